@@ -1,0 +1,1 @@
+"""Private: numerics on plain arrays, with no xarray, pandas or matplotlib."""

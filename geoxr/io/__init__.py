@@ -1,0 +1,1 @@
+"""Private: file readers, the xarray backend and writers."""

@@ -1,0 +1,1 @@
+"""Private: one module for each step. Dataset in, arrays to the core, Dataset out."""

@@ -1,0 +1,156 @@
+"""Which two columns of a table are the coordinates, and their values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoxr.errors import GeoxrError
+from geoxr.model.cells import NO_NUMBER, angle, is_number
+from geoxr.model.crs import Floats
+from geoxr.model.headers import Axis, coordinate_axis, fold, length_units, listing
+from geoxr.model.table import Column, Table
+
+_CF_AXES = {
+    "longitude": Axis("x", "degrees"),
+    "latitude": Axis("y", "degrees"),
+    "projection_x_coordinate": Axis("x", "xy"),
+    "projection_y_coordinate": Axis("y", "xy"),
+}
+_DEGREES = {"degreeseast", "degreeeast", "degrees", "degree", "deg", "graus", "grados"}
+
+
+@dataclass
+class Axes:
+    """Coordinates as the table gives them. `columns` is empty when they are its geometry."""
+
+    x: Floats
+    y: Floats
+    columns: tuple[Column, ...] = ()
+    named_degrees: bool = False
+
+    @property
+    def title(self) -> str:
+        names = " and ".join(repr(column.name) for column in self.columns)
+        return f"Columns {names}" if names else "The points' coordinates"
+
+
+def read_axes(table: Table, x: object = None, y: object = None) -> Axes:
+    """The coordinates that the user named, or else the table's geometry or usual names."""
+    if table.points is not None and x is None and y is None:
+        axes = Axes(*table.points)
+    else:
+        pair = _choose(table, x, y)
+        if pair[0] is pair[1]:
+            raise GeoxrError(f"x= and y= both name {pair[0].name!r}. Give two different columns.")
+        roles = tuple(map(_role, pair))
+        if roles == (Axis("y", "degrees"), Axis("x", "degrees")):
+            raise GeoxrError(
+                f'x is the longitude and y the latitude. Pass x="{pair[1].name}", '
+                f'y="{pair[0].name}".'
+            )
+        axes = Axes(_values(table, pair[0]), _values(table, pair[1]), pair, _in_degrees(pair))
+    for position, values in enumerate((axes.x, axes.y)):
+        if np.isinf(values).any():
+            name = axes.columns[position].name if axes.columns else "xy"[position]
+            raise GeoxrError(
+                f"Coordinate {name!r} is infinite in {table.row(int(np.isinf(values).argmax()))}. "
+                "Correct the value or leave it empty."
+            )
+    if (np.isnan(axes.x) | np.isnan(axes.y)).all():
+        raise GeoxrError(f"{axes.title} locate no site: the table has no row with both values.")
+    return axes
+
+
+def _role(column: Column) -> Axis | None:
+    return _CF_AXES.get(str(column.attrs.get("standard_name"))) or coordinate_axis(column.header)
+
+
+def _in_degrees(pair: tuple[Column, Column]) -> bool:
+    role, units = _role(pair[0]), str(pair[0].units or "")
+    if length_units(units):
+        return False
+    if units in ("°", "º") or fold(units) in _DEGREES or pair[0].is_text:
+        return not pair[0].is_text or not all(map(is_number, filter(None, pair[0].values)))
+    return role is not None and role.kind == "degrees"
+
+
+def _choose(table: Table, x: object, y: object) -> tuple[Column, Column]:
+    given = {
+        axis: table.column(name, axis) for axis, name in [("x", x), ("y", y)] if name is not None
+    }
+    if len(given) == 2:
+        return given["x"], given["y"]
+    roles = {column: role for column in table.columns if (role := _role(column))}
+    xs, ys = (
+        [given[axis]] if axis in given else [c for c, role in roles.items() if role.axis == axis]
+        for axis in "xy"
+    )
+    pairs = [(a, b) for a in xs for b in ys if _kind(a) == _kind(b)]
+    # A bare E and N are coordinates only for want of others: N is also nitrogen.
+    pairs = [pair for pair in pairs if _kind(pair[0]) != "initials"] or pairs
+    if not pairs:
+        plain = ("xy", "compass")
+        pairs = [
+            (a, b)
+            for a in xs
+            for b in ys
+            if (_kind(a) is None or _kind(b) is None or {_kind(a), _kind(b)} == set(plain))
+            and "initials" not in (_kind(a), _kind(b))
+        ]
+        # "east" beside "y" may be a coordinate beside a yield, so only the user can pair them.
+        pairs = pairs if given else []
+    if len(pairs) == 2:
+        pairs = _without_restatement(table, pairs)
+    if len(pairs) == 1:
+        return pairs[0]
+    if pairs:
+        choices = " or ".join(f'x="{a.name}", y="{b.name}"' for a, b in pairs[:6])
+        raise GeoxrError(f"More than one pair of columns could be the coordinates. Pass {choices}.")
+    raise GeoxrError(
+        f"Found no pair of coordinates among the columns {listing(c.name for c in table.columns)}. "
+        'Name them with x="..." and y="...".'
+    )
+
+
+def _kind(column: Column) -> str | None:
+    role = _role(column)
+    return None if role is None else role.kind
+
+
+def _without_restatement(
+    table: Table, pairs: list[tuple[Column, Column]]
+) -> list[tuple[Column, Column]]:
+    """Of planar coordinates and degrees for the same places, keep the planar pair."""
+    planar, degrees = sorted(pairs, key=_in_degrees)
+    if _in_degrees(planar) or not _in_degrees(degrees):
+        return pairs
+    values = np.column_stack([_values(table, column) for column in (*planar, *degrees)])
+    located = np.isfinite(values)
+    if located[:, :2].all(axis=1).sum() < located[:, 2:].all(axis=1).sum():
+        return pairs
+    values = values[located.all(axis=1) & values[:, 2:].any(axis=1)]
+    if len(values) > 3:
+        values -= values.mean(axis=0)
+        fitted = values[:, 2:] @ np.linalg.lstsq(values[:, 2:], values[:, :2])[0]
+        if ((values[:, :2] - fitted).std(axis=0) > 0.1 * values[:, :2].std(axis=0)).any():
+            return pairs
+    return [planar]
+
+
+def _values(table: Table, column: Column) -> Floats:
+    if column.values.dtype.kind in "iuf":
+        return column.values.astype(np.float64)
+    cells = [str(cell) for cell in column.values]
+    if all(cell.isdecimal() or not cell for cell in cells):
+        return np.array([cell or "nan" for cell in cells], dtype=np.float64)
+    values = np.array([angle(cell) for cell in cells])
+    unread = [at for at in np.flatnonzero(np.isnan(values)) if cells[at] not in NO_NUMBER]
+    marked = [at for at, cell in enumerate(cells) if cell not in NO_NUMBER and not is_number(cell)]
+    # One "12o" among plain numbers is a slip of the finger, not twelve degrees west.
+    if not unread and 2 * len(marked) > np.isfinite(values).sum():
+        return values
+    at = next((at for at in unread if not is_number(cells[at])), (marked or unread or [0])[0])
+    raise GeoxrError(
+        f"Coordinate {column.name!r} holds {cells[at]!r} in {table.row(at)}, which is not a "
+        f'number. Correct the cell, or pass na_values="{cells[at]}" if it means missing.'
+    )

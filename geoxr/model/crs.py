@@ -1,0 +1,110 @@
+"""Coordinate reference systems: stating one, choosing a UTM zone, and moving points."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from geoxr.errors import GeoxrError
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+Floats = NDArray[np.float64]
+
+WGS84 = "EPSG:4326"
+LOCAL = "local"
+_SYMBOLS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US_survey_foot"}
+
+
+def parse_crs(crs: Any) -> CRS | None:
+    """A horizontal CRS from anything that pyproj takes; None for none or for local axes."""
+    if crs is None or is_local(crs):
+        return None
+    import pyproj
+
+    try:
+        parsed = pyproj.CRS.from_user_input(crs).to_2d()
+    except (pyproj.exceptions.CRSError, TypeError, ValueError) as error:
+        raise GeoxrError(
+            f"{str(crs)[:80]!r} is no known coordinate reference system. Give a code such as "
+            'crs="EPSG:31982", or crs="local" for plot coordinates.'
+        ) from error
+    # A GeoPackage without a CRS states one of two placeholders.
+    if parsed.is_engineering or parsed.name.lower().startswith("undefined"):
+        return None
+    if not (parsed.is_projected or parsed.is_geographic):
+        raise GeoxrError(
+            f"{parsed.name} is not a CRS for maps. Give a projected or geographic one."
+        )
+    return parsed
+
+
+def is_local(crs: Any) -> bool:
+    """Whether the user declared plain planar coordinates."""
+    return isinstance(crs, str) and crs.strip().lower() == LOCAL
+
+
+def grid_mappings(ds: xr.Dataset) -> list[str]:
+    """The scalar variables that describe a CRS."""
+    keys = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
+    return [str(k) for k, v in ds.variables.items() if v.ndim == 0 and keys & v.attrs.keys()]
+
+
+def stated_crs(ds: xr.Dataset) -> CRS | None:
+    """The CRS of a Dataset's grid mapping, or of its `crs` attribute."""
+    for name in grid_mappings(ds):
+        import pyproj
+
+        try:
+            return parse_crs(pyproj.CRS.from_cf(ds.variables[name].attrs))
+        except (pyproj.exceptions.CRSError, KeyError, ValueError) as error:
+            raise GeoxrError(
+                f"The grid mapping {name!r} describes no known CRS. Drop it and pass crs=."
+            ) from error
+    return parse_crs(ds.attrs.get("crs"))
+
+
+def grid_mapping(crs: CRS) -> xr.Variable:
+    """The CF variable that states a CRS."""
+    attrs = {key: value for key, value in crs.to_cf().items() if value is not None}
+    return xr.Variable((), np.int32(0), {"long_name": "coordinate reference system", **attrs})
+
+
+def crs_units(crs: CRS) -> str:
+    """The symbol of a projected CRS's unit of length."""
+    name = crs.axis_info[0].unit_name
+    return _SYMBOLS.get(name, "m" if crs.axis_info[0].unit_conversion_factor == 1 else name)
+
+
+def utm_zone(longitude: Floats, latitude: Floats) -> CRS:
+    """The WGS 84 UTM zone of the middle site, which a few wrong fixes do not move."""
+    import pyproj
+
+    middle = float(np.nanquantile(longitude, 0.5, method="lower"))
+    zone = int((middle + 180) % 360 // 6) + 1
+    return pyproj.CRS.from_epsg((32700 if np.nanmedian(latitude) < 0 else 32600) + zone)
+
+
+def transform(x: Floats, y: Floats, source: Any, target: CRS) -> tuple[Floats, Floats]:
+    """Move points between systems. One that the target cannot show becomes NaN."""
+    import pyproj
+
+    try:
+        transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise GeoxrError(
+            f"The coordinates cannot be converted to {target.name}: {error}"
+        ) from error
+    # pyproj takes an array of one element for a scalar, so pad it.
+    moved = np.array(transformer.transform(np.append(x, np.nan), np.append(y, np.nan)))[:, :-1]
+    moved[:, ~np.isfinite(moved).all(axis=0)] = np.nan
+    return moved[0], moved[1]
+
+
+def within_degrees(x: Floats, y: Floats) -> NDArray[np.bool_]:
+    """Which points could be a longitude and a latitude."""
+    return (x >= -180) & (x <= 360) & (np.abs(y) <= 90)

@@ -1,0 +1,33 @@
+"""The version of the layout of a campaign and its results."""
+
+import xarray as xr
+
+from geoxr._version import __version__
+from geoxr.errors import GeoxrError
+
+FORMAT_VERSION = 1
+
+
+def version_attrs() -> dict[str, int | str]:
+    """The attributes with which a Dataset states what wrote it."""
+    return {"geoxr_format_version": FORMAT_VERSION, "geoxr_version": __version__}
+
+
+def check_format(ds: xr.Dataset) -> None:
+    """Refuse a Dataset whose layout is newer than this geoxr knows."""
+    stated = ds.attrs.get("geoxr_format_version", FORMAT_VERSION)
+    try:
+        version = float(stated)
+    except (TypeError, ValueError):
+        version = 0.0
+    if not (version >= 1 and version.is_integer()):
+        raise GeoxrError(
+            f"The attribute geoxr_format_version is {stated!r}, which is no format version. "
+            "The archive is damaged or was edited; use another copy."
+        )
+    if version > FORMAT_VERSION:
+        raise GeoxrError(
+            f"This archive has format version {version:.0f}, from geoxr "
+            f"{ds.attrs.get('geoxr_version', 'of unknown version')}, which is newer than the "
+            f"version {FORMAT_VERSION} that geoxr {__version__} reads. Upgrade geoxr."
+        )

@@ -34,12 +34,15 @@ class Axes:
         return f"Columns {names}" if names else "The points' coordinates"
 
 
-def read_axes(table: Table, x: object = None, y: object = None) -> Axes:
-    """The coordinates that the user named, or else the table's geometry or usual names."""
+def read_axes(table: Table, x: object = None, y: object = None, *, remedy: str = "") -> Axes:
+    """The coordinates that the user named, or else the table's geometry or usual names.
+
+    `remedy` replaces the advice to pass x= and y=, for a caller that takes no such options.
+    """
     if table.points is not None and x is None and y is None:
         axes = Axes(*table.points)
     else:
-        pair = _choose(table, x, y)
+        pair = _choose(table, x, y, remedy)
         if pair[0] is pair[1]:
             raise GeoxrError(f"x= and y= both name {pair[0].name!r}. Give two different columns.")
         roles = tuple(map(_role, pair))
@@ -74,7 +77,7 @@ def _in_degrees(pair: tuple[Column, Column]) -> bool:
     return role is not None and role.kind == "degrees"
 
 
-def _choose(table: Table, x: object, y: object) -> tuple[Column, Column]:
+def _choose(table: Table, x: object, y: object, remedy: str) -> tuple[Column, Column]:
     given = {
         axis: table.column(name, axis) for axis, name in [("x", x), ("y", y)] if name is not None
     }
@@ -88,28 +91,21 @@ def _choose(table: Table, x: object, y: object) -> tuple[Column, Column]:
     pairs = [(a, b) for a in xs for b in ys if _kind(a) == _kind(b)]
     # A bare E and N are coordinates only for want of others: N is also nitrogen.
     pairs = [pair for pair in pairs if _kind(pair[0]) != "initials"] or pairs
-    if not pairs:
-        plain = ("xy", "compass")
-        pairs = [
-            (a, b)
-            for a in xs
-            for b in ys
-            if (_kind(a) is None or _kind(b) is None or {_kind(a), _kind(b)} == set(plain))
-            and "initials" not in (_kind(a), _kind(b))
-        ]
-        # "east" beside "y" may be a coordinate beside a yield, so only the user can pair them.
-        pairs = pairs if given else []
+    # "east" beside "y" may be a coordinate beside a yield, so only the user can pair them.
+    if given and not pairs:
+        pairs = [(a, b) for a in xs for b in ys if "initials" not in (_kind(a), _kind(b))]
     if len(pairs) == 2:
         pairs = _without_restatement(table, pairs)
     if len(pairs) == 1:
         return pairs[0]
     if pairs:
         choices = " or ".join(f'x="{a.name}", y="{b.name}"' for a, b in pairs[:6])
-        raise GeoxrError(f"More than one pair of columns could be the coordinates. Pass {choices}.")
-    raise GeoxrError(
-        f"Found no pair of coordinates among the columns {listing(c.name for c in table.columns)}. "
-        'Name them with x="..." and y="...".'
-    )
+        remedy = remedy or f"Pass {choices}."
+        names = listing(dict.fromkeys(column.name for pair in pairs for column in pair))
+        raise GeoxrError(f"More than one pair among {names} could be the coordinates. {remedy}")
+    remedy = remedy or 'Name them with x="..." and y="...".'
+    names = listing(column.name for column in table.columns)
+    raise GeoxrError(f"Found no pair of coordinates among the columns {names}. {remedy}")
 
 
 def _kind(column: Column) -> str | None:
@@ -144,7 +140,7 @@ def _values(table: Table, column: Column) -> Floats:
     if all(cell.isdecimal() or not cell for cell in cells):
         return np.array([cell or "nan" for cell in cells], dtype=np.float64)
     values = np.array([angle(cell) for cell in cells])
-    unread = [at for at in np.flatnonzero(np.isnan(values)) if cells[at] not in NO_NUMBER]
+    unread = [at for at in np.flatnonzero(np.isnan(values)).tolist() if cells[at] not in NO_NUMBER]
     marked = [at for at, cell in enumerate(cells) if cell not in NO_NUMBER and not is_number(cell)]
     # One "12o" among plain numbers is a slip of the finger, not twelve degrees west.
     if not unread and 2 * len(marked) > np.isfinite(values).sum():

@@ -53,7 +53,7 @@ def place(table: Table, axes: Axes, crs: Any) -> Placement:
     given = parse_crs(crs)
     if is_local(crs):
         return Placement(axes.x, axes.y)
-    source = _own_crs(table, axes)
+    source = own_crs(table, axes)
     if given is not None and given.is_geographic:
         if source is not None and source.is_projected:
             raise GeoxrError(
@@ -78,7 +78,7 @@ def place(table: Table, axes: Axes, crs: Any) -> Placement:
     return Placement(axes.x, axes.y, source)
 
 
-def _own_crs(table: Table, axes: Axes) -> CRS | None:
+def own_crs(table: Table, axes: Axes) -> CRS | None:
     """The table's CRS, unless the chosen columns are not the coordinates that it describes."""
     source = parse_crs(table.crs)
     if source is None or not axes.columns:
@@ -192,4 +192,4 @@ def _gap(x: Floats, y: Floats, campaign: xr.Dataset) -> float:
     for values, name in [(x, "x"), (y, "y")]:
         low, high = np.nanquantile(campaign[name].to_numpy(), [0.05, 0.95], method="nearest")
         gaps.append(max(0, np.nanmin(values) - high, low - np.nanmax(values)))
-    return float(np.hypot(*gaps))
+    return float(np.linalg.norm(gaps))

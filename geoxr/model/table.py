@@ -147,7 +147,8 @@ def parse_columns(
             columns.append(text_column(header, cells, rows))
             continue
         columns.append(Column(header, numbers.point, {"units": "%"} if numbers.percent else {}))
-        scanned.append((columns[-1], numbers, cells[numbers.ambiguous.argmax()] if cells else ""))
+        doubtful = cells[int(numbers.ambiguous.argmax())] if cells else ""
+        scanned.append((columns[-1], numbers, doubtful))
     marks = {mark for _, numbers, _ in scanned for mark in numbers.marks}
     for column, numbers, cell in scanned:
 

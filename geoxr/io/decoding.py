@@ -1,0 +1,86 @@
+"""Text from a file's bytes."""
+
+import codecs
+import re
+
+from geoxr.errors import GeoxrError
+from geoxr.io.files import READABLE, damaged
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b]")
+# What the accents of the DOS and Macintosh code pages turn into when read as Windows-1252.
+_MISREAD = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‹ŒŽ˜œ¡¢£¤Æ][a-z‹Æ]")
+_OTHERS = 'such as encoding="cp850" (DOS) or encoding="mac_roman", or save the file as UTF-8'
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Decode by the user's option, else the byte-order mark, else as UTF-8 or Windows-1252."""
+    encoding = encoding or _marked(data)
+    if encoding is None:
+        text = _unmarked(data.removeprefix(codecs.BOM_UTF8))
+    else:
+        try:
+            text = data.decode(encoding)
+        except LookupError as error:
+            raise GeoxrError(f'encoding="{encoding}" is unknown. Give one {_OTHERS}.') from error
+        except UnicodeError as error:
+            raise GeoxrError(
+                f"The file is not whole {encoding} text ({error}). It is truncated, or needs "
+                "another encoding=."
+            ) from error
+    _require_text(text[:4096])
+    if "\0" in text:
+        raise damaged("file", "it holds zero bytes among its text")
+    # Joined files repeat the byte-order mark, and DOS programs end a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def _require_text(start: str) -> None:
+    if _CONTROL.search(start.rstrip("\0")):
+        raise GeoxrError(f"The file is not text, nor in a known format. {READABLE}")
+
+
+def _marked(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    even, odd = data[0:400:2], data[1:400:2]
+    for zeros, letters, encoding in [(odd, even, "utf-16-le"), (even, odd, "utf-16-be")]:
+        if zeros.count(0) > 0.7 * len(zeros) and letters.count(0) < 0.1 * len(letters):
+            return encoding
+    return None
+
+
+def _unmarked(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        _require_text(data[:4096].decode("latin-1"))
+    # Line by line, since rows pasted together from two files may differ in their encoding.
+    lines = data.splitlines(keepends=True)
+    return "".join(_line(line, number) for number, line in enumerate(lines, start=1))
+
+
+def _line(line: bytes, number: int) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        pass
+    try:
+        text = line.decode("cp1252")
+    except UnicodeDecodeError as error:
+        raise GeoxrError(
+            f"Line {number} is neither UTF-8 nor Windows-1252. Give its encoding, {_OTHERS}."
+        ) from error
+    if _MISREAD.search(text):
+        raise GeoxrError(
+            f"Line {number} reads {text.strip()[:60]!r} as Windows-1252, which looks wrong. Pass "
+            f'encoding="cp1252" if it is right; otherwise give the encoding, {_OTHERS}.'
+        )
+    return text

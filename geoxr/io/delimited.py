@@ -1,0 +1,157 @@
+"""Tables in text: CSV, TSV, and columns apart by semicolons, bars or spaces."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from geoxr.errors import GeoxrError, warn
+from geoxr.io.body import Body, read_body
+from geoxr.io.decoding import decode
+from geoxr.io.files import READABLE
+from geoxr.io.header import TOP_ROWS, Header, find_header
+from geoxr.io.options import Options
+from geoxr.model.table import Table
+
+_SEPARATORS = "\t;,| "
+_DECLARED = re.compile(r'"?sep=(.)"?[;,\t ]*(?=[\r\n])', re.IGNORECASE)
+_SAMPLE_CHARACTERS = 500_000
+_REMEDIES = {
+    ",": "Decimal commas need quotes here: save the file with semicolons, or correct the row.",
+    " ": "Text that holds spaces needs quotes here: save the file as CSV, or correct the row.",
+}
+
+
+@dataclass
+class _Dialect:
+    separator: str
+    header: Header
+    rows: list[list[str]]
+
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """Whether the header names coordinates, and the share of rows that agree with it."""
+        named = max(at for at, name in enumerate(self.header.names) if name) + 1
+        fits = [
+            len(row) >= named and not any(row[len(self.header.names) + 1 :]) for row in self.rows
+        ]
+        return self.header.coordinate is not None, round(sum(fits) / max(1, len(fits)), 1)
+
+
+def read_delimited(path: Path, options: Options) -> Table:
+    """The table in a text file, in whatever dialect."""
+    text = decode(path.read_bytes(), options.encoding)
+    separators = options.separator or _SEPARATORS
+    if declared := _DECLARED.match(text):
+        # The emptied line stays, so that rows keep their numbers.
+        text, separators = text[declared.end() :], options.separator or declared[1]
+    sample = text[:_SAMPLE_CHARACTERS]
+    dialects = [dialect for mark in separators if (dialect := _try(sample, mark, options))]
+    if not dialects:
+        raise GeoxrError(
+            "Found no header row with two or more column names. Add one, such as x,y,yield, or "
+            f'name the mark between the columns, such as separator=";". {READABLE}'
+        )
+    dialect = max(dialects, key=lambda dialect: dialect.merit)
+    separator, header = dialect.separator, dialect.header
+    if _has_row_names(dialect, sample):
+        header.names.insert(0, "")
+        header.coordinate = None if header.coordinate is None else header.coordinate + 1
+    remedy = _REMEDIES.get(separator, "Correct the row, or give each column a header.")
+    reader = _reader(text, separator, closed=True)
+    try:
+        body = read_body(_closed(reader), header, remedy=remedy)
+    except csv.Error as error:
+        raise GeoxrError(
+            f"A cell runs on for too long ({error}). Look for a quotation mark that is not closed."
+        ) from error
+    _check_short_rows(body, separator, ends_line=text.endswith(("\n", "\r")))
+    # A semicolon is the separator of the places that write decimal commas.
+    return options.parse(body.columns(), body.numbers(), usual=None if separator == ";" else ".")
+
+
+def _reader(text: str, separator: str, *, closed: bool = False) -> Iterator[list[str]]:
+    lines: Iterator[str] = io.StringIO(text, newline=None)
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    if closed:
+        lines = itertools.chain(lines, ["\0"])
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _closed(rows: Iterator[list[str]]) -> Iterator[list[str]]:
+    """Rows up to the closing mark, which a quotation that is never closed would swallow."""
+    previous = next(rows)
+    count = 1
+    for row in rows:
+        yield previous
+        previous, count = row, count + 1
+    if previous != ["\0"]:
+        raise GeoxrError(
+            f"A quotation mark in row {count} is never closed. The file is truncated, or the mark "
+            "should be removed."
+        )
+
+
+def _try(sample: str, separator: str, options: Options) -> _Dialect | None:
+    rows: list[list[str]] = []
+    try:
+        rows.extend(itertools.islice(_reader(sample, separator), TOP_ROWS))
+    except csv.Error:
+        if not rows:
+            return None
+    if separator == " ":
+        rows = [_spaced_names(row) for row in rows]
+    header = find_header(rows, options)
+    if header is None or not any(header.names):
+        return None
+    return _Dialect(separator, header, [row for row in rows[header.end :] if any(row)])
+
+
+def _spaced_names(row: list[str]) -> list[str]:
+    """A row split at spaces, with units put back beside their name and a comment mark dropped."""
+    names: list[str] = []
+    for cell in row[row[:1] == ["#"] :]:
+        opens = cell.startswith(("(", "[")) and not row[0].startswith(("(", "["))
+        if names and (opens or names[-1].count("(") > names[-1].count(")")):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    return names
+
+
+def _has_row_names(dialect: _Dialect, sample: str) -> bool:
+    """Whether each row starts with a label that has no header, as R's write.table saves them."""
+    rows, width = dialect.rows[:-1] or dialect.rows, len(dialect.header.names)
+    if not rows or any(len(row) != width + 1 for row in rows) or not any(row[-1] for row in rows):
+        return False
+    labels = [row[0] for row in rows]
+    if len(set(labels)) < len(labels):
+        return False
+    # Otherwise the extra cell may come from a decimal comma, or from a space within a name.
+    numbered = all(map(str.isdigit, labels))
+    if re.search(rf'[\r\n]"{re.escape(labels[0])}"', sample):
+        return numbered or dialect.separator != ","
+    counted = labels == [str(number) for number in range(1, len(labels) + 1)]
+    return counted and dialect.separator != "," and dialect.header.coordinate == 0
+
+
+def _check_short_rows(body: Body, separator: str, *, ends_line: bool) -> None:
+    if not body.short:
+        return
+    problem = f"Row {body.short[0]} has fewer cells than the header has names"
+    if body.short == body.rows[-1:] and not ends_line:
+        raise GeoxrError(
+            f"{problem}, and the file stops there: it looks truncated. Copy or save it again, or "
+            "complete the row."
+        )
+    if separator == " ":
+        raise GeoxrError(
+            f"{problem}, and spaces do not show which is absent. Write NA for a missing value, "
+            "and put quotes around a name that holds a space."
+        )
+    more = f", as do {len(body.short) - 1} more rows" if len(body.short) > 1 else ""
+    warn(f"{problem}{more}. The last columns were taken as missing; check that none has shifted.")

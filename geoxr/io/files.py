@@ -1,0 +1,140 @@
+"""What kind of file a path holds, judged by its content, and whether it may be read."""
+
+import contextlib
+import enum
+import os
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from geoxr import limits
+from geoxr.errors import GeoxrError
+
+
+class Kind(enum.Enum):
+    TEXT = "a text table"
+    WORKBOOK = "a workbook"
+    NETCDF = "a NetCDF file"
+    GEOJSON = "a GeoJSON file"
+    GIS = "a GIS file"
+
+
+_SIGNATURES = {
+    b"\x89HDF": Kind.NETCDF,
+    b"CDF\x01": Kind.NETCDF,
+    b"CDF\x02": Kind.NETCDF,
+    b"CDF\x05": Kind.NETCDF,
+    b"\xd0\xcf\x11\xe0": Kind.WORKBOOK,
+    b"SQLite format 3": Kind.GIS,
+    b"\x00\x00\x27\x0a": Kind.GIS,
+}
+_FOREIGN = {
+    b"%PDF": "a PDF document",
+    b"\x89PNG": "an image",
+    b"\xff\xd8\xff": "an image",
+    b"II*\x00": "a TIFF raster",
+    b"MM\x00*": "a TIFF raster",
+    b"\x1f\x8b": "compressed with gzip",
+    b"Rar!": "compressed with RAR",
+    b"7z\xbc\xaf": "compressed with 7-Zip",
+    b"PAR1": "a Parquet file",
+    b"<?xml": "an XML document",
+    b"<!DOCTYPE": "a web page",
+    b"<!doctype": "a web page",
+    b"<html": "a web page",
+}
+_BINARY_SUFFIXES = {".nc": "NetCDF", ".nc4": "NetCDF", ".gpkg": "GeoPackage", ".shp": "shapefile"}
+READABLE = (
+    "geoxr reads CSV and other text tables, xlsx, xls, ods, GeoPackage, shapefile, GeoJSON and "
+    "NetCDF."
+)
+
+
+@contextlib.contextmanager
+def reading(path: object) -> Iterator[Path]:
+    """Yield the resolved path of a readable file, and name the file in any error that follows."""
+    if not isinstance(path, str | os.PathLike):
+        raise GeoxrError(
+            f"Expected the path of a file, not {type(path).__name__}. For a table in memory, use "
+            "geoxr.campaign(table)."
+        )
+    name = os.fsdecode(path)
+    try:
+        if "\0" in name or not os.path.exists(os.path.expanduser(name)):  # noqa: PTH110, PTH111
+            raise GeoxrError("There is no such file. Check the name and the folder.")
+        resolved = Path(name).expanduser().resolve()
+        if not resolved.is_file():
+            kind = "a folder" if resolved.is_dir() else "not an ordinary file"
+            raise GeoxrError(f"This is {kind}. Give the path of a file.")
+        require_size(resolved.stat().st_size)
+        yield resolved
+    except OSError as error:
+        raise GeoxrError(f"{name}: The file cannot be read: {error.strerror or error}.") from error
+    except GeoxrError as error:
+        error.args = (f"{name}: {error}",)
+        raise
+
+
+def require_size(size: int) -> None:
+    """Refuse more data than geoxr reads into memory."""
+    if size > limits.FILE_BYTES:
+        raise GeoxrError(
+            f"The file holds {size / 1024**2:,.0f} MiB, over the limit of "
+            f"{limits.FILE_BYTES / 1024**2:,.0f} MiB. Split it by field or season, or drop "
+            "columns. xr.open_dataset opens a NetCDF archive of any size."
+        )
+
+
+def damaged(kind: str, detail: object) -> GeoxrError:
+    """The error for a file that starts as its format should, but cannot be read."""
+    return GeoxrError(
+        f"The {kind} is truncated or damaged ({str(detail).strip()[:200]}). Copy or save it again."
+    )
+
+
+def kind_of(path: Path) -> Kind:
+    """The reader that a file needs. Exports often carry the wrong suffix, so content decides."""
+    with path.open("rb") as file:
+        start = file.read(1024)
+    if not start:
+        raise GeoxrError("The file is empty. Copy or save it again.")
+    if start.startswith(b"PK\x03\x04"):
+        return _kind_of_zip(path)
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            return kind
+    text = start.removeprefix(b"\xef\xbb\xbf").lstrip()
+    for signature, what in _FOREIGN.items():
+        if text.startswith(signature):
+            raise GeoxrError(f"The file is {what}. {READABLE}")
+    suffix = path.suffix.lower()
+    if text.startswith(b"{") or suffix in (".geojson", ".json"):
+        return Kind.GEOJSON
+    if suffix in (".dbf", ".shx", ".prj"):
+        raise GeoxrError(f"This is one part of a shapefile. Open {path.stem}.shp instead.")
+    if suffix in _BINARY_SUFFIXES:
+        raise GeoxrError(
+            f"The file is not in the {_BINARY_SUFFIXES[suffix]} format that its name says. It is "
+            "damaged, or needs another suffix."
+        )
+    return Kind.TEXT
+
+
+def zip_members(path: Path) -> dict[str, int]:
+    """The names and unpacked sizes of the files in a zip, less the ones that macOS adds."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
+        raise damaged("workbook or zip file", error) from error
+    return {m.filename: m.file_size for m in members if not m.filename.startswith("__MACOSX/")}
+
+
+def _kind_of_zip(path: Path) -> Kind:
+    members = zip_members(path)
+    require_size(sum(members.values()))
+    if any(name.startswith("xl/") or name == "content.xml" for name in members):
+        return Kind.WORKBOOK
+    if any(name.lower().endswith(".shp") for name in members):
+        return Kind.GIS
+    raise GeoxrError(f"The zip file holds no shapefile and is no workbook. Unpack it. {READABLE}")

@@ -1,0 +1,74 @@
+"""Opening a campaign from a file."""
+
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr.io.archive import read_netcdf
+from geoxr.io.files import Kind, kind_of, reading
+from geoxr.io.options import NaValues, Options
+from geoxr.io.tables import read_table
+from geoxr.model.campaign import campaign, from_table
+from geoxr.model.columns import measurements
+
+
+def open_campaign(
+    path: str | os.PathLike[str],
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    crs: Any = None,
+    site: str | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+    na_values: NaValues = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+) -> xr.Dataset:
+    """Read a campaign from a text table, a workbook, a GIS file of points or a NetCDF archive.
+
+    An ordinary file needs no options. One that could be read in two ways gives a `GeoxrError`
+    that names the option that settles it. The result is in memory, and the file is closed.
+
+    Parameters
+    ----------
+    path
+        CSV, TSV or other text; xlsx, xls or ods; GeoPackage, shapefile (zipped too) or GeoJSON;
+        or NetCDF.
+    x, y, crs, site
+        As in `geoxr.campaign`.
+    sheet, layer
+        The name of a workbook's sheet, or of a GIS file's layer, if several hold sites.
+    na_values
+        More codes for a missing value, such as ``-9999`` or ``["<0.01", "ND"]``.
+    decimal
+        ``"."`` or ``","``: the decimal mark in cells such as ``1.234``, where their column does
+        not show it.
+    separator
+        The character between a text table's cells, or ``"tab"`` or ``"space"``.
+    encoding
+        The encoding of text that is not UTF-8, UTF-16 or Windows-1252, such as ``"cp850"``.
+    """
+    options = Options(x, y, sheet, layer, na_values, decimal, separator, encoding)
+    with reading(path) as file:
+        kind = kind_of(file)
+        if kind is Kind.NETCDF:
+            options.allow_only(kind.value)
+            ds = campaign(read_netcdf(file), x=x, y=y, crs=crs, site=site)
+            if na_values is not None:
+                _blank_codes(ds, options)
+        else:
+            ds = from_table(read_table(file, kind, options), x=x, y=y, crs=crs, site=site)
+    ds.encoding["source"] = str(file)
+    return ds
+
+
+def _blank_codes(ds: xr.Dataset, options: Options) -> None:
+    for name in measurements(ds):
+        values = ds[name].to_numpy()
+        if values.dtype.kind in "OU":
+            values = np.array(options.blank_texts(values.tolist()), dtype=object)
+        ds[name] = ("site", options.blank_numbers(name, values), ds[name].attrs)

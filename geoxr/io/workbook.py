@@ -1,0 +1,71 @@
+"""Tables in xlsx, xls and ods workbooks."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from geoxr.errors import GeoxrError
+from geoxr.io.body import read_body
+from geoxr.io.files import damaged
+from geoxr.io.header import TOP_ROWS, find_header
+from geoxr.io.options import Options
+from geoxr.model.headers import fold, listing
+from geoxr.model.table import Table, cell_text
+
+
+def read_workbook(path: Path, options: Options) -> Table:
+    """The table on the sheet that the user named, or on the only sheet that has coordinates."""
+    sheets = _sheets(path, options.sheet)
+    headers = {
+        name: header
+        for name, cells in sheets.items()
+        if (header := find_header(list(_rows(cells[:TOP_ROWS])), options))
+    }
+    located = [name for name, header in headers.items() if header.coordinate is not None]
+    choices = located or list(headers)
+    if not choices:
+        raise GeoxrError(
+            f"Found no header row with two or more column names on sheet {listing(sheets)}. Add "
+            "one, with each name in a cell of its own."
+        )
+    if len(choices) > 1:
+        raise GeoxrError(
+            f'Sheets {listing(choices)} each hold a table. Choose one, as in sheet="{choices[0]}".'
+        )
+    body = read_body(_rows(sheets[choices[0]]), headers[choices[0]])
+    return options.parse(body.columns(), body.numbers(), typed=True)
+
+
+def _rows(cells: list[list[Any]]) -> Iterator[list[str]]:
+    return ([cell_text(cell).replace("\0", "") for cell in row] for row in cells)
+
+
+def _sheets(path: Path, wanted: object) -> dict[str, list[list[Any]]]:
+    from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+
+    try:
+        # From an open file, calamine goes by the content rather than the suffix.
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+            sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+            if wanted is None:
+                names = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+            else:
+                names = [_named(str(wanted), [sheet.name for sheet in sheets])]
+            return {
+                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+                for name in names
+            }
+    except PasswordError as error:
+        raise GeoxrError("The workbook has a password. Save a copy without one.") from error
+    except (GeoxrError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        # A damaged file can make calamine panic, which Python sees as a BaseException.
+        raise damaged("workbook", error) from error
+
+
+def _named(wanted: str, names: list[str]) -> str:
+    found = [wanted] if wanted in names else [n for n in names if fold(n) == fold(wanted)]
+    if len(found) != 1:
+        raise GeoxrError(f'There is no sheet="{wanted}". Give one of the names {listing(names)}.')
+    return found[0]

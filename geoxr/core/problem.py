@@ -1,0 +1,85 @@
+"""A likelihood to maximize, as a function of the nugget ratio and log(range)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoxr.core import likelihood
+from geoxr.core.arrays import Floats
+from geoxr.core.field import Field
+from geoxr.core.jet import Jet
+from geoxr.core.model import Covariance, Model
+from geoxr.core.solver import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A place on the profile likelihood. `ratio` is the nugget over the partial sill."""
+
+    ratio: float
+    log_range: float
+    value: float = -math.inf
+    partial_sill: float = math.nan
+    jet: Jet | None = None
+    converged: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Data, model and solver, with γ and the total variance profiled out."""
+
+    field: Field
+    model: Model
+    solver: Solver
+    weights: Floats | None = None
+
+    @property
+    def count(self) -> int:
+        return likelihood.degrees(self.model, self.field.n, self.field.p)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.model.log_range_limits(self.field.extent)
+
+    def covariance(self, point: Point) -> Covariance:
+        """The covariance at an evaluated point, with the fixed values exactly as given."""
+        fixed = self.model.fixed
+        return Covariance(
+            self.model.correlation,
+            fixed.nugget or point.ratio * point.partial_sill,
+            point.partial_sill,
+            fixed.range or math.exp(point.log_range),
+        )
+
+    def evaluate(self, ratio: float, log_range: float, *, derivatives: bool = False) -> Point:
+        """The profile likelihood, which is −∞ where Σ is not positive definite."""
+        unit = Covariance(self.model.correlation, ratio, 1.0, math.exp(log_range))
+        jet = None
+        try:
+            if derivatives:
+                jet = self.solver.jet(unit, self.field.columns, self.weights)
+                logdet, gram = jet.logdet, jet.gram
+            else:
+                factor = self.solver.factor(unit, self.weights)
+                white = factor.whiten(self.field.columns)
+                logdet, gram = factor.logdet, white.T @ white
+            reduced = likelihood.reduce(self.model, logdet, gram)
+        except np.linalg.LinAlgError:
+            return Point(ratio, log_range, converged=False)
+        value, scale = likelihood.profile(self.model, self.count, *reduced, ratio)
+        return Point(ratio, log_range, float(value), float(scale), jet and jet.scaled(scale))
+
+    def independent(self) -> tuple[float, Covariance] | None:
+        """The best pure nugget and its log-likelihood, unless fixed values rule one out."""
+        model, fixed = self.model, self.model.fixed
+        if fixed.partial_sill or fixed.nugget == 0:
+            return None
+        weights = np.ones(self.field.n) if self.weights is None else self.weights
+        gram = self.field.columns.T @ (self.field.columns * weights[:, None])
+        logdet, delta = likelihood.reduce(model, -np.log(weights).sum(), gram)
+        nugget = fixed.nugget or model.family.scale_factor(self.count) * delta / self.count
+        value = likelihood.at_scale(model, self.count, logdet, delta, nugget)
+        return float(value), Covariance(
+            model.correlation, float(nugget), 0.0, fixed.range or math.nan
+        )

@@ -1,0 +1,180 @@
+"""A survey of the whole likelihood surface, to find where its maxima are.
+
+For one range, R is reduced to a tridiagonal matrix once. Every nugget ratio then costs O(np).
+Larger fields are surveyed on compact patches, each conditioned on the same few sites spread over
+the field, so that both short and long distances count.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import scipy
+
+from geoxr.core import geometry, likelihood
+from geoxr.core.arrays import Floats, Integers
+from geoxr.core.exact import ExactSolver
+from geoxr.core.model import JITTER, Covariance
+from geoxr.core.problem import Point, Problem
+
+_EXACT_SITES = 700
+_PATCH_SITES, _SPREAD_SITES, _MOST_PATCHES = 130, 70, 20
+# The survey is refined wherever it comes this close to its best log-likelihood.
+_PROMISING = 4.0
+_LOG_RATIOS = np.linspace(math.log(JITTER), math.log(1e4), 22)
+_FINE_LOG_RATIOS = np.linspace(_LOG_RATIOS[0], _LOG_RATIOS[-1], 256)
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """The best nugget ratio and its log-likelihood, along log(range)."""
+
+    log_range: Floats
+    ratio: Floats
+    value: Floats
+    exact: bool
+
+    def peaks(self, margin: float, most: int) -> list[Point]:
+        """The local maxima within `margin` of the best, highest first."""
+        found = []
+        for index in np.flatnonzero(is_peak(self.value)):
+            near = slice(max(index - 1, 0), index + 2)
+            place, height = self.log_range[index], self.value[index]
+            if len(self.value[near]) == 3:
+                place, height = vertex(self.log_range[near], self.value[near])
+            ratio = math.exp(np.interp(place, self.log_range, np.log(self.ratio + 1e-4))) - 1e-4
+            if self.ratio[index] < 1e-4:
+                ratio = self.ratio[index]
+            found.append(Point(max(float(ratio), 0.0), float(place), float(height)))
+        found.sort(key=lambda point: -point.value)
+        return [point for point in found[:most] if point.value >= found[0].value - margin]
+
+
+def is_peak(value: Floats) -> Floats:
+    """Whether each value is a local maximum along the last axis. A plateau counts once."""
+    peak = np.ones(value.shape, dtype=bool)
+    peak[..., 1:] &= value[..., 1:] > value[..., :-1]
+    peak[..., :-1] &= value[..., :-1] >= value[..., 1:]
+    return peak
+
+
+def vertex(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """The top of the parabola through three points (first axis), kept between the outer two."""
+    left, right = (y[1] - y[0]) / (x[1] - x[0]), (y[2] - y[1]) / (x[2] - x[1])
+    bend = np.minimum((right - left) / (x[2] - x[0]), -1e-300)
+    slope = left + bend * (x[1] - x[0])
+    shift = np.clip(-slope / (2 * bend), x[0] - x[1], x[2] - x[1])
+    return x[1] + shift, y[1] + shift * (slope + bend * shift)
+
+
+def survey(problem: Problem) -> Ridge:
+    """The ridge of the likelihood over the whole interval of ranges."""
+    sample = _Sample(problem)
+    correlation = problem.model.correlation
+    low, high = problem.limits
+    # Shorter ranges than this leave all the sample's places uncorrelated.
+    shortest = sample.smallest / correlation.practical / (3 if correlation.smooth else 1)
+    low = min(max(low, math.log(shortest)), high)
+    halvings = 1 if correlation.smooth else 3
+    step = correlation.resolution * 2**halvings
+    log_range = np.linspace(low, high, math.ceil((high - low) / step) + 1)
+    ratio, value = np.array([sample.best_ratio(t) for t in log_range]).T
+    for _ in range(halvings):
+        higher = np.maximum(value[1:], value[:-1])
+        wanted = higher > value.max() - (_PROMISING if correlation.smooth else 2 * _PROMISING)
+        if not correlation.smooth:
+            # There are no kinks beyond the largest distance.
+            wanted &= log_range[:-1] < math.log(problem.field.extent.largest)
+        gaps = np.flatnonzero(wanted)
+        middle = (log_range[gaps] + log_range[gaps + 1]) / 2
+        more = np.array([sample.best_ratio(t) for t in middle]).reshape(-1, 2)
+        log_range = np.insert(log_range, gaps + 1, middle)
+        ratio = np.insert(ratio, gaps + 1, more[:, 0])
+        value = np.insert(value, gaps + 1, more[:, 1])
+    return Ridge(log_range, ratio, value, sample.exact and problem.solver.neighbors is None)
+
+
+class _Sample:
+    """The groups of sites whose likelihoods, times their multiples, add up to the survey's."""
+
+    def __init__(self, problem: Problem) -> None:
+        field, self._model = problem.field, problem.model
+        self.exact = field.n <= _EXACT_SITES
+        groups: list[tuple[Integers, int]] = [(np.arange(field.n), 1)]
+        columns, self.smallest = field.columns, field.extent.smallest
+        used = groups[0][0]
+        if not self.exact:
+            some = used[:: max(field.n // 20_000, 1)]
+            shared = some[geometry.spread(field.points[some], _SPREAD_SITES)]
+            parts = geometry.patches(field.points, _PATCH_SITES, _MOST_PATCHES)
+            groups = [(np.union1d(part, shared), 1) for part in parts]
+            groups.append((shared, 1 - len(parts)))
+            used = np.unique(np.concatenate([sites for sites, _ in groups]))
+            # A factor's rare level may be absent from the sample.
+            basis = scipy.linalg.orth(field.basis[used], rcond=1e-8) if field.p else columns[used, :0]
+            columns = np.zeros((field.n, basis.shape[1] + 1))
+            columns[used] = np.column_stack([basis, field.response[used]])
+            self.smallest = geometry.extent(field.points[used]).smallest
+        self._count = likelihood.degrees(self._model, len(used), columns.shape[1] - 1)
+        root = np.ones(field.n) if problem.weights is None else np.sqrt(problem.weights)
+        self._groups = [
+            (ExactSolver(field.points[sites]), columns[sites], root[sites], multiple)
+            for sites, multiple in groups
+        ]
+        self._weighted = problem.weights is not None
+
+    def best_ratio(self, log_range: float) -> tuple[float, float]:
+        """The best nugget ratio at one range, and its log-likelihood."""
+        model, fixed_ratio = self._model, self._model.fixed.ratio
+        shifts = np.exp(_LOG_RATIOS) if fixed_ratio is None else np.array([fixed_ratio + JITTER])
+        unit = Covariance(model.correlation, 0.0, 1.0, math.exp(log_range))
+        logdet, gram = np.zeros(len(shifts)), np.zeros(())
+        for solver, columns, root, multiple in self._groups:
+            matrix = solver.signal(unit)
+            if self._weighted:
+                matrix *= np.outer(root, root)
+            own_logdet, own_gram = _shifted(matrix, columns * root[:, None], shifts)
+            logdet += multiple * (own_logdet - 2 * np.log(root).sum())
+            gram = gram + multiple * own_gram
+        # Rounding must not make a nearly singular G indefinite.
+        logdet, delta = likelihood.reduce(model, logdet, gram * (1 + 1e-13 * np.eye(gram.shape[1])))
+        if fixed_ratio is not None:
+            value = likelihood.profile(model, self._count, logdet, delta, fixed_ratio)[0]
+            return fixed_ratio, float(value[0])
+        ratios = np.maximum(np.exp(_FINE_LOG_RATIOS) - JITTER, 0.0)
+        logdet, delta = _refinement() @ logdet, np.exp(_refinement() @ np.log(delta))
+        value = likelihood.profile(model, self._count, logdet, delta, ratios)[0]
+        best = int(value.argmax())
+        if best == 0 or (value[best] - value[0] < 1e-4 and best < len(value) // 2):
+            return 0.0, float(value[0])
+        if best == len(value) - 1:
+            return float(ratios[best]), float(value[best])
+        place, height = vertex(_FINE_LOG_RATIOS[best - 1 : best + 2], value[best - 1 : best + 2])
+        return max(math.exp(place) - JITTER, 0.0), float(height)
+
+
+@cache
+def _refinement() -> Floats:
+    """The matrix that interpolates from the coarse ratios to the fine ones."""
+    spline = scipy.interpolate.make_interp_spline(_LOG_RATIOS, np.eye(len(_LOG_RATIOS)), k=7)
+    matrix: Floats = spline(_FINE_LOG_RATIOS)
+    return matrix
+
+
+def _shifted(matrix: Floats, columns: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+    """log|A + sI| and Zᵀ(A + sI)⁻¹Z for each shift s."""
+    lapack = scipy.linalg.lapack
+    n, q = columns.shape
+    packed, diagonal, beside, tau, _ = lapack.dsytrd(matrix, lower=1, lwork=16 * n, overwrite_a=1)
+    rotated = columns.copy()
+    rotated[1:] = lapack.dormqr("L", "T", packed[1:, :-1], tau, columns[1:], q if q < 16 else 64 * q + 4160)[0]
+    # All shifts are solved in one call, as one long matrix with zeros at the joins.
+    joined = np.tile(np.append(beside, 0.0), len(shifts))[:-1]
+    extra, failed = 0.0, True
+    while failed:
+        pivots, lower, failed = lapack.dpttrf((diagonal + shifts[:, None] + extra).ravel(), joined)
+        extra = 10 * extra + JITTER
+    solved = lapack.dpttrs(pivots, lower, np.tile(rotated.T, len(shifts)).T, overwrite_b=1)[0]
+    gram = (solved.T.reshape(-1, n) @ rotated).reshape(q, len(shifts), q).transpose(1, 0, 2)
+    return np.log(pivots).reshape(len(shifts), n).sum(axis=1), gram

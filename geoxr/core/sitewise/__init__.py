@@ -1,0 +1,1 @@
+"""Heavy tails site by site: each site has its own mixing variable."""

@@ -1,0 +1,84 @@
+"""The site-wise fit: where to start expectation propagation, and which result to keep."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geoxr.core import search
+from geoxr.core.arrays import Flags, Floats
+from geoxr.core.family import Gaussian
+from geoxr.core.field import Field
+from geoxr.core.fitted import Fitted, Sites
+from geoxr.core.model import Covariance, Model
+from geoxr.core.problem import Problem
+from geoxr.core.sitewise.hot_spots import hot_spots
+from geoxr.core.sitewise.noise import Noise
+from geoxr.core.sitewise.propagation import settle
+from geoxr.core.sitewise.start import first_weights
+from geoxr.core.solver import Solver
+
+_FIRST_TAIL = 0.25
+
+
+def fit(
+    field: Field,
+    model: Model,
+    solver: Solver,
+    start: Covariance | None = None,
+    hot_spot: Flags | None = None,
+) -> Fitted:
+    """The site-wise fit.
+
+    With `start`, the search over the covariance is a local one. With `hot_spot`, those sites are
+    trusted and no others are looked for.
+    """
+    gaussian = Problem(field, replace(model, family=Gaussian(), em=False, sitewise=False), solver)
+    starts = None if start is None else search.starting_point(start)
+
+    def from_weights(weights: Floats, trusted: Flags) -> Fitted:
+        weights = np.where(trusted, 1.0, weights)
+        covariance = search.maximize(replace(gaussian, weights=weights), starts).covariance
+        return settle(_first_state(gaussian, model, covariance, weights, trusted))
+
+    weights = first_weights(field)
+    trusted = np.zeros(field.n, dtype=bool) if hot_spot is None else hot_spot
+    state = from_weights(weights, trusted)
+    if hot_spot is None:
+        trusted = hot_spots(state)
+        if trusted.any():
+            state = from_weights(weights, trusted)
+    if start is not None:
+        return state
+
+    # The weights have changed since the survey, so another peak may now be the highest.
+    held = replace(gaussian.model, fixed=replace(model.fixed, nugget=state.covariance.nugget))
+    working = Problem(field.with_response(state.columns[:, -1]), held, solver, state.working_weights)
+    other = replace(state, covariance=search.maximize(working).covariance, known_jet=None)
+    if other.loglik > state.loglik + 0.01:
+        state = max(state, settle(other), key=lambda fitted: fitted.loglik)
+    # The first weights may have doubted sites that a Gaussian field explains well.
+    plain = Fitted(field, gaussian.model, solver, search.maximize(gaussian).covariance)
+    if plain.loglik > state.loglik + 0.01:
+        other = settle(_first_state(gaussian, model, plain.covariance, np.ones(field.n), trusted))
+        state = max(state, other, key=lambda fitted: fitted.loglik)
+    return state
+
+
+def _first_state(
+    gaussian: Problem, model: Model, covariance: Covariance, weights: Floats, trusted: Flags
+) -> Fitted:
+    """A heavy-tailed model whose ordinary sites have the nugget of a Gaussian fit."""
+    noise = Noise(model.family, model.fixed.nugget or 1.0)
+    if model.free_shape:
+        noise = noise.with_tail(_FIRST_TAIL, keep_core=False)
+    if model.fixed.nugget is None:
+        core = max(covariance.nugget, 0.01 * covariance.partial_sill)
+        noise = replace(noise, nugget=core / noise.core)
+    weights = weights * (noise.nugget / noise.core)
+    return Fitted(
+        gaussian.field,
+        replace(model, family=noise.family),
+        gaussian.solver,
+        replace(covariance, nugget=noise.nugget),
+        Sites(weights, weights, np.zeros(len(weights)), 0.0, trusted),
+    )

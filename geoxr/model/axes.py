@@ -7,7 +7,7 @@ import numpy as np
 from geoxr.errors import GeoxrError
 from geoxr.model.cells import NO_NUMBER, angle, is_number
 from geoxr.model.crs import Floats
-from geoxr.model.headers import Axis, coordinate_axis, fold, length_units, listing
+from geoxr.model.headers import Axis, coordinate_axis, fold, is_south_or_west, length_units, listing
 from geoxr.model.table import Column, Table
 
 _CF_AXES = {
@@ -16,6 +16,8 @@ _CF_AXES = {
     "projection_x_coordinate": Axis("x", "xy"),
     "projection_y_coordinate": Axis("y", "xy"),
 }
+# Far past any map, and short of the codes such as -3.4e38 that a GIS writes for no data.
+_VAST = 1e30
 _DEGREES = {"degreeseast", "degreeeast", "degrees", "degree", "deg", "graus", "grados"}
 
 
@@ -51,13 +53,14 @@ def read_axes(table: Table, x: object = None, y: object = None, *, remedy: str =
                 f'x is the longitude and y the latitude. Pass x="{pair[1].name}", '
                 f'y="{pair[0].name}".'
             )
-        axes = Axes(_values(table, pair[0]), _values(table, pair[1]), pair, _in_degrees(pair))
+        axes = Axes(_signed(table, pair[0]), _signed(table, pair[1]), pair, _in_degrees(pair))
     for position, values in enumerate((axes.x, axes.y)):
-        if np.isinf(values).any():
+        if (vast := np.abs(values) > _VAST).any():
+            at = int(vast.argmax())
             name = axes.columns[position].name if axes.columns else "xy"[position]
             raise GeoxrError(
-                f"Coordinate {name!r} is infinite in {table.row(int(np.isinf(values).argmax()))}. "
-                "Correct the value or leave it empty."
+                f"Coordinate {name!r} is {'infinite' if np.isinf(values[at]) else values[at]} in "
+                f"{table.row(at)}. Correct the value or leave it empty."
             )
     if (np.isnan(axes.x) | np.isnan(axes.y)).all():
         raise GeoxrError(f"{axes.title} locate no site: the table has no row with both values.")
@@ -131,6 +134,13 @@ def _without_restatement(
         if ((values[:, :2] - fitted).std(axis=0) > 0.1 * values[:, :2].std(axis=0)).any():
             return pairs
     return [planar]
+
+
+def _signed(table: Table, column: Column) -> Floats:
+    values = _values(table, column)
+    # Under such a header, a value past 180 is a UTM coordinate.
+    unsigned = is_south_or_west(column.header) & (values > 0) & (values <= 180)
+    return np.where(unsigned, -values, values)
 
 
 def _values(table: Table, column: Column) -> Floats:

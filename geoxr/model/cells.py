@@ -25,9 +25,12 @@ def _convention(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _POINT, _COMMA = _convention(".", ","), _convention(",", ".")
 _FROM_POINT, _FROM_COMMA = str.maketrans("", "", ", '’"), str.maketrans(",", ".", ". '’")
-_TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009", "--   ")
+FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009", "--   ") | FULL_WIDTH
+_SIMPLE = re.compile(r"-?\d+(?:[.,]\d+)?", re.ASCII)
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE | re.ASCII)
 _ALMOST = re.compile(r"[<>≤≥~±]=?\s*-?[.,]?\d.*|(?:R?\$|€|\()?\s*-?\d+[.,]\d+\D{0,10}|[\d.,]+ ?%")
+_DECIMAL = re.compile(r"-?\d+[.,]\d+")
 _PART = r"(\d{1,3}(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"([-+NSEWLO]?) ?{_PART} ?(?:[°º˚] ?(?:{_PART} ?['′’´]? ?(?:{_PART} ?[\"″”'′’´]*)?)?)?"
@@ -55,6 +58,8 @@ def readings(cell: str) -> tuple[float, float]:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number in some convention."""
+    if _SIMPLE.fullmatch(cell):
+        return True
     point, comma = readings(cell)
     return not (math.isnan(point) and math.isnan(comma))
 
@@ -83,5 +88,7 @@ def stray_cells(cells: Iterable[str]) -> list[str]:
     words = [cell for cell in strays if not _ALMOST.fullmatch(cell)]
     mostly_numbers = 2 * sum(counts[cell] for cell in words) <= counts.total()
     # A laboratory may report most samples as "ND", and the rest as numbers.
-    varied_numbers = len(counts) - len(words) > len(words)
-    return strays if mostly_numbers or varied_numbers else []
+    numbers = len(counts) - len(words)
+    varied_numbers = numbers > len(words) or numbers == len(words) == 1
+    few_words = len(words) <= 3 and any(_DECIMAL.fullmatch(cell) for cell in counts)
+    return strays if mostly_numbers or varied_numbers or few_words else []

@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from geoxr.model.cells import FULL_WIDTH
+
 _UNITS = re.compile(r"(.*\S)\s*(?:\(([^()]+)\)|\[([^\[\]]+)\])")
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\ud800-\udfff]")
 _BLANKS = re.compile(r"[\s\x00-\x1f\x7f]+")
@@ -43,11 +45,21 @@ _QUALIFIER = (
     r"metros|met(?:er|re)s|km|ft|m|84|2000|69|\d\d[ns]"
 )
 _COORDINATE = re.compile(f"(?:{_QUALIFIER})*({'|'.join(_AXES)})(?:{_QUALIFIER})*")
+_NEGATIVE = "s|south|sul|sur|w|west|o|oeste"
+_HEMISPHERE = re.compile(
+    rf"((?:lat|lon)[a-z]*)[\W_º]+(?:degrees?_|graus |grados )?"
+    rf"(?:({_NEGATIVE})|n|north|norte|e|east|l|leste|este)\W*",
+    re.IGNORECASE,
+)
 
 
 def tidy(text: object) -> str:
     """A header without padding, line breaks or invisible marks, and with composed accents."""
-    return unicodedata.normalize("NFC", _BLANKS.sub(" ", _INVISIBLE.sub("", str(text)))).strip()
+    text = str(text)
+    if text.isascii() and text.isprintable() and "  " not in text:
+        return text.strip()
+    text = _BLANKS.sub(" ", _INVISIBLE.sub("", text)).translate(FULL_WIDTH)
+    return unicodedata.normalize("NFC", text).strip()
 
 
 def fold(text: str) -> str:
@@ -85,7 +97,8 @@ def coordinate_axis(header: str) -> Axis | None:
     >>> coordinate_axis("Coord_X (m)")
     Axis(axis='x', kind='xy')
     """
-    name = split_units(header)[0]
+    sided = _HEMISPHERE.fullmatch(header)
+    name = sided[1] if sided else split_units(header)[0]
     match = _COORDINATE.fullmatch(fold(name)) if len(name) < 40 else None
     if match is None:
         return None
@@ -93,6 +106,16 @@ def coordinate_axis(header: str) -> Axis | None:
     if _AXES[match[1]].kind == "initials" and len(match[0]) == 2 and match[0][0] == "m":
         return None
     return _AXES[match[1]]
+
+
+def is_south_or_west(header: str) -> bool:
+    """Whether a header puts its degrees on the negative side, so that they need no sign.
+
+    >>> is_south_or_west("Latitude (°S)"), is_south_or_west("Long E")
+    (True, False)
+    """
+    match = _HEMISPHERE.fullmatch(header)
+    return match is not None and match[2] is not None
 
 
 def legal_name(header: str) -> str:

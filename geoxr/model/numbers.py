@@ -85,12 +85,9 @@ def _scan_plain(cells: Sequence[str]) -> Numbers | None:
 
 def _scan_each(cells: Sequence[str]) -> Numbers | None:
     codes, distinct = pd.factorize(np.array(cells, dtype=object))
-    pairs = []
-    for cell in distinct:
-        point, comma = pair = readings(cell)
-        if point != point and comma != comma and cell not in NO_NUMBER:
-            return None
-        pairs.append(pair)
+    if not all(cell in NO_NUMBER or is_number(cell) for cell in distinct):
+        return None
+    pairs = [readings(cell) for cell in distinct]
     points, commas = np.array(pairs, dtype=np.float64).reshape(-1, 2).T
     only_point = np.isnan(commas) & ~np.isnan(points)
     only_comma = np.isnan(points) & ~np.isnan(commas)
@@ -148,12 +145,15 @@ def _plausible(numbers: Numbers, mark: str) -> bool:
 
 
 def _borrowed_mark(numbers: Numbers, elsewhere: set[str], usual: str | None) -> str | None:
+    ambiguous = numbers.ambiguous
+    point, comma = np.abs(numbers.point[ambiguous]), np.abs(numbers.comma[ambiguous])
     if len(elsewhere) == 1:
         (mark,) = elsewhere
-        return mark if _plausible(numbers, mark) else None
-    ambiguous = numbers.ambiguous
-    pointed = np.abs(numbers.point[ambiguous])
-    if elsewhere or usual != "." or (pointed > np.abs(numbers.comma[ambiguous])).any():
+    elif not elsewhere and usual == "." and (point < comma).all():
+        mark = "."
+    else:
         return None
-    # 985 beside 1.022 suggests a thousands mark even where decimal points are usual.
-    return None if (np.abs(numbers.point[~ambiguous]) > _IMPLAUSIBLE * pointed.max()).any() else "."
+    # 985 beside 1.022 suggests a thousands mark, whatever the rest of the file does.
+    rest = np.abs(numbers.point[~ambiguous])
+    dwarfed = (rest[rest < 1000] > _IMPLAUSIBLE * (point if mark == "." else comma).max()).any()
+    return mark if _plausible(numbers, mark) and not dwarfed else None

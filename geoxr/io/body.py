@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError, warn
-from geoxr.io.header import Header, is_value
-from geoxr.model.cells import MISSING
+from geoxr.io.header import Header, is_value, names_coordinates
+from geoxr.model.cells import MISSING, NO_NUMBER
 from geoxr.model.headers import fold, split_units, tidy
 
 _BLOCK = 4096
@@ -86,12 +86,19 @@ def _admit(row: list[str], number: int, header: Header, body: Body, remedy: str)
     if not filled:
         return False
     if key is None or key >= len(row) or not is_value(row[key].strip()):
-        if filled[0].startswith("#") or _repeats(row, names):
+        wordy = not any(map(is_value, filled))
+        if _is_comment(filled, wordy) or _is_rule(filled) or _repeats(row, names):
             return False
-        lone = len(filled) == 1 and not is_value(filled[0])
+        if wordy and key is not None and names_coordinates(filled) and _cell(row, key):
+            raise GeoxrError(
+                f"Row {number} starts another table, whose columns differ from those in row "
+                f"{header.start + 1}. Give each table a file or a sheet of its own."
+            )
+        lone = len(filled) == 1 and wordy
         # A lone word under a header is the label of a sample that has no results.
         sentence = lone and (" " in filled[0] or key is None or _cell(row, key) == filled[0])
-        if sentence or (key is not None and _is_summary(filled[0])):
+        captioned = filled[0].endswith(":") or (wordy and ": " in filled[0])
+        if sentence or (key is not None and (captioned or _is_summary(filled[0]))):
             body.notes[number] = filled[0]
             return False
     if any(cell.strip() for cell in row[len(names) :]):
@@ -107,6 +114,17 @@ def _admit(row: list[str], number: int, header: Header, body: Body, remedy: str)
 
 def _cell(row: list[str], at: int) -> str:
     return row[at].strip() if at < len(row) else ""
+
+
+def _is_comment(filled: list[str], wordy: bool) -> bool:
+    """Whether a row is a comment. "#12" may be a sample's label, and "#REF!" a broken cell."""
+    first = filled[0]
+    return first.startswith("#") and first not in NO_NUMBER and (wordy or not first[1:].isdigit())
+
+
+def _is_rule(filled: list[str]) -> bool:
+    """Whether a row is a line of dashes or the like."""
+    return not any(map(str.isalnum, "".join(filled)))
 
 
 def _repeats(row: list[str], names: list[str]) -> bool:
@@ -125,7 +143,7 @@ def _is_summary(cell: str) -> bool:
 def _drop_footer(body: Body, last: list[list[str]]) -> None:
     """Drop the closing rows of means or totals that summarize the coordinates too."""
     for row in reversed(last):
-        at, cell = next((at, cell) for at, cell in enumerate(row) if cell.strip())
+        at, cell = next(((at, cell) for at, cell in enumerate(row) if cell.strip()), (0, ""))
         # "Média" may also be a level of a factor, but then it occurs more than once.
         if not _is_summary(cell.strip()) or "\0".join(body.blocks[at]).split("\0").count(cell) > 1:
             return

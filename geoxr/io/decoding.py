@@ -1,6 +1,7 @@
 """Text from a file's bytes."""
 
 import codecs
+import contextlib
 import re
 
 from geoxr.errors import GeoxrError
@@ -15,6 +16,8 @@ _MARKS = {
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b]")
 # What the accents of the DOS and Macintosh code pages turn into when read as Windows-1252.
 _MISREAD = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‹ŒŽ˜œ¡¢£¤Æ][a-z‹Æ]")
+# The accents and quotation marks of Western languages in UTF-8.
+_UTF8 = re.compile(rb"([\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf])")
 _OTHERS = 'such as encoding="cp850" (DOS) or encoding="mac_roman", or save the file as UTF-8'
 
 
@@ -41,8 +44,12 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 
 
 def _require_text(start: str) -> None:
-    if _CONTROL.search(start.rstrip("\0")):
-        raise GeoxrError(f"The file is not text, nor in a known format. {READABLE}")
+    if found := _CONTROL.search(start.rstrip("\0")):
+        line = start.count("\n", 0, found.start()) + 1
+        raise GeoxrError(
+            f"Line {line} holds the control character {found[0]!r}, so the file is not text, nor "
+            f"in a known format. {READABLE}"
+        )
 
 
 def _marked(data: bytes) -> str | None:
@@ -62,6 +69,10 @@ def _unmarked(data: bytes) -> str:
         return data.decode()
     except UnicodeDecodeError:
         _require_text(data[:4096].decode("latin-1"))
+    if data.decode(errors="ignore").isascii():
+        with contextlib.suppress(UnicodeDecodeError):
+            if not _MISREAD.search(text := data.decode("cp1252")):
+                return text
     # Line by line, since rows pasted together from two files may differ in their encoding.
     lines = data.splitlines(keepends=True)
     return "".join(_line(line, number) for number, line in enumerate(lines, start=1))
@@ -73,7 +84,11 @@ def _line(line: bytes, number: int) -> str:
     except UnicodeDecodeError:
         pass
     try:
-        text = line.decode("cp1252")
+        # One byte typed in another editor must not garble the rest of a UTF-8 line.
+        parts = _UTF8.split(line)
+        text = "".join(
+            part.decode("utf-8" if at % 2 else "cp1252") for at, part in enumerate(parts)
+        )
     except UnicodeDecodeError as error:
         raise GeoxrError(
             f"Line {number} is neither UTF-8 nor Windows-1252. Give its encoding, {_OTHERS}."

@@ -18,6 +18,7 @@ from geoxr.model.table import Table
 
 _SEPARATORS = "\t;,| "
 _DECLARED = re.compile(r'"?sep=(.)"?[;,\t ]*(?=[\r\n])', re.IGNORECASE)
+_WRAPPED = re.compile(r'"(?:[^",;\t]|"")*[,;\t](?:[^"]|"")*"')
 _SAMPLE_CHARACTERS = 500_000
 _REMEDIES = {
     ",": "Decimal commas need quotes here: save the file with semicolons, or correct the row.",
@@ -48,6 +49,7 @@ def read_delimited(path: Path, options: Options) -> Table:
     if declared := _DECLARED.match(text):
         # The emptied line stays, so that rows keep their numbers.
         text, separators = text[declared.end() :], options.separator or declared[1]
+    text = _unwrapped(text)
     sample = text[:_SAMPLE_CHARACTERS]
     dialects = [dialect for mark in separators if (dialect := _try(sample, mark, options))]
     if not dialects:
@@ -69,8 +71,21 @@ def read_delimited(path: Path, options: Options) -> Table:
             f"A cell runs on for too long ({error}). Look for a quotation mark that is not closed."
         ) from error
     _check_short_rows(body, separator, ends_line=text.endswith(("\n", "\r")))
+    if separator == ",":
+        _check_unnamed_digits(body)
     # A semicolon is the separator of the places that write decimal commas.
     return options.parse(body.columns(), body.numbers(), usual=None if separator == ";" else ".")
+
+
+def _unwrapped(text: str) -> str:
+    """The table that a spreadsheet saved after it had put each whole line in one cell."""
+    top = [line for line in text[:4096].splitlines()[:3] if line]
+    if len(top) < 2 or not all(map(_WRAPPED.fullmatch, top)):
+        return text
+    lines = [line.rstrip("\n") for line in io.StringIO(text, newline=None)]
+    if not all(line[0] == line[-1] == '"' and _WRAPPED.fullmatch(line) for line in lines if line):
+        return text
+    return "".join(line[1:-1].replace('""', '"') + "\n" for line in lines)
 
 
 def _reader(text: str, separator: str, *, closed: bool = False) -> Iterator[list[str]]:
@@ -137,6 +152,16 @@ def _has_row_names(dialect: _Dialect, sample: str) -> bool:
         return numbered or dialect.separator != ","
     counted = labels == [str(number) for number in range(1, len(labels) + 1)]
     return counted and dialect.separator != "," and dialect.header.coordinate == 0
+
+
+def _check_unnamed_digits(body: Body) -> None:
+    """A comma that ends the header makes room for the digits after an unquoted decimal comma."""
+    after = max(at for at, name in enumerate(body.names) if name) + 1
+    if after < len(body.names) and "".join(body.blocks[after]).replace("\0", "").isdigit():
+        warn(
+            f"Column {after + 1} has digits but no header. If they are the decimals of numbers "
+            "with a decimal comma, the columns are misread: save the file with semicolons."
+        )
 
 
 def _check_short_rows(body: Body, separator: str, *, ends_line: bool) -> None:

@@ -89,9 +89,11 @@ class Options:
         if coded.any():
             values = np.where(coded, np.nan, values)
         lowest = np.fmin.reduce(values, initial=0)
-        if lowest in _USUAL_CODES and not ((values > lowest) & (values < lowest / 2)).any():
+        # A GIS fills a raster's gaps with the lowest number that its type holds.
+        usual = lowest in _USUAL_CODES or -np.inf < float(lowest) < -3e38
+        if usual and not ((values > lowest) & (values < lowest / 2)).any():
             warn(
                 f"Column {header!r} holds {lowest:g}, which was read as a number. If it means "
-                f"missing, pass na_values={lowest:g}."
+                f"missing, pass na_values={repr(float(lowest)).removesuffix('.0')}."
             )
         return values

@@ -7,7 +7,7 @@ from typing import Any
 from geoxr.errors import GeoxrError
 from geoxr.io.body import read_body
 from geoxr.io.files import damaged
-from geoxr.io.header import TOP_ROWS, find_header
+from geoxr.io.header import TOP_ROWS, find_header, is_unit
 from geoxr.io.options import Options
 from geoxr.model.headers import fold, listing
 from geoxr.model.table import Table, cell_text
@@ -51,10 +51,7 @@ def _sheets(path: Path, wanted: object) -> dict[str, list[list[Any]]]:
                 names = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
             else:
                 names = [_named(str(wanted), [sheet.name for sheet in sheets])]
-            return {
-                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-                for name in names
-            }
+            return {name: _cells(book.get_sheet_by_name(name)) for name in names}
     except PasswordError as error:
         raise GeoxrError("The workbook has a password. Save a copy without one.") from error
     except (GeoxrError, KeyboardInterrupt, SystemExit):
@@ -62,6 +59,20 @@ def _sheets(path: Path, wanted: object) -> dict[str, list[list[Any]]]:
     except BaseException as error:
         # A damaged file can make calamine panic, which Python sees as a BaseException.
         raise damaged("workbook", error) from error
+
+
+def _cells(sheet: Any) -> list[list[Any]]:
+    """A sheet's cells, with a merged cell's value in each of the cells that it covers."""
+    cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in getattr(sheet, "merged_cell_ranges", None) or []:
+        if top >= len(cells) or left >= len(cells[top]):
+            continue
+        value = cells[top][left]
+        # Other wide cells are titles, notes and the names of groups of columns.
+        if left == right or value == "pH" or is_unit(cell_text(value)):
+            for row in cells[top : bottom + 1]:
+                row[left : right + 1] = [value] * len(row[left : right + 1])
+    return cells
 
 
 def _named(wanted: str, names: list[str]) -> str:

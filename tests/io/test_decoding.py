@@ -1,0 +1,54 @@
+import codecs
+
+import pytest
+
+from geoxr.errors import GeoxrError
+from geoxr.io.decoding import decode
+
+TEXT = "x;y;Talhão\n1;2;São João – várzea\n"
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_usual_encodings_need_no_option(read, encoding):
+    assert read(TEXT.encode(encoding))["Talhão"].item() == "São João – várzea"
+
+
+def test_big_endian_mark():
+    assert decode(codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be")) == TEXT
+
+
+def test_joined_files_may_differ_in_encoding():
+    assert decode(TEXT.encode("cp1252") + TEXT.encode("utf-8-sig")) == TEXT + TEXT
+
+
+def test_one_windows_byte_leaves_the_rest_of_a_utf8_line_alone():
+    assert decode("São João;".encode() + "Açude".encode("cp1252")) == "São João;Açude"
+
+
+def test_dos_end_of_file_is_dropped():
+    assert decode(b"x,y\n1,2\n\x1a") == "x,y\n1,2\n"
+
+
+@pytest.mark.parametrize("encoding", ["cp850", "mac_roman"])
+def test_other_code_pages_ask_for_the_option(read, encoding):
+    data = "x;y;Produção\n1;2;3\n".encode(encoding)
+    with pytest.raises(GeoxrError, match=f'Line 1 .*encoding="{encoding}"'):
+        read(data)
+    assert read(data, encoding=encoding)["Produção"].item() == 3
+
+
+@pytest.mark.parametrize(
+    ("data", "encoding", "message"),
+    [
+        (b"x,y\n", "latin-99", "is unknown"),
+        (TEXT.encode("utf-16")[:-1], None, "truncated"),
+        (b"x,y\n1,\x02\n", None, "Line 2 holds the control character"),
+        (b"x,y\n1,2\n" + bytes(100), None, "truncated or damaged"),
+    ],
+    ids=["unknown", "cut", "binary", "zeros"],
+)
+def test_refusals(data, encoding, message):
+    with pytest.raises(GeoxrError, match=message):
+        decode(data, encoding)

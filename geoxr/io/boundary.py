@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError, warn
 from geoxr.io.files import Kind, kind_of, reading
@@ -107,18 +108,39 @@ def _from_vertices(table: Table, campaign: xr.Dataset) -> Any:
             "Fill it in or remove the row."
         )
     breaks = ~located[:-1]
-    if table.rows is not None:
-        gaps = np.diff(table.rows) > 1
-        # Some programs put a blank line after every row.
-        breaks |= gaps & (3 * gaps.sum() < len(points))
+    labelled = False
     for column in table.columns:
         codes = pd.factorize(column.values[located])[0]
         changes = codes[1:] != codes[:-1]
         # An id that changes on every row numbers the vertices, not the rings.
         if _RING_COLUMN.fullmatch(fold(column.header)) and 3 * (changes.sum() + 1) <= len(codes):
             breaks[np.flatnonzero(located)[:-1][changes]] = True
+            labelled |= bool(changes.any())
+    if table.rows is not None and not labelled and located.all():
+        breaks |= _blank_rows_between_rings(points, table.rows)
     runs = np.split(np.arange(len(points)), np.flatnonzero(breaks) + 1)
     return _from_rings([ring for run in runs for ring in _closed_rings(points[run[located[run]]])])
+
+
+def _blank_rows_between_rings(points: Floats, rows: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Which vertices end a ring because a blank row follows. Others are stray blank rows."""
+    import shapely
+
+    gaps = np.diff(rows) > 1
+    pieces = np.split(points, np.flatnonzero(gaps) + 1)
+    # Rings that return to their first vertex need no gap to tell them apart.
+    closes = (points[3:] == points[0]).all(axis=1).any()
+    if closes or len(pieces) == 1 or min(map(len, pieces)) < 3:
+        return np.zeros_like(gaps)
+    _require_projected(points)
+    polygons = [_valid(shapely.Polygon(piece)) for piece in pieces]
+    holed = any(polygons[0].contains(polygon) for polygon in polygons[1:])
+    if shapely.Polygon(points).is_valid and not holed:
+        raise GeoxrError(
+            f"The blank row after row {rows[gaps.argmax()]} may or may not start another ring. "
+            "Remove it, or tell the rings apart by a column `part`."
+        )
+    return gaps
 
 
 def _closed_rings(points: Floats) -> list[Floats]:

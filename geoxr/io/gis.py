@@ -1,7 +1,10 @@
 """Features from GeoPackage, shapefile and GeoJSON, with their CRS."""
 
+import contextlib
 import json
 import warnings
+import zipfile
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +20,8 @@ from geoxr.model.crs import WGS84
 from geoxr.model.headers import listing, tidy
 from geoxr.model.sources import plain_column, point_coordinates
 from geoxr.model.table import Column, Table, cell_text
+
+_FAULTS = (RuntimeError, ValueError, LookupError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
 @dataclass
@@ -64,6 +69,7 @@ def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer
         with warnings.catch_warnings():
             # Heights and measures play no part in a planar model.
             warnings.filterwarnings("ignore", message="Measured .* geometry types")
+            warnings.filterwarnings("ignore", message=".* non conformant file extension")
             layers = {
                 name: (source, str(geometry))
                 for source in _sources(path)
@@ -79,13 +85,34 @@ def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer
                 datetime_as_string=True,
             )
         geometries = shapely.from_wkb(shapes, on_invalid="fix")
+    except UnboundLocalError as error:
+        # pyogrio fails in this way on a CRS whose text is not UTF-8.
+        raise GeoxrError(
+            "The file's CRS cannot be read. Export the layer again, or remove the shapefile's .prj "
+            "file and pass crs=."
+        ) from error
     except UnicodeError as error:
         raise GeoxrError(
             'The attributes are not in the encoding that the file states. Try encoding="cp1252".'
         ) from error
-    except (RuntimeError, ValueError, LookupError, shapely.errors.ShapelyError) as error:
+    except (*_FAULTS, shapely.errors.ShapelyError) as error:
         raise damaged("GIS file", error) from error
-    return Layer(geometries, dict(zip(meta["fields"], fields, strict=True)), meta["crs"])
+    named = dict(zip(meta["fields"], fields, strict=True))
+    if options.encoding is None:
+        named = {_as_utf8(name): _texts_as_utf8(values) for name, values in named.items()}
+    return Layer(geometries, named, meta["crs"])
+
+
+def _as_utf8(value: Any) -> Any:
+    """Without its .cpg file, a shapefile's text is read as Latin-1, though most are UTF-8."""
+    if isinstance(value, str) and not value.isascii():
+        with contextlib.suppress(UnicodeError):
+            return value.encode("latin-1").decode()
+    return value
+
+
+def _texts_as_utf8(values: NDArray[Any]) -> NDArray[Any]:
+    return np.fromiter(map(_as_utf8, values), dtype=object) if values.dtype.kind == "O" else values
 
 
 def _choose_layer(layers: dict[str, tuple[str, str]], wanted: str | None, shape: str) -> str:
@@ -111,24 +138,30 @@ def _sources(path: Path) -> list[str]:
     with path.open("rb") as file:
         start = file.read(100)
     if start.startswith(b"PK"):
-        members = [name for name in zip_members(path) if name.lower().endswith(".shp")]
+        sizes = zip_members(path)
+        members = [name for name in sizes if name.lower().endswith(".shp")]
+        with zipfile.ZipFile(path) as archive:
+            for name in members:
+                with archive.open(name) as member:
+                    _require_whole_shapefile(name, member.read(100), sizes)
         return [f"/vsizip/{{{path}}}/{name}" for name in members]
     if not start.startswith(b"SQLite"):
-        _require_whole_shapefile(path, start)
+        parts = [path.with_suffix(suffix) for suffix in (".shx", ".SHX", ".dbf", ".DBF")]
+        sizes = {part.name: part.stat().st_size for part in [path, *parts] if part.is_file()}
+        _require_whole_shapefile(path.name, start, sizes)
     return [str(path)]
 
 
-def _require_whole_shapefile(path: Path, start: bytes) -> None:
+def _require_whole_shapefile(name: str, start: bytes, sizes: dict[str, int]) -> None:
     """GDAL reads a shapefile that is cut short, or lacks its attributes, without complaint."""
-    if path.stat().st_size < 2 * int.from_bytes(start[24:28], "big"):
+    if sizes[name] < 2 * int.from_bytes(start[24:28], "big"):
         raise damaged("shapefile", "it is shorter than its header says")
+    stem = name.rsplit(".", 1)[0]
     for suffix in (".shx", ".dbf"):
-        parts = [part for s in (suffix, suffix.upper()) if (part := path.with_suffix(s)).is_file()]
-        if not parts:
-            raise GeoxrError(
-                f"The shapefile lacks {path.stem}{suffix}. Keep all its files in one folder."
-            )
-        require_size(parts[0].stat().st_size)
+        size = sizes.get(stem + suffix, sizes.get(stem + suffix.upper()))
+        if size is None:
+            raise GeoxrError(f"The shapefile lacks {stem}{suffix}. Keep all its files together.")
+        require_size(size)
 
 
 def _read_geojson(path: Path, options: Options) -> Layer:

@@ -1,29 +1,53 @@
-"""The one entry point for fitting a model to a field."""
+"""The entry points for fitting a model to a field."""
+
+from dataclasses import replace
 
 from geoxr.core import search
 from geoxr.core.arrays import Flags
 from geoxr.core.field import Field
 from geoxr.core.fitted import Fitted
-from geoxr.core.model import Covariance, Model
-from geoxr.core.problem import Problem
+from geoxr.core.model import Model
+from geoxr.core.problem import Point, Problem
 from geoxr.core.sitewise import search as sitewise
 from geoxr.core.solver import Solver
 
+# Under Vecchia's approximation, a field above this size refits from its own estimate. Its peak is
+# narrow, and a new survey would cost more than the climb.
+_SURVEYED_SITES = 700
+
 
 def estimate(
-    field: Field,
-    model: Model,
-    solver: Solver,
-    *,
-    start: Covariance | None = None,
-    hot_spot: Flags | None = None,
+    field: Field, model: Model, solver: Solver, *, hot_spot: Flags | None = None
 ) -> Fitted:
-    """The fit at the likelihood's global maximum, or at the one nearest to `start`.
+    """The fit at the likelihood's global maximum.
 
     `hot_spot` names the sites that a site-wise fit must trust, in place of finding them.
     """
     if model.sitewise:
-        return sitewise.fit(field, model, solver, start, hot_spot)
-    starts = None if start is None else search.starting_point(start)
+        return sitewise.fit(field, model, solver, None, hot_spot)
+    return _from(field, model, solver, None)
+
+
+def estimate_again(fitted: Fitted, field: Field, solver: Solver) -> Fitted:
+    """The same model on a replicate of the data, or on the data less a site."""
+    # EM ends at the same maximum, so a refit takes the short way there.
+    model, start = replace(fitted.model, em=False), fitted.covariance
+    if solver.neighbors is None or field.n <= _SURVEYED_SITES or start.partial_sill == 0:
+        return estimate(field, model, solver)
+    if model.sitewise:
+        return sitewise.fit(field, model, solver, start)
+    return _from(field, model, solver, search.starting_point(start))
+
+
+def with_family(gaussian: Fitted, model: Model) -> Fitted:
+    """The fit of a field-wide family with a free total variance, which only rescales the Gaussian."""
+    factor = model.family.scale_factor(gaussian.field.n)
+    jet = gaussian.known_jet and gaussian.known_jet.scaled(factor)
+    return replace(
+        gaussian, model=model, covariance=gaussian.covariance.scaled(factor), known_jet=jet
+    )
+
+
+def _from(field: Field, model: Model, solver: Solver, starts: list[Point] | None) -> Fitted:
     top = search.maximize(Problem(field, model, solver), starts)
     return Fitted(field, model, solver, top.covariance, None, top.converged, top.jet)

@@ -5,7 +5,6 @@ threads would spin against it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import scipy
 from geoxr.core.arrays import CACHED, Floats, Integers, blocks
 from geoxr.core.geometry import distances
 from geoxr.core.jet import Jet
+from geoxr.core.lazy import lazy
 from geoxr.core.model import Covariance
 
 
@@ -28,7 +28,7 @@ class ExactSolver:
     def __reduce__(self) -> tuple[Any, ...]:
         return ExactSolver, (self.points,)
 
-    @cached_property
+    @lazy
     def distance(self) -> Floats:
         return distances(self.points, self.points)
 

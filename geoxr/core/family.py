@@ -37,8 +37,8 @@ class Family(ABC):
         """d = E[w²δ]/n and f = E[w²δ²]/(n(n+2)), for the expected information."""
 
     @abstractmethod
-    def variance_factor(self, delta: float, n: int) -> float:
-        """E[1/v | δ], which multiplies a kriging variance."""
+    def variance_factor(self, delta: Any, n: int) -> Any:
+        """E[1/v | δ], which multiplies a kriging variance, of a number or an array."""
 
     @abstractmethod
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
@@ -63,7 +63,7 @@ class Gaussian(Family):
     def information_factors(self, n: int) -> tuple[float, float]:
         return self.precision, 1.0
 
-    def variance_factor(self, delta: float, n: int) -> float:
+    def variance_factor(self, delta: Any, n: int) -> Any:
         return 1 / self.precision
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
@@ -97,7 +97,7 @@ class StudentT(Family):
         f = (self.df + n) / (self.df + n + 2)
         return f * self.df / self.divisor, f
 
-    def variance_factor(self, delta: float, n: int) -> float:
+    def variance_factor(self, delta: Any, n: int) -> Any:
         return (self.divisor + delta) / (self.df + n - 2)
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
@@ -129,9 +129,8 @@ class Slash(Family):
     def information_factors(self, n: int) -> tuple[float, float]:
         return _slash_information_factors(self, n)
 
-    def variance_factor(self, delta: float, n: int) -> float:
-        mean = _mean(n / 2 + 1 / self.eta - 1, np.array([self.c * delta / 2]))[0]
-        return float(1 / (self.c * mean))
+    def variance_factor(self, delta: Any, n: int) -> Any:
+        return 1 / (self.c * _mean(n / 2 + 1 / self.eta - 1, np.atleast_1d(self.c * delta / 2)))
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         return self.c * (1 - generator.random(count)) ** self.eta

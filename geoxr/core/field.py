@@ -1,7 +1,6 @@
 """The data of one fit, in a form whose conditioning does not depend on units or origin."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy
 
 from geoxr.core import geometry
 from geoxr.core.arrays import Floats
+from geoxr.core.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +41,12 @@ class Field:
     def p(self) -> int:
         return int(self.basis.shape[1])
 
-    @cached_property
+    @lazy
     def columns(self) -> Floats:
         """Z = [Q, response]. The likelihood sees the data only through ZᵀΣ⁻¹Z."""
         return np.column_stack([self.basis, self.response])
 
-    @cached_property
+    @lazy
     def to_coefficients(self) -> Floats:
         """T⁻¹, which is ∂β/∂γ."""
         inverse: Floats = scipy.linalg.solve_triangular(self.triangle, np.eye(self.p))
@@ -68,7 +68,7 @@ class Field:
         return replace(self, response=response)
 
     def without(self, site: int) -> "Field":
-        """The field less one site."""
+        """The field less one site. X must keep its rank."""
         keep = np.arange(self.n) != site
         inner = Field.of(self.points[keep], self.basis[keep], self.response[keep])
         offset = inner.offset + inner.triangle @ self.offset

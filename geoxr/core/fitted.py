@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from geoxr.core.arrays import Flags, Floats
 from geoxr.core.family import Family, Gaussian
 from geoxr.core.field import Field
 from geoxr.core.jet import Jet
+from geoxr.core.lazy import lazy
 from geoxr.core.model import Covariance, Model
 from geoxr.core.solver import Factor, Solver
 
@@ -53,24 +53,24 @@ class Fitted:
     def working_weights(self) -> Floats | None:
         return self.sites.working_weights if self.sites else None
 
-    @cached_property
+    @lazy
     def columns(self) -> Floats:
         """Z, with the working response."""
         if self.sites is None:
             return self.field.columns
         return np.column_stack([self.field.basis, self.field.response + self.sites.shift])
 
-    @cached_property
+    @lazy
     def factor(self) -> Factor:
         return self.solver.factor(self.covariance, self.working_weights)
 
-    @cached_property
+    @lazy
     def gram(self) -> Floats:
         white = self.factor.whiten(self.columns)
         gram: Floats = white.T @ white
         return gram
 
-    @cached_property
+    @lazy
     def gamma(self) -> Floats:
         return likelihood.least_squares(self.gram)[0]
 
@@ -79,11 +79,11 @@ class Fitted:
         """The vector that takes Z to the working residuals."""
         return np.append(-self.gamma, 1.0)
 
-    @cached_property
+    @lazy
     def delta(self) -> float:
         return likelihood.least_squares(self.gram)[1]
 
-    @cached_property
+    @lazy
     def residual(self) -> Floats:
         residual: Floats = self.field.response - self.field.basis @ self.gamma
         return residual
@@ -99,9 +99,14 @@ class Fitted:
         count = likelihood.degrees(model, self.field.n, self.field.p)
         reduced = likelihood.reduce(model, self.factor.logdet, self.gram)
         value = float(likelihood.at_scale(model, count, *reduced, 1.0))
-        if model.reml:
-            value -= float(np.log(np.abs(self.field.triangle.diagonal())).sum())
-        return value + (self.sites.correction if self.sites else 0.0)
+        return value + self.constant
+
+    @property
+    def constant(self) -> float:
+        """What the log-likelihood has beyond that of the Gaussian or mixed model on Q."""
+        if self.model.reml:
+            return -float(np.log(np.abs(self.field.triangle.diagonal())).sum())
+        return self.sites.correction if self.sites else 0.0
 
     @property
     def weights(self) -> Floats:
@@ -172,10 +177,7 @@ class Fitted:
         information = (
             likelihood.expected_information(self.family, jet) if hessian is None else -hessian
         )
-        inverse = likelihood.invert(information, free)
-        if inverse is None:
-            free[p:] = False
-            inverse = np.linalg.inv(information[:p, :p])
+        inverse, free = likelihood.invert_or_trend(information, free)
         jacobian = np.eye(p + 3)
         jacobian[:p, :p] = self.field.to_coefficients
         jacobian[-1, -1] = self.covariance.reach

@@ -26,7 +26,7 @@ class Predictor:
     trend_covariance: Floats
     partial_sill: float
     noise: float
-    variance_factor: float
+    variance_factor: Floats
 
     @classmethod
     def of(cls, fitted: Fitted) -> Self:

@@ -55,6 +55,17 @@ def profile(model: Model, count: int, logdet: Any, delta: Any, ratio: Any) -> tu
     return at_scale(model, count, logdet, delta, scale), scale
 
 
+def independent(model: Model, count: int, logdet: Any, delta: Any) -> tuple[Any, Any]:
+    """The best log-likelihood of a pure nugget, and that nugget, from the pieces at a nugget of 1.
+
+    It is −∞ where fixed values rule a pure nugget out.
+    """
+    fixed = model.fixed
+    nugget = fixed.nugget or model.family.scale_factor(count) * np.maximum(delta, 1e-300) / count
+    value = at_scale(model, count, logdet, delta, nugget)
+    return value - (np.inf if fixed.partial_sill or fixed.nugget == 0 else 0.0), nugget
+
+
 def derivatives(family: Family, jet: Jet, *, reml: bool = False) -> tuple[Floats, Floats | None]:
     """The gradient and the Hessian at the least-squares γ.
 
@@ -106,3 +117,14 @@ def invert(information: Floats, free: Flags) -> Floats | None:
         return None
     inverse: Floats = (vectors / roots) @ vectors.T * unit
     return inverse
+
+
+def invert_or_trend(information: Floats, free: Flags) -> tuple[Floats, Flags]:
+    """`invert`, or the inverse for γ alone where the covariance parameters cannot be told apart.
+
+    Also gives the parameters that the inverse is for.
+    """
+    inverse = invert(information, free)
+    if inverse is not None:
+        return inverse, free
+    return np.linalg.inv(information[:-3, :-3]), np.arange(len(free)) < len(free) - 3

@@ -47,6 +47,14 @@ class Covariance:
         value *= self.partial_sill
         return value
 
+    @property
+    def practical_range(self) -> float:
+        return self.range * self.correlation.practical if self.partial_sill else math.nan
+
+    @property
+    def nugget_share(self) -> float:
+        return self.nugget / (self.nugget + self.partial_sill)
+
     def scaled(self, factor: float) -> Self:
         return replace(self, nugget=self.nugget * factor, partial_sill=self.partial_sill * factor)
 
@@ -88,7 +96,7 @@ class Model:
 
     correlation: Correlation
     family: Family = Gaussian()  # noqa: RUF009 (frozen)
-    fixed: Fixed = Fixed()  # noqa: RUF009 (frozen)
+    fixed: Fixed = Fixed()
     reml: bool = False
     em: bool = False
     sitewise: bool = False

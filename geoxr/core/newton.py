@@ -61,7 +61,7 @@ def climb(problem: Problem, start: Point) -> Point:
         min(max(start.log_range, low), high),
         derivatives=True,
     )
-    tolerance = 1e-11 * problem.field.n
+    tolerance = problem.tolerance * problem.field.n
     previous = None
     for _ in range(_MOST_STEPS):
         if point.jet is None or (point.ratio > _NO_SIGNAL and not problem.model.fixed.partial_sill):
@@ -124,7 +124,7 @@ def _quadratic(problem: Problem, point: Point, offset: float, previous: Point | 
     if previous is not None and point.jet is not None and point.jet.gram2 is None:
         # Fisher scoring alone converges slowly where the model is wrong. The last step's
         # change of gradient corrects it (BFGS).
-        a = math.log((point.ratio + offset) / (previous.ratio + offset)) if point.ratio != previous.ratio else 0.0
+        a = math.log((point.ratio + offset) / (previous.ratio + offset))
         moved = np.array([a, point.log_range - previous.log_range])
         change = _derivatives(problem, previous, offset)[0] - gradient
         expected = curvature @ moved

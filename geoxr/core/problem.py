@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoxr.core import likelihood
+from geoxr.core import likelihood, threads
 from geoxr.core.arrays import Floats
 from geoxr.core.field import Field
 from geoxr.core.jet import Jet
@@ -27,12 +27,16 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Data, model and solver, with γ and the total variance profiled out."""
+    """Data, model and solver, with γ and the total variance profiled out.
+
+    A climb takes its last Newton step once that promises less than `tolerance` for each site.
+    """
 
     field: Field
     model: Model
     solver: Solver
     weights: Floats | None = None
+    tolerance: float = 1e-9
 
     @property
     def count(self) -> int:
@@ -54,6 +58,7 @@ class Problem:
 
     def evaluate(self, ratio: float, log_range: float, *, derivatives: bool = False) -> Point:
         """The profile likelihood, which is −∞ where Σ is not positive definite."""
+        threads.checkpoint()
         unit = Covariance(self.model.correlation, ratio, 1.0, math.exp(log_range))
         jet = None
         try:
@@ -70,16 +75,12 @@ class Problem:
         value, scale = likelihood.profile(self.model, self.count, *reduced, ratio)
         return Point(ratio, log_range, float(value), float(scale), jet and jet.scaled(scale))
 
-    def independent(self) -> tuple[float, Covariance] | None:
-        """The best pure nugget and its log-likelihood, unless fixed values rule one out."""
-        model, fixed = self.model, self.model.fixed
-        if fixed.partial_sill or fixed.nugget == 0:
-            return None
+    def independent(self) -> tuple[float, Covariance]:
+        """The log-likelihood of the best pure nugget, and that covariance."""
+        model = self.model
         weights = np.ones(self.field.n) if self.weights is None else self.weights
         gram = self.field.columns.T @ (self.field.columns * weights[:, None])
-        logdet, delta = likelihood.reduce(model, -np.log(weights).sum(), gram)
-        nugget = fixed.nugget or model.family.scale_factor(self.count) * delta / self.count
-        value = likelihood.at_scale(model, self.count, logdet, delta, nugget)
-        return float(value), Covariance(
-            model.correlation, float(nugget), 0.0, fixed.range or math.nan
-        )
+        reduced = likelihood.reduce(model, -np.log(weights).sum(), gram)
+        value, nugget = likelihood.independent(model, self.count, *reduced)
+        reach = model.fixed.range or math.nan
+        return float(value), Covariance(model.correlation, float(nugget), 0.0, reach)

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 import scipy
 
-from geoxr.core import geometry, likelihood
+from geoxr.core import geometry, likelihood, threads
 from geoxr.core.arrays import Floats, Integers
 from geoxr.core.exact import ExactSolver
 from geoxr.core.model import JITTER, Covariance
@@ -112,7 +112,7 @@ class _Sample:
             groups.append((shared, 1 - len(parts)))
             used = np.unique(np.concatenate([sites for sites, _ in groups]))
             # A factor's rare level may be absent from the sample.
-            basis = scipy.linalg.orth(field.basis[used], rcond=1e-8) if field.p else columns[used, :0]
+            basis = scipy.linalg.orth(field.basis[used], rcond=1e-8)
             columns = np.zeros((field.n, basis.shape[1] + 1))
             columns[used] = np.column_stack([basis, field.response[used]])
             self.smallest = geometry.extent(field.points[used]).smallest
@@ -126,6 +126,7 @@ class _Sample:
 
     def best_ratio(self, log_range: float) -> tuple[float, float]:
         """The best nugget ratio at one range, and its log-likelihood."""
+        threads.checkpoint()
         model, fixed_ratio = self._model, self._model.fixed.ratio
         shifts = np.exp(_LOG_RATIOS) if fixed_ratio is None else np.array([fixed_ratio + JITTER])
         unit = Covariance(model.correlation, 0.0, 1.0, math.exp(log_range))
@@ -168,7 +169,9 @@ def _shifted(matrix: Floats, columns: Floats, shifts: Floats) -> tuple[Floats, F
     n, q = columns.shape
     packed, diagonal, beside, tau, _ = lapack.dsytrd(matrix, lower=1, lwork=16 * n, overwrite_a=1)
     rotated = columns.copy()
-    rotated[1:] = lapack.dormqr("L", "T", packed[1:, :-1], tau, columns[1:], q if q < 16 else 64 * q + 4160)[0]
+    # A small workspace selects the unblocked algorithm, which is the faster for few columns.
+    work = q if q < 16 else 64 * q + 4160
+    rotated[1:] = lapack.dormqr("L", "T", packed[1:, :-1], tau, columns[1:], work)[0]
     # All shifts are solved in one call, as one long matrix with zeros at the joins.
     joined = np.tile(np.append(beside, 0.0), len(shifts))[:-1]
     extra, failed = 0.0, True

@@ -35,7 +35,7 @@ def starting_point(covariance: Covariance) -> list[Point]:
 def maximize(problem: Problem, starts: Sequence[Point] | None = None) -> Maximum:
     """The best of the maxima above `starts`, or by default the global one."""
     climb = em.climb if problem.model.em else newton.climb
-    independent = problem.independent()
+    floor, pure_nugget = problem.independent()
     if problem.model.fixed.partial_sill == 0:
         starts = []
     if starts is None:
@@ -47,8 +47,8 @@ def maximize(problem: Problem, starts: Sequence[Point] | None = None) -> Maximum
     else:
         tops = [climb(problem, start) for start in starts]
     best = _highest(tops)
-    if independent is not None and best.value <= independent[0] + NO_GAIN:
-        return Maximum(independent[1], True)
+    if math.isfinite(floor) and best.value <= floor + NO_GAIN:
+        return Maximum(pure_nugget, True)
     if not math.isfinite(best.value):
         raise GeoxrError(
             "The covariance matrix is singular at these parameters. "

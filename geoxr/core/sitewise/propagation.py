@@ -11,17 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoxr.core import likelihood, search
+from geoxr.core import likelihood, threads
 from geoxr.core.arrays import Floats
 from geoxr.core.family import Gaussian, Slash
-from geoxr.core.field import Field
 from geoxr.core.fitted import Fitted, Sites
-from geoxr.core.model import JITTER, Covariance, Model
+from geoxr.core.model import Covariance, Model
 from geoxr.core.newton import Quadratic
-from geoxr.core.problem import Problem
 from geoxr.core.sitewise.noise import Noise, Tilted
-from geoxr.core.sitewise.start import first_weights
-from geoxr.core.solver import Solver
 
 LIGHTEST_TAIL = 1e-3
 _LONGEST_STEP = 0.7
@@ -29,7 +25,6 @@ _MOST_CYCLES = 300
 _DAMPING = 0.8
 # The nugget and the partial sill move in logs, and stop at this share of each other.
 _LEAST_SHARE = 1e-6
-STATS = {}
 
 
 def heaviest_tail(model: Model) -> float:
@@ -41,7 +36,8 @@ def settle(state: Fitted) -> Fitted:
     """Alternate the sites and the parameters until neither moves."""
     assert state.sites is not None
     pace, previous, trusted = 1.0, np.zeros(4), state.sites.hot_spot
-    for cycle in range(_MOST_CYCLES):
+    for _ in range(_MOST_CYCLES):
+        threads.checkpoint()
         residual, spread = cavities(state)
         tilted = _noise(state).tilt(residual, spread, trusted)
         state, change = _refreshed(state, tilted, residual, spread, _DAMPING * pace**0.5)
@@ -49,8 +45,6 @@ def settle(state: Fitted) -> Fitted:
         gradient, information = _score(state, tilted, residual, spread)
         step = Quadratic(gradient, information + 1e-4 * np.eye(4), *_room(state)).step()
         gain = float(gradient @ step)
-        STATS['c'] = STATS.get('c', 0) + 1
-        if STATS.get('v'): print(cycle, state.covariance.parameters, state.model.family, step, gain, change, pace)
         if gain < 1e-8 * state.field.n and change < 1e-4:
             return state
         # With no exact objective to search along, the pace falls when the steps turn back.
@@ -85,7 +79,9 @@ def _refreshed(
     change = math.sqrt(np.mean(np.log(target / before) ** 2))
     # Damped in precision given the cavity, so that a site with next to no noise can still move.
     kept, taken = (1 - damping) / before, damping / target
-    variance = (kept * nugget / old.working_weights + taken * tilted.working_variance) / (kept + taken)
+    variance = (kept * nugget / old.working_weights + taken * tilted.working_variance) / (
+        kept + taken
+    )
     shift = (kept * old.shift + taken * tilted.shift) / (kept + taken)
     total = spread + variance
     gaussian = -0.5 * (np.log(2 * np.pi * total) + (residual + shift) ** 2 / total)
@@ -94,7 +90,9 @@ def _refreshed(
     return replace(state, sites=sites, known_jet=None), change
 
 
-def _score(state: Fitted, tilted: Tilted, residual: Floats, spread: Floats) -> tuple[Floats, Floats]:
+def _score(
+    state: Fitted, tilted: Tilted, residual: Floats, spread: Floats
+) -> tuple[Floats, Floats]:
     """The gradient and information in the logs of core variance, partial sill, range and tail."""
     assert state.sites is not None
     covariance, p, jet = state.covariance, state.field.p, state.jet()

@@ -52,7 +52,9 @@ def fit(
 
     # The weights have changed since the survey, so another peak may now be the highest.
     held = replace(gaussian.model, fixed=replace(model.fixed, nugget=state.covariance.nugget))
-    working = Problem(field.with_response(state.columns[:, -1]), held, solver, state.working_weights)
+    working = Problem(
+        field.with_response(state.columns[:, -1]), held, solver, state.working_weights
+    )
     other = replace(state, covariance=search.maximize(working).covariance, known_jet=None)
     if other.loglik > state.loglik + 0.01:
         state = max(state, settle(other), key=lambda fitted: fitted.loglik)

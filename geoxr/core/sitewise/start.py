@@ -20,7 +20,9 @@ def first_weights(field: Field) -> Floats:
     """1 for a site that is in line with its surroundings, and falling with the square beyond."""
     residual = field.response
     for _ in range(10):
-        root = np.sqrt(np.minimum(1, 1.345 * robust_scale(residual) / np.maximum(abs(residual), 1e-300)))
+        root = np.sqrt(
+            np.minimum(1, 1.345 * robust_scale(residual) / np.maximum(abs(residual), 1e-300))
+        )
         gamma = np.linalg.lstsq(field.basis * root[:, None], field.response * root)[0]
         residual = field.response - field.basis @ gamma
     tree = scipy.spatial.KDTree(field.points)

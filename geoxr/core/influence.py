@@ -1,0 +1,126 @@
+"""Local influence of perturbing the response, y + Aω.
+
+With H the objective's Hessian and Δ = ∂²/∂θ∂ωᵀ, everything follows from B = −ΔᵀH⁻¹Δ. It has the
+rank of θ at most, so it is kept as the factor C of B = CᵀC.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoxr.core import geometry, likelihood
+from geoxr.core.arrays import Flags, Floats
+from geoxr.core.exact import ExactFactor
+from geoxr.core.family import Family, Gaussian
+from geoxr.core.fitted import Fitted
+from geoxr.core.jet import Jet, sill_direction
+
+SCHEMES = ("additive", "scaled")
+OBJECTIVES = ("likelihood", "q")
+MEASURES = ("ci", "bi", "lmax", "lmax2", "predictor")
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """`values` is (scheme, objective, measure, site), and `eigenvalues` are B's first three.
+
+    `observed` is false if the objective was not concave, so that H had to be replaced.
+    """
+
+    values: Floats
+    eigenvalues: Floats
+    observed: bool
+
+    @property
+    def cutoffs(self) -> Floats:
+        cutoffs: Floats = self.values.mean(axis=-1) + 2 * self.values.std(axis=-1, ddof=1)
+        return cutoffs
+
+    @property
+    def flags(self) -> Flags:
+        # Rounding must not flag a site where all are alike.
+        return self.values > self.cutoffs[..., None] * (1 + 1e-9)
+
+
+def local_influence(
+    fitted: Fitted, place: Floats, design: Floats, schemes: list[str], objectives: list[str]
+) -> Influence:
+    """All measures. `predictor` is about the prediction at `place`, whose row of X is `design`."""
+    fitted = fitted.with_weights_held()
+    field, factor = fitted.field, fitted.factor
+    jet = fitted.jet(second=True)
+    solved = factor.solve(np.column_stack([field.basis, fitted.residual])).T
+    pull = solved[-1]
+    moved = sill_direction(fitted.covariance, factor.solve_derivatives(fitted.residual), pull)
+    # The derivatives in θ of Σ⁻¹e, and of δ.
+    pull1 = np.vstack([-solved[:-1], moved])
+    delta1 = np.concatenate([np.zeros(field.p), jet.gram1 @ fitted.contrast @ fitted.contrast])
+    gradient = _prediction_gradient(fitted, place, design)
+
+    weight, weight1 = fitted.family.weight(fitted.delta, field.n)
+    roots, observed = [], True
+    for objective in objectives:
+        family, slope = (Gaussian(weight), 0.0) if objective == "q" else (fitted.family, weight1)
+        half, concave = _half_inverse(family, jet, fitted.free)
+        observed &= concave
+        roots.append((half @ (-weight * pull1 - slope * np.outer(delta1, pull)), half @ gradient))
+
+    values, eigenvalues = [], []
+    for scheme in schemes:
+        factors = [root for root, _ in roots]
+        if scheme == "scaled":
+            assert isinstance(factor, ExactFactor)
+            scaled = factor.symmetric_root(np.vstack(factors).T).T
+            factors = np.split(scaled, np.cumsum([len(root) for root in factors])[:-1])
+        for root, (_, toward) in zip(factors, roots, strict=True):
+            measures, leading = _measures(root, toward)
+            values.append(measures)
+            eigenvalues.append(leading)
+    shape = len(schemes), len(objectives)
+    return Influence(
+        np.reshape(values, (*shape, len(MEASURES), -1)),
+        np.reshape(eigenvalues, (*shape, 3)),
+        observed,
+    )
+
+
+def _half_inverse(family: Family, jet: Jet, free: Flags) -> tuple[Floats, bool]:
+    """R with RᵀR = −H⁻¹ and zeros for the parameters left out, and whether H itself served."""
+    hessian = likelihood.derivatives(family, jet)[1]
+    assert hessian is not None
+    inverse = likelihood.invert(-hessian, free)
+    concave = inverse is not None
+    if inverse is None:
+        inverse, free = likelihood.invert_or_trend(
+            likelihood.expected_information(family, jet), free
+        )
+    half = np.zeros((len(inverse), len(free)))
+    half[:, free] = np.linalg.cholesky(inverse).T
+    return half, concave
+
+
+def _measures(root: Floats, toward: Floats) -> tuple[Floats, Floats]:
+    diagonal = np.einsum("ki,ki->i", root, root)
+    eigenvalues, vectors = np.linalg.eigh(root @ root.T)
+    leading = np.full((3, root.shape[1]), np.nan)
+    leading[: min(len(root), 2)] = vectors[:, :-3:-1].T @ root
+    leading[2] = toward @ root
+    size = np.linalg.norm(leading, axis=1, keepdims=True)
+    directions = np.abs(leading) / np.where(size > 0, size, np.nan)
+    measures = np.vstack([2 * diagonal, diagonal / diagonal.sum(), directions])
+    return measures, np.append(eigenvalues[::-1], [0.0, 0.0])[:3]
+
+
+def _prediction_gradient(fitted: Fitted, place: Floats, design: Floats) -> Floats:
+    """∂/∂θ of x₀ᵀβ + c₀ᵀΣ⁻¹(y − Xβ)."""
+    field, covariance = fitted.field, fitted.covariance
+    near, factor = fitted.factor.local(place)
+    u = geometry.distances(place[None], field.points[near])[0] / covariance.reach
+    correlation = covariance.correlation(u)
+    cross, residual = covariance.partial_sill * correlation, fitted.residual[near]
+    solved = factor.solve(np.column_stack([field.basis[near], residual]))
+    pull = solved[:, -1]
+    by_covariance = sill_direction(covariance, factor.solve_derivatives(residual), pull) @ cross
+    by_covariance[1] += correlation @ pull
+    by_covariance[2] += covariance.partial_sill * covariance.correlation.derivatives(u)[0] @ pull
+    return np.concatenate([design @ field.to_coefficients - cross @ solved[:, :-1], by_covariance])

@@ -1,0 +1,47 @@
+"""Summary statistics of a sample."""
+
+import numpy as np
+
+from geoxr.core.arrays import Flags, Floats
+
+
+def summarize(values: Floats) -> dict[str, float]:
+    """The statistics of the finite values. Kurtosis is the excess over a normal sample's.
+
+    >>> summarize(np.array([1.0, 2.0, 6.0, np.nan]))["median"]
+    2.0
+    """
+    values = values[np.isfinite(values)]
+    count = len(values)
+    values = values if count else np.array([np.nan])
+    minimum, q1, median, q3, maximum = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
+    mean = values.mean() if minimum < maximum else minimum
+    with np.errstate(all="ignore"):
+        size = np.sqrt(np.mean((values - mean) ** 2))
+        standard = (values - mean) / size
+        sd = size * np.sqrt(np.float64(count) / (count - 1))
+        statistics = {
+            "count": count,
+            "minimum": minimum,
+            "q1": q1,
+            "median": median,
+            "mean": mean,
+            "q3": q3,
+            "maximum": maximum,
+            "sd": sd,
+            "cv": 100 * sd / abs(mean) if mean else np.nan,
+            "skewness": np.mean(standard**2 * standard),
+            "kurtosis": np.mean((standard**2) ** 2) - 3,
+        }
+    return {name: float(value) for name, value in statistics.items()}
+
+
+def boxplot_outliers(values: Floats, q1: float, q3: float) -> Flags:
+    """The values more than 1.5 interquartile ranges beyond a quartile."""
+    reach = 1.5 * (q3 - q1)
+    return (values < q1 - reach) | (values > q3 + reach)
+
+
+def has_heavy_tails(values: Floats) -> bool:
+    """Whether the excess kurtosis is both large, and four standard errors above zero."""
+    return summarize(values)["kurtosis"] > max(1.0, 4 * (24 / len(values)) ** 0.5)

@@ -1,0 +1,1 @@
+"""Many refits on the same sites: the bootstrap, and deleting each site in turn."""

@@ -1,0 +1,119 @@
+"""The spatial bootstrap: replicates y* = Xβ̂ + Lz, each refitted in full."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoxr.core import moments
+from geoxr.core.arrays import Flags, Floats
+from geoxr.core.estimation import estimate_again
+from geoxr.core.fitted import Fitted
+from geoxr.core.lazy import lazy
+from geoxr.core.problem import Problem
+from geoxr.core.refits import maxima
+from geoxr.core.refits.spectra import Grid, Spectrum
+
+RESAMPLINGS = ("spatial", "parametric")
+STATISTICS = ("minimum", "q1", "median", "mean", "q3", "maximum", "sd", "skewness")
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """The replicates of one fit.
+
+    They are computed in batches of fixed size and place, so that every replicate sees the same
+    arithmetic however the run is divided.
+    """
+
+    fitted: Fitted
+    grid: Grid | None
+    seed: int
+
+    @property
+    def batch(self) -> int:
+        return 1 if self.grid is None else maxima.batch_size(self.fitted)
+
+    @lazy
+    def _whitened(self) -> Floats:
+        whitened = self.fitted.whitened()
+        centred: Floats = whitened - whitened.mean()
+        return centred
+
+    def samples(self, resampling: str, numbers: slice) -> Floats:
+        """The replicates' responses, (replicate, site)."""
+        field = self.fitted.field
+        rows = [self._responses(resampling, batch).T[own] for batch, own in self._batches(numbers)]
+        samples: Floats = np.vstack(rows) + field.basis @ field.offset
+        return samples
+
+    def outcomes(self, spectra: Sequence[Spectrum], resampling: str, numbers: slice) -> Floats:
+        """Each replicate's `maxima.outcome`."""
+        return np.vstack(
+            [
+                self._refit(spectra, self._responses(resampling, batch), own)
+                for batch, own in self._batches(numbers)
+            ]
+        )
+
+    def _batches(self, numbers: slice) -> list[tuple[range, range]]:
+        """The batches that hold these replicates, each with the positions wanted of it."""
+        size = self.batch
+        return [
+            (range(at, at + size), range(max(numbers.start - at, 0), min(numbers.stop - at, size)))
+            for at in range(numbers.start // size * size, numbers.stop, size)
+        ]
+
+    def _responses(self, resampling: str, numbers: range) -> Floats:
+        fitted, n = self.fitted, self.fitted.field.n
+        errors, factor = np.empty((n, len(numbers))), fitted.factor
+        for column, number in enumerate(numbers):
+            key = RESAMPLINGS.index(resampling), number
+            generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+            if resampling == "spatial":
+                drawn = generator.integers(n, size=n)
+                errors[:, column] = self._whitened[drawn]
+                # A residual was whitened with its site's weight, so the two are drawn together.
+                weights = fitted.sites.weights[drawn] if fitted.sites else None
+            else:
+                errors[:, column] = generator.standard_normal(n)
+                errors[:, column] /= np.sqrt(fitted.family.draw(generator, 1))
+                weights = fitted.model.family.draw(generator, n) if fitted.sites else None
+            if weights is not None:
+                factor = fitted.solver.factor(fitted.covariance, weights)
+        responses: Floats = factor.color(errors) + (fitted.field.basis @ fitted.gamma)[:, None]
+        return responses
+
+    def _refit(self, spectra: Sequence[Spectrum], responses: Floats, wanted: range) -> Floats:
+        fitted, field = self.fitted, self.fitted.field
+
+        def problem(column: int) -> Problem:
+            return Problem(field.with_response(responses[:, column]), fitted.model, fitted.solver)
+
+        if self.grid is None:
+            refits = (estimate_again(fitted, problem(at).field, fitted.solver) for at in wanted)
+            return np.array([maxima.outcome(refit) for refit in refits])
+        deltas, gammas = zip(*(each.least_squares(responses) for each in spectra), strict=True)
+        gamma = field.basis.T @ responses
+        delta = ((responses - field.basis @ gamma) ** 2).sum(axis=0)
+        surfaces = maxima.Surfaces(
+            np.array([spectrum.logdet for spectrum in spectra])[:, :, None],
+            np.array(deltas),
+            np.array(gammas),
+            (np.zeros(len(delta)), delta, gamma),
+            problem(0).count,
+        )
+        return maxima.maxima(fitted, self.grid, surfaces, wanted, problem)
+
+
+def summarize(values: Floats, kept: Flags, level: float) -> Floats:
+    """For each column of the kept rows, Efron's percentile interval and then `STATISTICS`.
+
+    A pure nugget has no range, so NaN is passed over.
+    """
+    rows = []
+    for column in values[kept].T:
+        finite, statistics = column[np.isfinite(column)], moments.summarize(column)
+        limits = np.quantile(finite if finite.size else np.nan, [(1 - level) / 2, (1 + level) / 2])
+        rows.append([*limits, *(statistics[name] for name in STATISTICS)])
+    return np.array(rows)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from geoxr.core import search
-from geoxr.core.arrays import Flags
+from geoxr.core.arrays import Flags, Floats
 from geoxr.core.field import Field
 from geoxr.core.fitted import Fitted
 from geoxr.core.model import Model
@@ -39,8 +39,15 @@ def estimate_again(fitted: Fitted, field: Field, solver: Solver) -> Fitted:
     return _from(field, model, solver, search.starting_point(start))
 
 
+def estimate_nested(full: Fitted, design: Floats) -> Fitted:
+    """The same model with some of the columns of X. A site-wise fit keeps its hot spots."""
+    field = Field.of(full.field.points, design, full.field.y, full.field.extent)
+    hot_spot = full.sites.hot_spot if full.sites else None
+    return estimate(field, replace(full.model, em=False), full.solver, hot_spot=hot_spot)
+
+
 def with_family(gaussian: Fitted, model: Model) -> Fitted:
-    """The fit of a field-wide family with a free total variance, which only rescales the Gaussian."""
+    """The fit of a field-wide family whose total variance is free: a rescaled Gaussian fit."""
     factor = model.family.scale_factor(gaussian.field.n)
     jet = gaussian.known_jet and gaussian.known_jet.scaled(factor)
     return replace(

@@ -27,11 +27,14 @@ class Field:
     response: Floats
 
     @classmethod
-    def of(cls, points: Floats, design: Floats, y: Floats) -> Self:
+    def of(
+        cls, points: Floats, design: Floats, y: Floats, extent: geometry.Extent | None = None
+    ) -> Self:
         """The field of a design matrix that has full rank."""
         basis, triangle = np.linalg.qr(design)
         offset = basis.T @ y
-        return cls(points, geometry.extent(points), basis, triangle, offset, y - basis @ offset)
+        extent = extent or geometry.extent(points)
+        return cls(points, extent, basis, triangle, offset, y - basis @ offset)
 
     @property
     def n(self) -> int:

@@ -36,7 +36,7 @@ def summarize(values: Floats) -> dict[str, float]:
     return {name: float(value) for name, value in statistics.items()}
 
 
-def boxplot_outliers(values: Floats, q1: float, q3: float) -> Flags:
+def boxplot_outliers(values: Floats, q1: Floats, q3: Floats) -> Flags:
     """The values more than 1.5 interquartile ranges beyond a quartile."""
     reach = 1.5 * (q3 - q1)
     return (values < q1 - reach) | (values > q3 + reach)

@@ -36,14 +36,14 @@ def replacing(path: StrPath, *, protect: Iterable[StrPath | None] = ()) -> Itera
     try:
         # Through a link, replace the file that it points to and keep the link.
         target = Path(os.path.realpath(Path(path).expanduser()))
-        _require_replaceable(target, inputs)
+        require_replaceable(target, inputs)
         folder = Path(tempfile.mkdtemp(prefix=".geoxr-", dir=target.parent))
         temporary = folder / Path(path).name
         yield temporary
         sidecars = sorted(set(folder.iterdir()) - {temporary})
         moves = [(each, target.with_name(each.name)) for each in sidecars] + [(temporary, target)]
         for written, final in moves:
-            _require_replaceable(final, inputs)
+            require_replaceable(final, inputs)
             with written.open("rb+") as file:
                 os.fsync(file.fileno())
             if final.exists():
@@ -78,7 +78,8 @@ def write_archive(ds: xr.Dataset, path: StrPath, *, protect: Iterable[StrPath | 
             ) from error
 
 
-def _require_replaceable(target: Path, inputs: list[Path]) -> None:
+def require_replaceable(target: Path, inputs: list[Path]) -> None:
+    """Refuse a target that is one of the inputs, or is not a file."""
     if not target.exists():
         return
     if not target.is_file():

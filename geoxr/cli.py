@@ -1,0 +1,273 @@
+"""The `geoxr` command."""
+
+import contextlib
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+import geoxr
+from geoxr.core import correlation, family
+from geoxr.errors import GeoxrError, GeoxrWarning
+from geoxr.io.atomic import replacing, require_replaceable, write_archive
+from geoxr.model import record
+from geoxr.report.page import as_png
+from geoxr.steps.select import CRITERIA
+from geoxr.workflow import STEPS, Analysis
+
+_ALIASES = {"tests": "lr_test", "cross_validation": "cross_validate", "kriging": "predict"}
+_READING = "x y crs site sheet layer na_values decimal separator encoding"
+_FITTING = "formula covariance kappa family eta df mixing method exclude neighbors"
+_KEYWORD = re.compile(rf"\b({'|'.join(f'{_READING} {_FITTING} spacing at'.split())})=")
+
+_reading_options = [
+    click.option("--x", help="The column of x, if its name is not a usual one."),
+    click.option("--y", help="The column of y."),
+    click.option("--crs", help="The coordinates' system, such as EPSG:31982, or local."),
+    click.option("--site", help="The column of site labels."),
+    click.option("--sheet", help="The workbook's sheet."),
+    click.option("--layer", help="The GIS file's layer."),
+    click.option("--na-values", multiple=True, help="A code for missing values. Repeatable."),
+    click.option("--decimal", help="The decimal mark, where the file does not show it."),
+    click.option("--separator", help="The character between cells, or tab or space."),
+    click.option("--encoding", help="The text's encoding, if it is not a usual one."),
+]
+_analysis_options = [
+    click.option("--formula", help='The model, such as "yield ~ P + K".'),
+    click.option(
+        "--out",
+        type=Path,
+        default="geoxr-results",
+        show_default=True,
+        help="The folder to write to.",
+    ),
+    click.option(
+        "--covariance", type=click.Choice(correlation.NAMES), help="By default it is selected."
+    ),
+    click.option("--kappa", type=float, help="The Matérn model's smoothness."),
+    click.option(
+        "--criterion",
+        type=click.Choice(CRITERIA),
+        default="aic",
+        help="What selects the covariance.",
+    ),
+    click.option(
+        "--family", type=click.Choice(family.NAMES), help="The errors; gaussian by default."
+    ),
+    click.option("--eta", type=float, help="The shape of the t or slash family."),
+    click.option("--df", type=float, help="The t family's degrees of freedom."),
+    click.option("--robust", is_flag=True, help="Resist outliers, with heavy tails site by site."),
+    click.option("--method", type=click.Choice(["ml", "reml"]), help="ml by default."),
+    click.option("--exclude", multiple=True, help="Site labels to leave out, separated by commas."),
+    click.option(
+        "--neighbors", metavar="M|exact|auto", help="Vecchia's neighbours; auto by default."
+    ),
+    click.option("--replicates", type=int, help="For each resampling. The default suits the size."),
+    click.option("--seed", type=int, help="The bootstrap's seed. By default one is drawn."),
+    click.option(
+        "--discard/--no-discard",
+        default=True,
+        help="Drop replicates whose range exceeds the field.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="A dask.distributed scheduler to run on."),
+    click.option("--spacing", type=float, help="The map's cell size."),
+    click.option("--boundary", type=Path, help="A file with the field's outline."),
+    click.option(
+        "--at", type=Path, help="A file of points, or a NetCDF grid, with the covariates."
+    ),
+    click.option(
+        "--classes", type=click.IntRange(1, 100), help="The number of zones; 5 by default."
+    ),
+    click.option("--min-area", type=click.FloatRange(0), help="Merge smaller patches of a zone."),
+    click.option("--deletion", is_flag=True, help="Also refit without each site in turn."),
+    click.option(
+        "--skip", multiple=True, metavar="STEPS", help=f"Any of {', '.join(STEPS)}, report."
+    ),
+]
+
+
+def _with(options: list[Any]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+class _Program(click.Group):
+    """Shows a user's mistake as one message, and a warning as one line."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            # An old terminal must not stop the run over a letter that it lacks.
+            getattr(stream, "reconfigure", dict)(errors="replace")
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", GeoxrWarning)
+            warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
+            try:
+                return super().invoke(ctx)
+            except GeoxrError as error:
+                raise click.ClickException(_as_flags(str(error))) from error
+            except MemoryError as error:
+                raise click.ClickException(
+                    "There is not enough memory. Use fewer sites, cells or replicates."
+                ) from error
+
+
+@click.group(cls=_Program)
+@click.version_option(geoxr.__version__, prog_name="geoxr")
+def main() -> None:
+    """Spatial linear models for field data."""
+
+
+@main.command()
+@click.argument("file", type=Path)
+@_with(_analysis_options + _reading_options)
+def analyze(file: Path, **options: Any) -> None:
+    """Analyze a field, and write an archive, a report and a map."""
+    _analyze(geoxr.open_campaign(file, **_given(options, _READING)), options)
+
+
+@main.command()
+@click.argument("name", type=click.Choice(["wheat", "oxford", "meuse"]), default="wheat")
+@_with(_analysis_options)
+def demo(name: str, **options: Any) -> None:
+    """Analyze a shipped data set, by default the wheat trial."""
+    if name == "meuse" and not _given(options, "formula spacing at"):
+        options["at"] = geoxr.datasets.load_grid(name)
+    if name == "meuse" and not options["boundary"]:
+        options["boundary"] = geoxr.datasets.load_boundary(name)
+    _analyze(geoxr.datasets.load(name), options | {"seed": _given(options, "seed").get("seed", 1)})
+
+
+@main.command()
+@click.argument("archive", type=Path)
+@click.option("--out", type=Path, help="The page to write. By default it is beside the archive.")
+def report(archive: Path, out: Path | None) -> None:
+    """Write the HTML report of an archive."""
+    ds = geoxr.open_campaign(archive)
+    out = out or archive.with_suffix(".html")
+    click.echo(f"Wrote {ds.spatlm.report(out / 'report.html' if out.is_dir() else out)}")
+
+
+@main.command()
+@click.argument("archive", type=Path)
+@click.argument("path", type=Path)
+def export(archive: Path, path: Path) -> None:
+    """Export an archive's map (.tif), zones (.gpkg, .geojson, .shp) or sites (.csv)."""
+    click.echo(f"Wrote {geoxr.open_campaign(archive).spatlm.export(path)}")
+
+
+def _analyze(ds: xr.Dataset, options: dict[str, Any]) -> None:
+    skip = _skipped(options)
+    analysis = Analysis(
+        _fit_options(ds, options),
+        _given(options, "replicates seed discard"),
+        _given(options, "at spacing boundary"),
+        _given(options, "classes min_area"),
+        options["criterion"],
+        skip,
+    )
+    out = options["out"]
+    archive, page, picture = paths = [
+        out / name for name in ("results.nc", "report.html", "map.png")
+    ]
+    inputs = [ds.encoding.get("source"), options["at"], options["boundary"]]
+    inputs = [Path(each) for each in inputs if isinstance(each, str | Path)]
+    for path in paths:
+        require_replaceable(path, inputs)
+    if blocker := next((each for each in (out, *out.parents) if each.is_file()), None):
+        raise GeoxrError(f"{blocker} is a file. Give --out the name of a folder.")
+    # The results of an earlier run must not pass for this one's.
+    for step in record.present(ds):
+        ds = ds if step == "fit" else record.without(ds, step)
+    with _cluster(options["scheduler"]):
+        ds = analysis.run(ds, _say)
+    click.echo(ds.spatlm.summary() + "\n")
+
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise GeoxrError(
+            f"Could not make {out}: {error.strerror}. Choose another --out."
+        ) from error
+    write_archive(ds, archive, protect=inputs)
+    click.echo(f"Wrote {archive}")
+    if "predict" not in skip:
+        with replacing(picture, protect=inputs) as temporary:
+            temporary.write_bytes(as_png(ds.spatlm.plot.map)[0])
+        click.echo(f"Wrote {picture}")
+    if "report" not in skip:
+        click.echo(f"Wrote {ds.spatlm.report(page)}")
+
+
+def _fit_options(ds: xr.Dataset, options: dict[str, Any]) -> dict[str, Any]:
+    given = _given(options, _FITTING)
+    if options["robust"]:
+        given = {"family": "t"} | given | {"mixing": "site"}
+    if "exclude" in given:
+        labels = set(ds["site"].to_numpy().astype(str))
+        split = ([text] if text in labels else text.split(",") for text in given["exclude"])
+        given["exclude"] = [label.strip() for parts in split for label in parts]
+    if (neighbors := given.get("neighbors", "auto")) != "auto":
+        if not (neighbors == "exact" or neighbors.isdecimal()):
+            raise GeoxrError(f"--neighbors takes a number, exact or auto, not {neighbors!r}.")
+        given["neighbors"] = None if neighbors == "exact" else int(neighbors)
+    return given
+
+
+def _skipped(options: dict[str, Any]) -> set[str]:
+    words = (w.strip().replace("-", "_") for text in options["skip"] for w in text.split(","))
+    skip = {_ALIASES.get(word, word) for word in words}
+    if unknown := sorted(skip - {*STEPS, "report"}):
+        raise GeoxrError(
+            f"There is no step {unknown[0]!r} to skip. Use {', '.join(STEPS)} or report."
+        )
+    return skip if options["deletion"] else skip | {"deletion"}
+
+
+def _given(options: dict[str, Any], names: str) -> dict[str, Any]:
+    values = {name: options.get(name) for name in names.split()}
+    return {
+        k: v for k, v in values.items() if v is not None and not (isinstance(v, tuple) and not v)
+    }
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    try:
+        import distributed
+    except ImportError as error:
+        raise GeoxrError(
+            '--scheduler needs dask.distributed: pip install "geoxr[distributed]"'
+        ) from error
+    try:
+        client = distributed.Client(address, timeout=10)
+    except (OSError, ValueError, TypeError) as error:
+        raise GeoxrError(
+            f"No dask scheduler answers at {address}. Check the address, or leave --scheduler out."
+        ) from error
+    with client:
+        yield
+
+
+def _as_flags(message: str) -> str:
+    """A message's Python keywords as the command's options."""
+    message = _KEYWORD.sub(lambda match: f"--{match[1].replace('_', '-')} ", message)
+    message = message.replace('--mixing "site"', "--robust").replace(
+        "discard=False", "--no-discard"
+    )
+    return re.sub(r'(?<=")(, )(?=--y )|(?<=[a-z]) (?=[ .,])', lambda m: " " * bool(m[1]), message)
+
+
+def _say(message: str) -> None:
+    click.echo(_as_flags(message), err=True)

@@ -1,0 +1,1 @@
+"""Private: tables, summaries and the report. These read Datasets and compute no statistics."""

@@ -1,0 +1,100 @@
+"""Each step's results as a pandas table."""
+
+from collections.abc import Callable
+
+import pandas as pd
+import xarray as xr
+
+from geoxr.model import arguments, record
+from geoxr.model.campaign import as_campaign
+
+
+def table(ds: xr.Dataset, name: str = "fit") -> pd.DataFrame:
+    """A step's results as a DataFrame.
+
+    `name` is a step, such as ``"select"`` or ``"bootstrap"``; ``"correlation"`` for `describe`'s
+    correlations; or ``"sites"`` for the data with every per-site result.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> geoxr.datasets.load("meuse").spatlm.fit().spatlm.table("fit").columns.tolist()
+    ['estimate', 'stderr', 'pvalue', 'on_bound']
+    """
+    ds, name = as_campaign(ds), arguments.choice("name", name, _TABLES)
+    for step in {"sites": record.present(ds), "correlation": ["describe"]}.get(name, [name]):
+        record.require(ds, step)
+    return _TABLES[name](ds)
+
+
+def _columns(ds: xr.Dataset, prefix: str, names: str) -> pd.DataFrame:
+    columns = {name: ds[prefix + name].to_series() for name in names.split()}
+    return pd.DataFrame(columns)
+
+
+def _wide(array: xr.DataArray) -> pd.DataFrame:
+    """The last dimension as columns, and the others as rows, each in its own order."""
+    rows = array.isel({array.dims[-1]: 0}).to_series().index
+    values = array.to_numpy().reshape(len(rows), -1)
+    return pd.DataFrame(values, rows, array[array.dims[-1]].to_numpy())
+
+
+def _select(ds: xr.Dataset) -> pd.DataFrame:
+    return _wide(ds["select_score"]).join(_columns(ds, "select_", "rank approximate reason"))
+
+
+def _deletion(ds: xr.Dataset) -> pd.DataFrame:
+    parts = [_columns(ds, "deletion_", "displacement cook"), _wide(ds["deletion_estimate"])]
+    return pd.concat(parts, axis=1)
+
+
+def _influence(ds: xr.Dataset) -> pd.DataFrame:
+    values = _wide(ds["influence_value"]).T
+    return values.rename_axis(index="site")
+
+
+def _bootstrap(ds: xr.Dataset) -> pd.DataFrame:
+    names = [f"boot{kind}_{part}" for kind in ("", "_derived") for part in ("summary", "interval")]
+    # One computation serves all four, if they are lazy.
+    own, own_ends, derived, derived_ends = (_wide(v) for v in ds[names].compute().values())
+    rows = [own.join(own_ends), derived.join(derived_ends).rename_axis(index=own.index.names)]
+    return pd.concat(rows).loc[ds["resampling"].to_numpy()]
+
+
+def _predict(ds: xr.Dataset) -> pd.DataFrame:
+    names = [
+        name for name in record.require(ds, "predict")["variables"] if name.startswith("pred_")
+    ]
+    frame = ds[names].to_dataframe(ds["pred_mean"].dims)[names]
+    frame = frame.rename(columns=lambda name: name.removeprefix("pred_"))
+    return frame if "location" in ds["pred_mean"].dims else frame.dropna(subset="mean")
+
+
+def _sites(ds: xr.Dataset) -> pd.DataFrame:
+    names = [name for name, variable in ds.variables.items() if variable.dims == ("site",)]
+    names = sorted(
+        (name for name in names if name != "site"), key=lambda name: name not in ("x", "y")
+    )
+    columns = {name: ds[name].to_numpy() for name in names}
+    if "influence" in record.present(ds):
+        for key, values in _influence(ds).items():
+            columns["influence_" + "_".join(key)] = values.to_numpy()
+        columns["influence_flag"] = ds["influence_flag"].to_numpy().any(axis=(0, 1, 2))
+    return pd.DataFrame(columns, ds.get_index("site"))
+
+
+_TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
+    "describe": lambda ds: _wide(ds["describe_summary"]).rename_axis(index="variable"),
+    "correlation": lambda ds: _wide(ds["describe_correlation"]).rename_axis(index="variable"),
+    "variogram": lambda ds: _columns(ds, "variogram_", "distance pairs gamma lower upper"),
+    "fit": lambda ds: _columns(ds, "fit_", "estimate stderr pvalue on_bound"),
+    "select": _select,
+    "lr_test": lambda ds: _columns(ds, "lr_", "statistic df pvalue"),
+    "cross_validate": lambda ds: ds["cv_score"].to_series().to_frame("value"),
+    "influence": _influence,
+    "deletion": _deletion,
+    "bootstrap": _bootstrap,
+    "predict": _predict,
+    "zones": lambda ds: _columns(ds, "zone_", "lower upper area percent"),
+    "sites": _sites,
+}

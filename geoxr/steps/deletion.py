@@ -1,0 +1,77 @@
+"""Global influence, and comparing two fits."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geoxr import limits
+from geoxr.core.refits.graph import deletions
+from geoxr.errors import GeoxrError
+from geoxr.model import record
+from geoxr.model.campaign import as_campaign
+from geoxr.model.headers import listing
+from geoxr.model.record import variable
+from geoxr.model.state import State
+
+
+def deletion(ds: xr.Dataset) -> xr.Dataset:
+    """Refit without each site in turn, through dask.
+
+    The displacement is 2[ℓ(θ̂) − ℓ(θ̂ without the site)], both on all the data. Cook's distance is
+    the change in β, in the metric of its information, over the number of coefficients.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> checked = geoxr.datasets.load("meuse").spatlm.fit().spatlm.deletion()
+    >>> checked.deletion_displacement.idxmax().item()
+    69
+    """
+    ds = as_campaign(ds)
+    record.require(ds, "fit")
+    if (count := int(ds["fit_used"].sum())) > limits.DELETION_SITES:
+        raise GeoxrError(
+            f"deletion() refits once for each site, and is limited to {limits.DELETION_SITES:,} "
+            f"sites; this fit has {count:,}. Use influence(), and refit without the flagged sites."
+        )
+    state = State.of(ds)
+    rows, notes = state.sample.spread(deletions(state.fitted).T), []
+    if (lost := np.isnan(rows[-1]) & state.sample.used).any():
+        notes.append(
+            "Some parameters cannot be estimated without these sites, so they have no "
+            f"displacement: {listing(ds['site'].to_numpy()[lost], 10)}."
+        )
+    about = "approximate " if state.fitted.sites else ""
+    variables = {
+        "deletion_estimate": variable(
+            ("site", "parameter"), rows[:-2].T, "estimate without the site"
+        ),
+        "deletion_displacement": variable("site", rows[-2], f"{about}likelihood displacement"),
+        "deletion_cook": variable("site", rows[-1], "Cook's distance for the coefficients"),
+    }
+    return record.attach(ds, "deletion", variables, {}, options={}, notes=notes, needs="fit")
+
+
+def compare(ds: xr.Dataset, other: xr.Dataset) -> pd.DataFrame:
+    """This fit's estimates (`before`) beside another's (`after`), with their relative change.
+
+    `relative_change` is (after − before) / |before|, in percent.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit()
+    >>> list(fitted.spatlm.compare(fitted.spatlm.refit(exclude=[69])).columns)
+    ['before', 'after', 'relative_change']
+    """
+    if not isinstance(other, xr.Dataset):
+        raise GeoxrError("compare() takes another fitted Dataset, such as the result of refit().")
+    columns = {}
+    for name, each in [("before", as_campaign(ds)), ("after", as_campaign(other))]:
+        record.require(each, "fit")
+        columns[name] = each["fit_estimate"].to_series()
+    table = pd.concat(columns, axis=1, sort=False)
+    change = table["after"] - table["before"]
+    return table.assign(
+        relative_change=(100 * change / table["before"].abs()).mask(change == 0, 0.0)
+    )

@@ -1,0 +1,56 @@
+"""Descriptive statistics."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geoxr.core import moments
+from geoxr.errors import GeoxrError
+from geoxr.model import record
+from geoxr.model.campaign import as_campaign
+from geoxr.model.columns import measurements
+from geoxr.model.headers import listing
+from geoxr.model.record import labels, variable
+
+
+def describe(ds: xr.Dataset) -> xr.Dataset:
+    """Describe each numeric measurement: its statistics, boxplot outliers and correlations.
+
+    `cv` is in percent, and `kurtosis` is the excess over a normal sample's. An outlier lies more
+    than 1.5 interquartile ranges beyond a quartile. Correlations are Pearson's, on the sites
+    that have both values.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> described = geoxr.datasets.load("wheat").spatlm.describe()
+    >>> described.spatlm.table("describe").loc["yield", ["count", "median"]].tolist()
+    [224.0, 26.85]
+    """
+    ds = as_campaign(ds)
+    names = [name for name in measurements(ds) if ds[name].dtype.kind in "iuf"]
+    if not names:
+        raise GeoxrError("There is no numeric measurement to describe. Check the file's columns.")
+    values = np.array([ds[name].to_numpy() for name in names], dtype=np.float64)
+    infinite = [name for name, row in zip(names, values, strict=True) if np.isinf(row).any()]
+    values[np.isinf(values)] = np.nan
+    table = pd.DataFrame([moments.summarize(row) for row in values])
+    outliers = moments.boxplot_outliers(values, table[["q1"]].to_numpy(), table[["q3"]].to_numpy())
+    rows, columns = "describe_variable", "describe_variable_2"
+    variables = {
+        "describe_summary": variable(
+            (rows, "describe_statistic"), table.to_numpy(), "descriptive statistics"
+        ),
+        "describe_outlier": variable((rows, "site"), outliers, "value is a boxplot outlier"),
+        "describe_correlation": variable(
+            (rows, columns), pd.DataFrame(values.T).corr().to_numpy(), "Pearson correlation"
+        ),
+    }
+    coords = labels(
+        describe_variable=(names, "variable"),
+        describe_variable_2=(names, "variable"),
+        describe_statistic=(list(table.columns), "statistic"),
+    )
+    warnings = [f"Infinite values in {listing(infinite)} were left out."] if infinite else []
+    stamp = record.fingerprint(ds, names)
+    return record.attach(ds, "describe", variables, coords, options={}, warnings=warnings, **stamp)

@@ -1,0 +1,160 @@
+"""Fitting the spatial linear model."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr.core import geometry
+from geoxr.core.estimation import estimate
+from geoxr.core.solver import Solver, solver_for
+from geoxr.core.threads import blas_for
+from geoxr.errors import GeoxrError, warn
+from geoxr.model import record
+from geoxr.model.campaign import as_campaign
+from geoxr.model.columns import measurements
+from geoxr.model.formula import quoted
+from geoxr.model.headers import listing
+from geoxr.model.options import FitOptions, require_known
+from geoxr.model.sample import Sample
+from geoxr.model.state import State
+from geoxr.steps.fit_results import with_fit
+
+
+def fit(
+    ds: xr.Dataset,
+    formula: str | None = None,
+    *,
+    covariance: str = "matern",
+    kappa: float | None = 0.5,
+    family: str = "gaussian",
+    eta: float | None = None,
+    df: float | None = None,
+    mixing: str = "field",
+    method: str = "ml",
+    algorithm: str = "direct",
+    fixed: Mapping[str, float] | None = None,
+    exclude: Iterable[Any] | None = None,
+    information: str = "expected",
+    neighbors: int | str | None = "auto",
+) -> xr.Dataset:
+    """Fit y = Xβ + ε, with Σ = nugget · I + partial_sill · R(range), at the global maximum.
+
+    Parameters
+    ----------
+    formula
+        Such as ``"log(zinc) ~ sqrt(dist) + C(soil)"``. By default the last fit's, else the
+        Dataset's `formula` attribute, else its only measurement with a constant mean.
+    covariance, kappa
+        ``"matern"`` with smoothness `kappa` from 0.1 to 50, ``"exponential"``, ``"gaussian"``
+        or ``"spherical"``.
+    family, eta, df
+        ``"gaussian"``, ``"t"`` with `df` or `eta` (below 0.5), or ``"slash"`` with `eta` (below 1).
+    mixing
+        ``"field"`` scales the whole field by one random factor, which leaves the map as the
+        Gaussian one. ``"site"`` gives each site its own, which resists outliers, and estimates
+        the shape if none is given.
+    method
+        ``"ml"``, or ``"reml"`` for the Gaussian family.
+    algorithm
+        ``"direct"`` or ``"em"``. Both end at the same maximum.
+    fixed
+        Values for any of ``"nugget"``, ``"partial_sill"`` and ``"range"``.
+    exclude
+        Labels of sites to leave out. They stay in the Dataset.
+    information
+        ``"expected"`` or ``"observed"``, for the standard errors.
+    neighbors
+        None for the exact likelihood, or Vecchia's m. ``"auto"`` is exact up to 2,500 sites,
+        and 30 above.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit("log(zinc) ~ sqrt(dist)")
+    >>> fitted.fit_estimate.values.round(2).tolist()
+    [6.98, -2.57, 0.05, 0.14, 169.8]
+    """
+    given = {name: value for name, value in locals().items() if name != "ds"}
+    ds = as_campaign(ds)
+    options = FitOptions.checked(ds, given | {"formula": default_formula(ds, formula)})
+    if options.kappa is None and kappa not in (None, 0.5):
+        warn(f'kappa={kappa} has no effect on the {covariance} model. Use covariance="matern".')
+    sample = Sample.of(ds, options.formula, options.exclude)
+    require_estimable(ds, sample, options)
+    solver = solver_of(sample, options)
+    with blas_for(sample.field.n, solver.neighbors):
+        return with_fit(ds, State(options, sample, estimate(sample.field, options.model(), solver)))
+
+
+def refit(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
+    """Run the last fit again, with any of `fit`'s options changed.
+
+    An option that is given replaces the old value, `exclude` too. Changing the family, or giving
+    a new shape, clears the old `eta` and `df`.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit()
+    >>> int(fitted.spatlm.refit(exclude=[67, 69]).fit_used.sum())
+    153
+    """
+    ds = as_campaign(ds)
+    last = record.read(ds, "fit")
+    if last is None:
+        raise GeoxrError("There is no fit to repeat. Run ds.spatlm.fit(formula) first.")
+    options = dict(last["options"])
+    require_known(options | changes)
+    # Sites that were excluded may since have been dropped from the Dataset.
+    excluded = np.asarray(options.get("exclude") or [])
+    options["exclude"] = excluded[np.isin(excluded, ds["site"].to_numpy())]
+    family = changes.get("family", options.get("family"))
+    if family != options.get("family") or changes.keys() & {"eta", "df"}:
+        options |= {"eta": None, "df": None}
+    if family == "gaussian":
+        options["mixing"] = "field"
+    if changes.get("kappa") is not None and options.get("covariance") == "exponential":
+        options["covariance"] = "matern"
+    if changes.get("covariance", "matern") != "matern":
+        options["kappa"] = None
+    return fit(ds, **(options | changes))
+
+
+def default_formula(ds: xr.Dataset, formula: str | None) -> Any:
+    """The formula that is given, else the last fit's, the Dataset's, or its only measurement's."""
+    last = record.read(ds, "fit")
+    for text in (formula, last and last["options"].get("formula"), ds.attrs.get("formula")):
+        if text is not None:
+            return text
+    names = measurements(ds)
+    if len(names) == 1:
+        return f"{quoted(names[0])} ~ 1"
+    raise GeoxrError(
+        f'Give a formula, such as "{quoted(names[0]) if names else "yield"} ~ 1". The measurements '
+        f"are {listing(names) or 'none'}."
+    )
+
+
+def solver_of(sample: Sample, options: FitOptions) -> Solver:
+    return solver_for(sample.field.points, options.neighbor_count(sample.field.n))
+
+
+def require_estimable(ds: xr.Dataset, sample: Sample, options: FitOptions) -> None:
+    """Refuse a covariance that these sites cannot support."""
+    field, free = sample.field, 3 - len(options.fixed)
+    if field.n <= field.p + free:
+        raise GeoxrError(
+            f"Too few sites: {field.n} can be used, for {field.p + free} parameters. Add sites, "
+            "use fewer covariates, or hold covariance parameters with fixed=."
+        )
+    if options.fixed.get("nugget") == 0 and len(geometry.distinct(field.points)) < field.n:
+        places = field.points[:, 0] + 1j * field.points[:, 1]
+        order = np.argsort(places, kind="stable")
+        twins = order[int((np.diff(places[order]) == 0).argmax()) :][:2]
+        first, second = ds["site"].to_numpy()[sample.used][twins]
+        raise GeoxrError(
+            f"Sites {first} and {second} are at one place, which needs a nugget above 0. Leave the "
+            "nugget free, or average the duplicates."
+        )

@@ -1,0 +1,56 @@
+"""The grid that `predict` lays over a field when it is given none."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from geoxr import limits
+from geoxr.core.arrays import Floats
+from geoxr.errors import GeoxrError
+
+_DEFAULT_CELLS = 40_000
+_MOST_ALONG = 2_000
+
+
+def lay_out(
+    sites: Floats, left_out: Floats, spacing: float | None, boundary: Any
+) -> tuple[Floats, Floats, float, Any]:
+    """The cell centres along x and y, their spacing, and the area to predict in."""
+    import shapely
+
+    if boundary is None:
+        # Sites that were left out still count, unless they are far off, so that a refit without a
+        # few of them has the same grid and its map can be compared.
+        reach = np.ptp(sites, axis=0).max() / 4
+        near = (left_out >= sites.min(axis=0) - reach) & (left_out <= sites.max(axis=0) + reach)
+        points = np.vstack([sites, left_out[near.all(axis=1)]])
+        low, high = points.min(axis=0), points.max(axis=0)
+    else:
+        low, high = np.reshape(boundary.bounds, (2, 2))
+    size = high - low
+    if spacing is None:
+        spacing = max(math.sqrt(size.prod() / _DEFAULT_CELLS), size.max() / _MOST_ALONG)
+        spacing = float(f"{spacing:.2g}")
+    with np.errstate(over="ignore"):
+        counts = np.maximum(np.ceil(size / spacing - 1e-9), 1)
+        require_cells(float(counts.prod()), "Use a larger spacing")
+    x, y = (
+        middle + spacing * (np.arange(count) - (count - 1) / 2)
+        for middle, count in zip((low + high) / 2, counts, strict=True)
+    )
+    if boundary is None:
+        boundary = shapely.convex_hull(shapely.linestrings(sites))
+        # Sites on one line have a hull that no cell's centre would fall in.
+        if boundary.area < spacing * boundary.length / 2:
+            boundary = boundary.buffer(spacing)
+    return x, y, spacing, boundary
+
+
+def require_cells(count: float, remedy: str) -> None:
+    """Refuse more cells than the limit."""
+    if count > limits.GRID_CELLS:
+        raise GeoxrError(
+            f"The grid would have {count:.3g} cells, and the limit is {limits.GRID_CELLS:,}. "
+            f"{remedy}, or predict part of the field at a time."
+        )

@@ -1,0 +1,140 @@
+"""Local influence."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr import limits
+from geoxr.core.arrays import Floats
+from geoxr.core.influence import MEASURES, OBJECTIVES, SCHEMES, Influence, local_influence
+from geoxr.errors import GeoxrError
+from geoxr.io.targets import read_targets
+from geoxr.model import arguments, record
+from geoxr.model.campaign import as_campaign
+from geoxr.model.record import labels, variable
+from geoxr.model.state import State
+from geoxr.steps.covariates import covariates_at, has_covariates
+
+
+def influence(
+    ds: xr.Dataset, at: Any = None, *, scheme: str | Iterable[str] | None = None
+) -> xr.Dataset:
+    """Measure how a small change in each site's response would move the fit.
+
+    There are two schemes, `additive` and `scaled`; two objectives, `likelihood` and `q`; and five
+    measures, `ci`, `bi`, `lmax`, `lmax2` and `predictor`. A site is flagged above a measure's mean
+    plus two standard deviations. A site-wise fit has the `q` objective only.
+
+    Parameters
+    ----------
+    at
+        The place whose prediction `predictor` is about: ``(x, y)``, or a table of one row that may
+        hold the covariates too. By default the sites' centroid, with the mean covariates.
+    scheme
+        The schemes to compute. By default both, or `additive` alone after a Vecchia fit.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> checked = geoxr.datasets.load("meuse").spatlm.fit().spatlm.influence()
+    >>> checked.spatlm.flagged(measure="bi")[0]
+    69
+    """
+    ds = as_campaign(ds)
+    state = State.of(ds)
+    fitted, sample = state.fitted, state.sample
+    if fitted.model.reml:
+        raise GeoxrError(
+            "Local influence is defined on the likelihood, which REML does not maximize. Refit by "
+            'ML first: ds.spatlm.refit(method="ml").'
+        )
+    possible = SCHEMES if fitted.solver.neighbors is None else SCHEMES[:1]
+    schemes = arguments.choices("scheme", possible if scheme is None else scheme, SCHEMES)
+    if not set(schemes) <= set(possible):
+        raise GeoxrError(
+            "The scaled scheme needs the dense covariance matrix, which a Vecchia fit lacks. Use "
+            f'scheme="additive", or up to {limits.EXACT_SITES:,} sites refit with neighbors=None.'
+        )
+    objectives = list(OBJECTIVES[1:] if fitted.sites else OBJECTIVES)
+    place, design = _place(ds, state, at)
+    with state.blas():
+        found = local_influence(fitted, place, design, schemes, objectives)
+
+    dims = ("scheme", "objective", "measure", "site")
+    variables = {
+        "influence_value": variable(dims, sample.spread(found.values), "local influence"),
+        "influence_flag": variable(dims, sample.spread(found.flags, False), "above the cutoff"),
+        "influence_cutoff": variable(dims[:3], found.cutoffs, "mean plus two standard deviations"),
+        "influence_eigenvalue": variable(
+            dims[:2], found.eigenvalues[..., 0], "largest eigenvalue of the influence matrix"
+        ),
+    }
+    coords = labels(
+        scheme=(schemes, "perturbation scheme"),
+        objective=(objectives, "objective function"),
+        measure=(MEASURES, "influence measure"),
+    )
+    options = {"at": place, "scheme": schemes}
+    notes = _notes(state, found)
+    return record.attach(
+        ds, "influence", variables, coords, options=options, notes=notes, needs="fit"
+    )
+
+
+def flagged(
+    ds: xr.Dataset,
+    measure: str | Iterable[str] | None = None,
+    *,
+    scheme: str | Iterable[str] | None = None,
+    objective: str | Iterable[str] | None = None,
+) -> list[Any]:
+    """The labels of the sites that `influence` flagged, most influential first.
+
+    By default a flag on any measure, scheme or objective counts. Sites are ordered by their
+    largest conformal curvature `bi`, or by the chosen measures over their cutoffs. The list suits
+    ``refit(exclude=...)``.
+    """
+    ds = as_campaign(ds)
+    record.require(ds, "influence")
+    given = {"measure": measure, "scheme": scheme, "objective": objective}
+    chosen = {
+        dim: arguments.choices(dim, value, ds[dim].to_numpy().tolist())
+        for dim, value in given.items()
+        if value is not None
+    }
+    part = ds[["influence_value", "influence_flag", "influence_cutoff"]].sel(chosen)
+    size = part["influence_value"] / part["influence_cutoff"]
+    if measure is None:
+        size = part["influence_value"].sel(measure=["bi"])
+    found = np.flatnonzero(part["influence_flag"].any(list(given)).to_numpy())
+    order = np.argsort(-size.isel(site=found).fillna(0).max(list(given)).to_numpy(), kind="stable")
+    return list(ds["site"].to_numpy()[found[order]].tolist())
+
+
+def _place(ds: xr.Dataset, state: State, at: Any) -> tuple[Floats, Floats]:
+    """The place of the `predictor` measure, and its row of the design matrix."""
+    sample = state.sample
+    if at is None:
+        return sample.field.points.mean(axis=0), sample.matrix.mean(axis=0)
+    target = read_targets(dict(at) if isinstance(at, Mapping) else at, ds)
+    place = np.array([target[axis].to_numpy().ravel()[0] for axis in "xy"])
+    if target["x"].size * target["y"].size != 1 or not np.isfinite(place).all():
+        raise GeoxrError("at is one place: (x, y), or a table with one row.")
+    if not has_covariates(ds, sample, target):
+        return place, sample.matrix.mean(axis=0)
+    data = {name: np.ravel(values) for name, values in covariates_at(ds, sample, target).items()}
+    return place, sample.design.matrix(data, 1, lambda _: "the place given in at=")[0]
+
+
+def _notes(state: State, found: Influence) -> Iterator[str]:
+    if state.fitted.sites:
+        yield "The measures are approximate: they use the q objective with each site's weight held."
+    if state.fitted.solver.neighbors is not None:
+        yield "The scaled scheme needs a dense matrix, so it is skipped after a Vecchia fit."
+    if not found.observed:
+        yield "The objective is flat or not concave here, so the expected information stands in."
+    second, third = found.eigenvalues[..., 1], found.eigenvalues[..., 2]
+    if ((second > 0) & (second - third < 1e-6 * second)).any():
+        yield "Eigenvalues tie, so lmax2 is one of many equally good directions. Rely on bi."

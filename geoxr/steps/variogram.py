@@ -1,0 +1,161 @@
+"""The sample semivariogram."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr import limits
+from geoxr.core import geometry
+from geoxr.core.arrays import Flags, Floats
+from geoxr.core.variogram import ENVELOPE_SITES, Lags, envelope, semivariogram
+from geoxr.errors import GeoxrError
+from geoxr.model import arguments, record
+from geoxr.model.campaign import as_campaign
+from geoxr.model.record import variable as result
+from geoxr.model.sample import measured, points_of
+from geoxr.model.units import Quantity, length_unit
+from geoxr.steps.fit import default_formula
+
+_MOST_DIRECTIONS = 36
+
+
+def variogram(
+    ds: xr.Dataset,
+    variable: str | None = None,
+    *,
+    bins: int | Iterable[float] = 15,
+    cutoff: float | None = None,
+    estimator: str = "matheron",
+    directions: Iterable[float] | None = None,
+    tolerance: float = 22.5,
+    permutations: int = 99,
+    seed: int | None = 0,
+    max_sites: int | None = 20_000,
+) -> xr.Dataset:
+    """Estimate the semivariogram, with the envelope that it would have with no dependence.
+
+    Parameters
+    ----------
+    variable
+        A column, an expression such as ``"log(zinc)"``, or ``"fit_residual"``. By default the
+        fit's residuals, or before a fit the response of the default formula.
+    bins, cutoff
+        A count of equal bins up to `cutoff`, by default half the largest distance; or the edges.
+        A bin holds distances in (low, high].
+    estimator
+        ``"matheron"``, or ``"cressie"`` for Cressie and Hawkins's robust one.
+    directions, tolerance
+        Degrees clockwise from north, such as ``[0, 45, 90, 135]``, and the degrees allowed on
+        either side. By default there is one direction, ``"all"``.
+    permutations, seed
+        The shuffles of the values that give the pointwise 95% envelope. 0 gives none.
+    max_sites
+        A larger field is represented by a random sample of this size. None uses every site.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> ds = geoxr.datasets.load("meuse").spatlm.variogram("log(zinc)", bins=[0, 100, 200])
+    >>> ds.variogram_pairs.values, ds.variogram_gamma.values.round(2)
+    (array([[ 52, 263]]), array([[0.13, 0.21]]))
+    """
+    ds = as_campaign(ds)
+    estimator = arguments.choice("estimator", estimator, ["matheron", "cressie", "cressie-hawkins"])
+    permutations = arguments.whole("permutations", permutations, 0, limits.PERMUTATIONS)
+    seed = arguments.seed_or_new(seed)
+    if max_sites is not None:
+        max_sites = arguments.whole("max_sites", max_sites, 3, 2**62)
+    values, used, quantity, details = _values(ds, variable)
+    points = points_of(ds, used)
+    lags = Lags(
+        _edges(bins, cutoff, points),
+        _directions(directions),
+        arguments.number("tolerance", tolerance, 0, 90, closed=True),
+    )
+    generator, robust, notes = np.random.default_rng(seed), estimator != "matheron", []
+    if max_sites is not None and len(points) > max_sites:
+        chosen = generator.choice(len(points), max_sites, replace=False)
+        notes.append(f"It is from a random {max_sites:,} of the {len(points):,} sites.")
+        points, values = points[chosen], values[chosen]
+    gamma, pairs, distance = semivariogram(points, values[None], lags, robust=robust)
+    bounds = np.full((2, *lags.shape), np.nan)
+    if permutations:
+        bounds = envelope(points, values, lags, generator, robust=robust, permutations=permutations)
+        if len(points) > ENVELOPE_SITES:
+            notes.append(f"The envelope is from {ENVELOPE_SITES:,} sites, and so on the wide side.")
+
+    dims, unit, squared = ("direction", "lag"), length_unit(ds), quantity.squared
+    variables = {
+        "variogram_gamma": result(
+            dims, gamma[0], f"semivariance of {quantity.name}", units=squared
+        ),
+        "variogram_pairs": result(dims, pairs, "pairs of sites"),
+        "variogram_distance": result(dims, distance, "mean distance of the pairs", units=unit),
+        "variogram_lower": result(dims, bounds[0], "lower permutation envelope", units=squared),
+        "variogram_upper": result(dims, bounds[1], "upper permutation envelope", units=squared),
+        "variogram_from": result("lag", lags.edges[:-1], "lower edge of the bin", units=unit),
+        "variogram_to": result("lag", lags.edges[1:], "upper edge of the bin", units=unit),
+    }
+    angles = ["all"] if lags.directions is None else lags.directions
+    coords = {
+        "direction": result("direction", angles, "degrees clockwise from north"),
+        "lag": result(
+            "lag", (lags.edges[1:] + lags.edges[:-1]) / 2, "middle of the bin", units=unit
+        ),
+    }
+    options = {
+        "variable": details.pop("variable"),
+        "bins": lags.edges,
+        "estimator": "cressie" if robust else estimator,
+        "directions": lags.directions,
+        "tolerance": lags.tolerance,
+        "permutations": permutations,
+        "seed": seed,
+        "max_sites": max_sites,
+    }
+    if not pairs.any():
+        details["warnings"] = ["No pair of sites falls in the bins. Check their units."]
+    return record.attach(
+        ds, "variogram", variables, coords, options=options, notes=notes, **details
+    )
+
+
+def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, Quantity, dict[str, Any]]:
+    """The values at the usable sites, those sites, their name, and what the record needs."""
+    if name == "fit_residual" or (name is None and "fit" in record.present(ds)):
+        response = Quantity(**record.require(ds, "fit")["response"])
+        used = ds["fit_used"].to_numpy()
+        quantity = Quantity(f"the residuals of {response.name}", response.units)
+        details: dict[str, Any] = {"variable": "fit_residual", "needs": "fit"}
+        return ds["fit_residual"].to_numpy()[used], used, quantity, details
+    if name is None:
+        name = str(default_formula(ds, None)).partition("~")[0].strip()
+    expression, variables, values, used = measured(ds, name)
+    details = {"variable": name, "expression": expression.label}
+    if missing := int((~used).sum()):
+        details["warnings"] = [
+            f"Sites with missing values were left out: {missing} of {len(used)}."
+        ]
+    return values, used, Quantity.of(ds, expression), details | record.fingerprint(ds, variables)
+
+
+def _edges(bins: Any, cutoff: float | None, points: Floats) -> Floats:
+    if arguments.is_many(bins):
+        if cutoff is not None:
+            raise GeoxrError("The last of the bins' edges is the cutoff. Leave cutoff= out.")
+        return arguments.rising("bins", bins, 2, limits.VARIOGRAM_BINS + 1)
+    count = arguments.whole("bins", bins, 1, limits.VARIOGRAM_BINS)
+    if cutoff is None:
+        cutoff = geometry.largest_distance(points) / 2
+    return np.linspace(0, arguments.number("cutoff", cutoff), count + 1)
+
+
+def _directions(directions: Any) -> Floats | None:
+    if directions is None:
+        return None
+    given = arguments.as_list(directions)
+    angles = [arguments.number("A direction", angle, -360, 360, closed=True) for angle in given]
+    arguments.whole("The number of directions", len(angles), 1, _MOST_DIRECTIONS)
+    return np.array(list(dict.fromkeys(angles)))

@@ -1,0 +1,155 @@
+"""Classes of a map, and the agreement of two maps."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr import limits
+from geoxr.core import zoning
+from geoxr.core.arrays import Floats
+from geoxr.errors import GeoxrError
+from geoxr.model import arguments, record
+from geoxr.model.campaign import as_campaign
+from geoxr.model.maps import cell_widths, gridded, matching_maps
+from geoxr.model.record import labels, variable
+from geoxr.model.units import area_unit
+
+
+def zones(
+    ds: xr.Dataset,
+    classes: int | Iterable[float] = 5,
+    *,
+    method: str = "equal",
+    min_area: float | None = None,
+) -> xr.Dataset:
+    """Divide the predicted map into classes (lower, upper], numbered from 1, with their areas.
+
+    Parameters
+    ----------
+    classes
+        A count, or the limits. Where the map goes beyond the outer limits, a class is added.
+    method
+        For a count: ``"equal"`` intervals, or ``"quantile"`` for equal areas.
+    min_area
+        Smaller patches join the class around them. Areas are in hectares if the coordinates'
+        unit is known, and in that unit squared if not.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> mapped = geoxr.datasets.load("meuse").spatlm.fit().spatlm.predict(spacing=50)
+    >>> mapped.spatlm.zones(4, method="quantile").zone_percent.values.round()
+    array([25., 25., 25., 25.])
+    """
+    ds = as_campaign(ds)
+    surface = gridded(ds, "pred_mean")
+    values = surface.to_numpy()
+    edges, options = _limits(values[np.isfinite(values)], classes, method)
+    factor, unit = area_unit(ds)
+    areas = factor * np.outer(*(np.abs(cell_widths(ds, axis)) for axis in "yx"))
+    found = zoning.classify(values, edges)
+    if min_area is not None:
+        min_area = arguments.number("min_area", min_area, closed=True)
+        found = zoning.merge_specks(found, areas, min_area)
+    area = np.bincount(found.ravel(), areas.ravel(), len(edges))[1:]
+    units, dim = surface.attrs.get("units"), "zone_number"
+    variables = {
+        "zone_class": variable(
+            surface.dims,
+            np.where(found > 0, found, np.nan),
+            f"class of {surface.attrs['long_name']}",
+            grid_mapping=surface.attrs.get("grid_mapping"),
+        ),
+        "zone_lower": variable(dim, edges[:-1], "lower limit of the class", units=units),
+        "zone_upper": variable(dim, edges[1:], "upper limit of the class", units=units),
+        "zone_area": variable(dim, area, "area of the class", units=unit),
+        "zone_percent": variable(
+            dim, 100 * area / area.sum(), "share of the mapped area", units="%"
+        ),
+    }
+    warnings = []
+    if isinstance(options["classes"], int) and len(edges) - 1 < options["classes"]:
+        warnings = [
+            f"The map has too few distinct values for more than {len(edges) - 1} of the classes."
+        ]
+    return record.attach(
+        ds,
+        "zones",
+        variables,
+        labels(zone_number=(np.arange(1, len(edges)), "class")),
+        options=options | {"min_area": min_area},
+        warnings=warnings,
+        needs="predict",
+    )
+
+
+def compare_maps(
+    a: xr.Dataset | xr.DataArray,
+    b: xr.Dataset | xr.DataArray,
+    classes: int | Iterable[float] = 5,
+    *,
+    method: str = "equal",
+) -> xr.Dataset:
+    """Compare two maps on the cells that both cover, with common class limits.
+
+    `a` and `b` are results of `predict` on one grid, or arrays. `classes` and `method` are as in
+    `zones`. The maps are ``"similar"`` above a `global_accuracy` of 0.85. `kappa` is ``"low"``
+    below 0.67, ``"medium"`` up to 0.80, and ``"high"`` above.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit("log(zinc) ~ 1", kappa=1)
+    >>> other = fitted.spatlm.refit(exclude=[69])
+    >>> maps = [ds.spatlm.predict(spacing=50) for ds in (fitted, other)]
+    >>> geoxr.compare_maps(*maps).kappa_class.item()
+    'high'
+    """
+    first, second = matching_maps(a, b)
+    common = np.isfinite(first.to_numpy()) & np.isfinite(second.to_numpy())
+    if not common.any():
+        raise GeoxrError(
+            "The two maps have no predicted cell in common. Use one boundary for both."
+        )
+    values = np.array([first.to_numpy()[common], second.to_numpy()[common]])
+    edges = _limits(values.ravel(), classes, method)[0]
+    numbers, units = np.arange(1, len(edges)), first.attrs.get("units")
+    matrix, accuracy, kappa = zoning.agreement(*zoning.classify(values, edges), len(numbers))
+    accuracy_class = "similar" if accuracy > 0.85 else "not similar"
+    kappa_class = "low" if kappa < 0.67 else "medium" if kappa <= 0.8 else "high"
+    variables = {
+        "error_matrix": variable(("class_a", "class_b"), matrix, "cells in each pair of classes"),
+        "global_accuracy": variable((), accuracy, "global accuracy", comment=accuracy_class),
+        "kappa": variable((), kappa, "kappa index of agreement", comment=kappa_class),
+        "accuracy_class": variable((), accuracy_class, "verbal class of the global accuracy"),
+        "kappa_class": variable((), kappa_class, "verbal class of kappa"),
+        "class_lower": variable("class_a", edges[:-1], "lower limit of the class", units=units),
+        "class_upper": variable("class_a", edges[1:], "upper limit of the class", units=units),
+    }
+    return xr.Dataset(
+        variables, labels(class_a=(numbers, "class in map a"), class_b=(numbers, "class in map b"))
+    )
+
+
+def _limits(values: Floats, classes: Any, method: str) -> tuple[Floats, dict[str, Any]]:
+    """The class limits, which span all the values, and the options as checked."""
+    method = arguments.choice("method", method, ["equal", "quantile"])
+    low, high = values.min(), values.max()
+    if arguments.is_many(classes):
+        given = arguments.rising("classes", classes, 1, limits.CLASSES)
+        edges = np.concatenate(
+            [[low][: int(low < given[0])], given, [high][: int(high > given[-1])]]
+        )
+        options: dict[str, Any] = {"classes": given}
+    else:
+        count = arguments.whole("classes", classes, 1, limits.CLASSES)
+        shares = np.linspace(0, 1, count + 1)
+        edges = (
+            np.linspace(low, high, count + 1) if method == "equal" else np.quantile(values, shares)
+        )
+        # Rounding alone makes no classes of a flat map.
+        edges = np.unique(edges if high - low > 1e-12 * abs(high) else low)
+        options = {"classes": count, "method": method}
+    return (edges if len(edges) > 1 else np.array([low, high])), options

@@ -1,0 +1,112 @@
+"""The whole analysis that the command line runs, with defaults that suit the field's size."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+from geoxr import limits
+from geoxr.errors import GeoxrError
+from geoxr.io.boundary import read_boundary
+from geoxr.io.targets import read_targets
+from geoxr.model import arguments
+from geoxr.model.state import stored_options
+
+STEPS = (
+    "describe",
+    "select",
+    "variogram",
+    "lr_test",
+    "cross_validate",
+    "influence",
+    "deletion",
+    "bootstrap",
+    "predict",
+    "zones",
+)
+# Default replicates, for fields of up to so many sites: where refits share their work, where each
+# takes exact steps of its own (spherical), and where each is a site-wise fit.
+_REPLICATES = {
+    "shared": {700: 1000, 10_000: 200, 50_000: 50},
+    "spherical": {300: 500, 700: 200, 10_000: 100},
+    "site": {300: 100},
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`fit`, `bootstrap`, `predict` and `zones` hold the options of those steps that were given."""
+
+    fit: Mapping[str, Any]
+    bootstrap: Mapping[str, Any] = field(default_factory=dict)
+    predict: Mapping[str, Any] = field(default_factory=dict)
+    zones: Mapping[str, Any] = field(default_factory=dict)
+    criterion: str = "aic"
+    skip: Collection[str] = ()
+
+    def run(self, ds: xr.Dataset, say: Callable[[str], None]) -> xr.Dataset:
+        """Every step that is not skipped. `say` hears of those that do not suit this fit."""
+        predict = self._checked(ds)
+        if "describe" not in self.skip:
+            ds = ds.spatlm.describe()
+        if "select" in self.skip or self.fit.keys() & {"covariance", "kappa"}:
+            ds = ds.spatlm.fit(**self.fit)
+        else:
+            ds = ds.spatlm.select(criterion=self.criterion, **self.fit, **self._candidates(ds))
+        # Kriging is where a wrong option is most likely to show, so it comes before the long steps.
+        options = {"predict": predict, "zones": self.zones}
+        options["bootstrap"] = {"replicates": self._replicates(ds), **self.bootstrap}
+        for step in ("predict", "zones", *STEPS[2:-2]):
+            if step in self.skip:
+                continue
+            if reason := self._obstacle(ds, step, options):
+                say(f"Skipped {step}: {reason}.")
+            else:
+                ds = getattr(ds.spatlm, step)(**options.get(step, {}))
+        return ds
+
+    def _checked(self, ds: xr.Dataset) -> dict[str, Any]:
+        """Refuse a wrong option or file before any long step. Gives `predict`'s options."""
+        arguments.whole("replicates", self.bootstrap.get("replicates", 1), 1, limits.REPLICATES)
+        arguments.seed_or_new(self.bootstrap.get("seed"))
+        predict = dict(self.predict)
+        if "boundary" in predict:
+            predict["boundary"] = read_boundary(predict["boundary"], ds)
+        if "at" in predict:
+            if "spacing" in predict:
+                raise GeoxrError(
+                    "spacing= is for geoxr's own grid. Give at= or spacing=, not both."
+                )
+            read_targets(predict["at"], ds)
+        return predict
+
+    def _candidates(self, ds: xr.Dataset) -> dict[str, Any]:
+        """Fewer covariance models than `select`'s usual set, where each fit is slow."""
+        sites, robust = ds.sizes["site"], self.fit.get("mixing") == "site"
+        if sites > (700 if robust else 50_000):
+            return {"kappa": [0.5, 1.5]}
+        if sites > 700:
+            return {"covariance": ["matern", "gaussian"], "kappa": [0.5, 1, 1.5, 2.5]}
+        return {}
+
+    def _replicates(self, ds: xr.Dataset) -> int:
+        options, sites = stored_options(ds), int(ds["fit_used"].sum())
+        kind = next(
+            (key for key in (options.mixing, options.covariance) if key in _REPLICATES), "shared"
+        )
+        return next((count for most, count in _REPLICATES[kind].items() if sites <= most), 0)
+
+    def _obstacle(self, ds: xr.Dataset, step: str, options: Mapping[str, Any]) -> str | None:
+        sites = int(ds["fit_used"].sum())
+        if step == "zones" and ("predict" in self.skip or "grid_x" not in ds["pred_mean"].dims):
+            return "there is no gridded map"
+        if step == "influence" and self.fit.get("method") == "reml":
+            return "it needs a fit by ML"
+        if step == "deletion" and sites > limits.DELETION_SITES:
+            return f"it is limited to {limits.DELETION_SITES:,} sites"
+        if step == "bootstrap" and not options[step]["replicates"]:
+            return (
+                f"this model is slow to refit on {sites:,} sites; --replicates runs it all the same"
+            )
+        return None

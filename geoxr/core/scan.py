@@ -20,8 +20,6 @@ from geoxr.core.problem import Point, Problem
 
 _EXACT_SITES = 700
 _PATCH_SITES, _SPREAD_SITES, _MOST_PATCHES = 130, 70, 20
-# The survey is refined wherever it comes this close to its best log-likelihood.
-_PROMISING = 4.0
 _LOG_RATIOS = np.linspace(math.log(JITTER), math.log(1e4), 22)
 _FINE_LOG_RATIOS = np.linspace(_LOG_RATIOS[0], _LOG_RATIOS[-1], 256)
 
@@ -76,13 +74,16 @@ def survey(problem: Problem) -> Ridge:
     # Shorter ranges than this leave all the sample's places uncorrelated.
     shortest = sample.smallest / correlation.practical / (3 if correlation.smooth else 1)
     low = min(max(low, math.log(shortest)), high)
-    halvings = 1 if correlation.smooth else 3
-    step = correlation.resolution * 2**halvings
+    # The grid is halved once for each margin, wherever it comes that close to its best value.
+    margins = [4.0] if correlation.smooth else [8.0, 8.0, 4.0, 0.6, 0.15]
+    step = correlation.resolution * (2 if correlation.smooth else 8)
+    if not sample.exact:
+        margins = margins[:2]
     log_range = np.linspace(low, high, math.ceil((high - low) / step) + 1)
     ratio, value = np.array([sample.best_ratio(t) for t in log_range]).T
-    for _ in range(halvings):
+    for margin in margins:
         higher = np.maximum(value[1:], value[:-1])
-        wanted = higher > value.max() - (_PROMISING if correlation.smooth else 2 * _PROMISING)
+        wanted = higher > value.max() - margin
         if not correlation.smooth:
             # There are no kinks beyond the largest distance.
             wanted &= log_range[:-1] < math.log(problem.field.extent.largest)

@@ -4,13 +4,18 @@ Importing geoxr adds the accessor ``ds.spatlm``. That and the names in `__all__`
 other module is internal.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from geoxr import accessor as _accessor  # noqa: F401 (registers ds.spatlm)
-from geoxr import datasets
 from geoxr._version import __version__
 from geoxr.errors import GeoxrError, GeoxrWarning
-from geoxr.io.open import open_campaign
-from geoxr.model.campaign import campaign
-from geoxr.steps.zones import compare_maps
+
+if _typing.TYPE_CHECKING:
+    from geoxr import datasets
+    from geoxr.io.open import open_campaign
+    from geoxr.model.campaign import campaign
+    from geoxr.steps.zones import compare_maps
 
 __all__ = [
     "GeoxrError",
@@ -21,3 +26,18 @@ __all__ = [
     "datasets",
     "open_campaign",
 ]
+
+# These are imported on first use, which keeps ``import geoxr`` quick.
+_HOMES = {"campaign": "model.campaign", "open_campaign": "io.open", "compare_maps": "steps.zones"}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name == "datasets":
+        return _importlib.import_module("geoxr.datasets")
+    if name in _HOMES:
+        return getattr(_importlib.import_module(f"geoxr.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'geoxr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

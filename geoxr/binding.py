@@ -1,13 +1,10 @@
 """Functions of a Dataset as an accessor's methods, so that each is documented once."""
 
-from collections.abc import Callable
+import importlib
 from types import MethodType
-from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
+from typing import Any
 
 import xarray as xr
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 
 class Accessor:
@@ -15,13 +12,18 @@ class Accessor:
         self._ds = ds
 
 
-class method(Generic[Arguments, Result]):
-    """A function whose first argument is the accessor's Dataset."""
+class method:
+    """The function of the same name in one of geoxr's modules, given the accessor's Dataset.
 
-    def __init__(self, function: Callable[Concatenate[xr.Dataset, Arguments], Result]) -> None:
-        self._function = function
+    The module is imported on first use, which keeps ``import geoxr`` quick.
+    """
 
-    def __get__(self, accessor: Accessor | None, owner: Any = None) -> Callable[Arguments, Result]:
-        if accessor is None:
-            return self._function  # type: ignore[return-value]
-        return MethodType(self._function, accessor._ds)
+    def __init__(self, module: str) -> None:
+        self._module = f"geoxr.{module}"
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, accessor: Accessor | None, owner: type | None = None) -> Any:
+        function = getattr(importlib.import_module(self._module), self._name)
+        return function if accessor is None else MethodType(function, accessor._ds)

@@ -32,8 +32,8 @@ class Correlation(ABC):
         """The correlation."""
 
     @abstractmethod
-    def derivatives(self, u: Floats) -> tuple[Floats, Floats]:
-        """The first and second derivative in log(range)."""
+    def derivatives(self, u: Floats, value: Floats) -> tuple[Floats, Floats]:
+        """The first and second derivative in log(range), given the correlation at `u`."""
 
     @property
     @abstractmethod
@@ -69,14 +69,13 @@ class Matern(Correlation):
             return (1 + u * (1 + u / 3)) * _decay(u)
         return table.look_up(_bessel_tables(self.kappa)[0], u)
 
-    def derivatives(self, u: Floats) -> tuple[Floats, Floats]:
-        value = self(u)
+    def derivatives(self, u: Floats, value: Floats) -> tuple[Floats, Floats]:
         if self.kappa == 0.5:
             first = u * value
         elif self.kappa == 1.5:
-            first = u * u * _decay(u)
+            first = value * u * u / (1 + u)
         elif self.kappa == 2.5:
-            first = u * u * (1 + u) / 3 * _decay(u)
+            first = value * u * u * (1 + u) / (3 + u * (3 + u))
         else:
             first = table.look_up(_bessel_tables(self.kappa)[1], u)
         # Bessel's equation gives the second derivative from the other two.
@@ -94,8 +93,8 @@ class SquaredExponential(Correlation):
     def __call__(self, u: Floats) -> Floats:
         return _decay(u * u)
 
-    def derivatives(self, u: Floats) -> tuple[Floats, Floats]:
-        first = 2 * u * u * self(u)
+    def derivatives(self, u: Floats, value: Floats) -> tuple[Floats, Floats]:
+        first = 2 * u * u * value
         return first, 2 * (u * u - 1) * first
 
     @property
@@ -113,7 +112,7 @@ class Spherical(Correlation):
         u = np.minimum(u, 1.0)
         return (1 - u) ** 2 * (1 + u / 2)
 
-    def derivatives(self, u: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, u: Floats, value: Floats) -> tuple[Floats, Floats]:
         inside = 1.5 * u * (u < 1)
         return inside * (1 - u * u), inside * (3 * u * u - 1)
 
@@ -161,7 +160,8 @@ def _bessel_tables(kappa: float) -> tuple[Floats, Floats]:
 @lru_cache(maxsize=32)
 def _tabulated(correlation: Correlation) -> Floats:
     u = np.sqrt(table.nodes())
-    return table.tabulate(correlation(u), correlation.derivatives(u)[0], 1.0)
+    value = correlation(u)
+    return table.tabulate(value, correlation.derivatives(u, value)[0], 1.0)
 
 
 @lru_cache(maxsize=256)

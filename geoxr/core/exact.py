@@ -4,17 +4,22 @@ Every cubic-time product goes through scipy's BLAS. numpy bundles a second copy,
 threads would spin against it.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
 
+from geoxr.core import threads
 from geoxr.core.arrays import CACHED, Floats, Integers, blocks
 from geoxr.core.geometry import distances
 from geoxr.core.jet import Jet
 from geoxr.core.lazy import lazy
 from geoxr.core.model import Covariance
+from geoxr.core.smoother import DenseSmoother
+
+_Part = tuple[slice, slice]
+_STRIP = 64
 
 
 class ExactSolver:
@@ -32,13 +37,24 @@ class ExactSolver:
     def distance(self) -> Floats:
         return distances(self.points, self.points)
 
-    def signal(self, covariance: Covariance) -> Floats:
-        """The signal's covariance matrix, in LAPACK's order. Only the lower triangle is whole."""
-        n = len(self.points)
-        matrix = np.zeros((n, n))
-        for rows in blocks(n, CACHED // n):
-            matrix[rows, rows.start :] = covariance.signal(self.distance[rows, rows.start :])
+    def correlations(self, covariance: Covariance) -> Floats:
+        """R, in LAPACK's order. Only the lower triangle is whole, and the rest is mostly zero."""
+        matrix = np.zeros(self.distance.shape)
+
+        def fill(part: _Part) -> None:
+            matrix[part] = covariance.correlation(self.distance[part] * (1 / covariance.reach))
+
+        self.over_triangle(fill)
         return matrix.T
+
+    def over_triangle(self, work: Callable[[_Part], None]) -> None:
+        """Do `work` on strips that cover a matrix's upper triangle and fit the cache."""
+        n, start, strips = len(self.points), 0, []
+        while start < n:
+            rows = min(max(CACHED // (n - start), 1), 32)
+            strips.append((slice(start, start + rows), slice(start, n)))
+            start += rows
+        threads.each(work, strips, threaded=n > threads.LARGE_MATRIX)
 
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> "ExactFactor":
         return ExactFactor(self, covariance, weights)
@@ -61,9 +77,10 @@ class ExactFactor:
         n = len(solver.points)
         self._solver, self._covariance = solver, covariance
         self._spread = np.ones(n) if weights is None else 1 / weights
-        matrix = solver.signal(covariance)
-        matrix[np.diag_indices(n)] += covariance.noise * self._spread
-        self.lower, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+        self._correlations = solver.correlations(covariance)
+        self.lower, failed = scipy.linalg.lapack.dpotrf(
+            self._matrix(), lower=True, overwrite_a=True
+        )
         if failed:
             raise np.linalg.LinAlgError("the covariance matrix is not positive definite")
         self.logdet = 2 * float(np.log(self.lower.diagonal()).sum())
@@ -82,7 +99,7 @@ class ExactFactor:
 
     def solve_derivatives(self, vector: Floats) -> Floats:
         solved = self.solve(vector[:, None])[:, 0]
-        by_range = np.einsum("ij,j->i", self._range_derivatives()[0], solved)
+        by_range = _symmetric(self._range_derivatives()[0], solved[:, None])
         return -self.solve(np.column_stack([self._spread * solved, by_range])).T
 
     def leave_one_out(self, columns: Floats) -> tuple[Floats, Floats]:
@@ -90,18 +107,16 @@ class ExactFactor:
         variance = 1 / np.einsum("ij,ij->j", inverse, inverse)
         return self.solve(columns) * variance[:, None], variance
 
-    def smoother(self, columns: Floats) -> "_Smoother":
-        inverse = np.ascontiguousarray(self._inverse_lower())
-        return _Smoother(self._solver.points, self._covariance, inverse, self.solve(columns))
+    def smoother(self, columns: Floats, targets: int) -> DenseSmoother:
+        points, solved = self._solver.points, self.solve(columns)
+        return DenseSmoother.of(points, self._covariance, self._inverse_lower(), solved, targets)
 
     def local(self, place: Floats) -> tuple[Integers, "ExactFactor"]:
         return np.arange(len(self.lower)), self
 
     def symmetric_root(self, values: Floats) -> Floats:
         """Σ^½ values."""
-        matrix = self._solver.signal(self._covariance)
-        matrix[np.diag_indices(len(matrix))] += self._covariance.noise * self._spread
-        roots, vectors = scipy.linalg.eigh(matrix, driver="evd", overwrite_a=True)
+        roots, vectors = scipy.linalg.eigh(self._matrix(), driver="evd", overwrite_a=True)
         rotated = np.sqrt(np.maximum(roots, 0))[:, None] * _product(vectors.T, values)
         return _product(vectors, rotated)
 
@@ -109,27 +124,27 @@ class ExactFactor:
         """The likelihood's pieces with first and second derivatives, all analytic."""
         n, spread = len(columns), self._spread
         half = scipy.linalg.lapack.dpotri(self.lower, lower=True)[0]
-        inverse = np.add(half, half.T, order="C")
-        inverse[np.diag_indices(n)] /= 2
+        inverse = _mirrored(half)
         first, second = self._range_derivatives()
-        product = _product(inverse, first)
-        both = np.einsum("ji,ji->i", inverse, product.T) @ spread
+        product = _symmetric(first, inverse)
+        both = np.einsum("ij,ij->j", inverse, product) @ spread
         traces = np.array(
             [
-                [np.einsum("ij,ij,j->i", inverse, inverse, spread) @ spread, both],
-                [both, np.einsum("ij,ji->", product, product)],
+                [np.einsum("ij,ij,i->j", inverse, inverse, spread) @ spread, both],
+                [both, _trace_of_square(product)],
             ]
         )
         logdet1 = np.array([inverse.diagonal() @ spread, np.trace(product)])
         logdet2 = -traces
-        logdet2[1, 1] += np.einsum("ij,ij->", inverse, second)
+        # The derivatives are zero on the diagonal, and `half` is zero above it.
+        logdet2[1, 1] += 2 * np.einsum("ij,ij->", half, second)
 
         solved = self.solve(columns)
-        moved = [spread[:, None] * solved, _product(first, solved)]
+        moved = [spread[:, None] * solved, _symmetric(first, solved)]
         white = [self.whiten(values) for values in moved]
         cross = np.array([[_product(a.T, b) for b in white] for a in white])
         gram2 = cross + cross.transpose(1, 0, 2, 3)
-        gram2[1, 1] -= _product(solved.T, _product(second, solved))
+        gram2[1, 1] -= _product(solved.T, _symmetric(second, solved))
         gram1 = -np.array([_product(solved.T, values) for values in moved])
         whitened = self.whiten(columns)
         gram = _product(whitened.T, whitened)
@@ -140,16 +155,45 @@ class ExactFactor:
         inverse: Floats = scipy.linalg.lapack.dtrtri(self.lower, lower=True)[0]
         return inverse
 
+    def _matrix(self) -> Floats:
+        matrix = self._correlations * self._covariance.partial_sill
+        matrix[np.diag_indices(len(matrix))] += self._covariance.noise * self._spread
+        return matrix
+
     def _range_derivatives(self) -> tuple[Floats, Floats]:
-        """The first two derivatives of Σ in log(range)."""
-        n, covariance = len(self.lower), self._covariance
-        first, second = np.empty((n, n)), np.empty((n, n))
-        for rows in blocks(n, CACHED // n):
-            u = self._solver.distance[rows] * (1 / covariance.reach)
-            one, two = covariance.correlation.derivatives(u)
-            np.multiply(one, covariance.partial_sill, out=first[rows])
-            np.multiply(two, covariance.partial_sill, out=second[rows])
-        return first, second
+        """The lower triangles of Σ's first two derivatives in log(range)."""
+        covariance, correlations = self._covariance, self._correlations.T
+        first, second = np.zeros(correlations.shape), np.zeros(correlations.shape)
+
+        def fill(part: _Part) -> None:
+            u = self._solver.distance[part] * (1 / covariance.reach)
+            one, two = covariance.correlation.derivatives(u, correlations[part])
+            np.multiply(one, covariance.partial_sill, out=first[part])
+            np.multiply(two, covariance.partial_sill, out=second[part])
+
+        self._solver.over_triangle(fill)
+        return first.T, second.T
+
+
+def _mirrored(lower: Floats) -> Floats:
+    """The symmetric matrix of a lower triangle. A transpose is far quicker strip by strip."""
+    matrix = lower.copy(order="F")
+    for part in blocks(len(matrix), _STRIP):
+        matrix[: part.stop, part] += np.tril(lower[part, : part.stop], part.start - 1).T
+    return matrix
+
+
+def _trace_of_square(matrix: Floats) -> float:
+    strips = blocks(len(matrix), _STRIP)
+    return float(
+        sum(np.einsum("ij,ji->", matrix[:, part], matrix[part].copy("F")) for part in strips)
+    )
+
+
+def _symmetric(lower: Floats, values: Floats) -> Floats:
+    """A @ values, from the lower triangle of a symmetric A."""
+    result: Floats = scipy.linalg.blas.dsymm(1.0, lower, values, lower=True)
+    return result
 
 
 def _product(a: Floats, b: Floats) -> Floats:
@@ -159,27 +203,3 @@ def _product(a: Floats, b: Floats) -> Floats:
         1.0, a.T if flip_a else a, b.T if flip_b else b, trans_a=flip_a, trans_b=flip_b
     )
     return result
-
-
-@dataclass(frozen=True, eq=False)
-class _Smoother:
-    """Runs in dask's threads, so it uses numpy's products, which release the GIL."""
-
-    points: Floats
-    covariance: Covariance
-    inverse_lower: Floats
-    solved: Floats
-
-    def __call__(self, targets: Floats) -> tuple[Floats, Floats]:
-        n = len(self.points)
-        smoothed, explained = np.empty((len(targets), self.solved.shape[1])), np.zeros(len(targets))
-        for rows in blocks(len(targets), 256):
-            cross = np.empty((rows.stop - rows.start, n))
-            for part in blocks(len(cross), CACHED // n):
-                cross[part] = self.covariance.signal(distances(targets[rows][part], self.points))
-            smoothed[rows] = cross @ self.solved
-            # Panels skip the zeros above the diagonal.
-            for panel in blocks(n, max(64, n // 8)):
-                white = cross[:, : panel.stop] @ self.inverse_lower[panel, : panel.stop].T
-                explained[rows] += np.einsum("ij,ij->i", white, white)
-        return smoothed, explained

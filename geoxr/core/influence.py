@@ -122,5 +122,7 @@ def _prediction_gradient(fitted: Fitted, place: Floats, design: Floats) -> Float
     pull = solved[:, -1]
     by_covariance = sill_direction(covariance, factor.solve_derivatives(residual), pull) @ cross
     by_covariance[1] += correlation @ pull
-    by_covariance[2] += covariance.partial_sill * covariance.correlation.derivatives(u)[0] @ pull
+    by_covariance[2] += (
+        covariance.partial_sill * covariance.correlation.derivatives(u, correlation)[0] @ pull
+    )
     return np.concatenate([design @ field.to_coefficients - cross @ solved[:, :-1], by_covariance])

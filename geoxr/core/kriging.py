@@ -29,10 +29,11 @@ class Predictor:
     variance_factor: Floats
 
     @classmethod
-    def of(cls, fitted: Fitted) -> Self:
+    def of(cls, fitted: Fitted, targets: int) -> Self:
+        """The predictor of a fit, set up for about this many targets."""
         field = fitted.field
         return cls(
-            fitted.factor.smoother(fitted.columns),
+            fitted.factor.smoother(fitted.columns, targets),
             field.to_coefficients,
             field.offset + fitted.gamma,
             fitted.contrast,

@@ -61,7 +61,7 @@ def climb(problem: Problem, start: Point) -> Point:
         min(max(start.log_range, low), high),
         derivatives=True,
     )
-    tolerance = problem.tolerance * problem.field.n
+    tolerance = problem.tolerance or min(1e-11 * problem.field.n**2, 1e-3)
     previous = None
     for _ in range(_MOST_STEPS):
         if point.jet is None or (point.ratio > _NO_SIGNAL and not problem.model.fixed.partial_sill):

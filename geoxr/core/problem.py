@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoxr.core import likelihood, threads
+from geoxr.core import likelihood
 from geoxr.core.arrays import Floats
 from geoxr.core.field import Field
 from geoxr.core.jet import Jet
@@ -29,14 +29,15 @@ class Point:
 class Problem:
     """Data, model and solver, with γ and the total variance profiled out.
 
-    A climb takes its last Newton step once that promises less than `tolerance` for each site.
+    A climb takes its last Newton step once that promises less than `tolerance`. The default is
+    looser on a larger field, where a step costs more and the same gain is a shorter way.
     """
 
     field: Field
     model: Model
     solver: Solver
     weights: Floats | None = None
-    tolerance: float = 1e-9
+    tolerance: float | None = None
 
     @property
     def count(self) -> int:
@@ -58,7 +59,6 @@ class Problem:
 
     def evaluate(self, ratio: float, log_range: float, *, derivatives: bool = False) -> Point:
         """The profile likelihood, which is −∞ where Σ is not positive definite."""
-        threads.checkpoint()
         unit = Covariance(self.model.correlation, ratio, 1.0, math.exp(log_range))
         jet = None
         try:

@@ -12,13 +12,13 @@ from functools import cache
 import numpy as np
 import scipy
 
-from geoxr.core import geometry, likelihood, threads
+from geoxr.core import geometry, likelihood, threads, tridiagonal
 from geoxr.core.arrays import Floats, Integers
 from geoxr.core.exact import ExactSolver
 from geoxr.core.model import JITTER, Covariance
 from geoxr.core.problem import Point, Problem
 
-_EXACT_SITES = 700
+_THREADED_SITES, _EXACT_SITES = 150, 700
 _PATCH_SITES, _SPREAD_SITES, _MOST_PATCHES = 130, 70, 20
 _LOG_RATIOS = np.linspace(math.log(JITTER), math.log(1e4), 22)
 _FINE_LOG_RATIOS = np.linspace(_LOG_RATIOS[0], _LOG_RATIOS[-1], 256)
@@ -80,7 +80,7 @@ def survey(problem: Problem) -> Ridge:
     if not sample.exact:
         margins = margins[:2]
     log_range = np.linspace(low, high, math.ceil((high - low) / step) + 1)
-    ratio, value = np.array([sample.best_ratio(t) for t in log_range]).T
+    ratio, value = sample.along(log_range)
     for margin in margins:
         higher = np.maximum(value[1:], value[:-1])
         wanted = higher > value.max() - margin
@@ -89,10 +89,10 @@ def survey(problem: Problem) -> Ridge:
             wanted &= log_range[:-1] < math.log(problem.field.extent.largest)
         gaps = np.flatnonzero(wanted)
         middle = (log_range[gaps] + log_range[gaps + 1]) / 2
-        more = np.array([sample.best_ratio(t) for t in middle]).reshape(-1, 2)
+        more = sample.along(middle)
         log_range = np.insert(log_range, gaps + 1, middle)
-        ratio = np.insert(ratio, gaps + 1, more[:, 0])
-        value = np.insert(value, gaps + 1, more[:, 1])
+        ratio = np.insert(ratio, gaps + 1, more[0])
+        value = np.insert(value, gaps + 1, more[1])
     return Ridge(log_range, ratio, value, sample.exact and problem.solver.neighbors is None)
 
 
@@ -125,18 +125,22 @@ class _Sample:
         ]
         self._weighted = problem.weights is not None
 
-    def best_ratio(self, log_range: float) -> tuple[float, float]:
-        """The best nugget ratio at one range, and its log-likelihood."""
-        threads.checkpoint()
+    def along(self, log_ranges: Floats) -> Floats:
+        """The best nugget ratio at each range, and its log-likelihood, as two rows."""
+        threaded = self._count > _THREADED_SITES
+        found = threads.each(self._best_ratio, log_ranges.tolist(), threaded=threaded)
+        return np.reshape(found, (-1, 2)).T
+
+    def _best_ratio(self, log_range: float) -> tuple[float, float]:
         model, fixed_ratio = self._model, self._model.fixed.ratio
         shifts = np.exp(_LOG_RATIOS) if fixed_ratio is None else np.array([fixed_ratio + JITTER])
         unit = Covariance(model.correlation, 0.0, 1.0, math.exp(log_range))
         logdet, gram = np.zeros(len(shifts)), np.zeros(())
         for solver, columns, root, multiple in self._groups:
-            matrix = solver.signal(unit)
+            matrix = solver.correlations(unit)
             if self._weighted:
                 matrix *= np.outer(root, root)
-            own_logdet, own_gram = _shifted(matrix, columns * root[:, None], shifts)
+            own_logdet, own_gram = tridiagonal.shifted(matrix, columns * root[:, None], shifts)
             logdet += multiple * (own_logdet - 2 * np.log(root).sum())
             gram = gram + multiple * own_gram
         # Rounding must not make a nearly singular G indefinite.
@@ -162,23 +166,3 @@ def _refinement() -> Floats:
     spline = scipy.interpolate.make_interp_spline(_LOG_RATIOS, np.eye(len(_LOG_RATIOS)), k=7)
     matrix: Floats = spline(_FINE_LOG_RATIOS)
     return matrix
-
-
-def _shifted(matrix: Floats, columns: Floats, shifts: Floats) -> tuple[Floats, Floats]:
-    """log|A + sI| and Zᵀ(A + sI)⁻¹Z for each shift s."""
-    lapack = scipy.linalg.lapack
-    n, q = columns.shape
-    packed, diagonal, beside, tau, _ = lapack.dsytrd(matrix, lower=1, lwork=16 * n, overwrite_a=1)
-    rotated = columns.copy()
-    # A small workspace selects the unblocked algorithm, which is the faster for few columns.
-    work = q if q < 16 else 64 * q + 4160
-    rotated[1:] = lapack.dormqr("L", "T", packed[1:, :-1], tau, columns[1:], work)[0]
-    # All shifts are solved in one call, as one long matrix with zeros at the joins.
-    joined = np.tile(np.append(beside, 0.0), len(shifts))[:-1]
-    extra, failed = 0.0, True
-    while failed:
-        pivots, lower, failed = lapack.dpttrf((diagonal + shifts[:, None] + extra).ravel(), joined)
-        extra = 10 * extra + JITTER
-    solved = lapack.dpttrs(pivots, lower, np.tile(rotated.T, len(shifts)).T, overwrite_b=1)[0]
-    gram = (solved.T.reshape(-1, n) @ rotated).reshape(q, len(shifts), q).transpose(1, 0, 2)
-    return np.log(pivots).reshape(len(shifts), n).sum(axis=1), gram

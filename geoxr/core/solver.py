@@ -33,8 +33,8 @@ class Factor(Protocol):
     def leave_one_out(self, columns: Floats) -> tuple[Floats, Floats]:
         """Each row less its simple-kriging prediction from other sites, and the variance."""
 
-    def smoother(self, columns: Floats) -> Smoother:
-        """Simple kriging of `columns`."""
+    def smoother(self, columns: Floats, targets: int) -> Smoother:
+        """Simple kriging of `columns`, set up for about this many targets."""
 
     def local(self, place: Floats) -> tuple[Integers, "Factor"]:
         """The sites that predict `place`, and the factor of their own covariance."""

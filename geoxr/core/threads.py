@@ -12,7 +12,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Below this many sites, waking BLAS's threads costs more than they give.
-_THREADED_SITES = 700
+LARGE_MATRIX = 700
 
 _lock = threading.Lock()
 _holders = 0
@@ -47,7 +47,7 @@ def serial_blas() -> Iterator[None]:
 
 def blas_for(sites: int, neighbors: int | None) -> AbstractContextManager[None]:
     """The BLAS setting that suits a field. Only large dense matrices gain from threads."""
-    return nullcontext() if neighbors is None and sites > _THREADED_SITES else serial_blas()
+    return nullcontext() if neighbors is None and sites > LARGE_MATRIX else serial_blas()
 
 
 class Stopped(Exception):
@@ -90,11 +90,16 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def each(
+    function: Callable[[Item], Result], items: Sequence[Item], *, threaded: bool = True
+) -> list[Result]:
     """`function` of each item, on all cores unless this is already one of many tasks."""
-    checkpoint()
-    if len(items) < 2 or getattr(_task, "serial", False):
-        return [function(item) for item in items]
+    if len(items) < 2 or not threaded or getattr(_task, "serial", False):
+        results = []
+        for item in items:
+            checkpoint()
+            results.append(function(item))
+        return results
 
     def task(item: Item) -> Result:
         with one_core():

@@ -17,7 +17,7 @@ from geoxr.report.text import amount, number
 _MOST_CELLS = 1200
 
 
-def prediction(
+def map(
     ds: xr.Dataset,
     variable: str = "pred_mean",
     *,

@@ -55,7 +55,7 @@ def covariates_at(ds: xr.Dataset, sample: Sample, targets: xr.Dataset) -> dict[s
     return data
 
 
-def interpolators(state: State) -> dict[str, Interpolator]:
+def interpolators(state: State, targets: int) -> dict[str, Interpolator]:
     """For each measured covariate, the function that gives its values anywhere in the field."""
     sample, found = state.sample, dict[str, Interpolator]()
     points = sample.field.points
@@ -66,7 +66,7 @@ def interpolators(state: State) -> dict[str, Interpolator]:
         else:
             field = Field.of(points, np.ones((len(points), 1)), values, sample.field.extent)
             fitted = estimate(field, Model(Matern(0.5)), state.fitted.solver)
-            found[name] = _Kriged(Predictor.of(fitted), values.min(), values.max())
+            found[name] = _Kriged(Predictor.of(fitted, targets), values.min(), values.max())
     return found
 
 

@@ -81,9 +81,8 @@ def predict(
         given = covariates_at(ds, sample, targets)
     places = _Places(*np.broadcast_arrays(*_axes(targets)), given, area)
     with state.blas():
-        kriging = _Kriging(
-            Predictor.of(state.fitted), sample.design, interpolators(state) if at is None else {}
-        )
+        missing = interpolators(state, places.x.size) if at is None else {}
+        kriging = _Kriging(Predictor.of(state.fitted, places.x.size), sample.design, missing)
     results, covariates = _run(kriging, places, sample.data)
     if np.isnan(results[0]).all():
         raise GeoxrError(

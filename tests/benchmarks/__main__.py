@@ -27,7 +27,11 @@ def main(names):
         sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from {', '.join(BENCHMARKS)}.")
     warnings.simplefilter("ignore", geoxr.GeoxrWarning)
     versions = (f"{name} {metadata.version(name)}" for name in ("numpy", "gpboost", "pykrige"))
-    print(f"{cores()} cores, {platform.machine()}, Python {platform.python_version()}", *versions, sep=", ")
+    print(
+        f"{cores()} cores, {platform.machine()}, Python {platform.python_version()}",
+        *versions,
+        sep=", ",
+    )
     print("\n| Work | geoxr | Compared with | Result | Target | Met |\n|---|---|---|---|---|---|")
     for name in names or BENCHMARKS:
         for row in BENCHMARKS[name]():

@@ -39,7 +39,9 @@ def peak_memory(call):
 
 def in_new_process(code, **options):
     command = [sys.executable, "-c", code]
-    return subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True, **options).stdout
+    return subprocess.run(
+        command, cwd=ROOT, check=True, capture_output=True, text=True, **options
+    ).stdout
 
 
 def seconds(value):
@@ -49,13 +51,27 @@ def seconds(value):
 def faster(work, ours, peer, theirs, target):
     ratio = theirs / ours
     result = f"{ratio:.3g} times as fast"
-    return work, seconds(ours), f"{peer}, {seconds(theirs)}", result, f"at least {target}", met(ratio >= target)
+    return (
+        work,
+        seconds(ours),
+        f"{peer}, {seconds(theirs)}",
+        result,
+        f"at least {target}",
+        met(ratio >= target),
+    )
 
 
 def within(work, ours, base, theirs, target):
     ratio = ours / theirs
     result = f"{ratio:.3g} times as long"
-    return work, seconds(ours), f"{base}, {seconds(theirs)}", result, f"at most {target}", met(ratio <= target)
+    return (
+        work,
+        seconds(ours),
+        f"{base}, {seconds(theirs)}",
+        result,
+        f"at most {target}",
+        met(ratio <= target),
+    )
 
 
 def met(condition):
@@ -95,7 +111,11 @@ def gpboost_fit(ds, response=None, **options):
     import gpboost
 
     left, right = (side.strip() for side in ds.attrs["formula"].split("~"))
-    design = np.column_stack([np.ones(ds.sizes["site"]), *(ds[name] for name in right.split(" + "))])
-    model = gpboost.GPModel(gp_coords=np.column_stack([ds.x, ds.y]), cov_function="exponential", **options)
+    design = np.column_stack(
+        [np.ones(ds.sizes["site"]), *(ds[name] for name in right.split(" + "))]
+    )
+    model = gpboost.GPModel(
+        gp_coords=np.column_stack([ds.x, ds.y]), cov_function="exponential", **options
+    )
     model.fit(y=ds[left].values if response is None else response, X=design)
     return -model.get_current_neg_log_likelihood(), np.asarray(model.get_cov_pars())[0]

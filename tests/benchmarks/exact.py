@@ -6,11 +6,22 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from tests.benchmarks.common import faster, gpboost_fit, in_new_process, simulated, soja, warm, within
+from tests.benchmarks.common import (
+    faster,
+    gpboost_fit,
+    in_new_process,
+    simulated,
+    soja,
+    warm,
+    within,
+)
 
 
 def fit():
-    for name, ds, repeats, target in [("soja98", soja(), 21, 1), ("1,700 sites", simulated(1700), 3, 5)]:
+    for name, ds, repeats, target in [
+        ("soja98", soja(), 21, 1),
+        ("1,700 sites", simulated(1700), 3, 5),
+    ]:
         theirs, (loglik, _) = warm(partial(gpboost_fit, ds), repeats)
         ours, fitted = warm(ds.spatlm.fit, repeats)
         assert -1e-5 < fitted.fit_loglik - loglik < 0.1, (fitted.fit_loglik, loglik)
@@ -27,7 +38,10 @@ def kriging():
     fitted = ds.spatlm.fit("PROD ~ 1")
     nugget, sill, reach = fitted.fit_estimate.values[-3:]
     # The cells miss the sites, where PyKrige would return the measurement itself.
-    x, y = (np.linspace(ds[axis].values.min() + 0.0137, ds[axis].values.max() - 0.0137, 500) for axis in "xy")
+    x, y = (
+        np.linspace(ds[axis].values.min() + 0.0137, ds[axis].values.max() - 0.0137, 500)
+        for axis in "xy"
+    )
     parameters = {"psill": sill, "range": 3 * reach, "nugget": nugget}
 
     def peer():

@@ -7,7 +7,16 @@ from functools import partial
 import numpy as np
 
 from tests.benchmarks.common import (
-    external, faster, gpboost_fit, in_new_process, met, seconds, simulated, timed, warm, within,
+    external,
+    faster,
+    gpboost_fit,
+    in_new_process,
+    met,
+    seconds,
+    simulated,
+    timed,
+    warm,
+    within,
 )
 
 _TIMED_FIT = """
@@ -30,24 +39,49 @@ def vecchia():
     ds = simulated(2000)
     close = ds.spatlm.fit(neighbors=30).fit_estimate.to_series().iloc[-3:].to_dict()
     loss = float(ds.spatlm.fit().fit_loglik - ds.spatlm.fit(fixed=close).fit_loglik)
-    yield "Exact log-likelihood lost by m = 30, 2,000 sites", f"{loss:.3f}", "", "", "below 0.5", met(loss < 0.5)
+    yield (
+        "Exact log-likelihood lost by m = 30, 2,000 sites",
+        f"{loss:.3f}",
+        "",
+        "",
+        "below 0.5",
+        met(loss < 0.5),
+    )
 
     ds = simulated(100_000)
     ours, fitted = warm(ds.spatlm.fit)
-    theirs, (loglik, estimate) = timed(partial(gpboost_fit, ds, gp_approx="vecchia", num_neighbors=30))
+    theirs, (loglik, estimate) = timed(
+        partial(gpboost_fit, ds, gp_approx="vecchia", num_neighbors=30)
+    )
     # The orderings differ, and a dense field settles only the nugget and the sill over the range.
     nugget, sill, reach = fitted.fit_estimate.values[-3:]
-    np.testing.assert_allclose([nugget, sill / reach], [estimate[0], estimate[1] / estimate[2]], 0.05)
+    np.testing.assert_allclose(
+        [nugget, sill / reach], [estimate[0], estimate[1] / estimate[2]], 0.05
+    )
     np.testing.assert_allclose(fitted.fit_loglik, loglik, 2e-3)
     yield faster("Vecchia, m = 30, 100,000 sites", ours, "GPBoost", theirs, 8)
 
     cached, time, peak = map(float, in_new_process(_TIMED_FIT.format(sites=10**6)).split())
     yield within("Vecchia, 1,000,000 sites", time, "100,000", ours, 12)
-    yield "Its process's peak memory", f"{peak / 2**30:.2f} GiB", "", "", "below 4 GiB", met(peak < 2**32)
+    yield (
+        "Its process's peak memory",
+        f"{peak / 2**30:.2f} GiB",
+        "",
+        "",
+        "below 4 GiB",
+        met(peak < 2**32),
+    )
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}
         cold = float(in_new_process(_TIMED_FIT.format(sites=50), env=environment).split()[0])
-    yield "First Vecchia call, compiling", seconds(cold), f"from the disk cache, {seconds(cached)}", "", "", ""
+    yield (
+        "First Vecchia call, compiling",
+        seconds(cold),
+        f"from the disk cache, {seconds(cached)}",
+        "",
+        "",
+        "",
+    )
 
 
 def commands():

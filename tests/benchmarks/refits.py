@@ -4,7 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from tests.benchmarks.common import faster, gpboost_fit, met, peak_memory, simulated, soja, timed, warm, within
+from tests.benchmarks.common import (
+    faster,
+    gpboost_fit,
+    met,
+    peak_memory,
+    simulated,
+    soja,
+    timed,
+    warm,
+    within,
+)
 
 
 def influence():
@@ -17,7 +27,9 @@ def influence():
 def deletion():
     fitted = soja().spatlm.fit()
     ours, deleted = warm(fitted.spatlm.deletion)
-    theirs, loop = timed(lambda: [fitted.spatlm.refit(exclude=[s]).fit_estimate for s in fitted.site])
+    theirs, loop = timed(
+        lambda: [fitted.spatlm.refit(exclude=[s]).fit_estimate for s in fitted.site]
+    )
     assert np.nanmax(np.abs(deleted.deletion_estimate - np.array(loop)) / fitted.fit_stderr) < 0.01
     yield faster("`deletion`, soja98", ours, "a loop of `refit`", theirs, 5)
 

@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from geoxr.core import geometry, threads
 from geoxr.core.arrays import Floats
+from geoxr.core.exact import ExactSolver
 from geoxr.core.fitted import Fitted
 from geoxr.core.model import JITTER, Covariance
 
@@ -77,7 +77,6 @@ class Spectrum:
 
     @classmethod
     def of(cls, fitted: Fitted, grid: Grid, log_range: float) -> Self:
-        threads.checkpoint()
         roots, vectors = np.linalg.eigh(_correlation(fitted, log_range))
         ratios = grid.ratio(np.arange(len(grid.log_shifts)))
         precision = 1 / (np.maximum(roots, 0.0) + JITTER + ratios[:, None])
@@ -100,8 +99,9 @@ class Spectrum:
 
 
 def _correlation(fitted: Fitted, log_range: float) -> Floats:
+    """The lower triangle of R."""
     unit = Covariance(fitted.model.correlation, 0.0, 1.0, math.exp(log_range))
-    return unit.signal(geometry.distances(fitted.field.points, fitted.field.points))
+    return ExactSolver(fitted.field.points).correlations(unit)
 
 
 def _even(low: float, high: float, step: float) -> Floats:

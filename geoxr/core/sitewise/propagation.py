@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoxr.core import likelihood, threads
+from geoxr.core import likelihood
 from geoxr.core.arrays import Floats
 from geoxr.core.family import Gaussian, Slash
 from geoxr.core.fitted import Fitted, Sites
@@ -37,7 +37,6 @@ def settle(state: Fitted) -> Fitted:
     assert state.sites is not None
     pace, previous, trusted = 1.0, np.zeros(4), state.sites.hot_spot
     for _ in range(_MOST_CYCLES):
-        threads.checkpoint()
         residual, spread = cavities(state)
         tilted = _noise(state).tilt(residual, spread, trusted)
         state, change = _refreshed(state, tilted, residual, spread, _DAMPING * pace**0.5)

@@ -8,10 +8,9 @@ each lane of the last axis, so that every innermost loop is a run of vector inst
 import numpy as np
 
 from geoxr.core.arrays import Floats, Integers
-from geoxr.core.table import FIRST_CELL, LARGEST, MASK, SHIFT, SMALLEST
-from geoxr.core.vecchia.compiled import kernel
+from geoxr.core.compiled import kernel, look_up
+from geoxr.core.table import LARGEST, SMALLEST
 
-_PER_OCTAVE = 1 << (52 - SHIFT)
 # A missing neighbour is put this many ranges away, where it is correlated with nothing.
 _AWAY = 1e4
 
@@ -118,13 +117,10 @@ def _fill(
                 value = (x[i, lane] - x[j, lane]) ** 2 + (y[i, lane] - y[j, lane]) ** 2
                 square[lane] = min(max(value, SMALLEST), LARGEST)
             for lane in range(lanes):
-                cell = np.uint64((bits[lane] >> SHIFT) - FIRST_CELL)
-                t = (bits[lane] & MASK) * 2.0**-SHIFT
-                one, two, three = table[cell, 1], table[cell, 2], table[cell, 3]
-                matrix[at, lane] = sill * (table[cell, 0] + t * (one + t * (two + t * three)))
+                value, derivative = look_up(table, bits[lane])
+                matrix[at, lane] = sill * value
                 if len(slope) > 1:
-                    cells = _PER_OCTAVE + ((bits[lane] >> SHIFT) & (_PER_OCTAVE - 1)) + t
-                    slope[at, lane] = -2 * sill * cells * (one + t * (2 * two + 3 * t * three))
+                    slope[at, lane] = sill * derivative
         for lane in range(lanes):
             matrix[i * (i + 3) // 2, lane] = sill + noise * share[i, lane]
 

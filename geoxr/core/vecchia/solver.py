@@ -195,7 +195,7 @@ class VecchiaFactor:
         errors, variances = zip(*threads.each(part, self._blocks), strict=True)
         return solver.restored(np.concatenate(errors)), solver.restored(np.concatenate(variances))
 
-    def smoother(self, columns: Floats) -> "_Smoother":
+    def smoother(self, columns: Floats, targets: int) -> "_Smoother":
         solver = self._solver
         return _Smoother(solver.tree, self._kriging, self._target_count, solver.stored(columns))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from geoxr.core import threads
 from geoxr.core.arrays import Floats, Integers, blocks
-from geoxr.core.vecchia.compiled import kernel
+from geoxr.core.compiled import kernel
 
 _LEAF = 16
 _BITS = 30

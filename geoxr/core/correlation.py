@@ -64,9 +64,9 @@ class Matern(Correlation):
         if self.kappa == 0.5:
             return _decay(u)
         if self.kappa == 1.5:
-            return (1 + u) * _decay(u)
+            return _decay(u, 1 + u)
         if self.kappa == 2.5:
-            return (1 + u * (1 + u / 3)) * _decay(u)
+            return _decay(u, 1 + u * (1 + u / 3))
         return table.look_up(_bessel_tables(self.kappa)[0], u)
 
     def derivatives(self, u: Floats, value: Floats) -> tuple[Floats, Floats]:
@@ -110,7 +110,8 @@ class Spherical(Correlation):
 
     def __call__(self, u: Floats) -> Floats:
         u = np.minimum(u, 1.0)
-        return (1 - u) ** 2 * (1 + u / 2)
+        value: Floats = (1 - u) ** 2 * (1 + u / 2)
+        return value
 
     def derivatives(self, u: Floats, value: Floats) -> tuple[Floats, Floats]:
         inside = 1.5 * u * (u < 1)
@@ -134,8 +135,10 @@ def named(name: str, kappa: float | None) -> Correlation:
     return Matern(kappa if name == "matern" and kappa is not None else 0.5)
 
 
-def _decay(exponent: Floats) -> Floats:
+def _decay(exponent: Floats, factor: Floats | None = None) -> Floats:
     result: Floats = np.exp(-np.minimum(exponent, _FAR))
+    if factor is not None:
+        result *= factor
     return result
 
 

@@ -39,7 +39,8 @@ def summarize(values: Floats) -> dict[str, float]:
 def boxplot_outliers(values: Floats, q1: Floats, q3: Floats) -> Flags:
     """The values more than 1.5 interquartile ranges beyond a quartile."""
     reach = 1.5 * (q3 - q1)
-    return (values < q1 - reach) | (values > q3 + reach)
+    outliers: Flags = (values < q1 - reach) | (values > q3 + reach)
+    return outliers
 
 
 def has_heavy_tails(values: Floats) -> bool:

@@ -144,7 +144,7 @@ class _Sample:
             logdet += multiple * (own_logdet - 2 * np.log(root).sum())
             gram = gram + multiple * own_gram
         # Rounding must not make a nearly singular G indefinite.
-        logdet, delta = likelihood.reduce(model, logdet, gram * (1 + 1e-13 * np.eye(gram.shape[1])))
+        logdet, delta = likelihood.reduce(model, logdet, gram * (1 + 1e-13 * np.eye(len(gram[0]))))
         if fixed_ratio is not None:
             value = likelihood.profile(model, self._count, logdet, delta, fixed_ratio)[0]
             return fixed_ratio, float(value[0])

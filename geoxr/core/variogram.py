@@ -14,7 +14,7 @@ ENVELOPE_SITES = 1_000
 
 @dataclass(frozen=True, eq=False)
 class Lags:
-    """Distance bins (low, high], and directions in degrees clockwise from north, or None for all."""
+    """Distance bins (low, high], and directions in degrees clockwise from north, if any."""
 
     edges: Floats
     directions: Floats | None

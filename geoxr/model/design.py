@@ -87,7 +87,7 @@ class Design:
         names = [f.expression.label for f in factors]
         names = [f"`{name}`" if name in _RESERVED else name for name in names]
         kinds = tuple(zip(widths, (bool(f.levels) for f in factors), strict=True))
-        pieces, labels, terms = [], [], {}
+        pieces, labels, terms = [], list[str](), {}
         for term, columns in _layout(formula.structure, kinds):
             if term != "1":
                 label = _PIECE.sub(lambda match: names[int(match[1])], term)

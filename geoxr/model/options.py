@@ -123,7 +123,7 @@ class FitOptions:
     def _require_consistent(self) -> None:
         shapes = [name for name in ("df", "eta") if getattr(self, name) is not None]
         faults = {
-            f'The Gaussian family has no {" or ".join(shapes)}. Add family="t" or family="slash".': (
+            'The Gaussian family has no eta or df. Add family="t" or family="slash".': (
                 self.family == "gaussian" and shapes
             ),
             'mixing="site" needs heavy tails. Add family="t" or family="slash".': (

@@ -186,7 +186,7 @@ def _require_free(ds: xr.Dataset, step: str, name: str, result: xr.Variable) -> 
         users = [
             str(key) for key, kept in ds.variables.items() if name in kept.dims and key != name
         ]
-        if not users or (old is not None and old.equals(result)):
+        if not users or (old is not None and np.array_equal(old, result)):
             return
         raise GeoxrError(
             f"{step}() gives the dimension {name!r} new labels, but the variable {users[0]!r} "

@@ -166,7 +166,7 @@ def response_values(expression: Expression, data: dict[str, Any], where: Where) 
 
 
 def measured(ds: xr.Dataset, name: str) -> tuple[Expression, list[str], Floats, Flags]:
-    """A column or an expression of columns: its variables, its values, and the sites that have one."""
+    """A column or an expression of columns: its variables, values, and sites with a value."""
     try:
         expression = parse_expression(f"`{find_column(ds, str(name))}`")
     except GeoxrError:

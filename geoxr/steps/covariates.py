@@ -49,9 +49,8 @@ def covariates_at(ds: xr.Dataset, sample: Sample, targets: xr.Dataset) -> dict[s
         if "site" in sizes and name not in sample.design.categorical:
             require_clean(targets, key)
         values = targets[key].variable
-        data[name] = (
-            xr.Variable(values.dims, column_values(values, name)).set_dims(sizes).to_numpy()
-        )
+        column: Any = xr.Variable(values.dims, column_values(values, name))
+        data[name] = column.set_dims(sizes).to_numpy()
     return data
 
 

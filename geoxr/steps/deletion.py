@@ -24,7 +24,7 @@ def deletion(ds: xr.Dataset) -> xr.Dataset:
     --------
     >>> import geoxr
     >>> checked = geoxr.datasets.load("meuse").spatlm.fit().spatlm.deletion()
-    >>> checked.deletion_displacement.idxmax().item()
+    >>> int(checked.deletion_displacement.idxmax())
     69
     """
     ds = as_campaign(ds)

@@ -128,7 +128,7 @@ def _notes(state: State, whitened: Floats) -> Iterator[str]:
         if fitted.model.free_shape and tail < 20 * LIGHTEST_TAIL:
             yield "The estimated tails are light, so this fit is in effect the Gaussian one."
         if fitted.model.free_shape and tail > 0.999 * heaviest_tail(fitted.model):
-            yield "The estimated shape is on its bound: the tails are as heavy as the search allows."
+            yield "The estimated shape is on its bound: the heaviest tails that are searched."
     elif options.family != "gaussian" and fitted.model.fixed.scale_is_free:
         yield (
             f"On a single field this {options.family} model gives the same coefficients, range, "
@@ -137,8 +137,8 @@ def _notes(state: State, whitened: Floats) -> Iterator[str]:
         )
     elif options.family != "gaussian":
         yield (
-            f"This {options.family} model scales the whole field by one factor, so at the same range "
-            'and nugget share its map is the Gaussian one; mixing="site" resists outliers.'
+            f"This {options.family} model scales the whole field by one factor, so at the same "
+            'range and nugget share its map is the Gaussian one; mixing="site" resists outliers.'
         )
     if not fitted.sites and moments.has_heavy_tails(whitened):
         yield (

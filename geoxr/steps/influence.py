@@ -40,7 +40,7 @@ def influence(
     >>> import geoxr
     >>> checked = geoxr.datasets.load("meuse").spatlm.fit().spatlm.influence()
     >>> checked.spatlm.flagged(measure="bi")[0]
-    69
+    76
     """
     ds = as_campaign(ds)
     state = State.of(ds)

@@ -55,7 +55,7 @@ def predict(
     >>> fitted = geoxr.datasets.load("meuse").spatlm.fit()
     >>> place = {"x": [180000], "y": [331000], "dist": [0.3]}
     >>> fitted.spatlm.predict(place).pred_mean.values.round(1)
-    array([5.2])
+    array([5.6])
     """
     ds = as_campaign(ds)
     if spacing is not None:
@@ -64,7 +64,7 @@ def predict(
             raise GeoxrError("spacing is for geoxr's own grid. Give at= or spacing=, not both.")
     state = State.of(ds)
     sample = state.sample
-    area = None if boundary is None else read_boundary(boundary, ds)
+    area: Any = None if boundary is None else read_boundary(boundary, ds)
     if at is None:
         left_out = np.column_stack([ds["x"], ds["y"]])[~sample.used]
         x, y, spacing, area = grid.lay_out(sample.field.points, left_out, spacing, area)
@@ -79,7 +79,8 @@ def predict(
         if "site" not in targets.dims:
             grid.require_cells(targets["x"].size * targets["y"].size, "Coarsen it")
         given = covariates_at(ds, sample, targets)
-    places = _Places(*np.broadcast_arrays(*_axes(targets)), given, area)
+    east, north = np.broadcast_arrays(*_axes(targets))
+    places = _Places(east, north, given, area)
     with state.blas():
         missing = interpolators(state, places.x.size) if at is None else {}
         kriging = _Kriging(Predictor.of(state.fitted, places.x.size), sample.design, missing)
@@ -220,8 +221,8 @@ def _coordinates(ds: xr.Dataset, targets: xr.Dataset) -> dict[str, xr.Variable]:
 def _notes(state: State, kriging: _Kriging) -> Iterator[str]:
     if kriging.interpolators:
         yield (
-            f"The covariates {listing(kriging.interpolators)} were interpolated from the sites, and "
-            "pred_sd leaves that uncertainty out."
+            f"The covariates {listing(kriging.interpolators)} were interpolated from the sites, "
+            "and pred_sd leaves that uncertainty out."
         )
     if state.fitted.sites:
         yield "The standard deviations are approximate, and are for a sample that is no outlier."

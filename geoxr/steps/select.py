@@ -31,7 +31,10 @@ from geoxr.steps.fit_results import with_fit
 
 CRITERIA = ("loglik", "aic", "bic", "crv", "trace", "rmse", "trimmed_rmse")
 _LISTS = ("covariance", "kappa", "family", "eta", "df", "mixing", "fixed")
-_USUAL = {"covariance": ["matern", "gaussian", "spherical"], "kappa": [0.5, 1, 1.5, 2, 2.5, 4.5]}
+_USUAL: dict[str, list[Any]] = {
+    "covariance": ["matern", "gaussian", "spherical"],
+    "kappa": [0.5, 1, 1.5, 2, 2.5, 4.5],
+}
 
 
 def select(
@@ -82,7 +85,8 @@ def select(
                 rows[name] = _Row(reason=str(error))
         ranked = _ranked(rows, criterion)
         best = rows[ranked[0]]
-        assert best.options and best.fitted
+        assert best.options
+        assert best.fitted
         ds = with_fit(ds, State(best.options, sample, best.fitted))
 
     names, values = list(rows), list(rows.values())
@@ -153,7 +157,8 @@ class _Row:
 
     @property
     def complexity(self) -> tuple[Any, ...]:
-        assert self.options and self.fitted
+        assert self.options
+        assert self.fitted
         options = self.options
         tails = options.eta or 1 / (options.df or math.inf)
         smoothness = 0.5 if options.covariance == "exponential" else options.kappa or math.inf

@@ -116,7 +116,8 @@ def compare_maps(
     values = np.array([first.to_numpy()[common], second.to_numpy()[common]])
     edges = _limits(values.ravel(), classes, method)[0]
     numbers, units = np.arange(1, len(edges)), first.attrs.get("units")
-    matrix, accuracy, kappa = zoning.agreement(*zoning.classify(values, edges), len(numbers))
+    in_a, in_b = zoning.classify(values, edges)
+    matrix, accuracy, kappa = zoning.agreement(in_a, in_b, len(numbers))
     accuracy_class = "similar" if accuracy > 0.85 else "not similar"
     kappa_class = "low" if kappa < 0.67 else "medium" if kappa <= 0.8 else "high"
     variables = {

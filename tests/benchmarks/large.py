@@ -24,7 +24,8 @@ import resource, sys
 from tests.benchmarks.common import simulated, timed
 first = timed(lambda: simulated(300).spatlm.fit(neighbors=30))[0]
 time = timed(simulated({sites}).spatlm.fit)[0]
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 print(first, time, peak)
 """
 _FIELDS = {

@@ -36,7 +36,7 @@ class Deletion:
         return 1 if self.grid is None else maxima.batch_size(self.fitted) // 2
 
     def outcomes(self, spectra: Sequence[Spectrum], sites: slice) -> Floats:
-        """For each site, the estimates without it, the likelihood displacement and Cook's distance."""
+        """Each site's estimates without it, likelihood displacement and Cook's distance."""
         numbers = range(sites.start, sites.stop)
         wanted = [at for at, site in enumerate(numbers) if self.grid and site not in self._special]
         shared = {}

@@ -20,7 +20,7 @@ _MOST_CHUNKS = 500
 def replicates(
     fitted: Fitted, seed: int, resamplings: Sequence[str], count: int, chunk: int | None
 ) -> tuple[Any, Any, list[Any]]:
-    """Lazy outcomes and samples on (resampling, replicate, ...), and the tasks that take the time."""
+    """Lazy outcomes and samples on (resampling, replicate, ...), and the long tasks."""
     import dask.array as da
 
     bootstrap = Bootstrap(_light(fitted), Grid.of(fitted), seed)

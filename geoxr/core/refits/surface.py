@@ -71,7 +71,7 @@ def _starts(values: Floats, margin: float) -> tuple[Integers, Floats]:
 
 def _refined(values: Floats, index: Integers) -> tuple[Floats, Floats]:
     """The top of the parabola about a peak on the last axis. A peak at either end stays."""
-    near = np.clip(index[..., None] + [-1, 0, 1], 0, values.shape[-1] - 1)
+    near = np.clip(index[..., None] + np.arange(-1, 2), 0, values.shape[-1] - 1)
     heights = np.moveaxis(np.take_along_axis(values, near, axis=-1), -1, 0)
     shift, top = vertex(np.array([-1.0, 0.0, 1.0]), heights)
     inner = (index > 0) & (index < values.shape[-1] - 1)

@@ -65,18 +65,15 @@ class VecchiaSolver:
             return jet.completed(covariance)
         # One-sided differences of the analytic gradient, since the nugget may be zero.
         step = _DIFFERENCE * jet.n / jet.logdet1[0]
-        moves = [
-            (step, lambda k: replace(covariance, nugget=covariance.nugget + k * step)),
-            (
-                _DIFFERENCE,
-                lambda k: replace(covariance, range=covariance.reach * np.exp(k * _DIFFERENCE)),
-            ),
-        ]
         logdet2, gram2 = np.empty((2, 2)), np.empty((2, *jet.gram1.shape))
-        for j, (size, moved) in enumerate(moves):
-            near, far = (
-                self._first_order(replace(kriging, covariance=moved(k)), columns) for k in (1, 2)
+        for j, size in enumerate([step, _DIFFERENCE]):
+            moved = (
+                replace(covariance, range=covariance.reach * np.exp(k * size))
+                if j
+                else replace(covariance, nugget=covariance.nugget + k * size)
+                for k in (1, 2)
             )
+            near, far = (self._first_order(replace(kriging, covariance=c), columns) for c in moved)
             logdet2[j] = (4 * near.logdet1 - far.logdet1 - 3 * jet.logdet1) / (2 * size)
             gram2[j] = (4 * near.gram1 - far.gram1 - 3 * jet.gram1) / (2 * size)
         logdet2, gram2 = (logdet2 + logdet2.T) / 2, (gram2 + gram2.swapaxes(0, 1)) / 2

@@ -18,6 +18,8 @@ from geoxr.core.jet import Jet, sill_direction
 SCHEMES = ("additive", "scaled")
 OBJECTIVES = ("likelihood", "q")
 MEASURES = ("ci", "bi", "lmax", "lmax2", "predictor")
+# Eigenvalues that differ by less than this share are equal.
+TIE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,13 +104,17 @@ def _half_inverse(family: Family, jet: Jet, free: Flags) -> tuple[Floats, bool]:
 def _measures(root: Floats, toward: Floats) -> tuple[Floats, Floats]:
     diagonal = np.einsum("ki,ki->i", root, root)
     eigenvalues, vectors = np.linalg.eigh(root @ root.T)
+    eigenvalues, vectors = eigenvalues[::-1], vectors[:, ::-1]
     leading = np.full((3, root.shape[1]), np.nan)
-    leading[: min(len(root), 2)] = vectors[:, :-3:-1].T @ root
+    for row, eigenvalue in enumerate(eigenvalues[:2]):
+        # Equal eigenvalues have no one eigenvector, and rounding would choose among them.
+        tied = np.abs(eigenvalues - eigenvalue) <= TIE * eigenvalue
+        leading[row] = np.linalg.norm(vectors[:, tied].T @ root, axis=0)
     leading[2] = toward @ root
     size = np.linalg.norm(leading, axis=1, keepdims=True)
     directions = np.abs(leading) / np.where(size > 0, size, np.nan)
     measures = np.vstack([2 * diagonal, diagonal / diagonal.sum(), directions])
-    return measures, np.append(eigenvalues[::-1], [0.0, 0.0])[:3]
+    return measures, np.append(eigenvalues, [0.0, 0.0])[:3]
 
 
 def _prediction_gradient(fitted: Fitted, place: Floats, design: Floats) -> Floats:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from geoxr import limits
 from geoxr.core.arrays import Floats
-from geoxr.core.influence import MEASURES, OBJECTIVES, SCHEMES, Influence, local_influence
+from geoxr.core.influence import MEASURES, OBJECTIVES, SCHEMES, TIE, Influence, local_influence
 from geoxr.errors import GeoxrError
 from geoxr.io.targets import read_targets
 from geoxr.model import arguments, record
@@ -135,6 +135,9 @@ def _notes(state: State, found: Influence) -> Iterator[str]:
         yield "The scaled scheme needs a dense matrix, so it is skipped after a Vecchia fit."
     if not found.observed:
         yield "The objective is flat or not concave here, so the expected information stands in."
-    second, third = found.eigenvalues[..., 1], found.eigenvalues[..., 2]
-    if ((second > 0) & (second - third < 1e-6 * second)).any():
-        yield "Eigenvalues tie, so lmax2 is one of many equally good directions. Rely on bi."
+    leading, following = found.eigenvalues[..., :2], found.eigenvalues[..., 1:]
+    if ((leading > 0) & (leading - following <= TIE * leading)).any():
+        yield (
+            "Some eigenvalues tie, and there lmax or lmax2 is the root mean square of their "
+            "eigenvectors."
+        )

@@ -1,0 +1,86 @@
+import json
+
+import pytest
+from numpy.testing import assert_allclose
+
+from geoxr import GeoxrError, GeoxrWarning
+from geoxr.core import scan
+from tests.fields import changed, simulate
+
+
+def test_crv_and_trace_agree_with_brute_force(derived):
+    for fitted, values in derived:
+        options = json.loads(fitted.attrs["geoxr_fit"])["options"]
+        scores = fitted.spatlm.select(**options).select_score[0]
+        for name in values.keys() & {"crv", "trace"}:
+            assert scores.sel(criterion=name) == pytest.approx(values[name], rel=1e-3)
+
+
+@pytest.mark.parametrize("criterion", ["loglik", "aic", "bic", "crv", "trace", "rmse"])
+def test_the_winner_becomes_the_fit(field, criterion):
+    chosen = field.spatlm.select(criterion=criterion, kappa=[0.5, 1, 2.5])
+    loss = chosen.select_score.sel(criterion=criterion) * (-1 if criterion == "loglik" else 1)
+    best = int(loss.values.argmin())
+    assert chosen.select_rank[best] == 1
+    alone = field.spatlm.fit(kappa=[0.5, 1, 2.5][best])
+    assert_allclose(chosen.fit_estimate, alone.fit_estimate)
+    assert_allclose(chosen.spatlm.refit().fit_estimate, alone.fit_estimate)
+
+
+def test_with_no_lists_it_tries_the_usual_models(field):
+    names = field.spatlm.select().candidate.values.tolist()
+    assert len(names) == 8
+    assert {"exponential", "matern 2.5", "gaussian", "spherical"} <= set(names)
+
+
+def test_equal_candidates_merge_and_families_share_one_search(field, monkeypatch):
+    surveys, survey = [], scan.survey
+    monkeypatch.setattr(scan, "survey", lambda problem: surveys.append(1) or survey(problem))
+    chosen = field.spatlm.select(
+        covariance=["exponential", "matern", "gaussian"],
+        kappa=[0.5],
+        family=["gaussian", "t", "slash"],
+        eta=[0.1, 0.2],
+    )
+    assert (chosen.sizes["candidate"], len(surveys)) == (10, 2)
+    alone = field.spatlm.fit(family="slash", eta=0.2)
+    shared = chosen.sel(candidate="exponential, slash eta=0.2")
+    assert_allclose(shared.select_estimate, alone.fit_estimate, rtol=1e-6)
+    assert shared.select_score.sel(criterion="loglik") == pytest.approx(alone.fit_loglik.item())
+
+
+def test_a_tie_goes_to_the_simpler_model_and_is_reported(field):
+    chosen = field.spatlm.select(criterion="crv", family=["slash", "gaussian"], eta=[0.4, 0.1])
+    assert chosen.select_rank.sel(candidate="exponential, gaussian") == 1
+    assert "crv cannot separate" in chosen.attrs["geoxr_select"]
+
+
+def test_a_failed_candidate_has_its_reason(field):
+    with pytest.warns(GeoxrWarning, match="Could not fit"):
+        chosen = field.spatlm.select(family=["t", "slash"], eta=[0.7])
+    assert chosen.select_rank.values.tolist() == [0, 1]
+    assert "eta must be" in chosen.select_reason.values[0]
+    with pytest.raises(GeoxrError, match="No candidate could be fitted"):
+        field.spatlm.select(family="t", eta=[0.7, 0.8])
+
+
+def test_approximate_likelihoods_are_not_ranked_silently():
+    ds = changed(simulate(100, nugget=0.05), [3, 30, 60], 10.0)
+    with pytest.warns(GeoxrWarning, match="approximate likelihood"):
+        chosen = ds.spatlm.select(family=["gaussian", "t"], mixing="site", criterion="trimmed_rmse")
+    assert chosen.select_approximate.values.tolist() == [False, True]
+    assert chosen.select_rank.values.tolist() == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"kappa": []}, "is empty"),
+        ({"kapa": [1]}, "no option 'kapa'"),
+        ({"criterion": "r2"}, "criterion="),
+        ({"kappa": range(10**5)}, "limit of 1,000 candidates"),
+    ],
+)
+def test_bad_options(field, options, message):
+    with pytest.raises(GeoxrError, match=message):
+        field.spatlm.select(**options)

@@ -40,6 +40,13 @@ def test_a_hot_spot_of_agreeing_sites_is_kept(options, height):
     assert (at_sites(fitted) - at_sites(CLEAN.spatlm.fit()))[rows].mean() > 0.8 * height
 
 
+def test_among_many_outliers_three_together_are_no_hot_spot():
+    scattered, together = [3, 9, 25, 30, 46, 72, 81, 98, 107, 114, 124, 141], [53, 65, 66]
+    assert changed(CLEAN, together, 8.0).spatlm.fit(**ROBUST).fit_hot_spot[together].all()
+    fitted = changed(CLEAN, scattered + together, 8.0).spatlm.fit(**ROBUST)
+    assert set(scattered + together) <= set(down_weighted(fitted))
+
+
 @pytest.mark.parametrize("light", [{"df": 1e6}, {"family": "slash", "eta": 1e-5}], ids=named)
 def test_light_tails_give_the_gaussian_fit(fitted, light):
     gaussian, robust = (

@@ -100,3 +100,11 @@ def grid_search(ds, ranges, **model):
         inner = optimize.minimize_scalar(loss, bounds=(0, 1), method="bounded").fun
         best = max(best, -inner, -loss(0.0))
     return best
+
+
+def every_step(ds, **options):
+    """A small result of each step."""
+    ds = ds.spatlm.describe().spatlm.select(**{"kappa": [0.5, 1.5]} | options)
+    ds = ds.spatlm.variogram(permutations=9).spatlm.lr_test().spatlm.cross_validate()
+    ds = ds.spatlm.influence().spatlm.deletion().spatlm.bootstrap(4, seed=1)
+    return ds.spatlm.predict(spacing=200).spatlm.zones(3)

@@ -18,7 +18,6 @@ from geoxr.core.lazy import lazy
 from geoxr.core.model import Covariance
 from geoxr.core.smoother import DenseSmoother
 
-_Part = tuple[slice, slice]
 _STRIP = 64
 
 
@@ -35,26 +34,28 @@ class ExactSolver:
 
     @lazy
     def distance(self) -> Floats:
-        return distances(self.points, self.points)
+        """The lower triangle of the distances, packed column by column."""
+        return _packed(distances(self.points, self.points).T)
 
     def correlations(self, covariance: Covariance) -> Floats:
-        """R, in LAPACK's order. Only the lower triangle is whole, and the rest is mostly zero."""
-        matrix = np.zeros(self.distance.shape)
+        """The lower triangle of R, in LAPACK's order, with zeros above it."""
+        return self.triangles(covariance, lambda u, _: [covariance.correlation(u)], 1)[0]
 
-        def fill(part: _Part) -> None:
-            matrix[part] = covariance.correlation(self.distance[part] * (1 / covariance.reach))
+    def triangles(
+        self, covariance: Covariance, function: Callable[[Floats, slice], Any], count: int
+    ) -> list[Floats]:
+        """Lower triangles of `count` functions of u, which also get u's place in the packing."""
+        n, distance = len(self.points), self.distance
+        packed = np.empty((count, len(distance)))
 
-        self.over_triangle(fill)
-        return matrix.T
+        def fill(part: slice) -> None:
+            values = function(distance[part] * (1 / covariance.reach), part)
+            for row, value in zip(packed, values, strict=True):
+                row[part] = value
 
-    def over_triangle(self, work: Callable[[_Part], None]) -> None:
-        """Do `work` on strips that cover a matrix's upper triangle and fit the cache."""
-        n, start, strips = len(self.points), 0, []
-        while start < n:
-            rows = min(max(CACHED // (n - start), 1), 32)
-            strips.append((slice(start, start + rows), slice(start, n)))
-            start += rows
-        threads.each(work, strips, threaded=n > threads.LARGE_MATRIX)
+        parts = blocks(len(distance), 3 * CACHED)
+        threads.each(fill, parts, threaded=n > threads.LARGE_MATRIX)
+        return [scipy.linalg.lapack.dtpttr(n, row, "L")[0] for row in packed]
 
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> "ExactFactor":
         return ExactFactor(self, covariance, weights)
@@ -99,7 +100,8 @@ class ExactFactor:
 
     def solve_derivatives(self, vector: Floats) -> Floats:
         solved = self.solve(vector[:, None])[:, 0]
-        by_range = _symmetric(self._range_derivatives()[0], solved[:, None])
+        first = self._range_derivatives()[0]
+        by_range = _symmetric(self._covariance.partial_sill, first, solved[:, None])
         return -self.solve(np.column_stack([self._spread * solved, by_range])).T
 
     def leave_one_out(self, columns: Floats) -> tuple[Floats, Floats]:
@@ -123,10 +125,10 @@ class ExactFactor:
     def jet(self, columns: Floats) -> Jet:
         """The likelihood's pieces with first and second derivatives, all analytic."""
         n, spread = len(columns), self._spread
-        half = scipy.linalg.lapack.dpotri(self.lower, lower=True)[0]
-        inverse = _mirrored(half)
+        sill = self._covariance.partial_sill
+        inverse = _mirrored(scipy.linalg.lapack.dpotri(self.lower, lower=True)[0])
         first, second = self._range_derivatives()
-        product = _symmetric(first, inverse)
+        product = _symmetric(sill, first, inverse)
         both = np.einsum("ij,ij->j", inverse, product) @ spread
         traces = np.array(
             [
@@ -136,15 +138,15 @@ class ExactFactor:
         )
         logdet1 = np.array([inverse.diagonal() @ spread, np.trace(product)])
         logdet2 = -traces
-        # The derivatives are zero on the diagonal, and `half` is zero above it.
-        logdet2[1, 1] += 2 * np.einsum("ij,ij->", half, second)
+        # `second` is zero on the diagonal and above it.
+        logdet2[1, 1] += 2 * sill * np.einsum("ij,ij->", inverse, second)
 
         solved = self.solve(columns)
-        moved = [spread[:, None] * solved, _symmetric(first, solved)]
+        moved = [spread[:, None] * solved, _symmetric(sill, first, solved)]
         white = [self.whiten(values) for values in moved]
         cross = np.array([[_product(a.T, b) for b in white] for a in white])
         gram2 = cross + cross.transpose(1, 0, 2, 3)
-        gram2[1, 1] -= _product(solved.T, _symmetric(second, solved))
+        gram2[1, 1] -= _product(solved.T, _symmetric(sill, second, solved))
         gram1 = -np.array([_product(solved.T, values) for values in moved])
         whitened = self.whiten(columns)
         gram = _product(whitened.T, whitened)
@@ -160,26 +162,22 @@ class ExactFactor:
         matrix[np.diag_indices(len(matrix))] += self._covariance.noise * self._spread
         return matrix
 
-    def _range_derivatives(self) -> tuple[Floats, Floats]:
-        """The lower triangles of Σ's first two derivatives in log(range)."""
-        covariance, correlations = self._covariance, self._correlations.T
-        first, second = np.zeros(correlations.shape), np.zeros(correlations.shape)
-
-        def fill(part: _Part) -> None:
-            u = self._solver.distance[part] * (1 / covariance.reach)
-            one, two = covariance.correlation.derivatives(u, correlations[part])
-            np.multiply(one, covariance.partial_sill, out=first[part])
-            np.multiply(two, covariance.partial_sill, out=second[part])
-
-        self._solver.over_triangle(fill)
-        return first.T, second.T
+    def _range_derivatives(self) -> list[Floats]:
+        """The lower triangles of R's first two derivatives in log(range)."""
+        derivatives, values = self._covariance.correlation.derivatives, _packed(self._correlations)
+        return self._solver.triangles(self._covariance, lambda u, at: derivatives(u, values[at]), 2)
 
 
-def _mirrored(lower: Floats) -> Floats:
-    """The symmetric matrix of a lower triangle. A transpose is far quicker strip by strip."""
-    matrix = lower.copy(order="F")
+def _packed(lower: Floats) -> Floats:
+    packed: Floats = scipy.linalg.lapack.dtrttp(lower, "L")[0]
+    return packed
+
+
+def _mirrored(matrix: Floats) -> Floats:
+    """Copy the lower triangle over the zeros above it, in strips, which is far quicker."""
     for part in blocks(len(matrix), _STRIP):
-        matrix[: part.stop, part] += np.tril(lower[part, : part.stop], part.start - 1).T
+        matrix[: part.start, part] = matrix[part, : part.start].T
+        matrix[part, part] += np.tril(matrix[part, part], -1).T
     return matrix
 
 
@@ -190,9 +188,9 @@ def _trace_of_square(matrix: Floats) -> float:
     )
 
 
-def _symmetric(lower: Floats, values: Floats) -> Floats:
-    """A @ values, from the lower triangle of a symmetric A."""
-    result: Floats = scipy.linalg.blas.dsymm(1.0, lower, values, lower=True)
+def _symmetric(scale: float, lower: Floats, values: Floats) -> Floats:
+    """scale · A @ values, from the lower triangle of a symmetric A."""
+    result: Floats = scipy.linalg.blas.dsymm(scale, lower, values, lower=True)
     return result
 
 

@@ -66,6 +66,15 @@ def vertex(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return x[1] + shift, y[1] + shift * (slope + bend * shift)
 
 
+def refined(values: Floats, index: Integers) -> tuple[Floats, Floats]:
+    """The top of the parabola about a peak on the last axis. A peak at either end stays."""
+    near = np.clip(index[..., None] + np.arange(-1, 2), 0, values.shape[-1] - 1)
+    heights = np.moveaxis(np.take_along_axis(values, near, axis=-1), -1, 0)
+    shift, top = vertex(np.array([-1.0, 0.0, 1.0]), heights)
+    inner = (index > 0) & (index < values.shape[-1] - 1)
+    return index + np.where(inner, shift, 0.0), np.where(inner, top, heights[1])
+
+
 def survey(problem: Problem) -> Ridge:
     """The ridge of the likelihood over the whole interval of ranges."""
     sample = _Sample(problem)
@@ -119,45 +128,48 @@ class _Sample:
             self.smallest = geometry.extent(field.points[used]).smallest
         self._count = likelihood.degrees(self._model, len(used), columns.shape[1] - 1)
         root = np.ones(field.n) if problem.weights is None else np.sqrt(problem.weights)
+        columns, ratio = columns * root[:, None], self._model.fixed.ratio
+        self._shifts = np.exp(_LOG_RATIOS) if ratio is None else np.array([ratio + JITTER])
         self._groups = [
             (ExactSolver(field.points[sites]), columns[sites], root[sites], multiple)
             for sites, multiple in groups
         ]
         self._weighted = problem.weights is not None
 
-    def along(self, log_ranges: Floats) -> Floats:
-        """The best nugget ratio at each range, and its log-likelihood, as two rows."""
-        threaded = self._count > _THREADED_SITES
-        found = threads.each(self._best_ratio, log_ranges.tolist(), threaded=threaded)
-        return np.reshape(found, (-1, 2)).T
-
-    def _best_ratio(self, log_range: float) -> tuple[float, float]:
+    def along(self, log_ranges: Floats) -> tuple[Floats, Floats]:
+        """The best nugget ratio at each range, and its log-likelihood."""
+        if not len(log_ranges):
+            return log_ranges, log_ranges
         model, fixed_ratio = self._model, self._model.fixed.ratio
-        shifts = np.exp(_LOG_RATIOS) if fixed_ratio is None else np.array([fixed_ratio + JITTER])
-        unit = Covariance(model.correlation, 0.0, 1.0, math.exp(log_range))
-        logdet, gram = np.zeros(len(shifts)), np.zeros(())
+        threaded = self._count > _THREADED_SITES
+        found = threads.each(self._pieces, log_ranges.tolist(), threaded=threaded)
+        logdet, delta = (np.array(part) for part in zip(*found, strict=True))
+        if fixed_ratio is not None:
+            value = likelihood.profile(model, self._count, logdet, delta, fixed_ratio)[0]
+            return np.full(len(value), fixed_ratio), value[:, 0]
+        ratios = np.maximum(np.exp(_FINE_LOG_RATIOS) - JITTER, 0.0)
+        logdet, delta = logdet @ _refinement().T, np.exp(np.log(delta) @ _refinement().T)
+        value = likelihood.profile(model, self._count, logdet, delta, ratios)[0]
+        # On a plateau, the first node is the bound of a zero nugget.
+        best = value.argmax(axis=1)
+        best[(value.max(axis=1) - value[:, 0] < 1e-4) & (best < len(ratios) // 2)] = 0
+        place, height = refined(value, best)
+        log_ratio = np.interp(place, np.arange(len(ratios)), _FINE_LOG_RATIOS)
+        return np.where(best > 0, np.exp(log_ratio) - JITTER, 0.0), height
+
+    def _pieces(self, log_range: float) -> tuple[Floats, Floats]:
+        """The method's log-determinant and δ at each ratio."""
+        unit = Covariance(self._model.correlation, 0.0, 1.0, math.exp(log_range))
+        logdet, gram = np.zeros(()), np.zeros(())
         for solver, columns, root, multiple in self._groups:
             matrix = solver.correlations(unit)
             if self._weighted:
                 matrix *= np.outer(root, root)
-            own_logdet, own_gram = tridiagonal.shifted(matrix, columns * root[:, None], shifts)
-            logdet += multiple * (own_logdet - 2 * np.log(root).sum())
+            own_logdet, own_gram = tridiagonal.shifted(matrix, columns, self._shifts)
+            logdet = logdet + multiple * (own_logdet - 2 * np.log(root).sum())
             gram = gram + multiple * own_gram
         # Rounding must not make a nearly singular G indefinite.
-        logdet, delta = likelihood.reduce(model, logdet, gram * (1 + 1e-13 * np.eye(len(gram[0]))))
-        if fixed_ratio is not None:
-            value = likelihood.profile(model, self._count, logdet, delta, fixed_ratio)[0]
-            return fixed_ratio, float(value[0])
-        ratios = np.maximum(np.exp(_FINE_LOG_RATIOS) - JITTER, 0.0)
-        logdet, delta = _refinement() @ logdet, np.exp(_refinement() @ np.log(delta))
-        value = likelihood.profile(model, self._count, logdet, delta, ratios)[0]
-        best = int(value.argmax())
-        if best == 0 or (value[best] - value[0] < 1e-4 and best < len(value) // 2):
-            return 0.0, float(value[0])
-        if best == len(value) - 1:
-            return float(ratios[best]), float(value[best])
-        place, height = vertex(_FINE_LOG_RATIOS[best - 1 : best + 2], value[best - 1 : best + 2])
-        return max(math.exp(place) - JITTER, 0.0), float(height)
+        return likelihood.reduce(self._model, logdet, gram * (1 + 1e-13 * np.eye(len(gram[0]))))
 
 
 @cache

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from geoxr.core.arrays import Flags, Floats, Integers
-from geoxr.core.scan import is_peak, vertex
+from geoxr.core.scan import is_peak, refined
 
 _MOST_PEAKS = 4
 _MOST_STEPS = 25
@@ -59,23 +59,14 @@ def peaks(values: Floats, widths: tuple[int, int], margin: float) -> Peaks:
 def _starts(values: Floats, margin: float) -> tuple[Integers, Floats]:
     # On a plateau, the first node is the bound of a zero nugget.
     best = (values >= values.max(axis=1, keepdims=True) - 1e-8).argmax(axis=1)
-    ratio, ridge = _refined(values.transpose(0, 2, 1), best)
+    ratio, ridge = refined(values.transpose(0, 2, 1), best)
     row, surface = np.nonzero(is_peak(ridge.T).T)
-    place, height = _refined(ridge.T[surface], row)
+    place, height = refined(ridge.T[surface], row)
     order = np.lexsort((-height, surface))
     row, surface, place, height = row[order], surface[order], place[order], height[order]
     first = np.searchsorted(surface, surface)
     wanted = (height >= height[first] - margin) & (np.arange(len(row)) - first < _MOST_PEAKS)
     return surface[wanted], np.column_stack([place, ratio[row, surface]])[wanted]
-
-
-def _refined(values: Floats, index: Integers) -> tuple[Floats, Floats]:
-    """The top of the parabola about a peak on the last axis. A peak at either end stays."""
-    near = np.clip(index[..., None] + np.arange(-1, 2), 0, values.shape[-1] - 1)
-    heights = np.moveaxis(np.take_along_axis(values, near, axis=-1), -1, 0)
-    shift, top = vertex(np.array([-1.0, 0.0, 1.0]), heights)
-    inner = (index > 0) & (index < values.shape[-1] - 1)
-    return index + np.where(inner, shift, 0.0), np.where(inner, top, heights[1])
 
 
 def _climb(

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import matplotlib
@@ -22,5 +23,7 @@ SHARED = Path(__file__).parents[2] / "shared"
 def shared():
     """The folder of fields and reference values that may not be copied into the project."""
     if not (SHARED / "data" / "external").is_dir():
+        if os.environ.get("CI"):
+            pytest.fail("the external field data are missing")
         pytest.skip("needs the external field data")
     return SHARED

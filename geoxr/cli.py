@@ -1,7 +1,8 @@
 """The `geoxr` command."""
 
 import contextlib
-import re
+import os
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -13,17 +14,16 @@ import xarray as xr
 
 import geoxr
 from geoxr.core import correlation, family
-from geoxr.errors import GeoxrError, GeoxrWarning
+from geoxr.errors import GeoxrError, GeoxrWarning, warn
 from geoxr.io.atomic import replacing, require_replaceable, write_archive
-from geoxr.model import record
-from geoxr.report.page import as_png
+from geoxr.plot.sheets import images
+from geoxr.report.flags import FITTING, READING, as_flags
 from geoxr.steps.select import CRITERIA
 from geoxr.workflow import STEPS, Analysis
 
 _ALIASES = {"tests": "lr_test", "cross_validation": "cross_validate", "kriging": "predict"}
-_READING = "x y crs site sheet layer na_values decimal separator encoding"
-_FITTING = "formula covariance kappa family eta df mixing method exclude neighbors"
-_KEYWORD = re.compile(rf"\b({'|'.join(f'{_READING} {_FITTING} spacing at'.split())})=")
+_FILES = {"archive": "results.nc", "predict": "map.png", "report": "report.html"}
+_SECONDS_TO_CONNECT = 10
 
 _reading_options = [
     click.option("--x", help="The column of x, if its name is not a usual one."),
@@ -42,6 +42,7 @@ _analysis_options = [
     click.option(
         "--out",
         type=Path,
+        metavar="DIR",
         default="geoxr-results",
         show_default=True,
         help="The folder to write to.",
@@ -54,7 +55,7 @@ _analysis_options = [
         "--criterion",
         type=click.Choice(CRITERIA),
         default="aic",
-        help="What selects the covariance.",
+        help="What selects the covariance; aic by default.",
     ),
     click.option(
         "--family", type=click.Choice(family.NAMES), help="The errors; gaussian by default."
@@ -76,17 +77,27 @@ _analysis_options = [
     ),
     click.option("--scheduler", metavar="ADDRESS", help="A dask.distributed scheduler to run on."),
     click.option("--spacing", type=float, help="The map's cell size."),
-    click.option("--boundary", type=Path, help="A file with the field's outline."),
+    click.option("--boundary", type=Path, metavar="FILE", help="A file with the field's outline."),
     click.option(
-        "--at", type=Path, help="A file of points, or a NetCDF grid, with the covariates."
+        "--at",
+        type=Path,
+        metavar="FILE",
+        help="A file of points, or a NetCDF grid, with the covariates.",
     ),
     click.option(
         "--classes", type=click.IntRange(1, 100), help="The number of zones; 5 by default."
     ),
-    click.option("--min-area", type=click.FloatRange(0), help="Merge smaller patches of a zone."),
+    click.option(
+        "--min-area",
+        type=click.FloatRange(0),
+        help="Merge patches below this area, in hectares if the unit is known.",
+    ),
     click.option("--deletion", is_flag=True, help="Also refit without each site in turn."),
     click.option(
-        "--skip", multiple=True, metavar="STEPS", help=f"Any of {', '.join(STEPS)}, report."
+        "--skip",
+        multiple=True,
+        metavar="STEPS",
+        help=f"Steps to leave out, separated by commas: {', '.join(STEPS)}, report.",
     ),
 ]
 
@@ -103,6 +114,10 @@ def _with(options: list[Any]) -> Callable[[Any], Any]:
 class _Program(click.Group):
     """Shows a user's mistake as one message, and a warning as one line."""
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["geoxr.arguments"] = list(args)
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             # An old terminal must not stop the run over a letter that it lacks.
@@ -113,14 +128,15 @@ class _Program(click.Group):
             try:
                 return super().invoke(ctx)
             except GeoxrError as error:
-                raise click.ClickException(_as_flags(str(error))) from error
+                _show_progress("")
+                raise click.ClickException(as_flags(str(error))) from error
             except MemoryError as error:
                 raise click.ClickException(
                     "There is not enough memory. Use fewer sites, cells or replicates."
                 ) from error
 
 
-@click.group(cls=_Program)
+@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(geoxr.__version__, prog_name="geoxr")
 def main() -> None:
     """Spatial linear models for field data."""
@@ -131,7 +147,7 @@ def main() -> None:
 @_with(_analysis_options + _reading_options)
 def analyze(file: Path, **options: Any) -> None:
     """Analyze a field, and write an archive, a report and a map."""
-    _analyze(geoxr.open_campaign(file, **_given(options, _READING)), options)
+    _analyze(geoxr.open_campaign(file, **_given(options, READING)), options)
 
 
 @main.command()
@@ -152,8 +168,9 @@ def demo(name: str, **options: Any) -> None:
 def report(archive: Path, out: Path | None) -> None:
     """Write the HTML report of an archive."""
     ds = geoxr.open_campaign(archive)
-    out = out or archive.with_suffix(".html")
-    click.echo(f"Wrote {ds.spatlm.report(out / 'report.html' if out.is_dir() else out)}")
+    with _as_folder_error(out := out or archive.with_suffix(".html")):
+        out = out / _FILES["report"] if out.is_dir() else out
+    click.echo(f"Wrote {ds.spatlm.report(out)}")
 
 
 @main.command()
@@ -174,47 +191,75 @@ def _analyze(ds: xr.Dataset, options: dict[str, Any]) -> None:
         options["criterion"],
         skip,
     )
-    out = options["out"]
-    archive, page, picture = paths = [
-        out / name for name in ("results.nc", "report.html", "map.png")
-    ]
-    inputs = [ds.encoding.get("source"), options["at"], options["boundary"]]
-    inputs = [Path(each) for each in inputs if isinstance(each, str | Path)]
-    for path in paths:
-        require_replaceable(path, inputs)
-    if blocker := next((each for each in (out, *out.parents) if each.is_file()), None):
-        raise GeoxrError(f"{blocker} is a file. Give --out the name of a folder.")
-    # The results of an earlier run must not pass for this one's.
-    for step in record.present(ds):
-        ds = ds if step == "fit" else record.without(ds, step)
+    out = Path(options["out"]).expanduser()
+    paths = {step: out / name for step, name in _FILES.items() if step not in skip}
+    sources = [ds.encoding.get("source"), options["at"], options["boundary"]]
+    inputs = [Path(each).expanduser() for each in sources if isinstance(each, str | Path)]
+    _require_writable(out, list(paths.values()), inputs)
     with _cluster(options["scheduler"]):
-        ds = analysis.run(ds, _say)
-    click.echo(ds.spatlm.summary() + "\n")
-
+        ds = analysis.run(_with_history(ds), _say, _show_progress)
+    # The files come first, so that a reader who quits the summary early does not lose them.
     try:
+        _write(ds, paths, inputs)
+    finally:
+        _show_progress("")
+        click.echo(ds.spatlm.summary() + "\n")
+    for path in paths.values():
+        click.echo(f"Wrote {path}")
+    for step in sorted(skip & _FILES.keys()):
+        if (out / _FILES[step]).exists():
+            warn(f"{out / _FILES[step]} is from an earlier run, since {step} was skipped.")
+
+
+def _require_writable(out: Path, paths: list[Path], inputs: list[Path]) -> None:
+    """Refuse, before the long steps, a folder that could not take their results."""
+    with _as_folder_error(out):
+        nearest = next(each for each in (out, *out.absolute().parents) if each.exists())
+        if not nearest.is_dir():
+            raise GeoxrError(f"{nearest} is a file. Give --out the name of a folder.")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise GeoxrError(f"There is no permission to write in {nearest}. Choose another --out.")
+        for path in paths:
+            require_replaceable(path, inputs)
+
+
+def _write(ds: xr.Dataset, paths: dict[str, Path], inputs: list[Path]) -> None:
+    _show_progress("the files")
+    with _as_folder_error(out := paths["archive"].parent):
         out.mkdir(parents=True, exist_ok=True)
+    write_archive(ds, paths["archive"], protect=inputs)
+    if "predict" in paths:
+        with replacing(paths["predict"], protect=inputs) as temporary:
+            temporary.write_bytes(images(ds.spatlm.plot.map)[0].png)
+    if "report" in paths:
+        ds.spatlm.report(paths["report"])
+
+
+@contextlib.contextmanager
+def _as_folder_error(out: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        raise GeoxrError(
-            f"Could not make {out}: {error.strerror}. Choose another --out."
-        ) from error
-    write_archive(ds, archive, protect=inputs)
-    click.echo(f"Wrote {archive}")
-    if "predict" not in skip:
-        with replacing(picture, protect=inputs) as temporary:
-            temporary.write_bytes(as_png(ds.spatlm.plot.map)[0])
-        click.echo(f"Wrote {picture}")
-    if "report" not in skip:
-        click.echo(f"Wrote {ds.spatlm.report(page)}")
+        raise GeoxrError(f"Could not use {out}: {error.strerror}. Choose another --out.") from error
+
+
+def _with_history(ds: xr.Dataset) -> xr.Dataset:
+    """Record the command, since no step's record holds the file's name or the reader's options."""
+    command = shlex.join(["geoxr", *click.get_current_context().meta["geoxr.arguments"]])
+    attrs = {"history": "\n".join(filter(None, [str(ds.attrs.get("history", "")), command]))}
+    if "title" not in ds.attrs and "source" in ds.encoding:
+        attrs["title"] = f"Spatial analysis of {Path(ds.encoding['source']).name}"
+    return ds.assign_attrs({k: v.encode(errors="replace").decode() for k, v in attrs.items()})
 
 
 def _fit_options(ds: xr.Dataset, options: dict[str, Any]) -> dict[str, Any]:
-    given = _given(options, _FITTING)
+    given = _given(options, FITTING)
     if options["robust"]:
-        given = {"family": "t"} | given | {"mixing": "site"}
+        given = {"family": "t", "mixing": "site"} | given
     if "exclude" in given:
         labels = set(ds["site"].to_numpy().astype(str))
         split = ([text] if text in labels else text.split(",") for text in given["exclude"])
-        given["exclude"] = [label.strip() for parts in split for label in parts]
+        given["exclude"] = [label.strip() for parts in split for label in parts if label.strip()]
     if (neighbors := given.get("neighbors", "auto")) != "auto":
         if not (neighbors == "exact" or neighbors.isdecimal()):
             raise GeoxrError(f"--neighbors takes a number, exact or auto, not {neighbors!r}.")
@@ -224,7 +269,7 @@ def _fit_options(ds: xr.Dataset, options: dict[str, Any]) -> dict[str, Any]:
 
 def _skipped(options: dict[str, Any]) -> set[str]:
     words = (w.strip().replace("-", "_") for text in options["skip"] for w in text.split(","))
-    skip = {_ALIASES.get(word, word) for word in words}
+    skip = {_ALIASES.get(word, word) for word in words if word}
     if unknown := sorted(skip - {*STEPS, "report"}):
         raise GeoxrError(
             f"There is no step {unknown[0]!r} to skip. Use {', '.join(STEPS)} or report."
@@ -245,29 +290,31 @@ def _cluster(address: str | None) -> Iterator[None]:
         yield
         return
     try:
+        import dask
         import distributed
     except ImportError as error:
         raise GeoxrError(
             '--scheduler needs dask.distributed: pip install "geoxr[distributed]"'
         ) from error
     try:
-        client = distributed.Client(address, timeout=10)
+        # A client that fails to connect would otherwise stay on as dask's default.
+        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise GeoxrError(
             f"No dask scheduler answers at {address}. Check the address, or leave --scheduler out."
         ) from error
-    with client:
+    with client, dask.config.set(scheduler=client):
+        if not client.nthreads():
+            warn(f"The scheduler at {address} has no workers yet, so the run waits for one.")
         yield
 
 
-def _as_flags(message: str) -> str:
-    """A message's Python keywords as the command's options."""
-    message = _KEYWORD.sub(lambda match: f"--{match[1].replace('_', '-')} ", message)
-    message = message.replace('--mixing "site"', "--robust").replace(
-        "discard=False", "--no-discard"
-    )
-    return re.sub(r'(?<=")(, )(?=--y )|(?<=[a-z]) (?=[ .,])', lambda m: " " * bool(m[1]), message)
-
-
 def _say(message: str) -> None:
-    click.echo(_as_flags(message), err=True)
+    _show_progress("")
+    click.echo(as_flags(message), err=True)
+
+
+def _show_progress(step: str) -> None:
+    """Name the current step on a terminal, on a line that the next output overwrites."""
+    if sys.stderr.isatty():
+        click.echo(f"{f'Working on {step}...' if step else '':32}\r", nl=False, err=True)

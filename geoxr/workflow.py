@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -10,8 +10,10 @@ from geoxr import limits
 from geoxr.errors import GeoxrError
 from geoxr.io.boundary import read_boundary
 from geoxr.io.targets import read_targets
-from geoxr.model import arguments
+from geoxr.model import arguments, record
+from geoxr.model.options import FitOptions
 from geoxr.model.state import stored_options
+from geoxr.steps.fit import default_formula
 
 STEPS = (
     "describe",
@@ -25,6 +27,8 @@ STEPS = (
     "predict",
     "zones",
 )
+# These only check a fit, so one that cannot run does not cost the user the rest.
+_CHECKS = ("variogram", "lr_test", "cross_validate", "influence", "deletion")
 # Default replicates, for fields of up to so many sites: where refits share their work, where each
 # takes exact steps of its own (spherical), and where each is a site-wise fit.
 _REPLICATES = {
@@ -45,32 +49,56 @@ class Analysis:
     criterion: str = "aic"
     skip: Collection[str] = ()
 
-    def run(self, ds: xr.Dataset, say: Callable[[str], None]) -> xr.Dataset:
-        """Every step that is not skipped. `say` hears of those that do not suit this fit."""
+    def run(
+        self,
+        ds: xr.Dataset,
+        say: Callable[[str], None],
+        begin: Callable[[str], None] = lambda step: None,
+    ) -> xr.Dataset:
+        """Every step that is not skipped.
+
+        `say` hears of those that do not suit this fit, and `begin` of each that starts.
+        """
+        fit = {**self.fit, "formula": default_formula(ds, self.fit.get("formula"))}
+        FitOptions.checked(ds, fit)
         predict = self._checked(ds)
+        # The results of an earlier run must not pass for this one's.
+        for step in record.present(ds):
+            ds = record.without(ds, step)
+        begin("the fit")
         if "describe" not in self.skip:
             ds = ds.spatlm.describe()
         if "select" in self.skip or self.fit.keys() & {"covariance", "kappa"}:
-            ds = ds.spatlm.fit(**self.fit)
+            ds = ds.spatlm.fit(**fit)
         else:
-            ds = ds.spatlm.select(criterion=self.criterion, **self.fit, **self._candidates(ds))
+            ds = ds.spatlm.select(criterion=self.criterion, **fit, **self._candidates(ds))
         # Kriging is where a wrong option is most likely to show, so it comes before the long steps.
         options = {"predict": predict, "zones": self.zones}
         options["bootstrap"] = {"replicates": self._replicates(ds), **self.bootstrap}
-        for step in ("predict", "zones", *STEPS[2:-2]):
+        for step in ("predict", "zones", *_CHECKS, "bootstrap"):
             if step in self.skip:
                 continue
             if reason := self._obstacle(ds, step, options):
                 say(f"Skipped {step}: {reason}.")
-            else:
-                ds = getattr(ds.spatlm, step)(**options.get(step, {}))
+                continue
+            begin(step)
+            try:
+                ds = cast(xr.Dataset, getattr(ds.spatlm, step)(**options.get(step, {})))
+            except GeoxrError as error:
+                if step not in _CHECKS:
+                    raise
+                say(f"Skipped {step}. {error}")
         return ds
 
     def _checked(self, ds: xr.Dataset) -> dict[str, Any]:
         """Refuse a wrong option or file before any long step. Gives `predict`'s options."""
         arguments.whole("replicates", self.bootstrap.get("replicates", 1), 1, limits.REPLICATES)
         arguments.seed_or_new(self.bootstrap.get("seed"))
+        if "min_area" in self.zones:
+            arguments.number("min_area", self.zones["min_area"], closed=True)
         predict = dict(self.predict)
+        if "spacing" in predict:
+            arguments.number("spacing", predict["spacing"])
         if "boundary" in predict:
             predict["boundary"] = read_boundary(predict["boundary"], ds)
         if "at" in predict:

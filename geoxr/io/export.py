@@ -1,6 +1,7 @@
 """Writing results for a GIS or a spreadsheet."""
 
 import importlib
+import itertools
 import os
 import re
 import warnings
@@ -8,15 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from geoxr.errors import GeoxrError, warn
 from geoxr.io.atomic import replacing, write_archive
+from geoxr.model import record
 from geoxr.model.campaign import as_campaign
 from geoxr.model.crs import WGS84, parse_crs, stated_crs, transform
 from geoxr.model.headers import listing
 from geoxr.model.maps import cell_edges, gridded
-from geoxr.report.tables import table
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".shp": "ESRI Shapefile"}
 # A spreadsheet may also start a cell after a semicolon, a tab or a line break.
@@ -47,6 +49,25 @@ def export(ds: xr.Dataset, path: str | os.PathLike[str]) -> Path:
             f"Cannot export {path.name!r}. End the name in {listing([*writers, '.nc'])}."
         )
     return path
+
+
+def site_frame(ds: xr.Dataset) -> pd.DataFrame:
+    """The data of each site, with every result that it has."""
+    steps = record.present(ds)
+    for step in steps:
+        record.require(ds, step)
+    names = [name for name, each in ds.variables.items() if each.dims == ("site",)]
+    columns: dict[Any, Any] = {
+        name: ds[name].to_numpy() for name in ("x", "y", *names) if name != "site"
+    }
+    if "influence" in steps:
+        dims = ["scheme", "objective", "measure"]
+        values = ds["influence_value"].transpose(*dims, "site").to_numpy()
+        keys = itertools.product(*(ds[dim].to_numpy() for dim in dims))
+        for key, row in zip(keys, values.reshape(-1, ds.sizes["site"]), strict=True):
+            columns["_".join(["influence", *key])] = row
+        columns["influence_flag"] = ds["influence_flag"].any(dims).to_numpy()
+    return pd.DataFrame(columns, ds.get_index("site"))
 
 
 def _gis(module: str) -> Any:
@@ -107,22 +128,28 @@ def _zones(ds: xr.Dataset, path: Path) -> None:
             polygons[zone] = shapely.transform(
                 dense, lambda x, y: transform(x, y, source, degrees), interleaved=False
             )
-    rows = table(ds, "zones").loc[list(polygons)].reset_index(names="zone")
-    rows = rows.rename(
-        columns={"area": "area_ha"} if ds["zone_area"].attrs.get("units") == "ha" else {}
-    )
+    area = "area_ha" if ds["zone_area"].attrs.get("units") == "ha" else "area"
+    fields = {
+        "zone": "number",
+        "lower": "lower",
+        "upper": "upper",
+        area: "area",
+        "percent": "percent",
+    }
+    columns = [
+        ds[f"zone_{name}"].sel(zone_number=list(polygons)).to_numpy() for name in fields.values()
+    ]
     shapes = shapely.to_wkb(shapely.orient_polygons(list(polygons.values())))
     layer = {"geometry_type": "MultiPolygon", "promote_to_multi": True, "crs": crs and crs.to_wkt()}
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
-            columns = [rows[name].to_numpy() for name in rows]
-            raw.write(str(path), shapes, columns, list(rows), driver=driver, **layer)
+            raw.write(str(path), shapes, columns, list(fields), driver=driver, **layer)
         # GDAL can report a full disk in its log alone, so read the file back.
         written = raw.read(str(path))[2]
     except (errors.DataSourceError, errors.DataLayerError) as error:
         raise OSError(str(error)) from error
-    if len(written) != len(rows) or any(shape is None for shape in written):
+    if len(written) != len(polygons) or any(shape is None for shape in written):
         raise OSError("the file came out incomplete")
 
 
@@ -151,7 +178,7 @@ def _sites(ds: xr.Dataset, path: Path) -> None:
     def inert(value: Any) -> Any:
         return _FORMULA.sub(r"\1'", value) if isinstance(value, str) else value
 
-    frame = table(ds, "sites").reset_index()
+    frame = site_frame(ds).reset_index()
     for name in frame.select_dtypes(exclude=["number", "bool", "datetime"]):
         frame[name] = frame[name].map(inert)
     # A header that NetCDF could not hold, such as "Prod (t/ha)", is restored.

@@ -14,8 +14,9 @@ from geoxr.model.columns import find_column, measurements
 from geoxr.model.sample import formula_of
 from geoxr.model.state import covariance_of, stored_options
 from geoxr.model.units import length_unit
-from geoxr.plot import canvas
-from geoxr.report.text import number
+from geoxr.plot import canvas, field
+from geoxr.plot.names import name_points
+from geoxr.report.text import covariance_name, spans
 
 
 def boxplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> list[Any]:
@@ -25,7 +26,7 @@ def boxplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> l
     """
     ds = as_campaign(ds)
     values, known, label = _values(ds, variable)
-    ax = canvas.panel(ax, (4.4, 4.0))
+    ax = canvas.panel(ax, (2.6, 3.6))
     parts = ax.boxplot(
         values,
         widths=0.4,
@@ -38,13 +39,13 @@ def boxplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> l
     outliers = np.flatnonzero(np.isin(values, parts["fliers"][0].get_ydata()))
     outliers = outliers[np.argsort(-np.abs(values[outliers] - np.median(values)))]
     sites = ds["site"].to_numpy()[known][outliers]
-    canvas.name_points(ax, sites, np.ones(len(outliers)), values[outliers], 8)
+    name_points(ax, sites, np.ones(len(outliers)), values[outliers], 8)
     return [line for part in ("medians", "whiskers", "caps", "fliers") for line in parts[part]]
 
 
 def postplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> Any:
     """The sites, coloured and sized by their quartile of a variable. Returns the scatter."""
-    import matplotlib
+    from matplotlib import colormaps, lines
 
     ds = as_campaign(ds)
     values, known, label = _values(ds, variable)
@@ -52,17 +53,17 @@ def postplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> 
     limits = np.quantile(values, np.linspace(0, 1, 5))
     rows = canvas.thinned(len(values))
     quartile = classify(values, limits)[rows] - 1
-    (ax,) = canvas.field_panels(ax, ds, x, y)
-    colors = matplotlib.colormaps["viridis"]([0.0, 0.35, 0.68, 0.95])
+    (ax,) = field.views(ax, ds, x, y, legend=3)
+    colors = colormaps["viridis"]([0.0, 0.35, 0.68, 0.96])
     sizes = np.array([0.7, 1.0, 1.35, 1.8]) if len(values) < 1500 else np.ones(4)
     area = canvas.marker_area(len(rows)) * sizes[quartile]
-    dots = ax.scatter(x[rows], y[rows], area, colors[quartile], linewidths=0)
+    dots = canvas.dots(ax, x[rows], y[rows], area, c=colors[quartile])
+    field.add_boundary(ax, ds)
     handles = [
-        matplotlib.lines.Line2D([], [], color=color, marker="o", ls="", ms=5 * size**0.5)
+        lines.Line2D([], [], color=color, marker="o", ls="", ms=5 * size**0.5)
         for color, size in zip(colors, sizes, strict=True)
     ]
-    spans = [f"{number(limits[k], 3)} to {number(limits[k + 1], 3)}" for k in range(4)]
-    canvas.add_legend(ax, handles, spans, f"{label}, by quartile")
+    canvas.add_legend(ax, handles, spans(limits), f"{label}, by quartile")
     return dots
 
 
@@ -70,31 +71,37 @@ def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
     """The semivariogram by direction, with its envelope and the fitted curve. Returns the lines."""
     ds = as_campaign(ds)
     stored = record.require(ds, "variogram")
-    ax, lines = canvas.panel(ax), []
-    for at, direction in enumerate(ds["direction"].to_numpy().tolist()):
-        one = ds[[name for name in stored["variables"] if name in ds.data_vars]].isel(direction=at)
-        one = one.isel(lag=one["variogram_pairs"].to_numpy() > 0)
-        alone = ds.sizes["direction"] == 1
-        color, marker = canvas.COLORS[at % 6], canvas.MARKERS[at % 6]
-        distance, lower, upper = (one[f"variogram_{k}"] for k in ("distance", "lower", "upper"))
-        if lower.notnull().any():
-            label = "95% envelope of no dependence" if at == 0 else None
-            shade = 0.25 if alone else 0.1
-            ax.fill_between(
-                distance, lower, upper, color=canvas.GREY, alpha=shade, lw=0, label=label
-            )
-        label = "sample" if direction == "all" else f"{direction:g}°"
-        style = {"color": color, "marker": marker, "ms": 5, "lw": 0 if alone else 0.8}
-        lines += ax.plot(distance, one["variogram_gamma"], label=label, **style)
+    directions = ds["direction"].to_numpy().tolist()
+    alone, lines = len(directions) == 1, []
+    ax = canvas.panel(ax, (3.9, 2.9), legend=(len(directions) + 3) // 2)
+    for at, direction in enumerate(directions):
+        filled = ds["variogram_pairs"].to_numpy()[at] > 0
+        distance, gamma, lower, upper = (
+            ds[f"variogram_{name}"].to_numpy()[at, filled]
+            for name in ("distance", "gamma", "lower", "upper")
+        )
+        label: str | None = "sample" if direction == "all" else f"{direction:g}°"
+        style = {"color": canvas.COLORS[at % 6], "marker": canvas.MARKERS[(at + at // 6) % 6]}
+        lines += ax.plot(distance, gamma, label=label, ms=4.5, lw=0 if alone else 0.8, **style)
+        if np.isfinite(lower).any():
+            label = "95% envelope of no dependence" if at == len(directions) - 1 else None
+            shade = {"color": canvas.GREY, "alpha": 0.25 if alone else 0.1, "lw": 0}
+            ax.fill_between(distance, lower, upper, label=label, **shade)
     longest = float(ds["variogram_to"].max())
     if (label := _curve_label(ds, stored)) is not None:
         covariance, distance = covariance_of(ds), np.linspace(0, longest, 200)
         curve = covariance.nugget + covariance.partial_sill - covariance.signal(distance)
         lines += ax.plot(distance, curve, color="black", lw=1.5, label=label)
+    attrs = ds["variogram_gamma"].attrs
     ax.set(xlabel=canvas.text("distance", length_unit(ds)), xlim=(0, longest))
-    ax.set_ylabel(canvas.label_of(ds["variogram_gamma"]), wrap=True)
-    ax.set_ylim(bottom=0)
-    ax.legend(fontsize=8, loc="lower right", ncols=1 + (len(lines) > 3))
+    ax.set_ylabel(canvas.text("semivariance", attrs.get("units"), 34))
+    name = str(attrs.get("long_name", "")).removeprefix("semivariance of ").removeprefix("the ")
+    ax.set_title(canvas.text(name, width=50), fontsize="medium")
+    ax.locator_params(axis="x", nbins=6)
+    # A few spikes in the data make an envelope so tall that it would flatten the points.
+    highest = max(line.get_ydata().max(initial=0) for line in lines)
+    ax.set_ylim(0, min(ax.get_ylim()[1], 2.5 * highest) or 1)
+    canvas.add_legend(ax)
     return lines
 
 
@@ -103,7 +110,10 @@ def _curve_label(ds: xr.Dataset, stored: record.Record) -> str | None:
     if "fit" not in record.present(ds):
         return None
     options = stored_options(ds)
-    formula, label = formula_of(ds, options.formula), f"fitted {options.covariance_name}"
+    formula, label = (
+        formula_of(ds, options.formula),
+        f"fitted {covariance_name(options.covariance_name)}",
+    )
     if stored.get("needs") == "fit":
         return label
     if stored.get("expression") != formula.response.label:
@@ -117,9 +127,12 @@ def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, str]:
     if name is None:
         text = (record.read(ds, "fit") or {}).get("options", ds.attrs).get("formula")
         response = formula_of(ds, text).response.columns.values() if text else []
-        name = next(iter([*response, *numeric]), "")
+        if not numeric:
+            raise GeoxrError("There is no numeric measurement to plot. Check the file's columns.")
+        name = next(iter([*response, *numeric]))
     array = ds[find_column(ds, name)]
-    if array.dtype.kind not in "iuf" or not np.isfinite(array).any():
+    values = array.to_numpy() if array.dtype.kind in "iuf" else np.nan
+    known = np.isfinite(values + ds["x"].to_numpy() + ds["y"].to_numpy())
+    if not known.any():
         raise GeoxrError(f"{name!r} holds no numbers to plot. Choose a numeric variable.")
-    known = np.isfinite(array.to_numpy() + ds["x"].to_numpy() + ds["y"].to_numpy())
     return array.to_numpy()[known], known, canvas.label_of(array)

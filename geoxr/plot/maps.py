@@ -5,16 +5,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr.core.arrays import Floats
 from geoxr.errors import GeoxrError
-from geoxr.model import record
+from geoxr.model import arguments, record
 from geoxr.model.campaign import as_campaign
 from geoxr.model.headers import listing
-from geoxr.model.maps import boundary_of, cell_edges, gridded
-from geoxr.plot import canvas
-from geoxr.report.text import amount, number
+from geoxr.model.maps import cell_edges, gridded
+from geoxr.plot import canvas, field
+from geoxr.report.text import amount, percent, spans
 
 # A screen or a page shows no more cells than this along an axis.
 _MOST_CELLS = 1200
+# More zones than this get a colour bar, since their legend would outgrow the map.
+_MOST_LISTED = 12
 
 
 def map(
@@ -32,39 +35,38 @@ def map(
     """
     ds = as_campaign(ds)
     array = _mappable(ds, variable)
-    (ax,) = canvas.field_panels(ax, ds, *_places(ds))
-    artist = _draw(ax, ds, array, sites, style)
-    canvas.add_colorbar(ax, artist, canvas.label_of(array))
+    (ax,) = field.views(ax, ds, *_extent([ds], sites), bar=True)
+    artist = _draw(ax, ds, array, sites, _scale([array], style))
+    field.add_colorbar([ax], artist, canvas.label_of(array))
     return artist
 
 
 def zones(ds: xr.Dataset, *, sites: bool = False, ax: Any = None) -> Any:
-    """The zones, with their limits and areas in the legend. Returns the mesh."""
-    import matplotlib
+    """The zones, with their limits and areas in the legend. Returns the mesh.
+
+    More than twelve zones get a colour bar of their numbers instead.
+    """
+    from matplotlib import colormaps, colors, patches
 
     ds = as_campaign(ds)
     classes, count = gridded(ds, "zone_class"), ds.sizes["zone_number"]
-    colors = matplotlib.colormaps["viridis"](np.linspace(0, 1, count))
-    (ax,) = canvas.field_panels(ax, ds, *_places(ds))
-    style = {"cmap": matplotlib.colors.ListedColormap(colors), "vmin": 0.5, "vmax": count + 0.5}
+    listed, shades = count <= _MOST_LISTED, colormaps["viridis"](np.linspace(0, 1, count))
+    x, y = _extent([ds], sites)
+    (ax,) = field.views(ax, ds, x, y, bar=not listed, legend=(count + 1) * listed)
+    style = {"cmap": colors.ListedColormap(shades), "vmin": 0.5, "vmax": count + 0.5}
     mesh = _draw(ax, ds, classes, sites, style)
-    limits = np.append(ds["zone_lower"], ds["zone_upper"][-1])
-    digits = next((d for d in range(3, 9) if len({number(v, d) for v in limits}) == len(limits)), 3)
+    if not listed:
+        field.add_colorbar([ax], mesh, canvas.label_of(classes))
+        return mesh
+    units = ds["zone_area"].attrs.get("units", "units^2")
+    limits = spans(np.append(ds["zone_lower"], ds["zone_upper"][-1]))
+    areas, shares = ds["zone_area"].to_numpy(), ds["zone_percent"].to_numpy() / 100
     labels = [
-        f"{number(low, digits)} to {number(high, digits)}: "
-        f"{amount(area, ds['zone_area'].attrs.get('units', 'units²'))}, {percent:.0f}%"
-        for low, high, area, percent in zip(
-            limits,
-            limits[1:],
-            ds["zone_area"].to_numpy(),
-            ds["zone_percent"].to_numpy(),
-            strict=False,
-        )
+        canvas.text(f"{span}: {amount(area, units)} ({percent(share)})", width=60)
+        for span, area, share in zip(limits, areas, shares, strict=True)
     ]
-    handles = [matplotlib.patches.Patch(color=color) for color in colors]
-    canvas.add_legend(
-        ax, handles, [canvas.text(s) for s in labels], canvas.label_of(ds["pred_mean"])
-    )
+    handles = [patches.Patch(color=shade) for shade in shades]
+    canvas.add_legend(ax, handles, labels, canvas.label_of(ds["pred_mean"]), columns=1)
     return mesh
 
 
@@ -81,18 +83,19 @@ def compare(
     """This map and another side by side, on one scale. `ax` is two axes. Returns both meshes."""
     if not isinstance(other, xr.Dataset):
         raise GeoxrError("plot.compare() takes another Dataset, the result of predict().")
-    both = as_campaign(ds), as_campaign(other)
-    arrays = [_mappable(each, variable) for each in both]
-    axes = canvas.field_panels(ax, both[0], *_places(both[0]), count=2)
-    if len(axes) < 2:
+    if len(arguments.as_list(titles)) != 2:
+        raise GeoxrError('titles names both maps, such as titles=("all sites", "without 69").')
+    if ax is not None and np.size(ax) < 2:
         raise GeoxrError("Two maps need two axes. Pass ax=plt.subplots(1, 2)[1], or leave ax out.")
-    if "norm" not in style:
-        ends = [float(end) for array in arrays for end in (array.min(), array.max())]
-        style = {"vmin": min(ends), "vmax": max(ends)} | style
+    both = [as_campaign(ds), as_campaign(other)]
+    arrays = [_mappable(each, variable) for each in both]
+    x, y = _extent(both, sites)
+    axes, style = field.views(ax, both[0], x, y, count=2, bar=True), _scale(arrays, style)
     artists = [_draw(*each, sites, style) for each in zip(axes, both, arrays, strict=True)]
     for each, title in zip(axes, titles, strict=True):
-        each.set_title(canvas.text(title))
-    canvas.add_colorbar(axes[1], artists[1], canvas.label_of(arrays[0]))
+        each.set_title(canvas.text(title, width=28), fontsize="medium")
+    label = " and ".join(dict.fromkeys(canvas.label_of(array) for array in arrays))
+    field.add_colorbar(axes, artists[1], label)
     return artists
 
 
@@ -105,34 +108,51 @@ def _mappable(ds: xr.Dataset, name: str) -> xr.DataArray:
     raise GeoxrError(f"There is no map of {name!r}. Choose from {listing(known)}.")
 
 
-def _places(ds: xr.Dataset) -> list[Any]:
+def _places(ds: xr.Dataset) -> list[Floats]:
     if "location" in ds["pred_mean"].dims:
         return [ds[f"pred_{axis}"].to_numpy() for axis in "xy"]
     return [cell_edges(ds, axis) for axis in "xy"]
 
 
-def _draw(ax: Any, ds: xr.Dataset, array: xr.DataArray, sites: bool, style: dict[str, Any]) -> Any:
-    import shapely
+def _sites(ds: xr.Dataset) -> list[Floats]:
+    return [ds[axis].to_numpy()[ds["fit_used"].to_numpy()] for axis in "xy"]
 
-    style = {"cmap": "cividis" if str(array.name).endswith("_sd") else "viridis"} | style
+
+def _extent(maps: list[xr.Dataset], sites: bool) -> Floats:
+    """The x and the y of corners that enclose all that is drawn."""
+    drawn = [_places(ds) for ds in maps] + [_sites(ds) for ds in maps if sites]
+    return np.hstack([[(np.nanmin(axis), np.nanmax(axis)) for axis in each] for each in drawn])
+
+
+def _scale(arrays: list[xr.DataArray], style: dict[str, Any]) -> dict[str, Any]:
+    """The user's style, with one colour scale that spans the arrays."""
+    from matplotlib.colors import Normalize
+
+    style = {"cmap": "cividis" if str(arrays[0].name).endswith("_sd") else "viridis"} | style
+    ends = [float(end) for array in arrays for end in (array.min(), array.max())]
+    if isinstance(style.get("norm"), Normalize):
+        style["norm"].autoscale_None(ends)
+        return style
+    low, high = min(ends), max(ends)
+    # Rounding alone must not paint a pattern on a flat map.
+    slack = (0.05 * abs(high) or 1) if high - low <= 1e-9 * abs(high) else 0
+    return {"vmin": low - slack, "vmax": high + slack} | style
+
+
+def _draw(ax: Any, ds: xr.Dataset, array: xr.DataArray, sites: bool, style: dict[str, Any]) -> Any:
     x, y = _places(ds)
     if "location" in array.dims:
         artist = ax.scatter(x, y, c=array, **{"s": canvas.marker_area(len(x)) * 1.5} | style)
     else:
         step = -(-max(array.shape) // _MOST_CELLS)
         x, y = (np.append(edges[:-1:step], edges[-1]) for edges in (x, y))
-        artist = ax.pcolormesh(
-            x, y, array.to_numpy()[::step, ::step], **{"rasterized": True} | style
-        )
-    if (boundary := boundary_of(ds)) is not None:
-        for ring in shapely.get_rings(shapely.get_parts(boundary)):
-            ax.plot(*shapely.get_coordinates(ring).T, color="black", lw=0.8)
+        values = array.to_numpy()[::step, ::step]
+        artist = ax.pcolormesh(x, y, values, **{"rasterized": True} | style)
+    field.add_boundary(ax, ds)
     if sites:
-        rows = np.flatnonzero(ds["fit_used"].to_numpy())
-        rows = rows[canvas.thinned(len(rows))]
-        area, many = 0.4 * canvas.marker_area(len(rows)), len(rows) > 1500
-        look = (
-            {"linewidths": 0, "alpha": 0.5} if many else {"edgecolors": "black", "linewidths": 0.4}
-        )
-        ax.scatter(ds["x"].to_numpy()[rows], ds["y"].to_numpy()[rows], area, "white", **look)
+        x, y = _sites(ds)
+        rows = canvas.thinned(len(x))
+        look = {"alpha": 0.4} if len(x) > 1500 else {"edgecolors": "black", "linewidths": 0.4}
+        area = 0.35 * canvas.marker_area(len(rows))
+        canvas.dots(ax, x[rows], y[rows], area, facecolors="white", **look)
     return artist

@@ -10,11 +10,20 @@ from geoxr.errors import GeoxrError
 from geoxr.model import arguments, record
 from geoxr.model.campaign import as_campaign
 from geoxr.model.headers import listing
-from geoxr.model.units import Quantity
-from geoxr.plot import canvas
+from geoxr.model.units import Quantity, length_unit
+from geoxr.plot import canvas, field
+from geoxr.plot.names import name_points
 from geoxr.steps.influence import flagged
 
-_MOST_COEFFICIENTS = 8
+_MOST_COEFFICIENTS = 6
+_MOST_MAPPED = 300
+_MEASURES = {
+    "ci": "normal curvature",
+    "bi": "conformal curvature",
+    "lmax": "first direction",
+    "lmax2": "second direction",
+    "predictor": "on the prediction",
+}
 
 
 def influence(
@@ -39,17 +48,18 @@ def influence(
         chosen[dim] = arguments.choice(dim, given or known[0], known)
     part = ds[["influence_value", "influence_flag", "influence_cutoff"]].sel(chosen)
     sites, artists = ds["site"].to_numpy(), []
-    for each, name in zip(canvas.panels(ax, len(measures), (4.6, 2.9), 2), measures, strict=False):
+    rows, area = canvas.thinned(len(sites)), max(0.4 * canvas.marker_area(len(sites)), 1.5)
+    for each, name in zip(canvas.panels(ax, len(measures), (3.5, 2.1), 2), measures, strict=False):
         values, flags, cutoff = (array.to_numpy() for array in part.sel(measure=name).values())
-        top = np.argsort(-np.where(flags, values, 0))[: min(flags.sum(), 2000)]
-        rows, area = canvas.thinned(len(values)), 0.5 * canvas.marker_area(len(values))
-        artists.append(each.scatter(rows + 1, values[rows], area, canvas.BLUE, linewidths=0))
-        each.scatter(top + 1, values[top], area + 4, canvas.VERMILION, marker="D", linewidths=0)
+        top = np.argsort(-np.where(flags, values, 0))[: flags.sum()]
+        artists.append(canvas.dots(each, rows + 1, values[rows], area, color=canvas.BLUE))
+        canvas.dots(each, top + 1, values[top], area + 3, color=canvas.VERMILION, marker="D")
         each.axhline(float(cutoff), color="black", lw=0.8, ls="--")
-        each.margins(y=0.1)
-        each.set(xlabel="site, in the order of the data", ylabel=name)
-        each.set_title("{scheme} scheme, {objective} objective".format(**chosen), fontsize=9)
-        canvas.name_points(each, sites[top], top + 1.0, values[top], 12 if len(sites) < 2000 else 6)
+        each.set_ylim(0, 1.12 * np.fmax.reduce(values, initial=np.nan_to_num(cutoff)) or 1)
+        each.locator_params(nbins=5)
+        each.set(xlabel="site, in the order of the data", ylabel=f"{name}: {_MEASURES[name]}")
+        each.set_title("{scheme} scheme, {objective} objective".format(**chosen), fontsize="small")
+        name_points(each, sites[top], top + 1.0, values[top], 15 if len(sites) < 2000 else 6)
     return artists[0] if len(artists) == 1 else artists
 
 
@@ -67,19 +77,22 @@ def influence_map(
     """
     ds = as_campaign(ds)
     sites = flagged(ds, measure, scheme=scheme, objective=objective)
-    used = ds["fit_used"].to_numpy()
+    used = np.flatnonzero(ds["fit_used"].to_numpy())
     x, y = ds["x"].to_numpy(), ds["y"].to_numpy()
-    (ax,) = canvas.field_panels(ax, ds, x[used], y[used])
-    rows = np.flatnonzero(used)[canvas.thinned(int(used.sum()))]
-    top, area = ds.get_index("site").get_indexer(sites[:300]), canvas.marker_area(len(rows))
-    others = ax.scatter(x[rows], y[rows], 0.4 * area, canvas.GREY, alpha=0.6, linewidths=0)
-    sizes = np.where(np.arange(len(top)) < 10, area + 25, 0.6 * area + 4)
-    dots = ax.scatter(x[top], y[top], sizes, canvas.VERMILION, marker="D", linewidths=0)
-    label = (
-        "flagged" if len(top) == len(sites) else f"the first {len(top)} of {len(sites):,} flagged"
-    )
+    (ax,) = field.views(ax, ds, x[used], y[used], legend=1)
+    rows, top = used[canvas.thinned(len(used))], ds.get_index("site").get_indexer(sites)
+    top, area = top[:_MOST_MAPPED], canvas.marker_area(len(rows))
+    others = canvas.dots(ax, x[rows], y[rows], 0.4 * area, color=canvas.GREY, alpha=0.6)
+    sizes = np.where(np.arange(len(top)) < 10, 30, 0.4 * area + 4)
+    dots = canvas.dots(ax, x[top], y[top], sizes, color=canvas.VERMILION, marker="D")
+    field.add_boundary(ax, ds)
+    label = "flagged" if sites else "none flagged"
+    if len(top) < len(sites):
+        label = f"first {len(top)} of {len(sites):,} {label}"
     canvas.add_legend(ax, [dots, others], [label, "other sites"])
-    canvas.name_points(ax, sites, x[top], y[top])
+    for key, size in zip(ax.get_legend().legend_handles, (25, 10), strict=True):
+        key.set_sizes([size])
+    name_points(ax, sites, x[top], y[top])
     return dots
 
 
@@ -89,24 +102,25 @@ def bootstrap(
     """Each parameter's replicates, with the fit's estimate and the intervals.
 
     `parameter` may also name ``"practical_range"`` and ``"nugget_share"``. By default it is the
-    first eight coefficients and the covariance parameters. `ax` is one axes for each; with fewer,
-    the first are drawn. Returns the axes, as an array.
+    first six coefficients and the covariance parameters that are not fixed. `ax` is one axes for
+    each; with fewer, the first are drawn. Returns the axes, as an array.
     """
     ds = as_campaign(ds)
-    level = record.require(ds, "bootstrap")["options"]["level"]
+    level, fit = record.require(ds, "bootstrap")["options"]["level"], record.require(ds, "fit")
     own, derived = (ds[dim].to_numpy().tolist() for dim in ("parameter", "boot_derived"))
-    default = [*own[:-3][:_MOST_COEFFICIENTS], *own[-3:], "nugget_share"]
+    free = [name for name in own[-3:] if name not in fit["options"]["fixed"]]
+    default = [*own[:-3][:_MOST_COEFFICIENTS], *free]
     names = default if parameter is None else arguments.as_list(parameter)
-    if not names or not set(names) <= {*own, *derived}:
+    if not names or any(name not in own + derived for name in names):
         raise GeoxrError(
             f"parameter={parameter!r} is not known. Choose from {listing(own + derived)}."
         )
     parts = [f"boot{kind}_{part}" for kind in ("", "_derived") for part in ("estimate", "interval")]
     boot = ds[[*parts, "boot_kept"]].compute()
-    response = record.require(ds, "fit")["response"]
-    units = dict.fromkeys(["range", "practical_range"], ds["x"].attrs.get("units"))
-    units |= dict.fromkeys(["nugget", "partial_sill"], Quantity(**response).squared)
-    axes = canvas.panels(ax, len(names), (3.1, 2.3))
+    units = dict.fromkeys(["range", "practical_range"], length_unit(ds))
+    units |= dict.fromkeys(["nugget", "partial_sill"], Quantity(**fit["response"]).squared)
+    units["Intercept"] = fit["response"]["units"]
+    axes = canvas.panels(ax, len(names), (2.3, 1.45), legend=2)
     for each, name in zip(axes, names, strict=False):
         if name in own:
             values, ends = (boot[part].sel(parameter=name) for part in parts[:2])
@@ -115,36 +129,45 @@ def bootstrap(
             values, ends = (boot[part].sel(boot_derived=name) for part in parts[2:])
             estimate = ds[f"fit_{name}"].item()
         _distributions(each, values.where(boot["boot_kept"]), ends, estimate, level)
-        each.set_xlabel(canvas.text(name, units.get(name)))
-    axes[0].set_ylabel("replicates")
-    if len(axes) > 1 and (ax is None or ax is axes[0].figure):
-        entries = axes[0].get_legend_handles_labels()
-        axes[0].figure.legend(
-            *entries, loc="outside upper center", ncols=5, frameon=False, fontsize=8
-        )
-    else:
-        axes[0].legend(fontsize=7)
+        each.set(xlabel=canvas.text(name, units.get(name), 30), ylabel="replicates")
+    handles, labels = max(
+        (each.get_legend_handles_labels() for each in axes), key=lambda e: len(e[0])
+    )
+    if handles and ax is None and len(axes) > 1:
+        style = {"ncols": 3, "frameon": False, "fontsize": "small"}
+        axes[0].figure.legend(handles, labels, loc="outside lower center", **style)
+    elif handles:
+        canvas.add_legend(axes[-1], handles, labels, columns=1)
     return np.array(axes)
 
 
 def _distributions(
     ax: Any, values: xr.DataArray, ends: xr.DataArray, estimate: float, level: float
 ) -> None:
-    ax.axvline(estimate, color="black", lw=1.2, label="estimate")
-    ax.tick_params(labelsize=8)
-    ax.locator_params(axis="x", nbins=4)
+    from matplotlib.colors import to_rgba
+
     finite = values.to_numpy()[np.isfinite(values.to_numpy())]
     if not finite.size:
-        ax.text(0.5, 0.5, "no replicate to show", ha="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, "no replicate to show", ha="center", va="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
         return
     # A few far replicates would squeeze the rest into one bar.
-    low, high = np.quantile(finite, [0.002, 0.995])
-    edges = np.histogram_bin_edges(finite, 30, (low, high if high > low + 1e-9 * abs(low) else low))
-    for kind, color, dashes in zip(
-        values["resampling"].to_numpy(), canvas.COLORS, ["--", ":"], strict=False
-    ):
+    low, high = (
+        np.quantile(finite, 0.002, method="lower"),
+        np.quantile(finite, 0.995, method="higher"),
+    )
+    bins = int(np.clip(np.sqrt(values.sizes["replicate"]), 8, 30))
+    edges = np.histogram_bin_edges(
+        finite, bins, (low, high if high > low + 1e-9 * abs(low) else low)
+    )
+    kinds = values["resampling"].to_numpy()
+    for kind, color, dashes in zip(kinds, canvas.COLORS, ["--", ":"], strict=False):
         counts = np.histogram(values.sel(resampling=kind).dropna("replicate"), edges)[0]
-        ax.stairs(counts, edges, fill=True, alpha=0.35, color=color, label=kind)
+        look = {"facecolor": to_rgba(color, 0.2), "edgecolor": color, "lw": 0.8}
+        ax.stairs(counts, edges, fill=True, label=kind, **look)
         for at, end in enumerate(ends.sel(resampling=kind).to_numpy()):
-            label = None if at else f"{100 * level:g}% interval"
-            ax.axvline(end, color=color, lw=1.2, ls=dashes, label=label)
+            label = None if at else f"{kind} {100 * level:g}% interval"
+            ax.axvline(end, color=color, lw=1.3, ls=dashes, label=label)
+    ax.axvline(estimate, color="black", lw=1.3, label="estimate")
+    ax.locator_params(nbins=4)
+    ax.locator_params(axis="y", integer=True)

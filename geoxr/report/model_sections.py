@@ -1,7 +1,5 @@
 """What the summary and the report say of the data and of the model."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,16 +13,37 @@ from geoxr.report.text import (
     Section,
     Table,
     amount,
+    as_measured,
     counted,
+    covariance_name,
     decimals,
     joined,
-    measured,
     number,
+    percent,
     pvalue,
 )
 
 MOST_ROWS = 10
 _MOST_CORRELATED = 12
+_MOST_CANDIDATES = 40
+_CRITERIA = {
+    "loglik": "log-likelihood",
+    "aic": "AIC",
+    "bic": "BIC",
+    "crv": "CrV",
+    "trace": "the trace criterion",
+    "rmse": "cross-validation RMSE",
+    "trimmed_rmse": "trimmed cross-validation RMSE",
+}
+_SCORES = {
+    "mean_error": "bias; 0 is best",
+    "mean_reduced_error": "bias in standard deviations",
+    "sd_error": "spread of the errors",
+    "sd_reduced_error": "1 if the uncertainty is right",
+    "absolute_error": "sum over the sites",
+    "rmse": "typical error",
+    "crv": "squared error of the trend alone",
+}
 
 
 def describe(ds: xr.Dataset) -> Section:
@@ -36,9 +55,12 @@ def describe(ds: xr.Dataset) -> Section:
         section.tables.append(Table.of("Correlations", table(ds, "correlation"), formats))
     for name, flags in zip(statistics.index, ds["describe_outlier"].to_numpy(), strict=True):
         if flags.any():
-            sites = joined(ds["site"].to_numpy()[flags], 8)
+            gaps = np.abs(ds[name].to_numpy()[flags] - statistics["median"][name])
+            sites = joined(ds["site"].to_numpy()[flags][np.argsort(-gaps, kind="stable")], 8)
             section.notes.append(
-                f"Boxplot outliers in {name}: site{'s' * int(flags.sum() > 1)} {sites}."
+                f"Boxplot outliers in {name}, farthest first: sites {sites}."
+                if flags.sum() > 1
+                else f"Boxplot outlier in {name}: site {sites}."
             )
     return section
 
@@ -49,14 +71,18 @@ def variogram(ds: xr.Dataset) -> Section:
     name = str(ds["variogram_gamma"].attrs.get("long_name")).removeprefix("semivariance of ")
     estimator = "Cressie–Hawkins" if options["estimator"] == "cressie" else "Matheron"
     shown = rows.rename(columns={"lower": "envelope from", "upper": "to"}).dropna(axis=1, how="all")
+    if ds["direction"].to_numpy().tolist() == ["all"]:
+        shown.index = pd.RangeIndex(1, len(shown) + 1, name="bin")
+    else:
+        shown.index = shown.index.map("{:g}°".format)
     section = Section(
         "Variogram", tables=[Table.of(f"Semivariance of {name} ({estimator})", shown)]
     )
     first = rows.groupby(level=0).head(2)
     if first["lower"].notna().any():
         section.notes.append(
-            "At the shortest distances it lies below the permutation envelope: near sites are alike."
-            if (first["gamma"] < first["lower"]).any()
+            "At the shortest distances it is below the permutation envelope: near sites are alike."
+            if (first["gamma"] < first["lower"]).sum() > (first["gamma"] > first["upper"]).sum()
             else "At the shortest distances it is not below the permutation envelope, so it gives "
             "no sign of spatial dependence."
         )
@@ -65,24 +91,24 @@ def variogram(ds: xr.Dataset) -> Section:
 
 def fit(ds: xr.Dataset) -> Section:
     options, rows = stored_options(ds), table(ds, "fit")
-    covariance = options.covariance_name.replace("matern ", "Matérn κ = ").replace("gau", "Gau")
+    covariance = covariance_name(options.covariance_name)
     errors = options.family_name.replace("gaussian", "Gaussian").replace("=", " = ")
     if options.mixing == "site" and options.df is None and options.eta is None:
         shape = "df" if options.family == "t" else "eta"
         errors += f", {shape} estimated at {number(ds['fit_shape'].item(), 3)}"
     used, total = int(ds["fit_used"].sum()), ds.sizes["site"]
+    sites = f"{used:,} of " * (used < total) + counted(total, "site")
     method = options.method.upper() + " (EM)" * options.model().em
     section = Section("Model")
     section.findings = [
-        f"The model {options.formula} was fitted by {method} to "
-        f"{f'{used:,} of ' * (used < total)}{total:,} sites (covariance: {covariance}; errors: {errors}).",
+        f"The model {options.formula} was fitted by {method} to {sites} "
+        f"(covariance: {covariance}; errors: {errors}).",
         _dependence(ds),
     ]
-    if "lr_test" not in record.present(ds) and len(
-        slopes := rows["pvalue"].iloc[:-3].drop("Intercept", errors="ignore")
-    ):
+    slopes = rows["pvalue"].iloc[:-3].drop("Intercept", errors="ignore")
+    if len(slopes) and "lr_test" not in record.present(ds):
         section.findings.insert(1, _evidence(slopes, "Wald"))
-    rows[""] = np.select(
+    rows["note"] = np.select(
         [rows["on_bound"], rows.index.isin(options.fixed)], ["on bound", "fixed"], ""
     )
     rows = rows.drop(columns="on_bound").rename(
@@ -107,8 +133,9 @@ def _dependence(ds: xr.Dataset) -> str:
         return "It is a pure nugget: the nugget share is 100%, and there is no practical range."
     strength = "strong" if share <= 0.25 else "moderate" if share <= 0.75 else "weak"
     return (
-        f"The practical range, beyond which sites are unrelated, is {amount(reach, length_unit(ds))}. "
-        f"The nugget share is {share:.0%}, which is {strength} spatial dependence."
+        "The practical range, beyond which sites are unrelated, is "
+        f"{amount(reach, length_unit(ds) or 'coordinate units')}. "
+        f"The nugget share is {percent(share)}, which is {strength} spatial dependence."
     )
 
 
@@ -127,27 +154,29 @@ def _add_weights(ds: xr.Dataset, section: Section) -> None:
     if low.empty:
         section.findings.append("No site is markedly down-weighted.")
     else:
-        section.findings.append(
-            f"The fit down-weights {counted(len(low), 'site')}, lowest first: {joined(low.index, 30)}."
-        )
+        count = counted(len(low), "site") + ", lowest first" * (len(low) > 1)
+        section.findings.append(f"The fit down-weights {count}: {joined(low.index, 30)}.")
         caption = f"Down-weighted sites (the median weight is {number(weights.median(), 3)})"
         section.tables.append(site_table(ds, caption, low.head(MOST_ROWS).to_frame("weight")))
     if len(kept := weights.index[ds["fit_hot_spot"].to_numpy()]):
         section.notes.append(
-            f"Sites {joined(kept)} are extreme but agree with their neighbours, so they keep their weight."
+            f"Sites {joined(kept)} are extreme but agree with their neighbours, so they keep "
+            "their weight."
         )
 
 
 def site_table(ds: xr.Dataset, caption: str, results: pd.DataFrame) -> Table:
     """Results for some sites, after their coordinates and their measured response."""
     response = formula_of(ds, stored_options(ds).formula).response
-    names = {"x": "x", "y": "y"} | variables_of(ds, [response])
     rows = ds.get_index("site").get_indexer(results.index)
-    data: dict[str, Any] = {name: ds[key].to_numpy()[rows] for name, key in names.items()}
-    frame = pd.concat([pd.DataFrame(data, results.index), results], axis=1).rename_axis(
-        index="site"
-    )
-    return Table.of(caption, frame, dict.fromkeys(data, measured))
+    data = {}
+    for name, key in ({"x": "x", "y": "y"} | variables_of(ds, [response])).items():
+        values = ds[key].to_numpy()[rows].tolist()
+        data[name] = list(map(as_measured(values, 9 if key in ("x", "y") else 6), values))
+    frame = pd.concat([pd.DataFrame(data, results.index), results], axis=1)
+    shown = Table.of(caption, frame.rename_axis(index="site"))
+    shown.words[1 : 1 + len(data)] = [False] * len(data)
+    return shown
 
 
 def select(ds: xr.Dataset) -> Section:
@@ -156,13 +185,15 @@ def select(ds: xr.Dataset) -> Section:
     failed, rows = rows[rows["rank"] == 0], rows[rows["rank"] > 0].sort_values("rank")
     section = Section("Model selection")
     section.findings = [
-        f"Of {counted(len(rows), 'candidate')}, {rows.index[0]} is the best by {criterion}."
+        f'Of {counted(len(rows), "candidate model")}, "{rows.index[0]}" is the best by '
+        f"{_CRITERIA.get(criterion, criterion)}."
     ]
     shown = rows.drop(
         columns=["rank", "reason"] + ["approximate"] * (not rows["approximate"].any())
     )
     formats = dict.fromkeys(["loglik", "aic", "bic"], decimals(2))
-    section.tables = [Table.of("Candidates, best first", shown.head(40), formats)]
+    caption = "Candidates" if len(rows) <= _MOST_CANDIDATES else f"The best {_MOST_CANDIDATES}"
+    section.tables = [Table.of(f"{caption}, best first", shown.head(_MOST_CANDIDATES), formats)]
     section.notes = [f"{name} failed: {reason}" for name, reason in failed["reason"].items()]
     return section
 
@@ -180,12 +211,8 @@ def lr_test(ds: xr.Dataset) -> Section:
 def cross_validate(ds: xr.Dataset) -> Section:
     rows = table(ds, "cross_validate")
     error = amount(rows["value"]["rmse"], ds["cv_error"].attrs.get("units"))
-    spread = number(rows["value"]["sd_reduced_error"], 3)
     return Section(
         "Cross-validation",
         [f"Predicting each site from the others gives a typical error (RMSE) of {error}."],
-        [Table.of("Leave-one-out scores", rows)],
-        [
-            f"The reduced errors have a standard deviation of {spread}; near 1, pred_sd is realistic."
-        ],
+        [Table.of("Leave-one-out scores", rows.assign(meaning=rows.index.map(_SCORES)))],
     )

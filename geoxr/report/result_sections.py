@@ -4,9 +4,20 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.model import record
+from geoxr.model.units import length_unit
 from geoxr.report.model_sections import MOST_ROWS, site_table
-from geoxr.report.tables import table
-from geoxr.report.text import Section, Table, amount, counted, decimals, joined, number
+from geoxr.report.tables import table, with_replicates
+from geoxr.report.text import (
+    Section,
+    Table,
+    amount,
+    counted,
+    decimals,
+    joined,
+    percent,
+    span,
+    unit,
+)
 from geoxr.steps.bootstrap import discard_warnings
 from geoxr.steps.influence import flagged
 
@@ -16,11 +27,17 @@ def influence(ds: xr.Dataset) -> Section:
     if not sites:
         section.findings = ["No site stands out as influential."]
         return section
-    section.findings = [
-        f"The samples to re-check first are {joined(sites[:5])}, the most influential of "
-        f"{counted(len(sites), 'flagged site')}. Influential does not mean wrong."
-    ]
-    top = ds[["influence_value", "influence_flag"]].sel(site=sites[: 2 * MOST_ROWS])
+    which = f"samples to re-check are {joined(sites)}, most influential first"
+    if len(sites) == 1:
+        which = f"sample to re-check is {sites[0]}"
+    elif len(sites) > 5:
+        which = (
+            f"samples to re-check first are {joined(sites[:5])}, the most influential of "
+            f"{len(sites):,} flagged sites"
+        )
+    section.findings = [f"The {which}. Influential does not mean wrong."]
+    shown = sites if len(sites) <= 4 * MOST_ROWS else sites[: 2 * MOST_ROWS]
+    top = ds[["influence_value", "influence_flag"]].sel(site=shown)
     hit = top["influence_flag"].any(["scheme", "objective"]).to_pandas()
     rows = pd.DataFrame(
         {
@@ -45,10 +62,7 @@ def deletion(ds: xr.Dataset) -> Section:
 
 def bootstrap(ds: xr.Dataset) -> Section:
     options = record.require(ds, "bootstrap")["options"]
-    lazy = [
-        name for name in ds.data_vars if str(name).startswith("boot_") and name != "boot_sample"
-    ]
-    ds = ds.assign(ds[lazy].compute().data_vars)
+    ds = with_replicates(ds)
     rows, kinds = table(ds, "bootstrap"), ds["resampling"].to_numpy().tolist()
     level, section = f"{100 * options['level']:g}%", Section("Bootstrap")
     estimates = [
@@ -59,19 +73,26 @@ def bootstrap(ds: xr.Dataset) -> Section:
     intervals = pd.DataFrame({"estimate": estimates}, rows.loc[kinds[0]].index)
     for kind in kinds:
         intervals[[f"{kind} from", f"{kind} to"]] = rows.loc[kind, ["lower", "upper"]]
-    section.tables = [Table.of(f"{level} percentile intervals", intervals)]
+    if ds["boot_kept"].any():
+        section.tables = [Table.of(f"{level} percentile intervals", intervals)]
     for kind, discarded in zip(kinds, ds["boot_discarded"].to_numpy().tolist(), strict=True):
-        caption = f"{kind.capitalize()} replicates: {options['replicates']:,}, of which {discarded:,} discarded"
+        caption = (
+            f"{kind.capitalize()} replicates: {options['replicates']:,}, of which "
+            f"{discarded:,} discarded"
+        )
         summary = rows.loc[kind].drop(columns=["lower", "upper"]).dropna(how="all")
-        section.tables.append(Table.of(caption, summary, {"skewness": decimals(2)}))
-    low, high = intervals.iloc[-2, 1:3]
-    if low < high:
-        units = ds["fit_practical_range"].attrs.get("units")
+        if len(summary):
+            section.tables.append(Table.of(caption, summary, {"skewness": decimals(2)}))
+        else:
+            section.notes.append(f"{caption}.")
+    reach, low, high = intervals.iloc[-2, :3]
+    # A pure nugget has no range, whatever some of its replicates have.
+    if low < high and reach > 0:
         section.findings = [
             f"By the {kinds[0]} bootstrap, a {level} interval for the practical range is "
-            f"{number(low, 3)} to {amount(high, units)}."
+            f"{span(low, high, length_unit(ds))}."
         ]
-    section.notes = [f"The seed is {options['seed']}."]
+    section.notes.append(f"The seed is {options['seed']}.")
     if flat := int((ds["boot_estimate"].sel(parameter="partial_sill") == 0).sum()):
         section.notes.append(f"Pure nuggets, which have no range: {counted(flat, 'replicate')}.")
     section.warnings = discard_warnings(kinds, ds["boot_kept"].to_numpy())
@@ -79,30 +100,27 @@ def bootstrap(ds: xr.Dataset) -> Section:
 
 
 def predict(ds: xr.Dataset) -> Section:
-    mean, sd = ds["pred_mean"], ds["pred_sd"]
-    units, spacing = mean.attrs.get("units"), record.require(ds, "predict")["options"]["spacing"]
+    mean, spacing = ds["pred_mean"], record.require(ds, "predict")["options"]["spacing"]
     places = counted(mean.count(), "point" if "location" in mean.dims else "cell")
     if spacing:
-        places += f" of side {spacing:g} {ds['x'].attrs.get('units', '')}".rstrip()
-    return Section(
-        "Kriging",
-        [
-            f"Over {places}, the {mean.attrs.get('long_name')} runs from {number(mean.min().item(), 3)} "
-            f"to {amount(mean.max().item(), units)}, with a standard deviation of "
-            f"{number(sd.min().item(), 3)} to {amount(sd.max().item(), units)}."
-        ],
+        places += f" of side {amount(f'{spacing:g}', length_unit(ds))}"
+    values, sd = (
+        span(array.min(), array.max(), mean.attrs.get("units")) for array in (mean, ds["pred_sd"])
     )
+    finding = (
+        f"Over {places}, the {mean.attrs.get('long_name', 'prediction')} is {values}, with a "
+        f"standard deviation of {sd}."
+    )
+    return Section("Kriging", [finding])
 
 
 def zones(ds: xr.Dataset) -> Section:
     rows, units = table(ds, "zones").rename_axis(index="class"), ds["zone_area"].attrs.get("units")
     largest = rows.loc[rows["area"].idxmax()]
-    finding = (
-        f"Of {len(rows)} zones, the largest ({number(largest['lower'], 3)} to "
-        f"{amount(largest['upper'], ds['zone_upper'].attrs.get('units'))}) covers "
-        f"{largest['percent']:.0f}% of the map."
-    )
-    rows = rows.rename(columns={"area": f"area ({units or 'coordinate units²'})"})
+    limits = span(largest["lower"], largest["upper"], ds["zone_upper"].attrs.get("units"))
+    share = percent(largest["percent"] / 100)
+    finding = f"Of {len(rows)} zones, the largest ({limits}) covers {share} of the map."
+    rows = rows.rename(columns={"area": f"area ({unit(units) or 'coordinate units²'})"})
     findings = [finding] if len(rows) > 1 else ["The whole map is one zone."]
     return Section(
         "Zones", findings, [Table.of("Classes and their areas", rows, {"percent": decimals(1)})]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 import xarray as xr
 
+from geoxr.io.export import site_frame
 from geoxr.model import arguments, record
 from geoxr.model.campaign import as_campaign
 
@@ -22,9 +23,16 @@ def table(ds: xr.Dataset, name: str = "fit") -> pd.DataFrame:
     ['estimate', 'stderr', 'pvalue', 'on_bound']
     """
     ds, name = as_campaign(ds), arguments.choice("name", name, _TABLES)
-    for step in {"sites": record.present(ds), "correlation": ["describe"]}.get(name, [name]):
-        record.require(ds, step)
+    if name != "sites":
+        record.require(ds, "describe" if name == "correlation" else name)
     return _TABLES[name](ds)
+
+
+def with_replicates(ds: xr.Dataset) -> xr.Dataset:
+    """The Dataset with a lazy bootstrap's results computed in one pass, less its large samples."""
+    names = (record.read(ds, "bootstrap") or {}).get("variables", [])
+    lazy = [name for name in ds.data_vars if name in names and name != "boot_sample"]
+    return ds.assign(ds[lazy].compute().data_vars)
 
 
 def _columns(ds: xr.Dataset, prefix: str, names: str) -> pd.DataFrame:
@@ -70,19 +78,6 @@ def _predict(ds: xr.Dataset) -> pd.DataFrame:
     return frame if "location" in ds["pred_mean"].dims else frame.dropna(subset="mean")
 
 
-def _sites(ds: xr.Dataset) -> pd.DataFrame:
-    names = [name for name, variable in ds.variables.items() if variable.dims == ("site",)]
-    names = sorted(
-        (name for name in names if name != "site"), key=lambda name: name not in ("x", "y")
-    )
-    columns = {name: ds[name].to_numpy() for name in names}
-    if "influence" in record.present(ds):
-        for key, values in _influence(ds).items():
-            columns["influence_" + "_".join(key)] = values.to_numpy()
-        columns["influence_flag"] = ds["influence_flag"].to_numpy().any(axis=(0, 1, 2))
-    return pd.DataFrame(columns, ds.get_index("site"))
-
-
 _TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
     "describe": lambda ds: _wide(ds["describe_summary"]).rename_axis(index="variable"),
     "correlation": lambda ds: _wide(ds["describe_correlation"]).rename_axis(index="variable"),
@@ -96,5 +91,5 @@ _TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
     "bootstrap": _bootstrap,
     "predict": _predict,
     "zones": lambda ds: _columns(ds, "zone_", "lower upper area percent"),
-    "sites": _sites,
+    "sites": site_frame,
 }

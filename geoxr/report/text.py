@@ -1,6 +1,8 @@
 """The parts that a summary and a report are made of, and numbers as people read them."""
 
+import itertools
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -10,12 +12,12 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text. The first `stubs` columns name the rows."""
+    """Cells as text. `words` tells for each column whether it holds words rather than numbers."""
 
     caption: str
     header: list[str]
     rows: list[list[str]]
-    stubs: int = 1
+    words: list[bool]
 
     @classmethod
     def of(
@@ -28,9 +30,8 @@ class Table:
         for name, values in frame.items():
             columns.append([(formats or {}).get(name, number)(value) for value in values.tolist()])
         header = [str(name or "") for name in (*frame.index.names, *frame.columns)]
-        return cls(
-            caption, header, [list(row) for row in zip(*columns, strict=True)], frame.index.nlevels
-        )
+        words = [True] * frame.index.nlevels + [kind.kind not in "iuf" for kind in frame.dtypes]
+        return cls(caption, header, [list(row) for row in zip(*columns, strict=True)], words)
 
 
 @dataclass
@@ -47,8 +48,8 @@ class Section:
 def number(value: Any, digits: int = 4) -> str:
     """A number to a few significant digits, and NaN as nothing.
 
-    >>> [number(v) for v in (0.0123456, 2.5, 12345.6, 7, 1.5e-9, float("nan"))]
-    ['0.01235', '2.500', '12,346', '7', '1.500e-09', '']
+    >>> [number(v) for v in (0.0123456, 2.5, 9.99999, 12345.6, 7, 1.5e-9, float("nan"))]
+    ['0.01235', '2.500', '10.00', '12,346', '7', '1.500e-09', '']
     """
     if isinstance(value, str | bool):
         return value if isinstance(value, str) else "yes" * value
@@ -59,25 +60,67 @@ def number(value: Any, digits: int = 4) -> str:
         return "" if math.isnan(value) else str(value)
     if not 1e-4 <= abs(value) < 1e9:
         return f"{value:.{digits - 1}e}"
-    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+    exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])
+    return f"{value:,.{max(digits - 1 - exponent, 0)}f}"
 
 
 def decimals(places: int) -> Callable[[Any], str]:
-    return lambda value: "" if math.isnan(value) else f"{value:,.{places}f}"
+    return lambda value: "" if math.isnan(value) else f"{value:z,.{places}f}"
 
 
-def measured(value: Any) -> str:
-    """A value from the data, with the digits that it was given with."""
-    return value if isinstance(value, str) else "" if math.isnan(value) else f"{value:.9g}"
+def as_measured(values: Iterable[float], digits: int) -> Callable[[Any], str]:
+    """A format for a column of data: the decimals that it was given with, up to so many digits.
+
+    >>> as_measured([2.4, 43.0], 6)(43.0), as_measured([-3.82816231], 6)(-3.82816231)
+    ('43.0', '-3.82816')
+    """
+    shown = [f"{value:.{digits}g}" for value in values]
+    if any("e" in text for text in shown):
+        return lambda value: f"{value:.{digits}g}"
+    whole = max((len(text.lstrip("-0").partition(".")[0]) for text in shown), default=0)
+    places = max((len(text.partition(".")[2]) for text in shown), default=0)
+    return lambda value: f"{value:.{min(places, digits - whole)}f}"
 
 
 def pvalue(value: float) -> str:
     return "<0.001" if value < 0.001 else decimals(3)(value)
 
 
-def amount(value: Any, units: Any) -> str:
-    """A number with its units, if it has any."""
-    return f"{number(value, 3)} {units or ''}".strip()
+def percent(share: float) -> str:
+    """A share in whole percent, which is 0% or 100% only if it is exactly so."""
+    return "<1%" if 0 < share < 0.005 else ">99%" if 0.995 <= share < 1 - 1e-9 else f"{share:.0%}"
+
+
+def unit(units: object) -> str:
+    """Units as people write them. CF's "1" means that there are none."""
+    return "" if units is None or str(units) == "1" else re.sub(r"\^2$", "²", str(units))
+
+
+def amount(value: Any, units: object) -> str:
+    """A number with its units if it has any."""
+    return f"{number(value, 3)} {unit(units)}".strip()
+
+
+def spans(limits: Iterable[float]) -> list[str]:
+    """The span between each two limits, with the digits that tell the limits apart.
+
+    >>> spans([1, 6.806, 6.808]), spans([2.5, 2.5])
+    (['1.000 to 6.806', '6.806 to 6.808'], ['2.50'])
+    """
+    values = [float(limit) for limit in limits]
+    distinct = len({number(value, 7) for value in values})
+    digits = next(d for d in range(3, 8) if len({number(v, d) for v in values}) >= distinct)
+    pairs = itertools.pairwise(number(value, digits) for value in values)
+    return [" to ".join(dict.fromkeys(pair)) for pair in pairs]
+
+
+def span(low: Any, high: Any, units: object) -> str:
+    return amount(spans([low, high])[0], units)
+
+
+def covariance_name(name: str) -> str:
+    """A covariance model's label as it is written in a sentence."""
+    return name.replace("matern ", "Matérn κ = ").replace("gaussian", "Gaussian")
 
 
 def joined(items: Iterable[Any], most: int = 12) -> str:

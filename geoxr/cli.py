@@ -290,20 +290,20 @@ def _cluster(address: str | None) -> Iterator[None]:
         yield
         return
     try:
-        import dask
         import distributed
     except ImportError as error:
         raise GeoxrError(
             '--scheduler needs dask.distributed: pip install "geoxr[distributed]"'
         ) from error
     try:
-        # A client that fails to connect would otherwise stay on as dask's default.
-        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+        # Try first with a plain client: a default one that fails to connect stays the default.
+        distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False).close()
+        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT)
     except (OSError, ValueError, TypeError) as error:
         raise GeoxrError(
             f"No dask scheduler answers at {address}. Check the address, or leave --scheduler out."
         ) from error
-    with client, dask.config.set(scheduler=client):
+    with client:
         if not client.nthreads():
             warn(f"The scheduler at {address} has no workers yet, so the run waits for one.")
         yield

@@ -32,7 +32,7 @@ _CHECKS = ("variogram", "lr_test", "cross_validate", "influence", "deletion")
 # Default replicates, for fields of up to so many sites: where refits share their work, where each
 # takes exact steps of its own (spherical), and where each is a site-wise fit.
 _REPLICATES = {
-    "shared": {700: 1000, 10_000: 200, 50_000: 50},
+    "shared": {700: 1000, 2_500: 200, 10_000: 100, 20_000: 50},
     "spherical": {300: 500, 700: 200, 10_000: 100},
     "site": {300: 100},
 }
@@ -74,6 +74,9 @@ class Analysis:
             ds = ds.spatlm.select(criterion=self.criterion, **fit, **self._candidates(ds))
         # Kriging is where a wrong option is most likely to show, so it comes before the long steps.
         options = {"predict": predict, "zones": self.zones}
+        if self.fit.get("mixing") == "site":
+            # The outliers that the fit resists would swamp Matheron's estimator.
+            options["variogram"] = {"estimator": "cressie"}
         options["bootstrap"] = {"replicates": self._replicates(ds), **self.bootstrap}
         for step in ("predict", "zones", *_CHECKS, "bootstrap"):
             if step in self.skip:

@@ -181,9 +181,13 @@ def _sites(ds: xr.Dataset, path: Path) -> None:
     frame = site_frame(ds).reset_index()
     for name in frame.select_dtypes(exclude=["number", "bool", "datetime"]):
         frame[name] = frame[name].map(inert)
-    # A header that NetCDF could not hold, such as "Prod (t/ha)", is restored.
-    own = {k: str(v.attrs.get("source_name", "")) for k, v in ds.data_vars.items()}
-    headers = [own[name] if own.get(name, "").replace("/", "_") == name else name for name in frame]
-    text = frame.to_csv(index=False, header=[inert(name) for name in headers], lineterminator="\n")
+    headers = [inert(header_of(ds, name)) for name in frame]
+    text = frame.to_csv(index=False, header=headers, lineterminator="\n")
     # Excel takes UTF-8 for what it is only after a byte-order mark.
     path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace"))
+
+
+def header_of(ds: xr.Dataset, name: str) -> str:
+    """A column's name, or the header that NetCDF could not hold, such as "Prod (t/ha)"."""
+    own = str(ds[name].attrs.get("source_name", name)) if name in ds.data_vars else name
+    return own if name in (safe := own.replace("/", "_"), f"_{safe}") else name

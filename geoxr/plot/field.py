@@ -11,7 +11,7 @@ from geoxr.model.units import length_unit
 from geoxr.plot import canvas
 
 # The largest plotting area and the room for a colour bar, in inches.
-_WIDTH, _HEIGHT, _BAR = 3.9, 4.3, 0.8
+_WIDTH, _HEIGHT, _BAR = 3.6, 4.3, 0.8
 # A view's shorter side is at least this share of its longer one, which leaves room for labels.
 _THINNEST = 0.4
 

@@ -169,5 +169,5 @@ def _distributions(
             label = None if at else f"{kind} {100 * level:g}% interval"
             ax.axvline(end, color=color, lw=1.3, ls=dashes, label=label)
     ax.axvline(estimate, color="black", lw=1.3, label="estimate")
-    ax.locator_params(nbins=4)
-    ax.locator_params(axis="y", integer=True)
+    ax.locator_params(axis="x", nbins=4 if 0.05 < high - low < 5000 else 3)
+    ax.locator_params(axis="y", nbins=4, integer=True)

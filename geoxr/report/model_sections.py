@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr.io.export import header_of
 from geoxr.model import record
+from geoxr.model.headers import split_units
 from geoxr.model.sample import formula_of, variables_of
 from geoxr.model.state import stored_options
 from geoxr.model.units import length_unit
@@ -21,6 +23,7 @@ from geoxr.report.text import (
     number,
     percent,
     pvalue,
+    unit,
 )
 
 MOST_ROWS = 10
@@ -48,21 +51,29 @@ _SCORES = {
 
 def describe(ds: xr.Dataset) -> Section:
     statistics = table(ds, "describe").astype({"count": int}).rename(columns={"cv": "cv %"})
+    headers = {name: header_of(ds, name) for name in statistics.index}
     formats = {"cv %": decimals(1), "skewness": decimals(2), "kurtosis": decimals(2)}
-    section = Section("Data", tables=[Table.of("Descriptive statistics", statistics, formats)])
+    shown = statistics.rename(index=lambda name: _with_units(headers[name], ds[name]))
+    section = Section("Data", tables=[Table.of("Descriptive statistics", shown, formats)])
     if 1 < len(statistics) <= _MOST_CORRELATED:
-        formats = dict.fromkeys(statistics.index, decimals(2))
-        section.tables.append(Table.of("Correlations", table(ds, "correlation"), formats))
+        formats = dict.fromkeys(headers.values(), decimals(2))
+        shown = table(ds, "correlation").rename(index=headers, columns=headers)
+        section.tables.append(Table.of("Correlations", shown, formats))
     for name, flags in zip(statistics.index, ds["describe_outlier"].to_numpy(), strict=True):
         if flags.any():
             gaps = np.abs(ds[name].to_numpy()[flags] - statistics["median"][name])
             sites = joined(ds["site"].to_numpy()[flags][np.argsort(-gaps, kind="stable")], 8)
             section.notes.append(
-                f"Boxplot outliers in {name}, farthest first: sites {sites}."
+                f"Boxplot outliers in {headers[name]}, farthest first: sites {sites}."
                 if flags.sum() > 1
-                else f"Boxplot outlier in {name}: site {sites}."
+                else f"Boxplot outlier in {headers[name]}: site {sites}."
             )
     return section
+
+
+def _with_units(header: str, column: xr.DataArray) -> str:
+    units = unit(column.attrs.get("units"))
+    return f"{header} ({units})" if units and split_units(header)[1] is None else header
 
 
 def variogram(ds: xr.Dataset) -> Section:

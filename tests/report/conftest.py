@@ -1,0 +1,48 @@
+import warnings
+
+import numpy as np
+import pytest
+
+import geoxr
+
+
+@pytest.fixture(scope="package")
+def full():
+    """Every step, with names that look like markup, a missing value and an excluded site."""
+    meuse = geoxr.datasets.load("meuse").isel(site=slice(80))
+    table = {
+        "id": [f"<b>${at}$%" for at in meuse.site.values],
+        "x": meuse.x.values,
+        "y": meuse.y.values,
+        "<b>Zn</b> (R$/ha)": meuse.zinc.values,
+        "<script>": meuse.dist.values**0.5,
+        "noise": np.where(meuse.site == 5, np.nan, np.random.default_rng(0).normal(size=80)),
+    }
+    ds = geoxr.campaign(table, site="id", crs="EPSG:28992").assign_attrs(title="<i>Farm</i> & 5%")
+    with warnings.catch_warnings(action="ignore", category=geoxr.GeoxrWarning):
+        ds = ds.spatlm.describe().spatlm.select(
+            "`<b>Zn</b>` ~ `<script>` + noise", kappa=[0.5, 1.5, 99], exclude=["<b>$7$%"]
+        )
+        ds = ds.spatlm.variogram().spatlm.lr_test().spatlm.cross_validate().spatlm.influence()
+        ds = ds.spatlm.deletion().spatlm.bootstrap(20, seed=4321)
+        return ds.spatlm.predict(spacing=50).spatlm.zones(3)
+
+
+@pytest.fixture(scope="package")
+def fitted():
+    return geoxr.datasets.load("meuse").spatlm.fit()
+
+
+@pytest.fixture(scope="package")
+def all_discarded():
+    """A plane, whose range exceeds the field in every replicate."""
+    x, y, noise = np.random.default_rng(0).uniform(0, 100, (3, 40))
+    ds = geoxr.campaign({"x": x, "y": y, "z": x + y + noise / 1e3})
+    with warnings.catch_warnings(action="ignore", category=geoxr.GeoxrWarning):
+        return ds.spatlm.fit(kappa=2.5).spatlm.bootstrap(4, seed=1, compute=False)
+
+
+@pytest.fixture
+def said():
+    """A Dataset's summary on one line."""
+    return lambda ds: " ".join(ds.spatlm.summary().split())

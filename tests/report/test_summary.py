@@ -1,0 +1,39 @@
+import pickle
+
+import xarray as xr
+
+import geoxr
+from geoxr.model.record import STEPS
+from geoxr.report.summary import sections
+
+
+def test_the_summary_grows_with_each_step(full, fitted):
+    assert "155 sites, with cadmium" in geoxr.datasets.load("meuse").spatlm.summary()
+    assert list(sections(fitted)) == ["fit"]
+    assert set(sections(full)) == set(STEPS)
+
+
+def test_a_terminal_gets_plain_text_of_a_usual_width(full):
+    summary = full.spatlm.summary()
+    assert repr(summary) == str(summary)
+    assert "\n  <b>Zn</b> (R$/ha)  " in summary
+    assert "_<" not in summary
+    assert "nan" not in summary.split()
+    assert max(len(line) for line in summary.splitlines() if not line.startswith("  ")) <= 100
+
+
+def test_a_notebook_gets_tables_with_names_as_text(full):
+    html = full.spatlm.summary()._repr_html_()
+    assert html.count("<table>") >= 12
+    assert "&lt;b&gt;Zn&lt;/b&gt;" in html
+    assert "<b>" not in html
+    assert "<script" not in html
+    assert "tex2jax_ignore" in html
+
+
+def test_the_summary_is_the_same_from_an_archive_or_a_pickle(full, tmp_path):
+    summary = full.spatlm.summary()
+    full.to_netcdf(tmp_path / "results.nc")
+    with xr.open_dataset(tmp_path / "results.nc") as reopened:
+        assert reopened.spatlm.summary() == summary
+    assert pickle.loads(pickle.dumps(summary))._repr_html_() == summary._repr_html_()

@@ -1,0 +1,210 @@
+import shlex
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import dask
+import pytest
+import rasterio
+import xarray as xr
+from click.testing import CliRunner
+
+import geoxr
+from geoxr import cli
+from geoxr.model import record
+from geoxr.workflow import STEPS
+
+FIELD = "analyze field.csv --formula 'log(zinc) ~ dist' "
+
+
+def only(*steps):
+    return f" --skip {','.join(step for step in (*STEPS, 'report') if step not in steps)} "
+
+
+def run(command, status=0):
+    result = CliRunner().invoke(cli.main, shlex.split(command), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def results():
+    return xr.load_dataset("geoxr-results/results.nc")
+
+
+def options_of(step):
+    return record.require(results(), step)["options"]
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return geoxr.datasets.load("meuse").to_dataframe()[["x", "y", "zinc", "dist"]].head(50)
+
+
+@pytest.fixture(autouse=True)
+def _folder(frame, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame.to_csv("field.csv")
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The demo in a process of its own: its folder, and what it printed."""
+    folder = tmp_path_factory.mktemp("demo")
+    command = [sys.executable, "-m", "geoxr", "demo", "meuse", "--replicates", "10"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, check=True)
+    return folder / "geoxr-results", done.stdout.decode(errors="replace")
+
+
+def test_the_demo_runs_each_step_and_leaves_three_files(demo):
+    out, printed = demo
+    assert sorted(each.name for each in out.iterdir()) == ["map.png", "report.html", "results.nc"]
+    assert (out / "map.png").read_bytes().startswith(b"\x89PNG")
+    assert "sqrt(dist) matters" in printed
+    assert "geoxr demo meuse --replicates 10" in (out / "report.html").read_text("utf-8")
+    ds = xr.load_dataset(out / "results.nc")
+    assert set(record.STEPS) - set(record.present(ds)) == {"deletion"}
+    assert ds.pred_mean.count() == 3103
+    assert record.require(ds, "bootstrap")["options"]["seed"] == 1
+
+
+@pytest.mark.parametrize(("name", "formula"), [("", "yield ~ x + y"), ("oxford", "P ~ OM + pH")])
+def test_each_demo_has_its_formula(name, formula):
+    assert formula in run(f"demo {name}" + only()).stdout
+
+
+def test_export_works_from_an_archive_alone(demo):
+    assert run(f"export '{demo[0] / 'results.nc'}' map.tif").stdout == "Wrote map.tif\n"
+    with rasterio.open("map.tif") as raster:
+        assert raster.crs.to_epsg() == 28992
+
+
+@pytest.mark.parametrize(
+    ("option", "page"),
+    [("", "geoxr-results/results.html"), ("--out .", "report.html"), ("--out a.html", "a.html")],
+)
+def test_report_works_from_an_archive_alone(option, page):
+    run(FIELD + only())
+    Path("field.csv").unlink()
+    run(f"report geoxr-results/results.nc {option}")
+    assert "<h1>Spatial analysis of field.csv</h1>" in Path(page).read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--family slash --eta 0.2 --kappa 1.5", {"family": "slash", "eta": 0.2, "kappa": 1.5}),
+        ("--robust --df 4", {"family": "t", "mixing": "site", "df": 4}),
+        ("--covariance gaussian --method reml", {"covariance": "gaussian", "method": "reml"}),
+        (
+            "--exclude '3, 4,' --exclude 9 --neighbors exact",
+            {"exclude": [3, 4, 9], "neighbors": None},
+        ),
+    ],
+)
+def test_options_reach_the_fit(flags, expected):
+    run(FIELD + flags + only())
+    assert expected.items() <= options_of("fit").items()
+
+
+def test_options_reach_the_later_steps():
+    Path("edge.csv").write_text("x,y\n180000,332000\n182000,332000\n182000,334000\n180000,334000\n")
+    flags = "--replicates 4 --seed 7 --no-discard --spacing 100 --boundary edge.csv --classes 3 "
+    run(
+        FIELD
+        + flags
+        + "--min-area 2 --deletion"
+        + only("bootstrap", "predict", "zones", "deletion")
+    )
+    assert {"replicates": 4, "seed": 7, "discard": False}.items() <= options_of("bootstrap").items()
+    assert {"classes": 3, "min_area": 2}.items() <= options_of("zones").items()
+    assert results().pred_mean.shape == (20, 20)
+    assert "deletion_cook" in results()
+
+
+def test_points_get_predictions_and_no_zones():
+    result = run(FIELD + "--at field.csv" + only("predict", "zones"))
+    assert results().pred_mean.sizes == {"location": 50}
+    assert "Skipped zones" in result.stderr
+
+
+def test_the_readers_options_are_passed_on(frame):
+    sheet = frame.rename(columns={"x": "a", "y": "b", "dist": "distância"})
+    sheet.assign(zinc=sheet.zinc.mask(sheet.index == 2, -1), core=sheet.index + 100).to_csv(
+        "odd.txt", sep="|", decimal=",", encoding="cp850", index=False
+    )
+    flags = "--x a --y b --site core --crs EPSG:28992 --na-values -1 --decimal , --separator '|' "
+    result = run(f"analyze odd.txt {flags} --encoding cp850 --formula 'zinc ~ distância'" + only())
+    assert "Warning: 1 of 50 sites has missing values" in result.stderr
+    assert results().site[~results().fit_used].values.tolist() == [102]
+    assert results().x.attrs["units"] == "m"
+
+
+def test_files_left_from_an_earlier_run_are_pointed_out():
+    Path("geoxr-results").mkdir()
+    Path("geoxr-results/map.png").touch()
+    assert "map.png is from an earlier run" in run(FIELD + only() + "--skip kriging,tests").stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("analyze none.csv", "no such file"),
+        ("analyze field.csv", "Give --formula"),
+        ("analyze field.csv --formula 'zinc ~ dsit'", "Did you mean 'dist'"),
+        ("analyze field.csv --formula 'zinc ~ open(dist)'", "not allowed"),
+        (FIELD + "--family t", "--eta 0.25, or use --robust"),
+        (FIELD + "--robust --family gaussian", "--robust needs heavy tails"),
+        (FIELD + "--exclude 999", "no site's label"),
+        (FIELD + "--neighbors many", "--neighbors takes"),
+        (FIELD + "--skip fit", "no step 'fit'"),
+        (FIELD + "--sheet one", "--sheet does not apply"),
+        (FIELD + "--layer one", "--layer does not apply"),
+        (FIELD + "--at field.csv --spacing 5", "Give --at or --spacing"),
+        (FIELD + "--kappa 0.5 --spacing 0.001", "larger spacing"),
+        (FIELD + "--out field.csv/results", "is a file"),
+        (FIELD + "--out " + "a" * 300, "another --out"),
+        ("report field.csv --out field.csv", "replace the input"),
+        ("report none.nc", "no such file"),
+        ("export field.csv map.tif", "Run geoxr analyze first"),
+        ("export field.csv map.png", "End the name in"),
+    ],
+)
+def test_a_mistake_gives_one_message_and_writes_nothing(command, message):
+    result = run(command, 1)
+    (line,) = (line for line in result.output.splitlines() if not line.startswith("Warning: "))
+    assert line.startswith("Error: ")
+    assert message in line
+    assert [each.name for each in Path().iterdir()] == ["field.csv"]
+
+
+def test_an_archive_is_not_replaced_by_its_own_analysis():
+    run(FIELD + only())
+    assert "replace the input" in run("analyze geoxr-results/results.nc", 1).stderr
+
+
+def test_a_cluster_does_the_work_and_gives_the_same_replicates():
+    import distributed
+
+    command = FIELD + "--replicates 6 --seed 1" + only("bootstrap")
+    run(command)
+    local = results()
+    settings = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+    with distributed.LocalCluster(n_workers=1, dashboard_address=None, **settings) as cluster:
+        run(f"{command} --scheduler {cluster.scheduler_address}")
+        assert cluster.scheduler.n_tasks > 0
+    xr.testing.assert_allclose(results().boot_estimate, local.boot_estimate)
+
+
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+    monkeypatch.setattr(cli, "_SECONDS_TO_CONNECT", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert f"answers at {address}" in run(f"{FIELD} --scheduler {address}", 1).stderr
+    assert dask.config.get("scheduler", None) is None
+
+
+def test_a_missing_extra_gives_the_install_line(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "geoxr[distributed]" in run(FIELD + "--scheduler unused", 1).stderr

@@ -28,7 +28,8 @@ def test_imports_point_toward_the_core():
 def test_importing_geoxr_loads_no_library_beyond_xarrays():
     code = (
         "import sys, xarray; before = set(sys.modules); import geoxr; "
-        "print(*{name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)"
+        "new = {name.split('.')[0] for name in set(sys.modules) - before}; "
+        "print(*new - sys.stdlib_module_names)"
     )
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True

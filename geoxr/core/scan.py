@@ -20,8 +20,9 @@ from geoxr.core.problem import Point, Problem
 
 _THREADED_SITES, _EXACT_SITES = 150, 700
 _PATCH_SITES, _SPREAD_SITES, _MOST_PATCHES = 130, 70, 20
-_LOG_RATIOS = np.linspace(math.log(JITTER), math.log(1e4), 22)
-_FINE_LOG_RATIOS = np.linspace(_LOG_RATIOS[0], _LOG_RATIOS[-1], 256)
+_FINE_LOG_RATIOS = np.linspace(math.log(JITTER), math.log(1e4), 256)
+# These run past the fine ones, because a spline is poor near its end.
+_LOG_RATIOS = np.linspace(_FINE_LOG_RATIOS[0], _FINE_LOG_RATIOS[-1] + 3, 38)
 
 
 @dataclass(frozen=True, eq=False)

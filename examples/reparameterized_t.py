@@ -41,10 +41,10 @@ estimates = pd.DataFrame({name: fit.fit_estimate.to_series() for name, fit in fi
 print("\nEstimates", estimates.round(2), sep="\n")
 
 maps = {name: fit.spatlm.predict(spacing=20) for name, fit in fits.items()}
-limits = [125, 175, 225, 275]
+limits = [0, 125, 175, 225, 275, 850]
 areas = {name: m.spatlm.zones(limits).zone_percent.to_series() for name, m in maps.items()}
-print(f"\nPercent of the area in the classes cut at {limits} ppm")
-print(pd.DataFrame(areas).fillna(0).round(1))
+print(f"\nPercent of the area in the classes with the limits {limits} ppm")
+print(pd.DataFrame(areas).round(1))
 kappa = geoxr.compare_maps(maps["Gaussian"], maps["t"], limits).kappa.item()
 print(
     f"\nKappa of the Gaussian and the t map: {kappa:.2f}. One weight for the field resists nothing."
@@ -56,6 +56,11 @@ for name, fit in fits.items():
     change[name] = abs(maps[name].pred_mean - without.pred_mean).max().item()
 print(f"\nLargest change in the map when site {wild} is left out (ppm)")
 print(pd.Series(change).round(1).to_string())
+
+# That resistance has a price. Potassium is skewed, so the model doubts many high values, and
+# finds little spatial pattern in the rest. Whether they are errors is not for a model to say.
+doubted = ds.site[fits["site-wise t"].fit_downweighted].values.tolist()
+print("\nDown-weighted by the site-wise model:", doubted)
 
 maps["t"].spatlm.plot.compare(maps["site-wise t"], titles=("t", "site-wise t"), sites=True)
 plt.savefig("reparameterized_t_maps.png")

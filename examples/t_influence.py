@@ -42,11 +42,12 @@ winners = [each.select_rank.idxmin().item() for each in (fit, again)]
 print(f"\nThe best model is {winners[0]!r} with those sites, and {winners[1]!r} without.")
 
 grid = geoxr.datasets.load_grid("meuse")
-before, after = (each.spatlm.predict(grid).spatlm.zones([5, 7, 9, 11]) for each in (fit, without))
+limits = [0, 5, 7, 9, 11, 20]
+before, after = (each.spatlm.predict(grid).spatlm.zones(limits) for each in (fit, without))
 areas = pd.DataFrame(
     {"all sites": before.zone_percent.to_series(), "without": after.zone_percent.to_series()}
 )
-print("\nPercent of the area in the classes cut at 5, 7, 9 and 11% organic matter")
+print(f"\nPercent of the area in the classes with the limits {limits}% organic matter")
 print(areas.round(1))
 before.spatlm.plot.compare(after, titles=("all sites", "without the influential sites"))
 plt.savefig("t_influence_maps.png")

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import geoxr
-from geoxr import cli, limits
+from geoxr import cli, limits, workflow
 from geoxr.model.expression import FUNCTIONS
 from geoxr.model.options import DEFAULT_NEIGHBORS, EXACT_BY_DEFAULT
 
@@ -153,6 +153,17 @@ def test_command_reference_has_every_option_and_no_other():
         if flag.startswith("--")
     }
     assert set(re.findall(r"--[a-z][a-z-]*", text)) == flags | {"--help"}
+
+
+def test_default_replicates_are_as_stated():
+    text = read("command-line.md")
+    header, _, *rows = text[text.index("| Replicates") :].split("\n\n")[0].splitlines()
+    sizes, *stated = (
+        [int(n.replace(",", "")) for n in re.findall(r"\d[\d,]*", row)] for row in [header, *rows]
+    )
+    for counts, table in zip(stated, workflow._REPLICATES.values(), strict=True):
+        assert set(table) <= set(sizes)
+        assert counts == [next((table[n] for n in table if size <= n), 0) for size in sizes]
 
 
 def test_data_model_has_every_variable_of_the_schemas():

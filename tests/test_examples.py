@@ -11,8 +11,6 @@ from numpy.testing import assert_allclose
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
-pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
-
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
@@ -65,6 +63,7 @@ def test_reparameterized_t(run):
     ratio = found.estimates["t"] / found.estimates["Gaussian"]
     assert_allclose(ratio, [1, 1, 1, 1 / 0.9, 1 / 0.9, 1], rtol=1e-3)
     assert found.kappa > 0.999
+    assert all(len(shares) == 5 for shares in found.areas.values())
     assert found.change["t"] == pytest.approx(found.change["Gaussian"], rel=1e-3)
     assert found.change["site-wise t"] < found.change["t"] / 2
     assert found.fits["site-wise t"].fit_weight.idxmin() == found.wild

@@ -3,9 +3,13 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+import scipy.linalg  # noqa: F401 (loads its BLAS, so that the limit reaches it)
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 matplotlib.use("Agg")
+# Tests run side by side, and BLAS's threads crawl when they have to share the cores.
+threadpool_limits(1, "blas")
 
 settings.register_profile(
     "seeded",

@@ -94,7 +94,8 @@ def _compute_on_cluster(
 
     running = dask.persist(*collections, *counted, optimize_graph=False)
     try:
-        for _ in distributed.as_completed(distributed.futures_of(running[len(collections) :])):
+        futures = distributed.futures_of(running[len(collections) :])
+        for _ in distributed.as_completed(futures, loop=client.loop):
             bar.update()
         return tuple(dask.compute(*running[: len(collections)]))
     except BaseException:

@@ -43,9 +43,8 @@ def whole(name: str, value: object, low: int, high: int) -> int:
     real = _real(value)
     if not (real.is_integer() and low <= real <= high):
         limit = " That is past the limit, so ask for fewer." if real > high else ""
-        raise GeoxrError(
-            f"{name} must be a whole number from {low:,} to {high:,}, not {_shown(value)}.{limit}"
-        )
+        span = f"from {low:,} to {high:,}" if high < 2**62 or limit else f"of {low:,} or more"
+        raise GeoxrError(f"{name} must be a whole number {span}, not {_shown(value)}.{limit}")
     return int(value) if isinstance(value, numbers.Integral) else int(real)
 
 

@@ -152,6 +152,11 @@ def _notes(state: State, whitened: Floats) -> Iterator[str]:
         )
 
 
+def _length(ds: xr.Dataset, value: float) -> str:
+    digits = np.format_float_positional(value, 4, fractional=False, trim="-")
+    return f"{digits} {length_unit(ds) or ''}".strip()
+
+
 def _warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterator[str]:
     sample, fitted = state.sample, state.fitted
     covariance, extent = fitted.covariance, fitted.field.extent
@@ -172,10 +177,10 @@ def _warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterator[str]:
         )
     elif covariance.practical_range > extent.largest and fitted.model.fixed.range is None:
         size = "is on its upper bound, and exceeds" if at_limit else "exceeds"
+        reach, largest = (_length(ds, v) for v in (covariance.practical_range, extent.largest))
         yield (
-            f"The practical range, {covariance.practical_range:.4g}, {size} the field, whose "
-            f"largest distance is {extent.largest:.4g}. The range and the partial sill are poorly "
-            "determined; a trend in x and y may help."
+            f"The practical range, {reach}, {size} the field, whose largest distance is {largest}. "
+            "The range and the partial sill are poorly determined; a trend in x and y may help."
         )
     elif at_limit:
         yield (

@@ -72,7 +72,8 @@ def zones(
     warnings = []
     if isinstance(options["classes"], int) and len(edges) - 1 < options["classes"]:
         warnings = [
-            f"The map has too few distinct values for more than {len(edges) - 1} of the classes."
+            f"The map has too few distinct values for {options['classes']} classes, so it has "
+            f"{len(edges) - 1}."
         ]
     return record.attach(
         ds,

@@ -13,7 +13,7 @@ import dask
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from geoxr.core import parallel
 from tests.fields import simulate
@@ -42,7 +42,7 @@ def test_an_active_client_gives_the_same_results(fitted, cluster):
         return fitted.spatlm.bootstrap(150, seed=1).spatlm.deletion().spatlm.predict(spacing=10)
 
     local = steps()
-    with Client(cluster):
+    with Client(cluster, set_as_default=False) as client, dask.config.set(scheduler=client):
         remote = steps()
     assert {"replicates", "deletions", "kriging"} <= set(cluster.scheduler.task_prefixes)
     xr.testing.assert_identical(remote, local)
@@ -90,10 +90,10 @@ def test_tasks_have_one_blas_thread_and_the_setting_is_restored():
         return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
     tasks = [parallel.task("count", counts) for _ in range(4)]
-    parallel.compute("count", tasks, tasks)
-    before = counts()
-    assert {count for each in parallel.compute("count", tasks, tasks) for count in each} == {1}
-    assert counts() == before
+    with threadpool_limits(2):
+        before = counts()
+        assert {count for each in parallel.compute("count", tasks, tasks) for count in each} == {1}
+        assert counts() == before
 
 
 @pytest.mark.parametrize("terminal", [True, False])

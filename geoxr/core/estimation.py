@@ -56,5 +56,5 @@ def with_family(gaussian: Fitted, model: Model) -> Fitted:
 
 
 def _from(field: Field, model: Model, solver: Solver, starts: list[Point] | None) -> Fitted:
-    top = search.maximize(Problem(field, model, solver), starts)
-    return Fitted(field, model, solver, top.covariance, None, top.converged, top.jet)
+    problem = Problem(field, model, solver)
+    return search.maximize(problem, starts).fitted(problem)

@@ -4,6 +4,8 @@ Every cubic-time product goes through scipy's BLAS. numpy bundles a second copy,
 threads would spin against it.
 """
 
+import copy
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +22,10 @@ from geoxr.core.smoother import DenseSmoother
 
 _STRIP = 64
 
+# glibc returns freed memory to the system until it has seen a large block freed, so each matrix
+# would start with page faults: a tenth of a small fit's time. This block is never touched.
+np.empty(4_000_000)
+
 
 class ExactSolver:
     """See `Solver`."""
@@ -35,16 +41,21 @@ class ExactSolver:
     @lazy
     def distance(self) -> Floats:
         """The lower triangle of the distances, packed column by column."""
-        return _packed(distances(self.points, self.points).T)
+        packed: Floats = scipy.linalg.lapack.dtrttp(distances(self.points, self.points).T, "L")[0]
+        return packed
 
     def correlations(self, covariance: Covariance) -> Floats:
         """The lower triangle of R, in LAPACK's order, with zeros above it."""
-        return self.triangles(covariance, lambda u, _: [covariance.correlation(u)], 1)[0]
+        return _unpacked(self.packed_correlations(covariance))
 
-    def triangles(
+    def packed_correlations(self, covariance: Covariance) -> Floats:
+        packed: Floats = self.tabulate(covariance, lambda u, _: [covariance.correlation(u)], 1)[0]
+        return packed
+
+    def tabulate(
         self, covariance: Covariance, function: Callable[[Floats, slice], Any], count: int
-    ) -> list[Floats]:
-        """Lower triangles of `count` functions of u, which also get u's place in the packing."""
+    ) -> Floats:
+        """Packed triangles of `count` functions of u, which also get u's place in the packing."""
         n, distance = len(self.points), self.distance
         packed = np.empty((count, len(distance)))
 
@@ -55,7 +66,7 @@ class ExactSolver:
 
         parts = blocks(len(distance), 3 * CACHED)
         threads.each(fill, parts, threaded=n > threads.LARGE_MATRIX)
-        return [scipy.linalg.lapack.dtpttr(n, row, "L")[0] for row in packed]
+        return packed
 
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> "ExactFactor":
         return ExactFactor(self, covariance, weights)
@@ -78,13 +89,20 @@ class ExactFactor:
         n = len(solver.points)
         self._solver, self._covariance = solver, covariance
         self._spread = np.ones(n) if weights is None else 1 / weights
-        self._correlations = solver.correlations(covariance)
+        self._correlations = solver.packed_correlations(covariance)
         self.lower, failed = scipy.linalg.lapack.dpotrf(
             self._matrix(), lower=True, overwrite_a=True
         )
         if failed:
             raise np.linalg.LinAlgError("the covariance matrix is not positive definite")
         self.logdet = 2 * float(np.log(self.lower.diagonal()).sum())
+
+    def scaled(self, factor: float) -> "ExactFactor":
+        result = copy.copy(self)
+        result._covariance = self._covariance.scaled(factor)
+        result.lower = self.lower * math.sqrt(factor)
+        result.logdet = self.logdet + len(self.lower) * math.log(factor)
+        return result
 
     def whiten(self, values: Floats) -> Floats:
         result: Floats = scipy.linalg.blas.dtrsm(1.0, self.lower, values, lower=True)
@@ -111,7 +129,7 @@ class ExactFactor:
 
     def smoother(self, columns: Floats, targets: int) -> DenseSmoother:
         points, solved = self._solver.points, self.solve(columns)
-        return DenseSmoother.of(points, self._covariance, self._inverse_lower(), solved, targets)
+        return DenseSmoother(points, self._covariance, self._inverse_lower(), solved, targets)
 
     def local(self, place: Floats) -> tuple[Integers, "ExactFactor"]:
         return np.arange(len(self.lower)), self
@@ -158,19 +176,22 @@ class ExactFactor:
         return inverse
 
     def _matrix(self) -> Floats:
-        matrix = self._correlations * self._covariance.partial_sill
+        matrix = _unpacked(self._correlations * self._covariance.partial_sill)
         matrix[np.diag_indices(len(matrix))] += self._covariance.noise * self._spread
         return matrix
 
     def _range_derivatives(self) -> list[Floats]:
         """The lower triangles of R's first two derivatives in log(range)."""
-        derivatives, values = self._covariance.correlation.derivatives, _packed(self._correlations)
-        return self._solver.triangles(self._covariance, lambda u, at: derivatives(u, values[at]), 2)
+        derivatives, values = self._covariance.correlation.derivatives, self._correlations
+        packed = self._solver.tabulate(
+            self._covariance, lambda u, at: derivatives(u, values[at]), 2
+        )
+        return [_unpacked(row) for row in packed]
 
 
-def _packed(lower: Floats) -> Floats:
-    packed: Floats = scipy.linalg.lapack.dtrttp(lower, "L")[0]
-    return packed
+def _unpacked(packed: Floats) -> Floats:
+    lower: Floats = scipy.linalg.lapack.dtpttr(math.isqrt(2 * len(packed)), packed, "L")[0]
+    return lower
 
 
 def _mirrored(matrix: Floats) -> Floats:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from geoxr.core.arrays import Floats, Integers, blocks
+from geoxr.core import threads
+from geoxr.core.arrays import CACHED, Floats, Integers, blocks
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,9 @@ def extent(points: Floats) -> Extent:
     """The extent of sites at two places or more."""
     places = distinct(points)
     largest = largest_distance(places)
-    tree = scipy.spatial.KDTree(places, balanced_tree=False)
-    nearest = tree.query(places[tree.indices], k=[2])[0]
+    tree = scipy.spatial.KDTree(places, balanced_tree=False, compact_nodes=False)
+    parts = [places[tree.indices[part]] for part in blocks(len(places), 4 * CACHED)]
+    nearest = np.concatenate(threads.each(lambda part: tree.query(part, k=[2])[0], parts))
     # Places that differ by rounding alone are one place.
     apart = nearest[nearest > 1e-9 * largest]
     return Extent(float(apart.min()) if apart.size else 1e-9 * largest, largest)

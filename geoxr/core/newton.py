@@ -61,7 +61,8 @@ def climb(problem: Problem, start: Point) -> Point:
         min(max(start.log_range, low), high),
         derivatives=True,
     )
-    tolerance = problem.tolerance or min(1e-11 * problem.field.n**2, 1e-3)
+    n = problem.field.n
+    tolerance = problem.tolerance or n * min(1e-11 * n, 5e-8)
     previous = None
     for _ in range(_MOST_STEPS):
         if point.jet is None or (point.ratio > _NO_SIGNAL and not problem.model.fixed.partial_sill):
@@ -75,7 +76,7 @@ def climb(problem: Problem, start: Point) -> Point:
             if np.abs(step).max() > 1e-2:
                 return point
             ratio, log_range = _moved(problem, point, offset, step)
-            return replace(problem.evaluate(ratio, log_range), jet=point.jet)
+            return replace(problem.evaluate(ratio, log_range, keep=True), jet=point.jet)
         better = _line_search(problem, point, offset, step, gain)
         if better is None:
             # Rounding in a nearly singular Σ hides gains that are this small.

@@ -10,7 +10,7 @@ from geoxr.core.arrays import Floats
 from geoxr.core.field import Field
 from geoxr.core.jet import Jet
 from geoxr.core.model import Covariance, Model
-from geoxr.core.solver import Solver
+from geoxr.core.solver import Factor, Solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,7 @@ class Point:
     value: float = -math.inf
     partial_sill: float = math.nan
     jet: Jet | None = None
+    factor: Factor | None = None
     converged: bool = True
 
 
@@ -57,8 +58,13 @@ class Problem:
             fixed.range or math.exp(point.log_range),
         )
 
-    def evaluate(self, ratio: float, log_range: float, *, derivatives: bool = False) -> Point:
-        """The profile likelihood, which is −∞ where Σ is not positive definite."""
+    def evaluate(
+        self, ratio: float, log_range: float, *, derivatives: bool = False, keep: bool = False
+    ) -> Point:
+        """The profile likelihood, which is −∞ where Σ is not positive definite.
+
+        The point has either its `derivatives`, or its factor if that is worth the memory to `keep`.
+        """
         unit = Covariance(self.model.correlation, ratio, 1.0, math.exp(log_range))
         jet = None
         try:
@@ -73,7 +79,8 @@ class Problem:
         except np.linalg.LinAlgError:
             return Point(ratio, log_range, converged=False)
         value, scale = likelihood.profile(self.model, self.count, *reduced, ratio)
-        return Point(ratio, log_range, float(value), float(scale), jet and jet.scaled(scale))
+        kept = factor.scaled(float(scale)) if keep else None
+        return Point(ratio, log_range, float(value), float(scale), jet and jet.scaled(scale), kept)
 
     def independent(self) -> tuple[float, Covariance]:
         """The log-likelihood of the best pure nugget, and that covariance."""

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoxr.core import em, newton, scan
+from geoxr.core.fitted import Fitted
 from geoxr.core.jet import Jet
 from geoxr.core.model import JITTER, Covariance
 from geoxr.core.problem import Point, Problem
+from geoxr.core.solver import Factor
 from geoxr.errors import GeoxrError
 
 # A gain in log-likelihood below this is no better than independent errors.
@@ -18,11 +20,20 @@ NO_GAIN = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """The best covariance, with the jet there if the search computed it."""
+    """The best covariance, with the jet and the factor there if the search computed them."""
 
     covariance: Covariance
     converged: bool
     jet: Jet | None = None
+    factor: Factor | None = None
+
+    def fitted(self, problem: Problem) -> Fitted:
+        """The fit of a problem with no weights, which does not factorize Σ again."""
+        field, model, solver = problem.field, problem.model, problem.solver
+        fitted = Fitted(field, model, solver, self.covariance, None, self.converged, self.jet)
+        if self.factor is not None:
+            vars(fitted)["factor"] = self.factor
+        return fitted
 
 
 def starting_point(covariance: Covariance) -> list[Point]:
@@ -54,7 +65,7 @@ def maximize(problem: Problem, starts: Sequence[Point] | None = None) -> Maximum
             "The covariance matrix is singular at these parameters. "
             "Leave the nugget free, or fix it above zero."
         )
-    return Maximum(problem.covariance(best), best.converged, best.jet)
+    return Maximum(problem.covariance(best), best.converged, best.jet, best.factor)
 
 
 def _highest(points: Sequence[Point]) -> Point:

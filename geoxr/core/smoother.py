@@ -1,16 +1,16 @@
 """Simple kriging from all the sites.
 
-It runs in dask's threads, so it uses numpy's products, which release the GIL.
+It runs in dask's threads, so it uses products that release the GIL.
 """
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from geoxr.core.arrays import CACHED, Floats, blocks
 from geoxr.core.geometry import distances
 from geoxr.core.model import Covariance
+from geoxr.core.routines import blas
 
 # With more pairs of a target and a site than this, the compiled correlation repays its loading.
 _COMPILED_PAIRS = 30_000_000
@@ -18,44 +18,29 @@ _COMPILED_PAIRS = 30_000_000
 
 @dataclass(frozen=True, eq=False)
 class DenseSmoother:
-    """See `Smoother`. `panels` are strips of φ₂L⁻ᵀ, cut short where its zeros begin."""
+    """See `Smoother`. It holds L⁻¹ and Σ⁻¹Z."""
 
     points: Floats
     covariance: Covariance
-    panels: list[Floats]
+    inverse_lower: Floats
     solved: Floats
-    compiled: bool
-
-    @classmethod
-    def of(
-        cls,
-        points: Floats,
-        covariance: Covariance,
-        inverse_lower: Floats,
-        solved: Floats,
-        targets: int,
-    ) -> Self:
-        """From L⁻¹ and Σ⁻¹Z."""
-        n, sill = len(points), covariance.partial_sill
-        strips = blocks(n, max(48, n // 8))
-        panels = [
-            np.ascontiguousarray(sill * inverse_lower[rows, : rows.stop].T) for rows in strips
-        ]
-        return cls(points, covariance, panels, sill * solved, n * targets > _COMPILED_PAIRS)
+    targets: int
 
     def __call__(self, targets: Floats) -> tuple[Floats, Floats]:
-        smoothed, explained = np.empty((len(targets), self.solved.shape[1])), np.zeros(len(targets))
+        smoothed, explained = np.empty((len(targets), self.solved.shape[1])), np.empty(len(targets))
+        n, lower, one = len(self.points), np.asfortranarray(self.inverse_lower), np.ones(1)
         for rows in blocks(len(targets), 512):
             cross = self._correlations(targets[rows])
             smoothed[rows] = cross @ self.solved
-            for panel in self.panels:
-                white = cross[:, : len(panel)] @ panel
-                explained[rows] += np.einsum("ij,ij->i", white, white)
-        return smoothed, explained
+            # Each row is whitened in place.
+            blas("dtrmm", b"L", b"L", b"N", b"N", n, len(cross), one, lower, n, cross, n)
+            explained[rows] = np.vecdot(cross, cross)
+        sill = self.covariance.partial_sill
+        return sill * smoothed, sill**2 * explained
 
     def _correlations(self, targets: Floats) -> Floats:
         correlation, reach = self.covariance.correlation, self.covariance.reach
-        if self.compiled:
+        if len(self.points) * self.targets > _COMPILED_PAIRS:
             from geoxr.core.compiled import correlate
 
             x, y = np.ascontiguousarray(self.points.T)

@@ -18,6 +18,9 @@ class Factor(Protocol):
     def logdet(self) -> float:
         """log|Σ|."""
 
+    def scaled(self, factor: float) -> "Factor":
+        """The factor of `factor` times Σ."""
+
     def whiten(self, values: Floats) -> Floats:
         """L⁻¹ values."""
 

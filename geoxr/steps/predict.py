@@ -1,6 +1,5 @@
 """Kriging."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +25,8 @@ from geoxr.model.units import Quantity, length_unit
 from geoxr.steps import grid
 from geoxr.steps.covariates import Interpolator, covariates_at, interpolators
 
-_BLOCK = 4096
+# A larger grid gets larger blocks, since each task has its cost in dask.
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 4096, 16_384
 
 
 def predict(
@@ -180,16 +180,17 @@ def _run(
     kriging: _Kriging, places: _Places, measured: dict[str, Any]
 ) -> tuple[Floats, dict[str, Any]]:
     shape = places.x.shape
-    results = np.full((3, math.prod(shape)), np.nan)
+    results = np.full((3, places.x.size), np.nan)
     covariates = {
         name: np.full(
-            math.prod(shape),
+            places.x.size,
             "" if measured[name].dtype.kind == "O" else np.nan,
             measured[name].dtype,
         )
         for name in kriging.interpolators
     }
-    parts = blocks(math.prod(shape), _BLOCK)
+    size = min(max(-(-places.x.size // 16), _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    parts = blocks(places.x.size, size)
     done = parallel.stream("kriging", _Kriging.block, kriging, map(places.block, parts), len(parts))
     for cells, (wanted, values, found) in zip(parts, done, strict=True):
         results[:, cells][:, wanted] = values

@@ -88,8 +88,7 @@ def maxima(
 def _finished(problem: Problem, starts: list[Point]) -> Floats:
     model = replace(problem.model, em=False)
     problem = replace(problem, model=model, tolerance=_FINISHED)
-    top = search.maximize(problem, starts)
-    return outcome(Fitted(problem.field, problem.model, problem.solver, top.covariance))
+    return outcome(search.maximize(problem, starts).fitted(problem))
 
 
 def _independent(fitted: Fitted, surfaces: Surfaces) -> tuple[Floats, Floats]:

@@ -59,7 +59,7 @@ def fit(
     if other.loglik > state.loglik + 0.01:
         state = max(state, settle(other), key=lambda fitted: fitted.loglik)
     # The first weights may have doubted sites that a Gaussian field explains well.
-    plain = Fitted(field, gaussian.model, solver, search.maximize(gaussian).covariance)
+    plain = search.maximize(gaussian).fitted(gaussian)
     if plain.loglik > state.loglik + 0.01:
         other = settle(_first_state(gaussian, model, plain.covariance, np.ones(field.n), trusted))
         state = max(state, other, key=lambda fitted: fitted.loglik)

@@ -155,6 +155,12 @@ class VecchiaFactor:
     def logdet(self) -> float:
         return float(np.log(self._conditionals[1]).sum())
 
+    def scaled(self, factor: float) -> "VecchiaFactor":
+        kriging = replace(self._kriging, covariance=self._kriging.covariance.scaled(factor))
+        result, (weights, variances) = VecchiaFactor(self._solver, kriging), self._conditionals
+        vars(result)["_conditionals"] = weights, factor * variances
+        return result
+
     def whiten(self, values: Floats) -> Floats:
         errors = self._errors(self._solver.stored(values))
         return self._solver.restored(errors / np.sqrt(self._conditionals[1]))

@@ -28,6 +28,13 @@ def warm(call, repeats=3):
     return statistics.median(timed(call)[0] for _ in range(repeats)), result
 
 
+def in_turn(calls, repeats):
+    """`warm` for several calls. They take turns, so that the machine's drift hits all."""
+    results = [call() for call in calls]
+    rounds = [[timed(call)[0] for call in calls] for _ in range(repeats)]
+    return list(zip(map(statistics.median, zip(*rounds, strict=True)), results, strict=True))
+
+
 def peak_memory(call):
     """The most memory that a call allocates, in bytes, and its result."""
     tracemalloc.start()

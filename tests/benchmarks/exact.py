@@ -10,6 +10,7 @@ from tests.benchmarks.common import (
     faster,
     gpboost_fit,
     in_new_process,
+    in_turn,
     simulated,
     soja,
     warm,
@@ -48,8 +49,8 @@ def kriging():
         model = OrdinaryKriging(ds.x, ds.y, ds.PROD, "exponential", parameters)
         return model.execute("grid", x, y)
 
-    theirs, (mean, variance) = warm(peer)
-    ours, mapped = warm(lambda: fitted.spatlm.predict(xr.Dataset(coords={"x": x, "y": y})))
+    predict = partial(fitted.spatlm.predict, xr.Dataset(coords={"x": x, "y": y}))
+    (theirs, (mean, variance)), (ours, mapped) = in_turn([peer, predict], 7)
     np.testing.assert_allclose(mapped.pred_mean, mean, rtol=1e-6)
     np.testing.assert_allclose(mapped.pred_sd**2, variance, rtol=1e-6)
     yield faster("Kriging 256 sites to 250,000 cells", ours, "PyKrige", theirs, 6)

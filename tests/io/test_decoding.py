@@ -40,6 +40,16 @@ def test_other_code_pages_ask_for_the_option(read, encoding):
 
 
 @pytest.mark.parametrize(
+    ("encoding", "name"), [("cp1251", "Урожай"), ("gbk", "产量"), ("cp949", "수확량")]
+)
+def test_other_scripts_are_not_taken_for_accents(encoding, name):
+    text = f"x;y;{name}\n1;2;3\n"
+    with pytest.raises(GeoxrError, match="encoding="):
+        decode(text.encode(encoding))
+    assert decode(text.encode(encoding), encoding) == text
+
+
+@pytest.mark.parametrize(
     ("data", "encoding", "message"),
     [
         (b"x,y\n", "latin-99", "is unknown"),

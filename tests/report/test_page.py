@@ -86,7 +86,7 @@ def test_the_page_fits_a_phone_and_a_desk(page, chromium):
         assert view["overflow"] <= 0
         assert (view["title"], view["markup"]) == ("<i>Farm</i> & 5%", 0)
         # An image that failed to load has no scale, and one that shrank far cannot be read.
-        assert 0.35 < min(view["scales"]) <= max(view["scales"]) < 1
+        assert 0.4 < min(view["scales"]) <= max(view["scales"]) < 1
 
 
 def test_the_page_prints(page, chromium):

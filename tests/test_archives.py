@@ -69,3 +69,18 @@ def test_format_version_1_opens_whole_and_continues(load):
     again = again.spatlm.bootstrap(4, seed=1).spatlm.predict(spacing=200).spatlm.zones(3)
     xr.testing.assert_allclose(again, stored, rtol=1e-4, atol=1e-6)
     xr.testing.assert_allclose(stored.spatlm.refit().fit_estimate, stored.fit_estimate, rtol=1e-4)
+
+
+def test_an_archive_that_is_open_can_be_opened_again(tmp_path):
+    """With strings of variable length, this crashes the netCDF library."""
+    ds = simulate(30).assign(g=("site", np.array(["p", None, "ç"] * 10, dtype=object)))
+    ds.spatlm.fit("z ~ 1").spatlm.lr_test().to_netcdf(tmp_path / "in.nc")
+    code = """
+import gc, geoxr, xarray as xr
+held = xr.open_dataset("in.nc")
+for _ in range(4):
+    xr.open_dataset("in.nc").spatlm.validate()
+    gc.collect()
+assert held.g.values[:3].tolist() == ["p", "", "ç"]
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)

@@ -9,7 +9,7 @@ from geoxr.errors import GeoxrError
 from geoxr.model.assembly import assemble
 from geoxr.model.axes import read_axes
 from geoxr.model.crs import grid_mappings
-from geoxr.model.format import check_format, version_attrs
+from geoxr.model.format import check_format, version_attrs, with_text_as_characters
 from geoxr.model.placement import place, warn_of_far_sites
 from geoxr.model.sources import site_dimension, to_table
 from geoxr.model.table import Table
@@ -75,7 +75,7 @@ def from_table(
     placed = place(table, axes, crs)
     ds = assemble(table, axes, placed, site)
     warn_of_far_sites(axes, placed, ds["site"].to_numpy())
-    return ds
+    return with_text_as_characters(ds)
 
 
 def _is_campaign(ds: xr.Dataset) -> bool:

@@ -1,5 +1,6 @@
 """The version of the layout of a campaign and its results."""
 
+import pandas as pd
 import xarray as xr
 
 from geoxr._version import __version__
@@ -11,6 +12,19 @@ FORMAT_VERSION = 1
 def version_attrs() -> dict[str, int | str]:
     """The attributes with which a Dataset states what wrote it."""
     return {"geoxr_format_version": FORMAT_VERSION, "geoxr_version": __version__}
+
+
+def with_text_as_characters(ds: xr.Dataset) -> xr.Dataset:
+    """Set a new Dataset's text to be stored as character arrays.
+
+    With NetCDF's own strings, opening a file that is already open can crash the netCDF library.
+    """
+    for variable in ds.variables.values():
+        if variable.dtype.kind in "OU" and variable.chunks is None:
+            kind = pd.api.types.infer_dtype(variable.to_numpy().ravel())
+            if kind in ("string", "empty"):
+                variable.encoding = {"dtype": "S1"}
+    return ds
 
 
 def check_format(ds: xr.Dataset) -> None:

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.errors import GeoxrError, warn
-from geoxr.model.format import version_attrs
+from geoxr.model.format import version_attrs, with_text_as_characters
 
 STEPS = (
     "describe",
@@ -30,13 +30,14 @@ STEPS = (
     "zones",
 )
 Record = dict[str, Any]
-_PARTS = {"options": dict, "variables": list, "notes": list, "warnings": list}
+_PLACES = frozenset(["grid_x", "grid_y", "location"])
+_PARTS = {"options": dict, "variables": list, "layout": dict, "notes": list, "warnings": list}
 
 
 def variable(dims: Any, values: Any, long_name: str, **attrs: Any) -> xr.Variable:
     """A result. Attributes that are None are left out."""
     if isinstance(values, list | tuple) and all(isinstance(value, str) for value in values):
-        values = np.array(values, dtype=object)
+        values = np.array(values, dtype=object if values else str)
     given = {key: value for key, value in attrs.items() if value is not None}
     return xr.Variable(dims, values, {"long_name": long_name, **given})
 
@@ -90,6 +91,12 @@ def require(ds: xr.Dataset, step: str) -> Record:
         raise GeoxrError(
             f"The variable {lost[0]!r} of {step}() was removed. Run ds.spatlm.{again} again."
         )
+    for name in record["variables"]:
+        if _layout(ds.variables[name]) != record["layout"].get(name):
+            raise GeoxrError(
+                f"The variable {name!r} of {step}() was subset or reshaped. Use the whole Dataset, "
+                f"or run ds.spatlm.{again} again."
+            )
     return record
 
 
@@ -126,6 +133,9 @@ def attach(
     """
     ds = without(ds, step)
     new = {**coords, **variables}
+    # Older results whose record was lost are replaced too.
+    tagged = [n for n in variables if n in ds and ds.variables[n].attrs.get("geoxr_step") == step]
+    ds = ds.drop_vars(tagged) if tagged else ds
     for name, result in new.items():
         result.attrs["geoxr_step"] = step
         _require_free(ds, step, name, result)
@@ -134,6 +144,7 @@ def attach(
         "notes": list(notes),
         "warnings": list(warnings),
         "variables": list(new),
+        "layout": {name: _layout(result) for name, result in new.items()},
         **details,
     }
     kept = {name: ds.variables[name] for name in ds.coords if name not in new}
@@ -144,7 +155,7 @@ def attach(
         result_ds.encoding["source"] = ds.encoding["source"]
     for message in record["warnings"]:
         warn(message)
-    return result_ds
+    return with_text_as_characters(result_ds)
 
 
 def without(ds: xr.Dataset, step: str) -> xr.Dataset:
@@ -168,6 +179,13 @@ def _own(ds: xr.Dataset, step: str) -> list[str]:
     return [name for name in found if ds.variables[name].attrs.get("geoxr_step") == step]
 
 
+def _layout(result: xr.Variable) -> list[Any]:
+    """Each dimension with its size. Predictions may be cropped or transposed, so have none."""
+    if _PLACES.issuperset(result.dims):
+        return sorted(map(str, result.dims))
+    return [[dim, size] for dim, size in result.sizes.items()]
+
+
 def _is_stale(ds: xr.Dataset, record: Record) -> bool:
     inputs = record.get("inputs")
     if inputs is None:
@@ -182,7 +200,7 @@ def _require_free(ds: xr.Dataset, step: str, name: str, result: xr.Variable) -> 
     if old is None and ds.sizes.get(name, result.size) == result.size:
         return
     if old is None or old.attrs.get("geoxr_step") == step:
-        # The result is an older one whose record was lost, or labels that the user's copy needs.
+        # These are labels whose record was lost, or that a user's copy of a result needs.
         users = [
             str(key) for key, kept in ds.variables.items() if name in kept.dims and key != name
         ]

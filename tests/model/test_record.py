@@ -74,3 +74,29 @@ def test_a_dependent_step_asks_for_a_fit(step):
 def test_a_damaged_record_is_named(whole):
     with pytest.raises(GeoxrError, match="geoxr_fit is damaged"):
         whole.assign_attrs(geoxr_fit="{").spatlm.predict()
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda ds: ds.where(ds.z > -99),
+        lambda ds: ds.sel(scheme="additive"),
+        lambda ds: ds.sel(parameter=["a"]),
+        lambda ds: ds.squeeze(),
+        lambda ds: ds.transpose(),
+    ],
+    ids=["where", "one scheme", "one parameter", "squeeze", "transpose"],
+)
+def test_reshaped_results_are_named(whole, edit):
+    with pytest.raises(GeoxrError, match="subset or reshaped"):
+        edit(whole).spatlm.summary()
+
+
+def test_a_map_may_be_cropped(whole):
+    zoned = whole.isel(grid_x=slice(1, 3)).spatlm.zones(2)
+    assert zoned.zone_area.sum() == 200**2 * zoned.pred_mean.count()
+
+
+def test_results_whose_record_was_lost_are_replaced():
+    fitted = simulate(30).spatlm.fit().drop_attrs(deep=False).spatlm.fit("z ~ 1")
+    assert fitted.sizes["parameter"] == 4

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from geoxr.core import search
-from geoxr.core.arrays import Flags, Floats
+from geoxr.core.arrays import Floats
 from geoxr.core.field import Field
 from geoxr.core.fitted import Fitted
 from geoxr.core.model import Model
@@ -16,15 +16,10 @@ from geoxr.core.solver import Solver
 _SURVEYED_SITES = 700
 
 
-def estimate(
-    field: Field, model: Model, solver: Solver, *, hot_spot: Flags | None = None
-) -> Fitted:
-    """The fit at the likelihood's global maximum.
-
-    `hot_spot` names the sites that a site-wise fit must trust, in place of finding them.
-    """
+def estimate(field: Field, model: Model, solver: Solver) -> Fitted:
+    """The fit at the likelihood's global maximum."""
     if model.sitewise:
-        return sitewise.fit(field, model, solver, None, hot_spot)
+        return sitewise.fit(field, model, solver)
     return _from(field, model, solver, None)
 
 
@@ -42,8 +37,9 @@ def estimate_again(fitted: Fitted, field: Field, solver: Solver) -> Fitted:
 def estimate_nested(full: Fitted, design: Floats) -> Fitted:
     """The same model with some of the columns of X. A site-wise fit keeps its hot spots."""
     field = Field.of(full.field.points, design, full.field.y, full.field.extent)
-    hot_spot = full.sites.hot_spot if full.sites else None
-    return estimate(field, replace(full.model, em=False), full.solver, hot_spot=hot_spot)
+    if full.sites:
+        return sitewise.fit(field, full.model, full.solver, like=full)
+    return estimate(field, replace(full.model, em=False), full.solver)
 
 
 def with_family(gaussian: Fitted, model: Model) -> Fitted:

@@ -12,6 +12,7 @@ from geoxr.core.field import Field
 from geoxr.core.jet import Jet
 from geoxr.core.lazy import lazy
 from geoxr.core.model import Covariance, Model
+from geoxr.core.problem import Problem
 from geoxr.core.solver import Factor, Solver
 
 
@@ -107,6 +108,14 @@ class Fitted:
         if self.model.reml:
             return -float(np.log(np.abs(self.field.triangle.diagonal())).sum())
         return self.sites.correction if self.sites else 0.0
+
+    @property
+    def gain(self) -> float:
+        """The log-likelihood's lead over independent errors: infinite where those are ruled out."""
+        field = self.field.with_response(self.columns[:, -1])
+        model = replace(self.model, family=self.family)
+        floor = Problem(field, model, self.solver, self.working_weights).independent()[0]
+        return self.loglik - self.constant - floor
 
     @property
     def weights(self) -> Floats:

@@ -99,3 +99,24 @@ def test_a_gaussian_fit_with_heavy_tails_suggests_it():
 def test_it_needs_a_heavy_tailed_family():
     with pytest.raises(geoxr.GeoxrError, match="needs heavy tails"):
         CLEAN.spatlm.fit(mixing="site")
+
+
+def test_a_hot_spot_does_not_make_the_map_follow_outliers_elsewhere():
+    hot, lone = changed(CLEAN, [52, 53, 64, 65, 66, 77], 7.0), [14, 22, 129]
+    robust, gaussian = (
+        (at_sites(changed(hot, lone, 6.0).spatlm.fit(**options)) - at_sites(hot.spatlm.fit()))[lone]
+        for options in (ROBUST, {})
+    )
+    assert abs(robust).max() < gaussian.min() / 2
+
+
+def test_tests_after_a_hot_spot_keep_it():
+    fitted = changed(CLEAN, [52, 53, 64, 65, 66, 77], 7.0).spatlm.fit(**ROBUST).spatlm.lr_test()
+    assert fitted.fit_hot_spot.sum() == 6
+    wald = (fitted.fit_estimate[1] / fitted.fit_stderr[1]).item() ** 2
+    assert fitted.lr_statistic[0] == pytest.approx(wald, rel=0.35)
+
+
+def test_a_mostly_tied_response_is_reported():
+    with pytest.warns(geoxr.GeoxrWarning, match="50% of the sites have one and the same"):
+        CLEAN.assign(z=CLEAN.z.clip(min=CLEAN.z.median())).spatlm.fit(**ROBUST)

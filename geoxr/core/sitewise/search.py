@@ -25,31 +25,50 @@ def fit(
     model: Model,
     solver: Solver,
     start: Covariance | None = None,
-    hot_spot: Flags | None = None,
+    like: Fitted | None = None,
 ) -> Fitted:
     """The site-wise fit.
 
-    With `start`, the search over the covariance is a local one. With `hot_spot`, those sites are
-    trusted and no others are looked for.
+    With `start`, the search over the covariance is a local one. With `like`, another fit to the
+    same sites, its hot spots are trusted and no others are looked for.
     """
-    gaussian = Problem(field, replace(model, family=Gaussian(), em=False, sitewise=False), solver)
+    trusted = like.sites.hot_spot if like and like.sites else np.zeros(field.n, dtype=bool)
+    if like is None or not trusted.any():
+        state = _first_fit(field, model, solver, start, trusted)
+        trusted = trusted if like else hot_spots(state)
+        if not trusted.any():
+            return state if start else _best(state)
+        like = state
+    # A hot spot's sharp edge would pass the nugget off as signal, and outliers elsewhere with it.
+    # So the errors keep the distribution that they had while its sites were set aside.
+    fixed = replace(model.fixed, nugget=like.covariance.nugget)
+    held = replace(model, family=like.model.family, fixed=fixed, free_shape=False)
+    state = _first_fit(field, held, solver, start, trusted)
+    state = state if start else _best(state)
+    return replace(state, model=replace(model, family=held.family))
+
+
+def _gaussian(field: Field, model: Model, solver: Solver) -> Problem:
+    return Problem(field, replace(model, family=Gaussian(), em=False, sitewise=False), solver)
+
+
+def _first_fit(
+    field: Field, model: Model, solver: Solver, start: Covariance | None, trusted: Flags
+) -> Fitted:
+    gaussian, weights = (
+        _gaussian(field, model, solver),
+        np.where(trusted, 1.0, first_weights(field)),
+    )
     starts = None if start is None else search.starting_point(start)
+    covariance = search.maximize(replace(gaussian, weights=weights), starts).covariance
+    return settle(_first_state(gaussian, model, covariance, weights, trusted))
 
-    def from_weights(weights: Floats, trusted: Flags) -> Fitted:
-        weights = np.where(trusted, 1.0, weights)
-        covariance = search.maximize(replace(gaussian, weights=weights), starts).covariance
-        return settle(_first_state(gaussian, model, covariance, weights, trusted))
 
-    weights = first_weights(field)
-    trusted = np.zeros(field.n, dtype=bool) if hot_spot is None else hot_spot
-    state = from_weights(weights, trusted)
-    if hot_spot is None:
-        trusted = hot_spots(state)
-        if trusted.any():
-            state = from_weights(weights, trusted)
-    if start is not None:
-        return state
-
+def _best(state: Fitted) -> Fitted:
+    """The best of a fit and those from two other starts."""
+    assert state.sites is not None
+    field, model, solver, trusted = state.field, state.model, state.solver, state.sites.hot_spot
+    gaussian = _gaussian(field, model, solver)
     # The weights have changed since the survey, so another peak may now be the highest.
     held = replace(gaussian.model, fixed=replace(model.fixed, nugget=state.covariance.nugget))
     working = Problem(
@@ -58,6 +77,7 @@ def fit(
     other = replace(state, covariance=search.maximize(working).covariance, known_jet=None)
     if other.loglik > state.loglik + 0.01:
         state = max(state, settle(other), key=lambda fitted: fitted.loglik)
+
     # The first weights may have doubted sites that a Gaussian field explains well.
     plain = search.maximize(gaussian).fitted(gaussian)
     if plain.loglik > state.loglik + 0.01:

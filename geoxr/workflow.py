@@ -1,5 +1,6 @@
 """The whole analysis that the command line runs, with defaults that suit the field's size."""
 
+import itertools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, cast
@@ -11,7 +12,9 @@ from geoxr.errors import GeoxrError
 from geoxr.io.boundary import read_boundary
 from geoxr.io.targets import read_targets
 from geoxr.model import arguments, record
+from geoxr.model.columns import measurements
 from geoxr.model.options import FitOptions
+from geoxr.model.schema import result_names
 from geoxr.model.state import stored_options
 from geoxr.steps.fit import default_formula
 
@@ -65,6 +68,7 @@ class Analysis:
         # The results of an earlier run must not pass for this one's.
         for step in record.present(ds):
             ds = record.without(ds, step)
+        ds = _with_free_names(ds, say)
         begin("the fit")
         if "describe" not in self.skip:
             ds = ds.spatlm.describe()
@@ -141,3 +145,13 @@ class Analysis:
                 f"this model is slow to refit on {sites:,} sites; --replicates runs it all the same"
             )
         return None
+
+
+def _with_free_names(ds: xr.Dataset, say: Callable[[str], None]) -> xr.Dataset:
+    """Rename columns that results would clash with. A formula still finds them by their header."""
+    for name in sorted(result_names().intersection(measurements(ds))):
+        free = next(new for count in itertools.count(1) if (new := name + "_" * count) not in ds)
+        column = ds[name].assign_attrs({"source_name": name} | ds[name].attrs)
+        ds = ds.assign({name: column}).rename({name: free})
+        say(f"The column {name!r} is stored as {free!r}, since a result has that name.")
+    return ds

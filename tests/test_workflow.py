@@ -5,6 +5,7 @@ import geoxr
 from geoxr import workflow
 from geoxr.model import record
 from geoxr.workflow import STEPS, Analysis
+from tests.fields import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoxr.GeoxrWarning")
 
@@ -54,7 +55,7 @@ def test_steps_that_do_not_suit_are_skipped_with_a_reason(field, monkeypatch):
 
 
 def test_a_check_that_cannot_run_does_not_stop_the_rest(field):
-    ds, (said,) = run(field.assign(cv_error=field.lead), ["cross_validate", "influence"])
+    ds, (said,) = run(field.assign(cv_error=("depth", [1.0, 2.0])), ["cross_validate", "influence"])
     assert said.startswith("Skipped cross_validate.")
     assert "influence" in record.present(ds)
 
@@ -80,3 +81,12 @@ def test_a_wrong_option_is_refused_before_any_step(field, options):
 def test_a_robust_fit_gets_a_robust_variogram(field):
     ds, _ = run(field, ["variogram"], {"family": "t", "df": 4, "mixing": "site"})
     assert record.require(ds, "variogram")["options"]["estimator"] == "cressie"
+
+
+def test_a_column_named_as_a_result_is_stored_under_another_name():
+    ds, said = simulate(30).assign(replicate=("site", [1, 2, 3] * 10)), []
+    fit = {"formula": "z ~ C(replicate)", "kappa": 0.5}
+    done = Analysis(fit, {"replicates": 4}, {"spacing": 200}).run(ds, said.append)
+    assert "stored as 'replicate_'" in said[0]
+    assert done.replicate_.values.tolist() == ds.replicate.values.tolist()
+    assert (done.sizes["replicate"], done.parameter[1]) == (4, "C(replicate)[T.2]")

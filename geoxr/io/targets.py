@@ -62,14 +62,18 @@ def locate(table: Table, campaign: xr.Dataset, what: str) -> tuple[Axes, Placeme
     """A table's coordinates as it gives them, and in the campaign's system."""
     axes = _axes(table, campaign)
     for column, axis in zip(axes.columns, "xy", strict=False):
-        given, wanted = length_units(column.units), length_units(campaign[axis].attrs.get("units"))
-        if given and wanted and given != wanted and table.crs is None:
-            raise GeoxrError(
-                f"Column {column.name!r} of the {what} is in {given}, but the campaign's {axis} is "
-                f"in {wanted}. Convert it."
-            )
+        if table.crs is None:
+            _require_unit(f"Column {column.name!r} of the {what}", column.units, campaign, axis)
     x, y = follow(axes, own_crs(table, axes), campaign, what)
     return axes, Placement(x, y, stated_crs(campaign))
+
+
+def _require_unit(name: str, units: Any, campaign: xr.Dataset, axis: str) -> None:
+    given, wanted = length_units(units), length_units(campaign[axis].attrs.get("units"))
+    if given and wanted and given != wanted:
+        raise GeoxrError(
+            f"{name} is in {given}, but the campaign's {axis} is in {wanted}. Convert it."
+        )
 
 
 def _axes(table: Table, campaign: xr.Dataset) -> Axes:
@@ -117,6 +121,7 @@ def _grid(grid: xr.Dataset, campaign: xr.Dataset) -> xr.Dataset:
             )
         if str(grid[axis].attrs.get("units")).startswith("degree"):
             raise _in_degrees()
+        _require_unit(f"The grid's {axis}", grid[axis].attrs.get("units"), campaign, axis)
     grid = grid.assign_coords({axis: grid[axis].astype(np.float64) for axis in "xy"})
     own, wanted = stated_crs(grid), stated_crs(campaign)
     if own is not None and own.is_geographic:

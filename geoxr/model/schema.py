@@ -46,6 +46,12 @@ def validate(ds: xr.Dataset) -> None:
         record.require(campaign, step)
 
 
+def result_names() -> set[str]:
+    """The names that some step gives to a variable or a dimension."""
+    schemas = (_schema(step)["properties"]["variables"] for step in record.STEPS)
+    return {"location", *(name for schema in schemas for name in schema["properties"])}
+
+
 def _outline(ds: xr.Dataset) -> dict[str, Any]:
     """What the schemas see of a Dataset: everything but its values."""
 

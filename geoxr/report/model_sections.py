@@ -143,10 +143,13 @@ def _dependence(ds: xr.Dataset) -> str:
     if np.isnan(reach):
         return "It is a pure nugget: the nugget share is 100%, and there is no practical range."
     strength = "strong" if share <= 0.25 else "moderate" if share <= 0.75 else "weak"
+    verdict = f"is {strength} spatial dependence"
+    if not record.require(ds, "fit").get("dependent"):
+        verdict = f"would be {strength} spatial dependence, but the data show little sign of any"
     return (
         "The practical range, beyond which sites are unrelated, is "
         f"{amount(reach, length_unit(ds) or 'coordinate units')}. "
-        f"The nugget share is {percent(share)}, which is {strength} spatial dependence."
+        f"The nugget share is {percent(share)}, which {verdict}."
     )
 
 

@@ -16,29 +16,42 @@ from geoxr.core.kriging import Predictor
 from geoxr.core.model import Model
 from geoxr.errors import GeoxrError
 from geoxr.model.columns import require_clean
+from geoxr.model.crs import parse_crs, stated_crs, transform
 from geoxr.model.headers import listing, split_units
 from geoxr.model.sample import Sample, column_values
 from geoxr.model.state import State
 
 Interpolator = Callable[[Floats], Any]
+_DEGREES = ("longitude", "latitude")
 
 
-def measured_covariates(sample: Sample) -> list[str]:
+def measured_covariates(ds: xr.Dataset, sample: Sample) -> list[str]:
     """The formula's covariates other than the coordinates."""
-    return [name for name in sample.formula.covariates if sample.variables[name] not in ("x", "y")]
+    located = {*degrees(ds, sample), *(k for k, v in sample.variables.items() if v in ("x", "y"))}
+    return [name for name in sample.formula.covariates if name not in located]
+
+
+def degrees(ds: xr.Dataset, sample: Sample) -> dict[str, Interpolator]:
+    """For a longitude or latitude in the formula, the function that gives it from x and y."""
+    source = ds["longitude"].attrs.get("geographic_crs") if "longitude" in ds.coords else None
+    return {
+        name: _Degrees(stated_crs(ds), source, _DEGREES.index(sample.variables[name]))
+        for name in sample.formula.covariates
+        if source and sample.variables[name] in _DEGREES and stated_crs(ds) is not None
+    }
 
 
 def has_covariates(ds: xr.Dataset, sample: Sample, targets: xr.Dataset) -> bool:
     """Whether the targets bring covariates of their own, or need none."""
-    names = measured_covariates(sample)
+    names = measured_covariates(ds, sample)
     return not names or any(_find(ds, sample, targets, name) for name in names)
 
 
 def covariates_at(ds: xr.Dataset, sample: Sample, targets: xr.Dataset) -> dict[str, Any]:
-    """Each covariate on the targets' dimensions, which are `site` or (y, x)."""
+    """Each covariate but the `degrees`, on the targets' dimensions, which are `site` or (y, x)."""
     sizes = {dim: targets.sizes[dim] for dim in (["site"] if "site" in targets.dims else "yx")}
-    data = {}
-    for name in sample.formula.covariates:
+    data, computed = {}, degrees(ds, sample)
+    for name in (name for name in sample.formula.covariates if name not in computed):
         key = _find(ds, sample, targets, name)
         if key is None or not set(targets[key].dims) <= set(sizes):
             raise GeoxrError(
@@ -54,11 +67,11 @@ def covariates_at(ds: xr.Dataset, sample: Sample, targets: xr.Dataset) -> dict[s
     return data
 
 
-def interpolators(state: State, targets: int) -> dict[str, Interpolator]:
+def interpolators(ds: xr.Dataset, state: State, targets: int) -> dict[str, Interpolator]:
     """For each measured covariate, the function that gives its values anywhere in the field."""
     sample, found = state.sample, dict[str, Interpolator]()
     points = sample.field.points
-    for name in measured_covariates(sample):
+    for name in measured_covariates(ds, sample):
         values = sample.data[name]
         if values.dtype.kind == "O" or name in sample.design.categorical or not np.ptp(values):
             found[name] = _Nearest(scipy.spatial.KDTree(points), values)
@@ -80,6 +93,17 @@ def _find(ds: xr.Dataset, sample: Sample, targets: xr.Dataset, name: str) -> str
             if wanted in (key, variable.attrs.get("source_name")) and key not in ("x", "y"):
                 return str(key)
     return None
+
+
+@dataclass(frozen=True, eq=False)
+class _Degrees:
+    projected: Any
+    geographic: str
+    axis: int
+
+    def __call__(self, targets: Floats) -> Floats:
+        geographic: Any = parse_crs(self.geographic)
+        return transform(targets[:, 0], targets[:, 1], self.projected, geographic)[self.axis]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,11 +16,16 @@ from geoxr.core.sitewise.propagation import LIGHTEST_TAIL, heaviest_tail
 from geoxr.model import record
 from geoxr.model.headers import listing
 from geoxr.model.record import labels, variable
+from geoxr.model.sample import response_values
 from geoxr.model.state import SITE_VARIABLES, State
 from geoxr.model.units import Quantity, length_unit
 
 # A site counts as down-weighted below this share of the median weight.
 _DOWNWEIGHTED = 1 / 3
+# By AIC, the partial sill and the range must gain this much log-likelihood to earn their place.
+_EVIDENCE = 2.0
+# Beyond this share of equal values, a site-wise fit gains by taking the rest for outliers.
+_MOST_TIED = 1 / 3
 
 
 def with_fit(ds: xr.Dataset, state: State) -> xr.Dataset:
@@ -81,6 +86,7 @@ def with_fit(ds: xr.Dataset, state: State) -> xr.Dataset:
         notes=_notes(state, whitened),
         warnings=_warnings(ds, state, stderr),
         response=asdict(response),
+        dependent=fitted.gain >= _EVIDENCE,
         correction=fitted.sites.correction if fitted.sites else 0.0,
         **record.fingerprint(ds, sample.variables.values()),
     )
@@ -140,7 +146,7 @@ def _notes(state: State, whitened: Floats) -> Iterator[str]:
             f"This {options.family} model scales the whole field by one factor, so at the same "
             'range and nugget share its map is the Gaussian one; mixing="site" resists outliers.'
         )
-    if not fitted.sites and moments.has_heavy_tails(whitened):
+    if not fitted.sites and moments.has_heavy_tails(whitened) and _tied_share(state) <= _MOST_TIED:
         yield (
             "The residuals have heavy tails, so a few sites may bend the map. Try a robust fit: "
             'family="t", mixing="site", or --robust on the command line.'
@@ -150,6 +156,11 @@ def _notes(state: State, whitened: Floats) -> Iterator[str]:
             f"The likelihood is Vecchia's approximation, with {fitted.solver.neighbors} neighbours "
             "for each site."
         )
+
+
+def _tied_share(state: State) -> float:
+    y = response_values(state.sample.formula.response, state.sample.data, str)
+    return float(np.unique(y, return_counts=True)[1].max() / len(y))
 
 
 def _length(ds: xr.Dataset, value: float) -> str:
@@ -186,6 +197,16 @@ def _warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterator[str]:
         yield (
             "The range is on its lower bound, far below the distance between sites: the data show "
             "no spatial dependence."
+        )
+    if covariance.partial_sill and not at_limit and fitted.gain < _EVIDENCE:
+        yield (
+            "There is little or no spatial dependence: independent errors fit almost as well, so "
+            "the range and the nugget share say little."
+        )
+    if fitted.sites and (tied := _tied_share(state)) > _MOST_TIED:
+        yield (
+            f"{tied:.0%} of the sites have one and the same response, so the site-wise fit may "
+            "take the others for outliers and flatten the map. Compare it with the Gaussian fit."
         )
     if no_nugget:
         yield "The nugget is on its bound of 0, so it has no standard error."

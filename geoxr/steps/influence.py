@@ -15,7 +15,7 @@ from geoxr.model import arguments, record
 from geoxr.model.campaign import as_campaign
 from geoxr.model.record import labels, variable
 from geoxr.model.state import State
-from geoxr.steps.covariates import covariates_at, has_covariates
+from geoxr.steps.covariates import covariates_at, degrees, has_covariates
 
 
 def influence(
@@ -125,6 +125,7 @@ def _place(ds: xr.Dataset, state: State, at: Any) -> tuple[Floats, Floats]:
     if not has_covariates(ds, sample, target):
         return place, sample.matrix.mean(axis=0)
     data = {name: np.ravel(values) for name, values in covariates_at(ds, sample, target).items()}
+    data |= {name: function(place[None]) for name, function in degrees(ds, sample).items()}
     return place, sample.design.matrix(data, 1, lambda _: "the place given in at=")[0]
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from geoxr.core import parallel
 from geoxr.core.arrays import Flags, Floats, blocks
+from geoxr.core.field import Field
 from geoxr.core.kriging import Predictor
 from geoxr.errors import GeoxrError
 from geoxr.io.boundary import read_boundary
@@ -23,7 +24,7 @@ from geoxr.model.sample import is_missing
 from geoxr.model.state import State
 from geoxr.model.units import Quantity, length_unit
 from geoxr.steps import grid
-from geoxr.steps.covariates import Interpolator, covariates_at, interpolators
+from geoxr.steps.covariates import Interpolator, covariates_at, degrees, interpolators
 
 # A larger grid gets larger blocks, since each task has its cost in dask.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 4096, 16_384
@@ -82,8 +83,9 @@ def predict(
     east, north = np.broadcast_arrays(*_axes(targets))
     places = _Places(east, north, given, area)
     with state.blas():
-        missing = interpolators(state, places.x.size) if at is None else {}
-        kriging = _Kriging(Predictor.of(state.fitted, places.x.size), sample.design, missing)
+        missing = interpolators(ds, state, places.x.size) if at is None else {}
+        predictor = Predictor.of(state.fitted, places.x.size)
+    kriging = _Kriging(predictor, sample.design, missing, degrees(ds, sample))
     results, covariates = _run(kriging, places, sample.data)
     if np.isnan(results[0]).all():
         raise GeoxrError(
@@ -116,6 +118,11 @@ def predict(
     warnings = []
     if dims == ("location",) and area is None and (lost := int(np.isnan(results[0]).sum())):
         warnings = [f"Points with missing values have no prediction: {lost} of {results[0].size}."]
+    if _is_far(targets, sample.field):
+        warnings.append(
+            "Every place is farther from the sites than the field is wide. Check that x and y are "
+            "not swapped, and are in the campaign's unit and CRS."
+        )
     source = "its own grid" if at is None else "given points" if len(dims) == 1 else "a given grid"
     return record.attach(
         ds,
@@ -162,6 +169,7 @@ class _Kriging:
     predictor: Predictor
     design: Design
     interpolators: dict[str, Interpolator]
+    degrees: dict[str, Interpolator]
 
     def block(
         self, block: tuple[Flags, Floats, dict[str, Any]]
@@ -170,6 +178,7 @@ class _Kriging:
         if not len(points):
             return wanted, np.empty((3, 0)), {}
         found = {name: function(points) for name, function in self.interpolators.items()}
+        data = data | {name: function(points) for name, function in self.degrees.items()}
         matrix = self.design.matrix(
             data | found, len(points), lambda at: "the place ({:.10g}, {:.10g})".format(*points[at])
         )
@@ -197,6 +206,14 @@ def _run(
         for name in found:
             covariates[name][cells][wanted] = found[name]
     return results.reshape(3, *shape), {k: v.reshape(shape) for k, v in covariates.items()}
+
+
+def _is_far(targets: xr.Dataset, field: Field) -> bool:
+    gaps = [
+        max(0, sites.min() - targets[axis].max().item(), targets[axis].min().item() - sites.max())
+        for axis, sites in zip("xy", field.points.T, strict=True)
+    ]
+    return bool(np.linalg.norm(gaps) > field.extent.largest)
 
 
 def _axes(targets: xr.Dataset) -> tuple[Floats, Floats]:

@@ -175,8 +175,15 @@ def _candidates(lists: dict[str, list[Any]]) -> dict[str, dict[str, Any]]:
         for kappa in (lists.get("kappa", [0.5]) if name == "matern" else [None])
     )
     families = lists.get("family", ["gaussian"])
-    if families == ["gaussian"] and any(v for key in ("eta", "df") for v in lists.get(key, [])):
-        raise GeoxrError('The Gaussian family has no eta or df. Add family="t" or family="slash".')
+    mixings = [choice("mixing", each, ["field", "site"]) for each in lists.get("mixing", [])]
+    for name, used, takers in [
+        ("df", any(lists.get("df", [])), ["t"]),
+        ("eta", any(lists.get("eta", [])), ["t", "slash"]),
+        ('mixing="site"', "site" in mixings, ["t", "slash"]),
+    ]:
+        if used and not any(str(family).lower() in takers for family in families):
+            remedy = " or ".join(f'family="{family}"' for family in takers)
+            raise GeoxrError(f"None of these families takes {name}. Add {remedy}.")
     errors = (given for family in families for given in _error_models(family, lists))
     most = limits.CANDIDATES
     parts = [list(itertools.islice(part, most + 1)) for part in (covariances, errors)]

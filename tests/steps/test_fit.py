@@ -167,3 +167,12 @@ def test_refit_keeps_the_other_options(field):
     first = field.spatlm.fit(kappa=1.5, family="t", df=4, exclude=[2])
     again = first.spatlm.refit(family="slash", eta=0.3)
     assert again.identical(field.spatlm.fit(kappa=1.5, family="slash", eta=0.3, exclude=[2]))
+
+
+def test_noise_that_happens_to_fit_with_no_nugget_is_not_called_dependent():
+    fits = (simulate(60, seed, sill=0.0).spatlm.fit() for seed in range(20))
+    noise = next(fit for fit in fits if fit.fit_nugget_share == 0 and not fit.fit_on_bound[-1])
+    with pytest.warns(GeoxrWarning, match="little or no spatial dependence"):
+        noise.spatlm.refit()
+    assert "is strong" not in " ".join(str(noise.spatlm.summary()).split())
+    assert "little" not in str(geoxr.datasets.load("meuse").spatlm.fit().spatlm.summary())

@@ -111,3 +111,27 @@ def test_a_point_with_a_missing_covariate_is_reported(fitted):
 def test_bad_options(fitted, options, message):
     with pytest.raises(GeoxrError, match=message):
         fitted.spatlm.predict(**options)
+
+
+def test_places_in_another_unit_or_far_away_do_not_pass_silently():
+    fitted = geoxr.datasets.load("meuse").spatlm.fit("log(zinc) ~ 1")
+    axes = {"x": ("x", [179.5, 180], {"units": "km"}), "y": ("y", [330.5, 331], {"units": "km"})}
+    with pytest.raises(GeoxrError, match="grid's x is in km"):
+        fitted.spatlm.predict(xr.Dataset(coords=axes))
+    with pytest.warns(GeoxrWarning, match="not swapped"):
+        fitted.spatlm.predict({"x": [330500], "y": [179500]})
+
+
+def test_longitude_and_latitude_in_a_formula_are_coordinates(field):
+    table = {
+        "lon": field.x.values / 1e5 - 53,
+        "lat": field.y.values / 1e5 - 25,
+        "z": field.z.values,
+    }
+    ds, place = geoxr.campaign(table), {"lon": [-52.99], "lat": [-24.995]}
+    degrees, planar = (ds.spatlm.fit(formula) for formula in ("z ~ lon + lat", "z ~ x + y"))
+    for options in ({"at": place}, {"spacing": 100}):
+        maps = [each.spatlm.predict(**options).pred_mean for each in (degrees, planar)]
+        assert_allclose(*maps, atol=1e-3)
+    values = [each.spatlm.influence(place).influence_value for each in (degrees, planar)]
+    assert_allclose(*values, atol=0.02)

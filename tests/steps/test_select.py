@@ -76,6 +76,9 @@ def test_approximate_likelihoods_are_not_ranked_silently():
     ("options", "message"),
     [
         ({"kappa": []}, "is empty"),
+        ({"mixing": "site"}, 'takes mixing="site". Add family'),
+        ({"mixing": "plot"}, "mixing='plot' is not known"),
+        ({"family": "slash", "eta": 0.3, "df": [3, 4]}, "takes df"),
         ({"kapa": [1]}, "no option 'kapa'"),
         ({"criterion": "r2"}, "criterion="),
         ({"kappa": range(10**5)}, "limit of 1,000 candidates"),

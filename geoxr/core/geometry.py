@@ -65,12 +65,12 @@ def spread(points: Floats, count: int) -> Integers:
 
 def patches(points: Floats, size: int, most: int) -> list[Integers]:
     """Compact groups of `size` sites at most: all of them, or `most` from all over the field."""
+    x, y = np.ascontiguousarray(points.T)
 
     def split(sites: Integers, parts: int, wanted: int) -> list[Integers]:
         if wanted == 0 or parts == 1:
             return [sites] if wanted else []
-        here = points[sites]
-        along = here[:, int(np.ptp(here, axis=0).argmax())]
+        along = max(x[sites], y[sites], key=np.ptp)
         cut = len(sites) * (parts // 2) // parts
         order = sites[np.argpartition(along, cut)]
         left = split(order[:cut], parts // 2, wanted // 2)

@@ -27,7 +27,7 @@ from geoxr.steps import grid
 from geoxr.steps.covariates import Interpolator, covariates_at, degrees, interpolators
 
 # A larger grid gets larger blocks, since each task has its cost in dask.
-_SMALLEST_BLOCK, _LARGEST_BLOCK = 4096, 16_384
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 4096, 32_768
 
 
 def predict(
@@ -198,7 +198,7 @@ def _run(
         )
         for name in kriging.interpolators
     }
-    size = min(max(-(-places.x.size // 16), _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    size = min(max(-(-places.x.size // 8), _SMALLEST_BLOCK), _LARGEST_BLOCK)
     parts = blocks(places.x.size, size)
     done = parallel.stream("kriging", _Kriging.block, kriging, map(places.block, parts), len(parts))
     for cells, (wanted, values, found) in zip(parts, done, strict=True):

@@ -2,18 +2,21 @@
 
 from dataclasses import replace
 
-from geoxr.core import search
+import numpy as np
+
+from geoxr.core import geometry, search
 from geoxr.core.arrays import Floats
 from geoxr.core.field import Field
 from geoxr.core.fitted import Fitted
 from geoxr.core.model import Model
 from geoxr.core.problem import Point, Problem
 from geoxr.core.sitewise import search as sitewise
-from geoxr.core.solver import Solver
+from geoxr.core.solver import Solver, solver_for
 
 # Under Vecchia's approximation, a field above this size refits from its own estimate. Its peak is
 # narrow, and a new survey would cost more than the climb.
 _SURVEYED_SITES = 700
+_PATCH_SITES, _PATCHES = 500, 100
 
 
 def estimate(field: Field, model: Model, solver: Solver) -> Fitted:
@@ -21,6 +24,22 @@ def estimate(field: Field, model: Model, solver: Solver) -> Fitted:
     if model.sitewise:
         return sitewise.fit(field, model, solver)
     return _from(field, model, solver, None)
+
+
+def estimate_roughly(field: Field, model: Model, solver: Solver) -> Fitted:
+    """A fit that is good enough to interpolate with.
+
+    A very large field's covariance is estimated from patches spread all over it.
+    """
+    if field.n <= _PATCH_SITES * _PATCHES:
+        return estimate(field, model, solver)
+    some = np.concatenate(geometry.patches(field.points, _PATCH_SITES, _PATCHES))
+    # Zones of a constant value can leave the patches with nothing to estimate from.
+    if not np.ptp(field.response[some]) > 1e-9 * np.ptp(field.response):
+        return estimate(field, model, solver)
+    part = Field.of(field.points[some], field.basis[some], field.response[some], field.extent)
+    covariance = estimate(part, model, solver_for(part.points, solver.neighbors)).covariance
+    return Fitted(field, model, solver, covariance)
 
 
 def estimate_again(fitted: Fitted, field: Field, solver: Solver) -> Fitted:

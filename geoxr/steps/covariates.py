@@ -10,7 +10,7 @@ import xarray as xr
 
 from geoxr.core.arrays import Floats
 from geoxr.core.correlation import Matern
-from geoxr.core.estimation import estimate
+from geoxr.core.estimation import estimate_roughly
 from geoxr.core.field import Field
 from geoxr.core.kriging import Predictor
 from geoxr.core.model import Model
@@ -77,7 +77,7 @@ def interpolators(ds: xr.Dataset, state: State, targets: int) -> dict[str, Inter
             found[name] = _Nearest(scipy.spatial.KDTree(points), values)
         else:
             field = Field.of(points, np.ones((len(points), 1)), values, sample.field.extent)
-            fitted = estimate(field, Model(Matern(0.5)), state.fitted.solver)
+            fitted = estimate_roughly(field, Model(Matern(0.5)), state.fitted.solver)
             found[name] = _Kriged(Predictor.of(fitted, targets), values.min(), values.max())
     return found
 

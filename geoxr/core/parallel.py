@@ -10,7 +10,7 @@ from typing import Any
 
 from geoxr.core import threads
 
-_WAVE = 48
+_TASKS_PER_THREAD = 6
 
 
 def share(value: Any) -> Any:
@@ -44,17 +44,25 @@ def stream(
         return
     import dask
 
-    node = share(shared)
-    if _client() is not None:
+    node, workers = share(shared), _local_workers()
+    if (client := _client()) is not None:
         (node,) = dask.persist(node)
+        workers = max(workers, sum(client.nthreads().values()))
+    size = _TASKS_PER_THREAD * workers
     with _bar(label, count) as bar:
-        while wave := [task(label, function, node, share(item)) for item in islice(items, _WAVE)]:
+        while wave := [task(label, function, node, share(item)) for item in islice(items, size)]:
             yield from _compute(wave, wave, bar)
 
 
 def _on_one_core(function: Callable[..., Any], *arguments: Any) -> Any:
     with threads.one_core():
         return function(*arguments)
+
+
+def _local_workers() -> int:
+    import dask
+
+    return int(dask.config.get("num_workers", None) or threads.cores())
 
 
 def _client() -> Any:
@@ -79,8 +87,8 @@ def _compute(collections: Sequence[Any], counted: Sequence[Any], bar: Any) -> tu
         options = {}
         chosen = dask.config.get("scheduler", None) or "threads"
         if chosen in ("threads", "threading") and not dask.config.get("pool", None):
-            workers = dask.config.get("num_workers", None) or threads.cores()
-            options = {"scheduler": "threads", "pool": stack.enter_context(threads.pool(workers))}
+            pool = stack.enter_context(threads.pool(_local_workers()))
+            options = {"scheduler": "threads", "pool": pool}
         stack.enter_context(Callback(posttask=lambda key, *_: bar.update(key in keys)))
         # Fusing tasks would rename those that the bar counts.
         return tuple(dask.compute(*collections, optimize_graph=False, **options))

@@ -78,6 +78,7 @@ class ExactSolver:
         weights: Floats | None = None,
         *,
         second: bool = False,
+        rough: bool = False,
     ) -> Jet:
         return self.factor(covariance, weights).jet(columns)
 

@@ -31,7 +31,8 @@ class Problem:
     """Data, model and solver, with γ and the total variance profiled out.
 
     A climb takes its last Newton step once that promises less than `tolerance`. The default is
-    looser on a larger field, where a step costs more and the same gain is a shorter way.
+    looser on a larger field, where a step costs more and the same gain is a shorter way. A
+    `rough` problem estimates its likelihood from a sample of the sites.
     """
 
     field: Field
@@ -39,6 +40,7 @@ class Problem:
     solver: Solver
     weights: Floats | None = None
     tolerance: float | None = None
+    rough: bool = False
 
     @property
     def count(self) -> int:
@@ -68,8 +70,8 @@ class Problem:
         unit = Covariance(self.model.correlation, ratio, 1.0, math.exp(log_range))
         jet = None
         try:
-            if derivatives:
-                jet = self.solver.jet(unit, self.field.columns, self.weights)
+            if derivatives or self.rough:
+                jet = self.solver.jet(unit, self.field.columns, self.weights, rough=self.rough)
                 logdet, gram = jet.logdet, jet.gram
             else:
                 factor = self.solver.factor(unit, self.weights)
@@ -79,7 +81,7 @@ class Problem:
         except np.linalg.LinAlgError:
             return Point(ratio, log_range, converged=False)
         value, scale = likelihood.profile(self.model, self.count, *reduced, ratio)
-        kept = factor.scaled(float(scale)) if keep else None
+        kept = factor.scaled(float(scale)) if keep and jet is None else None
         return Point(ratio, log_range, float(value), float(scale), jet and jet.scaled(scale), kept)
 
     def independent(self) -> tuple[float, Covariance]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from geoxr.errors import GeoxrError
 
 # A gain in log-likelihood below this is no better than independent errors.
 NO_GAIN = 1e-6
+# Above this many sites, a climb on a sample of them saves more steps than it costs. The sample is
+# not trusted where the signal is so faint that the nugget ratio exceeds the second number.
+_ROUGH_SITES, _ROUGH_RATIO = 400_000, 100.0
+# A smaller gain in log-likelihood than this is within the sample's own error.
+_ROUGH_GAIN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +57,7 @@ def maximize(problem: Problem, starts: Sequence[Point] | None = None) -> Maximum
     if starts is None:
         ridge = scan.survey(problem)
         peaks = ridge.peaks(1.0 if ridge.exact else 6.0, 4)
-        tops = [climb(problem, peak) for peak in peaks]
+        tops = [climb(problem, _approached(problem, peak)) for peak in peaks]
         if not (ridge.exact or problem.model.correlation.smooth):
             tops += [climb(problem, peak) for peak in _sweep(problem, ridge, _highest(tops))]
     else:
@@ -66,6 +71,14 @@ def maximize(problem: Problem, starts: Sequence[Point] | None = None) -> Maximum
             "Leave the nugget free, or fix it above zero."
         )
     return Maximum(problem.covariance(best), best.converged, best.jet, best.factor)
+
+
+def _approached(problem: Problem, start: Point) -> Point:
+    """A start that is closer to the peak above `start`, where one can be had cheaply."""
+    if problem.field.n <= _ROUGH_SITES or start.ratio > _ROUGH_RATIO:
+        return start
+    top = newton.climb(replace(problem, rough=True, tolerance=_ROUGH_GAIN), start)
+    return top if top.converged and top.ratio <= _ROUGH_RATIO else start
 
 
 def _highest(points: Sequence[Point]) -> Point:

@@ -60,8 +60,12 @@ class Solver(Protocol):
         weights: Floats | None = None,
         *,
         second: bool = False,
+        rough: bool = False,
     ) -> Jet:
-        """The likelihood's pieces and their derivatives. `second` insists on second ones."""
+        """The likelihood's pieces and their derivatives.
+
+        `second` insists on second ones. `rough` allows an estimate from a sample of the sites.
+        """
 
 
 def solver_for(points: Floats, neighbors: int | None) -> Solver:

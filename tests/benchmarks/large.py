@@ -19,14 +19,16 @@ from tests.benchmarks.common import (
     within,
 )
 
-_TIMED_FIT = """
-import resource, sys
+_FIRST_FIT = """
 from tests.benchmarks.common import simulated, timed
-first = timed(lambda: simulated(300).spatlm.fit(neighbors=30))[0]
-time = timed(simulated({sites}).spatlm.fit)[0]
-unit = 1 if sys.platform == "darwin" else 1024
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-print(first, time, peak)
+print(timed(lambda: simulated(300).spatlm.fit(neighbors=30))[0])
+"""
+# getrusage would count the memory of the process that started this one.
+_GROWTH = """
+from tests.benchmarks.common import in_turn, simulated
+for time, _ in in_turn([simulated(sites).spatlm.fit for sites in (10**5, 10**6)], 3):
+    print(time)
+print(1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
 """
 _FIELDS = {
     "lasrosas.txt": ["--formula", "yield ~ nitro + C(year) + topo"],
@@ -62,8 +64,8 @@ def vecchia():
     np.testing.assert_allclose(fitted.fit_loglik, loglik, 2e-3)
     yield faster("Vecchia, m = 30, 100,000 sites", ours, "GPBoost", theirs, 8)
 
-    cached, time, peak = map(float, in_new_process(_TIMED_FIT.format(sites=10**6)).split())
-    yield within("Vecchia, 1,000,000 sites", time, "100,000", ours, 12)
+    small, large, peak = map(float, in_new_process(_GROWTH).split())
+    yield within("Vecchia, 1,000,000 sites", large, "100,000", small, 12)
     yield (
         "Its process's peak memory",
         f"{peak / 2**30:.2f} GiB",
@@ -74,7 +76,7 @@ def vecchia():
     )
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-        cold = float(in_new_process(_TIMED_FIT.format(sites=50), env=environment).split()[0])
+        cold, cached = (float(in_new_process(_FIRST_FIT, env=environment)) for _ in range(2))
     yield (
         "First Vecchia call, compiling",
         seconds(cold),

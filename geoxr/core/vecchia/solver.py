@@ -21,6 +21,7 @@ _BLOCK = 1024
 # A target needs no ordering, so more neighbours cost it little and smooth the map's seams.
 _PREDICTION_MULTIPLE = 2
 _DIFFERENCE = 1e-4
+_STRATUM = 16_384
 
 
 class VecchiaSolver:
@@ -40,6 +41,17 @@ class VecchiaSolver:
     def others(self) -> Integers:
         return self.tree.others(self.count)
 
+    @lazy
+    def _sample(self) -> Integers:
+        """Rows whose conditional densities tell of every distance alike.
+
+        Each doubling of the rank in the max-min order halves the area around a site, and gives
+        the sample as many rows.
+        """
+        rank = self.tree.rank
+        stride = 2 ** np.log2(np.maximum(rank / _STRATUM, 1)).astype(int)
+        return np.flatnonzero(rank % stride == 0)
+
     def stored(self, values: Floats) -> Floats:
         return np.ascontiguousarray(values[self.tree.stored])
 
@@ -58,9 +70,10 @@ class VecchiaSolver:
         weights: Floats | None = None,
         *,
         second: bool = False,
+        rough: bool = False,
     ) -> Jet:
         kriging, columns = self._kriging(covariance, weights), self.stored(columns)
-        jet = self._first_order(kriging, columns)
+        jet = self._first_order(kriging, columns, self._sample if rough else None)
         if not second:
             return jet.completed(covariance)
         # One-sided differences of the analytic gradient, since the nugget may be zero.
@@ -83,10 +96,14 @@ class VecchiaSolver:
         spread = np.ones(len(self.points)) if weights is None else 1 / self.stored(weights)
         return _Kriging(self.points, spread, covariance)
 
-    def _first_order(self, kriging: "_Kriging", columns: Floats) -> Jet:
-        earlier = self.earlier
+    def _first_order(
+        self, kriging: "_Kriging", columns: Floats, sample: Integers | None = None
+    ) -> Jet:
+        earlier, (n, q) = self.earlier, columns.shape
+        count = n if sample is None else len(sample)
 
-        def part(rows: slice) -> tuple[Floats, ...]:
+        def part(block: slice) -> tuple[Floats, ...]:
+            rows = block if sample is None else sample[block]
             b, d, traces = kriging.of_sites(rows, earlier[rows], orders=3)
             error = columns[rows] - kernels.gather(earlier[rows], b[0], columns)
             scaled = error / d[0, :, None]
@@ -97,9 +114,9 @@ class VecchiaSolver:
                 gram1[j - 1] = -(half + half.T)
             return np.log(d[0]).sum(), error.T @ scaled, (d[1:] / d[0]).sum(axis=1), gram1, traces
 
-        n, q = columns.shape
-        parts = threads.each(part, blocks(n, max(_BLOCK, 8 * q * q)))
-        logdet, gram, logdet1, gram1, traces = (np.sum(p, axis=0) for p in zip(*parts, strict=True))
+        parts = threads.each(part, blocks(count, max(_BLOCK, 8 * q * q)))
+        sums = (np.sum(terms, axis=0) * (n / count) for terms in zip(*parts, strict=True))
+        logdet, gram, logdet1, gram1, traces = sums
         return Jet(n, float(logdet), gram, logdet1, gram1, traces[[[0, 1], [1, 2]]])
 
 
@@ -111,7 +128,9 @@ class _Kriging:
     spread: Floats
     covariance: Covariance
 
-    def of_sites(self, rows: slice, neighbors: Integers, orders: int = 1) -> tuple[Floats, ...]:
+    def of_sites(
+        self, rows: slice | Integers, neighbors: Integers, orders: int = 1
+    ) -> tuple[Floats, ...]:
         weights, variances, traces = self(self.points[rows], self.spread[rows], neighbors, orders)
         if not (variances[0] > 0).all():
             raise np.linalg.LinAlgError("the covariance matrix is not positive definite")

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 import geoxr
 from geoxr import limits
+from geoxr.core import search
+from geoxr.core.vecchia import solver
 from geoxr.model import options
 from tests.fields import COVARIANCES, FAMILIES, ROBUST, changed, held, named, simulate
 
@@ -31,6 +33,29 @@ def test_thirty_neighbours_lose_little_on_2000_sites():
     assert (exact.fit_neighbors, near.fit_neighbors) == (0, 30)
     assert 0 <= exact.fit_loglik - ds.spatlm.fit(fixed=held(near)).fit_loglik < 0.5
     assert_allclose(near.fit_stderr, exact.fit_stderr, rtol=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::geoxr.GeoxrWarning")
+@pytest.mark.parametrize(
+    "model",
+    [
+        {},
+        {"method": "reml"},
+        {"fixed": {"nugget": 0.2}},
+        {"formula": "z ~ g"},
+        {"formula": "a ~ 1"},
+    ],
+    ids=named,
+)
+def test_a_first_climb_on_a_sample_leads_to_the_same_maximum(model, monkeypatch):
+    ds = simulate(900, reach=100)
+    # The sample misses some of these levels.
+    ds["g"] = "site", np.minimum(np.arange(900), 6).astype(str)
+    plain = ds.spatlm.fit(**model, neighbors=10)
+    monkeypatch.setattr(search, "_ROUGH_SITES", 0)
+    monkeypatch.setattr(solver, "_STRATUM", 50)
+    sampled = ds.spatlm.fit(**model, neighbors=10)
+    assert sampled.fit_loglik == pytest.approx(plain.fit_loglik.item(), abs=1e-5)
 
 
 def test_site_order_does_not_matter():

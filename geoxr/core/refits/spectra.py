@@ -80,7 +80,8 @@ class Spectrum:
         roots, vectors = np.linalg.eigh(_correlation(fitted, log_range))
         ratios = grid.ratio(np.arange(len(grid.log_shifts)))
         precision = 1 / (np.maximum(roots, 0.0) + JITTER + ratios[:, None])
-        basis = vectors.T @ fitted.field.basis
+        # In column order, its products with the precisions are contiguous.
+        basis = np.asfortranarray(vectors.T @ fitted.field.basis)
         gram = (basis.T * precision[:, None]) @ basis
         lower = np.linalg.cholesky(gram * (1 + 1e-14 * np.eye(basis.shape[1])))
         logdet = -np.log(precision).sum(axis=1)

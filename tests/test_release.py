@@ -1,0 +1,45 @@
+"""A program written against the release gives what it gave there, perhaps with more beside it."""
+
+import json
+
+import pytest
+
+from tests.release import program
+
+RELEASED = json.loads(program.FIGURES.read_text(encoding="utf-8"))
+
+
+def changes(now, then, place):
+    """Each way in which `now` fails to hold `then`."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key in then:
+            if key in now:
+                yield from changes(now[key], then[key], f"{place}, {key}")
+            else:
+                yield f"{place}: {key} is gone"
+    elif isinstance(then, list) and isinstance(now, list) and len(now) == len(then):
+        if any(any(changes(new, old, place)) for new, old in zip(now, then, strict=True)):
+            yield f"{place}: {now}, but was {then}"
+    elif isinstance(then, float) and isinstance(now, float):
+        # Another search may stop elsewhere on the same maximum. Map coordinates have no such slack.
+        if now != pytest.approx(then, rel=1e-3 if abs(then) < 1e5 else 1e-7, abs=1e-5):
+            yield f"{place}: {now}, but was {then}"
+    elif now != then:
+        yield f"{place}: {now}, but was {then}"
+
+
+@pytest.mark.parametrize("part", program.PARTS, ids=lambda part: part.__name__)
+def test_the_released_program_gives_the_released_results(part):
+    prefix = f"{part.__name__}: "
+    then = {k.removeprefix(prefix): v for k, v in RELEASED.items() if k.startswith(prefix)}
+    now = program.outcome(part)
+    assert now.keys() >= then.keys() if part is program.signatures else now.keys() == then.keys()
+    found = list(changes(now, then, part.__name__))
+    assert not found, "\n".join(found)
+
+
+def test_a_change_is_noticed_and_an_addition_is_not():
+    then = {"a": {"dims": "site", "values": [1.0, None]}}
+    assert not list(changes(then | {"b": {}}, then, ""))
+    for now in ({}, {"a": then["a"] | {"dims": "x"}}, {"a": then["a"] | {"values": [1.01, None]}}):
+        assert list(changes(now, then, ""))

@@ -13,8 +13,8 @@ from geoxr.errors import GeoxrError, GeoxrWarning
 
 if _typing.TYPE_CHECKING:
     from geoxr import datasets
+    from geoxr.intake.campaign import campaign
     from geoxr.io.open import open_campaign
-    from geoxr.model.campaign import campaign
     from geoxr.steps.zones import compare_maps
 
 __all__ = [
@@ -28,7 +28,7 @@ __all__ = [
 ]
 
 # These are imported on first use, which keeps ``import geoxr`` quick.
-_HOMES = {"campaign": "model.campaign", "open_campaign": "io.open", "compare_maps": "steps.zones"}
+_HOMES = {"campaign": "intake.campaign", "open_campaign": "io.open", "compare_maps": "steps.zones"}
 
 
 def __getattr__(name: str) -> _typing.Any:

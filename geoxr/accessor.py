@@ -24,10 +24,10 @@ class SpatialLinearModel(Accessor):
     zones = method("steps.zones")
 
     summary = method("report.summary")
-    table = method("report.tables")
+    table = method("report.frames")
     flagged = method("steps.influence")
     compare = method("steps.deletion")
-    validate = method("model.schema")
+    validate = method("results.schema")
     report = method("report.page")
     export = method("io.export")
 

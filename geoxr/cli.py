@@ -13,11 +13,11 @@ import click
 import xarray as xr
 
 import geoxr
-from geoxr.core import correlation, family
+from geoxr.core.model import correlation, family
 from geoxr.errors import GeoxrError, GeoxrWarning, warn
 from geoxr.io.atomic import replacing, require_replaceable, write_archive
 from geoxr.plot.sheets import images
-from geoxr.report.flags import FITTING, READING, as_flags
+from geoxr.report.command_words import FITTING, READING, as_flags
 from geoxr.steps.select import CRITERIA
 from geoxr.workflow import STEPS, Analysis
 

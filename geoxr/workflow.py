@@ -7,15 +7,15 @@ from typing import Any, cast
 
 import xarray as xr
 
-from geoxr import limits
+from geoxr import arguments, limits
 from geoxr.errors import GeoxrError
+from geoxr.intake.columns import measurements
 from geoxr.io.boundary import read_boundary
 from geoxr.io.targets import read_targets
-from geoxr.model import arguments, record
-from geoxr.model.columns import measurements
-from geoxr.model.options import FitOptions
-from geoxr.model.schema import result_names
-from geoxr.model.state import stored_options
+from geoxr.results import record
+from geoxr.results.fit_options import FitOptions
+from geoxr.results.schema import result_names
+from geoxr.results.state import stored_options
 from geoxr.steps.fit import default_formula
 
 STEPS = (

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import geoxr
-from geoxr.model import record
+from geoxr.results import record
 from tests.fields import COVARIANCES, FAMILIES, ROBUST, changed, every_step, seeds, simulate
 
 VERSION_1 = Path(__file__).parent / "reference" / "archive_v1.nc"

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 
 import geoxr
 from geoxr import cli
-from geoxr.model import record
+from geoxr.results import record
 from geoxr.workflow import STEPS
 
 FIELD = "analyze field.csv --formula 'log(zinc) ~ dist' "

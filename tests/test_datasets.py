@@ -5,7 +5,7 @@ import xarray as xr
 
 from geoxr import datasets
 from geoxr.errors import GeoxrError
-from geoxr.model.crs import stated_crs
+from geoxr.intake.crs import stated_crs
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ import xarray as xr
 
 import geoxr
 from geoxr import cli, limits, workflow
-from geoxr.model.expression import FUNCTIONS
-from geoxr.model.options import DEFAULT_NEIGHBORS, EXACT_BY_DEFAULT
+from geoxr.formula.expression import FUNCTIONS
+from geoxr.results.fit_options import DEFAULT_NEIGHBORS, EXACT_BY_DEFAULT
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,7 +6,7 @@ from pathlib import Path
 import geoxr
 
 # A layer may import those before it.
-LAYERS = ["core", "model", "io", "steps"]
+LAYERS = ["core", "intake", "formula", "results", "io", "steps"]
 
 
 def imports(layer):

@@ -3,7 +3,7 @@ import pytest
 
 import geoxr
 from geoxr import workflow
-from geoxr.model import record
+from geoxr.results import record
 from geoxr.workflow import STEPS, Analysis
 from tests.fields import simulate
 

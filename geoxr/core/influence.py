@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoxr.core import geometry, likelihood
-from geoxr.core.arrays import Flags, Floats
-from geoxr.core.exact import ExactFactor
-from geoxr.core.family import Family, Gaussian
-from geoxr.core.fitted import Fitted
-from geoxr.core.jet import Jet, sill_direction
+from geoxr.core.estimation import likelihood
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.model import geometry
+from geoxr.core.model.family import Family, Gaussian
+from geoxr.core.runtime.arrays import Flags, Floats
+from geoxr.core.solvers.derivatives import Jet, sill_direction
+from geoxr.core.solvers.exact import ExactFactor
 
 SCHEMES = ("additive", "scaled")
 OBJECTIVES = ("likelihood", "q")

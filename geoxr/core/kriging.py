@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from geoxr.core.arrays import Floats
-from geoxr.core.fitted import Fitted
-from geoxr.core.sitewise.noise import Noise
-from geoxr.core.solver import Smoother
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.sitewise.noise import Noise
+from geoxr.core.runtime.arrays import Floats
+from geoxr.core.solvers.interface import Smoother
 
 
 @dataclass(frozen=True, eq=False)

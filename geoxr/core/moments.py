@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoxr.core.arrays import Flags, Floats
+from geoxr.core.runtime.arrays import Flags, Floats
 
 
 def summarize(values: Floats) -> dict[str, float]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from geoxr.core.arrays import Floats
-from geoxr.core.fitted import Fitted
+from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.kriging import new_noise
+from geoxr.core.runtime.arrays import Floats
 
 # The trimmed RMSE leaves out this share of the errors, the largest.
 _TRIMMED = 0.1

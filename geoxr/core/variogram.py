@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoxr.core import threads
-from geoxr.core.arrays import Floats, Integers, blocks
+from geoxr.core.runtime import threads
+from geoxr.core.runtime.arrays import Floats, Integers, blocks
 
 _BLOCK = 256
 # The envelope of a larger field comes from a sample of this many sites, and so is on the wide side.

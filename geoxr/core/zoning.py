@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import scipy
 
-from geoxr.core.arrays import Floats, Integers
+from geoxr.core.runtime.arrays import Floats, Integers
 
 
 def classify(values: Floats, limits: Floats) -> Integers:

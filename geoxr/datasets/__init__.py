@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.errors import GeoxrError
-from geoxr.model.campaign import campaign
-from geoxr.model.headers import listing
+from geoxr.intake.campaign import campaign
+from geoxr.intake.headers import listing
 
 __all__ = ["load", "load_boundary", "load_grid"]
 

@@ -7,8 +7,8 @@ from typing import Literal
 import xarray as xr
 
 from geoxr.errors import GeoxrError
+from geoxr.intake.format_version import check_format
 from geoxr.io.files import damaged, require_size
-from geoxr.model.format import check_format
 
 _FAULTS = (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, struct.error)
 

@@ -12,16 +12,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError, warn
+from geoxr.intake.axes import Axes
+from geoxr.intake.crs import Floats
+from geoxr.intake.headers import fold
+from geoxr.intake.placement import follow
+from geoxr.intake.sources import to_table
+from geoxr.intake.table import Table
 from geoxr.io.files import Kind, kind_of, reading
 from geoxr.io.gis import read_layer
-from geoxr.io.options import Options
+from geoxr.io.read_options import Options
 from geoxr.io.targets import locate, table_in
-from geoxr.model.axes import Axes
-from geoxr.model.crs import Floats
-from geoxr.model.headers import fold
-from geoxr.model.placement import follow
-from geoxr.model.sources import to_table
-from geoxr.model.table import Table
 
 _RING_COLUMN = re.compile(
     "(part|ring|polygon|shape|f)?id|parte?|ring|anel|anillo|hole|buraco|polygon|poligono|piece|"

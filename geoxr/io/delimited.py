@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from geoxr.errors import GeoxrError, warn
-from geoxr.io.body import Body, read_body
+from geoxr.intake.table import Table
+from geoxr.io.data_rows import Body, read_body
 from geoxr.io.decoding import decode
 from geoxr.io.files import READABLE
-from geoxr.io.header import TOP_ROWS, Header, find_header
-from geoxr.io.options import Options
-from geoxr.model.table import Table
+from geoxr.io.read_options import Options
+from geoxr.io.top_rows import TOP_ROWS, Header, find_header
 
 _SEPARATORS = "\t;,| "
 _DECLARED = re.compile(r'"?sep=(.)"?[;,\t ]*(?=[\r\n])', re.IGNORECASE)

@@ -13,12 +13,12 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.errors import GeoxrError, warn
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.crs import WGS84, parse_crs, stated_crs, transform
+from geoxr.intake.headers import listing
 from geoxr.io.atomic import replacing, write_archive
-from geoxr.model import record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.crs import WGS84, parse_crs, stated_crs, transform
-from geoxr.model.headers import listing
-from geoxr.model.maps import cell_edges, gridded
+from geoxr.results import record
+from geoxr.results.maps import cell_edges, gridded
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".shp": "ESRI Shapefile"}
 # A spreadsheet may also start a cell after a semicolon, a tab or a line break.

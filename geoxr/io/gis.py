@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
+from geoxr.intake.crs import WGS84
+from geoxr.intake.headers import listing, tidy
+from geoxr.intake.sources import plain_column, point_coordinates
+from geoxr.intake.table import Column, Table, cell_text
 from geoxr.io.decoding import decode
 from geoxr.io.files import Kind, damaged, require_size, zip_members
-from geoxr.io.options import Options
-from geoxr.model.crs import WGS84
-from geoxr.model.headers import listing, tidy
-from geoxr.model.sources import plain_column, point_coordinates
-from geoxr.model.table import Column, Table, cell_text
+from geoxr.io.read_options import Options
 
 _FAULTS = (RuntimeError, ValueError, LookupError, EOFError, zipfile.BadZipFile, zlib.error)
 

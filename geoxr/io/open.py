@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr.intake.campaign import campaign, from_table
+from geoxr.intake.columns import measurements
 from geoxr.io.archive import read_netcdf
 from geoxr.io.files import Kind, kind_of, reading
-from geoxr.io.options import NaValues, Options
-from geoxr.io.tables import read_table
-from geoxr.model.campaign import campaign, from_table
-from geoxr.model.columns import measurements
+from geoxr.io.formats import read_table
+from geoxr.io.read_options import NaValues, Options
 
 
 def open_campaign(

@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 
 from geoxr.errors import GeoxrError
+from geoxr.intake.assembly import assemble
+from geoxr.intake.axes import Axes, read_axes
+from geoxr.intake.crs import stated_crs
+from geoxr.intake.headers import coordinate_axis, length_units
+from geoxr.intake.placement import Placement, follow, own_crs
+from geoxr.intake.sources import to_table
+from geoxr.intake.table import Table
 from geoxr.io.archive import read_netcdf
 from geoxr.io.files import Kind, kind_of, reading
-from geoxr.io.options import Options
-from geoxr.io.tables import read_table
-from geoxr.model.assembly import assemble
-from geoxr.model.axes import Axes, read_axes
-from geoxr.model.crs import stated_crs
-from geoxr.model.headers import coordinate_axis, length_units
-from geoxr.model.placement import Placement, follow, own_crs
-from geoxr.model.sources import to_table
-from geoxr.model.table import Table
+from geoxr.io.formats import read_table
+from geoxr.io.read_options import Options
 
 
 def read_targets(at: Any, campaign: xr.Dataset) -> xr.Dataset:

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from geoxr.errors import GeoxrError
-from geoxr.io.body import read_body
+from geoxr.intake.headers import fold, listing
+from geoxr.intake.table import Table, cell_text
+from geoxr.io.data_rows import read_body
 from geoxr.io.files import damaged
-from geoxr.io.header import TOP_ROWS, find_header, is_unit
-from geoxr.io.options import Options
-from geoxr.model.headers import fold, listing
-from geoxr.model.table import Table, cell_text
+from geoxr.io.read_options import Options
+from geoxr.io.top_rows import TOP_ROWS, find_header, is_unit
 
 
 def read_workbook(path: Path, options: Options) -> Table:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr.core.arrays import Integers
+from geoxr.core.runtime.arrays import Integers
 from geoxr.errors import GeoxrError
 from geoxr.plot.sheets import Sheets
-from geoxr.report.text import unit
+from geoxr.text import unit
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLORS = (

@@ -6,10 +6,11 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from geoxr.model import record
-from geoxr.model.campaign import as_campaign
-from geoxr.plot import canvas, field
-from geoxr.plot.names import name_points
+from geoxr.intake.campaign import as_campaign
+from geoxr.plot import canvas
+from geoxr.plot import plan_view as field
+from geoxr.plot.site_names import name_points
+from geoxr.results import record
 
 _MOST_RINGED = 40
 

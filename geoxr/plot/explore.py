@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr.core.arrays import Flags, Floats
+from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.zoning import classify
 from geoxr.errors import GeoxrError
-from geoxr.model import record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.columns import find_column, measurements
-from geoxr.model.sample import formula_of
-from geoxr.model.state import covariance_of, stored_options
-from geoxr.model.units import length_unit
-from geoxr.plot import canvas, field
-from geoxr.plot.names import name_points
-from geoxr.report.text import covariance_name, spans
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.columns import find_column, measurements
+from geoxr.plot import canvas
+from geoxr.plot import plan_view as field
+from geoxr.plot.site_names import name_points
+from geoxr.results import record
+from geoxr.results.sample import formula_of
+from geoxr.results.state import covariance_of, stored_options
+from geoxr.results.units import length_unit
+from geoxr.text import covariance_name, spans
 
 
 def boxplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> list[Any]:

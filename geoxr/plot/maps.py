@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr.core.arrays import Floats
+from geoxr import arguments
+from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
-from geoxr.model import arguments, record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.headers import listing
-from geoxr.model.maps import cell_edges, gridded
-from geoxr.plot import canvas, field
-from geoxr.report.text import amount, percent, spans
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.headers import listing
+from geoxr.plot import canvas
+from geoxr.plot import plan_view as field
+from geoxr.results import record
+from geoxr.results.maps import cell_edges, gridded
+from geoxr.text import amount, percent, spans
 
 # A screen or a page shows no more cells than this along an axis.
 _MOST_CELLS = 1200

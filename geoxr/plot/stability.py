@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import arguments
 from geoxr.errors import GeoxrError
-from geoxr.model import arguments, record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.headers import listing
-from geoxr.model.units import Quantity, length_unit
-from geoxr.plot import canvas, field
-from geoxr.plot.names import name_points
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.headers import listing
+from geoxr.plot import canvas
+from geoxr.plot import plan_view as field
+from geoxr.plot.site_names import name_points
+from geoxr.results import record
+from geoxr.results.units import Quantity, length_unit
 from geoxr.steps.influence import flagged
 
 _MOST_COEFFICIENTS = 6

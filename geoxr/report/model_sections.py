@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr.intake.headers import split_units
 from geoxr.io.export import header_of
-from geoxr.model import record
-from geoxr.model.headers import split_units
-from geoxr.model.sample import formula_of, variables_of
-from geoxr.model.state import stored_options
-from geoxr.model.units import length_unit
-from geoxr.report.tables import table
-from geoxr.report.text import (
+from geoxr.report.frames import table
+from geoxr.results import record
+from geoxr.results.sample import formula_of, variables_of
+from geoxr.results.state import stored_options
+from geoxr.results.units import length_unit
+from geoxr.text import (
     Section,
     Table,
     amount,

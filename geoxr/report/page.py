@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from geoxr._version import __version__
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.crs import stated_crs
 from geoxr.io.atomic import replacing
-from geoxr.model import record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.crs import stated_crs
 from geoxr.report.figures import figures
+from geoxr.report.frames import with_replicates
 from geoxr.report.summary import campaign_section, sections, template
-from geoxr.report.tables import with_replicates
-from geoxr.report.text import Section, Table, counted
+from geoxr.results import record
+from geoxr.text import Section, Table, counted
 
 _LIBRARIES = ("xarray", "numpy", "scipy", "formulaic", "dask")
 _LONGEST_OPTION = 400

@@ -3,23 +3,13 @@
 import pandas as pd
 import xarray as xr
 
-from geoxr.model import record
-from geoxr.model.units import length_unit
+from geoxr.report.frames import table, with_replicates
 from geoxr.report.model_sections import MOST_ROWS, site_table
-from geoxr.report.tables import table, with_replicates
-from geoxr.report.text import (
-    Section,
-    Table,
-    amount,
-    counted,
-    decimals,
-    joined,
-    percent,
-    span,
-    unit,
-)
+from geoxr.results import record
+from geoxr.results.units import length_unit
 from geoxr.steps.bootstrap import discard_warnings
 from geoxr.steps.influence import flagged
+from geoxr.text import Section, Table, amount, counted, decimals, joined, percent, span, unit
 
 
 def influence(ds: xr.Dataset) -> Section:

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import xarray as xr
 
-from geoxr.model import record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.columns import measurements
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.columns import measurements
 from geoxr.report import model_sections, result_sections
-from geoxr.report.text import Section, Table, counted, joined
+from geoxr.results import record
+from geoxr.text import Section, Table, counted, joined
 
 _WIDTH = 100
 _WRITERS = {

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import limits
-from geoxr.core import parallel
-from geoxr.core.arrays import Flags, Floats
+from geoxr import arguments, limits
 from geoxr.core.refits import graph
 from geoxr.core.refits.bootstrap import RESAMPLINGS, STATISTICS, summarize
+from geoxr.core.runtime import parallel
+from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError
-from geoxr.model import arguments, record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.record import labels, variable
-from geoxr.model.state import State
-from geoxr.model.units import Quantity
+from geoxr.intake.campaign import as_campaign
+from geoxr.results import record
+from geoxr.results.record import labels, variable
+from geoxr.results.state import State
+from geoxr.results.units import Quantity
 
 _DERIVED = ("practical_range", "nugget_share")
 

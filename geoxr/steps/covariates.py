@@ -8,18 +8,18 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from geoxr.core.arrays import Floats
-from geoxr.core.correlation import Matern
-from geoxr.core.estimation import estimate_roughly
-from geoxr.core.field import Field
+from geoxr.core.estimation.fitting import estimate_roughly
 from geoxr.core.kriging import Predictor
-from geoxr.core.model import Model
+from geoxr.core.model.correlation import Matern
+from geoxr.core.model.field import Field
+from geoxr.core.model.specification import Model
+from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
-from geoxr.model.columns import require_clean
-from geoxr.model.crs import parse_crs, stated_crs, transform
-from geoxr.model.headers import listing, split_units
-from geoxr.model.sample import Sample, column_values
-from geoxr.model.state import State
+from geoxr.intake.columns import require_clean
+from geoxr.intake.crs import parse_crs, stated_crs, transform
+from geoxr.intake.headers import listing, split_units
+from geoxr.results.sample import Sample, column_values
+from geoxr.results.state import State
 
 Interpolator = Callable[[Floats], Any]
 _DEGREES = ("longitude", "latitude")

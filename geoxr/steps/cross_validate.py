@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from geoxr.core import validation
-from geoxr.model import record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.headers import listing
-from geoxr.model.record import labels, variable
-from geoxr.model.state import State
-from geoxr.model.units import Quantity
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.headers import listing
+from geoxr.results import record
+from geoxr.results.record import labels, variable
+from geoxr.results.state import State
+from geoxr.results.units import Quantity
 
 SCORES = (
     "mean_error",

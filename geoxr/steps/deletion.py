@@ -7,11 +7,11 @@ import xarray as xr
 from geoxr import limits
 from geoxr.core.refits.graph import deletions
 from geoxr.errors import GeoxrError
-from geoxr.model import record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.headers import listing
-from geoxr.model.record import variable
-from geoxr.model.state import State
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.headers import listing
+from geoxr.results import record
+from geoxr.results.record import variable
+from geoxr.results.state import State
 
 
 def deletion(ds: xr.Dataset) -> xr.Dataset:

@@ -6,11 +6,11 @@ import xarray as xr
 
 from geoxr.core import moments
 from geoxr.errors import GeoxrError
-from geoxr.model import record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.columns import measurements
-from geoxr.model.headers import listing
-from geoxr.model.record import labels, variable
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.columns import measurements
+from geoxr.intake.headers import listing
+from geoxr.results import record
+from geoxr.results.record import labels, variable
 
 
 def describe(ds: xr.Dataset) -> xr.Dataset:

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr.core import geometry
-from geoxr.core.estimation import estimate
-from geoxr.core.solver import Solver, solver_for
-from geoxr.core.threads import blas_for
+from geoxr.core.estimation.fitting import estimate
+from geoxr.core.model import geometry
+from geoxr.core.runtime.threads import blas_for
+from geoxr.core.solvers.interface import Solver, solver_for
 from geoxr.errors import GeoxrError, warn
-from geoxr.model import record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.columns import measurements
-from geoxr.model.formula import quoted
-from geoxr.model.headers import listing
-from geoxr.model.options import FitOptions, require_known
-from geoxr.model.sample import Sample
-from geoxr.model.state import State
+from geoxr.formula.parser import quoted
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.columns import measurements
+from geoxr.intake.headers import listing
+from geoxr.results import record
+from geoxr.results.fit_options import FitOptions, require_known
+from geoxr.results.sample import Sample
+from geoxr.results.state import State
 from geoxr.steps.fit_results import with_fit
 
 

@@ -8,17 +8,17 @@ import scipy
 import xarray as xr
 
 from geoxr.core import moments
-from geoxr.core.arrays import Floats
-from geoxr.core.family import Slash, StudentT
-from geoxr.core.model import PARAMETERS
-from geoxr.core.sitewise.noise import Noise
-from geoxr.core.sitewise.propagation import LIGHTEST_TAIL, heaviest_tail
-from geoxr.model import record
-from geoxr.model.headers import listing
-from geoxr.model.record import labels, variable
-from geoxr.model.sample import response_values
-from geoxr.model.state import SITE_VARIABLES, State
-from geoxr.model.units import Quantity, length_unit
+from geoxr.core.estimation.sitewise.noise import Noise
+from geoxr.core.estimation.sitewise.propagation import LIGHTEST_TAIL, heaviest_tail
+from geoxr.core.model.family import Slash, StudentT
+from geoxr.core.model.specification import PARAMETERS
+from geoxr.core.runtime.arrays import Floats
+from geoxr.intake.headers import listing
+from geoxr.results import record
+from geoxr.results.record import labels, variable
+from geoxr.results.sample import response_values
+from geoxr.results.state import SITE_VARIABLES, State
+from geoxr.results.units import Quantity, length_unit
 
 # A site counts as down-weighted below this share of the median weight.
 _DOWNWEIGHTED = 1 / 3

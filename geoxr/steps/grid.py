@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from geoxr import limits
-from geoxr.core.arrays import Floats
+from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
 
 _DEFAULT_CELLS = 40_000

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import limits
-from geoxr.core.arrays import Floats
+from geoxr import arguments, limits
 from geoxr.core.influence import MEASURES, OBJECTIVES, SCHEMES, TIE, Influence, local_influence
+from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
+from geoxr.intake.campaign import as_campaign
 from geoxr.io.targets import read_targets
-from geoxr.model import arguments, record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.record import labels, variable
-from geoxr.model.state import State
+from geoxr.results import record
+from geoxr.results.record import labels, variable
+from geoxr.results.state import State
 from geoxr.steps.covariates import covariates_at, degrees, has_covariates
 
 

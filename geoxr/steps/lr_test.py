@@ -6,11 +6,11 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from geoxr.core.estimation import estimate, estimate_nested
-from geoxr.model import record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.record import labels, variable
-from geoxr.model.state import State
+from geoxr.core.estimation.fitting import estimate, estimate_nested
+from geoxr.intake.campaign import as_campaign
+from geoxr.results import record
+from geoxr.results.record import labels, variable
+from geoxr.results.state import State
 
 
 def lr_test(ds: xr.Dataset) -> xr.Dataset:

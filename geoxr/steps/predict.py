@@ -7,22 +7,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr.core import parallel
-from geoxr.core.arrays import Flags, Floats, blocks
-from geoxr.core.field import Field
+from geoxr import arguments
 from geoxr.core.kriging import Predictor
+from geoxr.core.model.field import Field
+from geoxr.core.runtime import parallel
+from geoxr.core.runtime.arrays import Flags, Floats, blocks
 from geoxr.errors import GeoxrError
+from geoxr.formula.design import Design
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.crs import grid_mappings
+from geoxr.intake.headers import listing
 from geoxr.io.boundary import read_boundary
 from geoxr.io.targets import read_targets
-from geoxr.model import arguments, record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.crs import grid_mappings
-from geoxr.model.design import Design
-from geoxr.model.headers import listing
-from geoxr.model.record import variable
-from geoxr.model.sample import is_missing
-from geoxr.model.state import State
-from geoxr.model.units import Quantity, length_unit
+from geoxr.results import record
+from geoxr.results.record import variable
+from geoxr.results.sample import is_missing
+from geoxr.results.state import State
+from geoxr.results.units import Quantity, length_unit
 from geoxr.steps import grid
 from geoxr.steps.covariates import Interpolator, covariates_at, degrees, interpolators
 

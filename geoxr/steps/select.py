@@ -10,22 +10,22 @@ import numpy as np
 import xarray as xr
 
 from geoxr import limits
+from geoxr.arguments import as_list, choice, is_many
 from geoxr.core import validation
-from geoxr.core.estimation import estimate, with_family
-from geoxr.core.family import Gaussian
-from geoxr.core.fitted import Fitted
-from geoxr.core.model import Model
-from geoxr.core.solver import Solver
-from geoxr.core.threads import blas_for
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.fitting import estimate, with_family
+from geoxr.core.model.family import Gaussian
+from geoxr.core.model.specification import Model
+from geoxr.core.runtime.threads import blas_for
+from geoxr.core.solvers.interface import Solver
 from geoxr.errors import GeoxrError
-from geoxr.model import record
-from geoxr.model.arguments import as_list, choice, is_many
-from geoxr.model.campaign import as_campaign
-from geoxr.model.headers import listing
-from geoxr.model.options import FitOptions, require_known
-from geoxr.model.record import labels, variable
-from geoxr.model.sample import Sample
-from geoxr.model.state import State
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.headers import listing
+from geoxr.results import record
+from geoxr.results.fit_options import FitOptions, require_known
+from geoxr.results.record import labels, variable
+from geoxr.results.sample import Sample
+from geoxr.results.state import State
 from geoxr.steps.fit import default_formula, require_estimable, solver_of
 from geoxr.steps.fit_results import with_fit
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import limits
-from geoxr.core import geometry
-from geoxr.core.arrays import Flags, Floats
+from geoxr import arguments, limits
+from geoxr.core.model import geometry
+from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.variogram import ENVELOPE_SITES, Lags, envelope, semivariogram
 from geoxr.errors import GeoxrError
-from geoxr.model import arguments, record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.record import variable as result
-from geoxr.model.sample import measured, points_of
-from geoxr.model.units import Quantity, length_unit
+from geoxr.intake.campaign import as_campaign
+from geoxr.results import record
+from geoxr.results.record import variable as result
+from geoxr.results.sample import measured, points_of
+from geoxr.results.units import Quantity, length_unit
 from geoxr.steps.fit import default_formula
 
 _MOST_DIRECTIONS = 36

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import limits
+from geoxr import arguments, limits
 from geoxr.core import zoning
-from geoxr.core.arrays import Floats
+from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
-from geoxr.model import arguments, record
-from geoxr.model.campaign import as_campaign
-from geoxr.model.maps import cell_widths, gridded, matching_maps
-from geoxr.model.record import labels, variable
-from geoxr.model.units import area_unit
+from geoxr.intake.campaign import as_campaign
+from geoxr.results import record
+from geoxr.results.maps import cell_widths, gridded, matching_maps
+from geoxr.results.record import labels, variable
+from geoxr.results.units import area_unit
 
 
 def zones(

@@ -6,7 +6,7 @@ import warnings
 from importlib import metadata
 
 import geoxr
-from geoxr.core.threads import cores
+from geoxr.core.runtime.threads import cores
 from tests.benchmarks import exact, large, refits, robust
 
 BENCHMARKS = {

@@ -5,8 +5,8 @@ import numpy as np
 import openpyxl
 import pytest
 
+from geoxr.intake.campaign import campaign
 from geoxr.io.open import open_campaign
-from geoxr.model.campaign import campaign
 
 
 @pytest.fixture

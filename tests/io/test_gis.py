@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from geoxr.errors import GeoxrError
+from geoxr.intake.crs import stated_crs
 from geoxr.io.open import open_campaign
-from geoxr.model.crs import stated_crs
 
 
 def check(ds):

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geoxr.errors import GeoxrError, GeoxrWarning
+from geoxr.intake.columns import find_column
+from geoxr.intake.crs import stated_crs
 from geoxr.io.open import open_campaign
-from geoxr.model.columns import find_column
-from geoxr.model.crs import stated_crs
 
 REPORT = """LABORATÓRIO DE SOLOS;;;;;
 Cliente:;João;Data:;12/03/2024;;

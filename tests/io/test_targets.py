@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 from geoxr.errors import GeoxrError
+from geoxr.intake.campaign import campaign
 from geoxr.io.targets import read_targets
-from geoxr.model.campaign import campaign
 
 POINTS = {"x": [5, 15], "y": [25, 35]}
 

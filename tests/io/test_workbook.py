@@ -6,8 +6,8 @@ import pytest
 import xlwt
 
 from geoxr.errors import GeoxrError
+from geoxr.intake.columns import require_clean
 from geoxr.io.open import open_campaign
-from geoxr.model.columns import require_clean
 
 ROWS = [["x", "y", "Ds", "Talhão"], [10, 20, 1.234, "Várzea"], [30, 40, 1.301, "Açude"]]
 OTHER = [["x", "y", "K"], [1, 2, 0.5]]

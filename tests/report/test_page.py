@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import geoxr
-from geoxr.model.record import STEPS
+from geoxr.results.record import STEPS
 
 # The report runs no script, so another page loads it at two widths and measures it.
 PROBE = """<!DOCTYPE html>

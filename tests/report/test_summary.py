@@ -3,8 +3,8 @@ import pickle
 import xarray as xr
 
 import geoxr
-from geoxr.model.record import STEPS
 from geoxr.report.summary import sections
+from geoxr.results.record import STEPS
 
 
 def test_the_summary_grows_with_each_step(full, fitted):

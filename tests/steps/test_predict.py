@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import geoxr
 from geoxr import GeoxrError, GeoxrWarning
-from geoxr.core import smoother
+from geoxr.core.solvers import dense_kriging as smoother
 from tests.fields import COVARIANCES, FAMILIES, held, named
 
 PLACES = {"x": [100.0, 480.0, 950.0], "y": [300.0, 510.0, 20.0], "a": [0.0, 1.0, -2.0]}

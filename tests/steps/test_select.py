@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from geoxr import GeoxrError, GeoxrWarning
-from geoxr.core import scan
+from geoxr.core.estimation import survey as scan
 from tests.fields import changed, simulate
 
 

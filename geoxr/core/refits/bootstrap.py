@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoxr.core import moments
-from geoxr.core.arrays import Flags, Floats
-from geoxr.core.estimation import estimate_again
-from geoxr.core.fitted import Fitted
-from geoxr.core.lazy import lazy
-from geoxr.core.problem import Problem
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.fitting import estimate_again
+from geoxr.core.estimation.problem import Problem
 from geoxr.core.refits import maxima
 from geoxr.core.refits.spectra import Grid, Spectrum
+from geoxr.core.runtime.arrays import Flags, Floats
+from geoxr.core.runtime.lazy import lazy
 
 RESAMPLINGS = ("spatial", "parametric")
 STATISTICS = ("minimum", "q1", "median", "mean", "q3", "maximum", "sd", "skewness")

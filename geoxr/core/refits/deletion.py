@@ -10,18 +10,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from geoxr.core import geometry
-from geoxr.core.arrays import Floats
-from geoxr.core.estimation import estimate_again
-from geoxr.core.field import Field
-from geoxr.core.fitted import Fitted
-from geoxr.core.lazy import lazy
-from geoxr.core.model import Covariance, Fixed, Model
-from geoxr.core.problem import Problem
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.fitting import estimate_again
+from geoxr.core.estimation.problem import Problem
+from geoxr.core.estimation.sitewise.propagation import settle
+from geoxr.core.model import geometry
+from geoxr.core.model.field import Field
+from geoxr.core.model.specification import Covariance, Fixed, Model
 from geoxr.core.refits import maxima
 from geoxr.core.refits.spectra import Grid, Spectrum
-from geoxr.core.sitewise.propagation import settle
-from geoxr.core.solver import solver_for
+from geoxr.core.runtime.arrays import Floats
+from geoxr.core.runtime.lazy import lazy
+from geoxr.core.solvers.interface import solver_for
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from geoxr.core import parallel
-from geoxr.core.arrays import Floats, blocks
-from geoxr.core.fitted import Fitted
+from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.refits.bootstrap import Bootstrap
 from geoxr.core.refits.deletion import Deletion
 from geoxr.core.refits.spectra import Grid, Spectrum
+from geoxr.core.runtime import parallel
+from geoxr.core.runtime.arrays import Floats, blocks
 
 # Chunks grow with a long run, since the graph takes memory too.
 _MOST_CHUNKS = 500

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geoxr.core import likelihood, search
-from geoxr.core.arrays import Floats
-from geoxr.core.fitted import Fitted
-from geoxr.core.problem import Point, Problem
+from geoxr.core.estimation import likelihood
+from geoxr.core.estimation import maximum as search
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.problem import Point, Problem
 from geoxr.core.refits import surface
 from geoxr.core.refits.spectra import Grid
+from geoxr.core.runtime.arrays import Floats
 
 # An interpolated maximum stands if it is this accurate. Others are finished by exact steps.
 _ACCURATE = 2e-6

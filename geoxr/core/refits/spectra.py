@@ -10,10 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from geoxr.core.arrays import Floats
-from geoxr.core.exact import ExactSolver
-from geoxr.core.fitted import Fitted
-from geoxr.core.model import JITTER, Covariance
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.model.specification import JITTER, Covariance
+from geoxr.core.runtime.arrays import Floats
+from geoxr.core.solvers.exact import ExactSolver
 
 _BYTES = 2 * 1024**3
 _FEWEST_RANGES = 24

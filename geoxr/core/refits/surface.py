@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from geoxr.core.arrays import Flags, Floats, Integers
-from geoxr.core.scan import is_peak, refined
+from geoxr.core.estimation.survey import is_peak, refined
+from geoxr.core.runtime.arrays import Flags, Floats, Integers
 
 _MOST_PEAKS = 4
 _MOST_STEPS = 25

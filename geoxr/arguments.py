@@ -1,0 +1,95 @@
+"""Checks of a step's arguments, with errors that say what is allowed."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from geoxr.errors import GeoxrError
+from geoxr.intake.headers import listing
+
+
+def choice(name: str, value: object, allowed: Iterable[str]) -> str:
+    """One of the allowed words, in any letter case."""
+    allowed = list(allowed)
+    if not isinstance(value, str) or value.lower() not in allowed:
+        raise GeoxrError(f"{name}={_shown(value)} is not known. Choose from {listing(allowed)}.")
+    return value.lower()
+
+
+def choices(name: str, values: object, allowed: Iterable[str]) -> list[str]:
+    """One or more of the allowed words, each once."""
+    allowed = list(allowed)
+    return list(dict.fromkeys(choice(name, v, allowed) for v in as_list(values) or [values]))
+
+
+def number(
+    name: str, value: object, low: float = 0, high: float = math.inf, *, closed: bool = False
+) -> float:
+    """A finite number between the limits, which it may equal if they are `closed`."""
+    real = _real(value)
+    if not (math.isfinite(real) and (low <= real <= high if closed else low < real < high)):
+        span = f"from {low:g} to {high:g}" if closed else f"between {low:g} and {high:g}"
+        if high == math.inf:
+            span = f"of {low:g} or more" if closed else f"above {low:g}"
+        raise GeoxrError(f"{name} must be a number {span}, not {_shown(value)}.")
+    return real
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
+    """A whole number from `low` to `high`."""
+    real = _real(value)
+    if not (real.is_integer() and low <= real <= high):
+        limit = " That is past the limit, so ask for fewer." if real > high else ""
+        span = f"from {low:,} to {high:,}" if high < 2**62 or limit else f"of {low:,} or more"
+        raise GeoxrError(f"{name} must be a whole number {span}, not {_shown(value)}.{limit}")
+    return int(value) if isinstance(value, numbers.Integral) else int(real)
+
+
+def rising(name: str, values: object, fewest: int, most: int) -> np.ndarray[Any, Any]:
+    """Finite numbers in increasing order."""
+    array = np.array([_real(value) for value in as_list(values)[: most + 1]])
+    if not (
+        fewest <= len(array) <= most and np.isfinite(array).all() and (np.diff(array) > 0).all()
+    ):
+        raise GeoxrError(
+            f"{name} must be a count, or {fewest} to {most:,} finite numbers in increasing order."
+        )
+    return array
+
+
+def seed_or_new(seed: object) -> int:
+    """The given seed, or a random one that is short enough to copy."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    return whole("seed", seed, 0, 2**128)
+
+
+def is_many(value: object) -> bool:
+    """Whether a value is a list or the like, rather than one item."""
+    many = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    return many and getattr(value, "ndim", 1) > 0
+
+
+def as_list(value: Any) -> list[Any]:
+    """The items of a list or array, or one item as a list, in Python's own types."""
+    if hasattr(value, "ndim"):
+        return list(np.ravel(value).tolist())
+    items = value if is_many(value) else [value]
+    return [item.item() if getattr(item, "ndim", None) == 0 else item for item in items]
+
+
+def _real(value: Any) -> float:
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def _shown(value: object) -> str:
+    return repr(value)[:60]

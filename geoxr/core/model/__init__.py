@@ -1,0 +1,1 @@
+"""The statistical model: the data, the covariance and the family of the errors."""

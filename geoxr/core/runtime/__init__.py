@@ -1,0 +1,1 @@
+"""Threads, dask, and the array tools that all the numerics use."""

@@ -1,0 +1,1 @@
+"""Linear algebra with the covariance matrix, exact or approximate."""

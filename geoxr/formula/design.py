@@ -1,0 +1,190 @@
+"""The design matrix of a formula, at the fitted sites and at any other place."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from geoxr import limits
+from geoxr.core.model.specification import PARAMETERS
+from geoxr.core.runtime.arrays import Floats
+from geoxr.errors import GeoxrError
+from geoxr.formula.expression import Expression
+from geoxr.formula.parser import Formula, too_many_terms
+from geoxr.intake.headers import listing
+
+_PIECE = re.compile(r"f([0-9]+)(?:\[(T\.)?([0-9]+)\])?")
+_RESERVED = ("Intercept", "all", *PARAMETERS)
+
+# Names a row for a message, such as "site 12".
+Where = Callable[[int], str]
+
+
+@dataclass(eq=False)
+class Factor:
+    """An expression with what it learnt at the fitted sites. Only a categorical one has levels."""
+
+    expression: Expression
+    levels: list[str] | None = None
+    learnt: dict[int, Any] = field(default_factory=dict)
+
+    def numbers(self, data: Mapping[str, Any], where: Where) -> Floats:
+        """Finite values, (site, column)."""
+        values = np.asarray(self.expression.evaluate(data, self.learnt))
+        if values.dtype.kind in "OU":
+            raise GeoxrError(f"{self.expression.label!r} holds text where numbers are needed.")
+        rows = len(next(iter(data.values())))
+        values = np.broadcast_to(values.astype(np.float64).T, (*values.shape[1:], rows)).T
+        values = values.reshape(rows, -1)
+        if (wrong := ~np.isfinite(values).all(axis=1)).any():
+            at = int(wrong.argmax())
+            columns = self.expression.columns.values()
+            inputs = ", ".join(f"{name} is {level_names(data[name][[at]])[0]}" for name in columns)
+            others = f" and at {wrong.sum() - 1} more" if wrong.sum() > 1 else ""
+            raise GeoxrError(
+                f"{self.expression.label} is not a finite number at {where(at)}, where {inputs}"
+                f"{others and ',' + others}. Correct the value or leave that place out; for the "
+                "log of zero, add a constant, as in log(K + 1)."
+            )
+        return values
+
+    def codes(self, data: Mapping[str, Any], where: Where) -> Floats:
+        """Each row's position among the levels."""
+        assert self.levels is not None
+        codes, distinct = pd.factorize(np.ravel(self.expression.evaluate(data, self.learnt)))
+        names = level_names(distinct)
+        positions = pd.Index(self.levels).get_indexer(names)
+        if (positions < 0).any():
+            unseen = int(positions.argmin())
+            raise GeoxrError(
+                f"{self.expression.label} is {names[unseen]!r} at "
+                f"{where(int((codes == unseen).argmax()))}, a level that no fitted site has. "
+                f"Use one of {listing(self.levels)}, or leave that place out."
+            )
+        found: Floats = positions[codes]
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Each column is a product of `pieces`: a factor's number, and its level or column."""
+
+    factors: list[Factor]
+    pieces: list[list[tuple[int, int]]]
+    labels: list[str]
+    terms: dict[str, list[int]]
+
+    @classmethod
+    def of(cls, formula: Formula, data: Mapping[str, Any], where: Where) -> Self:
+        """Learn the levels and the transforms from the fitted sites."""
+        factors = [_learn(expression, data, where) for expression in formula.factors]
+        widths = [len(f.levels) if f.levels else f.numbers(data, where).shape[1] for f in factors]
+        names = [f.expression.label for f in factors]
+        names = [f"`{name}`" if name in _RESERVED else name for name in names]
+        kinds = tuple(zip(widths, (bool(f.levels) for f in factors), strict=True))
+        pieces, labels, terms = [], list[str](), {}
+        for term, columns in _layout(formula.structure, kinds):
+            if term != "1":
+                label = _PIECE.sub(lambda match: names[int(match[1])], term)
+                terms[label] = list(range(len(labels), len(labels) + len(columns)))
+            for column in columns:
+                found = [(int(k), mark, int(at or 0)) for k, mark, at in _PIECE.findall(column)]
+                pieces.append([(k, at) for k, _, at in found])
+                parts = [names[k] + _suffix(factors[k], widths[k], m, at) for k, m, at in found]
+                labels.append(":".join(parts) or "Intercept")
+        return cls(factors, pieces, labels, terms)
+
+    @property
+    def categorical(self) -> set[str]:
+        """The columns that are read as levels."""
+        columns = (f.expression.columns.values() for f in self.factors if f.levels)
+        return {name for names in columns for name in names}
+
+    def matrix(self, data: Mapping[str, Any], rows: int, where: Where) -> Floats:
+        """X for `rows` places, none of which has a missing value."""
+        values = [
+            f.codes(data, where) if f.levels else f.numbers(data, where) for f in self.factors
+        ]
+        matrix = np.ones((len(self.pieces), rows))
+        for column, pieces in zip(matrix, self.pieces, strict=True):
+            for k, at in pieces:
+                column *= values[k] == at if self.factors[k].levels else values[k][:, at]
+        return matrix.T
+
+
+def level_names(values: Any) -> list[str]:
+    """Values as text, so that 2, 2.0 and "2" are one level."""
+    return [
+        value if isinstance(value, str) else np.format_float_positional(value + 0.0, trim="-")
+        for value in np.asarray(values).tolist()
+    ]
+
+
+def _learn(expression: Expression, data: Mapping[str, Any], where: Where) -> Factor:
+    factor = Factor(expression)
+    values = np.asarray(expression.evaluate(data, factor.learnt))
+    if values.dtype.kind not in "OU":
+        if not expression.is_factor:
+            return factor
+        values = factor.numbers(data, where)
+        if values.shape[1] > 1:
+            raise GeoxrError(f"The term {expression.label} makes no factor. Give C() one column.")
+    levels = level_names(np.sort(pd.unique(values.ravel())))
+    if expression.reference is not None:
+        reference = level_names([expression.reference])[0]
+        if reference not in levels:
+            raise GeoxrError(
+                f"No fitted site has the reference level {reference!r} of {expression.label}. "
+                f"Use one of {listing(levels)}."
+            )
+        levels.insert(0, levels.pop(levels.index(reference)))
+    if len(levels) > limits.DESIGN_COLUMNS:
+        raise GeoxrError(
+            f"{expression.label} has {len(levels):,} levels, and the design matrix is limited to "
+            f"{limits.DESIGN_COLUMNS:,} columns. Group the levels, or use the column as a number."
+        )
+    factor.levels = levels
+    return factor
+
+
+def _suffix(factor: Factor, width: int, mark: str, at: int) -> str:
+    if factor.levels:
+        return f"[{mark}{factor.levels[at]}]"
+    return f"[{at + 1}]" if width > 1 else ""
+
+
+@lru_cache(maxsize=64)
+def _layout(structure: str, kinds: tuple[tuple[int, bool], ...]) -> list[tuple[str, list[str]]]:
+    """Each term with its columns. formulaic expands the terms and chooses a full-rank coding."""
+    import formulaic
+
+    try:
+        parsed = formulaic.Formula(structure)
+    except (formulaic.errors.FormulaicError, SyntaxError, ValueError, TypeError) as error:
+        raise GeoxrError(
+            "The formula's right side is not a list of terms. Join columns with + - * : or /, and "
+            "use 0 or 1 only for the intercept."
+        ) from error
+    if len(parsed) > limits.FORMULA_TERMS:
+        raise too_many_terms()
+    sizes = [[kinds[int(k)] for k, _, _ in _PIECE.findall(str(term))] for term in parsed]
+    most = sum(math.prod(width for width, _ in term) for term in sizes)
+    fewest = sum(math.prod(width - coded for width, coded in term) for term in sizes)
+    if fewest > limits.DESIGN_COLUMNS or most > 20 * limits.DESIGN_COLUMNS:
+        raise GeoxrError(
+            f"The formula expands past the limit of {limits.DESIGN_COLUMNS:,} columns. Use fewer "
+            "interactions, or factors with fewer levels."
+        )
+    frame, context = pd.DataFrame(index=[0]), {}
+    for k, (width, coded) in enumerate(kinds):
+        if coded or width == 1:
+            frame[f"f{k}"] = pd.Categorical([0], range(width)) if coded else 1.0
+        else:
+            context[f"f{k}"] = np.ones((1, width))
+    spec = parsed.get_model_matrix(frame, context=context, output="numpy").model_spec
+    return [(str(entry.term), list(entry.columns)) for entry in spec.structure]

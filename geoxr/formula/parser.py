@@ -1,0 +1,213 @@
+"""Reading a formula.
+
+The text is cut into tokens from a short list, and every name is replaced by a stand-in. formulaic
+then sees only stand-ins and operators, and no part of the text ever runs as code.
+"""
+
+import ast
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+from geoxr import limits
+from geoxr.errors import GeoxrError
+from geoxr.formula.expression import Expression, function_named
+
+_TOKEN = re.compile(
+    r"""\s*(?:
+        `(?P<column>[^`]+)` | Q\(\s*(?P<q>["'])(?P<quoted>.+?)(?P=q)\s*\)
+      | (?P<text>"[^"]*"|'[^']*')
+      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
+      | (?P<name>\w[\w.]*)
+      | (?P<mark>\*\*|[=!<>]=|[-+*/:^~(){},=<>.])
+    )""",
+    re.VERBOSE,
+)
+_STAND_IN = re.compile(r"\b_[0-9]+_\b")
+_TRUTH = {"True": "True", "TRUE": "True", "False": "False", "FALSE": "False"}
+_EXAMPLE = 'A formula looks like "yield ~ P + log(K)", with odd names in backticks.'
+_DEEPEST = 100
+
+Token = tuple[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """`structure` is the right side, with f0, f1, ... for the `factors`."""
+
+    response: Expression
+    factors: tuple[Expression, ...]
+    structure: str
+
+    @property
+    def covariates(self) -> list[str]:
+        """The columns that the right side names."""
+        return list(dict.fromkeys(c for factor in self.factors for c in factor.columns.values()))
+
+
+def parse_formula(text: object, others: tuple[str, ...] = ()) -> Formula:
+    """A checked formula. A dot on the right stands for those of `others` that the left lacks."""
+    return _parse(_checked(text), others)
+
+
+def parse_expression(text: object) -> Expression:
+    """A checked expression, such as a formula's left side."""
+    return _expression(list(_tokens(_checked(text))))
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula takes it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def _checked(text: object) -> str:
+    if not isinstance(text, str):
+        raise GeoxrError(f"A formula is text, not {type(text).__name__}. {_EXAMPLE}")
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise GeoxrError(
+            f"The formula has {len(text):,} characters, and the limit is "
+            f"{limits.FORMULA_CHARACTERS:,}. Use fewer terms or shorter names."
+        )
+    return text.strip()
+
+
+@lru_cache(maxsize=64)
+def _parse(text: str, others: tuple[str, ...]) -> Formula:
+    tokens = list(_tokens(text))
+    tilde = ("mark", "~")
+    if tokens.count(tilde) != 1 or tilde in (tokens[0], tokens[-1]):
+        raise GeoxrError(
+            f"The formula {text[:200]!r} needs one ~, with the response on its left and the "
+            f"covariates, or 1 for none, on its right. {_EXAMPLE}"
+        )
+    response = _expression(tokens[: tokens.index(tilde)])
+    factors: dict[str, Expression] = {}
+
+    def stand_in(group: list[Token]) -> str:
+        factor = _expression(group)
+        factors.setdefault(factor.label, factor)
+        return f"f{list(factors).index(factor.label)}"
+
+    parts = []
+    for group in _groups(tokens[tokens.index(tilde) + 1 :]):
+        kind, value = group[0]
+        if (kind, value) == ("mark", "."):
+            rest = [name for name in others if name not in response.columns.values()]
+            parts.append(f"({' + '.join(stand_in([('column', name)]) for name in rest) or 1})")
+        else:
+            parts.append(value if kind in ("mark", "number") else stand_in(group))
+    formula = Formula(response, tuple(factors.values()), " ".join(parts))
+    try:
+        _most_terms(ast.parse(formula.structure.replace(":", "@"), mode="eval").body, formula)
+    except (SyntaxError, ValueError) as error:
+        raise GeoxrError(
+            f"The right side of {text[:200]!r} is not a list of terms joined by + - * : or /. "
+            f"Arithmetic goes inside I(), as in I(P / 10). {_EXAMPLE}"
+        ) from error
+    except (RecursionError, MemoryError) as error:
+        raise too_many_terms() from error
+    return formula
+
+
+def too_many_terms() -> GeoxrError:
+    return GeoxrError(
+        f"The formula expands past the limit of {limits.FORMULA_TERMS} terms. Use fewer "
+        "covariates or interactions."
+    )
+
+
+def _tokens(text: str) -> Iterator[Token]:
+    at = 0
+    while at < len(text):
+        match = _TOKEN.match(text, at)
+        if match is None:
+            raise GeoxrError(
+                f"The character {text[at:].lstrip()[0]!r} is not allowed in a formula. {_EXAMPLE}"
+            )
+        at, kind = match.end(), str(match.lastgroup)
+        value, following = match[kind], text[at:].lstrip()[:2]
+        if kind == "name" and following[:1] == "(":
+            function_named(value)
+            yield "function", value
+        elif kind == "name" and following[:1] == "=" and following != "==":
+            yield "keyword", value
+        elif kind == "name" and value in _TRUTH:
+            yield "number", _TRUTH[value]
+        elif kind == "mark" and value == "{":
+            yield from [("function", "I"), ("mark", "(")]
+        elif kind == "mark":
+            yield kind, {"}": ")", "^": "**"}.get(value, value)
+        else:
+            yield ("column" if kind in ("name", "quoted") else kind), value
+
+
+def _groups(tokens: list[Token]) -> Iterator[list[Token]]:
+    """Single tokens, but a function's whole call as one group."""
+    group, depth = [], 0
+    for token in tokens:
+        group.append(token)
+        if len(group) > 1:
+            depth += (token == ("mark", "(")) - (token == ("mark", ")"))
+        if depth == 0 and token[0] != "function":
+            yield group
+            group = []
+    if group:
+        yield group
+
+
+def _expression(tokens: list[Token]) -> Expression:
+    stand_ins: dict[Token, str] = {}
+    parts = []
+    for kind, value in tokens:
+        if kind in ("column", "function"):
+            parts.append(stand_ins.setdefault((kind, value), f"_{len(stand_ins)}_"))
+        else:
+            parts.append(repr(value[1:-1]) if kind == "text" else value)
+    shown = {name: quoted(v) if kind == "column" else v for (kind, v), name in stand_ins.items()}
+
+    def restored(text: str) -> str:
+        return _STAND_IN.sub(lambda match: shown.get(match[0], match[0]), text)
+
+    try:
+        if len(tokens) > 4 * _DEEPEST:
+            raise SyntaxError
+        tree = ast.parse(" ".join(parts), mode="eval").body
+        label = restored(ast.unparse(tree))
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise GeoxrError(
+            f"{restored(' '.join(parts))[:200]!r} in the formula is not a column, nor a short "
+            f"expression of columns. {_EXAMPLE}"
+        ) from error
+    columns = {name: value for (kind, value), name in stand_ins.items() if kind == "column"}
+    functions = {n: function_named(v) for (kind, v), n in stand_ins.items() if kind == "function"}
+    return Expression(tokens[0][1] if len(tokens) == 1 else label, tree, columns, functions)
+
+
+def _most_terms(node: ast.expr, formula: Formula) -> int:
+    """A bound on the terms that expanding `node` passes through, checked before it is expanded."""
+    if isinstance(node, ast.Name) or (isinstance(node, ast.Constant) and repr(node.value) in "01"):
+        return 1
+    if isinstance(node, ast.UnaryOp):
+        return _most_terms(node.operand, formula)
+    if not isinstance(node, ast.BinOp):
+        raise SyntaxError
+    left = _most_terms(node.left, formula)
+    if isinstance(node.op, ast.Pow):
+        if isinstance(node.left, ast.Name):
+            label = formula.factors[int(node.left.id[1:])].label
+            raise GeoxrError(
+                f"In a formula a power makes interactions, so a power of {label} is just {label}. "
+                f"For its square, write I({label}**2)."
+            )
+        power = getattr(node.right, "value", None)
+        if type(power) is not int or power < 1:
+            raise SyntaxError
+        count = int(max(left, 2) ** min(power, 64))
+    else:
+        right = _most_terms(node.right, formula)
+        products = left * right if isinstance(node.op, ast.Mult | ast.MatMult) else 0
+        count = products + (0 if isinstance(node.op, ast.MatMult) else left + right)
+    if count > 8 * limits.FORMULA_TERMS:
+        raise too_many_terms()
+    return count

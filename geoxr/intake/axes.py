@@ -1,0 +1,169 @@
+"""Which two columns of a table are the coordinates, and their values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoxr.errors import GeoxrError
+from geoxr.intake.cells import NO_NUMBER, angle, is_number
+from geoxr.intake.crs import Floats
+from geoxr.intake.headers import (
+    Axis,
+    coordinate_axis,
+    fold,
+    is_south_or_west,
+    length_units,
+    listing,
+)
+from geoxr.intake.table import Column, Table
+
+_CF_AXES = {
+    "longitude": Axis("x", "degrees"),
+    "latitude": Axis("y", "degrees"),
+    "projection_x_coordinate": Axis("x", "xy"),
+    "projection_y_coordinate": Axis("y", "xy"),
+}
+# Far past any map, and short of the codes such as -3.4e38 that a GIS writes for no data.
+_VAST = 1e30
+_DEGREES = {"degreeseast", "degreeeast", "degrees", "degree", "deg", "graus", "grados"}
+
+
+@dataclass
+class Axes:
+    """Coordinates as the table gives them. `columns` is empty when they are its geometry."""
+
+    x: Floats
+    y: Floats
+    columns: tuple[Column, ...] = ()
+    named_degrees: bool = False
+
+    @property
+    def title(self) -> str:
+        names = " and ".join(repr(column.name) for column in self.columns)
+        return f"Columns {names}" if names else "The points' coordinates"
+
+
+def read_axes(table: Table, x: object = None, y: object = None, *, remedy: str = "") -> Axes:
+    """The coordinates that the user named, or else the table's geometry or usual names.
+
+    `remedy` replaces the advice to pass x= and y=, for a caller that takes no such options.
+    """
+    if table.points is not None and x is None and y is None:
+        axes = Axes(*table.points)
+    else:
+        pair = _choose(table, x, y, remedy)
+        if pair[0] is pair[1]:
+            raise GeoxrError(f"x= and y= both name {pair[0].name!r}. Give two different columns.")
+        roles = tuple(map(_role, pair))
+        if roles == (Axis("y", "degrees"), Axis("x", "degrees")):
+            raise GeoxrError(
+                f'x is the longitude and y the latitude. Pass x="{pair[1].name}", '
+                f'y="{pair[0].name}".'
+            )
+        axes = Axes(_signed(table, pair[0]), _signed(table, pair[1]), pair, _in_degrees(pair))
+    for position, values in enumerate((axes.x, axes.y)):
+        if (vast := np.abs(values) > _VAST).any():
+            at = int(vast.argmax())
+            name = axes.columns[position].name if axes.columns else "xy"[position]
+            raise GeoxrError(
+                f"Coordinate {name!r} is {'infinite' if np.isinf(values[at]) else values[at]} in "
+                f"{table.row(at)}. Correct the value or leave it empty."
+            )
+    if (np.isnan(axes.x) | np.isnan(axes.y)).all():
+        raise GeoxrError(f"{axes.title} locate no site: the table has no row with both values.")
+    return axes
+
+
+def _role(column: Column) -> Axis | None:
+    return _CF_AXES.get(str(column.attrs.get("standard_name"))) or coordinate_axis(column.header)
+
+
+def _in_degrees(pair: tuple[Column, Column]) -> bool:
+    role, units = _role(pair[0]), str(pair[0].units or "")
+    if length_units(units):
+        return False
+    if units in ("°", "º") or fold(units) in _DEGREES or pair[0].is_text:
+        return not pair[0].is_text or not all(map(is_number, filter(None, pair[0].values)))
+    return role is not None and role.kind == "degrees"
+
+
+def _choose(table: Table, x: object, y: object, remedy: str) -> tuple[Column, Column]:
+    given = {
+        axis: table.column(name, axis) for axis, name in [("x", x), ("y", y)] if name is not None
+    }
+    if len(given) == 2:
+        return given["x"], given["y"]
+    roles = {column: role for column in table.columns if (role := _role(column))}
+    xs, ys = (
+        [given[axis]] if axis in given else [c for c, role in roles.items() if role.axis == axis]
+        for axis in "xy"
+    )
+    pairs = [(a, b) for a in xs for b in ys if _kind(a) == _kind(b)]
+    # A bare E and N are coordinates only for want of others: N is also nitrogen.
+    pairs = [pair for pair in pairs if _kind(pair[0]) != "initials"] or pairs
+    # "east" beside "y" may be a coordinate beside a yield, so only the user can pair them.
+    if given and not pairs:
+        pairs = [(a, b) for a in xs for b in ys if "initials" not in (_kind(a), _kind(b))]
+    if len(pairs) == 2:
+        pairs = _without_restatement(table, pairs)
+    if len(pairs) == 1:
+        return pairs[0]
+    if pairs:
+        choices = " or ".join(f'x="{a.name}", y="{b.name}"' for a, b in pairs[:6])
+        remedy = remedy or f"Pass {choices}."
+        names = listing(dict.fromkeys(column.name for pair in pairs for column in pair))
+        raise GeoxrError(f"More than one pair among {names} could be the coordinates. {remedy}")
+    remedy = remedy or 'Name them with x="..." and y="...".'
+    names = listing(column.name for column in table.columns)
+    raise GeoxrError(f"Found no pair of coordinates among the columns {names}. {remedy}")
+
+
+def _kind(column: Column) -> str | None:
+    role = _role(column)
+    return None if role is None else role.kind
+
+
+def _without_restatement(
+    table: Table, pairs: list[tuple[Column, Column]]
+) -> list[tuple[Column, Column]]:
+    """Of planar coordinates and degrees for the same places, keep the planar pair."""
+    planar, degrees = sorted(pairs, key=_in_degrees)
+    if _in_degrees(planar) or not _in_degrees(degrees):
+        return pairs
+    values = np.column_stack([_values(table, column) for column in (*planar, *degrees)])
+    located = np.isfinite(values)
+    if located[:, :2].all(axis=1).sum() < located[:, 2:].all(axis=1).sum():
+        return pairs
+    values = values[located.all(axis=1) & values[:, 2:].any(axis=1)]
+    if len(values) > 3:
+        values -= values.mean(axis=0)
+        fitted = values[:, 2:] @ np.linalg.lstsq(values[:, 2:], values[:, :2])[0]
+        if ((values[:, :2] - fitted).std(axis=0) > 0.1 * values[:, :2].std(axis=0)).any():
+            return pairs
+    return [planar]
+
+
+def _signed(table: Table, column: Column) -> Floats:
+    values = _values(table, column)
+    # Under such a header, a value past 180 is a UTM coordinate.
+    unsigned = is_south_or_west(column.header) & (values > 0) & (values <= 180)
+    return np.where(unsigned, -values, values)
+
+
+def _values(table: Table, column: Column) -> Floats:
+    if column.values.dtype.kind in "iuf":
+        return column.values.astype(np.float64)
+    cells = [str(cell) for cell in column.values]
+    if all(cell.isdecimal() or not cell for cell in cells):
+        return np.array([cell or "nan" for cell in cells], dtype=np.float64)
+    values = np.array([angle(cell) for cell in cells])
+    unread = [at for at in np.flatnonzero(np.isnan(values)).tolist() if cells[at] not in NO_NUMBER]
+    marked = [at for at, cell in enumerate(cells) if cell not in NO_NUMBER and not is_number(cell)]
+    # One "12o" among plain numbers is a slip of the finger, not twelve degrees west.
+    if not unread and 2 * len(marked) > np.isfinite(values).sum():
+        return values
+    at = next((at for at in unread if not is_number(cells[at])), (marked or unread or [0])[0])
+    raise GeoxrError(
+        f"Coordinate {column.name!r} holds {cells[at]!r} in {table.row(at)}, which is not a "
+        f'number. Correct the cell, or pass na_values="{cells[at]}" if it means missing.'
+    )

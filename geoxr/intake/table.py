@@ -1,0 +1,165 @@
+"""A table of plain arrays: the form that every source takes on its way to a campaign."""
+
+import datetime
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoxr.errors import GeoxrError
+from geoxr.intake.cells import MISSING, stray_cells
+from geoxr.intake.headers import fold, listing, split_units, suggestion, tidy
+from geoxr.intake.numbers import Numbers, scan, settle
+
+
+@dataclass(eq=False)
+class Column:
+    """One column. `name` is its header, numbered if another column has the same."""
+
+    header: str
+    values: NDArray[Any]
+    attrs: dict[str, Any] = field(default_factory=dict)
+    name: str = ""
+
+    @property
+    def is_text(self) -> bool:
+        return self.values.dtype.kind in "OU"
+
+    @property
+    def units(self) -> str | None:
+        return self.attrs.get("units") or split_units(self.header)[1]
+
+
+@dataclass
+class Table:
+    """Columns of equal length, with what their source says about them.
+
+    `rows` are line numbers in the file, `index` the labels of the rows, and `points` the
+    coordinates of a GIS layer's geometry.
+    """
+
+    columns: list[Column]
+    rows: NDArray[np.int64] | None = None
+    index: Column | None = None
+    points: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
+    crs: Any = None
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.columns = _without_copies(self.columns)
+        repeats = Counter(column.header for column in self.columns)
+        seen: Counter[str] = Counter()
+        for position, column in enumerate(self.columns, start=1):
+            seen[column.header] += 1
+            if not column.header:
+                column.name = f"column_{position}"
+            elif repeats[column.header] > 1:
+                column.name = f"{column.header}_{seen[column.header]}"
+            else:
+                column.name = column.name or column.header
+
+    def row(self, position: int) -> str:
+        """Where the user finds the row at a position."""
+        return f"row {position + 1 if self.rows is None else self.rows[position]}"
+
+    def matching(self, name: object) -> list[Column]:
+        """The columns that a name could mean, from the closest kind of match that has any."""
+        wanted = tidy(name)
+        for found in (
+            [c for c in self.columns if c.name == wanted],
+            [c for c in self.columns if wanted in (c.header, c.attrs.get("source_name"))],
+            [c for c in self.columns if split_units(c.header)[0] == wanted],
+            [c for c in self.columns if fold(split_units(c.header)[0]) == fold(wanted) != ""],
+        ):
+            if found:
+                return found
+        return []
+
+    def column(self, name: object, option: str) -> Column:
+        """The one column that the user named in an option."""
+        found = self.matching(name)
+        if not found:
+            hint = suggestion(str(name), (column.name for column in self.columns))
+            raise GeoxrError(f'{option}="{name}" names no column. {hint}')
+        if len(found) > 1:
+            names = listing(column.name for column in found)
+            raise GeoxrError(f'{option}="{name}" could mean any of {names}. Give one of these.')
+        return found[0]
+
+
+def _without_copies(columns: list[Column]) -> list[Column]:
+    first: dict[str, Column] = {}
+    kept = []
+    for column in columns:
+        twin = first.setdefault(column.header, column)
+        numeric = twin.values.dtype.kind == column.values.dtype.kind == "f"
+        if twin is column or not np.array_equal(twin.values, column.values, equal_nan=numeric):
+            kept.append(column)
+    return kept
+
+
+def cell_text(value: object) -> str:
+    """A typed cell as text that reads back as the same value."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
+    if isinstance(value, float | np.floating):
+        text = repr(float(value)).removesuffix(".0")
+        # A fourth decimal keeps a true number from passing for one with a thousands mark.
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return "" if value is None else str(value)
+
+
+def text_column(header: str, cells: Sequence[str], rows: NDArray[np.int64] | None) -> Column:
+    """A column that stays text. If it is numbers with stray cells, note the first one's row."""
+    levels = {cell: "" if cell in MISSING else tidy(cell) for cell in set(cells)}
+    texts = [levels[cell] for cell in cells]
+    attrs: dict[str, Any] = {}
+    if rows is not None and (strays := stray_cells(texts)):
+        attrs = {"stray_cell": strays[0], "stray_row": int(rows[texts.index(strays[0])])}
+    return Column(header, np.array(texts, dtype=object), attrs)
+
+
+def parse_columns(
+    named_cells: Iterable[tuple[str, Sequence[str]]],
+    *,
+    rows: NDArray[np.int64] | None = None,
+    decimal: str | None = None,
+    usual: str | None = ".",
+    typed: bool = False,
+) -> list[Column]:
+    """Columns from their trimmed cells: numbers where every cell is one, and text otherwise.
+
+    In a `typed` source, such as a workbook, `cell_text` wrote the decimal points, so they say
+    nothing about the cells that a person typed as text.
+    """
+    columns = []
+    scanned: list[tuple[Column, Numbers, str]] = []
+    for header, cells in named_cells:
+        numbers = scan(cells)
+        if numbers is None:
+            columns.append(text_column(header, cells, rows))
+            continue
+        columns.append(Column(header, numbers.point, {"units": "%"} if numbers.percent else {}))
+        doubtful = cells[int(numbers.ambiguous.argmax())] if cells else ""
+        scanned.append((columns[-1], numbers, doubtful))
+    marks = {mark for _, numbers, _ in scanned for mark in numbers.marks}
+    for column, numbers, cell in scanned:
+
+        def describe(at: int, header: str = column.header, cell: str = cell) -> str:
+            return f"In column {header!r}, {cell!r} in row {at + 1 if rows is None else rows[at]}"
+
+        column.values = settle(
+            numbers,
+            decimal=decimal,
+            elsewhere=marks - {"."} if typed else marks,
+            usual=usual,
+            describe=describe,
+        )
+    return columns

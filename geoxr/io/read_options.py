@@ -1,0 +1,99 @@
+"""The options that settle how a file is read."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoxr.errors import GeoxrError, warn
+from geoxr.intake.cells import readings
+from geoxr.intake.table import Table, cell_text, parse_columns
+
+NaValues = str | float | Iterable[str | float] | None
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_USUAL_CODES = (-999, -9999, -99999, -999.25, -999.9, -9999.9, -32768)
+
+
+@dataclass
+class Options:
+    """`open_campaign`'s options for the readers. `x` and `y` help to find the header."""
+
+    x: str | None = None
+    y: str | None = None
+    sheet: str | None = None
+    layer: str | None = None
+    na_values: NaValues = None
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise GeoxrError(f'decimal= must be "." or ",", not {self.decimal!r}.')
+        if self.separator is not None:
+            mark = _SEPARATOR_NAMES.get(str(self.separator), str(self.separator))
+            if len(mark) != 1 or mark in '"\r\n\0':
+                raise GeoxrError(
+                    f'separator= must be one character, "tab" or "space", not {self.separator!r}.'
+                )
+            self.separator = mark
+        given = self.na_values
+        if isinstance(given, dict):
+            raise GeoxrError("na_values= takes a list of codes, which apply to every column.")
+        codes = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+        self._texts = {cell_text(code) for code in codes} - {""}
+        pairs = map(readings, self._texts)
+        self._numbers = [comma if math.isnan(point) else point for point, comma in pairs]
+
+    def allow_only(self, kind: str, *names: str) -> None:
+        """Refuse an option that would have no effect on this kind of file."""
+        for name in ("sheet", "layer", "decimal", "separator", "encoding"):
+            if getattr(self, name) is not None and name not in names:
+                raise GeoxrError(f"{name}= does not apply to {kind}. Leave it out.")
+
+    def parse(
+        self,
+        named_cells: Iterable[tuple[str, Sequence[str]]],
+        rows: NDArray[np.int64],
+        *,
+        usual: str | None = ".",
+        typed: bool = False,
+    ) -> Table:
+        """A table from cells of text, without the codes for missing values."""
+        columns = parse_columns(
+            ((header, self.blank_texts(cells)) for header, cells in named_cells),
+            rows=rows,
+            decimal=self.decimal,
+            usual=usual,
+            typed=typed,
+        )
+        for column in columns:
+            column.values = self.blank_numbers(column.header, column.values)
+        return Table(columns, rows)
+
+    def blank_texts(self, cells: Sequence[str]) -> Sequence[str]:
+        """Cells with the user's codes for missing values emptied."""
+        if not self._texts or self._texts.isdisjoint(cells):
+            return cells
+        return ["" if cell in self._texts else cell for cell in cells]
+
+    def blank_numbers(self, header: str, values: NDArray[Any]) -> NDArray[Any]:
+        """Values with the user's codes as NaN. Warn about a usual code that was not declared."""
+        if values.dtype.kind not in "if":
+            return values
+        coded = np.isin(values, self._numbers)
+        if coded.any():
+            values = np.where(coded, np.nan, values)
+        lowest = np.fmin.reduce(values, initial=0)
+        # A GIS fills a raster's gaps with the lowest number that its type holds.
+        usual = lowest in _USUAL_CODES or -np.inf < float(lowest) < -3e38
+        if usual and not ((values > lowest) & (values < lowest / 2)).any():
+            warn(
+                f"Column {header!r} holds {lowest:g}, which was read as a number. If it means "
+                f"missing, pass na_values={repr(float(lowest)).removesuffix('.0')}."
+            )
+        return values

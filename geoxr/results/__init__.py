@@ -1,0 +1,1 @@
+"""Private: what a Dataset says of its analysis: records, schemas, options and the fit."""

@@ -1,0 +1,192 @@
+"""The options of a fit, checked in one place whether they were typed or read from an archive."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from geoxr import limits
+from geoxr.arguments import as_list, choice, number, whole
+from geoxr.core.model import correlation, family
+from geoxr.core.model.specification import PARAMETERS, Fixed, Model
+from geoxr.errors import GeoxrError
+from geoxr.intake.headers import listing
+
+EXACT_BY_DEFAULT = 2_500
+DEFAULT_NEIGHBORS = 30
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of `fit`, in the types that JSON holds."""
+
+    formula: str
+    covariance: str = "matern"
+    kappa: float | None = 0.5
+    family: str = "gaussian"
+    eta: float | None = None
+    df: float | None = None
+    mixing: str = "field"
+    method: str = "ml"
+    algorithm: str = "direct"
+    fixed: Any = None
+    exclude: Any = None
+    information: str = "expected"
+    neighbors: int | str | None = "auto"
+
+    @classmethod
+    def checked(cls, ds: xr.Dataset, given: Mapping[str, Any]) -> Self:
+        require_known(given)
+        raw = cls(**given)
+        covariance = choice("covariance", raw.covariance, correlation.NAMES)
+        kappa = None
+        if covariance == "matern":
+            kappa = 0.5 if raw.kappa is None else raw.kappa
+            kappa = number("kappa", kappa, *correlation.KAPPA_LIMITS, closed=True)
+        kind = choice("family", raw.family, family.NAMES)
+        neighbors = raw.neighbors
+        if isinstance(neighbors, str):
+            neighbors = choice("neighbors", neighbors, ["auto"])
+        elif neighbors is not None:
+            neighbors = whole("neighbors", neighbors, 1, limits.NEIGHBORS)
+        options = cls(
+            raw.formula,
+            covariance,
+            kappa,
+            kind,
+            None if raw.eta is None else number("eta", raw.eta, 0, 0.5 if kind == "t" else 1),
+            None if raw.df is None else number("df", raw.df),
+            choice("mixing", raw.mixing, ["field", "site"]),
+            choice("method", raw.method, ["ml", "reml"]),
+            choice("algorithm", raw.algorithm, ["direct", "em"]),
+            _fixed(raw.fixed),
+            site_labels(ds, raw.exclude),
+            choice("information", raw.information, ["expected", "observed"]),
+            neighbors,
+        )
+        options._require_consistent()
+        return options
+
+    def model(self, shape: float | None = None) -> Model:
+        """The core's model. `shape` is the df or η that a site-wise fit has estimated."""
+        df, eta = self.df, self.eta
+        free = self.family != "gaussian" and df is None and eta is None
+        if free:
+            df, eta = (shape or 4.0, None) if self.family == "t" else (None, shape or 0.25)
+        return Model(
+            correlation.named(self.covariance, self.kappa),
+            family.named(self.family, df, eta),
+            Fixed(**self.fixed),
+            reml=self.method == "reml",
+            em=self.algorithm == "em" and self.mixing == "field",
+            sitewise=self.mixing == "site",
+            free_shape=free,
+        )
+
+    def neighbor_count(self, sites: int) -> int | None:
+        """Vecchia's m for this many sites, or None for the exact solver."""
+        count = self.neighbors
+        if isinstance(count, str):
+            count = None if sites <= EXACT_BY_DEFAULT else DEFAULT_NEIGHBORS
+        if count is None:
+            if sites > limits.EXACT_SITES:
+                raise GeoxrError(
+                    f"The exact solver is limited to {limits.EXACT_SITES:,} sites, and this field "
+                    f'has {sites:,}. Use neighbors="auto" or neighbors={DEFAULT_NEIGHBORS}.'
+                )
+            return None
+        count = min(count, sites - 1)
+        if count * sites > limits.NEIGHBOR_LINKS:
+            raise GeoxrError(
+                f"{sites:,} sites with {count} neighbours each pass the limit of "
+                f"{limits.NEIGHBOR_LINKS:,} links. Lower neighbors=, or thin the sites."
+            )
+        return count
+
+    @property
+    def covariance_name(self) -> str:
+        if self.covariance != "matern" or self.kappa == 0.5:
+            return str(self.covariance).replace("matern", "exponential")
+        return f"matern {_short(self.kappa)}"
+
+    @property
+    def family_name(self) -> str:
+        shapes = [
+            f" {key}={_short(v)}"
+            for key, v in [("df", self.df), ("eta", self.eta)]
+            if v is not None
+        ]
+        return ("site-wise " if self.mixing == "site" else "") + str(self.family) + "".join(shapes)
+
+    def _require_consistent(self) -> None:
+        shapes = [name for name in ("df", "eta") if getattr(self, name) is not None]
+        faults = {
+            'The Gaussian family has no eta or df. Add family="t" or family="slash".': (
+                self.family == "gaussian" and shapes
+            ),
+            'mixing="site" needs heavy tails. Add family="t" or family="slash".': (
+                self.family == "gaussian" and self.mixing == "site"
+            ),
+            "The slash family takes eta, not df.": self.family == "slash" and "df" in shapes,
+            "Give the t family df or eta, not both.": len(shapes) == 2,
+            f"The {self.family} family needs {'df or ' * (self.family == 't')}eta, which one field "
+            'cannot estimate. Give it, such as eta=0.25, or use mixing="site" to estimate it.': (
+                self.family != "gaussian" and self.mixing == "field" and not shapes
+            ),
+            'REML is for the Gaussian family. Use method="ml".': (
+                self.method == "reml" and self.family != "gaussian"
+            ),
+            'EM maximizes the likelihood, not REML. Use algorithm="direct" or method="ml".': (
+                self.method == "reml" and self.algorithm == "em"
+            ),
+            'mixing="site" puts the heavy tails in the nugget, so it cannot be fixed at 0.': (
+                self.mixing == "site" and self.fixed.get("nugget") == 0
+            ),
+        }
+        for message, found in faults.items():
+            if found:
+                raise GeoxrError(message)
+
+
+def require_known(given: Mapping[str, Any]) -> None:
+    """Refuse a name that is no option of `fit`."""
+    known = [field.name for field in fields(FitOptions)]
+    if unknown := [name for name in given if name not in known]:
+        raise GeoxrError(f"fit() has no option {unknown[0]!r}. Its options are {listing(known)}.")
+
+
+def site_labels(ds: xr.Dataset, given: Any) -> list[Any]:
+    """The labels of the named sites, in the campaign's order. A mask of the sites works too."""
+    items, sites = [] if given is None else as_list(given), ds["site"].to_numpy()
+    if not items:
+        return []
+    if len(items) == len(sites) and all(isinstance(item, bool) for item in items):
+        return list(sites[items].tolist())
+    texts = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in items]
+    names = sites.astype(str)
+    if unknown := np.setdiff1d(texts, names).tolist():
+        raise GeoxrError(
+            f"exclude names {listing(unknown, 5)}, which is no site's label. The labels are "
+            f"{listing(names[:6], 5).split(' and ')[0]}, and so on."
+        )
+    return list(sites[np.isin(names, texts)].tolist())
+
+
+def _short(value: object) -> str:
+    return f"{value:.10g}" if isinstance(value, int | float) else str(value)
+
+
+def _fixed(given: object) -> dict[str, float]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise GeoxrError('fixed maps parameters to values, such as fixed={"nugget": 0}.')
+    fixed = {}
+    for key, value in given.items():
+        name = choice("fixed", key, PARAMETERS)
+        fixed[name] = number(f"The fixed {name}", value, closed=name != "range")
+    if fixed.get("nugget") == fixed.get("partial_sill") == 0:
+        raise GeoxrError("The nugget and the partial sill cannot both be fixed at 0. Free one.")
+    return fixed

@@ -1,0 +1,220 @@
+"""What each step leaves in a Dataset: its variables, and a record of how they were made.
+
+The record is JSON in the attribute ``geoxr_<step>``. It lists the step's variables, so that a
+user's copy of one, which inherits its attributes, is never taken for the step's own.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geoxr.errors import GeoxrError, warn
+from geoxr.intake.format_version import version_attrs, with_text_as_characters
+
+STEPS = (
+    "describe",
+    "variogram",
+    "fit",
+    "select",
+    "lr_test",
+    "cross_validate",
+    "influence",
+    "deletion",
+    "bootstrap",
+    "predict",
+    "zones",
+)
+Record = dict[str, Any]
+_PLACES = frozenset(["grid_x", "grid_y", "location"])
+_PARTS = {"options": dict, "variables": list, "layout": dict, "notes": list, "warnings": list}
+
+
+def variable(dims: Any, values: Any, long_name: str, **attrs: Any) -> xr.Variable:
+    """A result. Attributes that are None are left out."""
+    if isinstance(values, list | tuple) and all(isinstance(value, str) for value in values):
+        values = np.array(values, dtype=object if values else str)
+    given = {key: value for key, value in attrs.items() if value is not None}
+    return xr.Variable(dims, values, {"long_name": long_name, **given})
+
+
+def labels(**dims: tuple[Any, str]) -> dict[str, xr.Variable]:
+    """Dimension coordinates, each from its labels and its long name."""
+    return {dim: variable(dim, values, long_name) for dim, (values, long_name) in dims.items()}
+
+
+def read(ds: xr.Dataset, step: str) -> Record | None:
+    """A step's record, if it has run."""
+    text = ds.attrs.get(f"geoxr_{step}")
+    if text is None:
+        return None
+    try:
+        record: Record = json.loads(text)
+        whole = all(isinstance(record[part], kind) for part, kind in _PARTS.items())
+    except (TypeError, ValueError, KeyError, RecursionError):
+        whole = False
+    if not whole:
+        raise GeoxrError(
+            f"The attribute geoxr_{step} is damaged. Use another copy of the archive, or delete "
+            f"the attribute and run {step}() again."
+        )
+    return record
+
+
+def present(ds: xr.Dataset) -> list[str]:
+    """The steps whose results the Dataset holds."""
+    return [step for step in STEPS if any(name in ds.data_vars for name in _own(ds, step))]
+
+
+def results(ds: xr.Dataset) -> set[str]:
+    """The names of all steps' variables."""
+    return {name for step in STEPS for name in _own(ds, step)}
+
+
+def require(ds: xr.Dataset, step: str) -> Record:
+    """A step's record, if its results are whole and still describe the data."""
+    record, again = read(ds, step), "refit()" if step == "fit" else f"{step}()"
+    if record is None:
+        raise GeoxrError(f"This needs the results of {step}. Run ds.spatlm.{step}() first.")
+    if record.get("needs") in STEPS and record["needs"] != step != "fit":
+        require(ds, record["needs"])
+    if _is_stale(ds, record):
+        raise GeoxrError(
+            f"The sites or their values have changed since {step}() ran, so its results no longer "
+            f"hold. Run ds.spatlm.{again} to bring them up to date."
+        )
+    if lost := [name for name in record["variables"] if name not in ds.variables]:
+        raise GeoxrError(
+            f"The variable {lost[0]!r} of {step}() was removed. Run ds.spatlm.{again} again."
+        )
+    for name in record["variables"]:
+        if _layout(ds.variables[name]) != record["layout"].get(name):
+            raise GeoxrError(
+                f"The variable {name!r} of {step}() was subset or reshaped. Use the whole Dataset, "
+                f"or run ds.spatlm.{again} again."
+            )
+    return record
+
+
+def fingerprint(ds: xr.Dataset, names: Iterable[str]) -> Record:
+    """The part of a record that shows later whether these variables or the sites have changed."""
+    names = list(dict.fromkeys(["site", "x", "y", *names]))
+    digest = hashlib.sha256()
+    for name in names:
+        values = ds.variables[name].to_numpy()
+        if values.dtype.kind in "iufb":
+            # A file may store numbers in another type, and NaN with other bits.
+            numbers = values.astype("<f8") + 0.0
+            digest.update(np.where(np.isnan(numbers), np.nan, numbers).tobytes())
+        else:
+            texts = np.where(pd.isna(values), "", values.astype(object)).ravel()
+            digest.update("\0".join(map(str, texts)).encode(errors="replace"))
+    return {"inputs": names, "fingerprint": digest.hexdigest()}
+
+
+def attach(
+    ds: xr.Dataset,
+    step: str,
+    variables: Mapping[str, xr.Variable],
+    coords: Mapping[str, xr.Variable],
+    *,
+    options: Mapping[str, Any],
+    notes: Iterable[str] = (),
+    warnings: Iterable[str] = (),
+    **details: Any,
+) -> xr.Dataset:
+    """A new Dataset with a step's results, less its old ones and all that depended on them.
+
+    `details` go into the record. `needs` among them names the step that these results rest on.
+    """
+    ds = without(ds, step)
+    new = {**coords, **variables}
+    # Older results whose record was lost are replaced too.
+    tagged = [n for n in variables if n in ds and ds.variables[n].attrs.get("geoxr_step") == step]
+    ds = ds.drop_vars(tagged) if tagged else ds
+    for name, result in new.items():
+        result.attrs["geoxr_step"] = step
+        _require_free(ds, step, name, result)
+    record = {
+        "options": dict(options),
+        "notes": list(notes),
+        "warnings": list(warnings),
+        "variables": list(new),
+        "layout": {name: _layout(result) for name, result in new.items()},
+        **details,
+    }
+    kept = {name: ds.variables[name] for name in ds.coords if name not in new}
+    own = {name: ds.variables[name] for name in ds.data_vars if name not in new}
+    attrs = ds.attrs | version_attrs() | {f"geoxr_{step}": json.dumps(record, default=_plain)}
+    result_ds = xr.Dataset(own | dict(variables), kept | dict(coords), attrs)
+    if "source" in ds.encoding:
+        result_ds.encoding["source"] = ds.encoding["source"]
+    for message in record["warnings"]:
+        warn(message)
+    return with_text_as_characters(result_ds)
+
+
+def without(ds: xr.Dataset, step: str) -> xr.Dataset:
+    """The Dataset less a step and those that rest on it. A new fit also clears stale results."""
+    records = {name: record for name in STEPS if (record := read(ds, name))}
+    gone = {step}
+    for name in (*records, *records):
+        if records[name].get("needs") in gone or (step == "fit" and _is_stale(ds, records[name])):
+            gone.add(name)
+    names = {name for each in gone for name in _own(ds, each)}
+    # A user's variable may share a result's dimension, and keeps its labels.
+    names -= {dim for key, kept in ds.variables.items() if key not in names for dim in kept.dims}
+    ds = ds.drop_vars(names)
+    ds.attrs = {key: v for key, v in ds.attrs.items() if key not in {f"geoxr_{s}" for s in gone}}
+    return ds
+
+
+def _own(ds: xr.Dataset, step: str) -> list[str]:
+    listed = (read(ds, step) or {}).get("variables", [])
+    found = [name for name in listed if isinstance(name, str) and name in ds.variables]
+    return [name for name in found if ds.variables[name].attrs.get("geoxr_step") == step]
+
+
+def _layout(result: xr.Variable) -> list[Any]:
+    """Each dimension with its size. Predictions may be cropped or transposed, so have none."""
+    if _PLACES.issuperset(result.dims):
+        return sorted(map(str, result.dims))
+    return [[dim, size] for dim, size in result.sizes.items()]
+
+
+def _is_stale(ds: xr.Dataset, record: Record) -> bool:
+    inputs = record.get("inputs")
+    if inputs is None:
+        return False
+    if not all(name in ds.variables for name in inputs):
+        return True
+    return bool(fingerprint(ds, inputs)["fingerprint"] != record.get("fingerprint"))
+
+
+def _require_free(ds: xr.Dataset, step: str, name: str, result: xr.Variable) -> None:
+    old = ds.variables.get(name)
+    if old is None and ds.sizes.get(name, result.size) == result.size:
+        return
+    if old is None or old.attrs.get("geoxr_step") == step:
+        # These are labels whose record was lost, or that a user's copy of a result needs.
+        users = [
+            str(key) for key, kept in ds.variables.items() if name in kept.dims and key != name
+        ]
+        if not users or (old is not None and np.array_equal(old, result)):
+            return
+        raise GeoxrError(
+            f"{step}() gives the dimension {name!r} new labels, but the variable {users[0]!r} "
+            f'uses the old ones. Keep it in a Dataset of its own, and use ds.drop_dims("{name}").'
+        )
+    raise GeoxrError(
+        f"{step}() would overwrite the variable {name!r}. Rename it first: "
+        f'ds.rename({{"{name}": "my_{name}"}}).'
+    )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist()

@@ -1,0 +1,218 @@
+"""The sites, response and design matrix that a formula takes from a campaign."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geoxr import limits
+from geoxr.core.model.field import Field, first_dependent
+from geoxr.core.runtime.arrays import Flags, Floats
+from geoxr.errors import GeoxrError
+from geoxr.formula.design import Design, Factor, Where, level_names
+from geoxr.formula.expression import Expression
+from geoxr.formula.parser import Formula, parse_expression, parse_formula
+from geoxr.intake.columns import find_column, measurements, require_clean
+from geoxr.intake.headers import listing
+from geoxr.results import record
+
+# Squares and products of values within these sizes neither overflow nor vanish.
+_SMALLEST, _LARGEST = 1e-60, 1e60
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`variables` maps the formula's names to the Dataset's. Arrays are for the `used` sites."""
+
+    formula: Formula
+    variables: dict[str, str]
+    missing: Flags
+    used: Flags
+    data: dict[str, Any]
+    design: Design
+    matrix: Floats
+    field: Field
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, text: str, exclude: Iterable[Any]) -> Self:
+        """Check that a model can be fitted to these data, and name the cause if not."""
+        formula = formula_of(ds, text)
+        variables = variables_of(ds, [formula.response, *formula.factors])
+        data, missing, used = complete_rows(ds, variables, exclude)
+        where, n = site_namer(ds, used), int(used.sum())
+        points = points_of(ds, used)
+        y = response_values(formula.response, data, where)
+        design = Design.of(formula, data, where)
+        _require_size(n, len(design.labels))
+        with np.errstate(over="ignore"):
+            matrix = design.matrix(data, n, where)
+        for label, values in [*zip(design.labels, matrix.T, strict=True), ("x or y", points)]:
+            _require_moderate(label, values)
+        if (column := first_dependent(matrix)) is not None:
+            raise _collinear(design.labels, matrix, column)
+        field = Field.of(points, matrix, y)
+        if np.linalg.norm(field.response) <= 1e-12 * np.linalg.norm(y):
+            raise GeoxrError(
+                f"The covariates give {formula.response.label} exactly, so nothing is left to "
+                "model. Remove the covariate that repeats the response."
+            )
+        return cls(formula, variables, missing, used, data, design, matrix, field)
+
+    def spread(self, values: Any, fill: Any = np.nan) -> Any:
+        """Values on the used sites (last axis) as values on all of them."""
+        result = np.full((*np.shape(values)[:-1], len(self.used)), fill)
+        result[..., self.used] = values
+        return result
+
+
+def formula_of(ds: xr.Dataset, text: object) -> Formula:
+    """The formula, with a dot standing for the campaign's other measurements."""
+    return parse_formula(text, tuple(measurements(ds)))
+
+
+def variables_of(ds: xr.Dataset, expressions: Iterable[Expression]) -> dict[str, str]:
+    """The Dataset's variable for each column that the expressions name."""
+    variables, results = {}, record.results(ds)
+    for expression in expressions:
+        for name in expression.columns.values():
+            variable = variables[name] = find_column(ds, name)
+            if variable in results:
+                raise GeoxrError(
+                    f"{name!r} is a result, which a later step may replace. Copy it first: "
+                    f'ds.assign(my_copy=ds["{variable}"]).'
+                )
+            if not expression.is_factor:
+                require_clean(ds, variable)
+    return variables
+
+
+def column_values(variable: xr.Variable, name: str) -> Any:
+    """A column as floats, with NaN for missing, or as text, with "" for missing."""
+    values = variable.to_numpy()
+    if values.dtype.kind in "iufb" and not hasattr(variable.dtype, "categories"):
+        return values.astype(np.float64, copy=False)
+    if values.dtype.kind in "Mmc":
+        raise GeoxrError(
+            f"Column {name!r} holds {values.dtype} values. Convert it to real numbers or to text."
+        )
+    codes, distinct = pd.factorize(values.ravel().astype(object))
+    texts = [level_names([v])[0] if isinstance(v, float) else _text(v) for v in distinct]
+    return np.array([*texts, ""], dtype=object)[codes].reshape(values.shape)
+
+
+def is_missing(values: Any) -> Flags:
+    missing: Flags = values == "" if values.dtype.kind == "O" else np.isnan(values)
+    return missing
+
+
+def complete_rows(
+    ds: xr.Dataset, variables: dict[str, str], exclude: Iterable[Any]
+) -> tuple[dict[str, Any], Flags, Flags]:
+    """The columns at the usable sites, the sites that miss a value, and the usable ones."""
+    data = {name: column_values(ds.variables[key], name) for name, key in variables.items()}
+    wanted = ~np.isin(ds["site"].to_numpy(), list(exclude))
+    gaps = {name: is_missing(values) for name, values in data.items()}
+    gaps |= {axis: np.isnan(ds[axis].to_numpy()) for axis in "xy" if axis not in gaps}
+    missing = np.logical_or.reduce(list(gaps.values())) & wanted
+    used = wanted & ~missing
+    if used.sum() < 3:
+        empty = [name for name, gap in gaps.items() if gap.any()]
+        cause = f" Values are missing in {listing(empty)}." if empty else ""
+        raise GeoxrError(
+            f"Too few sites: {used.sum()} of {len(used)} can be used, and at least 3 are "
+            f"needed.{cause} Add sites, or leave fewer out."
+        )
+    data = {name: values[used] for name, values in data.items()}
+    for name, values in data.items():
+        if values.dtype.kind == "f" and np.isinf(values).any():
+            where = site_namer(ds, used)(int(np.isinf(values).argmax()))
+            raise GeoxrError(
+                f"Column {name!r} is infinite at {where}. Correct the value, make it NaN, or leave "
+                "the site out with exclude=."
+            )
+    return data, missing, used
+
+
+def site_namer(ds: xr.Dataset, used: Flags) -> Where:
+    return lambda row: f"site {ds['site'].to_numpy()[used][row]}"
+
+
+def points_of(ds: xr.Dataset, used: Flags) -> Floats:
+    """The coordinates of the used sites, which must be at two places or more."""
+    points = np.column_stack([ds[axis].to_numpy()[used] for axis in "xy"])
+    if (points == points[0]).all():
+        raise GeoxrError(
+            f"All sites are at one place, ({points[0, 0]:.10g}, {points[0, 1]:.10g}). Check that "
+            "x and y are the coordinate columns, and that they were not rounded."
+        )
+    return points
+
+
+def response_values(expression: Expression, data: dict[str, Any], where: Where) -> Floats:
+    """The values of a formula's left side."""
+    values = Factor(expression).numbers(data, where)
+    if values.shape[1] > 1 or expression.is_factor:
+        raise GeoxrError(f"The response {expression.label} must be one column of numbers.")
+    _require_moderate(expression.label, values)
+    if np.ptp(values) <= 1e-14 * np.abs(values).max():
+        raise GeoxrError(
+            f"The response {expression.label} is constant: {values[0, 0]:.6g} at every site. "
+            "Choose a column that varies."
+        )
+    return values[:, 0]
+
+
+def measured(ds: xr.Dataset, name: str) -> tuple[Expression, list[str], Floats, Flags]:
+    """A column or an expression of columns: its variables, values, and sites with a value."""
+    try:
+        expression = parse_expression(f"`{find_column(ds, str(name))}`")
+    except GeoxrError:
+        expression = parse_expression(name)
+    variables = variables_of(ds, [expression])
+    data, _, used = complete_rows(ds, variables, [])
+    values = response_values(expression, data, site_namer(ds, used))
+    return expression, list(variables.values()), values, used
+
+
+def _text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _require_moderate(label: str, values: Floats) -> None:
+    size = np.abs(values).max()
+    if size and not _SMALLEST < size < _LARGEST:
+        raise GeoxrError(
+            f"{label} reaches {size:.3g}, too extreme to compute with. Rescale it, or if this is a "
+            "code for a missing value, make it NaN."
+        )
+
+
+def _require_size(n: int, p: int) -> None:
+    if p == 0:
+        raise GeoxrError('The formula has no terms. For a constant mean, write "response ~ 1".')
+    if n < p + 2:
+        raise GeoxrError(
+            f"Too few sites: {n} can be used, for {p} coefficients and the covariance. Add sites, "
+            "or use fewer covariates."
+        )
+    if n * p > limits.DESIGN_CELLS:
+        raise GeoxrError(
+            f"The design matrix would have {n:,} by {p:,} cells, and the limit is "
+            f"{limits.DESIGN_CELLS:,}. Use fewer columns or fewer sites."
+        )
+
+
+def _collinear(labels: list[str], matrix: Floats, column: int) -> GeoxrError:
+    values, before = matrix[:, column], matrix[:, :column]
+    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+        cause = f"is constant ({values[0]:.6g}) at the fitted sites"
+    else:
+        shares = np.linalg.lstsq(before / np.linalg.norm(before, axis=0), values)[0]
+        partners = np.flatnonzero(np.abs(shares) > 1e-6 * np.linalg.norm(values))
+        cause = f"is a linear combination of {listing(labels[k] for k in partners)}"
+    return GeoxrError(
+        f"The covariates are collinear: {labels[column]!r} {cause}. Remove it from the formula."
+    )

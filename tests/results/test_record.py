@@ -1,0 +1,102 @@
+"""The rules of the data model."""
+
+import pytest
+import xarray as xr
+
+from geoxr import GeoxrError
+from geoxr.results import record
+from tests.fields import changed, every_step, simulate
+
+DEPENDENT = ["lr_test", "cross_validate", "influence", "deletion", "bootstrap", "predict"]
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return every_step(simulate(30, seed=4))
+
+
+@pytest.mark.parametrize("step", record.STEPS)
+def test_a_step_leaves_its_input_as_it_was(whole, step):
+    before = whole.copy(deep=True)
+    getattr(whole.spatlm, step)()
+    xr.testing.assert_identical(whole, before)
+
+
+def test_a_step_drops_what_depended_on_it(whole):
+    assert record.present(whole) == list(record.STEPS)
+    assert record.present(whole.spatlm.predict(spacing=300)) == list(record.STEPS[:-1])
+    refitted = whole.spatlm.fit("z ~ 1")
+    assert record.present(refitted) == ["describe", "fit"]
+    assert not {"replicate", "grid_x", "candidate"} & set(refitted.dims)
+
+
+@pytest.mark.parametrize(("name", "step"), [("fit_residual", "fit"), ("score", "cross_validate")])
+def test_a_users_variable_is_never_overwritten(name, step):
+    ds = simulate(30)
+    ds = (ds if step == "fit" else ds.spatlm.fit()).assign({name: ds.a})
+    with pytest.raises(GeoxrError, match=f"overwrite the variable '{name}'"):
+        getattr(ds.spatlm, step)()
+
+
+def test_a_users_copy_of_a_result_survives_a_refit(whole):
+    kept = whole.assign(fit_mine=whole.fit_residual).spatlm.refit(kappa=2)
+    assert (kept.fit_mine == whole.fit_residual).all()
+
+
+@pytest.mark.parametrize("step", [*DEPENDENT, "zones", "variogram"])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda ds: ds.isel(site=slice(25)),
+        lambda ds: ds.sortby("z"),
+        lambda ds: changed(ds, 3, 1e-9),
+        lambda ds: changed(ds, 3, 1.0, "a"),
+        lambda ds: ds.assign_coords(x=ds.x * 2),
+    ],
+    ids=["subset", "sorted", "response", "covariate", "coordinates"],
+)
+def test_changed_data_need_a_refit(whole, edit, step):
+    with pytest.raises(GeoxrError, match="refit"):
+        getattr(edit(whole).spatlm, step)()
+
+
+def test_an_unrelated_variable_is_harmless(whole):
+    checked = whole.assign(other=2 * whole.a).spatlm.cross_validate()
+    assert checked.cv_score.equals(whole.cv_score)
+
+
+@pytest.mark.parametrize("step", DEPENDENT)
+def test_a_dependent_step_asks_for_a_fit(step):
+    with pytest.raises(GeoxrError, match=r"fit\(\) first"):
+        getattr(simulate(30).spatlm, step)()
+
+
+def test_a_damaged_record_is_named(whole):
+    with pytest.raises(GeoxrError, match="geoxr_fit is damaged"):
+        whole.assign_attrs(geoxr_fit="{").spatlm.predict()
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda ds: ds.where(ds.z > -99),
+        lambda ds: ds.sel(scheme="additive"),
+        lambda ds: ds.sel(parameter=["a"]),
+        lambda ds: ds.squeeze(),
+        lambda ds: ds.transpose(),
+    ],
+    ids=["where", "one scheme", "one parameter", "squeeze", "transpose"],
+)
+def test_reshaped_results_are_named(whole, edit):
+    with pytest.raises(GeoxrError, match="subset or reshaped"):
+        edit(whole).spatlm.summary()
+
+
+def test_a_map_may_be_cropped(whole):
+    zoned = whole.isel(grid_x=slice(1, 3)).spatlm.zones(2)
+    assert zoned.zone_area.sum() == 200**2 * zoned.pred_mean.count()
+
+
+def test_results_whose_record_was_lost_are_replaced():
+    fitted = simulate(30).spatlm.fit().drop_attrs(deep=False).spatlm.fit("z ~ 1")
+    assert fitted.sizes["parameter"] == 4

@@ -1,27 +1,50 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 
-.PHONY: demo test lint bench calibration
+.PHONY: demo test test-lowest lint bench calibration figures
 
 demo: .venv/.base
-	$(BIN)/geoxr demo
+	$(BIN)/geoxr demo cook
 
 test: .venv/.test
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+test-lowest: $(LOWEST)/.built
+	$(LOWEST)/bin/pytest -q $(ONLY)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.bench
+bench: .venv/.bench .venv/release
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 calibration: .venv/.base
 	$(BIN)/python -m tests.benchmarks.calibration
 
+# The picture of the report needs Chromium.
+figures: .venv/.test
+	$(BIN)/python docs/figures/draw.py $(ONLY)
+
+# The first release, which some benchmarks compare with.
+.venv/release: | $(BIN)/python
+	git archive --prefix=release/ 6909a99 | tar -x -C .venv
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+# Each dependency is pinned to its own lower bound, so bounds that conflict fail to install.
+# The oldest xarray cannot write with zarr 3, which only the tests use.
+$(LOWEST)/.built: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST) pyproject.toml --extra gis \
+		--extra distributed --resolution lowest-direct --no-deps --output-file $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/bounds.txt \
+		--editable ".[test]" "zarr<3"
+	touch $@
 
 .venv/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.headers import listing
+from geoxr.text import listing
 
 
 def choice(name: str, value: object, allowed: Iterable[str]) -> str:

@@ -1,48 +1,12 @@
-"""The parts that a summary and a report are made of, and numbers as people read them."""
+"""Numbers and lists as people read them."""
 
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Self
+from collections.abc import Callable, Iterable
+from typing import Any
 
-import pandas as pd
-
-
-@dataclass(frozen=True)
-class Table:
-    """Cells as text. `words` tells for each column whether it holds words rather than numbers."""
-
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
-    words: list[bool]
-
-    @classmethod
-    def of(
-        cls,
-        caption: str,
-        frame: pd.DataFrame,
-        formats: Mapping[str, Callable[[Any], str]] | None = None,
-    ) -> Self:
-        columns = [frame.index.get_level_values(at).map(str) for at in range(frame.index.nlevels)]
-        for name, values in frame.items():
-            columns.append([(formats or {}).get(name, number)(value) for value in values.tolist()])
-        header = [str(name or "") for name in (*frame.index.names, *frame.columns)]
-        words = [True] * frame.index.nlevels + [kind.kind not in "iuf" for kind in frame.dtypes]
-        return cls(caption, header, [list(row) for row in zip(*columns, strict=True)], words)
-
-
-@dataclass
-class Section:
-    """One step's results. `findings` are the sentences that a report opens with."""
-
-    title: str
-    findings: list[str] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+_SQUARED = r"\^2$|(?<=\bm)2$"
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -93,7 +57,7 @@ def percent(share: float) -> str:
 
 def unit(units: object) -> str:
     """Units as people write them. CF's "1" means that there are none."""
-    return "" if units is None or str(units) == "1" else re.sub(r"\^2$", "²", str(units))
+    return "" if units is None or str(units) == "1" else re.sub(_SQUARED, "²", str(units))
 
 
 def amount(value: Any, units: object) -> str:
@@ -120,6 +84,7 @@ def span(low: Any, high: Any, units: object) -> str:
 
 def covariance_name(name: str) -> str:
     """A covariance model's label as it is written in a sentence."""
+    name = name.replace("matern estimated", "Matérn (κ estimated)")
     return name.replace("matern ", "Matérn κ = ").replace("gaussian", "Gaussian")
 
 
@@ -137,3 +102,10 @@ def joined(items: Iterable[Any], most: int = 12) -> str:
 
 def counted(count: Any, noun: str) -> str:
     return f"{int(count):,} {noun}{'s' * (int(count) != 1)}"
+
+
+def listing(names: Iterable[object], most: int = 20) -> str:
+    """Quoted names for a message."""
+    quoted = [repr(str(name)[:60]) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest

@@ -40,6 +40,12 @@ def simulate(n=60, seed=0, nugget=0.3, sill=0.7, reach=200.0, points=None):
     return ds.assign_attrs(formula="z ~ a")
 
 
+def with_factor(ds, levels="pq"):
+    """The campaign with a factor g in its formula, which has no effect."""
+    g = np.resize(np.array(list(levels), dtype=object), ds.sizes["site"])
+    return ds.assign(g=("site", g)).assign_attrs(formula=f"{ds.formula} + g")
+
+
 def lattice(side, spacing=50.0):
     return spacing * np.indices((side, side)).reshape(2, -1).T
 
@@ -106,5 +112,9 @@ def every_step(ds, **options):
     """A small result of each step."""
     ds = ds.spatlm.describe().spatlm.select(**{"kappa": [0.5, 1.5]} | options)
     ds = ds.spatlm.variogram(permutations=9).spatlm.lr_test().spatlm.cross_validate()
-    ds = ds.spatlm.influence().spatlm.deletion().spatlm.bootstrap(4, seed=1)
-    return ds.spatlm.predict(spacing=200).spatlm.zones(3)
+    ds = ds.spatlm.anova().spatlm.intervals()
+    if factors := [name.split("[T.")[0] for name in ds.parameter.values if "[T." in name]:
+        ds = ds.spatlm.means(factors[0])
+    ds = ds.spatlm.influence(simulations=39, seed=1).spatlm.deletion().spatlm.bootstrap(4, seed=1)
+    ds = ds.spatlm.predict(spacing=200).spatlm.zones(3).spatlm.exceedance(2).spatlm.average()
+    return ds.spatlm.simulate(2, seed=1, parameters="held")

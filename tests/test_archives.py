@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import geoxr
+from geoxr.catalog import STEPS
 from geoxr.results import record
 from tests.fields import COVARIANCES, FAMILIES, ROBUST, changed, every_step, seeds, simulate
 
@@ -52,7 +53,8 @@ def test_a_new_process_continues_with_the_same_result(tmp_path):
     code = (
         "import geoxr, xarray as xr; xr.open_dataset('in.nc').spatlm.deletion()"
         ".spatlm.bootstrap(4, seed=1).spatlm.predict(spacing=200).spatlm.zones(3)"
-        ".to_netcdf('out.nc')"
+        ".spatlm.exceedance(2).spatlm.average()"
+        ".spatlm.simulate(2, seed=1, parameters='held').to_netcdf('out.nc')"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), whole)
@@ -63,11 +65,18 @@ def test_format_version_1_opens_whole_and_continues(load):
     stored = load(VERSION_1)
     stored.spatlm.validate()
     assert stored.attrs["geoxr_format_version"] == 1
-    assert record.present(stored) == list(record.STEPS)
+    assert record.present(stored) == [name for name, step in STEPS.items() if step.since == 1]
     assert "log(zinc)" in str(stored.spatlm.summary())
     again = stored.spatlm.lr_test().spatlm.cross_validate().spatlm.influence().spatlm.deletion()
     again = again.spatlm.bootstrap(4, seed=1).spatlm.predict(spacing=200).spatlm.zones(3)
-    xr.testing.assert_allclose(again, stored, rtol=1e-4, atol=1e-6)
+    # Version 1 left the error of the interpolated covariate out of these.
+    widened = ["pred_sd", "pred_signal_sd"]
+    assert all((again[name] > stored[name]).sum() == stored[name].count() for name in widened)
+    same = stored.drop_vars(widened)
+    again = again.drop_vars(set(again) - set(same)).sel(score=stored.score)
+    xr.testing.assert_allclose(again, same, rtol=1e-4, atol=1e-6)
+    with pytest.raises(geoxr.GeoxrError, match="older geoxr"):
+        stored.spatlm.simulate()
     xr.testing.assert_allclose(stored.spatlm.refit().fit_estimate, stored.fit_estimate, rtol=1e-4)
 
 
@@ -84,3 +93,57 @@ for _ in range(4):
 assert held.g.values[:3].tolist() == ["p", "", "ç"]
 """
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+@pytest.fixture(scope="module")
+def accented():
+    ds = simulate(24).assign(g=("site", np.array(["média", "alta"] * 12, dtype=object)))
+    return every_step(ds.assign_attrs(formula="z ~ a + g"))
+
+
+def test_an_archive_opened_in_chunks_is_shown_exported_and_continued(accented, tmp_path):
+    accented.to_netcdf(tmp_path / "in.nc")
+    with xr.open_dataset(tmp_path / "in.nc", chunks={}) as lazy:
+        page = lazy.spatlm.report(tmp_path / "lazy.html").read_text(encoding="utf-8")
+        assert page.count("<img") > 10
+        assert lazy.spatlm.summary() == accented.spatlm.summary()
+        for step in record.present(accented):
+            assert lazy.spatlm.table(step).equals(accented.spatlm.table(step))
+        for suffix in ("tif", "gpkg", "csv", "nc"):
+            lazy.spatlm.export(tmp_path / f"out.{suffix}")
+        xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), accented)
+        assert lazy.spatlm.zones(2).boot_estimate.chunks
+        xr.testing.assert_identical(continued(lazy), continued(accented))
+        assert lazy.fit_estimate.chunks
+
+
+@pytest.mark.filterwarnings("ignore:.*(Zarr|zarr)")
+@pytest.mark.parametrize("chunks", [None, {}])
+def test_results_go_through_zarr_and_back_to_netcdf(accented, tmp_path, chunks):
+    accented.to_zarr(tmp_path / "store.zarr")
+    stored, path = xr.open_zarr(tmp_path / "store.zarr", chunks=chunks), tmp_path / "out.nc"
+    for write in (
+        stored.spatlm.export,
+        geoxr.campaign(stored).to_netcdf,
+        stored.spatlm.zones(3).to_netcdf,
+    ):
+        write(path)
+        xr.testing.assert_identical(xr.load_dataset(path), accented)
+
+
+@pytest.mark.filterwarnings("ignore:.*(Zarr|zarr)")
+def test_labels_that_xarray_copied_from_zarr_as_bytes_are_text_again(tmp_path):
+    fitted = simulate(24).assign_coords(site=[f"p{k}" for k in range(24)]).spatlm.fit()
+    fitted.to_zarr(tmp_path / "store.zarr")
+    xr.open_zarr(tmp_path / "store.zarr").to_netcdf(tmp_path / "out.nc")
+    again = geoxr.open_campaign(tmp_path / "out.nc").spatlm.lr_test()
+    xr.testing.assert_equal(again, fitted.spatlm.lr_test())
+
+
+def test_an_empty_list_of_terms_survives_being_stored_again(tmp_path):
+    ds = geoxr.datasets.load("meuse").spatlm.fit("zinc ~ 1").spatlm.anova()
+    for name in ("a.nc", "b.nc"):
+        ds.spatlm.export(tmp_path / name)
+        ds = geoxr.open_campaign(tmp_path / name)
+    ds.spatlm.validate()
+    assert ds.sizes["anova_term"] == 0

@@ -1,8 +1,10 @@
+import os
 import shlex
 import socket
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import pytest
@@ -11,7 +13,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 import geoxr
-from geoxr import cli
+from geoxr import catalog, cli
 from geoxr.results import record
 from geoxr.workflow import STEPS
 
@@ -51,7 +53,7 @@ def _folder(frame, tmp_path, monkeypatch):
 def demo(tmp_path_factory):
     """The demo in a process of its own: its folder, and what it printed."""
     folder = tmp_path_factory.mktemp("demo")
-    command = [sys.executable, "-m", "geoxr", "demo", "meuse", "--replicates", "10"]
+    command = [sys.executable, "-m", "geoxr", "demo", "meuse", "--replicates", "10", "-v"]
     done = subprocess.run(command, cwd=folder, capture_output=True, check=True)
     return folder / "geoxr-results", done.stdout.decode(errors="replace")
 
@@ -63,7 +65,8 @@ def test_the_demo_runs_each_step_and_leaves_three_files(demo):
     assert "sqrt(dist) matters" in printed
     assert "geoxr demo meuse --replicates 10" in (out / "report.html").read_text("utf-8")
     ds = xr.load_dataset(out / "results.nc")
-    assert set(record.STEPS) - set(record.present(ds)) == {"deletion"}
+    on_request = {"deletion", "means", *catalog.in_stages("decision")}
+    assert set(catalog.STEPS) - set(record.present(ds)) == on_request
     assert ds.pred_mean.count() == 3103
     assert record.require(ds, "bootstrap")["options"]["seed"] == 1
 
@@ -134,8 +137,9 @@ def test_the_readers_options_are_passed_on(frame):
         "odd.txt", sep="|", decimal=",", encoding="cp850", index=False
     )
     flags = "--x a --y b --site core --crs EPSG:28992 --na-values -1 --decimal , --separator '|' "
-    result = run(f"analyze odd.txt {flags} --encoding cp850 --formula 'zinc ~ distância'" + only())
-    assert "Warning: 1 of 50 sites has missing values" in result.stderr
+    command = f"analyze odd.txt {flags} --encoding cp850 --formula 'zinc ~ distância'" + only()
+    assert "Of 50 sites, 1 has missing values" in " ".join(run(command).stdout.split())
+    assert "Warning: 1 of 50 sites has missing values" in run(command + "--verbose").stderr
     assert results().site[~results().fit_used].values.tolist() == [102]
     assert results().x.attrs["units"] == "m"
 
@@ -197,7 +201,7 @@ def test_a_cluster_does_the_work_and_gives_the_same_replicates():
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
-    monkeypatch.setattr(cli, "_SECONDS_TO_CONNECT", 0.2)
+    monkeypatch.setattr("geoxr.cli.cluster._SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
@@ -208,3 +212,41 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
 def test_a_missing_extra_gives_the_install_line(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "geoxr[distributed]" in run(FIELD + "--scheduler unused", 1).stderr
+
+
+def test_codes_for_missing_hold_for_the_places_too():
+    Path("places.csv").write_text("x,y,dist\n181000,333000,0.2\n181000,333100,-9999\n")
+    result = run(FIELD + only("predict") + "--at places.csv --na-values=-9999")
+    assert results().pred_mean.isnull().values.tolist() == [False, True]
+    assert "--na-values" not in result.output
+
+
+def test_a_star_in_a_formula_is_no_pattern_of_files_on_windows(monkeypatch):
+    Path("zinc~dist.x").touch()
+    words = shlex.split("analyze field.csv --formula zinc~dist*x" + only())
+    monkeypatch.setattr(sys, "argv", ["geoxr", *words])
+    monkeypatch.setattr("click.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    cli.main(standalone_mode=False)
+    assert "dist:x" in results().parameter
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--anisotropy --kappa 1", {"anisotropy": "estimate", "kappa": 1}),
+        ("--kappa estimate --anisotropy 30,0.5", {"kappa": "estimate", "anisotropy": [30, 0.5]}),
+        ("--kappa 0.5 --boxcox", {"boxcox": "estimate"}),
+        ("--boxcox -0.5 --anisotropy none", {"boxcox": -0.5}),
+    ],
+)
+def test_the_wider_models_have_flags(flags, expected):
+    run(FIELD + flags + only())
+    assert expected.items() <= options_of("fit").items()
+
+
+def test_a_selection_tries_anisotropy_unless_told_otherwise():
+    run(FIELD + only("select"))
+    assert options_of("select")["anisotropy"] == "auto"
+    run(FIELD + "--anisotropy none" + only("select"))
+    assert options_of("select")["anisotropy"] == [None]
+    assert "an angle and a ratio" in run(FIELD + "--anisotropy north", status=1).output

@@ -1,10 +1,13 @@
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 import xarray as xr
 
 from geoxr import datasets
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.crs import stated_crs
 
 
@@ -47,3 +50,31 @@ def test_the_meuse_sites_grid_and_boundary_agree():
 def test_an_unknown_name(load, message):
     with pytest.raises(GeoxrError, match=message):
         load("soy")
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_cook_farm_is_its_files_joined(tmp_path):
+    ds, folder = datasets.load("cook"), Path(datasets.__file__).parent / "cook"
+    harvest = pd.read_csv(folder / "harvest.csv").pivot(index="year", columns="point")
+    np.testing.assert_array_equal(ds["yield"], harvest["yield (g/m2)"][ds.site.values])
+    assert (ds["yield"].dims, ds["yield"].units) == (("year", "site"), "g/m2")
+    assert (ds.pH.dims, ds.pH.sel(site=3), ds.carbon.sel(site=3)) == (("site",), 5.44, 1.571)
+    area = datasets.load_boundary("cook")
+    assert area.area == pytest.approx(37e4, rel=0.03)
+    assert shapely.intersects_xy(area, ds.x.values, ds.y.values).mean() > 0.98
+    with pytest.warns(GeoxrWarning, match="of 369 sites have missing values"):
+        assert ds.sel(year=1999).spatlm.fit().parameter.values[1:3].tolist() == ["pH", "carbon"]
+    ds.to_netcdf(tmp_path / "a.nc")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "a.nc"), ds)
+
+
+def test_the_cook_farms_labels_agree_across_its_files():
+    ds = datasets.load("cook")
+    assert (ds.pH.count(), ds.longitude.sel(site=3), ds.latitude.sel(site=3)) == (
+        183,
+        -117.086678,
+        46.778791,
+    )
+    # A strip has one crop in each year, which a wrong label would mix.
+    sown = ds[["strip", "crop"]].to_dataframe().query("crop != ''").groupby(["year", "strip"]).crop
+    assert sown.agg(lambda crops: crops.value_counts().max()).sum() > 0.99 * sown.size().sum()

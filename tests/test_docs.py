@@ -107,6 +107,13 @@ def test_readme_links_to_every_page():
     assert not [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in readme]
 
 
+def test_every_picture_is_shown_and_small():
+    shown = re.findall(r"figures/(\w+\.png)\)", "".join(map(read, PAGES)))
+    pictures = list((ROOT / "docs").rglob("*.png"))
+    assert {path.name for path in pictures} == set(shown)
+    assert not [path.name for path in pictures if path.stat().st_size > 100_000]
+
+
 def test_tutorial_lists_every_example():
     listed = re.findall(r"\(\.\./examples/(\w+\.py)\)", read("tutorial.md"))
     assert sorted(listed) == sorted(path.name for path in (ROOT / "examples").glob("*.py"))
@@ -168,7 +175,7 @@ def test_default_replicates_are_as_stated():
 
 def test_data_model_has_every_variable_of_the_schemas():
     steps = sections("data-model.md", 3)
-    for path in (ROOT / "schemas" / "v1").glob("*.json"):
+    for path in (ROOT / "schemas").glob("v*/*.json"):
         if path.stem != "campaign":
             variables = json.loads(path.read_text(encoding="utf-8"))["properties"]["variables"]
             missing = [

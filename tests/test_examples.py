@@ -115,3 +115,26 @@ def test_gaussian_diagnostics(run):
     assert set(found.influential) - set(found.outliers)
     assert set(found.outliers) - set(found.influential)
     assert found.agreement.kappa_class == "high"
+
+
+def test_management_zones(run):
+    found = run("management_zones", ["yields", "zones"])
+
+    assert (found.explained.anova_pvalue.sel(anova_term="carbon") < 0.001).all()
+    assert found.zoned.zone_area.sum() == pytest.approx(37.5, abs=0.5)
+    assert found.zoned.zone_mean.sel(response="yield").idxmax("zone_number").values.tolist() == [
+        3,
+        3,
+    ]
+    best, rest = (found.averaged.sel(average_area=zones) for zones in (3, [1, 2]))
+    assert (best.average_lower > rest.average_upper).all()
+
+
+def test_variety_trial(run):
+    found = run("variety_trial", ["means"])
+
+    blocks, spatial = found.tests["pvalue"]
+    assert spatial < 0.01 < 0.5 < blocks
+    assert found.best.index[0] == "BUCKSKIN"
+    assert found.best["rank, blocks"].iloc[0] == 28
+    assert len(found.beaten) == 14

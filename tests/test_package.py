@@ -1,28 +1,61 @@
 import ast
+import inspect
+import pydoc
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+import xarray as xr
+
 import geoxr
+from geoxr.catalog import STEPS
+from geoxr.report import sections
 
-# A layer may import those before it.
-LAYERS = ["core", "intake", "formula", "results", "io", "steps"]
+PACKAGE = Path(geoxr.__file__).parent
+# Each may import those before it. A module of the core takes the longest name that it matches.
+LAYERS = """
+    _version errors limits text catalog arguments
+    core.runtime core.model core.solvers core.estimation core
+    intake formula results io steps plot report broadcast datasets accessor workflow inspection cli
+""".split()  # noqa: SIM905
 
 
-def imports(layer):
-    for path in (Path(geoxr.__file__).parent / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                yield node.module
-            elif isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
+def rank(module):
+    matches = [layer for layer in LAYERS if f"{module}.".startswith(f"geoxr.{layer}.")]
+    return LAYERS.index(max(matches, key=len))
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
 
 
 def test_imports_point_toward_the_core():
-    for at, layer in enumerate(LAYERS):
-        above = tuple(f"geoxr.{name}" for name in [*LAYERS[at + 1 :], "plot", "cli", "accessor"])
-        assert not [name for name in imports(layer) if name.startswith(above)]
-    assert not {name.split(".")[0] for name in imports("core")} & {"xarray", "pandas", "matplotlib"}
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py", PACKAGE / "__main__.py"}:
+        module, names = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts), set()
+        for name in imports(path):
+            names.add(name.split(".")[0])
+            if name.startswith("geoxr."):
+                assert rank(name) <= rank(module), f"{module} imports {name}"
+                if module.startswith(("geoxr.plot", "geoxr.report")):
+                    assert not name.startswith("geoxr.steps"), f"{module} imports {name}"
+        if module.startswith("geoxr.core"):
+            assert not names & {"xarray", "pandas", "matplotlib"}, module
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_a_step_has_its_help_its_schema_and_its_section(step):
+    accessor = xr.Dataset().spatlm
+    method = getattr(accessor, step)
+    assert step in dir(accessor)
+    assert "ds" not in inspect.signature(method).parameters
+    assert method.__doc__.splitlines()[0] in pydoc.render_doc(method, renderer=pydoc.plaintext)
+    assert (PACKAGE.parent / "schemas" / f"v{STEPS[step].since}" / f"{step}.json").is_file()
+    assert {"frame", "section"} <= vars(sections.of(step)).keys()
 
 
 def test_importing_geoxr_loads_no_library_beyond_xarrays():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import geoxr
-from geoxr import workflow
+from geoxr import catalog, workflow
 from geoxr.results import record
 from geoxr.workflow import STEPS, Analysis
 from tests.fields import simulate
@@ -24,8 +24,10 @@ def run(ds, steps, fit=None, **options):
 
 def test_every_step_runs_with_its_options(field):
     options = {"bootstrap": {"replicates": 3}, "predict": {"spacing": 100}, "zones": {"classes": 2}}
-    ds, said = run(field, STEPS, criterion="crv", **options)
-    assert (record.present(ds), said) == (list(record.STEPS), [])
+    fit = {"formula": "log(zinc) ~ sqrt(dist) + C(soil)"}
+    asked = {"exceedance": {"thresholds": [500]}, "average": {}, "simulate": {"realizations": 2}}
+    ds, said = run(field, STEPS, fit, decisions=asked, criterion="crv", means="soil", **options)
+    assert (record.present(ds), said) == (list(catalog.STEPS), [])
     assert [ds.sizes[dim] for dim in ("candidate", "replicate", "zone_number")] == [8, 3, 2]
     assert record.require(ds, "select")["options"]["criterion"] == "crv"
 
@@ -64,6 +66,7 @@ def test_a_check_that_cannot_run_does_not_stop_the_rest(field):
     "options",
     [
         {"fit": {"family": "t"}},
+        {"means": "dist"},
         {"bootstrap": {"replicates": 0}},
         {"bootstrap": {"seed": -1}},
         {"predict": {"spacing": -1}},
@@ -90,3 +93,10 @@ def test_a_column_named_as_a_result_is_stored_under_another_name():
     assert "stored as 'replicate_'" in said[0]
     assert done.replicate_.values.tolist() == ds.replicate.values.tolist()
     assert (done.sizes["replicate"], done.parameter[1]) == (4, "C(replicate)[T.2]")
+
+
+def test_the_bootstrap_is_left_out_where_each_refit_is_many_searches(field):
+    fit, said = {"formula": "zinc ~ 1", "kappa": "estimate", "boxcox": "estimate"}, []
+    done = Analysis(fit, skip=set(STEPS) - {"bootstrap"}).run(field, said.append)
+    assert "bootstrap" not in record.present(done)
+    assert "slow to refit" in said[0]

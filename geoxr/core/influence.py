@@ -10,11 +10,10 @@ import numpy as np
 
 from geoxr.core.estimation import likelihood
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.model import geometry
 from geoxr.core.model.family import Family, Gaussian
 from geoxr.core.runtime.arrays import Flags, Floats
-from geoxr.core.solvers.derivatives import Jet, sill_direction
-from geoxr.core.solvers.exact import ExactFactor
+from geoxr.core.solvers.derivatives import Jet, complete
+from geoxr.core.solvers.exact import symmetric_root
 
 SCHEMES = ("additive", "scaled")
 OBJECTIVES = ("likelihood", "q")
@@ -54,7 +53,7 @@ def local_influence(
     jet = fitted.jet(second=True)
     solved = factor.solve(np.column_stack([field.basis, fitted.residual])).T
     pull = solved[-1]
-    moved = sill_direction(fitted.covariance, factor.solve_derivatives(fitted.residual), pull)
+    moved = factor.solve_derivatives(fitted.residual[:, None])[:, :, 0]
     # The derivatives in θ of Σ⁻¹e, and of δ.
     pull1 = np.vstack([-solved[:-1], moved])
     delta1 = np.concatenate([np.zeros(field.p), jet.gram1 @ fitted.contrast @ fitted.contrast])
@@ -64,7 +63,7 @@ def local_influence(
     roots, observed = [], True
     for objective in objectives:
         family, slope = (Gaussian(weight), 0.0) if objective == "q" else (fitted.family, weight1)
-        half, concave = _half_inverse(family, jet, fitted.free)
+        half, concave = _half_inverse(family, jet, fitted.informed)
         observed &= concave
         roots.append((half @ (-weight * pull1 - slope * np.outer(delta1, pull)), half @ gradient))
 
@@ -72,8 +71,7 @@ def local_influence(
     for scheme in schemes:
         factors = [root for root, _ in roots]
         if scheme == "scaled":
-            assert isinstance(factor, ExactFactor)
-            scaled = factor.symmetric_root(np.vstack(factors).T).T
+            scaled = symmetric_root(factor.dense(), np.vstack(factors).T).T
             factors = np.split(scaled, np.cumsum([len(root) for root in factors])[:-1])
         for root, (_, toward) in zip(factors, roots, strict=True):
             measures, leading = _measures(root, toward)
@@ -95,7 +93,7 @@ def _half_inverse(family: Family, jet: Jet, free: Flags) -> tuple[Floats, bool]:
     concave = inverse is not None
     if inverse is None:
         inverse, free = likelihood.invert_or_trend(
-            likelihood.expected_information(family, jet), free
+            likelihood.expected_information(family, jet), free, len(jet.gram) - 1
         )
     half = np.zeros((len(inverse), len(free)))
     half[:, free] = np.linalg.cholesky(inverse).T
@@ -122,14 +120,11 @@ def _prediction_gradient(fitted: Fitted, place: Floats, design: Floats) -> Float
     """∂/∂θ of x₀ᵀβ + c₀ᵀΣ⁻¹(y − Xβ)."""
     field, covariance = fitted.field, fitted.covariance
     near, factor = fitted.factor.local(place)
-    u = geometry.distances(place[None], field.points[near])[0] / covariance.reach
-    correlation = covariance.correlation(u)
+    lags = field.points[near] - place
+    correlation = covariance.correlation(covariance.reduced(lags))
     cross, residual = covariance.partial_sill * correlation, fitted.residual[near]
     solved = factor.solve(np.column_stack([field.basis[near], residual]))
-    pull = solved[:, -1]
-    by_covariance = sill_direction(covariance, factor.solve_derivatives(residual), pull) @ cross
-    by_covariance[1] += correlation @ pull
-    by_covariance[2] += (
-        covariance.partial_sill * covariance.correlation.derivatives(u, correlation)[0] @ pull
-    )
+    slopes = covariance.partial_sill * np.array(covariance.slopes(lags, correlation)[:-1])
+    by_covariance = factor.solve_derivatives(residual[:, None])[:, :, 0] @ cross
+    by_covariance += complete(covariance, np.vstack([0 * cross, slopes]), cross) @ solved[:, -1]
     return np.concatenate([design @ field.to_coefficients - cross @ solved[:, :-1], by_covariance])

@@ -17,9 +17,7 @@ def summarize(values: Floats) -> dict[str, float]:
     minimum, q1, median, q3, maximum = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
     mean = values.mean() if minimum < maximum else minimum
     with np.errstate(all="ignore"):
-        size = np.sqrt(np.mean((values - mean) ** 2))
-        standard = (values - mean) / size
-        sd = size * np.sqrt(np.float64(count) / (count - 1))
+        sd = np.sqrt(np.sum((values - mean) ** 2) / np.float64(count - 1))
         statistics = {
             "count": count,
             "minimum": minimum,
@@ -30,10 +28,20 @@ def summarize(values: Floats) -> dict[str, float]:
             "maximum": maximum,
             "sd": sd,
             "cv": 100 * sd / abs(mean) if mean else np.nan,
-            "skewness": np.mean(standard**2 * standard),
-            "kurtosis": np.mean((standard**2) ** 2) - 3,
         }
-    return {name: float(value) for name, value in statistics.items()}
+    return {name: float(value) for name, value in statistics.items()} | shape(values)
+
+
+def shape(values: Floats) -> dict[str, float]:
+    """The skewness and the excess kurtosis, which are NaN if the values are all alike."""
+    centred = values - (values.mean() if np.ptp(values) else values[0])
+    with np.errstate(all="ignore"):
+        standard = centred / np.sqrt(np.mean(centred**2))
+    square = standard**2
+    return {
+        "skewness": float(np.mean(square * standard)),
+        "kurtosis": float(np.mean(square**2) - 3),
+    }
 
 
 def boxplot_outliers(values: Floats, q1: Floats, q3: Floats) -> Flags:
@@ -45,4 +53,4 @@ def boxplot_outliers(values: Floats, q1: Floats, q3: Floats) -> Flags:
 
 def has_heavy_tails(values: Floats) -> bool:
     """Whether the excess kurtosis is both large, and four standard errors above zero."""
-    return summarize(values)["kurtosis"] > max(1.0, 4 * (24 / len(values)) ** 0.5)
+    return shape(values)["kurtosis"] > max(1.0, 4 * (24 / len(values)) ** 0.5)

@@ -1,7 +1,7 @@
-"""Three published field surveys, for examples and tests. README.md here gives their credit."""
+"""Published field surveys and a farm, for examples and tests. README.md here gives their credit."""
 
 from dataclasses import dataclass
-from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,9 +9,12 @@ import xarray as xr
 
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import campaign
-from geoxr.intake.headers import listing
+from geoxr.io.open import open_campaign
+from geoxr.text import listing
 
 __all__ = ["load", "load_boundary", "load_grid"]
+
+_FOLDER = Path(__file__).parent
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class _Survey:
     credit: str
     columns: dict[str, tuple[str, str | None]]
     crs: str | None = None
+    license: str = "GPL (>= 2)"
 
 
 _SURVEYS = {
@@ -68,11 +72,28 @@ _SURVEYS = {
         },
         crs="EPSG:28992",
     ),
+    "cook": _Survey(
+        title="Cook East, R. J. Cook Agronomy Farm",
+        formula="yield ~ pH + carbon",
+        credit="USDA Agricultural Research Service, R. J. Cook Agronomy Farm, Pullman, Washington",
+        columns={
+            "crop": ("crop code", None),
+            "yield": ("dry grain yield", "g/m2"),
+            "pH": ("topsoil pH in 1998", None),
+            "carbon": ("topsoil organic carbon in 1998", "%"),
+            "nitrogen": ("topsoil nitrogen in 1998", "%"),
+            "density": ("topsoil bulk density in 1998", "g/cm3"),
+        },
+        license="CC0 1.0",
+    ),
 }
 
 
 def load(name: str) -> xr.Dataset:
-    """The campaign ``"wheat"``, ``"oxford"`` or ``"meuse"``, with a `formula` to try.
+    """The campaign ``"wheat"``, ``"oxford"``, ``"meuse"`` or ``"cook"``, with a `formula` to try.
+
+    ``"cook"`` is joined from a farm's files: the harvests are on ``(year, site)``, and the topsoil
+    of 1998, which was sampled at half of the sites, is on `site`.
 
     >>> ds = load("meuse")
     >>> ds.sizes["site"], ds.attrs["formula"]
@@ -80,8 +101,9 @@ def load(name: str) -> xr.Dataset:
     """
     if name not in _SURVEYS:
         raise GeoxrError(f"There is no data set {name!r}. Choose from {listing(_SURVEYS)}.")
-    ds = _described(_SURVEYS[name], _read(name))
-    return ds.assign_attrs(formula=_SURVEYS[name].formula)
+    survey = _SURVEYS[name]
+    ds = _cook() if name == "cook" else campaign(_read(name), crs=survey.crs)
+    return _described(survey, ds).assign_attrs(formula=survey.formula)
 
 
 def load_grid(name: str) -> xr.Dataset:
@@ -90,7 +112,9 @@ def load_grid(name: str) -> xr.Dataset:
     >>> dict(load_grid("meuse").sizes)
     {'y': 104, 'x': 78}
     """
-    cells = _described(_SURVEYS["meuse"], _read_extra(name, "grid"))
+    if name != "meuse":
+        raise GeoxrError(f"There is no grid for {name!r}. Only 'meuse' has one.")
+    cells = _described(_SURVEYS[name], campaign(_read("meuse_grid"), crs=_SURVEYS[name].crs))
     grid = cells.drop_vars("site").set_index(site=["y", "x"]).unstack("site").sortby(["y", "x"])
     for axis in "xy":
         grid[axis].attrs = cells[axis].attrs
@@ -98,30 +122,44 @@ def load_grid(name: str) -> xr.Dataset:
 
 
 def load_boundary(name: str) -> Any:
-    """The outline of ``"meuse"``, as a shapely polygon.
+    """The outline of ``"meuse"`` or ``"cook"``, as a shapely polygon in the campaign's x and y.
 
     >>> load_boundary("meuse").area
     4964800.0
     """
     import shapely
 
-    return shapely.Polygon(_read_extra(name, "boundary").to_numpy())
+    from geoxr.io.boundary import read_boundary
+
+    if name == "meuse":
+        return shapely.Polygon(_read("meuse_boundary").to_numpy())
+    if name != "cook":
+        raise GeoxrError(f"There is no boundary for {name!r}. Only 'meuse' and 'cook' have one.")
+    return read_boundary(_FOLDER / "cook" / "boundary.geojson", _cook_points())
+
+
+def _cook_points() -> xr.Dataset:
+    return open_campaign(_FOLDER / "cook" / "points.geojson", site="point").drop_encoding()
+
+
+def _cook() -> xr.Dataset:
+    from geoxr.io.join import join
+
+    harvest = {"crop": "crop", "yield (g/m2)": "yield"}
+    farm = join(_cook_points(), _read("cook/harvest"), on="point", by="year", columns=harvest)
+    soil = _read("cook/soil").query("year == 1998 and depth == '0-10 cm'")
+    names = {header: header.split()[0] for header in soil.columns.drop(["year", "point", "depth"])}
+    # With a row for each site, the half that was not sampled is nothing to warn of.
+    sites = pd.DataFrame({"point": farm["site"].to_numpy()})
+    return join(farm, sites.merge(soil, how="left"), on="point", columns=names)
 
 
 def _read(stem: str) -> pd.DataFrame:
-    with (resources.files(__name__) / f"{stem}.csv").open("rb") as file:
-        return pd.read_csv(file)
+    return pd.read_csv(_FOLDER / f"{stem}.csv")
 
 
-def _read_extra(name: str, kind: str) -> pd.DataFrame:
-    if name != "meuse":
-        raise GeoxrError(f"There is no {kind} for {name!r}. Only 'meuse' has one.")
-    return _read(f"{name}_{kind}")
-
-
-def _described(survey: _Survey, frame: pd.DataFrame) -> xr.Dataset:
-    ds = campaign(frame, crs=survey.crs)
+def _described(survey: _Survey, ds: xr.Dataset) -> xr.Dataset:
     for name, (long_name, units) in survey.columns.items():
         if name in ds.variables:
             ds[name].attrs.update({"long_name": long_name} | ({"units": units} if units else {}))
-    return ds.assign_attrs(title=survey.title, credit=survey.credit, license="GPL (>= 2)")
+    return ds.assign_attrs(title=survey.title, credit=survey.credit, license=survey.license)

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from geoxr import limits
-from geoxr.core.model.specification import PARAMETERS
+from geoxr.core.model.covariance import BASIC
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
 from geoxr.formula.expression import Expression
 from geoxr.formula.parser import Formula, too_many_terms
-from geoxr.intake.headers import listing
+from geoxr.text import listing
 
 _PIECE = re.compile(r"f([0-9]+)(?:\[(T\.)?([0-9]+)\])?")
-_RESERVED = ("Intercept", "all", *PARAMETERS)
+_RESERVED = ("Intercept", "all", *(parameter.name for parameter in BASIC))
 
 # Names a row for a message, such as "site 12".
 Where = Callable[[int], str]
@@ -104,6 +104,17 @@ class Design:
         """The columns that are read as levels."""
         columns = (f.expression.columns.values() for f in self.factors if f.levels)
         return {name for names in columns for name in names}
+
+    @property
+    def references(self) -> dict[str, str]:
+        """The level that each factor's coefficients are differences from, if they are."""
+        references = {}
+        for columns in self.terms.values():
+            pieces = {piece for column in columns for piece in self.pieces[column]}
+            for k, _ in sorted(pieces):
+                if (levels := self.factors[k].levels) and (k, 0) not in pieces:
+                    references[self.factors[k].expression.label] = levels[0]
+        return references
 
     def matrix(self, data: Mapping[str, Any], rows: int, where: Where) -> Floats:
         """X for `rows` places, none of which has a missing value."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.headers import listing
+from geoxr.text import listing
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "I": lambda values: values,
@@ -149,6 +149,8 @@ class Expression:
         return (values - learnt[key][0]) / learnt[key][1]
 
     def _basis(self, name: str, node: ast.Call, values: Any, state: dict[str, Any]) -> Any:
+        # A thread that begins with a submodule can meet the package half imported by another.
+        import formulaic  # noqa: F401
         from formulaic.transforms import basis_spline, poly
 
         keys = ("degree", "raw") if name == "poly" else ("df", "degree")

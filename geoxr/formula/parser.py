@@ -20,7 +20,7 @@ _TOKEN = re.compile(
       | (?P<text>"[^"]*"|'[^']*')
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
       | (?P<name>\w[\w.]*)
-      | (?P<mark>\*\*|[=!<>]=|[-+*/:^~(){},=<>.])
+      | (?P<mark>\*\*|[=!<>]=|[-+*/:^~(){},=<>.|])
     )""",
     re.VERBOSE,
 )
@@ -32,17 +32,34 @@ _DEEPEST = 100
 Token = tuple[str, str]
 
 
+@dataclass(frozen=True)
+class RandomTerm:
+    """An effect for each combination of these columns' values."""
+
+    columns: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        return ":".join(map(quoted, self.columns))
+
+    @property
+    def factors(self) -> list[Expression]:
+        """The columns, read as levels."""
+        return [parse_expression(f"C(`{name}`)") for name in self.columns]
+
+
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """`structure` is the right side, with f0, f1, ... for the `factors`."""
+    """`structure` is the right side less its `random` terms, with f0, f1, ... for the `factors`."""
 
     response: Expression
     factors: tuple[Expression, ...]
     structure: str
+    random: tuple[RandomTerm, ...] = ()
 
     @property
     def covariates(self) -> list[str]:
-        """The columns that the right side names."""
+        """The columns that the right side names outside its random terms."""
         return list(dict.fromkeys(c for factor in self.factors for c in factor.columns.values()))
 
 
@@ -90,14 +107,16 @@ def _parse(text: str, others: tuple[str, ...]) -> Formula:
         return f"f{list(factors).index(factor.label)}"
 
     parts = []
-    for group in _groups(tokens[tokens.index(tilde) + 1 :]):
+    fixed, random = _without_random(tokens[tokens.index(tilde) + 1 :])
+    taken = {*response.columns.values(), *(name for term in random for name in term.columns)}
+    for group in _groups(fixed):
         kind, value = group[0]
         if (kind, value) == ("mark", "."):
-            rest = [name for name in others if name not in response.columns.values()]
+            rest = [name for name in others if name not in taken]
             parts.append(f"({' + '.join(stand_in([('column', name)]) for name in rest) or 1})")
         else:
             parts.append(value if kind in ("mark", "number") else stand_in(group))
-    formula = Formula(response, tuple(factors.values()), " ".join(parts))
+    formula = Formula(response, tuple(factors.values()), " ".join(parts), random)
     try:
         _most_terms(ast.parse(formula.structure.replace(":", "@"), mode="eval").body, formula)
     except (SyntaxError, ValueError) as error:
@@ -108,6 +127,35 @@ def _parse(text: str, others: tuple[str, ...]) -> Formula:
     except (RecursionError, MemoryError) as error:
         raise too_many_terms() from error
     return formula
+
+
+def _without_random(tokens: list[Token]) -> tuple[list[Token], tuple[RandomTerm, ...]]:
+    """The right side less each "+ (1 | a)", and those terms. a/b is short for a and a:b."""
+    plus, terms = ("mark", "+"), list[RandomTerm]()
+    if ("mark", "|") in tokens:
+        tokens = [("number", "1"), *[plus] * (tokens[0] != ("mark", "-")), *tokens]
+    while ("mark", "|") in tokens:
+        bar = tokens.index(("mark", "|"))
+        end = next((at for at in range(bar, len(tokens)) if tokens[at] == ("mark", ")")), 0)
+        names, links = tokens[bar + 1 : end : 2], tokens[bar + 2 : end : 2]
+        if (
+            tokens[max(bar - 3, 0) : bar] != [plus, ("mark", "("), ("number", "1")]
+            or tokens[:bar].count(("mark", "(")) != tokens[:bar].count(("mark", ")")) + 1
+            or tokens[end + 1 : end + 2] not in ([], [plus], [("mark", "-")])
+            or len(names) != len(links) + 1
+            or any(kind != "column" or "`" in name for kind, name in names)
+            or not set(links) <= {("mark", ":"), ("mark", "/")}
+        ):
+            raise GeoxrError(
+                'A random term is added to the others, and names plain columns: "yield ~ variety '
+                '+ (1 | block)", (1 | rep:block) or (1 | rep/block). There are no random slopes.'
+            )
+        ends = [at + 1 for at, link in enumerate(links) if link == ("mark", "/")]
+        for count in (*ends, len(names)):
+            term = RandomTerm(tuple(dict.fromkeys(name for _, name in names[:count])))
+            terms += [term] * all(set(term.columns) != set(other.columns) for other in terms)
+        tokens = tokens[: bar - 3] + tokens[end + 1 :]
+    return tokens, tuple(terms)
 
 
 def too_many_terms() -> GeoxrError:

@@ -1,12 +1,13 @@
 """A campaign's Dataset from a table whose coordinates are settled."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from geoxr.intake.axes import Axes
-from geoxr.intake.crs import crs_units, grid_mapping
+from geoxr.intake.crs import crs_units, grid_mapping, unbroken
 from geoxr.intake.format_version import version_attrs
 from geoxr.intake.headers import legal_name, length_units, split_units
 from geoxr.intake.labels import read_labels
@@ -21,7 +22,17 @@ def assemble(table: Table, axes: Axes, placed: Placement, site: object = None) -
     coords |= _coordinates(axes, placed)
     used = [*axes.columns, label_column, *counters]
     columns = [c for c in table.columns if c not in used and not _restates(c, coords, axes)]
-    taken = {*coords, "crs"}
+    variables = measured(columns, ["site"], coords, mapped=placed.crs is not None)
+    degrees = [name for name, variable in variables.items() if is_degrees(variable.attrs)]
+    coords |= {name: variables.pop(name) for name in degrees}
+    return xr.Dataset(variables, coords, table.attrs | version_attrs())
+
+
+def measured(
+    columns: Sequence[Column], dims: Sequence[str], taken: Iterable[str], *, mapped: bool = False
+) -> dict[str, xr.Variable]:
+    """A variable for each column, under a name that NetCDF allows and that is not `taken`."""
+    taken = {*taken, "crs"}
     # A header that is already a legal name has first claim on it.
     names = {}
     for column in sorted(columns, key=lambda column: legal_name(column.name) != column.header):
@@ -32,17 +43,25 @@ def assemble(table: Table, axes: Axes, placed: Placement, site: object = None) -
         names[column] = name
     variables = {}
     for column in columns:
-        long_name, units = split_units(column.header or column.name)
-        attrs = _attrs(names[column], column, long_name)
-        if units and column.values.dtype.kind not in "Mm":
-            attrs.setdefault("units", units)
-        if attrs.get("standard_name") in ("longitude", "latitude"):
-            coords[names[column]] = xr.Variable("site", column.values, attrs)
-            continue
-        if placed.crs is not None:
+        attrs = column_attrs(names[column], column)
+        if mapped and not is_degrees(attrs):
             attrs["grid_mapping"] = "crs"
-        variables[names[column]] = xr.Variable("site", column.values, attrs)
-    return xr.Dataset(variables, coords, table.attrs | version_attrs())
+        variables[names[column]] = xr.Variable(dims, column.values, attrs)
+    return variables
+
+
+def column_attrs(name: str, column: Column) -> dict[str, Any]:
+    """A column's long name, header and units, as the attributes of the variable `name`."""
+    long_name, units = split_units(column.header or column.name)
+    attrs = _attrs(name, column, long_name)
+    if units and column.values.dtype.kind not in "Mm":
+        attrs.setdefault("units", units)
+    return attrs
+
+
+def is_degrees(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a column is a longitude or a latitude that came beside planar coordinates."""
+    return attrs.get("standard_name") in ("longitude", "latitude")
 
 
 def _attrs(name: str, column: Column | None, long_name: str) -> dict[str, Any]:
@@ -64,11 +83,12 @@ def _coordinates(axes: Axes, placed: Placement) -> dict[str, xr.Variable]:
             attrs["units"] = crs_units(placed.crs)
             attrs["standard_name"] = f"projection_{name}_coordinate"
         elif column is not None and (units := length_units(column.units)):
-            attrs["units"] = units
+            # Without a CRS, y was converted to the unit of x.
+            attrs["units"] = length_units(axes.lengths[0]) or units
         coords[name] = xr.Variable("site", values, attrs)
     if placed.geographic is not None:
         for name, values, units, column in [
-            ("longitude", axes.x, "degrees_east", sources[0]),
+            ("longitude", unbroken(axes.x), "degrees_east", sources[0]),
             ("latitude", axes.y, "degrees_north", sources[1]),
         ]:
             attrs = _attrs(name, column, name) | {"units": units, "standard_name": name}

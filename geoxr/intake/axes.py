@@ -1,21 +1,24 @@
 """Which two columns of a table are the coordinates, and their values."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from geoxr.errors import GeoxrError
 from geoxr.intake.cells import NO_NUMBER, angle, is_number
-from geoxr.intake.crs import Floats
+from geoxr.intake.conversion import length_factor, metres
+from geoxr.intake.crs import Floats, unbroken
 from geoxr.intake.headers import (
     Axis,
     coordinate_axis,
     fold,
     is_south_or_west,
-    length_units,
-    listing,
+    split_units,
 )
 from geoxr.intake.table import Column, Table
+from geoxr.text import listing
 
 _CF_AXES = {
     "longitude": Axis("x", "degrees"),
@@ -26,6 +29,7 @@ _CF_AXES = {
 # Far past any map, and short of the codes such as -3.4e38 that a GIS writes for no data.
 _VAST = 1e30
 _DEGREES = {"degreeseast", "degreeeast", "degrees", "degree", "deg", "graus", "grados"}
+_UNIT_SUFFIX = re.compile(r"[\W_](k?m|met(?:er|re|ro)s|(?:us)?(?:ft|feet)(?:us)?)$", re.IGNORECASE)
 
 
 @dataclass
@@ -42,6 +46,37 @@ class Axes:
         names = " and ".join(repr(column.name) for column in self.columns)
         return f"Columns {names}" if names else "The points' coordinates"
 
+    @property
+    def located(self) -> Floats:
+        """The points that have both coordinates, one in each row."""
+        known = ~(np.isnan(self.x) | np.isnan(self.y))
+        return np.array([self.x[known], self.y[known]]).T
+
+    @property
+    def lengths(self) -> list[str | None]:
+        """The unit of length that each coordinate states. One that states none has the other's."""
+        stated = [stated_length(c.header, c.attrs.get("units")) for c in self.columns]
+        return [stated[0] or stated[1], stated[1] or stated[0]] if stated else [None, None]
+
+    def in_unit(self, size: float | None) -> Self:
+        """The coordinates in a unit of `size` metres, if that and their own are known."""
+        x, y = (
+            values * length_factor(own, size) if size and (own := metres(units)) else values
+            for values, units in zip((self.x, self.y), self.lengths, strict=True)
+        )
+        return replace(self, x=x, y=y)
+
+
+def stated_length(header: str, units: object = None) -> str | None:
+    """A coordinate's unit of length, from its attribute or else its header.
+
+    >>> stated_length("Easting (ft)"), stated_length("x_km"), stated_length("X (UTM)")
+    ('ft', 'km', None)
+    """
+    suffix = _UNIT_SUFFIX.search(header)
+    found = units or split_units(header)[1] or (suffix and suffix[1])
+    return str(found) if metres(found) else None
+
 
 def read_axes(table: Table, x: object = None, y: object = None, *, remedy: str = "") -> Axes:
     """The coordinates that the user named, or else the table's geometry or usual names.
@@ -49,6 +84,11 @@ def read_axes(table: Table, x: object = None, y: object = None, *, remedy: str =
     `remedy` replaces the advice to pass x= and y=, for a caller that takes no such options.
     """
     if table.points is not None and x is None and y is None:
+        if table.areas is not None and len(table.areas) == 1:
+            raise GeoxrError(
+                "There is one polygon, where points or plots are expected. If it is the field's "
+                "outline, give it as boundary=."
+            )
         axes = Axes(*table.points)
     else:
         pair = _choose(table, x, y, remedy)
@@ -80,7 +120,7 @@ def _role(column: Column) -> Axis | None:
 
 def _in_degrees(pair: tuple[Column, Column]) -> bool:
     role, units = _role(pair[0]), str(pair[0].units or "")
-    if length_units(units):
+    if metres(units):
         return False
     if units in ("°", "º") or fold(units) in _DEGREES or pair[0].is_text:
         return not pair[0].is_text or not all(map(is_number, filter(None, pair[0].values)))
@@ -136,6 +176,7 @@ def _without_restatement(
         return pairs
     values = values[located.all(axis=1) & values[:, 2:].any(axis=1)]
     if len(values) > 3:
+        values[:, 2] = unbroken(values[:, 2])
         values -= values.mean(axis=0)
         fitted = values[:, 2:] @ np.linalg.lstsq(values[:, 2:], values[:, :2])[0]
         if ((values[:, :2] - fitted).std(axis=0) > 0.1 * values[:, :2].std(axis=0)).any():

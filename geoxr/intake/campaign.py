@@ -1,16 +1,24 @@
 """The campaign: measurements on the dimension `site`, located by planar `x` and `y`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from geoxr import arguments
 from geoxr.errors import GeoxrError
 from geoxr.intake.assembly import assemble
 from geoxr.intake.axes import read_axes
-from geoxr.intake.crs import grid_mappings
-from geoxr.intake.format_version import check_format, version_attrs, with_text_as_characters
+from geoxr.intake.conventions import with_conventions
+from geoxr.intake.crs import grid_mappings, is_local
+from geoxr.intake.declared import declares, with_decoded
+from geoxr.intake.format_version import check_format, version_attrs, with_version
+from geoxr.intake.loading import loaded
+from geoxr.intake.long_table import WhereFound, assemble_long, read_dimensions
+from geoxr.intake.mixed_crs import in_one_crs, require_one_crs
 from geoxr.intake.placement import place, warn_of_far_sites
+from geoxr.intake.sheets import with_sheets
 from geoxr.intake.sources import site_dimension, to_table
 from geoxr.intake.table import Table
 
@@ -22,6 +30,7 @@ def campaign(
     y: str | None = None,
     crs: Any = None,
     site: str | None = None,
+    by: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Make a campaign from a DataFrame, GeoDataFrame, mapping of columns or Dataset.
 
@@ -38,6 +47,9 @@ def campaign(
     site
         The column of unique site labels. By default a column such as `id` or `amostra`, or the
         index, or else 1 to n.
+    by
+        One column or several, such as the year, that tell a site's rows apart. They become
+        dimensions, so that each measurement is on ``(year, site)``.
 
     Examples
     --------
@@ -48,18 +60,23 @@ def campaign(
     {'long_name': 'Prod', 'source_name': 'Prod (t/ha)', 'units': 't/ha'}
     """
     if not isinstance(table, xr.Dataset):
-        return from_table(to_table(table), x=x, y=y, crs=crs, site=site)
+        return from_table(to_table(table), x=x, y=y, crs=crs, site=site, by=by)
     check_format(table)
-    if all(option is None for option in (x, y, crs, site)) and _is_campaign(table):
-        return _mended(table.copy())
-    ds = from_table(to_table(table), x=x, y=y, crs=crs, site=site)
-    return _mended(_with_other_variables(ds, table))
+    if all(option is None for option in (x, y, crs, site, by)) and _is_campaign(table):
+        return with_conventions(in_one_crs(_mended(table.copy())))
+    table = table if is_local(crs) else in_one_crs(table)
+    ds = from_table(to_table(table), x=x, y=y, crs=crs, site=site, by=by)
+    return _mended(_with_other_variables(ds, table, long=len(ds.sizes) > 1))
 
 
 def as_campaign(ds: xr.Dataset) -> xr.Dataset:
     """A campaign as it is, with anything missing mended; a plain Dataset converted."""
     check_format(ds)
-    return _mended(ds) if _is_campaign(ds) else campaign(ds)
+    if not _is_campaign(ds):
+        return campaign(ds)
+    ds = _mended(ds)
+    require_one_crs(ds)
+    return ds
 
 
 def from_table(
@@ -69,13 +86,25 @@ def from_table(
     y: str | None = None,
     crs: Any = None,
     site: str | None = None,
+    by: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """The campaign that a table describes."""
     axes = read_axes(table, x, y)
     placed = place(table, axes, crs)
-    ds = assemble(table, axes, placed, site)
-    warn_of_far_sites(axes, placed, ds["site"].to_numpy())
-    return with_text_as_characters(ds)
+    names = [] if by is None else arguments.as_list(by)
+    # A dimension may come from any of a workbook's sheets.
+    elsewhere = [n for n in names if any(sheet.matching(n) for sheet in table.sheets.values())]
+    here = [name for name in names if name not in elsewhere or table.matching(name)]
+    dimensions = read_dimensions(
+        table, by if isinstance(by, WhereFound) else here, np.arange(len(axes.x))
+    )
+    if dimensions.coords:
+        ds, axes = assemble_long(table, axes, placed, site, dimensions)
+    else:
+        ds = assemble(table, axes, placed, site)
+    ds = in_one_crs(ds)
+    warn_of_far_sites(axes, ds)
+    return with_conventions(with_version(with_sheets(ds, table, WhereFound(names))))
 
 
 def _is_campaign(ds: xr.Dataset) -> bool:
@@ -92,6 +121,12 @@ def _is_campaign(ds: xr.Dataset) -> bool:
 
 
 def _mended(ds: xr.Dataset) -> xr.Dataset:
+    ds = loaded(ds)
+    # A column that was sampled from a raster brings the raster's attributes with it.
+    columns = {k: v for k, v in ds.variables.items() if "site" in v.dims and k != "site"}
+    ds = with_decoded(
+        ds, [k for k, v in columns.items() if declares(v) and "geoxr_step" not in v.attrs]
+    )
     coords: dict[str, Any] = {}
     if "site" not in ds.variables:
         coords["site"] = np.arange(1, ds.sizes["site"] + 1)
@@ -119,16 +154,21 @@ def _mended(ds: xr.Dataset) -> xr.Dataset:
         ds.attrs = version_attrs() | ds.attrs
         for key in unnamed:
             ds.variables[key].attrs["long_name"] = str(key)
-    return ds
+    return with_version(ds)
 
 
-def _with_other_variables(ds: xr.Dataset, source: xr.Dataset) -> xr.Dataset:
+def _with_other_variables(ds: xr.Dataset, source: xr.Dataset, *, long: bool) -> xr.Dataset:
     """Carry over the variables of `source` that are not columns: results, scalars, spectra."""
     dim = site_dimension(source)
     mappings = grid_mappings(source)
     for name, variable in source.variables.items():
         if name in mappings or (variable.dims == (dim,) and "geoxr_step" not in variable.attrs):
             continue
+        if long and (dim in variable.dims or "geoxr_step" in variable.attrs):
+            raise GeoxrError(
+                f"by= regroups the rows of a table, but {name!r} is no column of one. Drop it, or "
+                "start from the table."
+            )
         if name in ds.variables:
             raise GeoxrError(f"A campaign needs the name {name!r} for itself. Rename the variable.")
         dims = ["site" if each == dim else each for each in variable.dims]

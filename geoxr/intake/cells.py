@@ -36,6 +36,10 @@ _ANGLE = re.compile(
     rf"([-+NSEWLO]?) ?{_PART} ?(?:[°º˚] ?(?:{_PART} ?['′’´]? ?(?:{_PART} ?[\"″”'′’´]*)?)?)?"
     r" ?([NSEWLO]?)"
 )
+# Its fixed widths and decimals tell NMEA's ddmm.mmmm from a local grid's "4810N".
+_NMEA = re.compile(
+    r"(\d\d(?=[\d.,]+[ ,]?[NS])|[01]\d\d(?=[\d.,]+[ ,]?[EW]))(\d\d[.,]\d{2,})[ ,]?(\w)"
+)
 
 
 def readings(cell: str) -> tuple[float, float]:
@@ -67,10 +71,13 @@ def is_number(cell: str) -> bool:
 def angle(cell: str) -> float:
     """Decimal degrees from degrees, minutes and seconds or a hemisphere's letter; else NaN.
 
-    >>> angle("24°57'18\\"S")
-    -24.955
+    >>> angle("24°57'18\\"S"), angle("2457.3000S")
+    (-24.955, -24.955)
     """
-    match = _ANGLE.fullmatch(cell.translate(_TYPOGRAPHY).upper())
+    cell = cell.translate(_TYPOGRAPHY).upper()
+    if packed := _NMEA.fullmatch(cell):
+        cell = packed.expand(r"\1°\2'\3")
+    match = _ANGLE.fullmatch(cell)
     if match is None:
         return math.nan
     degrees, minutes, seconds = (float((match[i] or "0").replace(",", ".")) for i in (2, 3, 4))
@@ -83,7 +90,7 @@ def angle(cell: str) -> float:
 
 def stray_cells(cells: Iterable[str]) -> list[str]:
     """The distinct cells that keep a column of numbers from being one; none for a true factor."""
-    counts = Counter(cell for cell in cells if cell not in NO_NUMBER)
+    counts = Counter({cell: n for cell, n in Counter(cells).items() if cell not in NO_NUMBER})
     strays = [cell for cell in counts if not is_number(cell)]
     words = [cell for cell in strays if not _ALMOST.fullmatch(cell)]
     mostly_numbers = 2 * sum(counts[cell] for cell in words) <= counts.total()

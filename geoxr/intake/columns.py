@@ -4,7 +4,8 @@ import xarray as xr
 
 from geoxr.errors import GeoxrError
 from geoxr.intake.cells import NO_NUMBER, is_number, stray_cells
-from geoxr.intake.headers import listing, split_units, suggestion, tidy
+from geoxr.intake.headers import split_units, suggestion, tidy
+from geoxr.text import listing
 
 # More distinct whole numbers than this, held as text, are more likely a measurement than labels.
 _NUMBERED_LEVELS = 20

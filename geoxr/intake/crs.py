@@ -71,6 +71,13 @@ def stated_crs(ds: xr.Dataset) -> CRS | None:
 def grid_mapping(crs: CRS) -> xr.Variable:
     """The CF variable that states a CRS."""
     attrs = {key: value for key, value in crs.to_cf().items() if value is not None}
+    # pyproj gives these in the unit of their definition, and CF takes that of the coordinates.
+    projection = (crs.source_crs or crs if crs.is_bound else crs).coordinate_operation
+    for each in projection.params if projection else ():
+        for name in ("easting", "northing"):
+            if name in each.name.lower() and f"false_{name}" in attrs:
+                scale = each.unit_conversion_factor / crs.axis_info[0].unit_conversion_factor
+                attrs[f"false_{name}"] = float(each.value) * scale
     return xr.Variable((), np.int32(0), {"long_name": "coordinate reference system", **attrs})
 
 
@@ -78,6 +85,11 @@ def crs_units(crs: CRS) -> str:
     """The symbol of a projected CRS's unit of length."""
     name = crs.axis_info[0].unit_name
     return _SYMBOLS.get(name, "m" if crs.axis_info[0].unit_conversion_factor == 1 else name)
+
+
+def unit_metres(crs: CRS) -> float:
+    """The metres in a projected CRS's unit of length."""
+    return float(crs.axis_info[0].unit_conversion_factor)
 
 
 def utm_zone(longitude: Floats, latitude: Floats) -> CRS:
@@ -103,6 +115,30 @@ def transform(x: Floats, y: Floats, source: Any, target: CRS) -> tuple[Floats, F
     moved = np.array(transformer.transform(np.append(x, np.nan), np.append(y, np.nan)))[:, :-1]
     moved[:, ~np.isfinite(moved).all(axis=0)] = np.nan
     return moved[0], moved[1]
+
+
+def wrapped(longitude: Floats, middle: float) -> Floats:
+    """Each longitude as the one of its meridian that is nearest to `middle`.
+
+    >>> wrapped(np.array([-53.5, 306.5]), 300)
+    array([306.5, 306.5])
+    """
+    return longitude - 360 * np.round((longitude - middle) / 360)
+
+
+def unbroken(longitude: Floats) -> Floats:
+    """Longitudes that do not jump by 360° within the field. Those that do not stay as given.
+
+    >>> unbroken(np.array([179.5, -179.5])), unbroken(np.array([359.5, 0.5]))
+    (array([179.5, 180.5]), array([-0.5,  0.5]))
+    """
+
+    def span(form: Floats) -> float:
+        return float(np.fmax.reduce(form) - np.fmin.reduce(form))
+
+    if not span(longitude) > 180:
+        return longitude
+    return min(longitude, wrapped(longitude, 0), wrapped(longitude, 180), key=span)
 
 
 def within_degrees(x: Floats, y: Floats) -> NDArray[np.bool_]:

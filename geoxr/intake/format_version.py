@@ -1,30 +1,34 @@
 """The version of the layout of a campaign and its results."""
 
-import pandas as pd
 import xarray as xr
 
 from geoxr._version import __version__
 from geoxr.errors import GeoxrError
 
-FORMAT_VERSION = 1
+# The newest that is read. A Dataset states the oldest that can hold its results.
+FORMAT_VERSION = 2
 
 
-def version_attrs() -> dict[str, int | str]:
+def version_attrs(version: int = 1) -> dict[str, int | str]:
     """The attributes with which a Dataset states what wrote it."""
-    return {"geoxr_format_version": FORMAT_VERSION, "geoxr_version": __version__}
+    return {"geoxr_format_version": version, "geoxr_version": __version__}
 
 
-def with_text_as_characters(ds: xr.Dataset) -> xr.Dataset:
-    """Set a new Dataset's text to be stored as character arrays.
+def measurements_version(ds: xr.Dataset) -> int:
+    """2 if measurements have a dimension beside `site`, which version 1 knew nothing of."""
+    own = (
+        v.dims
+        for k, v in ds.variables.items()
+        if k not in ds.coords and "geoxr_step" not in v.attrs
+    )
+    return 2 if any("site" in dims and len(dims) > 1 for dims in own) else 1
 
-    With NetCDF's own strings, opening a file that is already open can crash the netCDF library.
-    """
-    for variable in ds.variables.values():
-        if variable.dtype.kind in "OU" and variable.chunks is None:
-            kind = pd.api.types.infer_dtype(variable.to_numpy().ravel())
-            if kind in ("string", "empty"):
-                variable.encoding = {"dtype": "S1"}
-    return ds
+
+def with_version(ds: xr.Dataset) -> xr.Dataset:
+    """The Dataset, stating a version that can hold its measurements."""
+    needed = measurements_version(ds)
+    stated = float(ds.attrs.get("geoxr_format_version", 1))
+    return ds if stated >= needed else ds.assign_attrs(version_attrs(needed))
 
 
 def check_format(ds: xr.Dataset) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from geoxr.intake.cells import FULL_WIDTH
+from geoxr.text import listing
 
 _UNITS = re.compile(r"(.*\S)\s*(?:\(([^()]+)\)|\[([^\[\]]+)\])")
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\ud800-\udfff]")
@@ -126,13 +127,6 @@ def legal_name(header: str) -> str:
     """
     name = header.replace("/", "_").encode()[:_NAME_BYTES].decode(errors="ignore").strip()
     return name if re.match(r"\w|[^\x00-\x7f]", name) else f"_{name}"
-
-
-def listing(names: Iterable[object], most: int = 20) -> str:
-    """Quoted names for a message."""
-    quoted = [repr(str(name)[:60]) for name in names]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

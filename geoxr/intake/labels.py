@@ -1,5 +1,6 @@
 """The labels of a table's sites."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
 from geoxr.intake.headers import fold
-from geoxr.intake.table import Column, Table
+from geoxr.intake.table import Column, Table, absent
 
 _THINGS = "site sample amostra muestra ponto punto point sitio plot parcela station"
 _LABELS = [
@@ -29,20 +30,19 @@ def read_labels(
     table: Table, site: object, taken: tuple[Column, ...], count: int
 ) -> tuple[NDArray[Any], Column | None, list[Column]]:
     """The sites' labels, the column that gave them, and the columns that only number the rows."""
-    free = [column for column in table.columns if column not in taken]
-    first = [c for c in table.columns[:1] if c in free and fold(c.header) in _COUNTERS]
-    counters = [column for column in first if _counts_rows(column)]
+    first = [c for c in table.columns[:1] if c not in taken and fold(c.header) in _COUNTERS]
+    counters = [column for column in row_counters(table) if column not in taken]
     if site is not None:
         column = table.column(site, "site")
         return _required(table, column), column, counters
-    named = sorted(
-        (column for column in free if fold(column.header) in _LABELS),
-        key=lambda column: _LABELS.index(fold(column.header)),
-    )
+    named = label_columns(table, taken)
     index = [] if table.index is None else [table.index]
+    # Identifiers that count from zero are the row positions that a program added.
+    own = [c for c in [table.identifiers] if c and not np.array_equal(c.values, np.arange(count))]
     for column in [
         *(c for c in index if c.header),
         *named,
+        *own,
         *(c for c in index + first if not c.header),
     ]:
         labels = _as_labels(column)
@@ -54,9 +54,36 @@ def read_labels(
     return np.arange(1, count + 1), None, counters
 
 
+def is_label_name(header: str) -> bool:
+    """Whether a header is one that a column of site labels usually has."""
+    return fold(header) in _LABELS
+
+
+def label_columns(table: Table, taken: Collection[Column]) -> list[Column]:
+    """The columns with such a header, the likeliest first."""
+    found = (c for c in table.columns if c not in taken and is_label_name(c.header))
+    return sorted(found, key=lambda column: _LABELS.index(fold(column.header)))
+
+
+def row_counters(table: Table) -> list[Column]:
+    """The first column, if it only numbers the rows."""
+    return [c for c in table.columns[:1] if fold(c.header) in _COUNTERS and _counts_rows(c)]
+
+
+def require_filled(
+    table: Table, column: Column, what: str, remedy: str, rows: NDArray[np.intp] | None = None
+) -> None:
+    """Refuse an empty cell in a column of labels, or in these rows of it."""
+    empty = np.flatnonzero(absent(column.values))
+    if (empty := empty if rows is None else np.intersect1d(empty, rows)).size:
+        raise GeoxrError(
+            f"Column {column.name!r} gives no {what} in {table.row(empty[0])}. {remedy}"
+        )
+
+
 def _counts_rows(column: Column) -> bool:
     values = column.values
-    if values.dtype.kind not in "iu" or values[0] not in (0, 1):
+    if values.dtype.kind not in "iu" or not values.size or values[0] not in (0, 1):
         return False
     steps = np.diff(values)
     return bool((steps == 1).all() if column.header else (steps > 0).all())
@@ -72,12 +99,9 @@ def _as_labels(column: Column) -> NDArray[Any] | None:
 
 
 def _required(table: Table, column: Column) -> NDArray[Any]:
-    empty = column.values == "" if column.is_text else pd.isna(column.values)
-    if empty.any():
-        raise GeoxrError(
-            f"Column {column.name!r} gives no site label in {table.row(int(empty.argmax()))}. "
-            "Fill it in, or leave site= out to number the sites."
-        )
+    require_filled(
+        table, column, "site label", "Fill it in, or leave site= out to number the sites."
+    )
     labels = _as_labels(column)
     labels = column.values.astype(str) if labels is None else labels
     repeated = pd.Index(labels).duplicated()
@@ -86,6 +110,7 @@ def _required(table: Table, column: Column) -> NDArray[Any]:
         raise GeoxrError(
             f"Column {column.name!r} has the site label {str(labels[at])!r} in both "
             f"{table.row(int((labels == labels[at]).argmax()))} and {table.row(at)}. "
-            "Make the labels unique, or leave site= out to number the sites."
+            "Make the labels unique, name the column that tells the rows apart in by=, or leave "
+            "site= out to number the sites."
         )
     return labels

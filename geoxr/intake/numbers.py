@@ -33,6 +33,11 @@ class Numbers:
     percent: bool = False
 
     @property
+    def plain(self) -> bool:
+        """Whether the cells are digits with at most one decimal mark, which they prove."""
+        return self.point is self.comma
+
+    @property
     def ambiguous(self) -> NDArray[np.bool_]:
         return np.asarray((self.point != self.comma) & ~np.isnan(self.point))
 
@@ -80,6 +85,9 @@ def _scan_plain(cells: Sequence[str]) -> Numbers | None:
         )
     except ValueError:
         return None
+    if not marks:
+        # A whole number has no -0, whether or not a gap makes floats of its column.
+        values += 0.0
     return Numbers(values, values, marks, whole=not marks)
 
 

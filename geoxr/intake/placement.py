@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.axes import Axes
+from geoxr.intake.conversion import metres
 from geoxr.intake.crs import (
     WGS84,
     Floats,
@@ -18,18 +18,19 @@ from geoxr.intake.crs import (
     parse_crs,
     stated_crs,
     transform,
+    unbroken,
+    unit_metres,
     utm_zone,
     within_degrees,
 )
-from geoxr.intake.headers import listing
+from geoxr.intake.degrees import UNNAMED_DEGREES, are_degrees, require_planar, share_within_degrees
+from geoxr.intake.distortion import to_degrees, warn_of_distortion
 from geoxr.intake.table import Table
+from geoxr.text import listing
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
-# A field spans hundredths of a degree, and plot coordinates span many units.
-_FIELD_DEGREES = 2.0
-_UNNAMED_DEGREES = 0.5
 # A site is far when its distance from the middle is this many times that of most sites.
 _FAR = 20
 
@@ -50,32 +51,50 @@ def place(table: Table, axes: Axes, crs: Any) -> Placement:
     `crs` states the system of coordinates that have none. For those that have one, and for
     degrees, a projected `crs` is the system to convert to.
     """
-    given = parse_crs(crs)
-    if is_local(crs):
+    source, target = (None, None) if is_local(crs) else _systems(table, axes, parse_crs(crs))
+    if source is None:
+        axes = axes.in_unit(metres(axes.lengths[0]))
         return Placement(axes.x, axes.y)
+    if source.is_geographic:
+        _require_degrees(table, axes)
+        target = target or utm_zone(axes.x, axes.y)
+        return Placement(*_projected(axes, source, target), target, source)
+    axes = axes.in_unit(unit_metres(source))
+    if target is None or target == source:
+        warn_of_distortion(axes.x, axes.y, source, None)
+        return Placement(axes.x, axes.y, source)
+    return Placement(*_projected(axes, source, target), target)
+
+
+def _projected(axes: Axes, source: CRS, target: CRS) -> tuple[Floats, Floats]:
+    x, y = transform(axes.x, axes.y, source, target)
+    if np.isnan(x).all():
+        raise GeoxrError(
+            f"{axes.title} lie where {target.name} has no coordinates. Check their own CRS, or "
+            "leave crs= out."
+        )
+    degrees = (axes.x, axes.y) if source.is_geographic else to_degrees(axes.x, axes.y, source)
+    warn_of_distortion(x, y, target, degrees)
+    return x, y
+
+
+def _systems(table: Table, axes: Axes, given: CRS | None) -> tuple[CRS | None, CRS | None]:
+    """The system that the coordinates are in, and the projected one that was asked for."""
     source = own_crs(table, axes)
     if given is not None and given.is_geographic:
-        if source is not None and source.is_projected:
+        if source is not None and source.is_projected and share_within_degrees(axes) < 0.5:
             raise GeoxrError(
                 f"The coordinates are stated to be in {source.name}, but crs= gives {given.name}, "
                 "which is in degrees. Leave crs= out."
             )
-        source, given = given, None
-    elif source is None:
-        source = parse_crs(WGS84) if _are_degrees(axes, stated=given is not None) else given
-    elif source.is_geographic and given is not None and _share_within_degrees(axes) < 0.5:
-        source = given
+        return given, None
     if source is None:
-        return Placement(axes.x, axes.y)
-    if source.is_geographic:
-        _require_degrees(table, axes)
-        target = given or utm_zone(axes.x, axes.y)
-        return Placement(*transform(axes.x, axes.y, source, target), target, source)
-    if given is not None and given != source:
-        return Placement(*transform(axes.x, axes.y, source, given), given)
-    if "Pseudo-Mercator" in source.name:
-        warn(f"{source.name} stretches distances, and so ranges and areas. Use a UTM zone.")
-    return Placement(axes.x, axes.y, source)
+        return parse_crs(WGS84) if are_degrees(axes, given) else given, given
+    if source.is_projected:
+        require_planar(axes, source)
+    elif given is not None and share_within_degrees(axes) < 0.5:
+        return given, given
+    return source, given
 
 
 def own_crs(table: Table, axes: Axes) -> CRS | None:
@@ -89,45 +108,6 @@ def own_crs(table: Table, axes: Axes) -> CRS | None:
     return None if source.is_projected and axes.named_degrees else source
 
 
-def _located(axes: Axes) -> Floats:
-    points = np.column_stack([axes.x, axes.y])
-    return points[~np.isnan(points).any(axis=1)]
-
-
-def _share_within_degrees(axes: Axes) -> float:
-    return float(within_degrees(*_located(axes).T).mean())
-
-
-def _are_degrees(axes: Axes, *, stated: bool) -> bool:
-    """Whether coordinates without a CRS of their own are longitude and latitude."""
-    points = _located(axes)
-    fixes = points[points.any(axis=1)] if points.any() else points
-    low, middle, high = np.quantile(fixes, [0.1, 0.5, 0.9], axis=0, method="nearest")
-    span, offset = (high - low).max(), np.abs(middle).max()
-    possible = _share_within_degrees(axes) >= 0.5
-    if not axes.named_degrees:
-        has_units = any(column.units for column in axes.columns)
-        likely = possible and 0 < span < _UNNAMED_DEGREES and offset > max(2, 50 * span)
-        if likely and not has_units:
-            warn(
-                f"{axes.title} look like longitude and latitude, and were projected as such. Pass "
-                'crs="EPSG:4326" to confirm it, or crs="local" if they are plot coordinates.'
-            )
-        return bool(likely and not has_units)
-    if possible and span <= _FIELD_DEGREES and offset > _FIELD_DEGREES:
-        return True
-    if stated:
-        return False
-    # Only a UTM easting and northing are beyond doubt under these names.
-    if 1e5 < middle[0] < 9e5 and 0 < middle[1] < 1e7:
-        return False
-    raise GeoxrError(
-        f"{axes.title} run from ({low[0]:.8g}, {low[1]:.8g}) to ({high[0]:.8g}, {high[1]:.8g}), "
-        'which is unlike a field in degrees. Pass crs="local" if they are plot coordinates, '
-        'crs="EPSG:4326" if they are longitude and latitude, or the code of their projection.'
-    )
-
-
 def _require_degrees(table: Table, axes: Axes) -> None:
     wrong = ~within_degrees(axes.x, axes.y) & ~np.isnan(axes.x) & ~np.isnan(axes.y)
     if wrong.any():
@@ -139,9 +119,10 @@ def _require_degrees(table: Table, axes: Axes) -> None:
         )
 
 
-def warn_of_far_sites(axes: Axes, placed: Placement, labels: NDArray[Any]) -> None:
+def warn_of_far_sites(axes: Axes, campaign: xr.Dataset) -> None:
     """Warn about the few sites that lie far from all the others, such as a (0, 0) GPS fix."""
-    distance = np.hypot(placed.x - np.nanmedian(placed.x), placed.y - np.nanmedian(placed.y))
+    x, y, labels = (campaign[name].to_numpy() for name in ("x", "y", "site"))
+    distance = np.hypot(x - np.nanmedian(x), y - np.nanmedian(y))
     far = np.isnan(distance) & ~np.isnan(axes.x) & ~np.isnan(axes.y)
     if np.isfinite(distance).sum() >= 5:
         usual = np.nanquantile(distance, 0.8, method="lower")
@@ -158,30 +139,37 @@ def warn_of_far_sites(axes: Axes, placed: Placement, labels: NDArray[Any]) -> No
 def follow(axes: Axes, crs: Any, campaign: xr.Dataset, what: str) -> tuple[Floats, Floats]:
     """Other points, such as a boundary's, in the coordinates of a campaign."""
     source, target = parse_crs(crs), stated_crs(campaign)
-    degrees = _share_within_degrees(axes) == 1
+    degrees = share_within_degrees(axes) == 1
     if source is not None and source.is_geographic and not degrees:
         # GeoJSON claims degrees whatever it holds.
         source = None
-    as_given = _gap(axes.x, axes.y, campaign)
     if target is None:
         claimed = axes.named_degrees or (source is not None and source.is_geographic)
         x, y = campaign["x"].to_numpy(), campaign["y"].to_numpy()
         extent = np.hypot(np.nanmax(x) - np.nanmin(x), np.nanmax(y) - np.nanmin(y))
-        tiny = 0 < np.ptp(_located(axes), axis=0).max() < min(_UNNAMED_DEGREES, extent / 1000)
-        if claimed and degrees and (as_given > extent / 10 or tiny):
+        span = np.ptp(Axes(unbroken(axes.x), axes.y).located, axis=0).max()
+        tiny = 0 < span < min(UNNAMED_DEGREES, extent / 1000)
+        if claimed and degrees and (_gap(axes.x, axes.y, campaign) > extent / 10 or tiny):
             raise GeoxrError(
                 f"The coordinates of the {what} are in degrees, but the campaign has no CRS to "
                 f"project them to. Open the campaign with crs=, or give the {what} in its x and y."
             )
         return axes.x, axes.y
-    if source is None and degrees:
+    stated = axes.x, axes.y
+    if source is not None and source != target:
+        stated = transform(axes.x, axes.y, source, target)
+    if degrees and (source is None or source.is_projected):
         origin = campaign["longitude"].attrs if "longitude" in campaign.coords else {}
         moved = transform(axes.x, axes.y, origin.get("geographic_crs", WGS84), target)
-        if axes.named_degrees or _gap(*moved, campaign) < as_given:
+        if axes.named_degrees or _gap(*moved, campaign) < _gap(*stated, campaign):
+            if source is not None:
+                warn(
+                    f"The coordinates of the {what} are stated to be in {source.name}, but fit the "
+                    "sites only as longitude and latitude, and were taken as such. Correct their "
+                    "CRS."
+                )
             return moved
-    if source is None or source == target:
-        return axes.x, axes.y
-    return transform(axes.x, axes.y, source, target)
+    return stated
 
 
 def _gap(x: Floats, y: Floats, campaign: xr.Dataset) -> float:

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
 from geoxr.intake.cells import NO_NUMBER
 from geoxr.intake.crs import stated_crs
-from geoxr.intake.headers import coordinate_axis, legal_name, listing, tidy
+from geoxr.intake.declared import decoded
+from geoxr.intake.geometries import areas_of, site_coordinates
+from geoxr.intake.headers import coordinate_axis, legal_name, tidy
 from geoxr.intake.table import Column, Table, cell_text, parse_columns, text_column
+from geoxr.text import listing
 
 _UNNAMED = re.compile(r"Unnamed: \d+")
 
@@ -28,7 +30,7 @@ def to_table(source: object) -> Table:
     if isinstance(source, pd.Series) and hasattr(source, "geom_type"):
         source = source.to_frame("geometry")
     elif isinstance(source, Mapping):
-        source = _frame_of(source)
+        return _from_mapping(source)
     elif isinstance(source, np.ndarray) and source.dtype.names:
         source = pd.DataFrame(source)
     if isinstance(source, pd.DataFrame):
@@ -63,24 +65,6 @@ def plain_column(header: str, values: Any, decimal: str | None = None) -> Column
         if filled and all(map(str.isdigit, filled)):
             return text_column(header, cells, None)
     return parse_columns([(header, cells)], decimal=decimal, typed=True)[0]
-
-
-def point_coordinates(geometries: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The x and y of shapely points; NaN for a feature without one."""
-    import shapely
-
-    geometries = np.asarray(geometries, dtype=object)
-    filled = ~(shapely.is_missing(geometries) | shapely.is_empty(geometries))
-    other = filled & (shapely.get_num_coordinates(geometries) != 1)
-    if other.any():
-        at = int(other.argmax())
-        raise GeoxrError(
-            f"Feature {at + 1} is a {geometries[at].geom_type}, but sites must be single points. "
-            "Use the layer of sampling points, or convert the features to their centroids."
-        )
-    points = np.full((len(geometries), 2), np.nan)
-    points[filled] = shapely.get_coordinates(geometries[filled])
-    return points[:, 0].copy(), points[:, 1].copy()
 
 
 def storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -118,6 +102,15 @@ def site_dimension(ds: xr.Dataset) -> str:
     )
 
 
+def _from_mapping(mapping: Mapping[Any, Any]) -> Table:
+    table = _from_frame(_frame_of(mapping))
+    arrays = {tidy(k): v for k, v in mapping.items() if isinstance(v, xr.DataArray)}
+    for column in table.columns:
+        if column.header in arrays and (units := arrays[column.header].attrs.get("units")):
+            column.attrs["units"] = str(units)
+    return table
+
+
 def _frame_of(mapping: Mapping[Any, Any]) -> pd.DataFrame:
     try:
         shapes = {name: np.shape(values) for name, values in mapping.items()}
@@ -125,7 +118,9 @@ def _frame_of(mapping: Mapping[Any, Any]) -> pd.DataFrame:
             sizes = ", ".join(f"{name!r} has shape {shape}" for name, shape in shapes.items())
             raise GeoxrError(f"Columns must be lists of one length, but {sizes}.")
         columns = {
-            name: values.to_numpy() if isinstance(values, xr.DataArray) else values
+            name: decoded(values.variable, name).to_numpy()
+            if isinstance(values, xr.DataArray)
+            else values
             for name, values in mapping.items()
         }
         return pd.DataFrame(columns if any(shapes.values()) else [columns])
@@ -134,21 +129,23 @@ def _frame_of(mapping: Mapping[Any, Any]) -> pd.DataFrame:
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:
-    columns, points, crs, index = [], None, None, None
+    columns, points, areas, crs, index = [], None, None, None, None
     active = getattr(frame, "active_geometry_name", None)
     for label, series in frame.items():
         if series.dtype.name != "geometry":
             header = tidy(" ".join(map(str, label)) if isinstance(label, tuple) else label)
             columns.append(plain_column("" if _UNNAMED.fullmatch(header) else header, series))
         elif active in (None, label):
-            points, crs = point_coordinates(series), series.array.crs
+            points, areas, crs = site_coordinates(series), areas_of(series), series.array.crs
     for level, name in enumerate(frame.index.names):
         column = plain_column(tidy(name or ""), frame.index.get_level_values(level))
         if name is not None and name not in frame.columns:
             columns.append(column)
         if frame.index.nlevels == 1 and not coordinate_axis(column.header):
             index = column
-    return Table(columns, index=index, points=points, crs=crs, attrs=storable(frame.attrs))
+    return Table(
+        columns, index=index, points=points, areas=areas, crs=crs, attrs=storable(frame.attrs)
+    )
 
 
 def _from_dataset(ds: xr.Dataset) -> Table:
@@ -159,6 +156,7 @@ def _from_dataset(ds: xr.Dataset) -> Table:
     for name, variable in ds.variables.items():
         if variable.dims != (dim,) or "geoxr_step" in variable.attrs:
             continue
+        variable = decoded(variable, name)
         data = variable.data if hasattr(variable.dtype, "categories") else variable.to_numpy()
         column = plain_column(tidy(name), data)
         column.attrs |= storable(variable.attrs)

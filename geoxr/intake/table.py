@@ -3,16 +3,18 @@
 import datetime
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
 from geoxr.intake.cells import MISSING, stray_cells
-from geoxr.intake.headers import fold, listing, split_units, suggestion, tidy
+from geoxr.intake.headers import fold, split_units, suggestion, tidy
 from geoxr.intake.numbers import Numbers, scan, settle
+from geoxr.text import listing
 
 
 @dataclass(eq=False)
@@ -32,13 +34,18 @@ class Column:
     def units(self) -> str | None:
         return self.attrs.get("units") or split_units(self.header)[1]
 
+    def take(self, rows: NDArray[np.intp]) -> "Column":
+        """The column at these rows, with a missing value for -1."""
+        return replace(self, values=take(self.values, rows))
+
 
 @dataclass
 class Table:
     """Columns of equal length, with what their source says about them.
 
-    `rows` are line numbers in the file, `index` the labels of the rows, and `points` the
-    coordinates of a GIS layer's geometry.
+    `rows` are line numbers in the file, and `index` the labels of the rows. `points` are the
+    coordinates of a GIS layer's geometry, and `identifiers` its features' own. `areas` are its
+    polygons, whose centres the points then are. `sheets` are a workbook's other tables, by name.
     """
 
     columns: list[Column]
@@ -47,6 +54,9 @@ class Table:
     points: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
     crs: Any = None
     attrs: dict[str, Any] = field(default_factory=dict)
+    identifiers: Column | None = None
+    areas: NDArray[np.object_] | None = None
+    sheets: dict[str, "Table"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.columns = _without_copies(self.columns)
@@ -73,6 +83,7 @@ class Table:
             [c for c in self.columns if wanted in (c.header, c.attrs.get("source_name"))],
             [c for c in self.columns if split_units(c.header)[0] == wanted],
             [c for c in self.columns if fold(split_units(c.header)[0]) == fold(wanted) != ""],
+            [c for c in [self.identifiers] if c and fold(c.header) == fold(wanted)],
         ):
             if found:
                 return found
@@ -88,6 +99,23 @@ class Table:
             names = listing(column.name for column in found)
             raise GeoxrError(f'{option}="{name}" could mean any of {names}. Give one of these.')
         return found[0]
+
+
+def absent(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which values are missing: NaN, or empty text."""
+    missing = pd.isna(values)
+    return np.asarray(missing | (values == "") if values.dtype.kind in "OU" else missing)
+
+
+def take(values: NDArray[Any], rows: NDArray[np.intp], axis: int = 0) -> NDArray[Any]:
+    """Like `np.take`, but -1 gives a missing value, for which whole numbers become floats."""
+    if (rows < 0).any():
+        kind = values.dtype.kind
+        blank = np.array("", object) if kind in "OUS" else np.array(np.nan)
+        blank = np.array("NaT", values.dtype) if kind in "Mm" else blank
+        shape = [1 if at == axis else size for at, size in enumerate(values.shape)]
+        values = np.concatenate([values, np.broadcast_to(blank, shape)], axis=axis)
+    return np.take(values, rows, axis=axis)
 
 
 def _without_copies(columns: list[Column]) -> list[Column]:
@@ -127,7 +155,7 @@ def text_column(header: str, cells: Sequence[str], rows: NDArray[np.int64] | Non
 
 
 def parse_columns(
-    named_cells: Iterable[tuple[str, Sequence[str]]],
+    named_cells: Iterable[tuple[str, Sequence[str] | Numbers]],
     *,
     rows: NDArray[np.int64] | None = None,
     decimal: str | None = None,
@@ -137,13 +165,16 @@ def parse_columns(
     """Columns from their trimmed cells: numbers where every cell is one, and text otherwise.
 
     In a `typed` source, such as a workbook, `cell_text` wrote the decimal points, so they say
-    nothing about the cells that a person typed as text.
+    nothing about the cells that a person typed as text. Plain numbers may come ready scanned.
     """
     columns = []
     scanned: list[tuple[Column, Numbers, str]] = []
     for header, cells in named_cells:
-        numbers = scan(cells)
-        if numbers is None:
+        if isinstance(cells, Numbers):
+            numbers, cells = cells, []
+        elif found := scan(cells):
+            numbers = found
+        else:
             columns.append(text_column(header, cells, rows))
             continue
         columns.append(Column(header, numbers.point, {"units": "%"} if numbers.percent else {}))

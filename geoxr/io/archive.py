@@ -1,20 +1,36 @@
-"""Reading NetCDF files whole."""
+"""Reading NetCDF files."""
 
+import contextlib
+import math
 import struct
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import xarray as xr
 
 from geoxr.errors import GeoxrError
 from geoxr.intake.format_version import check_format
 from geoxr.io.files import damaged, require_size
+from geoxr.io.literal import literal
 
 _FAULTS = (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, struct.error)
 
 
 def read_netcdf(path: Path) -> xr.Dataset:
     """A NetCDF file's contents in memory, with the file closed so that it may be replaced."""
+    with open_netcdf(path, whole=True) as ds:
+        require_size(ds.nbytes)
+        ds.load()
+    ds.set_close(None)
+    ds.encoding["source"] = str(path.absolute())
+    return ds
+
+
+@contextlib.contextmanager
+def open_netcdf(path: Path, *, whole: bool = False) -> Iterator[xr.Dataset]:
+    """A file whose values are read as needed. Unless all will be, only its indexes must fit."""
     with path.open("rb") as file:
         signature = file.read(4)
     # The netCDF library reads zeros past the end of a classic file; scipy notices the end.
@@ -22,13 +38,22 @@ def read_netcdf(path: Path) -> xr.Dataset:
     engine: Literal["scipy", "netcdf4"] = "scipy" if classic else "netcdf4"
     settings = {"mmap": False} if classic else {}
     try:
-        with xr.open_dataset(path, engine=engine, backend_kwargs=settings) as ds:
-            check_format(ds)
-            require_size(ds.nbytes)
-            ds.load()
+        with literal(path) as plain:
+            require_size(_declared_bytes(plain, whole=whole or classic))
+            with xr.open_dataset(plain, engine=engine, backend_kwargs=settings) as ds:
+                check_format(ds)
+                yield ds
     except GeoxrError:
         raise
     except _FAULTS as error:
         raise damaged("NetCDF file", getattr(error, "strerror", None) or error) from error
-    ds.set_close(None)
-    return ds
+
+
+def _declared_bytes(path: Path, *, whole: bool) -> int:
+    """The size that the header claims. xarray loads each index on opening, whatever its size."""
+    with xr.backends.NetCDF4DataStore.open(str(path)) as store:  # type: ignore[no-untyped-call]
+        return sum(
+            math.prod(variable.shape) * max(np.dtype(variable.dtype).itemsize, 1)
+            for name, variable in store.get_variables().items()
+            if whole or variable.dims[:1] == (name,)
+        )

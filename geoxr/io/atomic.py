@@ -11,6 +11,7 @@ from pathlib import Path
 import xarray as xr
 
 from geoxr.errors import GeoxrError
+from geoxr.io.literal import literal
 
 StrPath = str | os.PathLike[str]
 
@@ -18,40 +19,59 @@ _REMEDIES = {
     errno.ENOSPC: "Free some space, or write to another disk.",
     errno.EDQUOT: "Free some space, or write to another disk.",
     errno.ENOENT: "Create the folder, or choose one that exists.",
+    errno.ENAMETOOLONG: "Choose a shorter name.",
     errno.EACCES: "Close any program that has the file open, or choose another folder.",
 }
-# Left from an older shapefile, these would describe the new one wrongly.
-_SHAPEFILE_EXTRAS = (".prj", ".cpg", ".qix", ".sbn", ".sbx")
+# What a GIS keeps beside a file, after its name or in place of a shapefile's suffix. Left from an
+# older file, these would show its overviews, statistics or CRS in place of the new one's.
+_EXTRAS = (
+    ".aux.xml",
+    ".aux",
+    ".ovr",
+    ".ovr.aux.xml",
+    ".msk",
+    ".msk.ovr",
+    "-wal",
+    "-shm",
+    "-journal",
+)
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".qpj", ".cpg", ".qix", ".sbn", ".sbx")
+_GIS_SUFFIXES = (".tif", ".tiff", ".gpkg", ".nc", ".png")
 
 
 @contextlib.contextmanager
 def replacing(path: StrPath, *, protect: Iterable[StrPath | None] = ()) -> Iterator[Path]:
     """Yield a path to write to, and move what was written to `path` if all went well.
 
-    The temporary path has the same file name, in a hidden folder beside `path`. Files written
-    next to it, such as a shapefile's, are moved too. No file in `protect` is ever replaced.
+    The temporary path has a plain name that any library takes, in a hidden folder beside `path`.
+    Files written next to it, such as a shapefile's, are moved too. No file in `protect` is ever
+    replaced.
     """
     inputs = [Path(each).expanduser() for each in protect if each is not None]
-    folder = None
+    folder, suffix = None, Path(path).suffix.lower()
     try:
         # Through a link, replace the file that it points to and keep the link.
         target = Path(os.path.realpath(Path(path).expanduser()))
         require_replaceable(target, inputs)
         folder = Path(tempfile.mkdtemp(prefix=".geoxr-", dir=target.parent))
-        temporary = folder / Path(path).name
-        yield temporary
+        temporary = folder / f"new{suffix if suffix[1:].isalnum() else ''}"
+        with literal(folder) as plain:
+            yield plain / temporary.name
+        case = str.upper if target.suffix.isupper() else str.lower
         sidecars = sorted(set(folder.iterdir()) - {temporary})
-        moves = [(each, target.with_name(each.name)) for each in sidecars] + [(temporary, target)]
+        moves = [(each, target.with_suffix(case(each.suffix))) for each in sidecars]
+        moves.append((temporary, target))
         for written, final in moves:
             require_replaceable(final, inputs)
             with written.open("rb+") as file:
                 os.fsync(file.fileno())
             if final.exists():
                 shutil.copymode(final, written)
-        if target.suffix.lower() == ".shp":
-            # Several files cannot move at once. Without its .shp, a mix of old and new never opens.
-            for suffix in (target.suffix, *_SHAPEFILE_EXTRAS):
-                target.with_suffix(suffix).unlink(missing_ok=True)
+        outdated = _outdated(Path(path).expanduser(), target)
+        for each in outdated:
+            require_replaceable(each, inputs)
+        for each in outdated:
+            each.unlink(missing_ok=True)
         for written, final in moves:
             written.replace(final)
         _sync_folder(target.parent)
@@ -89,6 +109,25 @@ def require_replaceable(target: Path, inputs: list[Path]) -> None:
         raise GeoxrError(
             f"Writing {target} would replace the input. Choose another name or folder."
         )
+
+
+def _outdated(path: Path, target: Path) -> list[Path]:
+    """The files that must go before `target`, which `path` names or links to, is replaced."""
+    found = []
+    if path.suffix.lower() in _GIS_SUFFIXES:
+        endings = (*_EXTRAS, *map(str.upper, _EXTRAS))
+        found = [Path(f"{each}{ending}") for each in (path, target) for ending in endings]
+    elif path.suffix.lower() == ".shp":
+        for twin in map(target.with_suffix, (".shp", ".SHP")):
+            if twin.exists() and not (target.exists() and twin.samefile(target)):
+                raise GeoxrError(
+                    f"{target} would share its other files with {twin.name}. Choose another name."
+                )
+        # Several files cannot move at once. Without its .shp, a mix of old and new never opens.
+        suffixes = (*_SHAPEFILE_PARTS, *map(str.upper, _SHAPEFILE_PARTS))
+        found = [target, *map(target.with_suffix, suffixes)]
+    # Unlike pathlib's, this test takes a name that has grown too long for no file.
+    return [each for each in found if os.path.isfile(each)]  # noqa: PTH113
 
 
 def _sync_folder(folder: Path) -> None:

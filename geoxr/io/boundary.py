@@ -18,9 +18,9 @@ from geoxr.intake.headers import fold
 from geoxr.intake.placement import follow
 from geoxr.intake.sources import to_table
 from geoxr.intake.table import Table
-from geoxr.io.files import Kind, kind_of, reading
+from geoxr.io.files import LAYERS, kind_of, reading
 from geoxr.io.gis import read_layer
-from geoxr.io.read_options import Options
+from geoxr.io.read_options import NaValues, Options
 from geoxr.io.targets import locate, table_in
 
 _RING_COLUMN = re.compile(
@@ -29,7 +29,7 @@ _RING_COLUMN = re.compile(
 )
 
 
-def read_boundary(boundary: Any, campaign: xr.Dataset) -> Any:
+def read_boundary(boundary: Any, campaign: xr.Dataset, na_values: NaValues = None) -> Any:
     """A shapely Polygon or MultiPolygon around the campaign's sites.
 
     `boundary` is the path of a GIS file or of a table of vertices, a shapely geometry, a
@@ -39,11 +39,11 @@ def read_boundary(boundary: Any, campaign: xr.Dataset) -> Any:
         return _around_sites(_from_object(boundary, campaign), campaign)
     with reading(boundary) as file:
         kind = kind_of(file)
-        if kind in (Kind.GIS, Kind.GEOJSON):
+        if kind in LAYERS:
             layer = read_layer(file, kind, Options(), shape="Polygon")
-            area = _from_geometries(layer.geometries, layer.crs, campaign)
+            area = from_geometries(layer.geometries, layer.crs, campaign)
         else:
-            area = _from_vertices(table_in(file, kind, campaign), campaign)
+            area = _from_vertices(table_in(file, kind, campaign, na_values), campaign)
         return _around_sites(area, campaign)
 
 
@@ -51,15 +51,15 @@ def _from_object(boundary: Any, campaign: xr.Dataset) -> Any:
     import shapely
 
     if isinstance(boundary, shapely.Geometry):
-        return _from_geometries([boundary], None, campaign)
+        return from_geometries([boundary], None, campaign)
     if isinstance(boundary, pd.DataFrame | pd.Series) and hasattr(boundary, "geom_type"):
-        return _from_geometries(boundary.geometry.to_numpy(), boundary.crs, campaign)
+        return from_geometries(boundary.geometry.to_numpy(), boundary.crs, campaign)
     if isinstance(boundary, pd.DataFrame) and list(boundary.columns) == [0, 1]:
         boundary = boundary.to_numpy()
     if isinstance(boundary, pd.DataFrame | Mapping | xr.Dataset):
         return _from_vertices(to_table(boundary), campaign)
     if isinstance(boundary, list | tuple) and boundary and shapely.is_geometry(boundary[0]).all():
-        return _from_geometries(boundary, None, campaign)
+        return from_geometries(boundary, None, campaign)
     try:
         x, y = np.asarray(boundary, dtype=np.float64).T
         x[0]
@@ -71,7 +71,8 @@ def _from_object(boundary: Any, campaign: xr.Dataset) -> Any:
     return _from_vertices(to_table({"x": x, "y": y}), campaign)
 
 
-def _from_geometries(geometries: Any, crs: Any, campaign: xr.Dataset) -> Any:
+def from_geometries(geometries: Any, crs: Any, campaign: xr.Dataset) -> Any:
+    """The area that shapes in this CRS enclose, in the campaign's coordinates."""
     import shapely
 
     parts = shapely.get_parts(shapely.get_parts(np.asarray(geometries, dtype=object)))

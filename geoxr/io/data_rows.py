@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.cells import MISSING, NO_NUMBER
 from geoxr.intake.headers import fold, split_units, tidy
+from geoxr.intake.numbers import Numbers
 from geoxr.io.top_rows import Header, is_value, names_coordinates
 
 _BLOCK = 4096
 _FOOTER_ROWS = 12
+_NO_ROWS = np.empty(0, np.int64)
 _SUMMARY = re.compile(
     "(grand|sub)?tota(l|ls|is|lgeral)|sum|s[ou]ma|mean|average|media(s|geral|na?)?|promedio|"
     "(min|max)(imum|imo)?|sd|std|stdev|standarddeviation|dp|desviopadrao|desvpad|"
@@ -26,22 +28,23 @@ _SUMMARY = re.compile(
 class Body:
     """A table's cells. Each column is held as joined text, in a tenth of the memory of a list.
 
-    `short` lists the rows that had fewer cells than the header has names.
+    `rows` are the rows of the file that the sites came from, and `short` those that had fewer
+    cells than the header has names. `parsed` holds, by position, the columns that need no text.
     """
 
     names: list[str]
     blocks: list[list[str]]
-    rows: list[int] = field(default_factory=list)
+    rows: NDArray[np.int64]
     short: list[int] = field(default_factory=list)
     notes: dict[int, str] = field(default_factory=dict)
+    parsed: dict[int, Numbers] = field(default_factory=dict)
 
-    def numbers(self) -> NDArray[np.int64]:
-        """The row of the file that each site came from."""
-        return np.array(self.rows, dtype=np.int64)
-
-    def columns(self) -> Iterator[tuple[str, list[str]]]:
+    def columns(self) -> Iterator[tuple[str, list[str] | Numbers]]:
         """Each column's name and trimmed cells, less the columns that have neither."""
-        for name, blocks in zip(self.names, self.blocks, strict=True):
+        for at, (name, blocks) in enumerate(zip(self.names, self.blocks, strict=True)):
+            if at in self.parsed:
+                yield name, self.parsed[at]
+                continue
             cells = list(map(str.strip, "\0".join(blocks).split("\0")[: len(self.rows)]))
             if name or not MISSING.issuperset(cells):
                 yield name, cells
@@ -50,7 +53,7 @@ class Body:
 def read_body(rows: Iterable[list[str]], header: Header, *, remedy: str = "") -> Body:
     """Gather the rows that follow a header. `remedy` ends the error for a row that is too long."""
     width, key = len(header.names), header.coordinate or 0
-    body = Body(header.names, [[] for _ in range(width)])
+    body, kept = Body(header.names, [[] for _ in range(width)], _NO_ROWS), []
     rest, first = itertools.islice(rows, header.end, None), header.end + 1
     last: list[list[str]] = []
     while block := list(itertools.islice(rest, _BLOCK)):
@@ -63,13 +66,16 @@ def read_body(rows: Iterable[list[str]], header: Header, *, remedy: str = "") ->
         if dropped:
             numbers = [number for at, number in enumerate(numbers) if at not in dropped]
             block = [row for at, row in enumerate(block) if at not in dropped]
-        body.rows += numbers
+        kept += numbers
         for blocks, cells in zip(body.blocks, zip(*block, strict=True), strict=False):
             blocks.append("\0".join(cells))
         last = (last + block[-_FOOTER_ROWS:])[-_FOOTER_ROWS:]
+    body.rows = np.array(kept, dtype=np.int64)
     _drop_footer(body, last)
-    if not body.rows:
-        raise GeoxrError(f"The table has a header in row {header.start + 1}, but no rows of data.")
+    if not body.rows.size:
+        raise GeoxrError(
+            f"The table has {header.title.replace('the', 'a', 1)}, but no rows of data."
+        )
     if body.notes:
         number = min(body.notes)
         more = f", and {len(body.notes) - 1} more like it" if len(body.notes) > 1 else ""
@@ -77,6 +83,18 @@ def read_body(rows: Iterable[list[str]], header: Header, *, remedy: str = "") ->
             f"Left out row {number} ({body.notes[number][:40]!r}){more}: a note or total, no site."
         )
     return body
+
+
+def are_sites(rows: Iterable[list[str]], header: Header) -> bool:
+    """Whether `read_body` would keep each of these full rows, wherever it stood."""
+    spare = Body(header.names, [], _NO_ROWS)
+    try:
+        return all(
+            _admit(row, 0, header, spare, "") and not _is_summary(_first_cell(row)[1].strip())
+            for row in rows
+        )
+    except GeoxrError:
+        return False
 
 
 def _admit(row: list[str], number: int, header: Header, body: Body, remedy: str) -> bool:
@@ -103,8 +121,7 @@ def _admit(row: list[str], number: int, header: Header, body: Body, remedy: str)
             return False
     if any(cell.strip() for cell in row[len(names) :]):
         raise GeoxrError(
-            f"Row {number} has {len(row)} cells, but the header in row {header.start + 1} has "
-            f"{len(names)}. {remedy}"
+            f"Row {number} has {len(row)} cells, but {header.title} has {len(names)}. {remedy}"
         )
     if any(names[len(row) :]):
         body.short.append(number)
@@ -114,6 +131,10 @@ def _admit(row: list[str], number: int, header: Header, body: Body, remedy: str)
 
 def _cell(row: list[str], at: int) -> str:
     return row[at].strip() if at < len(row) else ""
+
+
+def _first_cell(row: list[str]) -> tuple[int, str]:
+    return next(((at, cell) for at, cell in enumerate(row) if cell.strip()), (0, ""))
 
 
 def _is_comment(filled: list[str], wordy: bool) -> bool:
@@ -143,8 +164,8 @@ def _is_summary(cell: str) -> bool:
 def _drop_footer(body: Body, last: list[list[str]]) -> None:
     """Drop the closing rows of means or totals that summarize the coordinates too."""
     for row in reversed(last):
-        at, cell = next(((at, cell) for at, cell in enumerate(row) if cell.strip()), (0, ""))
+        at, cell = _first_cell(row)
         # "Média" may also be a level of a factor, but then it occurs more than once.
         if not _is_summary(cell.strip()) or "\0".join(body.blocks[at]).split("\0").count(cell) > 1:
             return
-        body.notes[body.rows.pop()] = cell.strip()
+        body.notes[int(body.rows[-1])], body.rows = cell.strip(), body.rows[:-1]

@@ -16,7 +16,8 @@ _MARKS = {
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b]")
 # What other code pages turn into when read as Windows-1252: the accents of DOS and the Macintosh
 # give odd signs within a word, and other scripts give longer runs of accents than any word has.
-_MISREAD = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‹ŒŽ˜œ¡¢£¤Æ][a-z‹Æ]|[^\x00-\x7f\xa0–—…]{4}")
+# Japanese kana start each with one of two bytes.
+_MISREAD = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‹ŒŽ˜œ¡¢£¤Æ][a-z‹Æ]|[^\x00-\x7f\xa0–—…]{4}|ƒ.ƒ|‚.‚")
 # The accents and quotation marks of Western languages in UTF-8.
 _UTF8 = re.compile(rb"([\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf])")
 _OTHERS = 'such as encoding="cp850" (DOS) or encoding="mac_roman", or save the file as UTF-8'

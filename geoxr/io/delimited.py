@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from geoxr.errors import GeoxrError, warn
@@ -13,8 +13,10 @@ from geoxr.intake.table import Table
 from geoxr.io.data_rows import Body, read_body
 from geoxr.io.decoding import decode
 from geoxr.io.files import READABLE
+from geoxr.io.geoeas import split_geoeas
+from geoxr.io.plain_rows import read_plain_body
 from geoxr.io.read_options import Options
-from geoxr.io.top_rows import TOP_ROWS, Header, find_header
+from geoxr.io.top_rows import TOP_ROWS, Header, find_header, require_named_columns
 
 _SEPARATORS = "\t;,| "
 _DECLARED = re.compile(r'"?sep=(.)"?[;,\t ]*(?=[\r\n])', re.IGNORECASE)
@@ -34,12 +36,13 @@ class _Dialect:
 
     @property
     def merit(self) -> tuple[bool, float]:
-        """Whether the header names coordinates, and the share of rows that agree with it."""
+        """Whether the header names coordinates or labels, and the share of rows that fit it."""
         named = max(at for at, name in enumerate(self.header.names) if name) + 1
         fits = [
             len(row) >= named and not any(row[len(self.header.names) + 1 :]) for row in self.rows
         ]
-        return self.header.coordinate is not None, round(sum(fits) / max(1, len(fits)), 1)
+        located = self.header.coordinate is not None or self.header.keyed
+        return located, round(sum(fits) / max(1, len(fits)), 1)
 
 
 def read_delimited(path: Path, options: Options) -> Table:
@@ -49,32 +52,40 @@ def read_delimited(path: Path, options: Options) -> Table:
     if declared := _DECLARED.match(text):
         # The emptied line stays, so that rows keep their numbers.
         text, separators = text[declared.end() :], options.separator or declared[1]
-    text = _unwrapped(text)
+    text, named = _unwrapped(text), options.names is not None
+    if geoeas := split_geoeas(text):
+        options, text = replace(options, names=options.names or geoeas[0]), geoeas[1]
     sample = text[:_SAMPLE_CHARACTERS]
     dialects = [dialect for mark in separators if (dialect := _try(sample, mark, options))]
     if not dialects:
         raise GeoxrError(
             "Found no header row with two or more column names. Add one, such as x,y,yield, or "
-            f'name the mark between the columns, such as separator=";". {READABLE}'
+            'open the file with names="x,y,yield". If it has one, name the mark between the '
+            f'columns, such as separator=";". {READABLE}'
         )
     dialect = max(dialects, key=lambda dialect: dialect.merit)
     separator, header = dialect.separator, dialect.header
-    if _has_row_names(dialect, sample):
+    if named:
+        require_named_columns(header, dialect.rows)
+    elif _has_row_names(dialect, sample):
         header.names.insert(0, "")
         header.coordinate = None if header.coordinate is None else header.coordinate + 1
+    body = read_plain_body(text, separator, header, options) or _any_body(text, separator, header)
+    _check_short_rows(body, separator, ends_line=text.endswith(("\n", "\r")))
+    if separator == "," and header.end > header.start:
+        _check_unnamed_digits(body)
+    # A semicolon is the separator of the places that write decimal commas.
+    return options.parse(body.columns(), body.rows, usual=None if separator == ";" else ".")
+
+
+def _any_body(text: str, separator: str, header: Header) -> Body:
     remedy = _REMEDIES.get(separator, "Correct the row, or give each column a header.")
-    reader = _reader(text, separator, closed=True)
     try:
-        body = read_body(_closed(reader), header, remedy=remedy)
+        return read_body(_closed(_reader(text, separator, closed=True)), header, remedy=remedy)
     except csv.Error as error:
         raise GeoxrError(
             f"A cell runs on for too long ({error}). Look for a quotation mark that is not closed."
         ) from error
-    _check_short_rows(body, separator, ends_line=text.endswith(("\n", "\r")))
-    if separator == ",":
-        _check_unnamed_digits(body)
-    # A semicolon is the separator of the places that write decimal commas.
-    return options.parse(body.columns(), body.numbers(), usual=None if separator == ";" else ".")
 
 
 def _unwrapped(text: str) -> str:
@@ -123,6 +134,9 @@ def _try(sample: str, separator: str, options: Options) -> _Dialect | None:
     header = find_header(rows, options)
     if header is None or not any(header.names):
         return None
+    # Records that semicolons set apart fall into odd names at their decimal commas or spaces.
+    if separator in ", " and header.coordinate is None and "".join(header.names).count(";") > 1:
+        return None
     return _Dialect(separator, header, [row for row in rows[header.end :] if any(row)])
 
 
@@ -168,7 +182,7 @@ def _check_short_rows(body: Body, separator: str, *, ends_line: bool) -> None:
     if not body.short:
         return
     problem = f"Row {body.short[0]} has fewer cells than the header has names"
-    if body.short == body.rows[-1:] and not ends_line:
+    if body.short == [body.rows[-1]] and not ends_line:
         raise GeoxrError(
             f"{problem}, and the file stops there: it looks truncated. Copy or save it again, or "
             "complete the row."

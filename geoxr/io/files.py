@@ -3,6 +3,7 @@
 import contextlib
 import enum
 import os
+import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +18,13 @@ class Kind(enum.Enum):
     NETCDF = "a NetCDF file"
     GEOJSON = "a GeoJSON file"
     GIS = "a GIS file"
+    KML = "a KML file"
+    GPX = "a GPX file"
+    RASTER = "a GeoTIFF"
+
+
+LAYERS = (Kind.GIS, Kind.GEOJSON, Kind.KML, Kind.GPX)
+_XML_ROOT = re.compile(rb"(?:<[?!][^>]*>\s*)*<(?:\w+:)?(kml|gpx)[\s>]")
 
 
 _SIGNATURES = {
@@ -27,13 +35,12 @@ _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": Kind.WORKBOOK,
     b"SQLite format 3": Kind.GIS,
     b"\x00\x00\x27\x0a": Kind.GIS,
+    **dict.fromkeys([b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+"], Kind.RASTER),
 }
 _FOREIGN = {
     b"%PDF": "a PDF document",
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
-    b"II*\x00": "a TIFF raster",
-    b"MM\x00*": "a TIFF raster",
     b"\x1f\x8b": "compressed with gzip",
     b"Rar!": "compressed with RAR",
     b"7z\xbc\xaf": "compressed with 7-Zip",
@@ -45,8 +52,8 @@ _FOREIGN = {
 }
 _BINARY_SUFFIXES = {".nc": "NetCDF", ".nc4": "NetCDF", ".gpkg": "GeoPackage", ".shp": "shapefile"}
 READABLE = (
-    "geoxr reads CSV and other text tables, xlsx, xls, ods, GeoPackage, shapefile, GeoJSON and "
-    "NetCDF."
+    "geoxr reads CSV and other text tables, xlsx, xls, ods, GeoPackage, shapefile, GeoJSON, "
+    "KML, KMZ, GPX, NetCDF and GeoTIFF."
 )
 
 
@@ -66,7 +73,6 @@ def reading(path: object) -> Iterator[Path]:
         if not resolved.is_file():
             kind = "a folder" if resolved.is_dir() else "not an ordinary file"
             raise GeoxrError(f"This is {kind}. Give the path of a file.")
-        require_size(resolved.stat().st_size)
         yield resolved
     except OSError as error:
         raise GeoxrError(f"{name}: The file cannot be read: {error.strerror or error}.") from error
@@ -95,15 +101,21 @@ def damaged(kind: str, detail: object) -> GeoxrError:
 def kind_of(path: Path) -> Kind:
     """The reader that a file needs. Exports often carry the wrong suffix, so content decides."""
     with path.open("rb") as file:
-        start = file.read(1024)
+        start = file.read(4096)
     if not start:
         raise GeoxrError("The file is empty. Copy or save it again.")
+    kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
+    # A raster is read a window at a time, and NetCDF by the size that its header states.
+    if kind is not Kind.RASTER and not start.startswith(b"\x89HDF"):
+        require_size(path.stat().st_size)
     if start.startswith(b"PK\x03\x04"):
         return _kind_of_zip(path)
-    for signature, kind in _SIGNATURES.items():
-        if start.startswith(signature):
-            return kind
+    if kind is not None:
+        return kind
     text = start.removeprefix(b"\xef\xbb\xbf").lstrip()
+    # Less its zeros, the start of UTF-16 reads as ASCII.
+    if root := _XML_ROOT.match(text.replace(b"\0", b"").lstrip(b"\xff\xfe")):
+        return Kind.KML if root[1] == b"kml" else Kind.GPX
     for signature, what in _FOREIGN.items():
         if text.startswith(signature):
             raise GeoxrError(f"The file is {what}. {READABLE}")
@@ -137,4 +149,6 @@ def _kind_of_zip(path: Path) -> Kind:
         return Kind.WORKBOOK
     if any(name.lower().endswith(".shp") for name in members):
         return Kind.GIS
+    if any(name.lower().endswith(".kml") for name in members):
+        return Kind.KML
     raise GeoxrError(f"The zip file holds no shapefile and is no workbook. Unpack it. {READABLE}")

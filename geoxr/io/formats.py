@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from geoxr.errors import GeoxrError
 from geoxr.intake.headers import coordinate_axis
 from geoxr.intake.table import Table
 from geoxr.io.delimited import read_delimited
 from geoxr.io.files import Kind
 from geoxr.io.gis import read_layer
+from geoxr.io.hemispheres import with_hemispheres
 from geoxr.io.read_options import Options
 from geoxr.io.workbook import read_workbook
 
@@ -22,13 +24,19 @@ _POINT = re.compile(
 def read_table(path: Path, kind: Kind, options: Options) -> Table:
     """The rows of a text file or a workbook, or the points of a GIS file."""
     if kind is Kind.TEXT:
-        options.allow_only(kind.value, "decimal", "separator", "encoding")
-        return _with_wkt_points(read_delimited(path, options))
+        options.allow_only(kind.value, "decimal", "separator", "encoding", "names")
+        return _with_wkt_points(with_hemispheres(read_delimited(path, options)))
     if kind is Kind.WORKBOOK:
-        options.allow_only(kind.value, "decimal", "sheet")
-        return _with_wkt_points(read_workbook(path, options))
-    options.allow_only(kind.value, "decimal", "encoding", *(["layer"] if kind is Kind.GIS else []))
-    return read_layer(path, kind, options, shape="Point").points(options)
+        options.allow_only(kind.value, "decimal", "sheet", "names")
+        return _with_wkt_points(with_hemispheres(read_workbook(path, options)))
+    if kind is Kind.RASTER:
+        raise GeoxrError(
+            "The file is a TIFF raster, which lists no sites or vertices. To sample it at a "
+            "campaign's sites, join it."
+        )
+    layered = ["layer"] if kind in (Kind.GIS, Kind.KML) else []
+    options.allow_only(kind.value, "decimal", "encoding", *layered)
+    return read_layer(path, kind, options, shape="Point").table(options)
 
 
 def _with_wkt_points(table: Table) -> Table:

@@ -1,61 +1,39 @@
-"""Features from GeoPackage, shapefile and GeoJSON, with their CRS."""
+"""Features from GeoPackage, shapefile, GeoJSON, KML and GPX, with their CRS."""
 
 import contextlib
 import json
+import struct
 import warnings
 import zipfile
 import zlib
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
 from geoxr.intake.crs import WGS84
-from geoxr.intake.headers import listing, tidy
-from geoxr.intake.sources import plain_column, point_coordinates
-from geoxr.intake.table import Column, Table, cell_text
+from geoxr.intake.table import Column, cell_text
 from geoxr.io.decoding import decode
 from geoxr.io.files import Kind, damaged, require_size, zip_members
+from geoxr.io.gpx import read_gpx
+from geoxr.io.kml import read_kml
+from geoxr.io.layer import Layer, records_by_field
+from geoxr.io.literal import literal
 from geoxr.io.read_options import Options
+from geoxr.text import listing
 
 _FAULTS = (RuntimeError, ValueError, LookupError, EOFError, zipfile.BadZipFile, zlib.error)
-
-
-@dataclass
-class Layer:
-    """Shapely geometries, their attributes by name, and their CRS."""
-
-    geometries: NDArray[np.object_]
-    fields: dict[str, NDArray[Any]]
-    crs: str | None
-
-    def points(self, options: Options) -> Table:
-        """The layer as a table of points."""
-        rows = np.arange(1, len(self.geometries) + 1)
-        if not rows.size:
-            raise GeoxrError("The layer has no features. Export it again with its points.")
-        columns: list[Column] = []
-        for name, values in self.fields.items():
-            if values.dtype.kind == "O":
-                cells = [cell_text(value) for value in values]
-                columns += options.parse([(tidy(name), cells)], rows, typed=True).columns
-            else:
-                columns.append(plain_column(tidy(name), options.blank_numbers(name, values)))
-        named = options.x is not None and options.y is not None
-        points = None if named and not self._all_points() else point_coordinates(self.geometries)
-        return Table(columns, rows, points=points, crs=None if points is None else self.crs)
-
-    def _all_points(self) -> bool:
-        return all(shape is None or shape.geom_type == "Point" for shape in self.geometries)
 
 
 def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer:
     """The layer that the user named, or the only one whose features are of a `shape`."""
     if kind is Kind.GEOJSON:
         return _read_geojson(path, options)
+    if kind in (Kind.KML, Kind.GPX):
+        return (read_kml if kind is Kind.KML else read_gpx)(path, options, shape=shape)
     try:
         import pyogrio
     except ImportError as error:
@@ -66,22 +44,26 @@ def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer
     import shapely
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), literal(path) as plain:
             # Heights and measures play no part in a planar model.
             warnings.filterwarnings("ignore", message="Measured .* geometry types")
             warnings.filterwarnings("ignore", message=".* non conformant file extension")
             layers = {
                 name: (source, str(geometry))
-                for source in _sources(path)
+                for source in _sources(path, plain)
                 for name, geometry in pyogrio.list_layers(source)
                 if geometry is not None
             }
-            name = _choose_layer(layers, options.layer, shape)
-            meta, _, shapes, fields = pyogrio.raw.read(
+            # A shapefile's layer is named after the path that opened it.
+            renamed = options.layer == path.stem and list(layers) == [plain.stem]
+            name = _choose_layer(layers, None if renamed else options.layer, shape)
+            key = pyogrio.read_info(layers[name][0], layer=name)["fid_column"]
+            meta, numbers, shapes, fields = pyogrio.raw.read(
                 layers[name][0],
                 layer=name,
                 encoding=options.encoding,
                 force_2d=True,
+                return_fids=True,
                 datetime_as_string=True,
             )
         geometries = shapely.from_wkb(shapes, on_invalid="fix")
@@ -100,7 +82,8 @@ def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer
     named = dict(zip(meta["fields"], fields, strict=True))
     if options.encoding is None:
         named = {_as_utf8(name): _texts_as_utf8(values) for name, values in named.items()}
-    return Layer(geometries, named, meta["crs"])
+    # A shapefile has no key: its features are numbered by their place in the file.
+    return Layer(geometries, named, meta["crs"], Column(key, numbers, name=key) if key else None)
 
 
 def _as_utf8(value: Any) -> Any:
@@ -133,8 +116,8 @@ def _choose_layer(layers: dict[str, tuple[str, str]], wanted: str | None, shape:
     return fitting[0]
 
 
-def _sources(path: Path) -> list[str]:
-    """What GDAL should open: the file itself, or each shapefile in a zip."""
+def _sources(path: Path, plain: Path) -> list[str]:
+    """What GDAL should open: the file itself, or each shapefile in a zip, by its `plain` path."""
     with path.open("rb") as file:
         start = file.read(100)
     if start.startswith(b"PK"):
@@ -142,26 +125,35 @@ def _sources(path: Path) -> list[str]:
         members = [name for name in sizes if name.lower().endswith(".shp")]
         with zipfile.ZipFile(path) as archive:
             for name in members:
-                with archive.open(name) as member:
-                    _require_whole_shapefile(name, member.read(100), sizes)
-        return [f"/vsizip/{{{path}}}/{name}" for name in members]
+                _require_whole_shapefile(name, sizes, archive.open)
+        return [f"/vsizip/{{{plain}}}/{name}" for name in members]
     if not start.startswith(b"SQLite"):
         parts = [path.with_suffix(suffix) for suffix in (".shx", ".SHX", ".dbf", ".DBF")]
         sizes = {part.name: part.stat().st_size for part in [path, *parts] if part.is_file()}
-        _require_whole_shapefile(path.name, start, sizes)
-    return [str(path)]
+        _require_whole_shapefile(path.name, sizes, lambda name: path.with_name(name).open("rb"))
+    return [str(plain)]
 
 
-def _require_whole_shapefile(name: str, start: bytes, sizes: dict[str, int]) -> None:
+def _require_whole_shapefile(
+    name: str, sizes: dict[str, int], opened: Callable[[str], IO[bytes]]
+) -> None:
     """GDAL reads a shapefile that is cut short, or lacks its attributes, without complaint."""
-    if sizes[name] < 2 * int.from_bytes(start[24:28], "big"):
-        raise damaged("shapefile", "it is shorter than its header says")
     stem = name.rsplit(".", 1)[0]
-    for suffix in (".shx", ".dbf"):
-        size = sizes.get(stem + suffix, sizes.get(stem + suffix.upper()))
-        if size is None:
+    for suffix in (".shp", ".shx", ".dbf"):
+        names = [name] if suffix == ".shp" else [stem + suffix, stem + suffix.upper()]
+        part = next((each for each in names if each in sizes), None)
+        if part is None:
             raise GeoxrError(f"The shapefile lacks {stem}{suffix}. Keep all its files together.")
-        require_size(size)
+        require_size(sizes[part])
+        with opened(part) as file:
+            start = file.read(28).ljust(28, b"\0")
+        if suffix == ".dbf":
+            records, header, width = struct.unpack_from("<IHH", start, 4)
+            stated = header + records * width
+        else:
+            stated = 2 * int.from_bytes(start[24:28], "big")
+        if sizes[part] < stated:
+            raise damaged("shapefile", f"its {suffix} file is shorter than its header says")
 
 
 def _read_geojson(path: Path, options: Options) -> Layer:
@@ -182,10 +174,8 @@ def _read_geojson(path: Path, options: Options) -> Layer:
             shapely.geometry.shape(each["geometry"]) if each.get("geometry") else None
             for each in features
         ]
-        records = [each.get("properties") or {} for each in features]
-        fields = {}
-        for name in dict.fromkeys(name for record in records for name in record):
-            fields[name] = np.fromiter((record.get(name) for record in records), dtype=object)
+        fields = records_by_field([each.get("properties") or {} for each in features])
+        labels = [cell_text(each.get("id")) for each in features]
         stated = document.get("crs")
         crs = stated["properties"].get("name") if stated else WGS84
     except (
@@ -199,4 +189,8 @@ def _read_geojson(path: Path, options: Options) -> Layer:
             f"The file is JSON, but not valid GeoJSON ({error!r:.100}). Export it again as GeoJSON "
             "or CSV."
         ) from error
-    return Layer(geometries, fields, crs)
+    if not any(labels):
+        return Layer(geometries, fields, crs)
+    whole = all(label.isdecimal() and len(label) < 19 for label in labels)
+    values = np.array(list(map(int, labels))) if whole else np.array(labels, dtype=object)
+    return Layer(geometries, fields, crs, Column("id", values, name="id"))

@@ -1,13 +1,12 @@
 """Opening a campaign from a file."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from geoxr.intake.campaign import campaign, from_table
-from geoxr.intake.columns import measurements
 from geoxr.io.archive import read_netcdf
 from geoxr.io.files import Kind, kind_of, reading
 from geoxr.io.formats import read_table
@@ -21,12 +20,14 @@ def open_campaign(
     y: str | None = None,
     crs: Any = None,
     site: str | None = None,
+    by: str | Sequence[str] | None = None,
     sheet: str | None = None,
     layer: str | None = None,
     na_values: NaValues = None,
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,
+    names: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Read a campaign from a text table, a workbook, a GIS file of points or a NetCDF archive.
 
@@ -36,9 +37,9 @@ def open_campaign(
     Parameters
     ----------
     path
-        CSV, TSV or other text; xlsx, xls or ods; GeoPackage, shapefile (zipped too) or GeoJSON;
-        or NetCDF.
-    x, y, crs, site
+        CSV, TSV or other text; xlsx, xls or ods; GeoPackage, shapefile (zipped too), GeoJSON,
+        KML, KMZ or GPX; or NetCDF.
+    x, y, crs, site, by
         As in `geoxr.campaign`.
     sheet, layer
         The name of a workbook's sheet, or of a GIS file's layer, if several hold sites.
@@ -51,24 +52,25 @@ def open_campaign(
         The character between a text table's cells, or ``"tab"`` or ``"space"``.
     encoding
         The encoding of text that is not UTF-8, UTF-16 or Windows-1252, such as ``"cp850"``.
+    names
+        A name for each column of a table that has no header, such as ``["x", "y", "yield"]`` or
+        ``"x,y,yield"``. They replace a header that is there.
     """
-    options = Options(x, y, sheet, layer, na_values, decimal, separator, encoding)
+    options = Options(x, y, sheet, layer, na_values, decimal, separator, encoding, names)
     with reading(path) as file:
         kind = kind_of(file)
         if kind is Kind.NETCDF:
             options.allow_only(kind.value)
-            ds = campaign(read_netcdf(file), x=x, y=y, crs=crs, site=site)
+            ds = campaign(read_netcdf(file), x=x, y=y, crs=crs, site=site, by=by)
             if na_values is not None:
                 _blank_codes(ds, options)
         else:
-            ds = from_table(read_table(file, kind, options), x=x, y=y, crs=crs, site=site)
+            ds = from_table(read_table(file, kind, options), x=x, y=y, crs=crs, site=site, by=by)
     ds.encoding["source"] = str(file)
     return ds
 
 
 def _blank_codes(ds: xr.Dataset, options: Options) -> None:
-    for name in measurements(ds):
-        values = ds[name].to_numpy()
-        if values.dtype.kind in "OU":
-            values = np.array(options.blank_texts(values.tolist()), dtype=object)
-        ds[name] = ("site", options.blank_numbers(name, values), ds[name].attrs)
+    for name, array in ds.data_vars.items():
+        if "site" in array.dims and "geoxr_step" not in array.attrs:
+            ds[name] = (array.dims, options.blank(str(name), array.to_numpy()), array.attrs)

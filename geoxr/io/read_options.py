@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.cells import readings
+from geoxr.intake.headers import tidy
+from geoxr.intake.numbers import Numbers
 from geoxr.intake.table import Table, cell_text, parse_columns
 
 NaValues = str | float | Iterable[str | float] | None
@@ -20,7 +22,10 @@ _USUAL_CODES = (-999, -9999, -99999, -999.25, -999.9, -9999.9, -32768)
 
 @dataclass
 class Options:
-    """`open_campaign`'s options for the readers. `x` and `y` help to find the header."""
+    """`open_campaign`'s options for the readers. `x` and `y` help to find the header.
+
+    So do `keys`, the names that a column of labels may have, for a table that is to be joined.
+    """
 
     x: str | None = None
     y: str | None = None
@@ -30,6 +35,8 @@ class Options:
     decimal: str | None = None
     separator: str | None = None
     encoding: str | None = None
+    names: Sequence[str] | None = None
+    keys: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -41,23 +48,32 @@ class Options:
                     f'separator= must be one character, "tab" or "space", not {self.separator!r}.'
                 )
             self.separator = mark
+        if self.names is not None:
+            self.names = _names(self.names)
         given = self.na_values
         if isinstance(given, dict):
             raise GeoxrError("na_values= takes a list of codes, which apply to every column.")
         codes = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+        # A list, since the options may be copied after a generator is spent.
+        self.na_values = codes = [code for code in codes if code is not None]
         self._texts = {cell_text(code) for code in codes} - {""}
         pairs = map(readings, self._texts)
-        self._numbers = [comma if math.isnan(point) else point for point, comma in pairs]
+        self.numbers = [comma if math.isnan(point) else point for point, comma in pairs]
+
+    @property
+    def words(self) -> list[str]:
+        """The codes for a missing value that Python does not take for a number."""
+        return [text for text in self._texts if not _is_float(text)]
 
     def allow_only(self, kind: str, *names: str) -> None:
         """Refuse an option that would have no effect on this kind of file."""
-        for name in ("sheet", "layer", "decimal", "separator", "encoding"):
+        for name in ("sheet", "layer", "decimal", "separator", "encoding", "names"):
             if getattr(self, name) is not None and name not in names:
                 raise GeoxrError(f"{name}= does not apply to {kind}. Leave it out.")
 
     def parse(
         self,
-        named_cells: Iterable[tuple[str, Sequence[str]]],
+        named_cells: Iterable[tuple[str, Sequence[str] | Numbers]],
         rows: NDArray[np.int64],
         *,
         usual: str | None = ".",
@@ -65,7 +81,10 @@ class Options:
     ) -> Table:
         """A table from cells of text, without the codes for missing values."""
         columns = parse_columns(
-            ((header, self.blank_texts(cells)) for header, cells in named_cells),
+            (
+                (header, cells if isinstance(cells, Numbers) else self.blank_texts(cells))
+                for header, cells in named_cells
+            ),
             rows=rows,
             decimal=self.decimal,
             usual=usual,
@@ -74,6 +93,13 @@ class Options:
         for column in columns:
             column.values = self.blank_numbers(column.header, column.values)
         return Table(columns, rows)
+
+    def blank(self, header: str, values: NDArray[Any]) -> NDArray[Any]:
+        """Values of any type and shape, with the user's codes as missing."""
+        flat = values.ravel()
+        if flat.dtype.kind in "OU":
+            flat = np.array(self.blank_texts(flat.tolist()), dtype=object)
+        return self.blank_numbers(header, flat).reshape(values.shape)
 
     def blank_texts(self, cells: Sequence[str]) -> Sequence[str]:
         """Cells with the user's codes for missing values emptied."""
@@ -85,15 +111,40 @@ class Options:
         """Values with the user's codes as NaN. Warn about a usual code that was not declared."""
         if values.dtype.kind not in "if":
             return values
-        coded = np.isin(values, self._numbers)
+        coded = np.isin(values, self.numbers)
         if coded.any():
             values = np.where(coded, np.nan, values)
-        lowest = np.fmin.reduce(values, initial=0)
-        # A GIS fills a raster's gaps with the lowest number that its type holds.
-        usual = lowest in _USUAL_CODES or -np.inf < float(lowest) < -3e38
-        if usual and not ((values > lowest) & (values < lowest / 2)).any():
+        if code := undeclared_code(values):
             warn(
-                f"Column {header!r} holds {lowest:g}, which was read as a number. If it means "
-                f"missing, pass na_values={repr(float(lowest)).removesuffix('.0')}."
+                f"Column {header!r} holds {float(code):g}, which was read as a number. If it means "
+                f"missing, open the file with na_values={code}."
             )
         return values
+
+
+def undeclared_code(values: NDArray[Any]) -> str | None:
+    """A column's lowest number, if that stands apart and is a usual code for a missing value."""
+    lowest = np.fmin.reduce(values, initial=0)
+    # A GIS fills a raster's gaps with the lowest number that its type holds.
+    usual = lowest in _USUAL_CODES or -np.inf < float(lowest) < -3e38
+    if usual and not ((values > lowest) & (values < lowest / 2)).any():
+        return repr(float(lowest)).removesuffix(".0")
+    return None
+
+
+def _is_float(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _names(given: object) -> list[str]:
+    names = given.split(",") if isinstance(given, str) else given
+    listed = list(names) if isinstance(names, Iterable) else []
+    if not all(isinstance(name, str) for name in listed) or sum(map(bool, map(tidy, listed))) < 2:
+        raise GeoxrError(
+            f'names= takes a name for each column, such as "x,y,yield", not {given!r}.'
+        )
+    return [tidy(name) for name in listed]

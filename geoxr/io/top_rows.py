@@ -4,15 +4,18 @@ import itertools
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from geoxr.errors import GeoxrError
 from geoxr.intake.cells import NO_NUMBER, angle, is_number
 from geoxr.intake.headers import coordinate_axis, fold, split_units, tidy
+from geoxr.intake.labels import is_label_name
+from geoxr.io.agleader import agleader_names
 from geoxr.io.read_options import Options
 
 # The number of rows in which to look for the header.
 TOP_ROWS = 300
-# A laboratory may put a row of methods and a row of units under the names.
+# A laboratory may put rows of methods and units under the names, and of groups above them.
 _SUBHEADERS = 3
 # Letter case tells "mg" and "t" from magnesium and the exchange capacity T.
 _UNIT = re.compile(
@@ -27,13 +30,21 @@ _NO_RESULT = re.compile(r"[<>≤≥].*|n[./]?[ds]\.?|b?[dl][ldq]|tr(?:ace|aços?
 class Header:
     """The columns' names, and the rows that state them, from position `start` up to `end`.
 
-    `coordinate` is the position of the x column, when the names show it.
+    `coordinate` is the position of the x column, when the names show it. Names that are not
+    from the file take no rows. `keyed` says that they show a column of labels instead.
     """
 
     names: list[str]
     start: int
     end: int
     coordinate: int | None
+    keyed: bool = False
+
+    @property
+    def title(self) -> str:
+        return (
+            f"the header in row {self.start + 1}" if self.end > self.start else "the list of names"
+        )
 
 
 def find_header(rows: Sequence[Sequence[str]], options: Options) -> Header | None:
@@ -41,18 +52,43 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> Header | Non
     filled = [(at, [tidy(cell) for cell in row]) for at, row in enumerate(rows)]
     filled = [(at, row) for at, row in filled if any(row)]
     below = [row for _, row in filled]
-    for position, (_, row) in enumerate(filled):
+    widths = sorted(sum(map(bool, row)) for row in below)
+    # A narrower row is a title.
+    full = [
+        position
+        for position, row in enumerate(below)
+        if sum(map(bool, row)) >= max(2, 0.6 * widths[len(widths) // 2])
+    ]
+    if names := options.names or agleader_names(below[full[0] :] if full else []):
+        return _given(list(names), filled, full, options)
+
+    def around(position: int, columns: list[list[int]]) -> list[tuple[int, list[str]]]:
+        upper = rows[: filled[position][0]][-2 * _SUBHEADERS :]
+        above = [[tidy(cell) for cell in row] for row in reversed(upper)]
+        _complete(below[position], above, below[position + 1 : position + 30], columns)
+        return filled[position:]
+
+    for position, row in enumerate(below):
         columns = _coordinate_columns(_uncommented(row), options)
         if columns and _has_numbers(below[position + 1 : position + 30], columns):
-            if position and filled[position - 1][0] == filled[position][0] - 1:
-                _complete(row, below[position - 1], columns)
-            return _header(filled[position:], columns[0][0])
-    widths = sorted(sum(map(bool, row)) for row in below)
-    for position, (_, row) in enumerate(filled):
-        cells = [cell for cell in row if cell]
-        if len(cells) >= max(2, 0.6 * widths[len(widths) // 2]):
-            return None if all(map(is_number, cells[-2:])) else _header(filled[position:], None)
-    return None
+            return _header(around(position, columns), columns[0][0])
+    for position in full if options.keys is not None else []:
+        if keys := _key_columns(below[position], options.keys or []):
+            return replace(_header(around(position, [keys]), None), keyed=True)
+    if not full or _is_record(below[full[0]], below[full[0] + 1 : full[0] + 30]):
+        return None
+    return _header(filled[full[0] :], None)
+
+
+def require_named_columns(header: Header, rows: Sequence[Sequence[str]]) -> None:
+    """Refuse the user's names unless there is one for each column of the rows under them."""
+    rows = [row for row in rows if any(row)]
+    widths = sorted(max(at for at, cell in enumerate(row, start=1) if cell) for row in rows)
+    if widths and not widths[len(widths) // 2] <= len(header.names) <= max(map(len, rows)):
+        raise GeoxrError(
+            f"names= gives {len(header.names)} names, but the rows have "
+            f"{widths[len(widths) // 2]} cells. Give a name for each column, in order."
+        )
 
 
 def is_value(cell: str) -> bool:
@@ -89,6 +125,13 @@ def _coordinate_columns(row: list[str], options: Options) -> list[list[int]] | N
     return found if all(found) else None
 
 
+def _key_columns(row: list[str], keys: Sequence[str]) -> list[int]:
+    """The positions of the cells that could name labels. A caption has a colon."""
+    wanted = {fold(split_units(tidy(key))[0]) for key in keys} - {""}
+    names = [(at, split_units(cell)[0]) for at, cell in enumerate(row) if not cell.endswith(":")]
+    return [at for at, name in names if fold(name) in wanted or is_label_name(name)]
+
+
 def _has_numbers(rows: list[list[str]], columns: list[list[int]]) -> bool:
     """Whether these rows are data, as opposed to more of a title that gives the farm's place."""
     for row in rows:
@@ -99,23 +142,70 @@ def _has_numbers(rows: list[list[str]], columns: list[list[int]]) -> bool:
     return False
 
 
-def _complete(names: list[str], above: list[str], columns: list[list[int]]) -> None:
-    """Take names from the upper row of a header that has "Coordinates" over X and Y, in place."""
-    grouped = any(above[each[0]] for each in columns if each[0] < len(above))
-    if not grouped or len(set(above) - {""}) < 2:
-        return
-    if any(cell.endswith(":") or is_value(cell) for cell in above):
-        return
-    pairs = list(itertools.zip_longest(above, names, fillvalue=""))
-    # In a title, every cell stands over a name that is complete without it.
-    if not any(upper and (lower in ("", upper) or is_unit(lower)) for upper, lower in pairs):
-        return
-    names[:] = [lower for _, lower in pairs]
-    for at, (upper, lower) in enumerate(pairs):
-        spans = any(name and not cell for cell, name in pairs[at + 1 : at + 2])
-        complete = spans or coordinate_axis(lower) or split_units(lower)[1]
-        if upper and (not lower or is_unit(lower) or not complete):
-            names[at] = _with_details(upper, [lower])
+def _given(
+    names: list[str], filled: list[tuple[int, list[str]]], full: list[int], options: Options
+) -> Header | None:
+    """Names for the rows from the first record on. Titles and a header above it are passed over."""
+    numbered = (position for position in full if any(map(is_value, filled[position][1])))
+    first = next((at for at in numbered if not names_coordinates(filled[at][1])), None)
+    if first is None:
+        return None
+    # A first record may lack most of its results, but it starts as the next one does.
+    while first and all(map(is_value, filled[first - 1][1][:2])) and filled[first - 1][1][1:]:
+        first -= 1
+    columns = _coordinate_columns(names, options)
+    return Header(names, filled[first][0], filled[first][0], columns[0][0] if columns else None)
+
+
+def _is_record(row: list[str], data: list[list[str]]) -> bool:
+    """Whether a row has numbers wherever the rows below have, and so names no columns."""
+    cells = [
+        cell
+        for at, cell in enumerate(row)
+        if cell not in NO_NUMBER and any(is_value(each[at]) for each in data if at < len(each))
+    ]
+    return all(map(is_value, cells or [cell for cell in row if cell][-2:]))
+
+
+def _complete(
+    names: list[str], above: list[list[str]], data: list[list[str]], columns: list[list[int]]
+) -> None:
+    """Join the upper rows of a header to `names`, in place. `above` has the nearest first."""
+    width = max(map(len, [names, *above]))
+    stacks = [[name] if name else [] for name in names + [""] * (width - len(names))]
+    used = [any(row[at] for row in data if at < len(row)) for at in range(width)]
+    apart, depth = False, 0
+    for count, row in enumerate(above, start=1):
+        apart |= not any(row)
+        if any(cell.endswith(":") or is_value(cell) for cell in row):
+            break
+        row += [""] * (width - len(row))
+        # In a title, every cell stands over a name that is complete without it.
+        needed = [at for at, upper in enumerate(row) if _needs(stacks[at], upper)]
+        grouped = any(row[each[0]] for each in columns) and len(set(row) - {""}) > 1
+        # Row numbers have no name, and a lone "m" is the saturation with aluminium.
+        lacking = sum(at > 0 and used[at] and stacks[at] != ["m"] for at in needed)
+        # Beyond an empty row, a title is the likelier, and one such cell may be chance.
+        if lacking > 1 if apart else lacking or (grouped and needed):
+            for each in above[depth:count]:
+                _stack(each, stacks)
+            depth = count
+            names[:] = [_with_details(stack[0], stack[1:]) if stack else "" for stack in stacks]
+
+
+def _needs(stack: list[str], upper: str) -> bool:
+    """Whether a column's words so far are no name without the cell above them."""
+    return bool(upper) and (stack[:1] == [upper] or all(map(is_unit, stack)))
+
+
+def _stack(row: list[str], stacks: list[list[str]]) -> None:
+    """Put a row's cells on top of their columns' words, less those that name a group."""
+    spans = [not upper and bool(stack) for upper, stack in zip(row, stacks, strict=True)]
+    for at, (upper, stack) in enumerate(zip(row, stacks, strict=True)):
+        lower = stack[0] if stack else ""
+        complete = any(spans[at + 1 : at + 2]) or coordinate_axis(lower) or split_units(lower)[1]
+        if _needs(stack, upper) or (upper and not complete):
+            stack.insert(0, upper)
 
 
 def _header(filled: list[tuple[int, list[str]]], coordinate: int | None) -> Header:

@@ -1,6 +1,7 @@
 """Axes, colours and labels that all plots share."""
 
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +28,22 @@ _MOST_DRAWN = 40_000
 # Inches around a plotting area for its ticks and labels, and for a legend's width and each row.
 _MARGINS = (1.1, 0.8)
 _NARROWEST, _LEGEND_ROW = 3.8, 0.2
+# One of several plots in a figure needs this many inches for a legend of two columns.
+_WIDE = 4.3
+
+
+class Layout(ABC):
+    """Stands in for `ax`, and makes the axes that a plot asks for."""
+
+    @abstractmethod
+    def panels(self, count: int, size: tuple[float, float], legend: int) -> list[Any]:
+        """New axes, as in the function `panels`."""
+
+
+def inches(size: Any, columns: int, rows: int, legend: int) -> tuple[float, float]:
+    """The room that a block of plotting areas takes, with its labels and legend."""
+    width, height = np.add(size, _MARGINS) * (columns, rows)
+    return max(width, _NARROWEST), height + legend * _LEGEND_ROW
 
 
 def panels(
@@ -40,14 +57,14 @@ def panels(
 
     if isinstance(ax, Sheets):
         found = [ax.add(size) for _ in range(count)]
+    elif isinstance(ax, Layout):
+        found = ax.panels(count, size, legend)
     elif ax is None:
         import matplotlib.pyplot as plt
 
         columns = min(columns, count)
         rows = -(-count // columns)
-        width, height = np.add(size, _MARGINS) * (columns, rows)
-        inches = max(width, _NARROWEST), height + legend * _LEGEND_ROW
-        figure = plt.figure(figsize=inches, layout="compressed")
+        figure = plt.figure(figsize=inches(size, columns, rows, legend), layout="compressed")
         found = [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
     else:
         found = list(np.ravel(ax))[:count]
@@ -74,6 +91,8 @@ def add_legend(
 
     if handles is None or labels is None:
         handles, labels = ax.get_legend_handles_labels()
+    if ax.figure is not ax.get_figure(root=True) and ax.figure.bbox.width < _WIDE * ax.figure.dpi:
+        columns = 1
     drop = 0.42 + 0.17 * ax.get_xlabel().count("\n")
     legend = ax.legend(
         handles,

@@ -7,8 +7,7 @@ import scipy
 import xarray as xr
 
 from geoxr.intake.campaign import as_campaign
-from geoxr.plot import canvas
-from geoxr.plot import plan_view as field
+from geoxr.plot import canvas, plan_view
 from geoxr.plot.site_names import name_points
 from geoxr.results import record
 
@@ -80,13 +79,13 @@ def weights(ds: xr.Dataset, *, ax: Any = None) -> Any:
     low = np.argsort(weight)[: int(ds["fit_downweighted"].sum()) if sitewise else 0]
     rows = np.union1d(canvas.thinned(len(x)), low)
     rows = rows[np.argsort(-weight[rows], kind="stable")]
-    (ax,) = field.views(ax, ds, x, y, bar=True, legend=1)
+    (ax,) = plan_view.views(ax, ds, x, y, bar=True, legend=1)
     # Low weights are dark, so that they stand out; the scale stops short of the paper's white.
     scale = colors.ListedColormap(colormaps["Blues"](np.linspace(1, 0.25, 128)))
     area = canvas.marker_area(len(rows))
     dots = canvas.dots(ax, x[rows], y[rows], area, c=weight[rows], cmap=scale, vmin=0)
-    field.add_boundary(ax, ds)
-    field.add_colorbar([ax], dots, "weight in the fit")
+    plan_view.add_boundary(ax, ds)
+    plan_view.add_colorbar([ax], dots, "weight in the fit")
     if not sitewise:
         ax.set_title("every site has the same weight", fontsize="small")
     if low.size:

@@ -1,17 +1,18 @@
 """Plots of the data before any model: their spread, their places and their variogram."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from geoxr.core.model.covariance import Covariance
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.zoning import classify
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import find_column, measurements
-from geoxr.plot import canvas
-from geoxr.plot import plan_view as field
+from geoxr.plot import canvas, plan_view
 from geoxr.plot.site_names import name_points
 from geoxr.results import record
 from geoxr.results.sample import formula_of
@@ -54,12 +55,12 @@ def postplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> 
     limits = np.quantile(values, np.linspace(0, 1, 5))
     rows = canvas.thinned(len(values))
     quartile = classify(values, limits)[rows] - 1
-    (ax,) = field.views(ax, ds, x, y, legend=3)
+    (ax,) = plan_view.views(ax, ds, x, y, legend=3)
     colors = colormaps["viridis"]([0.0, 0.35, 0.68, 0.96])
     sizes = np.array([0.7, 1.0, 1.35, 1.8]) if len(values) < 1500 else np.ones(4)
     area = canvas.marker_area(len(rows)) * sizes[quartile]
     dots = canvas.dots(ax, x[rows], y[rows], area, c=colors[quartile])
-    field.add_boundary(ax, ds)
+    plan_view.add_boundary(ax, ds)
     handles = [
         lines.Line2D([], [], color=color, marker="o", ls="", ms=5 * size**0.5)
         for color, size in zip(colors, sizes, strict=True)
@@ -74,25 +75,32 @@ def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
     stored = record.require(ds, "variogram")
     directions = ds["direction"].to_numpy().tolist()
     alone, lines = len(directions) == 1, []
-    ax = canvas.panel(ax, (3.9, 2.9), legend=(len(directions) + 3) // 2)
+    label = _curve_label(ds, stored)
+    turning = label is not None and covariance_of(ds).anisotropy is not None
+    # Lines between the points would be taken for the curves of their directions.
+    joined = not (alone or turning)
+    ax = canvas.panel(ax, (3.9, 2.9), legend=(len(directions) + 3 + turning) // 2)
     for at, direction in enumerate(directions):
         filled = ds["variogram_pairs"].to_numpy()[at] > 0
         distance, gamma, lower, upper = (
             ds[f"variogram_{name}"].to_numpy()[at, filled]
             for name in ("distance", "gamma", "lower", "upper")
         )
-        label: str | None = "sample" if direction == "all" else f"{direction:g}°"
+        name: str | None = "sample" if direction == "all" else f"{direction:g}°"
         style = {"color": canvas.COLORS[at % 6], "marker": canvas.MARKERS[(at + at // 6) % 6]}
-        lines += ax.plot(distance, gamma, label=label, ms=4.5, lw=0 if alone else 0.8, **style)
+        lines += ax.plot(distance, gamma, label=name, ms=4.5, lw=0.8 * joined, **style)
         if np.isfinite(lower).any():
-            label = "95% envelope of no dependence" if at == len(directions) - 1 else None
+            name = "95% envelope of no dependence" if at == len(directions) - 1 else None
             shade = {"color": canvas.GREY, "alpha": 0.25 if alone else 0.1, "lw": 0}
-            ax.fill_between(distance, lower, upper, label=label, **shade)
+            ax.fill_between(distance, lower, upper, label=name, **shade)
     longest = float(ds["variogram_to"].max())
-    if (label := _curve_label(ds, stored)) is not None:
+    if label is not None:
         covariance, distance = covariance_of(ds), np.linspace(0, longest, 200)
-        curve = covariance.nugget + covariance.partial_sill - covariance.signal(distance)
-        lines += ax.plot(distance, curve, color="black", lw=1.5, label=label)
+        for angle, look in _curves(covariance, directions, label):
+            heading = np.array([np.sin(np.radians(angle)), np.cos(np.radians(angle))])
+            signal = covariance.signal(distance * np.linalg.norm(covariance.stretched(heading)))
+            curve = covariance.nugget + covariance.partial_sill - signal
+            lines += ax.plot(distance, curve, lw=1.5, **look)
     attrs = ds["variogram_gamma"].attrs
     ax.set(xlabel=canvas.text("distance", length_unit(ds)), xlim=(0, longest))
     ax.set_ylabel(canvas.text("semivariance", attrs.get("units"), 34))
@@ -106,6 +114,22 @@ def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
     return lines
 
 
+def _curves(
+    covariance: Covariance, directions: list[Any], label: str
+) -> Iterator[tuple[float, dict[str, Any]]]:
+    """The direction and the look of each fitted curve."""
+    if covariance.anisotropy is None:
+        yield 0.0, {"color": "black", "label": label}
+    elif directions == ["all"]:
+        for turn, dashes in [(0, "-"), (90, "--")]:
+            angle = (covariance.anisotropy[0] + turn) % 180
+            yield angle, {"color": "black", "ls": dashes, "label": f"{label}, {angle:.0f}°"}
+    else:
+        for at, angle in enumerate(directions):
+            named = None if at else f"{label}, by direction"
+            yield angle, {"color": canvas.COLORS[at % 6], "label": named}
+
+
 def _curve_label(ds: xr.Dataset, stored: record.Record) -> str | None:
     """What to call the fitted curve, or None if it does not describe this variogram's variable."""
     if "fit" not in record.present(ds):
@@ -116,10 +140,10 @@ def _curve_label(ds: xr.Dataset, stored: record.Record) -> str | None:
         f"fitted {covariance_name(options.covariance_name)}",
     )
     if stored.get("needs") == "fit":
-        return label
-    if stored.get("expression") != formula.response.label:
+        return f"{label}, less the random effects" if formula.random else label
+    if stored.get("expression") != formula.response.label or options.boxcox is not None:
         return None
-    return f"{label}, less the trend" if formula.factors else label
+    return f"{label}, less the trend" if formula.factors or formula.random else label
 
 
 def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, str]:

@@ -7,15 +7,16 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments
+from geoxr.core.model.covariance import ANGLE
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
-from geoxr.intake.headers import listing
-from geoxr.plot import canvas
-from geoxr.plot import plan_view as field
+from geoxr.plot import canvas, plan_view
 from geoxr.plot.site_names import name_points
 from geoxr.results import record
+from geoxr.results.flags import LEVEL, flagged, is_tested
+from geoxr.results.state import coefficient_labels, stored_options
 from geoxr.results.units import Quantity, length_unit
-from geoxr.steps.influence import flagged
+from geoxr.text import listing
 
 _MOST_COEFFICIENTS = 6
 _MOST_MAPPED = 300
@@ -75,24 +76,33 @@ def influence_map(
 ) -> Any:
     """Where the sites that `flagged` gives lie, with the most influential named.
 
-    Returns the scatter of the flagged sites.
+    After simulations, and with no option given, only the sites beyond chance are named, and they
+    are ringed. Returns the scatter of the flagged sites.
     """
     ds = as_campaign(ds)
     sites = flagged(ds, measure, scheme=scheme, objective=objective)
     used = np.flatnonzero(ds["fit_used"].to_numpy())
     x, y = ds["x"].to_numpy(), ds["y"].to_numpy()
-    (ax,) = field.views(ax, ds, x[used], y[used], legend=1)
+    (ax,) = plan_view.views(ax, ds, x[used], y[used], legend=1)
     rows, top = used[canvas.thinned(len(used))], ds.get_index("site").get_indexer(sites)
     top, area = top[:_MOST_MAPPED], canvas.marker_area(len(rows))
     others = canvas.dots(ax, x[rows], y[rows], 0.4 * area, color=canvas.GREY, alpha=0.6)
     sizes = np.where(np.arange(len(top)) < 10, 30, 0.4 * area + 4)
     dots = canvas.dots(ax, x[top], y[top], sizes, color=canvas.VERMILION, marker="D")
-    field.add_boundary(ax, ds)
+    plan_view.add_boundary(ax, ds)
     label = "flagged" if sites else "none flagged"
     if len(top) < len(sites):
         label = f"first {len(top)} of {len(sites):,} {label}"
-    canvas.add_legend(ax, [dots, others], [label, "other sites"])
-    for key, size in zip(ax.get_legend().legend_handles, (25, 10), strict=True):
+    keys = {label: dots, "other sites": others}
+    if is_tested(ds) and measure is scheme is objective is None:
+        sites = flagged(ds, level=LEVEL)
+        top = ds.get_index("site").get_indexer(sites)[:_MOST_MAPPED]
+        dots.set_sizes([0.4 * area + 4])
+        ring = {"facecolors": "none", "edgecolors": "black", "linewidths": 1.0}
+        rings = canvas.dots(ax, x[top], y[top], 1.5 * area + 30, **ring)
+        keys["beyond chance" if sites else "none beyond chance"] = rings
+    canvas.add_legend(ax, list(keys.values()), list(keys))
+    for key, size in zip(ax.get_legend().legend_handles, (25, 10, 50), strict=False):
         key.set_sizes([size])
     name_points(ax, sites, x[top], y[top])
     return dots
@@ -110,8 +120,9 @@ def bootstrap(
     ds = as_campaign(ds)
     level, fit = record.require(ds, "bootstrap")["options"]["level"], record.require(ds, "fit")
     own, derived = (ds[dim].to_numpy().tolist() for dim in ("parameter", "boot_derived"))
-    free = [name for name in own[-3:] if name not in fit["options"]["fixed"]]
-    default = [*own[:-3][:_MOST_COEFFICIENTS], *free]
+    model = stored_options(ds).model()
+    free = [each.name for each in model.parameters if model.estimates(each)]
+    default = [*coefficient_labels(ds)[:_MOST_COEFFICIENTS], *free]
     names = default if parameter is None else arguments.as_list(parameter)
     if not names or any(name not in own + derived for name in names):
         raise GeoxrError(
@@ -119,14 +130,18 @@ def bootstrap(
         )
     parts = [f"boot{kind}_{part}" for kind in ("", "_derived") for part in ("estimate", "interval")]
     boot = ds[[*parts, "boot_kept"]].compute()
+    variances = [each.name for each in model.parameters if each.scale == "variance"]
     units = dict.fromkeys(["range", "practical_range"], length_unit(ds))
-    units |= dict.fromkeys(["nugget", "partial_sill"], Quantity(**fit["response"]).squared)
+    units |= dict.fromkeys(variances, Quantity(**fit["response"]).squared)
+    units[ANGLE.name] = "degrees"
     units["Intercept"] = fit["response"]["units"]
     axes = canvas.panels(ax, len(names), (2.3, 1.45), legend=2)
     for each, name in zip(axes, names, strict=False):
         if name in own:
             values, ends = (boot[part].sel(parameter=name) for part in parts[:2])
             estimate = ds["fit_estimate"].sel(parameter=name).item()
+            if name == ANGLE.name and ANGLE in model.others and np.isfinite(estimate):
+                values = (values - estimate + 90) % 180 + estimate - 90
         else:
             values, ends = (boot[part].sel(boot_derived=name) for part in parts[2:])
             estimate = ds[f"fit_{name}"].item()

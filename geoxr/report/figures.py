@@ -1,17 +1,26 @@
 """The figures that the report shows for each step, with their captions."""
 
-from collections.abc import Callable, Iterator
+import itertools
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from geoxr.plot import Plots
+from geoxr.catalog import STEPS
+from geoxr.plot import effects
+from geoxr.plot.multiples import small_multiples
 from geoxr.plot.sheets import Image, images
+from geoxr.report import sections
+from geoxr.report.by_label import FEW
+from geoxr.results import record, slices
+from geoxr.results.common import distinct
+from geoxr.results.slices import RESPONSE, Label
+from geoxr.results.state import coefficient_labels
 
-# More sites than this would hide the map under them.
-_MOST_SITES_ON_A_MAP = 1500
+_MOST_PANELS = 24
+# Bytes for all the images. With the explorable map they stay below 5 MB, as text.
+_BUDGET = 1_400_000
 
 
 @dataclass(frozen=True)
@@ -20,35 +29,53 @@ class Figure:
     images: list[Image]
 
 
+def all_figures(ds: xr.Dataset) -> dict[str, list[Figure]]:
+    """Each step's figures. While they take too much room, the heaviest loses colours."""
+    found = {step: figures(ds, step) for step in record.present(ds)}
+    lists = [figure.images for own in found.values() for figure in own]
+    slots = [(own, at) for own in lists for at in range(len(own))]
+    for own, at in sorted(slots, key=lambda slot: -len(slot[0][slot[1]].png)):
+        if sum(len(image.png) for each in lists for image in each) > _BUDGET:
+            own[at] = own[at].paletted()
+    return found
+
+
 def figures(ds: xr.Dataset, step: str) -> list[Figure]:
-    return [Figure(caption, images(plot)) for plot, caption in _plots(ds, step)]
+    """A few labels get all of a step's figures. More get its first, if that is of the field."""
+    shown, parts = sections.of(step), distinct(ds, step)
+    if not hasattr(shown, "plots"):
+        return []
+    if step == "describe" and slices.dims_of(ds, "fit"):
+        # Its figures are of the fit's response.
+        parts = list(slices.each(ds, "fit", step))
+    if not parts[0][0].values:
+        # The prediction's first figure would repeat the map at the top of the page.
+        plots = itertools.islice(shown.plots(parts[0][1]), int(step == "predict"), None)
+        return [Figure(caption, images(plot)) for plot, caption in plots]
+    few, kinds = len(parts) <= FEW, dict[str, list[tuple[Label, Any]]]()
+    if not few and step == "fit":
+        return _effects(parts)
+    if not few and step != "variogram" and STEPS[step].stage != "map":
+        return []
+    for label, part in parts:
+        for plot, caption in itertools.islice(shown.plots(part), None if few else 1):
+            kinds.setdefault(caption, []).append((label, plot))
+    return [
+        Figure(caption, images(partial(small_multiples, own[at : at + _MOST_PANELS], apart=few)))
+        for caption, own in kinds.items()
+        for at in range(0, len(own), _MOST_PANELS)
+    ]
 
 
-def _plots(ds: xr.Dataset, step: str) -> Iterator[tuple[Callable[..., Any], str]]:
-    plot = Plots(ds)
-    if step == "describe" and ds["describe_summary"].sel(describe_statistic="count").any():
-        yield plot.postplot, "The sites, by the quartile of their value."
-        yield plot.boxplot, "The values, with the farthest outliers named by site."
-    elif step == "variogram":
-        caption = "How much two sites differ, by the distance between them."
-        if ds["variogram_lower"].notnull().any():
-            caption += " Points below the grey envelope show spatial dependence."
-        yield plot.variogram, caption
-    elif step == "fit":
-        yield plot.qq, "The whitened residuals. Points near the line agree with normal errors."
-        if "fit_downweighted" in ds:
-            yield plot.weights, "Each site's weight in the fit, with the lowest named."
-    elif step == "cross_validate":
-        yield plot.cross_validation, "Each site's value against its prediction from the others."
-    elif step == "influence":
-        yield plot.influence, "Each site's influence. Those above the dashed cutoff are flagged."
-        yield plot.influence_map, "Where the flagged sites lie, with the most influential named."
-    elif step == "bootstrap" and ds["boot_kept"].any():
-        yield plot.bootstrap, "The replicates' estimates, with the fit's own and the intervals."
-    elif step == "predict":
-        sites = ds.sizes["site"] <= _MOST_SITES_ON_A_MAP
-        caption = "The prediction's standard deviation" + ", with the sites as dots" * sites
-        yield plot.map, "The kriged prediction."
-        yield partial(plot.map, "pred_sd", sites=sites), f"{caption}."
-    elif step == "zones":
-        yield plot.zones, "The map in classes, with their areas."
+def _effects(parts: list[tuple[Label, xr.Dataset]]) -> list[Figure]:
+    """The coefficients of many labels side by side. Those of two responses share no scale."""
+    responses: dict[object, list[tuple[Label, xr.Dataset]]] = {}
+    for label, part in parts:
+        if coefficient_labels(part) != ["Intercept"]:
+            responses.setdefault(label.values.get(RESPONSE), []).append((label, part))
+    plots = [
+        partial(effects.by_label, own) if len(own) > 1 else partial(effects.effects, own[0][1])
+        for own in list(responses.values())[:_MOST_PANELS]
+    ]
+    caption = "The coefficients. Those in blue have an interval that leaves out 0."
+    return [Figure(caption, [image for plot in plots for image in images(plot)])] if plots else []

@@ -1,9 +1,12 @@
 """The report: one HTML file that needs no network."""
 
+import base64
+import hashlib
 import os
 import platform
-from importlib import metadata
+from importlib import metadata, resources
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,35 +15,53 @@ from geoxr._version import __version__
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.crs import stated_crs
 from geoxr.io.atomic import replacing
-from geoxr.report.figures import figures
-from geoxr.report.frames import with_replicates
+from geoxr.report.cases import Case, cases_of
+from geoxr.report.explorer.content import Content
+from geoxr.report.figures import all_figures
+from geoxr.report.findings import findings, topics
+from geoxr.report.parts import Table
 from geoxr.report.summary import campaign_section, sections, template
-from geoxr.results import record
-from geoxr.text import Section, Table, counted
+from geoxr.results import record, slices
+from geoxr.results.memory import remembering
+from geoxr.results.replicates import with_replicates
+from geoxr.text import counted, joined
 
 _LIBRARIES = ("xarray", "numpy", "scipy", "formulaic", "dask")
 _LONGEST_OPTION = 400
+# More labels than this would leave each too coarse a map.
+_MOST_MAPS = 100
 
 
 def report(ds: xr.Dataset, path: str | os.PathLike[str]) -> Path:
-    """Write one self-contained HTML page, with the findings first and a section for each step.
+    """Write one self-contained HTML page, with the map and the findings first, then each step.
 
     The file appears whole or not at all. Returns its path.
     """
     ds = as_campaign(ds)
     with replacing(path, protect=[ds.encoding.get("source")]) as temporary:
-        temporary.write_text(_page(with_replicates(ds)), encoding="utf-8", errors="replace")
+        ds = with_replicates(ds)
+        with remembering():
+            temporary.write_text(_page(ds), encoding="utf-8", errors="replace")
     return Path(path)
 
 
 def _page(ds: xr.Dataset) -> str:
     found, crs = sections(ds) or {"campaign": campaign_section(ds)}, stated_crs(ds)
+    cases = cases_of(ds)
+    mapped = cases[:_MOST_MAPS]
+    script = resources.files("geoxr.report").joinpath("templates/explorer.js").read_text("utf-8")
     page: str = template("report.html").render(
-        title=ds.attrs.get("title") or "Spatial analysis of a field",
-        facts=[counted(ds.sizes["site"], "site"), crs and crs.name, ds.attrs.get("credit")],
-        findings=_findings(found),
+        title=ds.attrs.get("title") or _title(cases),
+        facts=[counted(ds.sizes["site"], "site"), crs and crs.name],
+        credit=ds.attrs.get("credit"),
+        findings=findings(ds, cases),
+        by_label=[(case.label, topics([case])) for case in mapped if len(cases) > 1],
+        map=Content.of(mapped, len(cases)) if cases else None,
+        labels=_labels(mapped),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         sections=found,
-        figures={step: figures(ds, step) for step in found},
+        figures=all_figures(ds),
         options=_options(ds),
         history=ds.attrs.get("history"),
         versions=_versions(ds),
@@ -48,20 +69,28 @@ def _page(ds: xr.Dataset) -> str:
     return page
 
 
-def _findings(found: dict[str, Section]) -> list[str]:
-    """The model first, and last what its notes say of outliers, which a reader must not miss."""
-    steps = sorted(found, key=lambda step: step != "fit")
-    notes = found["fit"].notes if "fit" in found else []
-    findings = [finding for step in steps for finding in found[step].findings]
-    return findings + [note for note in notes if 'mixing="site"' in note]
+def _title(cases: list[Case]) -> str:
+    names = joined(dict.fromkeys(case.own.name for case in cases), 4)
+    return f"Spatial analysis of {names or 'a field'}"
+
+
+def _labels(cases: list[Case]) -> dict[str, list[str]]:
+    """The labels to choose from on each extra dimension."""
+    dims = cases[0].label.values if cases else {}
+    texts = zip(*(case.label.texts for case in cases), strict=True)
+    return {dim: list(dict.fromkeys(own)) for dim, own in zip(dims, texts, strict=True)}
 
 
 def _options(ds: xr.Dataset) -> Table:
     rows = []
     for step in record.present(ds):
-        options = record.require(ds, step)["options"]
+        options = _common_options(ds, step)
         edges = options.get("bins", [])
-        if len(edges) > 2 and np.array_equal(edges, np.linspace(0, edges[-1], len(edges))):
+        if (
+            isinstance(edges, list)
+            and len(edges) > 2
+            and np.array_equal(edges, np.linspace(0, edges[-1], len(edges)))
+        ):
             options = options | {"bins": len(edges) - 1, "cutoff": edges[-1]}
         parts = [
             f"{key}={repr(value) if len(repr(value)) < _LONGEST_OPTION else '(in the archive)'}"
@@ -71,6 +100,13 @@ def _options(ds: xr.Dataset) -> Table:
         ]
         rows.append([step, ", ".join(parts) or "no options"])
     return Table("Options and seeds", ["step", "options"], rows, [True, True])
+
+
+def _common_options(ds: xr.Dataset, step: str) -> dict[str, Any]:
+    """A step's options. One that differs between labels has its values in their order."""
+    own = [record.require(part, step)["options"] for _, part in slices.required(ds, step)]
+    values = {key: [each.get(key) for each in own] for each in own for key in each}
+    return {k: v[0] if v.count(v[0]) == len(v) else tuple(v) for k, v in values.items()}
 
 
 def _versions(ds: xr.Dataset) -> str:

@@ -8,24 +8,14 @@ import xarray as xr
 
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import measurements
-from geoxr.report import model_sections, result_sections
-from geoxr.results import record
-from geoxr.text import Section, Table, counted, joined
+from geoxr.report import by_label
+from geoxr.report import sections as shown
+from geoxr.report.parts import Section, Table
+from geoxr.results import record, slices
+from geoxr.results.memory import remembering
+from geoxr.text import counted, joined
 
 _WIDTH = 100
-_WRITERS = {
-    "describe": model_sections.describe,
-    "select": model_sections.select,
-    "fit": model_sections.fit,
-    "variogram": model_sections.variogram,
-    "lr_test": model_sections.lr_test,
-    "cross_validate": model_sections.cross_validate,
-    "influence": result_sections.influence,
-    "deletion": result_sections.deletion,
-    "bootstrap": result_sections.bootstrap,
-    "predict": result_sections.predict,
-    "zones": result_sections.zones,
-}
 
 
 class Summary(str):
@@ -61,20 +51,27 @@ def summary(ds: xr.Dataset) -> Summary:
 
 def sections(ds: xr.Dataset) -> dict[str, Section]:
     """A section for each step that is present, with that step's notes and warnings."""
-    found, present = {}, record.present(ds)
-    for step in filter(present.__contains__, _WRITERS):
-        stored = record.require(ds, step)
-        section = found[step] = _WRITERS[step](ds)
-        section.notes += map(str, stored["notes"])
-        section.warnings = list(dict.fromkeys([*map(str, stored["warnings"]), *section.warnings]))
+    with remembering():
+        found = {step: by_label.section(ds, step, _section) for step in record.present(ds)}
+    if (reason := slices.failure(ds, "fit")) is not None:
+        found["fit"] = Section("Model", warnings=[f"fit() failed for this label: {reason}"])
     return found
 
 
+def _section(ds: xr.Dataset, step: str) -> Section:
+    stored = record.require(ds, step)
+    section: Section = shown.of(step).section(ds)
+    section.notes += map(str, stored["notes"])
+    section.warnings = list(dict.fromkeys([*map(str, stored["warnings"]), *section.warnings]))
+    return section
+
+
 def campaign_section(ds: xr.Dataset) -> Section:
-    names = joined(measurements(ds), 30) or "no measurements"
-    return Section(
-        "Campaign", [f"{counted(ds.sizes['site'], 'site')}, with {names}. No step has run."]
-    )
+    dims = slices.measured_dims(ds)
+    names = joined(measurements(ds.isel(dict.fromkeys(dims, 0))), 30) or "no measurements"
+    sizes = [counted(ds.sizes["site"], "site")]
+    sizes += [f"{counted(ds.sizes[dim], 'label')} of {dim}" for dim in dims]
+    return Section("Campaign", [f"{joined(sizes)}, with {names}. No step has run."])
 
 
 @cache
@@ -93,20 +90,7 @@ def _as_text(section: Section) -> str:
 
     parts = [
         wrapped(section.findings),
-        *map(_table_text, section.tables),
+        *map(Table.as_text, section.tables),
         wrapped(section.notes + [f"Warning: {warning}" for warning in section.warnings]),
     ]
     return f"{section.title}\n{'=' * len(section.title)}\n" + "\n\n".join(filter(None, parts))
-
-
-def _table_text(table: Table) -> str:
-    rows = [table.header, *table.rows] if table.rows else []
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join(
-            cell.ljust(width) if words else cell.rjust(width)
-            for cell, width, words in zip(row, widths, table.words, strict=True)
-        ).rstrip()
-        for row in rows
-    ]
-    return "\n  ".join([table.caption, *lines])

@@ -1,21 +1,33 @@
 """The options of a fit, checked in one place whether they were typed or read from an archive."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from geoxr import limits
-from geoxr.arguments import as_list, choice, number, whole
+from geoxr.arguments import as_list, choice, is_many, number, whole
 from geoxr.core.model import correlation, family
-from geoxr.core.model.specification import PARAMETERS, Fixed, Model
+from geoxr.core.model.covariance import (
+    ANGLE,
+    BASIC,
+    KAPPA,
+    OPTIONAL,
+    POWER,
+    RATIO,
+    Parameter,
+    group_variance,
+)
+from geoxr.core.model.specification import Fixed, Model
 from geoxr.errors import GeoxrError
-from geoxr.intake.headers import listing
+from geoxr.formula.parser import parse_formula
+from geoxr.text import listing
 
 EXACT_BY_DEFAULT = 2_500
 DEFAULT_NEIGHBORS = 30
+ESTIMATE = "estimate"
 
 
 @dataclass(frozen=True)
@@ -24,7 +36,7 @@ class FitOptions:
 
     formula: str
     covariance: str = "matern"
-    kappa: float | None = 0.5
+    kappa: float | str | None = 0.5
     family: str = "gaussian"
     eta: float | None = None
     df: float | None = None
@@ -35,16 +47,21 @@ class FitOptions:
     exclude: Any = None
     information: str = "expected"
     neighbors: int | str | None = "auto"
+    anisotropy: Any = None
+    boxcox: float | str | None = None
 
     @classmethod
     def checked(cls, ds: xr.Dataset, given: Mapping[str, Any]) -> Self:
         require_known(given)
         raw = cls(**given)
         covariance = choice("covariance", raw.covariance, correlation.NAMES)
-        kappa = None
+        kappa: float | str | None = None
         if covariance == "matern":
-            kappa = 0.5 if raw.kappa is None else raw.kappa
-            kappa = number("kappa", kappa, *correlation.KAPPA_LIMITS, closed=True)
+            kappa = _estimated_or("kappa", 0.5 if raw.kappa is None else raw.kappa, KAPPA)
+        elif raw.kappa == ESTIMATE:
+            raise GeoxrError(
+                f'The {covariance} model has no kappa to estimate. Use covariance="matern".'
+            )
         kind = choice("family", raw.family, family.NAMES)
         neighbors = raw.neighbors
         if isinstance(neighbors, str):
@@ -61,13 +78,40 @@ class FitOptions:
             choice("mixing", raw.mixing, ["field", "site"]),
             choice("method", raw.method, ["ml", "reml"]),
             choice("algorithm", raw.algorithm, ["direct", "em"]),
-            _fixed(raw.fixed),
+            {},
             site_labels(ds, raw.exclude),
             choice("information", raw.information, ["expected", "observed"]),
             neighbors,
+            _anisotropy(raw.anisotropy),
+            None if raw.boxcox is None else _estimated_or("boxcox", raw.boxcox, POWER),
         )
+        options = replace(options, fixed=_fixed(raw.fixed, options))
         options._require_consistent()
         return options
+
+    @property
+    def others(self) -> tuple[Parameter, ...]:
+        """The model's parameters beyond the basic three."""
+        used = {"kappa"} if self.kappa == ESTIMATE else set()
+        used |= {name for name in ("anisotropy", "boxcox") if getattr(self, name) is not None}
+        random = [group_variance(term.label) for term in parse_formula(self.formula).random]
+        return (*(parameter for parameter in OPTIONAL if parameter.option in used), *random)
+
+    @property
+    def held(self) -> dict[Parameter, float]:
+        """The parameters that have a value, from `fixed` or from their own option."""
+        given = {each: self.fixed.get(each.name) for each in (*BASIC, *self.others)}
+        if isinstance(self.anisotropy, list):
+            given[ANGLE], given[RATIO] = self.anisotropy
+        if isinstance(self.boxcox, float):
+            given[POWER] = self.boxcox
+        return {key: value for key, value in given.items() if value is not None}
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        """The options for a record. One that format version 1 lacks is left out unless used."""
+        unused = [name for name in ("anisotropy", "boxcox") if getattr(self, name) is None]
+        return {name: value for name, value in asdict(self).items() if name not in unused}
 
     def model(self, shape: float | None = None) -> Model:
         """The core's model. `shape` is the df or η that a site-wise fit has estimated."""
@@ -76,13 +120,14 @@ class FitOptions:
         if free:
             df, eta = (shape or 4.0, None) if self.family == "t" else (None, shape or 0.25)
         return Model(
-            correlation.named(self.covariance, self.kappa),
+            correlation.named(self.covariance, None if isinstance(self.kappa, str) else self.kappa),
             family.named(self.family, df, eta),
-            Fixed(**self.fixed),
+            Fixed.of(self.held),
             reml=self.method == "reml",
             em=self.algorithm == "em" and self.mixing == "field",
             sitewise=self.mixing == "site",
             free_shape=free,
+            others=self.others,
         )
 
     def neighbor_count(self, sites: int) -> int | None:
@@ -109,7 +154,17 @@ class FitOptions:
     def covariance_name(self) -> str:
         if self.covariance != "matern" or self.kappa == 0.5:
             return str(self.covariance).replace("matern", "exponential")
-        return f"matern {_short(self.kappa)}"
+        return f"matern {'estimated' if self.kappa == ESTIMATE else _short(self.kappa)}"
+
+    @property
+    def option_names(self) -> list[str]:
+        """Anisotropy and the transform, in a few words each."""
+        names = []
+        for name, value in [("anisotropic", self.anisotropy), ("Box-Cox", self.boxcox)]:
+            if value is not None:
+                numbers = [_short(v) for v in as_list(value) if v != ESTIMATE]
+                names.append(" ".join([name, *numbers]))
+        return names
 
     @property
     def family_name(self) -> str:
@@ -178,15 +233,43 @@ def _short(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, int | float) else str(value)
 
 
-def _fixed(given: object) -> dict[str, float]:
+def _value(name: str, given: object, parameter: Parameter) -> float:
+    if parameter.scale == "angle":
+        return number(name, given, -360, 360, closed=True) % 180 % 180
+    closed = parameter.scale == "variance" or parameter not in BASIC
+    return number(name, given, parameter.low, parameter.high, closed=closed)
+
+
+def _estimated_or(name: str, given: object, parameter: Parameter) -> float | str:
+    if isinstance(given, str) and given.lower() == ESTIMATE:
+        return ESTIMATE
+    return _value(f'{name}, if not "{ESTIMATE}",', given, parameter)
+
+
+def _anisotropy(given: object) -> Any:
+    if given is None or (isinstance(given, str) and given.lower() == ESTIMATE):
+        return given and ESTIMATE
+    if not is_many(given) or len(pair := as_list(given)) != 2:
+        raise GeoxrError(
+            'anisotropy is "estimate", or the angle of the longest range with the ratio of the '
+            "shortest to it, such as (45, 0.5)."
+        )
+    return [
+        _value("The anisotropy's angle", pair[0], ANGLE),
+        _value("The anisotropy's ratio, shortest over longest range,", pair[1], RATIO),
+    ]
+
+
+def _fixed(given: object, options: FitOptions) -> dict[str, float]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
         raise GeoxrError('fixed maps parameters to values, such as fixed={"nugget": 0}.')
+    known = {each.name: each for each in (*BASIC, *options.others) if each not in options.held}
     fixed = {}
     for key, value in given.items():
-        name = choice("fixed", key, PARAMETERS)
-        fixed[name] = number(f"The fixed {name}", value, closed=name != "range")
+        name = key if key in known else choice("fixed", key, known)
+        fixed[name] = _value(f"The fixed {name}", value, known[name])
     if fixed.get("nugget") == fixed.get("partial_sill") == 0:
         raise GeoxrError("The nugget and the partial sill cannot both be fixed at 0. Free one.")
     return fixed

@@ -7,7 +7,7 @@ import xarray as xr
 
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
-from geoxr.results import record
+from geoxr.results import record, slices
 
 
 def gridded(ds: xr.Dataset, name: str) -> xr.DataArray:
@@ -69,6 +69,7 @@ def _as_map(source: object) -> xr.DataArray:
         raise GeoxrError(
             f"A map is a result of predict() or a DataArray, not {type(source).__name__}."
         )
+    source = slices.unpacked(source)
     if "pred_mean" not in source or ("site" in source.dims and record.read(source, "predict")):
         record.require(source, "predict")
     return source["pred_mean"]

@@ -13,22 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr.catalog import STEPS
 from geoxr.errors import GeoxrError, warn
-from geoxr.intake.format_version import version_attrs, with_text_as_characters
+from geoxr.intake.conventions import as_archive
+from geoxr.intake.format_version import measurements_version, version_attrs
 
-STEPS = (
-    "describe",
-    "variogram",
-    "fit",
-    "select",
-    "lr_test",
-    "cross_validate",
-    "influence",
-    "deletion",
-    "bootstrap",
-    "predict",
-    "zones",
-)
 Record = dict[str, Any]
 _PLACES = frozenset(["grid_x", "grid_y", "location"])
 _PARTS = {"options": dict, "variables": list, "layout": dict, "notes": list, "warnings": list}
@@ -80,6 +69,13 @@ def require(ds: xr.Dataset, step: str) -> Record:
     record, again = read(ds, step), "refit()" if step == "fit" else f"{step}()"
     if record is None:
         raise GeoxrError(f"This needs the results of {step}. Run ds.spatlm.{step}() first.")
+    if "failure" in record:
+        raise GeoxrError(f"{step}() gave no results for this label. {record['failure']}")
+    if record.get("labelled") and (dims := getattr(ds.variables.get(f"{step}_record"), "dims", ())):
+        raise GeoxrError(
+            f"This takes the results of {step}() for one {dims[0]}. Select it first, as in "
+            f"ds.sel({dims[0]}={ds.get_index(dims[0]).tolist()[0]!r})."
+        )
     if record.get("needs") in STEPS and record["needs"] != step != "fit":
         require(ds, record["needs"])
     if _is_stale(ds, record):
@@ -129,7 +125,8 @@ def attach(
 ) -> xr.Dataset:
     """A new Dataset with a step's results, less its old ones and all that depended on them.
 
-    `details` go into the record. `needs` among them names the step that these results rest on.
+    `details` go into the record. `needs` among them names a step that these results rest on, where
+    the catalog names none. `format` is the archive format that they need, if above the step's own.
     """
     ds = without(ds, step)
     new = {**coords, **variables}
@@ -145,17 +142,21 @@ def attach(
         "warnings": list(warnings),
         "variables": list(new),
         "layout": {name: _layout(result) for name, result in new.items()},
+        **({"needs": STEPS[step].needs} if STEPS[step].needs else {}),
         **details,
     }
     kept = {name: ds.variables[name] for name in ds.coords if name not in new}
     own = {name: ds.variables[name] for name in ds.data_vars if name not in new}
-    attrs = ds.attrs | version_attrs() | {f"geoxr_{step}": json.dumps(record, default=_plain)}
+    records = {name: other for name in STEPS if (other := read(ds, name))} | {step: record}
+    version = max(each.get("format", STEPS[name].since) for name, each in records.items())
+    attrs = ds.attrs | version_attrs(max(version, measurements_version(ds)))
+    attrs[f"geoxr_{step}"] = json.dumps(record, default=_plain)
     result_ds = xr.Dataset(own | dict(variables), kept | dict(coords), attrs)
     if "source" in ds.encoding:
         result_ds.encoding["source"] = ds.encoding["source"]
     for message in record["warnings"]:
         warn(message)
-    return with_text_as_characters(result_ds)
+    return as_archive(result_ds)
 
 
 def without(ds: xr.Dataset, step: str) -> xr.Dataset:
@@ -176,14 +177,17 @@ def without(ds: xr.Dataset, step: str) -> xr.Dataset:
 def _own(ds: xr.Dataset, step: str) -> list[str]:
     listed = (read(ds, step) or {}).get("variables", [])
     found = [name for name in listed if isinstance(name, str) and name in ds.variables]
-    return [name for name in found if ds.variables[name].attrs.get("geoxr_step") == step]
+    tags = {name: ds.variables[name].attrs.get("geoxr_step") for name in found}
+    # Two steps may share a dimension, whose labels then bear the tag of the later.
+    return [name for name, tag in tags.items() if tag == step or (tag and name in ds.dims)]
 
 
 def _layout(result: xr.Variable) -> list[Any]:
     """Each dimension with its size. Predictions may be cropped or transposed, so have none."""
     if _PLACES.issuperset(result.dims):
         return sorted(map(str, result.dims))
-    return [[dim, size] for dim, size in result.sizes.items()]
+    sized = [[dim, size] for dim, size in result.sizes.items() if dim not in _PLACES]
+    return [*sized, *sorted(_PLACES.intersection(result.dims))]
 
 
 def _is_stale(ds: xr.Dataset, record: Record) -> bool:
@@ -198,6 +202,8 @@ def _is_stale(ds: xr.Dataset, record: Record) -> bool:
 def _require_free(ds: xr.Dataset, step: str, name: str, result: xr.Variable) -> None:
     old = ds.variables.get(name)
     if old is None and ds.sizes.get(name, result.size) == result.size:
+        return
+    if name in ds.indexes and ds[name].attrs.get("geoxr_step") and np.array_equal(ds[name], result):
         return
     if old is None or old.attrs.get("geoxr_step") == step:
         # These are labels whose record was lost, or that a user's copy of a result needs.

@@ -14,10 +14,12 @@ from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError
 from geoxr.formula.design import Design, Factor, Where, level_names
 from geoxr.formula.expression import Expression
+from geoxr.formula.grouping import Grouping
 from geoxr.formula.parser import Formula, parse_expression, parse_formula
 from geoxr.intake.columns import find_column, measurements, require_clean
-from geoxr.intake.headers import listing
 from geoxr.results import record
+from geoxr.results.repeats import originals
+from geoxr.text import listing
 
 # Squares and products of values within these sizes neither overflow nor vanish.
 _SMALLEST, _LARGEST = 1e-60, 1e60
@@ -25,23 +27,34 @@ _SMALLEST, _LARGEST = 1e-60, 1e60
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`variables` maps the formula's names to the Dataset's. Arrays are for the `used` sites."""
+    """`variables` maps the formula's names to the Dataset's. Arrays are for the `used` sites.
+
+    `repeats` maps each site that was left out as a copy to the site that it repeats.
+    """
 
     formula: Formula
     variables: dict[str, str]
     missing: Flags
     used: Flags
+    repeats: dict[Any, Any]
     data: dict[str, Any]
     design: Design
     matrix: Floats
     field: Field
+    groupings: list[Grouping]
 
     @classmethod
-    def of(cls, ds: xr.Dataset, text: str, exclude: Iterable[Any]) -> Self:
+    def of(
+        cls, ds: xr.Dataset, text: str, exclude: Iterable[Any], *, keep_repeats: bool = False
+    ) -> Self:
         """Check that a model can be fitted to these data, and name the cause if not."""
         formula = formula_of(ds, text)
-        variables = variables_of(ds, [formula.response, *formula.factors])
+        grouped = [factor for term in formula.random for factor in term.factors]
+        variables = variables_of(ds, [formula.response, *formula.factors, *grouped])
         data, missing, used = complete_rows(ds, variables, exclude)
+        repeats = {} if keep_repeats else _repeats(ds, formula, data, used)
+        if repeats:
+            data, missing, used = complete_rows(ds, variables, [*exclude, *repeats])
         where, n = site_namer(ds, used), int(used.sum())
         points = points_of(ds, used)
         y = response_values(formula.response, data, where)
@@ -53,13 +66,17 @@ class Sample:
             _require_moderate(label, values)
         if (column := first_dependent(matrix)) is not None:
             raise _collinear(design.labels, matrix, column)
-        field = Field.of(points, matrix, y)
+        groupings = [Grouping.of(term, data) for term in formula.random]
+        field = Field.of(points, matrix, y, groups=tuple(g.codes(data, n) for g in groupings))
+        _require_distinct_groups(groupings, field)
         if np.linalg.norm(field.response) <= 1e-12 * np.linalg.norm(y):
             raise GeoxrError(
                 f"The covariates give {formula.response.label} exactly, so nothing is left to "
                 "model. Remove the covariate that repeats the response."
             )
-        return cls(formula, variables, missing, used, data, design, matrix, field)
+        return cls(
+            formula, variables, missing, used, repeats, data, design, matrix, field, groupings
+        )
 
     def spread(self, values: Any, fill: Any = np.nan) -> Any:
         """Values on the used sites (last axis) as values on all of them."""
@@ -177,6 +194,15 @@ def measured(ds: xr.Dataset, name: str) -> tuple[Expression, list[str], Floats, 
     return expression, list(variables.values()), values, used
 
 
+def _repeats(ds: xr.Dataset, formula: Formula, data: dict[str, Any], used: Flags) -> dict[Any, Any]:
+    points = points_of(ds, used)
+    y = response_values(formula.response, data, site_namer(ds, used))
+    others = (ds.variables[name].to_numpy()[used] for name in measurements(ds))
+    first = originals(points, y, list(data.values()), others)
+    sites, copies = ds["site"].to_numpy()[used], first != np.arange(len(first))
+    return dict(zip(sites[copies].tolist(), sites[first[copies]].tolist(), strict=True))
+
+
 def _text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
@@ -203,6 +229,24 @@ def _require_size(n: int, p: int) -> None:
             f"The design matrix would have {n:,} by {p:,} cells, and the limit is "
             f"{limits.DESIGN_CELLS:,}. Use fewer columns or fewer sites."
         )
+
+
+def _require_distinct_groups(groupings: list[Grouping], field: Field) -> None:
+    """Refuse a random term whose variance the data cannot show."""
+    for at, (grouping, codes) in enumerate(zip(groupings, field.groups, strict=True)):
+        label, count = grouping.term.label, len(grouping.levels)
+        within = sum((np.bincount(codes, column) ** 2).sum() for column in field.basis.T)
+        if within > (1 - 1e-9) * field.n:
+            raise GeoxrError(
+                f"The formula's other terms already give each level of (1 | {label}) its own "
+                f"mean. Keep {label} as a fixed or as a random term, not both."
+            )
+        for other, others in zip(groupings[:at], field.groups, strict=False):
+            if len(other.levels) == count == len(np.unique(others * count + codes)):
+                raise GeoxrError(
+                    f"(1 | {other.term.label}) and (1 | {label}) group the sites alike, so their "
+                    "variances cannot be told apart. Remove one."
+                )
 
 
 def _collinear(labels: list[str], matrix: Floats, column: int) -> GeoxrError:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr.catalog import STEPS
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
-from geoxr.intake.format_version import FORMAT_VERSION
-from geoxr.results import record
+from geoxr.results import record, slices
 
 _KINDS = dict.fromkeys("OUST", "text") | {"f": "float", "i": "integer", "u": "integer", "b": "flag"}
 
@@ -26,10 +26,25 @@ def validate(ds: xr.Dataset) -> None:
     >>> import geoxr
     >>> geoxr.datasets.load("meuse").spatlm.fit().spatlm.validate()
     """
+    groups: dict[slices.Dims, list[str]] = {(): []}
+    for step in STEPS:
+        groups.setdefault(slices.dims_of(ds, step), []).append(step)
+    for dims, steps in groups.items():
+        for label in slices.labels(ds, dims):
+            part = slices.at(ds, label)
+            ran = [step for step in steps if record.read(part, step)]
+            try:
+                _validate(part, [step for step in ran if not slices.failure(part, step)])
+            except GeoxrError as error:
+                if not dims:
+                    raise
+                raise GeoxrError(f"For {label}: {error}") from error
+
+
+def _validate(ds: xr.Dataset, steps: list[str]) -> None:
     import jsonschema
 
     # Results are checked as they are. A plain Dataset is checked as a step would take it.
-    steps = [step for step in record.STEPS if record.read(ds, step)]
     campaign = as_campaign(ds)
     outline, faults = _outline(ds if steps else campaign), []
     for name in ("campaign", *steps):
@@ -48,8 +63,9 @@ def validate(ds: xr.Dataset) -> None:
 
 def result_names() -> set[str]:
     """The names that some step gives to a variable or a dimension."""
-    schemas = (_schema(step)["properties"]["variables"] for step in record.STEPS)
-    return {"location", *(name for schema in schemas for name in schema["properties"])}
+    schemas = (_schema(step)["properties"]["variables"] for step in STEPS)
+    labelled = (f"{step}_{part}" for step in STEPS for part in ("record", "failure"))
+    return {"location", *labelled, *(name for schema in schemas for name in schema["properties"])}
 
 
 def _outline(ds: xr.Dataset) -> dict[str, Any]:
@@ -61,7 +77,10 @@ def _outline(ds: xr.Dataset) -> dict[str, Any]:
     variables = {
         str(name): {
             "dims": list(variable.dims),
-            "type": _KINDS.get(variable.dtype.kind, "other"),
+            # With no labels to go by, xarray stores an empty list of text as floats.
+            "type": _KINDS.get(
+                "O" if _has_no_labels(name, variable) else variable.dtype.kind, "other"
+            ),
             "attrs": plain(variable.attrs),
         }
         for name, variable in ds.variables.items()
@@ -69,9 +88,14 @@ def _outline(ds: xr.Dataset) -> dict[str, Any]:
     return {"attrs": plain(ds.attrs), "variables": variables}
 
 
+def _has_no_labels(name: object, variable: xr.Variable) -> bool:
+    return variable.dims == (name,) and variable.dtype.kind == "f" and not variable.size
+
+
 @cache
 def _schema(name: str) -> Any:
     package = Path(__file__).parents[1]
     # A wheel has the schemas inside the package, and a checkout has them beside it.
     folder = package / "schemas" if (package / "schemas").is_dir() else package.parent / "schemas"
-    return json.loads((folder / f"v{FORMAT_VERSION}" / f"{name}.json").read_text(encoding="utf-8"))
+    version = STEPS[name].since if name in STEPS else 1
+    return json.loads((folder / f"v{version}" / f"{name}.json").read_text(encoding="utf-8"))

@@ -8,13 +8,16 @@ import numpy as np
 import xarray as xr
 
 from geoxr.core.estimation.fitted import Fitted, Sites
-from geoxr.core.model.specification import PARAMETERS, Covariance
+from geoxr.core.estimation.pooling import Member, Pool
+from geoxr.core.model.covariance import POWER, Covariance
 from geoxr.core.runtime.threads import blas_for
 from geoxr.core.solvers.interface import solver_for
 from geoxr.errors import GeoxrError
 from geoxr.results import record
 from geoxr.results.fit_options import FitOptions
+from geoxr.results.memory import once
 from geoxr.results.sample import Sample
+from geoxr.results.units import Quantity
 
 # Where a site-wise fit keeps the fields of `Sites`.
 SITE_VARIABLES = {
@@ -36,17 +39,41 @@ class State:
     @classmethod
     def of(cls, ds: xr.Dataset) -> Self:
         """The Dataset's fit, which must still describe its data."""
+        return once(ds, "state", lambda: cls._rebuilt(ds))
+
+    @classmethod
+    def _rebuilt(cls, ds: xr.Dataset) -> Self:
         options = stored_options(ds)
-        sample = Sample.of(ds, options.formula, options.exclude)
-        if ds["parameter"].to_numpy().tolist() != [*sample.design.labels, *PARAMETERS]:
-            raise _edited()
+        # Which rows are copies was settled by the fit, with the columns that it saw.
+        unused = ds["site"].to_numpy()[~ds["fit_used"].to_numpy().astype(bool)]
+        sample = Sample.of(ds, options.formula, unused, keep_repeats=True)
         shape = float(ds["fit_shape"]) if "fit_shape" in record.results(ds) else None
-        model, sites = options.model(shape), None
+        model, covariance, stored = options.model(shape), covariance_of(ds), record.read(ds, "fit")
+        assert stored is not None
+        if coefficient_labels(ds) != sample.design.labels:
+            raise _edited()
+        field, sites = sample.field, None
+        if POWER in model.others:
+            field = field.transformed(covariance[POWER])
         if model.sitewise:
             arrays = {key: ds[name].to_numpy()[sample.used] for key, name in SITE_VARIABLES.items()}
-            sites = Sites(correction=record.require(ds, "fit")["correction"], **arrays)
-        solver = solver_for(sample.field.points, int(ds["fit_neighbors"]) or None)
-        return cls(options, sample, Fitted(sample.field, model, solver, covariance_of(ds), sites))
+            # In format version 1, a hot spot is already in the weights.
+            arrays["hot_spot"] = arrays["hot_spot"] & stored.get("relief", False)
+            sites = Sites(correction=stored["correction"], gain=math.nan, **arrays)
+        metric = tuple(stored["metric"]) if "metric" in stored else None
+        solver = solver_for(field.points, int(ds["fit_neighbors"]) or None, field.groups, metric)
+        if "shared" in stored:
+            pool, known = _pool(stored["shared"]), ds["fit_covariance"].to_numpy()
+            member = Member(field, model, solver, covariance, pool=pool, uncertainty=known)
+            return cls(options, sample, member)
+        return cls(options, sample, Fitted(field, model, solver, covariance, sites))
+
+    def response(self, ds: xr.Dataset) -> Quantity:
+        """What is modelled: the formula's left side, after any Box–Cox transform."""
+        measured = Quantity.of(ds, self.sample.formula.response)
+        if self.fitted.field.power is None:
+            return measured
+        return Quantity(f"Box–Cox of {measured.name} (λ = {self.fitted.field.power:.3g})", None)
 
     def blas(self) -> Any:
         """A context with the BLAS setting that suits this fit."""
@@ -58,17 +85,36 @@ def stored_options(ds: xr.Dataset) -> FitOptions:
     return FitOptions.checked(ds, {"formula": None} | record.require(ds, "fit")["options"])
 
 
+def coefficient_labels(ds: xr.Dataset) -> list[str]:
+    """The labels of `parameter` that are coefficients. The covariance's follow them."""
+    count = len(stored_options(ds).model().parameters)
+    return list(ds["parameter"].to_numpy().tolist()[:-count])
+
+
 def covariance_of(ds: xr.Dataset) -> Covariance:
     """The fitted covariance."""
+    model = stored_options(ds).model()
+    names = [parameter.name for parameter in model.parameters]
+    values = ds["fit_estimate"].to_numpy()[-len(names) :]
+    if ds["parameter"].to_numpy().tolist()[-len(names) :] != names or values.dtype.kind != "f":
+        raise _edited()
+    nugget, sill, reach = values[:3]
+    for parameter, value in zip(model.parameters, values, strict=True):
+        idle = parameter.shapes and not sill
+        if not (idle or (parameter.low <= value <= parameter.high and value < math.inf)):
+            raise _edited()
+    if not nugget + sill or (sill and not reach):
+        raise _edited()
+    return model.covariance({}).at(values)
+
+
+def _pool(stored: Any) -> Pool:
     try:
-        nugget, sill, reach = ds["fit_estimate"].sel(parameter=list(PARAMETERS)).to_numpy().tolist()
-    except (KeyError, ValueError, TypeError) as error:
+        arrays = (np.array(stored[name], dtype=float) for name in ("restricted", "information"))
+        gain = math.inf if stored["gain"] is None else float(stored["gain"])
+        return Pool(int(stored["fields"]), int(stored["sites"]), gain, *arrays)
+    except (TypeError, ValueError, KeyError) as error:
         raise _edited() from error
-    if not (min(nugget, sill) >= 0 and 0 < nugget + sill < math.inf):
-        raise _edited()
-    if sill and not (np.isfinite(reach) and reach > 0):
-        raise _edited()
-    return Covariance(stored_options(ds).model().correlation, nugget, sill, reach)
 
 
 def _edited() -> GeoxrError:

@@ -1,22 +1,26 @@
 """The spatial bootstrap."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from geoxr import arguments, limits
+from geoxr.core.model.covariance import OPTIONAL, RANGE
 from geoxr.core.refits import graph
-from geoxr.core.refits.bootstrap import RESAMPLINGS, STATISTICS, summarize
+from geoxr.core.refits.bootstrap import RESAMPLINGS, STATISTICS, derive, summarize, unwound
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import labels, variable
+from geoxr.results.replicates import discard_warnings
 from geoxr.results.state import State
 from geoxr.results.units import Quantity
+from geoxr.text import joined, listing
 
 _DERIVED = ("practical_range", "nugget_share")
 
@@ -32,6 +36,7 @@ def bootstrap(
     keep_samples: bool = False,
     compute: bool = True,
     chunks: int | None = None,
+    hold: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
     """Refit the model to replicates y* = Xβ̂ + Lz, and give percentile intervals.
 
@@ -58,6 +63,8 @@ def bootstrap(
         False returns lazy variables, which `to_netcdf` streams to disk.
     chunks
         The replicates in each dask task. It does not change the results.
+    hold
+        Names of covariance parameters to keep at their estimates, if the model has them.
 
     Examples
     --------
@@ -73,9 +80,14 @@ def bootstrap(
     seed, level = arguments.seed_or_new(seed), arguments.number("level", level, 0, 1)
     if chunks is not None:
         chunks = arguments.whole("chunks", chunks, -(-count // limits.CHUNKS), 2**62)
-    state = State.of(ds)
+    state, held = _holding(State.of(ds), hold)
     fitted, sample = state.fitted, state.sample
-    width = fitted.field.p + 4 + (len(sample.used) if keep_samples else 0)
+    width = (
+        len(fitted.model.parameters)
+        + fitted.field.p
+        + 1
+        + (len(sample.used) if keep_samples else 0)
+    )
     if compute and len(kinds) * count * width > limits.SAMPLE_VALUES:
         raise GeoxrError(
             f"The replicates would hold more than the limit of {limits.SAMPLE_VALUES:,} values in "
@@ -111,26 +123,30 @@ def bootstrap(
     )
     options = {"replicates": count, "resampling": kinds, "seed": seed, "level": level}
     options |= {"discard": bool(discard), "keep_samples": bool(keep_samples)}
+    notes = []
+    if held:
+        options["hold"] = held
+        notes = [
+            f"The replicates hold {joined(held)}, so the intervals leave that uncertainty out."
+        ]
     warnings = discard_warnings(kinds, variables["boot_kept"].data) if compute else []
     return record.attach(
-        ds, "bootstrap", variables, coords, options=options, warnings=warnings, needs="fit"
+        ds, "bootstrap", variables, coords, options=options, notes=notes, warnings=warnings
     )
 
 
-def discard_warnings(kinds: Iterable[str], kept: Flags) -> list[str]:
-    """What to say if the discard rule dropped more than a tenth of some resampling's replicates."""
-    counts = dict(zip(kinds, (~kept).sum(axis=1).tolist(), strict=True))
-    if max(counts.values()) <= kept.shape[1] / 10:
-        return []
-    shares = " and ".join(f"{n} of {kept.shape[1]} {kind}" for kind, n in counts.items())
-    empty = " and ".join(kind for kind, n in counts.items() if n == kept.shape[1])
-    effect = (
-        f"That leaves no {empty} intervals" if empty else "The intervals describe the rest only"
-    )
-    return [
-        f"{shares} replicates were discarded, because their practical range exceeds the largest "
-        f"distance between sites. {effect}; use discard=False to keep all."
-    ]
+def _holding(state: State, hold: Any) -> tuple[State, list[str]]:
+    """The fit with these parameters held at their estimates, and those that it had estimated."""
+    fitted, names = state.fitted, [] if hold is None else arguments.as_list(hold)
+    known = list(dict.fromkeys(each.name for each in (*fitted.model.parameters, *OPTIONAL)))
+    if unknown := [name for name in names if name not in known]:
+        raise GeoxrError(f"hold={unknown[0]!r} is not known. Choose from {listing(known)}.")
+    free = filter(fitted.model.estimates, fitted.model.parameters)
+    held = {each: fitted.covariance[each] for each in free if each.name in names}
+    if not fitted.covariance.partial_sill:
+        held = {each: value for each, value in held.items() if each != RANGE}
+    fitted = replace(fitted, model=fitted.model.holding(held))
+    return replace(state, fitted=fitted), [each.name for each in held]
 
 
 def _on_all_sites(samples: Floats, used: Flags) -> Floats:
@@ -144,9 +160,17 @@ def _variables(
 ) -> dict[str, xr.Variable]:
     """The results, lazy if `outcomes` is."""
     fitted, estimates = state.fitted, outcomes[..., :-1]
-    nugget, sill, reach = (estimates[..., at] for at in (-3, -2, -1))
-    practical = np.where(sill > 0, reach * fitted.model.correlation.practical, np.nan)
-    derived = np.stack([practical, nugget / (nugget + sill)], axis=-1)
+    derived = xr.apply_ufunc(
+        derive,
+        xr.Variable(("resampling", "replicate", "parameter"), estimates[..., fitted.field.p :]),
+        kwargs={"like": fitted.covariance},
+        input_core_dims=[["parameter"]],
+        output_core_dims=[["derived"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"derived": len(_DERIVED)}},
+    ).data
+    practical = derived[..., 0]
     # A range that the user fixed says nothing against a replicate.
     longest = fitted.field.extent.largest if discard and not fitted.model.fixed.range else np.inf
     kept = ~(practical > longest)
@@ -157,13 +181,13 @@ def _variables(
         "boot_kept": variable(each, kept, "replicate is in the summaries"),
         "boot_discarded": variable("resampling", (~kept).sum(axis=1), "replicates discarded"),
     }
-    for prefix, dim, values in [
-        ("boot", "parameter", estimates),
-        ("boot_derived", "boot_derived", derived),
+    for prefix, dim, values, summed in [
+        ("boot", "parameter", estimates, unwound(estimates, fitted)),
+        ("boot_derived", "boot_derived", derived, derived),
     ]:
         table = xr.apply_ufunc(
             summarize,
-            xr.Variable((*each, dim), values),
+            xr.Variable((*each, dim), summed),
             xr.Variable(each, kept),
             kwargs={"level": level},
             input_core_dims=[["replicate", dim], ["replicate"]],

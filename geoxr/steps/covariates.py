@@ -1,28 +1,26 @@
-"""The covariates at places other than the sites: given by the user, or interpolated."""
+"""The covariates at places other than the sites, as the user gives them."""
 
-from collections.abc import Callable
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
 import xarray as xr
 
-from geoxr.core.estimation.fitting import estimate_roughly
-from geoxr.core.kriging import Predictor
-from geoxr.core.model.correlation import Matern
-from geoxr.core.model.field import Field
-from geoxr.core.model.specification import Model
-from geoxr.core.runtime.arrays import Floats
+from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError
 from geoxr.intake.columns import require_clean
-from geoxr.intake.crs import parse_crs, stated_crs, transform
-from geoxr.intake.headers import listing, split_units
+from geoxr.intake.conversion import conversion, converted
+from geoxr.intake.crs import parse_crs, stated_crs, transform, wrapped
+from geoxr.intake.headers import Axis, coordinate_axis, split_units
+from geoxr.results.interpolation import Interpolator
 from geoxr.results.sample import Sample, column_values
-from geoxr.results.state import State
+from geoxr.text import counted, listing, span
 
-Interpolator = Callable[[Floats], Any]
 _DEGREES = ("longitude", "latitude")
+# How far past its fitted range a covariate may go unremarked, in widths of that range. A sample
+# misses a field's extremes by less; a wrong unit or a code for missing overshoots by more.
+_FAR = 1.0
 
 
 def measured_covariates(ds: xr.Dataset, sample: Sample) -> list[str]:
@@ -35,7 +33,12 @@ def degrees(ds: xr.Dataset, sample: Sample) -> dict[str, Interpolator]:
     """For a longitude or latitude in the formula, the function that gives it from x and y."""
     source = ds["longitude"].attrs.get("geographic_crs") if "longitude" in ds.coords else None
     return {
-        name: _Degrees(stated_crs(ds), source, _DEGREES.index(sample.variables[name]))
+        name: _Degrees(
+            stated_crs(ds),
+            source,
+            _DEGREES.index(sample.variables[name]),
+            float(np.median(sample.data[name])),
+        )
         for name in sample.formula.covariates
         if source and sample.variables[name] in _DEGREES and stated_crs(ds) is not None
     }
@@ -47,39 +50,68 @@ def has_covariates(ds: xr.Dataset, sample: Sample, targets: xr.Dataset) -> bool:
     return not names or any(_find(ds, sample, targets, name) for name in names)
 
 
-def covariates_at(ds: xr.Dataset, sample: Sample, targets: xr.Dataset) -> dict[str, Any]:
-    """Each covariate but the `degrees`, on the targets' dimensions, which are `site` or (y, x)."""
+def covariates_at(
+    ds: xr.Dataset, sample: Sample, targets: xr.Dataset, skip: Collection[str] = ()
+) -> dict[str, Any]:
+    """Each covariate but these and the `degrees`, in the campaign's units, on `site` or (y, x)."""
     sizes = {dim: targets.sizes[dim] for dim in (["site"] if "site" in targets.dims else "yx")}
-    data, computed = {}, degrees(ds, sample)
+    data, computed = {}, {*skip, *degrees(ds, sample)}
     for name in (name for name in sample.formula.covariates if name not in computed):
         key = _find(ds, sample, targets, name)
         if key is None or not set(targets[key].dims) <= set(sizes):
             raise GeoxrError(
                 f"The places to predict at lack the covariate {name!r}; they have "
-                f"{listing(targets.data_vars) or 'only coordinates'}. Add it, or leave at= out to "
-                "have it kriged to a grid."
+                f"{listing(targets.data_vars) or 'only coordinates'}. Add it, hold it at one value "
+                "with covariates=, or leave at= out to have it kriged to a grid."
             )
         if "site" in sizes and name not in sample.design.categorical:
             require_clean(targets, key)
         values = targets[key].variable
-        column: Any = xr.Variable(values.dims, column_values(values, name))
+        given = column_values(values, name)
+        if given.dtype.kind == sample.data[name].dtype.kind == "f" and key not in ("x", "y"):
+            own = sample.variables[name]
+            if coordinate_axis(own) == Axis("x", "degrees") and np.ptp(sample.data[name]) < 2:
+                given = wrapped(given, float(np.median(sample.data[name])))
+            else:
+                what = f"The covariate {name!r} at the places to predict"
+                given = converted(given, _units(targets, key), _units(ds, own), what)
+        column: Any = xr.Variable(values.dims, given)
         data[name] = column.set_dims(sizes).to_numpy()
     return data
 
 
-def interpolators(ds: xr.Dataset, state: State, targets: int) -> dict[str, Interpolator]:
-    """For each measured covariate, the function that gives its values anywhere in the field."""
-    sample, found = state.sample, dict[str, Interpolator]()
-    points = sample.field.points
+def groups_at(ds: xr.Dataset, sample: Sample, targets: xr.Dataset) -> dict[str, Any]:
+    """Those columns of the random terms that the targets have."""
+    sizes = {dim: targets.sizes[dim] for dim in (["site"] if "site" in targets.dims else "yx")}
+    data = {}
+    for name in {name for term in sample.formula.random for name in term.columns}:
+        key = _find(ds, sample, targets, name)
+        if key is not None and set(targets[key].dims) <= set(sizes):
+            values = targets[key].variable
+            column: Any = xr.Variable(values.dims, column_values(values, name))
+            data[name] = column.set_dims(sizes).to_numpy()
+    return data
+
+
+def extrapolations(
+    ds: xr.Dataset, sample: Sample, given: dict[str, Any], predicted: Flags
+) -> Iterator[str]:
+    """A warning for each covariate that is far outside its fitted range at a predicted place."""
     for name in measured_covariates(ds, sample):
-        values = sample.data[name]
-        if values.dtype.kind == "O" or name in sample.design.categorical or not np.ptp(values):
-            found[name] = _Nearest(scipy.spatial.KDTree(points), values)
-        else:
-            field = Field.of(points, np.ones((len(points), 1)), values, sample.field.extent)
-            fitted = estimate_roughly(field, Model(Matern(0.5)), state.fitted.solver)
-            found[name] = _Kriged(Predictor.of(fitted, targets), values.min(), values.max())
-    return found
+        fitted = sample.data[name]
+        if name not in given or name in sample.design.categorical or fitted.dtype.kind != "f":
+            continue
+        low, high, values = fitted.min(), fitted.max(), given[name][predicted]
+        far = values[np.maximum(low - values, values - high) > _FAR * (high - low)]
+        if far.size:
+            worst = far[np.abs(far - low).argmax()]
+            units = ds[sample.variables[name]].attrs.get("units")
+            yield (
+                f"The covariate {name!r} is far outside its fitted range of "
+                f"{span(low, high, units)} at {far.size:,} of {counted(values.size, 'place')}, and "
+                f"reaches {worst:.6g}. Predictions there are extrapolations. Check its units, and "
+                "make any code for a missing value NaN."
+            )
 
 
 def _find(ds: xr.Dataset, sample: Sample, targets: xr.Dataset, name: str) -> str | None:
@@ -92,7 +124,16 @@ def _find(ds: xr.Dataset, sample: Sample, targets: xr.Dataset, name: str) -> str
         for key, variable in targets.variables.items():
             if wanted in (key, variable.attrs.get("source_name")) and key not in ("x", "y"):
                 return str(key)
+    # The same measurement in other units, as "elev (ft)" is to "elev (m)".
+    for key in map(str, targets.data_vars):
+        bare = split_units(str(targets[key].attrs.get("source_name", key)))[0]
+        if bare == split_units(header)[0] and conversion(_units(targets, key), _units(ds, own)):
+            return key
     return None
+
+
+def _units(ds: xr.Dataset, key: str) -> object:
+    return ds.variables[key].attrs.get("units") or split_units(key)[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,30 +141,10 @@ class _Degrees:
     projected: Any
     geographic: str
     axis: int
+    middle: float
 
     def __call__(self, targets: Floats) -> Floats:
         geographic: Any = parse_crs(self.geographic)
-        return transform(targets[:, 0], targets[:, 1], self.projected, geographic)[self.axis]
-
-
-@dataclass(frozen=True, eq=False)
-class _Nearest:
-    tree: Any
-    values: Any
-
-    def __call__(self, targets: Floats) -> Any:
-        return self.values[self.tree.query(targets)[1]]
-
-
-@dataclass(frozen=True, eq=False)
-class _Kriged:
-    """Ordinary kriging, kept within the measured values so that a log or a root stays defined."""
-
-    predictor: Predictor
-    lowest: float
-    highest: float
-
-    def __call__(self, targets: Floats) -> Floats:
-        mean = self.predictor(targets, np.ones((len(targets), 1)))[0]
-        kept: Floats = np.clip(mean, self.lowest, self.highest)
-        return kept
+        values = transform(targets[:, 0], targets[:, 1], self.projected, geographic)[self.axis]
+        # The sites' longitudes may run from 0 to 360, or past 180.
+        return wrapped(values, self.middle)

@@ -1,15 +1,25 @@
-"""Leave-one-out cross-validation."""
+"""Cross-validation."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
+from geoxr import arguments
 from geoxr.core import validation
+from geoxr.core.holdout.folds import Folds
+from geoxr.core.runtime.arrays import Flags, Integers
+from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
-from geoxr.intake.headers import listing
+from geoxr.intake.columns import find_column
 from geoxr.results import record
+from geoxr.results.interpolation import Interpolation
+from geoxr.results.map_error import errors_as_mapped
 from geoxr.results.record import labels, variable
+from geoxr.results.sample import column_values, is_missing
 from geoxr.results.state import State
-from geoxr.results.units import Quantity
+from geoxr.steps.covariates import measured_covariates
+from geoxr.text import listing
 
 SCORES = (
     "mean_error",
@@ -19,14 +29,33 @@ SCORES = (
     "absolute_error",
     "rmse",
     "crv",
+    "coverage",
+    "crps",
 )
 
 
-def cross_validate(ds: xr.Dataset) -> xr.Dataset:
+def cross_validate(
+    ds: xr.Dataset,
+    covariates: str = "measured",
+    *,
+    groups: str | None = None,
+    buffer: float | None = None,
+) -> xr.Dataset:
     """Krige each site from the others, at the fitted covariance and with β estimated again.
 
     An error is observed minus predicted, and a reduced error is that over its standard
-    deviation. A good model has a `mean_reduced_error` near 0 and an `sd_reduced_error` near 1.
+    deviation. A good model has a `mean_reduced_error` near 0, an `sd_reduced_error` near 1, and a
+    `coverage` near 0.95.
+
+    Parameters
+    ----------
+    covariates
+        ``"mapped"`` hides them at the site, and interpolates them as `predict` does on its own
+        grid. The site's levels of random terms are hidden too.
+    groups
+        A column whose groups leave together, such as a harvester's passes.
+    buffer
+        A distance within which the neighbours of a site, or of its group, leave too.
 
     Examples
     --------
@@ -36,32 +65,89 @@ def cross_validate(ds: xr.Dataset) -> xr.Dataset:
     0.38
     """
     ds = as_campaign(ds)
+    covariates = arguments.choice("covariates", covariates, ["measured", "mapped"])
+    if buffer is not None:
+        buffer = arguments.number("buffer", buffer, closed=True)
     state = State.of(ds)
+    sample, mapped = state.sample, covariates == "mapped"
+    column = None if groups is None else _column(ds, groups)
+    hidden = measured_covariates(ds, sample) if mapped else []
+    unnamed = range(len(sample.groupings) * mapped)
     with state.blas():
         error, sd, scores = validation.cross_validate(state.fitted)
-    sample, notes = state.sample, []
-    response = Quantity.of(ds, sample.formula.response)
-    if np.isnan(error).any():
-        alone = ds["site"].to_numpy()[sample.used][np.isnan(error)]
-        notes.append(
-            f"A site that alone has its factor level cannot be predicted, and is left out of the "
-            f"scores: {listing(alone, 10)}."
-        )
-    if state.fitted.sites:
-        notes.append("The errors are approximate: the other sites keep their fitted weights.")
+        if hidden or unnamed or column or buffer is not None:
+            codes = _codes(ds, column, sample.used) if column else None
+            folds = Folds.of(sample.field.points, codes, buffer)
+            interpolation = Interpolation.of(state, hidden, {}, _as_on_the_map(ds, hidden))
+            error, sd = errors_as_mapped(interpolation, folds, unnamed)
+            if np.isfinite(error).sum() < 2:
+                raise GeoxrError(
+                    "The sites that stay cannot predict those that leave. Use a smaller buffer, "
+                    "or more groups, none of which is a factor's whole level."
+                )
+            scores |= validation.error_scores(error, sd)
+    response = state.response(ds)
+    kind = "leave-one-out" if column is None and buffer is None else "cross-validation"
     variables = {
         "cv_error": variable(
-            "site",
-            sample.spread(error),
-            f"leave-one-out error of {response.name}",
-            units=response.units,
+            "site", sample.spread(error), f"{kind} error of {response.name}", units=response.units
         ),
         "cv_sd": variable(
             "site", sample.spread(sd), "standard deviation of that error", units=response.units
         ),
         "cv_score": variable("score", [scores[name] for name in SCORES], "cross-validation score"),
     }
-    coords = labels(score=(SCORES, "score"))
     return record.attach(
-        ds, "cross_validate", variables, coords, options={}, notes=notes, needs="fit"
+        ds,
+        "cross_validate",
+        variables,
+        labels(score=(SCORES, "score")),
+        options={"covariates": covariates, "groups": column, "buffer": buffer},
+        notes=_notes(state, ds["site"].to_numpy()[sample.used][np.isnan(error)], kind),
+        hidden=hidden,
+        **(record.fingerprint(ds, [column]) if column else {}),
     )
+
+
+def _as_on_the_map(ds: xr.Dataset, hidden: list[str]) -> record.Record | None:
+    """The models of the covariates, if `predict` has fitted these very ones."""
+    try:
+        mapped = record.require(ds, "predict")
+    except GeoxrError:
+        return None
+    stored: record.Record = mapped.get("interpolation") or {}
+    same = stored.get("covariances", {}).keys() == set(hidden)
+    return stored if same and not mapped["options"].get("held") else None
+
+
+def _column(ds: xr.Dataset, groups: object) -> str:
+    if not isinstance(groups, str):
+        raise GeoxrError(
+            "groups takes the name of a column. Add the groups as one: "
+            'ds.assign(fold=("site", values)).'
+        )
+    return find_column(ds, groups)
+
+
+def _codes(ds: xr.Dataset, column: str, used: Flags) -> Integers:
+    values = column_values(ds.variables[column], column)[used]
+    if (missing := is_missing(values)).any():
+        sites = listing(ds["site"].to_numpy()[used][missing], 5)
+        raise GeoxrError(f"The column {column!r} is missing at the sites {sites}. Fill it in.")
+    codes: Integers = np.unique(values, return_inverse=True)[1]
+    if not codes.any():
+        raise GeoxrError(f"The column {column!r} makes one group. Give one that makes several.")
+    return codes
+
+
+def _notes(state: State, lost: Integers, kind: str) -> Iterator[str]:
+    if len(lost):
+        cause = "alone has its factor level"
+        if kind != "leave-one-out":
+            cause = "leaves with all the others, or with all of its factor level,"
+        yield (
+            f"A site that {cause} cannot be predicted, and is left out of the scores: "
+            f"{listing(lost, 10)}."
+        )
+    if state.fitted.sites:
+        yield "The errors are approximate: the other sites keep their fitted weights."

@@ -8,10 +8,10 @@ from geoxr import limits
 from geoxr.core.refits.graph import deletions
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
-from geoxr.intake.headers import listing
 from geoxr.results import record
 from geoxr.results.record import variable
 from geoxr.results.state import State
+from geoxr.text import listing
 
 
 def deletion(ds: xr.Dataset) -> xr.Dataset:
@@ -49,7 +49,7 @@ def deletion(ds: xr.Dataset) -> xr.Dataset:
         "deletion_displacement": variable("site", rows[-2], f"{about}likelihood displacement"),
         "deletion_cook": variable("site", rows[-1], "Cook's distance for the coefficients"),
     }
-    return record.attach(ds, "deletion", variables, {}, options={}, notes=notes, needs="fit")
+    return record.attach(ds, "deletion", variables, {}, options={}, notes=notes)
 
 
 def compare(ds: xr.Dataset, other: xr.Dataset) -> pd.DataFrame:

@@ -8,9 +8,9 @@ from geoxr.core import moments
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import measurements
-from geoxr.intake.headers import listing
 from geoxr.results import record
 from geoxr.results.record import labels, variable
+from geoxr.text import listing
 
 
 def describe(ds: xr.Dataset) -> xr.Dataset:

@@ -8,18 +8,22 @@ import xarray as xr
 
 from geoxr.core.estimation.fitting import estimate
 from geoxr.core.model import geometry
+from geoxr.core.model.covariance import ANGLE, POWER, RATIO
 from geoxr.core.runtime.threads import blas_for
 from geoxr.core.solvers.interface import Solver, solver_for
 from geoxr.errors import GeoxrError, warn
 from geoxr.formula.parser import quoted
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import measurements
-from geoxr.intake.headers import listing
 from geoxr.results import record
 from geoxr.results.fit_options import FitOptions, require_known
-from geoxr.results.sample import Sample
+from geoxr.results.sample import Sample, site_namer
 from geoxr.results.state import State
 from geoxr.steps.fit_results import with_fit
+from geoxr.text import listing
+
+# Sites whose spread across their axis is less than this share of that along it are on a line.
+_NARROWEST = 1e-3
 
 
 def fit(
@@ -27,7 +31,7 @@ def fit(
     formula: str | None = None,
     *,
     covariance: str = "matern",
-    kappa: float | None = 0.5,
+    kappa: float | str | None = 0.5,
     family: str = "gaussian",
     eta: float | None = None,
     df: float | None = None,
@@ -38,17 +42,22 @@ def fit(
     exclude: Iterable[Any] | None = None,
     information: str = "expected",
     neighbors: int | str | None = "auto",
+    anisotropy: str | tuple[float, float] | None = None,
+    boxcox: float | str | None = None,
+    shared: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
     """Fit y = Xβ + ε, with Σ = nugget · I + partial_sill · R(range), at the global maximum.
 
     Parameters
     ----------
     formula
-        Such as ``"log(zinc) ~ sqrt(dist) + C(soil)"``. By default the last fit's, else the
-        Dataset's `formula` attribute, else its only measurement with a constant mean.
+        Such as ``"log(zinc) ~ sqrt(dist) + C(soil)"``. A term ``(1 | block)`` adds a random effect,
+        and ``cbind(P, K)`` on the left fits several responses.
+        By default the last fit's, else the Dataset's `formula` attribute, else its only
+        measurement with a constant mean.
     covariance, kappa
-        ``"matern"`` with smoothness `kappa` from 0.1 to 50, ``"exponential"``, ``"gaussian"``
-        or ``"spherical"``.
+        ``"matern"`` with smoothness `kappa` from 0.1 to 50 or ``"estimate"``, ``"exponential"``,
+        ``"gaussian"`` or ``"spherical"``.
     family, eta, df
         ``"gaussian"``, ``"t"`` with `df` or `eta` (below 0.5), or ``"slash"`` with `eta` (below 1).
     mixing
@@ -60,7 +69,8 @@ def fit(
     algorithm
         ``"direct"`` or ``"em"``. Both end at the same maximum.
     fixed
-        Values for any of ``"nugget"``, ``"partial_sill"`` and ``"range"``.
+        Values for any of ``"nugget"``, ``"partial_sill"``, ``"range"`` and the parameters that
+        other options add, such as ``"variance[block]"``.
     exclude
         Labels of sites to leave out. They stay in the Dataset.
     information
@@ -68,6 +78,14 @@ def fit(
     neighbors
         None for the exact likelihood, or Vecchia's m. ``"auto"`` is exact up to 2,500 sites,
         and 30 above.
+    anisotropy
+        ``"estimate"``, or ``(angle, ratio)``: the direction of the longest range, in degrees
+        clockwise from north, and the shortest range over the longest, from 0.05 to 1.
+    boxcox
+        ``"estimate"``, or a power λ from −3 to 3, to model (y^λ − 1)/λ. At 0 that is log y.
+    shared
+        An extra dimension or several, such as ``"year"``, whose labels have one covariance, each
+        with its own coefficients.
 
     Examples
     --------
@@ -78,11 +96,12 @@ def fit(
     """
     given = {name: value for name, value in locals().items() if name != "ds"}
     ds = as_campaign(ds)
-    options = FitOptions.checked(ds, given | {"formula": default_formula(ds, formula)})
-    if options.kappa is None and kappa not in (None, 0.5):
-        warn(f'kappa={kappa} has no effect on the {covariance} model. Use covariance="matern".')
-    sample = Sample.of(ds, options.formula, options.exclude)
-    require_estimable(ds, sample, options)
+    if given.pop("shared") is not None:
+        raise GeoxrError(
+            f"shared={shared!r} names no dimension of the formula's columns, which have one value "
+            "for each site. Open a long table with by=, or leave shared= out."
+        )
+    options, sample = checked(ds, given)
     solver = solver_of(sample, options)
     with blas_for(sample.field.n, solver.neighbors):
         return with_fit(ds, State(options, sample, estimate(sample.field, options.model(), solver)))
@@ -101,11 +120,31 @@ def refit(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
     >>> int(fitted.spatlm.refit(exclude=[67, 69]).fit_used.sum())
     153
     """
-    ds = as_campaign(ds)
+    ds, shared = as_campaign(ds), changes.pop("shared", None)
+    return fit(ds, **changed_options(ds, changes), shared=shared)
+
+
+def checked(ds: xr.Dataset, given: Mapping[str, Any]) -> tuple[FitOptions, Sample]:
+    """The options of `fit`, and data that can be fitted with them."""
+    formula = default_formula(ds, given.get("formula"))
+    options = FitOptions.checked(ds, {**given, "formula": formula})
+    if options.kappa is None and (kappa := given.get("kappa")) not in (None, 0.5):
+        warn(
+            f"kappa={kappa} has no effect on the {given['covariance']} model. "
+            'Use covariance="matern".'
+        )
+    sample = Sample.of(ds, options.formula, options.exclude)
+    require_estimable(ds, sample, options)
+    return options, sample
+
+
+def changed_options(ds: xr.Dataset, changes: dict[str, Any]) -> dict[str, Any]:
+    """The last fit's options, with these changes."""
     last = record.read(ds, "fit")
     if last is None:
         raise GeoxrError("There is no fit to repeat. Run ds.spatlm.fit(formula) first.")
     options = dict(last["options"])
+    changes["formula"] = default_formula(ds, changes.get("formula"))
     require_known(options | changes)
     # Sites that were excluded may since have been dropped from the Dataset.
     excluded = np.asarray(options.get("exclude") or [])
@@ -119,10 +158,15 @@ def refit(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
         options["covariance"] = "matern"
     if changes.get("covariance", "matern") != "matern":
         options["kappa"] = None
-    return fit(ds, **(options | changes))
+    if "fixed" not in changes:
+        # A parameter that the changes take out of the model, or give a value, is held no longer.
+        changed = FitOptions.checked(ds, options | changes | {"fixed": None}).model()
+        free = {each.name for each in changed.parameters if changed.estimates(each)}
+        options["fixed"] = {k: v for k, v in (options.get("fixed") or {}).items() if k in free}
+    return options | changes
 
 
-def default_formula(ds: xr.Dataset, formula: str | None) -> Any:
+def default_formula(ds: xr.Dataset, formula: object) -> Any:
     """The formula that is given, else the last fit's, the Dataset's, or its only measurement's."""
     last = record.read(ds, "fit")
     for text in (formula, last and last["options"].get("formula"), ds.attrs.get("formula")):
@@ -138,12 +182,37 @@ def default_formula(ds: xr.Dataset, formula: str | None) -> Any:
 
 
 def solver_of(sample: Sample, options: FitOptions) -> Solver:
-    return solver_for(sample.field.points, options.neighbor_count(sample.field.n))
+    field = sample.field
+    return solver_for(field.points, options.neighbor_count(field.n), field.groups)
 
 
 def require_estimable(ds: xr.Dataset, sample: Sample, options: FitOptions) -> None:
     """Refuse a covariance that these sites cannot support."""
-    field, free = sample.field, 3 - len(options.fixed)
+    field, model = sample.field, options.model()
+    free = int((~model.held).sum())
+    if clashes := {each.name for each in model.others}.intersection(sample.design.labels):
+        raise GeoxrError(
+            f"The column {min(clashes)!r} has the name of one of this model's parameters. Rename "
+            f"it, or write I({min(clashes)})."
+        )
+    if POWER in model.others and (wrong := field.measured <= 0).any():
+        label, first = (
+            sample.formula.response.label,
+            site_namer(ds, sample.used)(int(wrong.argmax())),
+        )
+        shift = float(f"{np.ptp(field.measured) / 100 - 1.5 * field.measured.min():.1g}")
+        raise GeoxrError(
+            f"Box–Cox needs a positive response, but {label} is zero or negative at {first}"
+            f"{f' and {wrong.sum() - 1} more' * bool(wrong.sum() > 1)}. Leave those sites out "
+            f"with exclude=, or add a constant, as in I({label} + {shift:g})."
+        )
+    if model.estimates(ANGLE) or model.estimates(RATIO):
+        length, width = np.linalg.svd(field.points - field.points.mean(axis=0), compute_uv=False)
+        if width < _NARROWEST * length:
+            raise GeoxrError(
+                "The sites lie on a line, so they cannot show how the dependence changes with "
+                "direction. Leave anisotropy= out, or add sites off the line."
+            )
     if field.n <= field.p + free:
         raise GeoxrError(
             f"Too few sites: {field.n} can be used, for {field.p + free} parameters. Add sites, "

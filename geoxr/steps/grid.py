@@ -1,6 +1,9 @@
 """The grid that `predict` lays over a field when it is given none."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from geoxr.errors import GeoxrError
 
 _DEFAULT_CELLS = 40_000
 _MOST_ALONG = 2_000
+_shared: ContextVar[tuple[Floats, Floats] | None] = ContextVar("shared extent", default=None)
 
 
 def lay_out(
@@ -20,12 +24,7 @@ def lay_out(
     import shapely
 
     if boundary is None:
-        # Sites that were left out still count, unless they are far off, so that a refit without a
-        # few of them has the same grid and its map can be compared.
-        reach = np.ptp(sites, axis=0).max() / 4
-        near = (left_out >= sites.min(axis=0) - reach) & (left_out <= sites.max(axis=0) + reach)
-        points = np.vstack([sites, left_out[near.all(axis=1)]])
-        low, high = points.min(axis=0), points.max(axis=0)
+        low, high = _shared.get() or extent(sites, left_out)
     else:
         low, high = np.reshape(boundary.bounds, (2, 2))
     size = high - low
@@ -45,6 +44,26 @@ def lay_out(
         if boundary.area < spacing * boundary.length / 2:
             boundary = boundary.buffer(spacing)
     return x, y, spacing, boundary
+
+
+def extent(sites: Floats, left_out: Floats) -> tuple[Floats, Floats]:
+    """The lowest and the highest corner of the grid for these sites."""
+    # Sites that were left out still count, unless they are far off, so that a refit without a few
+    # of them has the same grid and its map can be compared.
+    reach = np.ptp(sites, axis=0).max() / 4
+    near = (left_out >= sites.min(axis=0) - reach) & (left_out <= sites.max(axis=0) + reach)
+    points = np.vstack([sites, left_out[near.all(axis=1)]])
+    return points.min(axis=0), points.max(axis=0)
+
+
+@contextmanager
+def spanning(corners: Floats) -> Iterator[None]:
+    """Lay grids over all these corners, so that maps from different sites have the same cells."""
+    token = _shared.set((corners.min(axis=0), corners.max(axis=0)))
+    try:
+        yield
+    finally:
+        _shared.reset(token)
 
 
 def require_cells(count: float, remedy: str) -> None:

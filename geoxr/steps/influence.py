@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments, limits
+from geoxr.core.inference.chance import beyond_chance
 from geoxr.core.influence import MEASURES, OBJECTIVES, SCHEMES, TIE, Influence, local_influence
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
@@ -19,7 +20,12 @@ from geoxr.steps.covariates import covariates_at, degrees, has_covariates
 
 
 def influence(
-    ds: xr.Dataset, at: Any = None, *, scheme: str | Iterable[str] | None = None
+    ds: xr.Dataset,
+    at: Any = None,
+    *,
+    scheme: str | Iterable[str] | None = None,
+    simulations: int = 0,
+    seed: int | None = None,
 ) -> xr.Dataset:
     """Measure how a small change in each site's response would move the fit.
 
@@ -34,6 +40,10 @@ def influence(
         hold the covariates too. By default the sites' centroid, with the mean covariates.
     scheme
         The schemes to compute. By default both, or `additive` alone after a Vecchia fit.
+    simulations, seed
+        Some sites pass those cutoffs in any field. With this many simulated fields, such as 999,
+        each site also gets a p-value: the share of fields in which any site stands as far above
+        its usual influence. ``flagged(level=0.05)`` then names a site in one clean field of twenty.
 
     Examples
     --------
@@ -43,7 +53,8 @@ def influence(
     76
     """
     ds = as_campaign(ds)
-    state = State.of(ds)
+    count = arguments.whole("simulations", simulations, 0, limits.REPLICATES)
+    state, seed = State.of(ds), arguments.seed_or_new(seed)
     fitted, sample = state.fitted, state.sample
     if fitted.model.reml:
         raise GeoxrError(
@@ -61,6 +72,7 @@ def influence(
     place, design = _place(ds, state, at)
     with state.blas():
         found = local_influence(fitted, place, design, schemes, objectives)
+        tested = beyond_chance(fitted, count, seed) if count else None
 
     dims = ("scheme", "objective", "measure", "site")
     variables = {
@@ -77,40 +89,16 @@ def influence(
         measure=(MEASURES, "influence measure"),
     )
     options = {"at": place, "scheme": schemes}
+    if tested is not None:
+        excess, pvalue = sample.spread(tested)
+        about = "approximate " if fitted.sites else ""
+        variables |= {
+            "influence_excess": variable("site", excess, "curvature over its mean by chance"),
+            "influence_pvalue": variable("site", pvalue, f"{about}p-value, among all the sites"),
+        }
+        options |= {"simulations": count, "seed": seed}
     notes = _notes(state, found)
-    return record.attach(
-        ds, "influence", variables, coords, options=options, notes=notes, needs="fit"
-    )
-
-
-def flagged(
-    ds: xr.Dataset,
-    measure: str | Iterable[str] | None = None,
-    *,
-    scheme: str | Iterable[str] | None = None,
-    objective: str | Iterable[str] | None = None,
-) -> list[Any]:
-    """The labels of the sites that `influence` flagged, most influential first.
-
-    By default a flag on any measure, scheme or objective counts. Sites are ordered by their
-    largest conformal curvature `bi`, or by the chosen measures over their cutoffs. The list suits
-    ``refit(exclude=...)``.
-    """
-    ds = as_campaign(ds)
-    record.require(ds, "influence")
-    given = {"measure": measure, "scheme": scheme, "objective": objective}
-    chosen = {
-        dim: arguments.choices(dim, value, ds[dim].to_numpy().tolist())
-        for dim, value in given.items()
-        if value is not None
-    }
-    part = ds[["influence_value", "influence_flag", "influence_cutoff"]].sel(chosen)
-    size = part["influence_value"] / part["influence_cutoff"]
-    if measure is None:
-        size = part["influence_value"].sel(measure=["bi"])
-    found = np.flatnonzero(part["influence_flag"].any(list(given)).to_numpy())
-    order = np.argsort(-size.isel(site=found).fillna(0).max(list(given)).to_numpy(), kind="stable")
-    return list(ds["site"].to_numpy()[found[order]].tolist())
+    return record.attach(ds, "influence", variables, coords, options=options, notes=notes)
 
 
 def _place(ds: xr.Dataset, state: State, at: Any) -> tuple[Floats, Floats]:

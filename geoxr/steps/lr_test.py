@@ -6,18 +6,22 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from geoxr.core.estimation import tridiagonal
 from geoxr.core.estimation.fitting import estimate, estimate_nested
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.state import State
+from geoxr.steps.evidence_messages import lr_warnings
+from geoxr.steps.strip_messages import strip_warnings
 
 
 def lr_test(ds: xr.Dataset) -> xr.Dataset:
     """Test each term, and all together, by 2(ℓ_full − ℓ_reduced) against χ².
 
     Each reduced model drops the term's columns and is fitted by ML to the same sites, with the
-    covariance estimated again. After a REML fit, the full model is refitted by ML too.
+    covariance estimated again. After a REML fit, the full model is refitted by ML too. Where
+    the coefficients are many for the sites, this test finds too many effects: use `anova`.
 
     Examples
     --------
@@ -34,7 +38,7 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
         terms["all"] = [column for columns in terms.values() for column in columns]
     else:
         notes.append("The formula has no covariates, so there is nothing to test.")
-    with state.blas():
+    with state.blas(), tridiagonal.keeping({}):
         if full.model.reml:
             full = estimate(full.field, replace(full.model, reml=False), full.solver)
             notes.append("REML likelihoods cannot be compared, so all models were refitted by ML.")
@@ -58,4 +62,8 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
         "lr_pvalue": variable("hypothesis", scipy.special.chdtrc(df, statistic), f"{about}p-value"),
     }
     coords = labels(hypothesis=(list(terms), "term that is dropped"))
-    return record.attach(ds, "lr_test", variables, coords, options={}, notes=notes, needs="fit")
+    crowded = lr_warnings(full.field, df)
+    messages = {"notes": notes, "warnings": crowded + strip_warnings(ds, state.sample)}
+    return record.attach(
+        ds, "lr_test", variables, coords, options={}, crowded=bool(crowded), **messages
+    )

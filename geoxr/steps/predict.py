@@ -1,43 +1,50 @@
 """Kriging."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from geoxr import arguments
-from geoxr.core.kriging import Predictor
 from geoxr.core.model.field import Field
-from geoxr.core.runtime import parallel
-from geoxr.core.runtime.arrays import Flags, Floats, blocks
+from geoxr.core.model.transform import CAP
+from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
-from geoxr.formula.design import Design
 from geoxr.intake.campaign import as_campaign
-from geoxr.intake.crs import grid_mappings
-from geoxr.intake.headers import listing
 from geoxr.io.boundary import read_boundary
 from geoxr.io.targets import read_targets
 from geoxr.results import record
+from geoxr.results.interpolation import Interpolation, constants
+from geoxr.results.own_units import OwnUnits, require_digits
+from geoxr.results.prediction import GIVEN, INTERPOLATED
 from geoxr.results.record import variable
-from geoxr.results.sample import is_missing
 from geoxr.results.state import State
-from geoxr.results.units import Quantity, length_unit
+from geoxr.results.units import length_unit
 from geoxr.steps import grid
-from geoxr.steps.covariates import Interpolator, covariates_at, degrees, interpolators
-
-# A larger grid gets larger blocks, since each task has its cost in dask.
-_SMALLEST_BLOCK, _LARGEST_BLOCK = 4096, 32_768
+from geoxr.steps.blockwise import Kriging, Places
+from geoxr.steps.covariates import covariates_at, extrapolations, groups_at, measured_covariates
+from geoxr.steps.held import held_and_sources, painted
+from geoxr.steps.sampled import sample_covariates
+from geoxr.steps.tail_messages import below_zero
+from geoxr.text import joined, listing
 
 
 def predict(
-    ds: xr.Dataset, at: Any = None, *, spacing: float | None = None, boundary: Any = None
+    ds: xr.Dataset,
+    at: Any = None,
+    *,
+    spacing: float | None = None,
+    boundary: Any = None,
+    covariates: Any = None,
+    level: float = 0.95,
 ) -> xr.Dataset:
-    """Predict by universal kriging, on the scale of the formula's left side.
+    """Predict by universal kriging.
 
-    `pred_sd` is the standard deviation of a new observation, and `pred_signal_sd` that of the
-    field without its nugget. Blocks of places run on dask.
+    `pred_mean` is on the scale of the formula's left side. `pred_sd` is the standard deviation of
+    a new observation, and `pred_signal_sd` that of the field without its nugget; both include the
+    error of interpolated covariates. `pred_response_mean`, `_median`, `_lower` and `_upper` are of
+    a new observation in the measurement's own units. Blocks of places run on dask.
 
     Parameters
     ----------
@@ -50,6 +57,11 @@ def predict(
     boundary
         The area to predict in: a GIS file, a table of vertices or a polygon. By default geoxr's
         own grid is masked to the sites' convex hull.
+    covariates
+        A mapping such as ``{"variety": "LANCER"}`` holds covariates at one value everywhere. A
+        raster, dense points or polygons give their values, as in `join`. A list has several.
+    level
+        The coverage of the interval.
 
     Examples
     --------
@@ -59,66 +71,63 @@ def predict(
     >>> fitted.spatlm.predict(place).pred_mean.values.round(1)
     array([5.6])
     """
-    ds = as_campaign(ds)
+    ds, level = as_campaign(ds), arguments.number("level", level, 0, 1)
     if spacing is not None:
         spacing = arguments.number("spacing", spacing)
         if at is not None:
             raise GeoxrError("spacing is for geoxr's own grid. Give at= or spacing=, not both.")
     state = State.of(ds)
-    sample = state.sample
+    require_digits(state)
+    sample, own = state.sample, OwnUnits.of(ds, state)
+    held, sources = held_and_sources(ds, sample, covariates)
     area: Any = None if boundary is None else read_boundary(boundary, ds)
     if at is None:
         left_out = np.column_stack([ds["x"], ds["y"]])[~sample.used]
         x, y, spacing, area = grid.lay_out(sample.field.points, left_out, spacing, area)
         targets = xr.Dataset(coords={"x": x, "y": y})
-        axes = {
-            "x": np.broadcast_to(x, (len(y), len(x))),
-            "y": np.broadcast_to(y, (len(x), len(y))).T,
-        }
-        given = {name: axes[key] for name, key in sample.variables.items() if key in axes}
     else:
         targets = read_targets(at, ds)
         if "site" not in targets.dims:
             grid.require_cells(targets["x"].size * targets["y"].size, "Coarsen it")
-        given = covariates_at(ds, sample, targets)
+    measured = [name for name in measured_covariates(ds, sample) if name not in held]
+    grouped = [name for term in sample.formula.random for name in term.columns if name not in held]
+    wanted = list(dict.fromkeys(sample.variables[name] for name in (*measured, *grouped)))
+    sampled = sample_covariates(ds, wanted, sources or None, targets, area)
+    targets = targets.assign(sampled.variables)
+    missing = [n for n in measured if at is None and sample.variables[n] not in sampled.variables]
     east, north = np.broadcast_arrays(*_axes(targets))
-    places = _Places(east, north, given, area)
+    given = covariates_at(ds, sample, targets, skip=[*held, *missing])
+    given |= constants(held, east.shape)
+    places = Places(east, north, given, groups_at(ds, sample, targets), area)
     with state.blas():
-        missing = interpolators(ds, state, places.x.size) if at is None else {}
-        predictor = Predictor.of(state.fitted, places.x.size)
-    kriging = _Kriging(predictor, sample.design, missing, degrees(ds, sample))
-    results, covariates = _run(kriging, places, sample.data)
-    if np.isnan(results[0]).all():
+        interpolation = Interpolation.of(state, missing, held)
+        kriging = Kriging.of(ds, interpolation, own.transform, level, east.size)
+    results, interpolated = kriging.at(places)
+    predicted = ~np.isnan(results[0])
+    if not predicted.any():
         raise GeoxrError(
             "No place can be predicted: each lies outside the boundary or lacks a covariate. "
             "Check the places, or use a smaller spacing."
         )
 
     dims = ("location",) if "site" in targets.dims else ("grid_y", "grid_x")
-    response, mapping = (
-        Quantity.of(ds, sample.formula.response),
-        next(iter(grid_mappings(ds)), None),
-    )
-    notes = list(_notes(state, kriging))
-    attrs = {"units": response.units, "grid_mapping": mapping}
-    caveat = attrs | {"comment": " ".join(notes) or None}
-    variables = {
-        "pred_mean": variable(dims, results[0], f"predicted {response.name}", **attrs),
-        "pred_sd": variable(dims, results[1], "standard deviation of a new observation", **caveat),
-        "pred_signal_sd": variable(dims, results[2], "standard deviation of the signal", **caveat),
-    }
-    for name, values in covariates.items():
-        own = ds[sample.variables[name]]
-        variables[f"pred_covariate_{own.name}"] = variable(
-            dims,
-            values,
-            f"interpolated {own.attrs['long_name']}",
-            units=own.attrs.get("units"),
-            grid_mapping=mapping,
-        )
-    warnings = []
-    if dims == ("location",) and area is None and (lost := int(np.isnan(results[0]).sum())):
-        warnings = [f"Points with missing values have no prediction: {lost} of {results[0].size}."]
+    notes = list(_notes(interpolation, sampled.titles))
+    variables = _variables(ds, state, own, dims, results, level, " ".join(notes) or None)
+    kept = {n: np.array(v) for n, v in places.columns.items() if n in (*measured, *grouped)}
+    for prefix, word, columns in [
+        (INTERPOLATED, "interpolated", interpolated),
+        (GIVEN, "given", kept),
+    ]:
+        for name, values in columns.items():
+            key = sample.variables[name]
+            label, units = ds[key].attrs.get("long_name", key), ds[key].attrs.get("units")
+            variables[prefix + key] = variable(dims, values, f"{word} {label}", units=units)
+    warnings = sampled.warnings
+    if dims == ("location",) and area is None and (lost := int((~predicted).sum())):
+        warnings.append(f"Points with missing values have no prediction: {lost} of {east.size}.")
+    # An extrapolation already accounts for a map that is negative.
+    warnings += list(extrapolations(ds, sample, given, predicted)) or below_zero(state, results[0])
+    warnings += [*painted(interpolation), *_unbounded(own, results)]
     if _is_far(targets, sample.field):
         warnings.append(
             "Every place is farther from the sites than the field is wide. Check that x and y are "
@@ -134,79 +143,38 @@ def predict(
             "at": source,
             "spacing": spacing,
             "boundary": None if boundary is None else area.wkt,
+            "held": held,
+            "level": level,
         },
         notes=notes,
         warnings=warnings,
-        needs="fit",
+        interpolation=interpolation.record,
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Places:
-    """Coordinates and given covariates, all of one shape, as views that take no memory."""
-
-    x: Floats
-    y: Floats
-    given: dict[str, Any]
-    area: Any
-
-    def block(self, cells: slice) -> tuple[Flags, Floats, dict[str, Any]]:
-        """Which of these cells can be predicted, with their coordinates and covariates."""
-        import shapely
-
-        x, y = self.x.flat[cells], self.y.flat[cells]
-        data = {name: values.flat[cells] for name, values in self.given.items()}
-        wanted = ~np.logical_or.reduce([is_missing(values) for values in (x, y, *data.values())])
-        if self.area is not None:
-            shapely.prepare(self.area)
-            wanted &= shapely.intersects_xy(self.area, x, y)
-        return wanted, np.column_stack([x, y])[wanted], {k: v[wanted] for k, v in data.items()}
-
-
-@dataclass(frozen=True, eq=False)
-class _Kriging:
-    """What a task needs to predict a block."""
-
-    predictor: Predictor
-    design: Design
-    interpolators: dict[str, Interpolator]
-    degrees: dict[str, Interpolator]
-
-    def block(
-        self, block: tuple[Flags, Floats, dict[str, Any]]
-    ) -> tuple[Flags, Floats, dict[str, Any]]:
-        wanted, points, data = block
-        if not len(points):
-            return wanted, np.empty((3, 0)), {}
-        found = {name: function(points) for name, function in self.interpolators.items()}
-        data = data | {name: function(points) for name, function in self.degrees.items()}
-        matrix = self.design.matrix(
-            data | found, len(points), lambda at: "the place ({:.10g}, {:.10g})".format(*points[at])
-        )
-        return wanted, self.predictor(points, matrix), found
-
-
-def _run(
-    kriging: _Kriging, places: _Places, measured: dict[str, Any]
-) -> tuple[Floats, dict[str, Any]]:
-    shape = places.x.shape
-    results = np.full((3, places.x.size), np.nan)
-    covariates = {
-        name: np.full(
-            places.x.size,
-            "" if measured[name].dtype.kind == "O" else np.nan,
-            measured[name].dtype,
-        )
-        for name in kriging.interpolators
+def _variables(
+    ds: xr.Dataset,
+    state: State,
+    own: OwnUnits,
+    dims: tuple[str, ...],
+    results: Floats,
+    level: float,
+    comment: str | None,
+) -> dict[str, xr.Variable]:
+    response, interval = state.response(ds), f"the {100 * level:g}% interval of {own.name}"
+    rows = {
+        "mean": (f"predicted {response.name}", response.units, None),
+        "sd": ("standard deviation of a new observation", response.units, comment),
+        "signal_sd": ("standard deviation of the signal", response.units, comment),
+        "response_mean": (f"predicted {own.name}", own.units, None),
+        "response_median": (f"predicted median of {own.name}", own.units, None),
+        "response_lower": (f"lower end of {interval}", own.units, None),
+        "response_upper": (f"upper end of {interval}", own.units, None),
     }
-    size = min(max(-(-places.x.size // 8), _SMALLEST_BLOCK), _LARGEST_BLOCK)
-    parts = blocks(places.x.size, size)
-    done = parallel.stream("kriging", _Kriging.block, kriging, map(places.block, parts), len(parts))
-    for cells, (wanted, values, found) in zip(parts, done, strict=True):
-        results[:, cells][:, wanted] = values
-        for name in found:
-            covariates[name][cells][wanted] = found[name]
-    return results.reshape(3, *shape), {k: v.reshape(shape) for k, v in covariates.items()}
+    return {
+        f"pred_{key}": variable(dims, values, name, units=units, comment=said)
+        for (key, (name, units, said)), values in zip(rows.items(), results, strict=True)
+    }
 
 
 def _is_far(targets: xr.Dataset, field: Field) -> bool:
@@ -237,11 +205,42 @@ def _coordinates(ds: xr.Dataset, targets: xr.Dataset) -> dict[str, xr.Variable]:
     return coords
 
 
-def _notes(state: State, kriging: _Kriging) -> Iterator[str]:
-    if kriging.interpolators:
+def _unbounded(own: OwnUnits, results: Floats) -> Iterator[str]:
+    """The warning for an interval that a negative power leaves without an end."""
+    if not own.transform.is_capped:
+        return
+    ends = own.transform.inverse(np.array([-np.inf, np.inf]))
+    cap = ends[np.abs(ends - np.median(own.values)).argmax()]
+    if count := np.count_nonzero((results[-2:] == cap).any(axis=0)):
         yield (
-            f"The covariates {listing(kriging.interpolators)} were interpolated from the sites, "
-            "and pred_sd leaves that uncertainty out."
+            f"A negative power leaves the interval of {own.name} without an end at {count:,} of "
+            f"the places. Values stop at {cap:.4g}, about {CAP:g} times the largest measured, and "
+            "the mean there depends on that. Use pred_response_median, or fit the log."
+        )
+
+
+def _notes(interpolation: Interpolation, titles: dict[str, str]) -> Iterator[str]:
+    state, fits, held = interpolation.state, interpolation.fits, interpolation.trend.held
+    if held:
+        values = (f"{k} at {v if isinstance(v, str) else f'{v:g}'}" for k, v in held.items())
+        yield f"The map holds {joined(values)}."
+    if titles:
+        yield f"The map takes {joined(f'{k} from {title}' for k, title in titles.items())}."
+    if fits:
+        nearest = [name for name, fit in fits.items() if fit is None]
+        yield (
+            f"The covariates {listing(fits)} were interpolated from the sites, and the standard "
+            "deviations include that error."
+        )
+        if nearest:
+            yield (
+                f"Each cell has the {joined(nearest)} of its nearest site; covariates= can hold a "
+                "treatment at one level instead."
+            )
+    if state.sample.groupings:
+        yield (
+            "Where a place names no fitted level of a random term, that effect is taken as 0, and "
+            "its variance is in the standard deviations."
         )
     if state.fitted.sites:
         yield "The standard deviations are approximate, and are for a sample that is no outlier."

@@ -1,59 +1,63 @@
 """Choosing among covariance models and families."""
 
-import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from geoxr import limits
-from geoxr.arguments import as_list, choice, is_many
+from geoxr.arguments import choice
 from geoxr.core import validation
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate, with_family
 from geoxr.core.model.family import Gaussian
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.threads import blas_for
-from geoxr.core.solvers.interface import Solver
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
-from geoxr.intake.headers import listing
 from geoxr.results import record
-from geoxr.results.fit_options import FitOptions, require_known
+from geoxr.results.fit_options import ESTIMATE, FitOptions, require_known
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import Sample
 from geoxr.results.state import State
+from geoxr.steps import candidates
 from geoxr.steps.fit import default_formula, require_estimable, solver_of
 from geoxr.steps.fit_results import with_fit
+from geoxr.text import listing
 
 CRITERIA = ("loglik", "aic", "bic", "crv", "trace", "rmse", "trimmed_rmse")
-_LISTS = ("covariance", "kappa", "family", "eta", "df", "mixing", "fixed")
-_USUAL: dict[str, list[Any]] = {
-    "covariance": ["matern", "gaussian", "spherical"],
-    "kappa": [0.5, 1, 1.5, 2, 2.5, 4.5],
-}
+
+# Twice the gain in log-likelihood that "auto" anisotropy needs. χ² would ask for 6, but the
+# search over angles finds chance peaks in a small field.
+_CLEAR_ANISOTROPY = 12.0
 
 
 def select(
-    ds: xr.Dataset, formula: str | None = None, *, criterion: str = "aic", **options: Any
+    ds: xr.Dataset,
+    formula: str | Iterable[str] | None = None,
+    *,
+    criterion: str = "aic",
+    **options: Any,
 ) -> xr.Dataset:
     """Fit every combination of the listed options, score them, and keep the best as the fit.
 
     Parameters
     ----------
     formula
-        As in `fit`.
+        As in `fit`, or a list of formulas that differ in their random terms.
     criterion
         ``"loglik"``, ``"aic"``, ``"bic"``, ``"crv"``, ``"trace"``, ``"rmse"``, or
         ``"trimmed_rmse"``, which leaves out the worst tenth of the cross-validation errors.
         Ties go to the simpler model.
     **options
-        Any of `fit`'s. `covariance`, `kappa`, `family`, `eta`, `df`, `mixing` and `fixed` may be
-        lists. With no list and no covariance, the candidates are the Matérn models with κ = 0.5,
-        1, 1.5, 2, 2.5 and 4.5, the Gaussian and the spherical.
+        Any of `fit`'s. `covariance`, `kappa`, `family`, `eta`, `df`, `mixing`, `fixed`,
+        `anisotropy` and `boxcox` may be lists, as in ``anisotropy=[None, "estimate"]``. With no
+        list and no covariance, the candidates are the Matérn models with κ = 0.5, 1, 1.5, 2, 2.5
+        and 4.5, the Gaussian and the spherical. ``anisotropy="auto"`` tries it on the best of
+        them, and keeps it only on clear evidence.
 
     Examples
     --------
@@ -65,31 +69,36 @@ def select(
     ds = as_campaign(ds)
     criterion = choice("criterion", criterion, CRITERIA)
     require_known(options)
-    common = {name: value for name, value in options.items() if name not in _LISTS}
-    common["formula"] = default_formula(ds, formula)
-    lists = {name: as_list(options[name]) for name in _LISTS if name in options}
-    if not any(is_many(options[name]) for name in lists) and not lists.keys() & _USUAL.keys():
-        lists |= _USUAL
-    shared = FitOptions.checked(ds, common)
-    sample = Sample.of(ds, shared.formula, shared.exclude)
-    fitter = _Fitter(sample, solver_of(sample, shared))
-
-    rows: dict[str, _Row] = {}
-    with blas_for(sample.field.n, fitter.solver.neighbors):
-        for name, given in _candidates(lists).items():
-            try:
-                checked = FitOptions.checked(ds, common | given)
-                require_estimable(ds, sample, checked)
-                rows[name] = _Row(checked, fitter.fit(checked.model()))
-            except (GeoxrError, np.linalg.LinAlgError) as error:
-                rows[name] = _Row(reason=str(error))
-        ranked = _ranked(rows, criterion)
+    try_anisotropy = isinstance(given := options.get("anisotropy"), str) and given == "auto"
+    if try_anisotropy:
+        del options["anisotropy"]
+    lists = candidates.lists_of(options | {"formula": default_formula(ds, formula)})
+    common = {name: value for name, value in options.items() if name not in lists}
+    combinations = candidates.combinations(lists)
+    fitter = _Fitter(ds, common, lists.pop("formula"))
+    with fitter.blas():
+        rows = {name: fitter.row(given) for name, given in combinations.items()}
+        ranked, notes = _ranked(rows, criterion), []
+        if try_anisotropy:
+            rival = fitter.row(combinations[ranked[0]] | {"anisotropy": ESTIMATE})
+            gain = min(rows[name].loss("loglik") for name in ranked) - rival.loss("loglik")
+            if 2 * gain > _CLEAR_ANISOTROPY:
+                ranked.insert(0, f"{ranked[0]}, anisotropic")
+                rows[ranked[0]] = rival
+            if rival.fitted:
+                notes.append(
+                    f"Anisotropy was tried on the best model, and gains {gain:.1f} in "
+                    "log-likelihood over the likeliest without it. It is kept only above "
+                    f"{_CLEAR_ANISOTROPY / 2:g}."
+                )
         best = rows[ranked[0]]
         assert best.options
         assert best.fitted
-        ds = with_fit(ds, State(best.options, sample, best.fitted))
+        ds = with_fit(ds, State(best.options, fitter.samples[best.options.formula], best.fitted))
 
     names, values = list(rows), list(rows.values())
+    estimates = pd.DataFrame([row.estimate for row in values])
+    own = ds["parameter"].to_numpy().tolist()
     rank = np.array([ranked.index(name) + 1 if name in ranked else 0 for name in names])
     variables = {
         "select_score": variable(
@@ -98,7 +107,7 @@ def select(
         "select_rank": variable("candidate", rank, f"rank by {criterion}, or 0 if the fit failed"),
         "select_estimate": variable(
             ("candidate", "parameter"),
-            np.array([np.broadcast_to(row.estimate, sample.field.p + 3) for row in values]),
+            estimates[own].to_numpy(),
             "estimate",
         ),
         "select_approximate": variable(
@@ -108,31 +117,67 @@ def select(
             "candidate", [row.reason for row in values], "why the fit failed"
         ),
     }
+    coords = labels(candidate=(names, "candidate model"), criterion=(CRITERIA, "criterion"))
+    if rest := [name for name in estimates if name not in own]:
+        coords |= labels(select_parameter=(rest, "parameter that the best model lacks"))
+        variables["select_other_estimate"] = variable(
+            ("candidate", "select_parameter"), estimates[rest].to_numpy(), "estimate"
+        )
     return record.attach(
         ds,
         "select",
         variables,
-        labels(candidate=(names, "candidate model"), criterion=(CRITERIA, "criterion")),
-        options={"criterion": criterion} | lists,
-        notes=_notes(rows, ranked, criterion),
+        coords,
+        options={"criterion": criterion}
+        | lists
+        | ({"anisotropy": "auto"} if try_anisotropy else {}),
+        notes=[*_notes(rows, ranked, criterion), *notes],
         warnings=_warnings(rows, criterion),
-        needs="fit",
     )
 
 
 class _Fitter:
-    """Fits models to one sample. Field-wide families share their correlation model's search."""
+    """Fits models to the same sites. Field-wide families share their correlation model's search."""
 
-    def __init__(self, sample: Sample, solver: Solver) -> None:
-        self.solver, self._field = solver, sample.field
+    def __init__(self, ds: xr.Dataset, common: dict[str, Any], formulas: list[str]) -> None:
+        shared = FitOptions.checked(ds, common | {"formula": formulas[0]})
+        self._ds, self._common = ds, common
+        self.samples = {text: Sample.of(ds, text, shared.exclude) for text in formulas}
+        self._solvers = {text: solver_of(each, shared) for text, each in self.samples.items()}
         self._gaussian: dict[Model, Fitted] = {}
+        first, *rest = self.samples.values()
+        for other in rest:
+            same = (
+                np.array_equal(first.used, other.used)
+                and first.design.labels == other.design.labels
+            )
+            if not (same and np.array_equal(first.field.measured, other.field.measured)):
+                raise GeoxrError(
+                    "The formulas may differ only in their random terms, and must use the same "
+                    "sites. Test other terms with anova(), and compare transforms with boxcox=."
+                )
 
-    def fit(self, model: Model) -> Fitted:
+    def blas(self) -> Any:
+        text = next(iter(self.samples))
+        return blas_for(self.samples[text].field.n, self._solvers[text].neighbors)
+
+    def row(self, given: dict[str, Any]) -> "_Row":
+        try:
+            options = FitOptions.checked(self._ds, self._common | given)
+            sample = self.samples[options.formula]
+            require_estimable(self._ds, sample, options)
+            return _Row(options, self._fit(options), sample.design.labels)
+        except (GeoxrError, np.linalg.LinAlgError) as error:
+            return _Row(reason=str(error))
+
+    def _fit(self, options: FitOptions) -> Fitted:
+        model = options.model()
+        field, solver = self.samples[options.formula].field, self._solvers[options.formula]
         if model.sitewise or model.em or not model.fixed.scale_is_free:
-            return estimate(self._field, model, self.solver)
+            return estimate(field, model, solver)
         plain = replace(model, family=Gaussian())
         if plain not in self._gaussian:
-            self._gaussian[plain] = estimate(self._field, plain, self.solver)
+            self._gaussian[plain] = estimate(field, plain, solver)
         return with_family(self._gaussian[plain], model)
 
 
@@ -140,15 +185,20 @@ class _Row:
     """One candidate's fit and scores, or the reason why it has none."""
 
     def __init__(
-        self, options: FitOptions | None = None, fitted: Fitted | None = None, reason: str = ""
+        self,
+        options: FitOptions | None = None,
+        fitted: Fitted | None = None,
+        coefficients: Iterable[str] = (),
+        reason: str = "",
     ) -> None:
         self.options, self.reason = options, reason
         self.approximate = bool(fitted and fitted.sites)
-        self.scores, self.estimate = np.full(len(CRITERIA), np.nan), np.array(np.nan)
+        self.scores, self.estimate = np.full(len(CRITERIA), np.nan), dict[str, float]()
         if fitted:
-            scores = validation.cross_validate(fitted)[2]
-            scores |= {"loglik": fitted.loglik, "aic": fitted.aic, "bic": fitted.bic}
-            self.scores, self.estimate = np.array([scores[c] for c in CRITERIA]), fitted.estimate
+            scores = validation.comparable_scores(fitted)
+            self.scores = np.array([scores[criterion] for criterion in CRITERIA])
+            names = [*coefficients, *(parameter.name for parameter in fitted.model.parameters)]
+            self.estimate = dict(zip(names, fitted.estimate.tolist(), strict=True))
         # A copy holds no factorization, which for many candidates would fill the memory.
         self.fitted = fitted and replace(fitted)
 
@@ -161,54 +211,9 @@ class _Row:
         assert self.fitted
         options = self.options
         tails = options.eta or 1 / (options.df or math.inf)
-        smoothness = 0.5 if options.covariance == "exponential" else options.kappa or math.inf
+        smoothness = 0.5 if options.covariance == "exponential" else options.kappa
+        smoothness = smoothness if isinstance(smoothness, float) else math.inf
         return self.fitted.parameter_count, self.approximate, tails, smoothness != 0.5, smoothness
-
-
-def _candidates(lists: dict[str, list[Any]]) -> dict[str, dict[str, Any]]:
-    """The distinct combinations, by name. An option counts only where it has an effect."""
-    if empty := [name for name, values in lists.items() if not values]:
-        raise GeoxrError(f"The list for {empty[0]} is empty. Give a value, or leave it out.")
-    covariances = (
-        {"covariance": name, "kappa": kappa}
-        for name in lists.get("covariance", ["matern"])
-        for kappa in (lists.get("kappa", [0.5]) if name == "matern" else [None])
-    )
-    families = lists.get("family", ["gaussian"])
-    mixings = [choice("mixing", each, ["field", "site"]) for each in lists.get("mixing", [])]
-    for name, used, takers in [
-        ("df", any(lists.get("df", [])), ["t"]),
-        ("eta", any(lists.get("eta", [])), ["t", "slash"]),
-        ('mixing="site"', "site" in mixings, ["t", "slash"]),
-    ]:
-        if used and not any(str(family).lower() in takers for family in families):
-            remedy = " or ".join(f'family="{family}"' for family in takers)
-            raise GeoxrError(f"None of these families takes {name}. Add {remedy}.")
-    errors = (given for family in families for given in _error_models(family, lists))
-    most = limits.CANDIDATES
-    parts = [list(itertools.islice(part, most + 1)) for part in (covariances, errors)]
-    parts.append([{"fixed": fixed} for fixed in lists.get("fixed", [None])])
-    if math.prod(map(len, parts)) > most:
-        raise GeoxrError(f"The lists pass the limit of {most:,} candidates. Shorten them.")
-    candidates: dict[str, dict[str, Any]] = {}
-    for covariance, error, fixed in itertools.product(*parts):
-        plain = FitOptions("", **covariance, **error)
-        words = [plain.covariance_name]
-        words += [plain.family_name] * (len(parts[1]) > 1 or plain.family != "gaussian")
-        if len(parts[2]) > 1 and isinstance(fixed["fixed"], dict):
-            words += [f"{name}={value}" for name, value in fixed["fixed"].items()]
-        candidates.setdefault(", ".join(words), covariance | error | fixed)
-    return candidates
-
-
-def _error_models(family: str, lists: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
-    if family == "gaussian":
-        yield {"family": family}
-        return
-    shapes = [{"df": df} for df in lists.get("df", []) if family == "t"]
-    shapes += [{"eta": eta} for eta in lists.get("eta", [])]
-    for mixing, shape in itertools.product(lists.get("mixing", ["field"]), shapes or [{}]):
-        yield {"family": family, "mixing": mixing} | shape
 
 
 def _ties(a: float, b: float, criterion: str) -> bool:

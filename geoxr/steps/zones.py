@@ -1,6 +1,6 @@
 """Classes of a map, and the agreement of two maps."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,13 @@ from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.maps import cell_widths, gridded, matching_maps
-from geoxr.results.record import labels, variable
+from geoxr.results.own_units import OwnUnits
+from geoxr.results.prediction import mappable
+from geoxr.results.record import labels
+from geoxr.results.state import State
 from geoxr.results.units import area_unit
+from geoxr.steps.management_zones import is_kmeans, management_zones
+from geoxr.text import joined, span
 
 
 def zones(
@@ -23,6 +28,7 @@ def zones(
     *,
     method: str = "equal",
     min_area: float | None = None,
+    variable: str = "pred_mean",
 ) -> xr.Dataset:
     """Divide the predicted map into classes (lower, upper], numbered from 1, with their areas.
 
@@ -31,10 +37,14 @@ def zones(
     classes
         A count, or the limits. Where the map goes beyond the outer limits, a class is added.
     method
-        For a count: ``"equal"`` intervals, or ``"quantile"`` for equal areas.
+        For a count: ``"equal"`` intervals, or ``"quantile"`` for equal areas. ``"kmeans"``
+        clusters the standardized maps of all seasons and responses into one set of management
+        zones, with each map's `zone_mean`.
     min_area
         Smaller patches join the class around them. Areas are in hectares if the coordinates'
         unit is known, and in that unit squared if not.
+    variable
+        The map to divide. ``"pred_response_mean"`` takes limits in the measurement's own units.
 
     Examples
     --------
@@ -44,7 +54,9 @@ def zones(
     array([25., 25., 25., 25.])
     """
     ds = as_campaign(ds)
-    surface = gridded(ds, "pred_mean")
+    if is_kmeans(arguments.choice("method", method, ["equal", "quantile", "kmeans"])):
+        return management_zones([ds], classes, min_area, variable)[0]
+    surface = gridded(ds, mappable(ds, variable))
     values = surface.to_numpy()
     edges, options = _limits(values[np.isfinite(values)], classes, method)
     factor, unit = area_unit(ds)
@@ -56,16 +68,16 @@ def zones(
     area = np.bincount(found.ravel(), areas.ravel(), len(edges))[1:]
     units, dim = surface.attrs.get("units"), "zone_number"
     variables = {
-        "zone_class": variable(
+        "zone_class": record.variable(
             surface.dims,
             np.where(found > 0, found, np.nan),
             f"class of {surface.attrs['long_name']}",
             grid_mapping=surface.attrs.get("grid_mapping"),
         ),
-        "zone_lower": variable(dim, edges[:-1], "lower limit of the class", units=units),
-        "zone_upper": variable(dim, edges[1:], "upper limit of the class", units=units),
-        "zone_area": variable(dim, area, "area of the class", units=unit),
-        "zone_percent": variable(
+        "zone_lower": record.variable(dim, edges[:-1], "lower limit of the class", units=units),
+        "zone_upper": record.variable(dim, edges[1:], "upper limit of the class", units=units),
+        "zone_area": record.variable(dim, area, "area of the class", units=unit),
+        "zone_percent": record.variable(
             dim, 100 * area / area.sum(), "share of the mapped area", units="%"
         ),
     }
@@ -75,14 +87,15 @@ def zones(
             f"The map has too few distinct values for {options['classes']} classes, so it has "
             f"{len(edges) - 1}."
         ]
+    elif not isinstance(options["classes"], int):
+        warnings = list(_missed(ds, np.array(options["classes"]), surface))
     return record.attach(
         ds,
         "zones",
         variables,
         labels(zone_number=(np.arange(1, len(edges)), "class")),
-        options=options | {"min_area": min_area},
+        options=options | {"min_area": min_area, "variable": surface.name},
         warnings=warnings,
-        needs="predict",
     )
 
 
@@ -122,17 +135,51 @@ def compare_maps(
     accuracy_class = "similar" if accuracy > 0.85 else "not similar"
     kappa_class = "low" if kappa < 0.67 else "medium" if kappa <= 0.8 else "high"
     variables = {
-        "error_matrix": variable(("class_a", "class_b"), matrix, "cells in each pair of classes"),
-        "global_accuracy": variable((), accuracy, "global accuracy", comment=accuracy_class),
-        "kappa": variable((), kappa, "kappa index of agreement", comment=kappa_class),
-        "accuracy_class": variable((), accuracy_class, "verbal class of the global accuracy"),
-        "kappa_class": variable((), kappa_class, "verbal class of kappa"),
-        "class_lower": variable("class_a", edges[:-1], "lower limit of the class", units=units),
-        "class_upper": variable("class_a", edges[1:], "upper limit of the class", units=units),
+        "error_matrix": record.variable(
+            ("class_a", "class_b"), matrix, "cells in each pair of classes"
+        ),
+        "global_accuracy": record.variable((), accuracy, "global accuracy", comment=accuracy_class),
+        "kappa": record.variable((), kappa, "kappa index of agreement", comment=kappa_class),
+        "accuracy_class": record.variable(
+            (), accuracy_class, "verbal class of the global accuracy"
+        ),
+        "kappa_class": record.variable((), kappa_class, "verbal class of kappa"),
+        "class_lower": record.variable(
+            "class_a", edges[:-1], "lower limit of the class", units=units
+        ),
+        "class_upper": record.variable(
+            "class_a", edges[1:], "upper limit of the class", units=units
+        ),
     }
     return xr.Dataset(
         variables, labels(class_a=(numbers, "class in map a"), class_b=(numbers, "class in map b"))
     )
+
+
+def _missed(ds: xr.Dataset, given: Floats, surface: xr.DataArray) -> Iterator[str]:
+    """The warning for limits that are not on the map's scale."""
+    low, high = float(surface.min()), float(surface.max())
+
+    def dividing(limits: Floats) -> int:
+        return int(np.count_nonzero((low < limits) & (limits < high)))
+
+    own = OwnUnits.of(ds, State.of(ds))
+    moved = own.transform.forward(given) if surface.name == "pred_mean" else given
+    label = surface.attrs["long_name"].removeprefix("predicted ")
+    reach = f"runs from {span(low, high, surface.attrs.get('units'))}"
+    # A limit that is right by chance does not excuse the others.
+    if dividing(moved) > dividing(given):
+        yield (
+            f"The limits miss the map, which is of {label} and {reach}. They seem to be "
+            f"values of {own.name}; on the map's scale they are "
+            f"{joined(f'{limit:.5g}' for limit in np.sort(moved[np.isfinite(moved)]))}. "
+            'To use them as they are, give variable="pred_response_mean".'
+        )
+    elif not dividing(given):
+        yield (
+            f"The limits miss the map, which is of {label} and {reach}, so it is all one "
+            "class. Give limits within that span, or a count of classes."
+        )
 
 
 def _limits(values: Floats, classes: Any, method: str) -> tuple[Floats, dict[str, Any]]:

@@ -7,7 +7,18 @@ from importlib import metadata
 
 import geoxr
 from geoxr.core.runtime.threads import cores
-from tests.benchmarks import exact, large, refits, robust
+from tests.benchmarks import (
+    exact,
+    joining,
+    large,
+    reading,
+    refits,
+    released,
+    responses,
+    robust,
+    simulation,
+    wider,
+)
 
 BENCHMARKS = {
     "fit": exact.fit,
@@ -17,7 +28,15 @@ BENCHMARKS = {
     "deletion": refits.deletion,
     "bootstrap": refits.bootstrap,
     "robust": robust.contamination,
+    "wider": wider.small,
+    "satellite": wider.satellite,
+    "simulation": simulation.realizations,
+    "large-bootstrap": refits.large_bootstrap,
     "vecchia": large.vecchia,
+    "read": reading.tables,
+    "join": joining.points,
+    "responses": responses.twelve,
+    "release": released.steps,
     "commands": large.commands,
 }
 
@@ -26,7 +45,8 @@ def main(names):
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from {', '.join(BENCHMARKS)}.")
     warnings.simplefilter("ignore", geoxr.GeoxrWarning)
-    versions = (f"{name} {metadata.version(name)}" for name in ("numpy", "gpboost", "pykrige"))
+    peers = ("numpy", "gpboost", "gstlearn", "pykrige")
+    versions = (f"{name} {metadata.version(name)}" for name in peers)
     print(
         f"{cores()} cores, {platform.machine()}, Python {platform.python_version()}",
         *versions,

@@ -13,6 +13,8 @@ import geoxr
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
+# `make bench` unpacks the first release here.
+RELEASE = ROOT / ".venv" / "release"
 SOJA = "PROD ~ P + PH + K + MO"
 
 
@@ -44,10 +46,10 @@ def peak_memory(call):
     return peak, result
 
 
-def in_new_process(code, **options):
+def in_new_process(code, cwd=ROOT, **options):
     command = [sys.executable, "-c", code]
     return subprocess.run(
-        command, cwd=ROOT, check=True, capture_output=True, text=True, **options
+        command, cwd=cwd, check=True, capture_output=True, text=True, **options
     ).stdout
 
 
@@ -114,7 +116,7 @@ def simulated(n, seed=1):
 
 
 def gpboost_fit(ds, response=None, **options):
-    """GPBoost's exponential fit of the Dataset's formula: the log-likelihood and the covariance."""
+    """GPBoost's fit of the Dataset's formula: the log-likelihood and the covariance."""
     import gpboost
 
     left, right = (side.strip() for side in ds.attrs["formula"].split("~"))
@@ -122,7 +124,7 @@ def gpboost_fit(ds, response=None, **options):
         [np.ones(ds.sizes["site"]), *(ds[name] for name in right.split(" + "))]
     )
     model = gpboost.GPModel(
-        gp_coords=np.column_stack([ds.x, ds.y]), cov_function="exponential", **options
+        gp_coords=np.column_stack([ds.x, ds.y]), **{"cov_function": "exponential"} | options
     )
     model.fit(y=ds[left].values if response is None else response, X=design)
     return -model.get_current_neg_log_likelihood(), np.asarray(model.get_cov_pars())[0]

@@ -13,22 +13,22 @@ from tests.benchmarks.common import (
     in_turn,
     simulated,
     soja,
-    warm,
     within,
 )
 
 
 def fit():
     for name, ds, repeats, target in [
-        ("soja98", soja(), 21, 1),
-        ("1,700 sites", simulated(1700), 3, 5),
+        ("soja98", soja(), 51, 1.5),
+        ("1,700 sites", simulated(1700), 7, 5),
     ]:
-        theirs, (loglik, _) = warm(partial(gpboost_fit, ds), repeats)
-        ours, fitted = warm(ds.spatlm.fit, repeats)
+        calls = [partial(ds.spatlm.fit, kappa=kappa) for kappa in (1, 2.2, 0.5)]
+        (theirs, (loglik, _)), *smoother, (ours, fitted) = in_turn(
+            [partial(gpboost_fit, ds), *calls], repeats
+        )
         assert -1e-5 < fitted.fit_loglik - loglik < 0.1, (fitted.fit_loglik, loglik)
         yield faster(f"Exact ML, {name}", ours, "GPBoost", theirs, target)
-        for kappa in (1, 2.2):
-            time = warm(partial(ds.spatlm.fit, kappa=kappa), repeats)[0]
+        for kappa, (time, _) in zip((1, 2.2), smoother, strict=True):
             yield within(f"Matérn κ = {kappa}, {name}", time, "exponential", ours, 2)
 
 

@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 
 from tests.benchmarks.common import (
+    RELEASE,
+    ROOT,
     external,
     faster,
     gpboost_fit,
@@ -88,12 +90,22 @@ def vecchia():
 
 
 def commands():
-    runs = {"`geoxr demo`": (["demo"], 15)}
+    runs = {"`geoxr demo`": (["demo"], 1)}
     for name, options in _FIELDS.items():
-        runs[f"`geoxr analyze {name}`"] = ["analyze", str(external(name)), *options], 120
-    runs["The same with `--robust`"] = [*runs["`geoxr analyze barley.csv`"][0], "--robust"], 120
-    for work, (arguments, limit) in runs.items():
-        with tempfile.TemporaryDirectory() as folder:
-            code = f"from geoxr.cli import main; main({[*arguments, '--out', folder]!r})"
-            time = timed(partial(in_new_process, code))[0]
-        yield work, seconds(time), "", "", f"below {limit} s", met(time < limit)
+        runs[f"`geoxr analyze {name}`"] = ["analyze", str(external(name)), *options], 2
+    for root in (ROOT, RELEASE):
+        # Compiling is paid once on a machine, so neither side is charged for it.
+        _command(["demo", "meuse", "--neighbors", "10", "--replicates", "2"], root)
+    for work, (arguments, target) in runs.items():
+        rounds = [[_command(arguments, root) for root in (ROOT, RELEASE)] for _ in range(3)]
+        ours, theirs = np.median(rounds, axis=0)
+        yield faster(work, ours, "the first release", theirs, target)
+    time = _command([*runs["`geoxr analyze barley.csv`"][0], "--robust"], ROOT)
+    yield "The same with `--robust`", seconds(time), "", "", "below 120 s", met(time < 120)
+
+
+def _command(arguments, root):
+    """The time of a run in a new process, which takes geoxr from its working folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        code = f"from geoxr.cli import main; main({[*arguments, '--out', folder]!r})"
+        return timed(partial(in_new_process, code, root))[0]

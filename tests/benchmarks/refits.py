@@ -52,3 +52,15 @@ def bootstrap():
     )
     work, result = "Memory beyond the results, 10,000 replicates", f"{many / few:.2f} times as much"
     yield work, f"{many:.0f} MiB", f"1,000, {few:.0f} MiB", result, "flat", met(many < 1.25 * few)
+
+
+def large_bootstrap():
+    ds = simulated(6000)
+    run = partial(ds.spatlm.fit().spatlm.bootstrap, 200, resampling="spatial", seed=1)
+    ours, boot = warm(partial(run, keep_samples=True))
+    # A tenth of the loop stands for all of it.
+    samples = boot.boot_sample.values[0, :20]
+    theirs, loop = timed(lambda: [ds.assign(z=("site", y)).spatlm.fit() for y in samples])
+    for found, refit in zip(boot.boot_estimate[0], loop, strict=False):
+        assert abs((found - refit.fit_estimate) / refit.fit_stderr).max() < 0.05
+    yield faster("200 replicates, 6,000 sites", ours, "a loop of refits", 10 * theirs, 30)

@@ -12,7 +12,7 @@ def test_a_campaign_states_its_format():
 
 @pytest.mark.parametrize(
     ("version", "message"),
-    [(2, "Upgrade geoxr"), (0, "damaged"), (1.5, "damaged"), ("a", "damaged")],
+    [(3, "Upgrade geoxr"), (0, "damaged"), (1.5, "damaged"), ("a", "damaged")],
 )
 def test_other_versions_are_refused(version, message):
     with pytest.raises(GeoxrError, match=message):

@@ -5,6 +5,8 @@ import pytest
 from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.campaign import campaign
 from geoxr.intake.crs import stated_crs
+from geoxr.io.boundary import read_boundary
+from geoxr.io.targets import read_targets
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 
@@ -67,3 +69,28 @@ def test_a_stated_crs_is_converted_to_the_one_asked_for():
 def test_web_mercator_warns():
     with pytest.warns(GeoxrWarning, match="stretches distances"):
         campaign({"x": [-5950000, -5950100], "y": [-2870000, -2870100]}, crs=3857)
+
+
+@pytest.mark.parametrize(
+    ("headers", "crs", "place", "size"),
+    [
+        (("Easting (ft)", "Northing (ft)"), 32615, (421000, 4864000), 0.3048),
+        (("x [US survey feet]", "y [US survey feet]"), 32615, (421000, 4864000), 1200 / 3937),
+        (("x_km", "y_km"), 32615, (421000, 4864000), 1000),
+        (("X (m)", "Y"), 2272, (2400000, 300000), 3937 / 1200),
+        (("X (ft)", "Y (ft)"), 2272, (2400000, 300000), 1),
+    ],
+)
+def test_coordinates_take_the_unit_of_their_crs(headers, crs, place, size):
+    true = np.add(place, [[0, 0], [300, 0], [0, 300]]).T
+    table = dict(zip(headers, true / size, strict=True))
+    ds = campaign(table, x=headers[0], y=headers[1], crs=crs)
+    for each in (ds, campaign(ds, crs=crs), read_targets(table, ds)):
+        np.testing.assert_allclose([each.x, each.y], true, atol=1e-6, rtol=0)
+    outline = dict(zip(headers, (true - 1) / size, strict=True))
+    np.testing.assert_allclose(read_boundary(outline, ds).area, 45000)
+
+
+def test_y_takes_the_unit_of_x():
+    ds = campaign({"x (m)": [0, 1], "y (cm)": [0, 250]})
+    assert (ds.y.values.tolist(), ds.y.units) == ([0, 2.5], "m")

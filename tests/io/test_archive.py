@@ -1,3 +1,6 @@
+import tracemalloc
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -32,8 +35,8 @@ def test_a_truncated_archive(plot, write, file_format, share):
 
 
 def test_a_newer_archive(plot, tmp_path):
-    plot.assign_attrs(geoxr_format_version=2, geoxr_version="9.0").to_netcdf(tmp_path / "a.nc")
-    with pytest.raises(GeoxrError, match=r"format version 2, from geoxr 9\.0.*Upgrade"):
+    plot.assign_attrs(geoxr_format_version=3, geoxr_version="9.0").to_netcdf(tmp_path / "a.nc")
+    with pytest.raises(GeoxrError, match=r"format version 3, from geoxr 9\.0.*Upgrade"):
         open_campaign(tmp_path / "a.nc")
 
 
@@ -49,3 +52,13 @@ def test_the_size_limit_counts_uncompressed_values(plot, tmp_path, monkeypatch):
     large.to_netcdf(tmp_path / "a.nc", encoding={"zeros": {"zlib": True}})
     with pytest.raises(GeoxrError, match="holds 2 MiB"):
         open_campaign(tmp_path / "a.nc")
+
+
+def test_a_vast_index_is_refused_before_it_is_built():
+    tracemalloc.start()
+    try:
+        with pytest.raises(GeoxrError, match="holds 4,578 MiB"):
+            open_campaign(Path(__file__).parents[1] / "faults" / "huge_index.nc")
+        assert tracemalloc.get_traced_memory()[1] < 1e8
+    finally:
+        tracemalloc.stop()

@@ -62,3 +62,8 @@ def test_other_scripts_are_not_taken_for_accents(encoding, name):
 def test_refusals(data, encoding, message):
     with pytest.raises(GeoxrError, match=message):
         decode(data, encoding)
+
+
+def test_japanese_is_not_taken_for_windows_1252():
+    with pytest.raises(GeoxrError, match="encoding"):
+        decode("x,y,crop\n1,2,イネ\n".encode("cp932"))

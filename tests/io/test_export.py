@@ -1,6 +1,9 @@
 import csv
 import errno
+import json
+import os
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,7 @@ import shapely
 import xarray as xr
 
 import geoxr
+from tests.fields import simulate
 
 SUFFIXES = [".tif", ".gpkg", ".geojson", ".shp", ".csv", ".nc"]
 
@@ -158,3 +162,96 @@ def test_what_cannot_be_exported_is_explained(meuse, tmp_path):
         with pytest.raises(geoxr.GeoxrError, match=message):
             ds.spatlm.export(tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+ODD_NAMES = [
+    "novo!campo",
+    "a;campo",
+    "(1) z",
+    "gpkg_z",
+    "sqlite_z",
+    "a?b#c%20",
+    "{z",
+    "zip:z",
+    "-z",
+]
+if os.name == "posix":
+    ODD_NAMES += ["a\\b", 'a"b\n', "z" * 247]
+if sys.platform == "linux":
+    ODD_NAMES.append(os.fsdecode(b"m\xe9dia"))
+
+
+@pytest.mark.parametrize("name", ODD_NAMES, ids=lambda name: ascii(name[:12]))
+def test_any_name_is_written_and_read_and_no_other_file_is_touched(
+    meuse, tmp_path, monkeypatch, name
+):
+    from geoxr.io.boundary import read_boundary
+
+    (folder := tmp_path / name).mkdir()
+    monkeypatch.chdir(folder)
+    others = [Path(f"{stem}{suffix}") for stem in ("campo", "a") for suffix in SUFFIXES]
+    for path in others:
+        path.write_text("mine")
+    ds = meuse.spatlm.zones(1)
+    for suffix in SUFFIXES:
+        assert ds.spatlm.export(name + suffix).is_file()
+    assert {path.read_text() for path in others} == {"mine"}
+    assert {path.stem for path in folder.iterdir()} == {name, "campo", "a"}
+    with zipfile.ZipFile(f"{name}.zip", "w") as packed:
+        for suffix in (".shp", ".shx", ".dbf", ".prj"):
+            packed.write(name + suffix, f"z!{suffix}")
+    for suffix in (".gpkg", ".geojson", ".shp", ".zip"):
+        assert read_boundary(name + suffix, ds).area == pytest.approx(1e4 * ds.zone_area.item())
+    archive = geoxr.open_campaign(f"{name}.nc")
+    xr.testing.assert_identical(archive, ds)
+    with pytest.raises(geoxr.GeoxrError, match="replace the input"):
+        archive.spatlm.export(f"{name}.nc")
+
+
+def test_a_layer_has_its_files_name_where_it_may(meuse, tmp_path):
+    for name, layer in [("talhão 3", "talhão 3"), ("(1) z", "zones")]:
+        assert pyogrio.list_layers(meuse.spatlm.export(tmp_path / f"{name}.gpkg"))[0, 0] == layer
+
+
+def test_a_shapefile_in_capitals_has_its_parts_in_capitals(meuse, local, tmp_path):
+    meuse.spatlm.export(tmp_path / "ZONES.SHP")
+    (tmp_path / "ZONES.PRJ").rename(tmp_path / "ZONES.prj")
+    zones = pyogrio.read_dataframe(local.spatlm.export(tmp_path / "ZONES.SHP"))
+    assert (zones.crs, len(zones)) == (None, 3)
+    assert {path.suffix for path in tmp_path.iterdir()} == {".SHP", ".SHX", ".DBF", ".CPG"}
+    if not (tmp_path / "ZONES.shp").exists():
+        with pytest.raises(geoxr.GeoxrError, match="would share its other files"):
+            meuse.spatlm.export(tmp_path / "ZONES.shp")
+
+
+def test_a_new_geotiff_does_not_show_the_old_ones_overviews(meuse, tmp_path):
+    path = meuse.spatlm.export(tmp_path / "map.tif")
+    with rasterio.Env(TIFF_USE_OVR=True), rasterio.open(path, "r+") as raster:
+        raster.build_overviews([2])
+    with rasterio.open(path) as raster:
+        raster.stats()
+    (tmp_path / "map.qml").write_text("the user's style")
+    assert {each.suffix for each in tmp_path.iterdir()} == {".tif", ".ovr", ".xml", ".qml"}
+    with rasterio.open(meuse.spatlm.export(path)) as raster:
+        assert not raster.overviews(1)
+    assert {each.name for each in tmp_path.iterdir()} == {"map.tif", "map.qml"}
+
+
+@pytest.mark.parametrize("crs", ["EPSG:32760", "EPSG:32701"])
+def test_geojson_zones_are_cut_at_the_antimeridian(tmp_path, crs):
+    import pyproj
+
+    east, north = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(180, -16.8)
+    field = simulate(30)
+    table = {"x": field.x.values + east - 500, "y": field.y.values + north, "z": field.z.values}
+    ds = geoxr.campaign(table, crs=crs).spatlm.fit().spatlm.predict(spacing=40).spatlm.zones(3)
+    path = ds.spatlm.export(tmp_path / "zones.geojson")
+    shapes = [
+        shapely.geometry.shape(f["geometry"]) for f in json.loads(path.read_text())["features"]
+    ]
+    west, _, far, _ = shapely.bounds(shapely.get_parts(shapes)).T
+    assert (west.min(), far.max()) == (-180, 180)
+    assert (far - west).max() < 0.01
+    assert shapely.is_valid(shapes).all()
+    areas = pyogrio.read_dataframe(path).to_crs(crs).area
+    np.testing.assert_allclose(areas / 1e4, ds.zone_area, rtol=1e-6)

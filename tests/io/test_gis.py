@@ -83,8 +83,10 @@ def test_layers(layer, tmp_path):
     with pytest.raises(GeoxrError, match=r"several layers.*layer="):
         open_campaign(path)
     assert open_campaign(path, layer="milho").x.values.tolist() == [240000, 240100]
-    with pytest.raises(GeoxrError, match="Feature 1 is a Polygon"):
-        open_campaign(path, layer="outline")
+    check(open_campaign(path, layer="outline"))
+    layer.set_geometry(layer.buffer(5).boundary).to_file(path, layer="edges")
+    with pytest.raises(GeoxrError, match="Feature 1 is a LineString"):
+        open_campaign(path, layer="edges")
 
 
 def test_projected_geojson_that_states_no_crs_asks_for_one(layer, write):

@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.campaign import campaign
+from geoxr.io.boundary import read_boundary
 from geoxr.io.targets import read_targets
 
 POINTS = {"x": [5, 15], "y": [25, 35]}
@@ -71,3 +72,26 @@ def test_refusals(field, at, message):
 def test_degrees_need_a_campaign_with_a_crs(plot):
     with pytest.raises(GeoxrError, match="campaign has no CRS"):
         read_targets({"lon": [-53.45], "lat": [-24.95]}, plot)
+
+
+def test_a_grid_takes_the_unit_of_its_crs(field):
+    at = grid(x=(240, 240.1, 240.2), y=(7236, 7236.1)).assign_attrs(crs=31982)
+    at.x.attrs["units"] = at.y.attrs["units"] = "km"
+    np.testing.assert_allclose(read_targets(at, field).x, field.x)
+
+
+def test_degrees_labelled_as_utm_follow_the_campaign(field, layer):
+    at = layer.to_crs(4326).set_crs(31982, allow_override=True)
+    with pytest.warns(GeoxrWarning, match="fit the sites only as longitude and latitude"):
+        np.testing.assert_allclose(read_targets(at, field).x, field.x, atol=0.01, rtol=0)
+
+
+@pytest.mark.parametrize("middle", [-53.45, 180])
+def test_points_and_boundaries_in_either_convention_of_longitude(middle):
+    east, north = middle + np.array([-2, 2, 2, -2]) / 1e3, np.array([-2, -2, 2, 2]) / 1e3 - 17
+    ds = campaign({"lon": east, "lat": north})
+    for longitude in (east % 360, (east + 180) % 360 - 180):
+        for names in (("lon", "lat"), "xy"):
+            at = dict(zip(names, (longitude, north), strict=True))
+            np.testing.assert_allclose(read_targets(at, ds).x, ds.x, atol=1e-3, rtol=0)
+            assert read_boundary(at, ds).area == pytest.approx(426 * 443, rel=0.01)

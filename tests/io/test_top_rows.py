@@ -32,6 +32,8 @@ def test_titles_are_passed_over(top):
         ("id;x;y;pH;pH\n;;;H2O;CaCl2\n", "id;x;y;pH (H2O);pH (CaCl2)"),
         ("id;x;y;P;K\n;;;resina;\n;;;ppm;ppm\n", "id;x;y;P resina (ppm);K (ppm)"),
         ("id;Coordenadas;;P;K\n;x;y;;mg/dm3\n", "id;x;y;P;K (mg/dm3)"),
+        (";;;P;K\n;;;;\nid;x;y;ppm;\n", "id;x;y;P (ppm);K"),
+        ("Fazenda;Boa Vista;;Soja;2024\n;;;;\nid;x;y;P;\n", "id;x;y;P;"),
         ("id;Coordenadas;;Macronutrientes;\n;x;y;P;K\n", "id;x;y;P;K"),
     ],
 )

@@ -1,6 +1,9 @@
 import datetime
+import zipfile
+from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import xlwt
@@ -9,6 +12,7 @@ from geoxr.errors import GeoxrError
 from geoxr.intake.columns import require_clean
 from geoxr.io.open import open_campaign
 
+FAULTS = Path(__file__).parents[1] / "faults"
 ROWS = [["x", "y", "Ds", "Talhão"], [10, 20, 1.234, "Várzea"], [30, 40, 1.301, "Açude"]]
 OTHER = [["x", "y", "K"], [1, 2, 0.5]]
 
@@ -77,3 +81,48 @@ def test_a_laboratory_header_of_merged_cells(xlsx):
 def test_a_truncated_workbook(xlsx, write):
     with pytest.raises(GeoxrError, match="truncated or damaged"):
         open_campaign(write(xlsx(Solo=ROWS).read_bytes()[:-200], "cut.xlsx"))
+
+
+def test_the_upper_rows_of_a_header_join_the_names():
+    ds = open_campaign(FAULTS / "three_row_header.xlsx").isel(site=0)
+    assert {ds[name].attrs.get("source_name", name): ds[name].item() for name in ds} == {
+        "Label": "S1",
+        "Depth (cm)": 10,
+        "Dry mass (g)": 250,
+        "Density BD (g cm-3)": 1.2,
+        "N%": 0.146,
+        "C%": 1.95,
+    }
+
+
+def test_a_far_stray_cell_is_refused_before_the_sheet_is_read():
+    with pytest.raises(GeoxrError, match=r"stray cells.*column XFD and row 5000\. Delete"):
+        open_campaign(FAULTS / "stray_cell.xlsx")
+
+
+def test_a_stray_cell_on_another_sheet_and_a_far_format_do_no_harm(xlsx):
+    book = openpyxl.load_workbook(path := xlsx(Solo=ROWS, Notas=OTHER))
+    book["Notas"]["XFD1048576"] = "."
+    book["Solo"]["XFD1048576"].number_format = "0.0"
+    book.save(path)
+    assert open_campaign(path, sheet="Solo").sizes["site"] == 2
+    with pytest.raises(GeoxrError, match="'Notas' has stray cells"):
+        open_campaign(path)
+
+
+def test_a_far_stray_cell_in_ods(tmp_path):
+    pd.DataFrame(OTHER).to_excel(tmp_path / "a.ods", engine="odf", header=False, index=False)
+    far = (
+        '<table:table-row table:number-rows-repeated="4997"><table:table-cell/></table:table-row>'
+        '<table:table-row><table:table-cell table:number-columns-repeated="16383"/>'
+        '<table:table-cell office:value-type="float" office:value="1"/></table:table-row>'
+    )
+    end = b"</table:table>"
+    with (
+        zipfile.ZipFile(tmp_path / "a.ods") as old,
+        zipfile.ZipFile(tmp_path / "b.ods", "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(end, far.encode() + end))
+    with pytest.raises(GeoxrError, match="column XFD and row 5000"):
+        open_campaign(tmp_path / "b.ods")

@@ -1,10 +1,16 @@
 import io
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
 import PIL.Image
 import pytest
+from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.ttGlyphPen import TTGlyphPen
+from matplotlib import font_manager
 
+import geoxr
+from geoxr.plot import fonts
 from geoxr.plot.sheets import images
 
 
@@ -28,3 +34,71 @@ def test_the_users_style_is_neither_used_nor_changed(meuse):
     with plt.style.context("dark_background"):
         assert images(meuse.spatlm.plot.qq) == plain
         assert plt.rcParams["figure.facecolor"] == "black"
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Leaves matplotlib its own fonts only, and installs one that draws 产量 as solid blocks."""
+    manager, found = font_manager.fontManager, []
+    own = [font for font in manager.ttflist if "mpl-data" in font.fname]
+    monkeypatch.setattr(manager, "ttflist", own)
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: found)
+
+    def install(name, height):
+        pen = TTGlyphPen(None)
+        pen.moveTo((0, 0))
+        for corner in [(0, height), (1000, height), (1000, 0)]:
+            pen.lineTo(corner)
+        pen.closePath()
+        font = FontBuilder(1000)
+        font.setupGlyphOrder([".notdef", "block"])
+        font.setupCharacterMap(dict.fromkeys(map(ord, "产量"), "block"))
+        font.setupGlyf({".notdef": TTGlyphPen(None).glyph(), "block": pen.glyph()})
+        font.setupHorizontalMetrics(dict.fromkeys([".notdef", "block"], (1000, 0)))
+        font.setupHorizontalHeader(ascent=900, descent=-100)
+        font.setupNameTable({"familyName": name, "styleName": "Regular"})
+        font.setupOS2()
+        font.setupPost()
+        font.save(path := str(tmp_path / f"{name}.ttf"))
+        found.append(path)
+        return path
+
+    fonts.fallbacks.cache_clear()
+    fonts.warn_once.cache_clear()
+    yield install
+    fonts.fallbacks.cache_clear()
+
+
+def header(ax):
+    ax = ax.add((2, 2))
+    ax.set_axis_off()
+    ax.text(0, 0, "产量", size=48)
+
+
+def block_height(image):
+    """The height of a solid block of two letters, in thousandths of a letter's width."""
+    ink = np.asarray(PIL.Image.open(io.BytesIO(image.png)).convert("L")) < 128
+    rows, columns = ink.any(axis=1).sum(), ink.any(axis=0).sum()
+    assert ink.sum() > 0.97 * rows * columns
+    return pytest.approx(2000 * rows / columns, abs=25)
+
+
+@pytest.mark.parametrize("key", ["font.family", "font.sans-serif"])
+def test_the_users_font_draws_a_chinese_header(install, key):
+    for name, height in [("Another", 400), ("Chosen", 800)]:
+        font_manager.fontManager.addfont(install(name, height))
+    with plt.rc_context({key: ["Chosen"]}):
+        assert block_height(images(header)[0]) == 800
+
+
+def test_an_installed_font_supplies_the_letters_that_are_lacking(install):
+    install("Installed", 600)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert block_height(images(header)[0]) == 600
+
+
+def test_letters_that_no_font_has_are_named(install):
+    with pytest.warns(geoxr.GeoxrWarning, match="No installed font has the letters 产量") as said:
+        assert images(header) == images(header)
+    assert len(said) == 1

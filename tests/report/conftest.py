@@ -17,15 +17,18 @@ def full():
         "<b>Zn</b> (R$/ha)": meuse.zinc.values,
         "<script>": meuse.dist.values**0.5,
         "noise": np.where(meuse.site == 5, np.nan, np.random.default_rng(0).normal(size=80)),
+        "<u>day": np.resize(["<b>1", "$2$"], 80),
     }
     ds = geoxr.campaign(table, site="id", crs="EPSG:28992").assign_attrs(title="<i>Farm</i> & 5%")
     with warnings.catch_warnings(action="ignore", category=geoxr.GeoxrWarning):
         ds = ds.spatlm.describe().spatlm.select(
-            "`<b>Zn</b>` ~ `<script>` + noise", kappa=[0.5, 1.5, 99], exclude=["<b>$7$%"]
+            "`<b>Zn</b>` ~ `<script>` + noise + `<u>day`", kappa=[0.5, 1.5, 99], exclude=["<b>$7$%"]
         )
         ds = ds.spatlm.variogram().spatlm.lr_test().spatlm.cross_validate().spatlm.influence()
+        ds = ds.spatlm.anova().spatlm.means("<u>day").spatlm.intervals()
         ds = ds.spatlm.deletion().spatlm.bootstrap(20, seed=4321)
-        return ds.spatlm.predict(spacing=50).spatlm.zones(3)
+        ds = ds.spatlm.predict(spacing=50).spatlm.zones(3).spatlm.exceedance(500)
+        return ds.spatlm.average("zones").spatlm.simulate(2, seed=1, parameters="held")
 
 
 @pytest.fixture(scope="package")

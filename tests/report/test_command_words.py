@@ -11,6 +11,7 @@ from geoxr.report.command_words import as_flags
         ("It is no site's; pass na_values=-9999.", "It is no site's; pass --na-values -9999."),
         ("Open it with crs=, or use exclude=.", "Open it with --crs, or use --exclude."),
         ("Run ds.spatlm.zones() first.", "Run geoxr analyze first."),
+        ('Try: family="t", mixing="site", or --robust on the command line.', "Try: --robust."),
     ],
 )
 def test_keywords_become_options(message, expected):

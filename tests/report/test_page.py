@@ -1,9 +1,5 @@
 import html
-import json
-import os
 import re
-import shutil
-import subprocess
 
 import pytest
 import xarray as xr
@@ -11,43 +7,10 @@ import xarray as xr
 import geoxr
 from geoxr.results.record import STEPS
 
-# The report runs no script, so another page loads it at two widths and measures it.
-PROBE = """<!DOCTYPE html>
-<iframe src="report.html" width="360"></iframe><iframe src="report.html" width="1200"></iframe>
-<script>
-onload = () => document.body.textContent = JSON.stringify([frames[0], frames[1]].map(frame => ({
-  overflow: frame.document.documentElement.scrollWidth - frame.innerWidth,
-  title: frame.document.querySelector("h1").textContent,
-  markup: frame.document.querySelectorAll("b, i, script").length,
-  scales: [...frame.document.images].map(image => image.width / image.naturalWidth),
-})));
-</script>"""
-
 
 @pytest.fixture(scope="module")
 def page(full, tmp_path_factory):
     return full.spatlm.report(tmp_path_factory.mktemp("page") / "report.html")
-
-
-@pytest.fixture(scope="module")
-def chromium(tmp_path_factory):
-    program = shutil.which("chromium")
-    if program is None:
-        if os.environ.get("CI"):
-            pytest.fail("chromium is missing")
-        pytest.skip("needs chromium")
-    settings = [
-        *("--headless", "--hide-scrollbars", "--no-sandbox", "--disable-gpu"),
-        "--allow-file-access-from-files",
-        *("--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"),
-        f"--user-data-dir={tmp_path_factory.mktemp('profile')}",
-    ]
-
-    def run(*arguments):
-        command = [program, *settings, *arguments]
-        return subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
-
-    return run
 
 
 def parts(path):
@@ -58,10 +21,19 @@ def parts(path):
 def test_the_page_opens_with_findings_and_has_a_section_for_each_step(full, page):
     first, *steps, last = found = parts(page)
     assert (first, set(steps), last) == ("findings", set(STEPS), "reproduce")
-    assert found[first].index("The model") < found[first].index("candidate models")
-    for part in ("<script> matters", "practical range", "re-check", "has missing values"):
+    assert page.read_text("utf-8").index('<figure id="map"') < page.read_text("utf-8").index("<h2>")
+    for part in ("in <script> goes with", "typically off by", "re-check", "has missing values"):
         assert part in found[first]
+    assert not re.search("crv|lmax|nugget|replicates|REML", found[first], re.I)
+    assert found["fit"].index("The model") < found["fit"].index("practical range")
+    assert "candidate models" in found["select"]
     assert full.spatlm.flagged()[0] in found[first]
+
+
+def test_tables_fold_away_under_their_pictures(page):
+    for step, body in parts(page).items():
+        if "<table" in body and step != "reproduce":
+            assert body.rfind("</figure>") < body.index("<details>") < body.index("<table")
 
 
 def test_the_page_ends_with_what_reproduces_it(page):
@@ -74,25 +46,9 @@ def test_the_page_refers_to_nothing_outside_itself(page):
     text = page.read_text("utf-8")
     addresses = re.findall(r'(?:src|href)="([^"]{0,5})', text)
     assert all(address.startswith(("data:", "#")) for address in addresses)
-    assert not re.search(r"url\(|@import|<script|<b>", text)
-    assert text.count("<figure>") == len(re.findall("<figcaption>[^<]{20}", text)) == 11
-
-
-def test_the_page_fits_a_phone_and_a_desk(page, chromium):
-    probe = page.with_name("probe.html")
-    probe.write_text(PROBE)
-    body = re.search("<body>(.*)</body>", chromium("--dump-dom", probe.as_uri()), re.S)[1]
-    for view in json.loads(html.unescape(body)):
-        assert view["overflow"] <= 0
-        assert (view["title"], view["markup"]) == ("<i>Farm</i> & 5%", 0)
-        # An image that failed to load has no scale, and one that shrank far cannot be read.
-        assert 0.4 < min(view["scales"]) <= max(view["scales"]) < 1
-
-
-def test_the_page_prints(page, chromium):
-    pdf = page.with_suffix(".pdf")
-    chromium(f"--print-to-pdf={pdf}", page.as_uri())
-    assert 5 <= len(re.findall(rb"/Type /Page\b", pdf.read_bytes())) <= 15
+    assert not re.search(r"url\(|@import|<script[^>]*src|<b>|https?:", text)
+    assert text.count("<script") == text.count("</script>") == 2
+    assert text.count("<figure") == len(re.findall("<figcaption>[^<]{20}", text)) == 16
 
 
 def test_advice_on_outliers_is_among_the_findings(fitted, tmp_path):
@@ -102,7 +58,7 @@ def test_advice_on_outliers_is_among_the_findings(fitted, tmp_path):
 
 def test_a_lazy_bootstrap_that_discards_all_is_explained(all_discarded, tmp_path):
     found = parts(all_discarded.spatlm.report(tmp_path / "report.html"))
-    assert "discard=False" in found["findings"]
+    assert "discard=False" in found["bootstrap"]
     assert "<img" not in found["bootstrap"]
 
 

@@ -4,27 +4,31 @@ import pytest
 import xarray as xr
 
 from geoxr import GeoxrError
+from geoxr.catalog import STEPS
 from geoxr.results import record
-from tests.fields import changed, every_step, simulate
+from tests.fields import changed, every_step, simulate, with_factor
 
 DEPENDENT = ["lr_test", "cross_validate", "influence", "deletion", "bootstrap", "predict"]
 
 
 @pytest.fixture(scope="module")
 def whole():
-    return every_step(simulate(30, seed=4))
+    return every_step(with_factor(simulate(30, seed=4)))
 
 
-@pytest.mark.parametrize("step", record.STEPS)
+@pytest.mark.parametrize("step", STEPS)
 def test_a_step_leaves_its_input_as_it_was(whole, step):
     before = whole.copy(deep=True)
-    getattr(whole.spatlm, step)()
+    getattr(whole.spatlm, step)(*{"means": ["g"], "exceedance": [2]}.get(step, []))
     xr.testing.assert_identical(whole, before)
 
 
 def test_a_step_drops_what_depended_on_it(whole):
-    assert record.present(whole) == list(record.STEPS)
-    assert record.present(whole.spatlm.predict(spacing=300)) == list(record.STEPS[:-1])
+    assert record.present(whole) == list(STEPS)
+    assert (
+        record.present(whole.spatlm.predict(spacing=300))
+        == list(STEPS)[: list(STEPS).index("zones")]
+    )
     refitted = whole.spatlm.fit("z ~ 1")
     assert record.present(refitted) == ["describe", "fit"]
     assert not {"replicate", "grid_x", "candidate"} & set(refitted.dims)

@@ -6,12 +6,13 @@ import pytest
 
 import geoxr
 from geoxr import GeoxrError
+from geoxr.catalog import STEPS
 from geoxr.results import record
-from tests.fields import ROBUST, every_step, simulate
+from tests.fields import ROBUST, every_step, simulate, with_factor
 
 SCHEMAS = {
     path.stem: json.loads(path.read_text(encoding="utf-8"))
-    for path in (Path(__file__).parents[2] / "schemas" / "v1").glob("*.json")
+    for path in (Path(__file__).parents[2] / "schemas").glob("v*/*.json")
 }
 
 
@@ -21,7 +22,7 @@ def whole():
 
 
 def test_there_is_a_valid_schema_for_the_campaign_and_each_step():
-    assert set(SCHEMAS) == {"campaign", *record.STEPS}
+    assert set(SCHEMAS) == {"campaign", *STEPS}
     for schema in SCHEMAS.values():
         jsonschema.Draft202012Validator.check_schema(schema)
 
@@ -31,12 +32,17 @@ def test_real_results_follow_the_schemas_and_have_nothing_more(whole):
     other = other.spatlm.bootstrap(1, keep_samples=True).spatlm.predict(
         {"x": [1], "y": [2], "a": [0]}
     )
-    for ds in (whole, other, geoxr.datasets.load("meuse").spatlm.fit()):
+    compared = with_factor(simulate(30)).spatlm.fit().spatlm.means("g")
+    for ds in (whole, other, compared, geoxr.datasets.load("meuse").spatlm.fit()):
         ds.spatlm.validate()
         assert all(variable.attrs["long_name"] for variable in ds.variables.values())
         for step in record.present(ds):
             known = {*SCHEMAS[step]["properties"]["variables"]["properties"], "location"}
-            assert set(record.read(ds, step)["variables"]) <= {*known, "pred_covariate_a"}
+            assert set(record.read(ds, step)["variables"]) <= {
+                *known,
+                "pred_covariate_a",
+                "pred_given_a",
+            }
 
 
 @pytest.mark.parametrize(

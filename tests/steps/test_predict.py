@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import geoxr
 from geoxr import GeoxrError, GeoxrWarning
-from geoxr.core.solvers import dense_kriging as smoother
+from geoxr.core.solvers import dense_kriging
 from tests.fields import COVARIANCES, FAMILIES, held, named
 
 PLACES = {"x": [100.0, 480.0, 950.0], "y": [300.0, 510.0, 20.0], "a": [0.0, 1.0, -2.0]}
@@ -59,7 +59,7 @@ def test_covariates_are_interpolated_stored_and_owned_up_to(field):
     ds = field.assign(a=field.a + field.x / 200, g=("site", np.where(field.y > 500, "n", "s")))
     fitted = ds.spatlm.fit("z ~ a + g")
     mapped = fitted.spatlm.predict(spacing=100)
-    assert "leaves that uncertainty out" in mapped.pred_sd.attrs["comment"]
+    assert "include that error" in mapped.pred_sd.attrs["comment"]
     cell = mapped.isel(grid_x=4, grid_y=7)
     place = {"x": [float(cell.grid_x)], "y": [float(cell.grid_y)]}
     nearest = int(np.hypot(ds.x - cell.grid_x, ds.y - cell.grid_y).values.argmin())
@@ -88,7 +88,7 @@ def test_a_bare_grid_suits_a_formula_without_covariates(field):
 def test_the_compiled_correlation_gives_the_same_map(field, model, monkeypatch):
     fitted = field.spatlm.fit(**model)
     plain = fitted.spatlm.predict(PLACES)
-    monkeypatch.setattr(smoother, "_COMPILED_PAIRS", 0)
+    monkeypatch.setattr(dense_kriging, "_COMPILED_PAIRS", 0)
     xr.testing.assert_allclose(fitted.spatlm.predict(PLACES), plain, rtol=1e-6)
 
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from geoxr import GeoxrError, GeoxrWarning
-from geoxr.core.estimation import survey as scan
+from geoxr.core.estimation import survey
 from tests.fields import changed, simulate
 
 
@@ -34,8 +34,8 @@ def test_with_no_lists_it_tries_the_usual_models(field):
 
 
 def test_equal_candidates_merge_and_families_share_one_search(field, monkeypatch):
-    surveys, survey = [], scan.survey
-    monkeypatch.setattr(scan, "survey", lambda problem: surveys.append(1) or survey(problem))
+    surveys, real = [], survey.survey
+    monkeypatch.setattr(survey, "survey", lambda *given: surveys.append(1) or real(*given))
     chosen = field.spatlm.select(
         covariance=["exponential", "matern", "gaussian"],
         kappa=[0.5],
@@ -87,3 +87,10 @@ def test_approximate_likelihoods_are_not_ranked_silently():
 def test_bad_options(field, options, message):
     with pytest.raises(GeoxrError, match=message):
         field.spatlm.select(**options)
+
+
+def test_trying_anisotropy_does_not_search_the_isotropic_model_again(monkeypatch):
+    surveys, real = [], survey.survey
+    monkeypatch.setattr(survey, "survey", lambda *given: surveys.append(1) or real(*given))
+    simulate(710).spatlm.select(kappa=[0.5], anisotropy="auto", neighbors=10)
+    assert len(surveys) == 1

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -67,3 +69,13 @@ def test_a_map_agrees_with_itself_and_not_with_another_grid(mapped):
     assert (found.kappa, found.accuracy_class, found.kappa_class) == (1, "similar", "high")
     with pytest.raises(GeoxrError, match="grids do not match"):
         geoxr.compare_maps(mapped, mapped.spatlm.predict(spacing=80))
+
+
+def test_limits_that_miss_the_map_are_reported_with_their_logs():
+    ds = geoxr.open_campaign(Path(__file__).parents[1] / "faults" / "samples.csv")
+    logs, plain = (ds.spatlm.fit(f).spatlm.predict(spacing=25) for f in ("log(elev) ~ z", "z ~ 1"))
+    with pytest.warns(geoxr.GeoxrWarning, match=r"miss the map.* log\(elev\).* 4.6052, 4.6444 and"):
+        logs.spatlm.zones([100, 104, 108])
+    with pytest.warns(geoxr.GeoxrWarning, match="miss the map.* all one class"):
+        plain.spatlm.zones([100, 104, 108])
+    assert "miss" not in logs.spatlm.zones(np.log([100, 104, 108])).attrs["geoxr_zones"]

@@ -13,15 +13,16 @@ import scipy
 
 from geoxr.core.estimation import likelihood, newton
 from geoxr.core.estimation.problem import Point, Problem
+from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.family import Gaussian
 
 _TOLERANCE = 1e-7
 _MOST_CYCLES = 200
 
 
-def climb(problem: Problem, start: Point) -> Point:
+def climb(problem: Problem, start: Covariance) -> Point:
     """The local maximum that EM reaches from `start`."""
-    point = problem.evaluate(start.ratio, start.log_range, derivatives=True)
+    point = problem.evaluate(problem.placed(start), derivatives=True)
     if point.jet is None:
         return point
 
@@ -35,8 +36,8 @@ def climb(problem: Problem, start: Point) -> Point:
         """An M step and an E step. Returns the change in log w."""
         nonlocal point
         held = replace(problem, model=replace(problem.model, family=Gaussian(math.exp(log_weight))))
-        top = newton.climb(held, point)
-        point = held.evaluate(top.ratio, top.log_range, derivatives=True)
+        top = newton.climb(held, point.covariance)
+        point = held.evaluate(top.covariance, derivatives=True)
         return expectation() - log_weight
 
     here = expectation()
@@ -55,10 +56,10 @@ def climb(problem: Problem, start: Point) -> Point:
 
     converged = False
     for _ in range(_MOST_CYCLES):
-        before = problem.covariance(point).parameters
+        before = point.covariance.values
         cycle(expectation())
-        converged = np.allclose(problem.covariance(point).parameters, before, _TOLERANCE, 0.0)
+        converged = np.allclose(point.covariance.values, before, _TOLERANCE, 0.0)
         if converged:
             break
-    top = problem.evaluate(point.ratio, point.log_range, derivatives=True)
+    top = problem.evaluate(point.covariance, derivatives=True)
     return replace(top, converged=converged)

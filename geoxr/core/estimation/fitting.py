@@ -4,27 +4,73 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoxr.core.estimation import maximum as search
+from geoxr.core.estimation import maximum, power
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.estimation.problem import Point, Problem
+from geoxr.core.estimation.problem import Problem
+from geoxr.core.estimation.shared_places import off_spike
 from geoxr.core.estimation.sitewise import multistart as sitewise
 from geoxr.core.model import geometry
+from geoxr.core.model.covariance import ANGLE, POWER, RATIO, Covariance
 from geoxr.core.model.field import Field
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
-from geoxr.core.solvers.interface import Solver, solver_for
+from geoxr.core.solvers.interface import Metric, Solver, solver_for
 
-# Under Vecchia's approximation, a field above this size refits from its own estimate. Its peak is
-# narrow, and a new survey would cost more than the climb.
-_SURVEYED_SITES = 700
-_PATCH_SITES, _PATCHES = 500, 100
+_PATCH_SITES, _PATCHES, _FEW_PATCHES = 500, 100, 16
+# A gain in log-likelihood on a few patches that the whole field will not overturn.
+_NO_DOUBT = 25.0
+# Vecchia's neighbours are chosen again for an estimated anisotropy that is stronger than this.
+_NEARLY_ROUND = 0.8
 
 
 def estimate(field: Field, model: Model, solver: Solver) -> Fitted:
-    """The fit at the likelihood's global maximum."""
-    if model.sitewise:
-        return sitewise.fit(field, model, solver)
-    return _from(field, model, solver, None)
+    """The fit at the likelihood's global maximum. Its solver may have other neighbours."""
+    if solver.neighbors is None or RATIO not in model.others:
+        return estimate_from(field, model, solver, None)
+
+    def aligned(metric: Metric) -> Solver:
+        return solver_for(field.points, solver.neighbors, field.groups, metric, field.blocks)
+
+    if not (model.estimates(ANGLE) or model.estimates(RATIO)):
+        return estimate_from(field, model, aligned(model.covariance({}).anisotropy), None)
+    start = _clear_anisotropy(field, model, solver)
+    if start is not None:
+        return estimate_from(field, model, aligned(start.anisotropy), start)
+    first = estimate_from(field, model, solver, None)
+    if first.covariance[RATIO] > _NEARLY_ROUND:
+        return first
+    second = estimate_from(field, model, aligned(first.covariance.anisotropy), first.covariance)
+    return max(second, first, key=lambda fitted: fitted.loglik)
+
+
+def _clear_anisotropy(field: Field, model: Model, solver: Solver) -> Covariance | None:
+    """The covariance of patches of a very large field, if they leave no doubt of its anisotropy."""
+    if field.n < 3 * _PATCH_SITES * _FEW_PATCHES or not model.estimates(RATIO):
+        return None
+    if (part := _patches(field, _FEW_PATCHES)) is None:
+        return None
+    solver = solver_for(part.points, solver.neighbors, part.groups)
+    found = estimate_from(part, model, solver, None)
+    if found.covariance[RATIO] > _NEARLY_ROUND:
+        return None
+    plain = estimate_from(part, model.holding({RATIO: 1.0}), solver, found.covariance)
+    return found.covariance if found.loglik > plain.loglik + _NO_DOUBT else None
+
+
+def estimate_from(field: Field, model: Model, solver: Solver, start: Covariance | None) -> Fitted:
+    """The fit by this very solver, at the maximum above `start` or else the global one."""
+    return off_spike(_maximum(field, model, solver, start), _maximum)
+
+
+def _maximum(field: Field, model: Model, solver: Solver, start: Covariance | None) -> Fitted:
+    def fit(model: Model, start: Covariance | None) -> Fitted:
+        own = field.transformed(model.covariance({})[POWER]) if POWER in model.others else field
+        if model.sitewise:
+            return sitewise.fit(own, model, solver, start)
+        problem = Problem(own, model, solver)
+        return Fitted.at(problem, maximum.maximize(problem, [start] if start else None))
+
+    return power.estimate(field, model, fit, start) if model.estimates(POWER) else fit(model, start)
 
 
 def estimate_roughly(field: Field, model: Model, solver: Solver) -> Fitted:
@@ -32,45 +78,42 @@ def estimate_roughly(field: Field, model: Model, solver: Solver) -> Fitted:
 
     A very large field's covariance is estimated from patches spread all over it.
     """
-    if field.n <= _PATCH_SITES * _PATCHES:
+    part = _patches(field, _PATCHES) if field.n > _PATCH_SITES * _PATCHES else None
+    if part is None:
         return estimate(field, model, solver)
-    some = np.concatenate(geometry.patches(field.points, _PATCH_SITES, _PATCHES))
-    # Zones of a constant value can leave the patches with nothing to estimate from.
+    own = solver_for(part.points, solver.neighbors, part.groups)
+    return Fitted(field, model, solver, estimate(part, model, own).covariance)
+
+
+def _patches(field: Field, count: int) -> Field | None:
+    """Patches from all over the field, or None if zones of one value leave nothing to estimate."""
+    some = np.concatenate(geometry.patches(field.points, _PATCH_SITES, count))
     if not np.ptp(field.response[some]) > 1e-9 * np.ptp(field.response):
-        return estimate(field, model, solver)
-    part = Field.of(field.points[some], field.basis[some], field.response[some], field.extent)
-    covariance = estimate(part, model, solver_for(part.points, solver.neighbors)).covariance
-    return Fitted(field, model, solver, covariance)
+        return None
+    return replace(field.part(some, field.basis[some]), extent=field.extent)
 
 
 def estimate_again(fitted: Fitted, field: Field, solver: Solver) -> Fitted:
     """The same model on a replicate of the data, or on the data less a site."""
     # EM ends at the same maximum, so a refit takes the short way there.
     model, start = replace(fitted.model, em=False), fitted.covariance
-    if solver.neighbors is None or field.n <= _SURVEYED_SITES or start.partial_sill == 0:
-        return estimate(field, model, solver)
-    if model.sitewise:
-        return sitewise.fit(field, model, solver, start)
-    return _from(field, model, solver, search.starting_point(start))
+    # Under Vecchia's approximation, a larger field refits from its own estimate. Its peak is
+    # narrow, and a new survey would cost more than the climb.
+    local = solver.neighbors and field.n > maximum.THOROUGH_SITES and start.partial_sill
+    return estimate_from(field, model, solver, start if local else None)
 
 
 def estimate_nested(full: Fitted, design: Floats) -> Fitted:
-    """The same model with some of the columns of X. A site-wise fit keeps its hot spots."""
-    field = Field.of(full.field.points, design, full.field.y, full.field.extent)
-    if full.sites:
-        return sitewise.fit(field, full.model, full.solver, like=full)
-    return estimate(field, replace(full.model, em=False), full.solver)
+    """The same model with some of the columns of X."""
+    field = full.field.part(np.arange(full.field.n), design)
+    # A large field has one peak in the further parameters, so the full fit shows where it is.
+    local = full.model.others and full.solver.neighbors and field.n > maximum.THOROUGH_SITES
+    start = full.covariance if local and full.covariance.partial_sill else None
+    return estimate_from(field, replace(full.model, em=False), full.solver, start)
 
 
 def with_family(gaussian: Fitted, model: Model) -> Fitted:
     """The fit of a field-wide family whose total variance is free: a rescaled Gaussian fit."""
-    factor = model.family.scale_factor(gaussian.field.n)
-    jet = gaussian.known_jet and gaussian.known_jet.scaled(factor)
-    return replace(
-        gaussian, model=model, covariance=gaussian.covariance.scaled(factor), known_jet=jet
-    )
-
-
-def _from(field: Field, model: Model, solver: Solver, starts: list[Point] | None) -> Fitted:
-    problem = Problem(field, model, solver)
-    return search.maximize(problem, starts).fitted(problem)
+    factor, covariance = model.family.scale_factor(gaussian.field.n), gaussian.covariance
+    jet = gaussian.known_jet and gaussian.known_jet.scaled(factor, covariance.is_variance)
+    return replace(gaussian, model=model, covariance=covariance.scaled(factor), known_jet=jet)

@@ -1,12 +1,13 @@
 """The log-likelihood, its derivatives and its information, from a solver's pieces.
 
-Parameters are ordered (γ, nugget, partial sill, log range).
+Parameters are ordered with γ first, and then as the covariance lists them.
 """
 
 from typing import Any
 
 import numpy as np
 
+from geoxr.core.model.covariance import JITTER
 from geoxr.core.model.family import Family
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Flags, Floats
@@ -40,18 +41,22 @@ def at_scale(model: Model, count: int, logdet: Any, delta: Any, scale: Any) -> A
     return -0.5 * (count * np.log(scale) + logdet) + model.family.log_density(delta / scale, count)
 
 
-def profile(model: Model, count: int, logdet: Any, delta: Any, ratio: Any) -> tuple[Any, Any]:
+def profile(
+    model: Model, count: int, logdet: Any, delta: Any, ratio: Any, ceiling: Any
+) -> tuple[Any, Any]:
     """The best log-likelihood at a ratio of nugget to partial sill, and that partial sill.
 
-    `logdet` and `delta` are for a partial sill of 1. Arrays broadcast.
+    `logdet` and `delta` are for a partial sill of 1, and `ceiling` bounds it. Arrays broadcast.
     """
-    fixed = model.fixed
-    if fixed.scale_is_free:
-        k = model.family.scale_factor(count)
-        scale = k * delta / count
+    fixed, k = model.fixed, model.family.scale_factor(count)
+    scale = fixed.partial_sill or k * delta / count
+    if fixed.nugget is None and not fixed.partial_sill:
         constant = model.family.log_density(count / k, count)
         return constant - 0.5 * (count * np.log(scale) + logdet), scale
-    scale = fixed.partial_sill or fixed.nugget / np.maximum(ratio, 1e-30)
+    if not fixed.partial_sill:
+        # Once the noise is the jitter, the partial sill can grow without changing the ratio.
+        least = fixed.nugget / np.maximum(ratio, JITTER)
+        scale = np.where(ratio > JITTER, least, np.clip(scale, least, ceiling))
     return at_scale(model, count, logdet, delta, scale), scale
 
 
@@ -74,7 +79,7 @@ def derivatives(family: Family, jet: Jet, *, reml: bool = False) -> tuple[Floats
     gamma, delta = least_squares(jet.gram)
     p = len(gamma)
     contrast = np.append(-gamma, 1.0)
-    weight, weight1 = family.weight(delta, jet.n)
+    weight, weight1 = family.weight(delta, jet.n - p * reml)
     delta1 = np.concatenate([np.zeros(p), jet.gram1 @ contrast @ contrast])
     gradient = -0.5 * weight * delta1
     gradient[p:] -= 0.5 * jet.logdet1
@@ -99,7 +104,7 @@ def expected_information(family: Family, jet: Jet) -> Floats:
     """Fisher's information, which is block diagonal."""
     p = len(jet.gram) - 1
     d, f = family.information_factors(jet.n)
-    information = np.zeros((p + 3, p + 3))
+    information = np.zeros((p + len(jet.traces),) * 2)
     information[:p, :p] = d * jet.gram[:p, :p]
     information[p:, p:] = f / 2 * jet.traces + (f - 1) / 4 * np.outer(jet.logdet1, jet.logdet1)
     return information
@@ -119,12 +124,12 @@ def invert(information: Floats, free: Flags) -> Floats | None:
     return inverse
 
 
-def invert_or_trend(information: Floats, free: Flags) -> tuple[Floats, Flags]:
-    """`invert`, or the inverse for γ alone where the covariance parameters cannot be told apart.
+def invert_or_trend(information: Floats, free: Flags, p: int) -> tuple[Floats, Flags]:
+    """`invert`, or the inverse for the p of γ alone where the others cannot be told apart.
 
     Also gives the parameters that the inverse is for.
     """
     inverse = invert(information, free)
     if inverse is not None:
         return inverse, free
-    return np.linalg.inv(information[:-3, :-3]), np.arange(len(free)) < len(free) - 3
+    return np.linalg.inv(information[:p, :p]), np.arange(len(free)) < p

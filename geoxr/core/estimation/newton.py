@@ -1,22 +1,19 @@
-"""Newton's method on the profile likelihood, with the bounds treated exactly.
+"""Newton's method on the profile likelihood, with the bounds treated exactly."""
 
-The coordinates are a = log(ratio + k) and log(range). The offset k is about the smallest
-eigenvalues of R, so steps are multiplicative while the nugget matters and can still reach 0.
-"""
-
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from geoxr.core.estimation import likelihood
+from geoxr.core.estimation.chart import Chart
 from geoxr.core.estimation.problem import Point, Problem
-from geoxr.core.model.specification import JITTER
+from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.runtime.arrays import Flags, Floats
 
 _LONGEST_STEP = 1.5
 _MOST_STEPS = 80
-# Past this ratio a fit is a pure nugget, to within the tolerance that decides it.
+# Past this ratio of the other variances to the partial sill, a fit has no signal, to within the
+# tolerance that decides it.
 _NO_SIGNAL = 1e7
 
 
@@ -30,54 +27,47 @@ class Quadratic:
     highest: Floats
 
     def step(self) -> Floats:
-        """An uphill step that stays within the bounds."""
+        """The best step within the bounds, by the method of active sets."""
         lowest = np.maximum(self.lowest, -_LONGEST_STEP)
         highest = np.minimum(self.highest, _LONGEST_STEP)
-        free = np.where(self.gradient > 0, highest > 0, lowest < 0)
-        curvature = _positive(self.curvature, free)
-        step = np.linalg.solve(curvature, self.gradient * free)
-        if (lowest <= step).all() and (step <= highest).all():
-            return step
-        # The maximum of a concave quadratic over the box then lies on one of its faces.
-        best = np.zeros(len(step))
-        for held in np.flatnonzero(free):
-            for edge in (lowest[held], highest[held]):
-                others = free & (np.arange(len(step)) != held)
-                trial = np.zeros(len(step))
-                trial[held] = edge
-                pull = (self.gradient - curvature @ trial)[others]
-                trial[others] = np.linalg.solve(curvature[np.ix_(others, others)], pull)
-                trial = np.clip(trial, lowest, highest)
-                best = max(best, trial, key=lambda s: self.gradient @ s - s @ curvature @ s / 2)
-        return best
+        movable = np.where(self.gradient > 0, highest > 0, lowest < 0)
+        curvature, free = _positive(self.curvature, movable), movable.copy()
+        step, pull = np.zeros(len(free)), self.gradient
+        for _ in range(4 * len(free)):
+            way = np.zeros(len(free))
+            way[free] = np.linalg.solve(curvature[free][:, free], pull[free])
+            edge = np.where(way > 0, highest, lowest)
+            shares = np.divide(edge - step, way, out=np.full(len(way), np.inf), where=way != 0)
+            first = shares.argmin()
+            step += min(shares[first], 1.0) * way
+            if shares[first] < 1:
+                step[first], free[first] = edge[first], False
+            pull = self.gradient - curvature @ step
+            if shares[first] >= 1:
+                inward = movable & ~free & np.where(pull > 0, step < highest, step > lowest)
+                if not inward.any():
+                    break
+                free[np.abs(pull * inward).argmax()] = True
+        return step
 
 
-def climb(problem: Problem, start: Point) -> Point:
+def climb(problem: Problem, start: Covariance) -> Point:
     """The local maximum that lies uphill from `start`."""
-    low, high = problem.limits
-    ratio = problem.model.fixed.ratio
-    point = problem.evaluate(
-        start.ratio if ratio is None else ratio,
-        min(max(start.log_range, low), high),
-        derivatives=True,
-    )
-    n = problem.field.n
+    point, n = problem.evaluate(problem.placed(start), derivatives=True), problem.field.n
     tolerance = problem.tolerance or n * min(1e-11 * n, 5e-8)
     previous = None
     for _ in range(_MOST_STEPS):
-        if point.jet is None or (point.ratio > _NO_SIGNAL and not problem.model.fixed.partial_sill):
+        if point.jet is None or _has_faded(problem, point.covariance):
             return point
-        offset = _offset(problem, point)
-        local = _quadratic(problem, point, offset, previous)
+        chart, local = around(problem, point, previous)
         step = local.step()
         gain = float(local.gradient @ step)
         if gain < tolerance:
             # The last step is too small to change the derivatives, but it squares the error.
             if np.abs(step).max() > 1e-2:
                 return point
-            ratio, log_range = _moved(problem, point, offset, step)
-            return replace(problem.evaluate(ratio, log_range, keep=True), jet=point.jet)
-        better = _line_search(problem, point, offset, step, gain)
+            return replace(problem.evaluate(chart.moved(step), keep=True), jet=point.jet)
+        better = _line_search(problem, chart, point, step, gain)
         if better is None:
             # Rounding in a nearly singular Σ hides gains that are this small.
             return replace(point, converged=gain < 1e-2)
@@ -85,10 +75,15 @@ def climb(problem: Problem, start: Point) -> Point:
     return replace(point, converged=False)
 
 
+def _has_faded(problem: Problem, covariance: Covariance) -> bool:
+    faint = covariance.nugget > _NO_SIGNAL * covariance.partial_sill
+    return faint and problem.model.fixed.partial_sill is None
+
+
 def _line_search(
-    problem: Problem, point: Point, offset: float, step: Floats, gain: float
+    problem: Problem, chart: Chart, point: Point, step: Floats, gain: float
 ) -> Point | None:
-    trial = problem.evaluate(*_moved(problem, point, offset, step), derivatives=True)
+    trial = problem.evaluate(chart.moved(step), derivatives=True)
     if trial.value > point.value:
         return trial
     length = 1.0
@@ -96,75 +91,74 @@ def _line_search(
         # The top of the parabola through both values, with the slope at the first.
         drop = point.value + gain * length - trial.value
         length *= min(max(gain * length / (2 * drop), 0.1), 0.5)
-        trial = problem.evaluate(*_moved(problem, point, offset, length * step))
+        trial = problem.evaluate(chart.moved(length * step))
         if trial.value > point.value:
-            return problem.evaluate(trial.ratio, trial.log_range, derivatives=True)
+            return problem.evaluate(trial.covariance, derivatives=True)
     return None
 
 
-def _offset(problem: Problem, point: Point) -> float:
-    if problem.model.fixed.nugget or point.jet is None:
-        return 0.0
-    harmonic_mean = point.jet.n / (point.jet.logdet1[0] * point.partial_sill)
-    return max(float(harmonic_mean) - point.ratio, JITTER)
+def _offsets(point: Point) -> Floats:
+    """For each variance that may reach 0, about the smallest variance that it is added to."""
+    assert point.jet is not None
+    covariance, jet = point.covariance, point.jet
+    offsets, values = np.zeros(len(jet.logdet1)), covariance.values
+    for at in np.flatnonzero(covariance.is_variance)[2:]:
+        offsets[at] = max(jet.logdet1[at] / jet.traces[at, at] - values[at], 1e-6 * values[at])
+    if covariance.partial_sill:
+        harmonic_mean = jet.n / jet.logdet1[0]
+        offsets[0] = max(harmonic_mean - covariance.nugget, JITTER * covariance.partial_sill)
+    return offsets
 
 
-def _moved(problem: Problem, point: Point, offset: float, step: Floats) -> tuple[float, float]:
-    low, high = problem.limits
-    ratio = point.ratio + (point.ratio + offset) * math.expm1(step[0])
-    log_range = point.log_range + float(step[1])
-    if log_range > high - 1e-12:
-        log_range = high
-    elif log_range < low + 1e-12:
-        log_range = low
-    return (ratio if ratio > 1e-12 * (point.ratio + offset) else 0.0), log_range
-
-
-def _quadratic(problem: Problem, point: Point, offset: float, previous: Point | None) -> Quadratic:
-    gradient, curvature = _derivatives(problem, point, offset)
+def around(
+    problem: Problem, point: Point, previous: Point | None = None
+) -> tuple[Chart, Quadratic]:
+    """The coordinates about a point that has its derivatives, and the likelihood in them."""
+    chart = Chart(problem.field, problem.model, point.covariance, _offsets(point))
+    gradient, curvature = _derivatives(problem, chart, point)
+    lowest, highest = chart.room.copy()
+    lowest[list(problem.pinned)] = highest[list(problem.pinned)] = 0.0
+    anchor = 1 if point.covariance.partial_sill else 0
+    if problem.model.fixed.scale_is_free:
+        # The total variance follows by itself, so one variance stands still.
+        lowest[anchor] = highest[anchor] = 0.0
     if previous is not None and point.jet is not None and point.jet.gram2 is None:
         # Fisher scoring alone converges slowly where the model is wrong. The last step's
         # change of gradient corrects it (BFGS).
-        a = math.log((point.ratio + offset) / (previous.ratio + offset))
-        moved = np.array([a, point.log_range - previous.log_range])
-        change = _derivatives(problem, previous, offset)[0] - gradient
+        before, scale = previous.covariance, 1.0
+        if problem.model.fixed.scale_is_free:
+            scale = point.covariance.values[anchor] / before.values[anchor]
+        behind = replace(chart, origin=before, offsets=chart.offsets / scale)
+        moved = -chart.step_to(before.scaled(scale))
+        change = _derivatives(problem, behind, previous)[0] - gradient
         expected = curvature @ moved
         if moved @ change > 0.05 * (moved @ expected) > 0:
             curvature = curvature + np.outer(change, change) / (moved @ change)
             curvature -= np.outer(expected, expected) / (moved @ expected)
-    low, high = problem.limits
-    lowest = np.array([-np.inf, low - point.log_range])
-    highest = np.array([np.inf, high - point.log_range])
-    if problem.model.fixed.ratio is not None:
-        lowest[0] = highest[0] = 0.0
-    elif offset:
-        lowest[0] = -math.log1p(point.ratio / offset)
-    return Quadratic(gradient, curvature, lowest, highest)
+    return chart, Quadratic(gradient, curvature, lowest, highest)
 
 
-def _derivatives(problem: Problem, point: Point, offset: float) -> tuple[Floats, Floats]:
-    """The profile likelihood's gradient and curvature in (a, log range)."""
+def _derivatives(problem: Problem, chart: Chart, point: Point) -> tuple[Floats, Floats]:
+    """The profile likelihood's gradient and curvature in the chart's coordinates."""
     assert point.jet is not None
-    model, p = problem.model, problem.field.p
+    model, p, covariance = problem.model, problem.field.p, point.covariance
     full, hessian = likelihood.derivatives(model.family, point.jet, reml=model.reml)
     if hessian is None:
         curvature = likelihood.expected_information(model.family, point.jet)[p:, p:]
     else:
         curvature = _without(-hessian, p)
 
-    # To (s, a, log range), where the partial sill is e^s and the nugget e^s (e^a − k).
-    sill = point.partial_sill
-    nugget, shifted = point.ratio * sill, (point.ratio + offset) * sill
-    jacobian = np.array([[nugget, shifted, 0], [sill, 0, 0], [0, 0, 1]])
+    # The first coordinate is the log of a factor on all the variances.
+    is_variance = covariance.is_variance
+    jacobian = np.column_stack([np.where(is_variance, covariance.values, 0.0), chart.jacobian])
     gradient = jacobian.T @ full[p:]
     curvature = jacobian.T @ curvature @ jacobian
     if hessian is not None:
-        curvature[:2, :2] -= [[gradient[0], gradient[1]], [gradient[1], gradient[1]]]
-    if model.fixed.scale_is_free:
-        return gradient[1:], _without(curvature, 1)
-    # With the nugget fixed, s falls as a rises.
-    path = np.array([[0.0 if model.fixed.partial_sill else -1.0, 0], [1, 0], [0, 1]])
-    return path.T @ gradient, path.T @ curvature @ path
+        bend = gradient * np.append(True, is_variance)
+        curvature -= np.diag(bend)
+        curvature[0, 1:] -= bend[1:]
+        curvature[1:, 0] -= bend[1:]
+    return gradient[1:], _without(curvature, 1) if model.fixed.scale_is_free else curvature[1:, 1:]
 
 
 def _without(curvature: Floats, count: int) -> Floats:

@@ -1,4 +1,4 @@
-"""A likelihood to maximize, as a function of the nugget ratio and log(range)."""
+"""A likelihood to maximize, as a function of the covariance."""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoxr.core.estimation import likelihood
+from geoxr.core.estimation.chart import sill_ceiling
+from geoxr.core.model.covariance import JITTER, NUGGET, RANGE, SILL, Covariance
 from geoxr.core.model.field import Field
-from geoxr.core.model.specification import Covariance, Model
+from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.solvers.derivatives import Jet
 from geoxr.core.solvers.interface import Factor, Solver
@@ -15,12 +17,10 @@ from geoxr.core.solvers.interface import Factor, Solver
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A place on the profile likelihood. `ratio` is the nugget over the partial sill."""
+    """A place on the profile likelihood, with whatever was computed there."""
 
-    ratio: float
-    log_range: float
+    covariance: Covariance
     value: float = -math.inf
-    partial_sill: float = math.nan
     jet: Jet | None = None
     factor: Factor | None = None
     converged: bool = True
@@ -28,11 +28,12 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Data, model and solver, with γ and the total variance profiled out.
+    """Data, model and solver, with γ and, where it is free, the total variance profiled out.
 
     A climb takes its last Newton step once that promises less than `tolerance`. The default is
     looser on a larger field, where a step costs more and the same gain is a shorter way. A
-    `rough` problem estimates its likelihood from a sample of the sites.
+    `rough` problem estimates its likelihood from a sample of the sites. A climb leaves the
+    `pinned` coordinates of its `Chart` as they are at its start.
     """
 
     field: Field
@@ -41,55 +42,72 @@ class Problem:
     weights: Floats | None = None
     tolerance: float | None = None
     rough: bool = False
+    pinned: tuple[int, ...] = ()
 
     @property
     def count(self) -> int:
         return likelihood.degrees(self.model, self.field.n, self.field.p)
 
     @property
-    def limits(self) -> tuple[float, float]:
-        return self.model.log_range_limits(self.field.extent)
+    def ceiling(self) -> float:
+        """The partial sill's upper bound."""
+        return float(sill_ceiling(self.model, self.field.variance))
 
-    def covariance(self, point: Point) -> Covariance:
-        """The covariance at an evaluated point, with the fixed values exactly as given."""
-        fixed = self.model.fixed
-        return Covariance(
-            self.model.correlation,
-            fixed.nugget or point.ratio * point.partial_sill,
-            point.partial_sill,
-            fixed.range or math.exp(point.log_range),
-        )
+    def placed(self, covariance: Covariance) -> Covariance:
+        """A covariance of this model, within its bounds, that is like one of any model."""
+        values = {key: covariance[key] for key in covariance.parameters}
+        placed = self.model.covariance(values)
+        if not placed.partial_sill:
+            return placed
+        low, high = self.model.log_range_limits(self.field.extent, placed.correlation)
+        if self.model.estimates(RANGE) and not low <= math.log(placed.range) <= high:
+            values[RANGE] = math.exp(min(max(math.log(placed.range), low), high))
+        values[SILL] = min(placed.partial_sill, self.ceiling)
+        return self.model.covariance(values)
+
+    def start(self, ratio: float, log_range: float, like: Covariance | None = None) -> Covariance:
+        """The covariance at a ratio of nugget to partial sill and a range, else as `like`."""
+        fixed, values = self.model.fixed, dict(like.by_parameter) if like else {}
+        total = like.nugget + like.partial_sill if like else self.field.variance
+        sill = fixed.partial_sill or total / (1 + ratio)
+        if fixed.nugget and not fixed.partial_sill:
+            sill = max(fixed.nugget / max(ratio, JITTER), sill * (ratio <= JITTER))
+        values |= {NUGGET: ratio * sill, SILL: sill, RANGE: math.exp(log_range)}
+        return self.placed(self.model.covariance(values))
 
     def evaluate(
-        self, ratio: float, log_range: float, *, derivatives: bool = False, keep: bool = False
+        self, covariance: Covariance, *, derivatives: bool = False, keep: bool = False
     ) -> Point:
         """The profile likelihood, which is −∞ where Σ is not positive definite.
 
         The point has either its `derivatives`, or its factor if that is worth the memory to `keep`.
         """
-        unit = Covariance(self.model.correlation, ratio, 1.0, math.exp(log_range))
-        jet = None
+        model, jet, factor = self.model, None, None
         try:
             if derivatives or self.rough:
-                jet = self.solver.jet(unit, self.field.columns, self.weights, rough=self.rough)
+                rough = self.rough or bool(covariance.group_variances.size)
+                jet = self.solver.jet(covariance, self.field.columns, self.weights, rough=rough)
                 logdet, gram = jet.logdet, jet.gram
             else:
-                factor = self.solver.factor(unit, self.weights)
+                factor = self.solver.factor(covariance, self.weights)
                 white = factor.whiten(self.field.columns)
                 logdet, gram = factor.logdet, white.T @ white
-            reduced = likelihood.reduce(self.model, logdet, gram)
+            logdet, delta = likelihood.reduce(model, logdet, gram)
         except np.linalg.LinAlgError:
-            return Point(ratio, log_range, converged=False)
-        value, scale = likelihood.profile(self.model, self.count, *reduced, ratio)
-        kept = factor.scaled(float(scale)) if keep and jet is None else None
-        return Point(ratio, log_range, float(value), float(scale), jet and jet.scaled(scale), kept)
+            return Point(covariance, converged=False)
+        scale, factor = 1.0, factor if keep else None
+        if model.fixed.scale_is_free:
+            scale = float(model.family.scale_factor(self.count) * delta / self.count)
+            scale = min(scale, self.ceiling / (covariance.partial_sill or 1e-300))
+            covariance, factor = covariance.scaled(scale), factor and factor.scaled(scale)
+            jet = jet and jet.scaled(scale, covariance.is_variance)
+        value = likelihood.at_scale(model, self.count, logdet, delta, scale)
+        return Point(covariance, float(value), jet, factor)
 
-    def independent(self) -> tuple[float, Covariance]:
-        """The log-likelihood of the best pure nugget, and that covariance."""
-        model = self.model
+    def independent(self) -> Point:
+        """The best pure nugget, with no random effects."""
         weights = np.ones(self.field.n) if self.weights is None else self.weights
         gram = self.field.columns.T @ (self.field.columns * weights[:, None])
-        reduced = likelihood.reduce(model, -np.log(weights).sum(), gram)
-        value, nugget = likelihood.independent(model, self.count, *reduced)
-        reach = model.fixed.range or math.nan
-        return float(value), Covariance(model.correlation, float(nugget), 0.0, reach)
+        reduced = likelihood.reduce(self.model, -np.log(weights).sum(), gram)
+        value, nugget = likelihood.independent(self.model, self.count, *reduced)
+        return Point(self.model.covariance({NUGGET: float(nugget)}), float(value))

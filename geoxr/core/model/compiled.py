@@ -10,13 +10,15 @@ import numba
 import numpy as np
 
 from geoxr.core.model.lookup import FIRST_CELL, LARGEST, MASK, SHIFT, SMALLEST
+from geoxr.core.runtime import compilation
 from geoxr.core.runtime.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorize. NaN keeps its meaning.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-_PER_OCTAVE = 1 << (52 - SHIFT)
+
+compilation.watch()
 
 
 def kernel(function: Function) -> Function:
@@ -25,16 +27,6 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**_OPTIONS)(function))
-
-
-@kernel
-def look_up(table: Floats, bits: int) -> tuple[float, float]:
-    """A tabulated correlation and its derivative in log(range), from the bits of u²."""
-    cell, t = np.uint64((bits >> SHIFT) - FIRST_CELL), (bits & MASK) * 2.0**-SHIFT
-    one, two, three = table[cell, 1], table[cell, 2], table[cell, 3]
-    cells = _PER_OCTAVE + ((bits >> SHIFT) & (_PER_OCTAVE - 1)) + t
-    value = table[cell, 0] + t * (one + t * (two + t * three))
-    return value, -2 * cells * (one + t * (2 * two + 3 * t * three))
 
 
 @kernel
@@ -48,5 +40,8 @@ def correlate(table: Floats, reach: float, targets: Floats, x: Floats, y: Floats
             value = ((x[site] - east) ** 2 + (y[site] - north) ** 2) * scale
             square[site] = min(max(value, SMALLEST), LARGEST)
         for site in range(len(x)):
-            result[row, site] = look_up(table, bits[site])[0]
+            cell = np.uint64((bits[site] >> SHIFT) - FIRST_CELL)
+            t = (bits[site] & MASK) * 2.0**-SHIFT
+            rise = table[cell, 1] + t * (table[cell, 2] + t * table[cell, 3])
+            result[row, site] = table[cell, 0] + t * rise
     return result

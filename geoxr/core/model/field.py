@@ -6,9 +6,12 @@ from typing import Self
 import numpy as np
 import scipy
 
-from geoxr.core.model import geometry
-from geoxr.core.runtime.arrays import Floats
+from geoxr.core.model import boxcox, geometry
+from geoxr.core.runtime.arrays import Flags, Floats, Integers
 from geoxr.core.runtime.lazy import lazy
+
+# A simulated measurement stays within this factor of the real ones.
+_REACH = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +20,9 @@ class Field:
 
     Q, the `basis`, is orthonormal, and `response` is what least squares leaves of y. The core
     estimates coefficients γ of `response` on Q, and `coefficients` turns them into β.
+    `groups` has each random term's level at each site. After Box and Cox's transform, y is the
+    transformed response, and `untransformed` the one that was measured. Where several independent
+    fields follow one another, `blocks` has the number of sites in each.
     """
 
     points: Floats
@@ -25,16 +31,25 @@ class Field:
     triangle: Floats
     offset: Floats
     response: Floats
+    groups: tuple[Integers, ...] = ()
+    power: float | None = None
+    untransformed: Floats | None = None
+    blocks: tuple[int, ...] = ()
 
     @classmethod
     def of(
-        cls, points: Floats, design: Floats, y: Floats, extent: geometry.Extent | None = None
+        cls,
+        points: Floats,
+        design: Floats,
+        y: Floats,
+        extent: geometry.Extent | None = None,
+        groups: tuple[Integers, ...] = (),
     ) -> Self:
         """The field of a design matrix that has full rank."""
         basis, triangle = np.linalg.qr(design)
         offset = basis.T @ y
         extent = extent or geometry.extent(points)
-        return cls(points, extent, basis, triangle, offset, y - basis @ offset)
+        return cls(points, extent, basis, triangle, offset, y - basis @ offset, groups, None, y)
 
     @property
     def n(self) -> int:
@@ -57,9 +72,36 @@ class Field:
 
     @property
     def y(self) -> Floats:
-        """The response as it was measured."""
+        """The response that is modelled."""
         y: Floats = self.basis @ self.offset + self.response
         return y
+
+    @property
+    def measured(self) -> Floats:
+        """The response before any Box–Cox transform."""
+        return self.y if self.untransformed is None else self.untransformed
+
+    @lazy
+    def variance(self) -> float:
+        """The mean square of what least squares leaves."""
+        return float(self.response @ self.response) / self.n
+
+    @lazy
+    def log_gain(self) -> float:
+        """The mean log of the transform's slope, which is the log-Jacobian over n."""
+        return 0.0 if self.power is None else (self.power - 1) * float(np.log(self.measured).mean())
+
+    def transformed(self, power: float) -> Self:
+        """The field of the measured response's Box–Cox transform."""
+        # Taking the geometric mean's transform out first keeps the digits of what varies.
+        y, ones = self.measured, np.ones(self.n)
+        centre = np.exp(np.log(y).mean())
+        varying, level = centre**power * boxcox.forward(y / centre, power), self.basis.T @ ones
+        offset, rest = self.basis.T @ varying, ones - self.basis @ level
+        constant = boxcox.forward(centre, power)
+        response = varying - self.basis @ offset + constant * rest * (np.abs(rest).max() > 1e-9)
+        offset = offset + constant * level
+        return replace(self, offset=offset, response=response, power=power, untransformed=y)
 
     def coefficients(self, gamma: Floats) -> Floats:
         """β, for one γ or for each row of many."""
@@ -68,14 +110,26 @@ class Field:
 
     def with_response(self, response: Floats) -> Self:
         """The same sites and design, with y = Q·offset + `response`."""
-        return replace(self, response=response)
+        moved = replace(self, response=response, untransformed=None)
+        if self.power is None:
+            return moved
+        # A simulated value may lie beyond all that the transform can give.
+        limits = self.measured.min() / _REACH, self.measured.max() * _REACH
+        return replace(moved, untransformed=np.clip(boxcox.inverse(moved.y, self.power), *limits))
+
+    def part(self, sites: Flags | Integers, design: Floats | None = None) -> "Field":
+        """The measured response at some sites, on their rows of X or on another design matrix."""
+        design = (self.basis @ self.triangle)[sites] if design is None else design
+        groups = tuple(np.unique(codes[sites], return_inverse=True)[1] for codes in self.groups)
+        points = self.points[sites]
+        extent = self.extent if len(points) == self.n else None
+        return Field.of(points, design, self.measured[sites], extent, groups)
 
     def without(self, site: int) -> "Field":
         """The field less one site. X must keep its rank."""
         keep = np.arange(self.n) != site
-        inner = Field.of(self.points[keep], self.basis[keep], self.response[keep])
-        offset = inner.offset + inner.triangle @ self.offset
-        return replace(inner, triangle=inner.triangle @ self.triangle, offset=offset)
+        inner = self.part(keep, self.basis[keep])
+        return replace(inner, triangle=inner.triangle @ self.triangle)
 
 
 def first_dependent(design: Floats) -> int | None:

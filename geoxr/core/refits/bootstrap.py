@@ -1,7 +1,8 @@
 """The spatial bootstrap: replicates y* = Xβ̂ + Lz, each refitted in full."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from geoxr.core import moments
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate_again
 from geoxr.core.estimation.problem import Problem
+from geoxr.core.model.covariance import ANGLE, BASIC, Covariance
 from geoxr.core.refits import maxima
-from geoxr.core.refits.spectra import Grid, Spectrum
+from geoxr.core.refits.nearby import Neighborhood
+from geoxr.core.refits.spectra import Grid
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.runtime.lazy import lazy
 
@@ -27,7 +30,7 @@ class Bootstrap:
     """
 
     fitted: Fitted
-    grid: Grid | None
+    grid: Grid | Neighborhood | None
     seed: int
 
     @property
@@ -44,10 +47,9 @@ class Bootstrap:
         """The replicates' responses, (replicate, site)."""
         field = self.fitted.field
         rows = [self._responses(resampling, batch).T[own] for batch, own in self._batches(numbers)]
-        samples: Floats = np.vstack(rows) + field.basis @ field.offset
-        return samples
+        return np.array([field.with_response(row).measured for row in np.vstack(rows)])
 
-    def outcomes(self, spectra: Sequence[Spectrum], resampling: str, numbers: slice) -> Floats:
+    def outcomes(self, spectra: Sequence[Any], resampling: str, numbers: slice) -> Floats:
         """Each replicate's `maxima.outcome`."""
         return np.vstack(
             [
@@ -84,15 +86,20 @@ class Bootstrap:
         responses: Floats = factor.color(errors) + (fitted.field.basis @ fitted.gamma)[:, None]
         return responses
 
-    def _refit(self, spectra: Sequence[Spectrum], responses: Floats, wanted: range) -> Floats:
+    def _refit(self, spectra: Sequence[Any], responses: Floats, wanted: range) -> Floats:
         fitted, field = self.fitted, self.fitted.field
 
         def problem(column: int) -> Problem:
             return Problem(field.with_response(responses[:, column]), fitted.model, fitted.solver)
 
+        def refit(column: int, start: Covariance) -> Floats:
+            like = replace(fitted, covariance=start)
+            return maxima.outcome(estimate_again(like, problem(column).field, fitted.solver))
+
         if self.grid is None:
-            refits = (estimate_again(fitted, problem(at).field, fitted.solver) for at in wanted)
-            return np.array([maxima.outcome(refit) for refit in refits])
+            return np.array([refit(at, fitted.covariance) for at in wanted])
+        if isinstance(self.grid, Neighborhood):
+            return self.grid.outcomes(fitted, spectra, responses, wanted, refit)
         deltas, gammas = zip(*(each.least_squares(responses) for each in spectra), strict=True)
         gamma = field.basis.T @ responses
         delta = ((responses - field.basis @ gamma) ** 2).sum(axis=0)
@@ -104,6 +111,27 @@ class Bootstrap:
             problem(0).count,
         )
         return maxima.maxima(fitted, self.grid, surfaces, wanted, problem)
+
+
+def derive(values: Floats, like: Covariance) -> Floats:
+    """The practical range and the nugget share, from values of the parameters on the last axis."""
+    nugget, sill, reach = (values[..., at] for at in range(len(BASIC)))
+    practical = np.full(sill.shape, like.correlation.practical)
+    if any(parameter.table for parameter in like.parameters):
+        for at in np.ndindex(sill.shape):
+            practical[at] = like.at(values[at]).correlation.practical
+    return np.stack([np.where(sill > 0, reach * practical, np.nan), nugget / (nugget + sill)], -1)
+
+
+def unwound(estimates: Any, fitted: Fitted) -> Any:
+    """The estimates with any angle within 90° of the fit's, so that 179° and 1° lie together."""
+    if ANGLE not in fitted.model.others:
+        return estimates
+    is_angle = np.arange(estimates.shape[-1]) == fitted.field.p + fitted.model.parameters.index(
+        ANGLE
+    )
+    lowest = np.nan_to_num(fitted.covariance.by_parameter[ANGLE], nan=90.0) - 90
+    return np.where(is_angle, (estimates - lowest) % 180 + lowest, estimates)
 
 
 def summarize(values: Floats, kept: Flags, level: float) -> Floats:

@@ -4,6 +4,7 @@ With P = V⁻¹ − V⁻¹Q(QᵀV⁻¹Q)⁻¹QᵀV⁻¹, deleting site i takes (
 log|V|. So the whole field's spectra give every deletion its likelihood surface.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,8 +16,9 @@ from geoxr.core.estimation.fitting import estimate_again
 from geoxr.core.estimation.problem import Problem
 from geoxr.core.estimation.sitewise.propagation import settle
 from geoxr.core.model import geometry
+from geoxr.core.model.covariance import POWER
 from geoxr.core.model.field import Field
-from geoxr.core.model.specification import Covariance, Fixed, Model
+from geoxr.core.model.specification import Model
 from geoxr.core.refits import maxima
 from geoxr.core.refits.spectra import Grid, Spectrum
 from geoxr.core.runtime.arrays import Floats
@@ -68,37 +70,38 @@ class Deletion:
         return special
 
     def _problem(self, field: Field) -> Problem:
-        return Problem(
-            field, self.fitted.model, solver_for(field.points, self.fitted.solver.neighbors)
-        )
+        like = self.fitted.solver
+        solver = solver_for(field.points, like.neighbors, field.groups, like.metric)
+        return Problem(field, self.fitted.model, solver)
 
     def _refitted(self, site: int) -> Floats:
         fitted, field = self.fitted, self.fitted.field
         keep = np.arange(field.n) != site
         if len(geometry.distinct(field.points[keep])) < 2:
-            return np.full(field.p + 5, np.nan)
+            return np.full(len(fitted.estimate) + 2, np.nan)
         if not fitted.alone[site]:
             reduced = field.without(site)
             refit = estimate_again(fitted, reduced, self._problem(reduced).solver)
             return self._measured(refit.estimate, refit.model)
         # The other sites say nothing about γ along this site's row of Q.
         rest = scipy.linalg.null_space(field.basis[[site]])
-        reduced = Field.of(field.points[keep], field.basis[keep] @ rest, field.response[keep])
+        reduced = field.part(keep, field.basis[keep] @ rest)
         refit = estimate_again(fitted, reduced, self._problem(reduced).solver)
-        beta = field.coefficients(rest @ refit.estimate[:-3])
+        beta = field.to_coefficients @ rest @ refit.estimate[: reduced.p]
         lost = np.abs(field.to_coefficients @ field.basis[site])
         beta[lost > 1e-8 * np.linalg.norm(field.to_coefficients, axis=1)] = np.nan
-        return np.concatenate([beta, refit.estimate[-3:], [np.nan, np.nan]])
+        return np.concatenate([beta, refit.covariance.values, [np.nan, np.nan]])
 
     def _measured(self, estimate: Floats, model: Model) -> Floats:
         """The estimates of a deletion, with what they cost the whole field."""
         fitted, field = self.fitted, self.fitted.field
-        gamma = field.triangle @ estimate[:-3] - field.offset
-        covariance = Covariance(model.correlation, *estimate[-3:].tolist())
-        moved = replace(fitted, covariance=covariance, known_jet=None)
+        covariance = fitted.covariance.at(estimate[field.p :])
+        own = field if field.power is None else field.transformed(covariance[POWER])
+        gamma = own.triangle @ estimate[: field.p] - own.offset
+        moved = replace(fitted, field=own, covariance=covariance, known_jet=None)
         if fitted.sites:
-            held = Fixed(covariance.nugget, covariance.partial_sill, covariance.reach)
-            moved = settle(replace(moved, model=replace(model, fixed=held, free_shape=False)))
+            held = model.holding({each: covariance[each] for each in covariance.parameters})
+            moved = settle(replace(moved, model=replace(held, free_shape=False)))
         loglik = moved.loglik
         if not model.reml:
             away = gamma - moved.gamma
@@ -106,7 +109,8 @@ class Deletion:
                 moved.delta + np.array([away @ moved.gram[:-1, :-1] @ away, 0.0]), field.n
             )
             loglik += densities[0] - densities[1]
-        change = gamma - fitted.gamma
+        # Under another Box–Cox power, the change is taken back to the fit's own scale.
+        change = gamma * math.exp(field.log_gain - own.log_gain) - fitted.gamma
         information = fitted.family.information_factors(field.n)[0] * fitted.gram[:-1, :-1]
         cook = change @ information @ change / field.p
         return np.append(estimate, [max(2 * (fitted.loglik - loglik), 0.0), cook])

@@ -9,6 +9,7 @@ import numpy as np
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.refits.bootstrap import Bootstrap
 from geoxr.core.refits.deletion import Deletion
+from geoxr.core.refits.nearby import Neighborhood, Node
 from geoxr.core.refits.spectra import Grid, Spectrum
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Floats, blocks
@@ -23,7 +24,7 @@ def replicates(
     """Lazy outcomes and samples on (resampling, replicate, ...), and the long tasks."""
     import dask.array as da
 
-    bootstrap = Bootstrap(_light(fitted), Grid.of(fitted), seed)
+    bootstrap = Bootstrap(_light(fitted), Grid.of(fitted) or Neighborhood.of(fitted), seed)
     shared = parallel.share(bootstrap)
     spectra, counted = _spectra(shared, bootstrap.grid)
     chunks = blocks(count, chunk or bootstrap.batch * -(-count // (bootstrap.batch * _MOST_CHUNKS)))
@@ -38,7 +39,9 @@ def replicates(
             tasks += row
         return da.stack(rows), tasks
 
-    outcomes, tasks = array(fitted.field.p + 4, "replicates", Bootstrap.outcomes, shared, spectra)
+    outcomes, tasks = array(
+        len(fitted.estimate) + 1, "replicates", Bootstrap.outcomes, shared, spectra
+    )
     samples = array(fitted.field.n, "samples", Bootstrap.samples, shared)[0]
     return outcomes, samples, counted + tasks
 
@@ -58,13 +61,17 @@ def _light(fitted: Fitted) -> Fitted:
     return replace(fitted, known_jet=None)
 
 
-def _spectra(shared: Any, grid: Grid | None) -> tuple[Any, list[Any]]:
+def _spectra(shared: Any, grid: Grid | Neighborhood | None) -> tuple[Any, list[Any]]:
+    """The work that the refits share, as one list, and the tasks that make its items."""
     if grid is None:
         return [], []
-    tasks = [parallel.task("spectrum", _spectrum, shared, float(t)) for t in grid.log_ranges]
+    count = len(grid.log_ranges) if isinstance(grid, Grid) else len(grid)
+    tasks = [parallel.task("spectrum", _spectrum, shared, at) for at in range(count)]
     return parallel.task("spectra", list, tasks), tasks
 
 
-def _spectrum(refits: Bootstrap | Deletion, log_range: float) -> Spectrum:
+def _spectrum(refits: Bootstrap | Deletion, at: int) -> Spectrum | Node | None:
+    if isinstance(refits.grid, Neighborhood):
+        return refits.grid.prepare(refits.fitted, at)
     assert refits.grid is not None
-    return Spectrum.of(refits.fitted, refits.grid, log_range)
+    return Spectrum.of(refits.fitted, refits.grid, float(refits.grid.log_ranges[at]))

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geoxr.core.estimation import likelihood
-from geoxr.core.estimation import maximum as search
+from geoxr.core.estimation import likelihood, maximum
+from geoxr.core.estimation.chart import sill_ceiling
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.estimation.problem import Point, Problem
+from geoxr.core.estimation.problem import Problem
 from geoxr.core.refits import surface
 from geoxr.core.refits.spectra import Grid
 from geoxr.core.runtime.arrays import Floats
@@ -39,7 +39,7 @@ def batch_size(fitted: Fitted) -> int:
 
 
 def outcome(fitted: Fitted) -> Floats:
-    """A refit as one row: β, nugget, partial sill, range and the log-likelihood."""
+    """A refit as one row: β, the covariance's parameters and the log-likelihood."""
     return np.append(fitted.estimate, fitted.loglik)
 
 
@@ -54,13 +54,15 @@ def maxima(
     model, count, smooth = fitted.model, surfaces.count, fitted.model.correlation.smooth
     ratios = grid.ratio(np.arange(len(grid.log_shifts)))[:, None]
     delta = np.maximum(surfaces.delta, 1e-300)
-    values = likelihood.profile(model, count, surfaces.logdet, delta, ratios)[0]
+    ceiling = sill_ceiling(model, surfaces.independent[1] / fitted.field.n)
+    values = likelihood.profile(model, count, surfaces.logdet, delta, ratios, ceiling)[0]
     widths = (14 if smooth else 4, 14)
     peaks = surface.peaks(values, widths, 0.3)
 
     at = surface.Interpolator(values.shape, widths, peaks.surface, peaks.place)
     log_range, ratio = grid.log_range(peaks.place[:, 0]), grid.ratio(peaks.place[:, 1])
-    sill = likelihood.profile(model, count, 0.0, np.exp(at(np.log(delta))), ratio)[1]
+    ceiling = np.broadcast_to(ceiling, values.shape[2:])[peaks.surface]
+    sill = likelihood.profile(model, count, 0.0, np.exp(at(np.log(delta))), ratio, ceiling)[1]
     covariance = np.broadcast_arrays(ratio * sill, sill, np.exp(log_range))
     rows = _rows(fitted, at(surfaces.gamma), covariance, peaks.value)
     floor, plain = _independent(fitted, surfaces)
@@ -75,21 +77,20 @@ def maxima(
         own = np.flatnonzero(peaks.surface == refit)
         best = own[peaks.value[own].argmax()]
         rivals = own[peaks.value[own] + slack[own] >= peaks.value[best] - slack[best]]
-        if peaks.value[best] + slack[best] <= floor[refit] + search.NO_GAIN:
+        if peaks.value[best] + slack[best] <= floor[refit] + maximum.NO_GAIN:
             results.append(plain[refit])
         elif sure[rivals].all():
-            gains = peaks.value[best] > floor[refit] + search.NO_GAIN
+            gains = peaks.value[best] > floor[refit] + maximum.NO_GAIN
             results.append(rows[best] if gains else plain[refit])
         else:
-            starts = [Point(float(ratio[peak]), float(log_range[peak])) for peak in rivals]
-            results.append(_finished(problem(refit), starts))
+            results.append(_finished(problem(refit), ratio[rivals], log_range[rivals]))
     return np.array(results)
 
 
-def _finished(problem: Problem, starts: list[Point]) -> Floats:
-    model = replace(problem.model, em=False)
-    problem = replace(problem, model=model, tolerance=_FINISHED)
-    return outcome(search.maximize(problem, starts).fitted(problem))
+def _finished(problem: Problem, ratios: Floats, log_ranges: Floats) -> Floats:
+    problem = replace(problem, model=replace(problem.model, em=False), tolerance=_FINISHED)
+    starts = list(map(problem.start, ratios.tolist(), log_ranges.tolist()))
+    return outcome(Fitted.at(problem, maximum.maximize(problem, starts)))
 
 
 def _independent(fitted: Fitted, surfaces: Surfaces) -> tuple[Floats, Floats]:
@@ -99,8 +100,9 @@ def _independent(fitted: Fitted, surfaces: Surfaces) -> tuple[Floats, Floats]:
     return value, _rows(fitted, gamma.T, np.broadcast_arrays(nugget, 0 * delta, math.nan), value)
 
 
-def _rows(fitted: Fitted, gamma: Floats, covariance: Iterable[Floats], value: Floats) -> Floats:
-    fixed = fitted.model.fixed
-    rows = np.column_stack([fitted.field.coefficients(gamma), *covariance, value + fitted.constant])
-    rows[:, -4:-1][:, fixed.mask] = fitted.covariance.parameters[fixed.mask]
-    return rows
+def _rows(fitted: Fitted, gamma: Floats, basic: Iterable[Floats], value: Floats) -> Floats:
+    """Outcomes from the basic parameters. Any others are held."""
+    rows, held = np.tile(fitted.covariance.values, (len(value), 1)), fitted.model.held
+    for at, column in enumerate(basic):
+        rows[:, at] = rows[:, at] if held[at] else column
+    return np.column_stack([fitted.field.coefficients(gamma), rows, value + fitted.constant])

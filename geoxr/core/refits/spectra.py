@@ -11,7 +11,8 @@ from typing import Self
 import numpy as np
 
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.model.specification import JITTER, Covariance
+from geoxr.core.estimation.shared_places import has_spike
+from geoxr.core.model.covariance import JITTER, RANGE, RATIO
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.solvers.exact import ExactSolver
 
@@ -35,7 +36,11 @@ class Grid:
         model, field = fitted.model, fitted.field
         most = _BYTES // (8 * field.n**2)
         shareable = fitted.solver.neighbors is None and not model.sitewise
+        # Other parameters do no harm if they are held, and only shape R.
+        shareable &= all(each.shapes and not model.estimates(each) for each in model.others)
         if not shareable or model.fixed.partial_sill == 0 or most < _FEWEST_RANGES:
+            return None
+        if model.fixed.nugget is None and has_spike(field):
             return None
         log_ranges = _log_ranges(fitted, most)
         if model.fixed.ratio is not None:
@@ -79,7 +84,7 @@ class Spectrum:
     def of(cls, fitted: Fitted, grid: Grid, log_range: float) -> Self:
         roots, vectors = np.linalg.eigh(_correlation(fitted, log_range))
         ratios = grid.ratio(np.arange(len(grid.log_shifts)))
-        precision = 1 / (np.maximum(roots, 0.0) + JITTER + ratios[:, None])
+        precision = 1 / (np.maximum(roots, 0.0) + np.maximum(ratios, JITTER)[:, None])
         # In column order, its products with the precisions are contiguous.
         basis = np.asfortranarray(vectors.T @ fitted.field.basis)
         gram = (basis.T * precision[:, None]) @ basis
@@ -101,7 +106,7 @@ class Spectrum:
 
 def _correlation(fitted: Fitted, log_range: float) -> Floats:
     """The lower triangle of R."""
-    unit = Covariance(fitted.model.correlation, 0.0, 1.0, math.exp(log_range))
+    unit = fitted.covariance.changed({RANGE: math.exp(log_range)})
     return ExactSolver(fitted.field.points).correlations(unit)
 
 
@@ -110,11 +115,12 @@ def _even(low: float, high: float, step: float) -> Floats:
 
 
 def _log_ranges(fitted: Fitted, most: int) -> Floats:
-    correlation, extent = fitted.model.correlation, fitted.field.extent
-    low, high = fitted.model.log_range_limits(extent)
+    correlation, extent = fitted.covariance.correlation, fitted.field.extent
+    low, high = fitted.model.log_range_limits(extent, correlation)
     if correlation.smooth or low == high:
         return _even(low, high, max(0.42 * correlation.resolution, (high - low) / most))
     # The kinks lie between the smallest distance, below which R = I, and the largest.
-    first, last = math.log(extent.smallest), math.log(extent.largest)
+    first, last = math.log(extent.smallest), math.log(extent.largest / fitted.covariance[RATIO])
+    last = min(last, high - 0.5)
     kinked = _even(first, last, max(0.7 * correlation.resolution, (last - first) / (most - 12)))
     return np.concatenate([kinked, last + (high - last) * np.linspace(0, 1, 17)[1:] ** 1.6])

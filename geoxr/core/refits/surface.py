@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from geoxr.core.estimation.survey import is_peak, refined
+from geoxr.core.estimation.ridge import is_peak, refined
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 
 _MOST_PEAKS = 4

@@ -1,4 +1,8 @@
-"""Running tasks through dask: on local threads by default, or on the scheduler that is active."""
+"""Running tasks through dask: on local threads by default, or on the scheduler that is active.
+
+Inside a task, further tasks run in that task's own thread. Waiting for them on the scheduler would
+never end once every thread was waiting.
+"""
 
 import contextlib
 import sys
@@ -30,6 +34,11 @@ def task(label: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 def compute(label: str, collections: Sequence[Any], counted: Sequence[Any]) -> tuple[Any, ...]:
     """Compute collections, with a bar that advances as each task of `counted` ends."""
+    if threads.in_task():
+        import dask
+
+        here = {"scheduler": dask.get, "callbacks": [], "optimize_graph": False}
+        return tuple(dask.compute(*collections, **here))
     with _bar(label, len(counted)) as bar:
         return _compute(collections, counted, bar)
 
@@ -39,22 +48,27 @@ def stream(
 ) -> Iterator[Any]:
     """`function(shared, item)` for each of `count` items, with only a few in memory at a time."""
     items = iter(items)
-    if count == 1 and _client() is None:
-        yield _on_one_core(function, shared, next(items))
+    if threads.in_task() or (count == 1 and _client() is None):
+        yield from (_on_one_core(function, shared, item) for item in items)
         return
     import dask
 
-    node, workers = share(shared), _local_workers()
-    if (client := _client()) is not None:
+    node, size = share(shared), _TASKS_PER_THREAD * workers()
+    if _client() is not None:
         (node,) = dask.persist(node)
-        workers = max(workers, sum(client.nthreads().values()))
-    size = _TASKS_PER_THREAD * workers
     with _bar(label, count) as bar:
         while wave := [task(label, function, node, share(item)) for item in islice(items, size)]:
             yield from _compute(wave, wave, bar)
 
 
+def workers() -> int:
+    """How many tasks can run at once."""
+    client = _client()
+    return max(_local_workers(), 0 if client is None else sum(client.nthreads().values()))
+
+
 def _on_one_core(function: Callable[..., Any], *arguments: Any) -> Any:
+    threads.checkpoint()
     with threads.one_core():
         return function(*arguments)
 
@@ -84,12 +98,13 @@ def _compute(collections: Sequence[Any], counted: Sequence[Any], bar: Any) -> tu
         return _compute_on_cluster(client, collections, counted, bar)
     keys = {each.key for each in counted}
     with contextlib.ExitStack() as stack:
-        options = {}
+        # Callbacks that are not passed are global, and two threads would swap theirs.
+        count = Callback(posttask=lambda key, *_: bar.update(key in keys))
+        options: dict[str, Any] = {"callbacks": [*Callback.active, count._callback]}
         chosen = dask.config.get("scheduler", None) or "threads"
         if chosen in ("threads", "threading") and not dask.config.get("pool", None):
             pool = stack.enter_context(threads.pool(_local_workers()))
-            options = {"scheduler": "threads", "pool": pool}
-        stack.enter_context(Callback(posttask=lambda key, *_: bar.update(key in keys)))
+            options |= {"scheduler": "threads", "pool": pool}
         # Fusing tasks would rename those that the bar counts.
         return tuple(dask.compute(*collections, optimize_graph=False, **options))
 

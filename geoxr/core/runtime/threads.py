@@ -1,10 +1,13 @@
 """Who gets the cores: BLAS, geoxr's own kernels, or dask's tasks. Never two at once."""
 
 import os
+import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -47,7 +50,21 @@ def serial_blas() -> Iterator[None]:
 
 def blas_for(sites: int, neighbors: int | None) -> AbstractContextManager[None]:
     """The BLAS setting that suits a field. Only large dense matrices gain from threads."""
-    return nullcontext() if neighbors is None and sites > LARGE_MATRIX else serial_blas()
+    large = neighbors is None and sites > LARGE_MATRIX
+    return nullcontext() if large and not in_task() else serial_blas()
+
+
+def in_task() -> bool:
+    """Whether this thread is running one of many tasks: geoxr's own, or any of dask's."""
+    if getattr(_task, "serial", False):
+        return True
+    if get_worker := getattr(sys.modules.get("distributed"), "get_worker", None):
+        with suppress(ValueError):
+            return get_worker() is not None
+    # dask's local schedulers leave no mark on their threads, but this call on the stack.
+    runner = getattr(sys.modules.get("dask.local"), "execute_task", None)
+    stack = traceback.walk_stack(sys._getframe())
+    return runner is not None and any(frame.f_code is runner.__code__ for frame, _ in stack)
 
 
 class Stopped(Exception):
@@ -94,16 +111,18 @@ def each(
     function: Callable[[Item], Result], items: Sequence[Item], *, threaded: bool = True
 ) -> list[Result]:
     """`function` of each item, on all cores unless this is already one of many tasks."""
-    if len(items) < 2 or not threaded or getattr(_task, "serial", False):
+    if len(items) < 2 or not threaded or in_task():
         results = []
         for item in items:
             checkpoint()
             results.append(function(item))
         return results
 
+    context = copy_context()
+
     def task(item: Item) -> Result:
         with one_core():
-            return function(item)
+            return context.copy().run(function, item)
 
     with pool(cores()) as executor:
         return list(executor.map(task, items))

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoxr.core.model import geometry
-from geoxr.core.model.specification import Covariance
+from geoxr.core.model.covariance import Covariance
 from geoxr.core.runtime.arrays import CACHED, Floats, blocks
 from geoxr.core.runtime.lazy import lazy
 from geoxr.core.runtime.linalg import blas
-from geoxr.core.solvers import chebyshev as tile
+from geoxr.core.solvers import chebyshev
 
 # With more pairs of a target and a site than this, the compiled correlation repays its loading.
 _COMPILED_PAIRS = 30_000_000
@@ -36,7 +36,7 @@ class DenseSmoother:
 
     def __call__(self, targets: Floats) -> tuple[Floats, Floats]:
         result = np.empty((len(targets), self.solved.shape[1] + 1))
-        if len(targets) < 3 * tile.NODES or not self._suits_tiles:
+        if len(targets) < 3 * chebyshev.NODES or not self._suits_tiles:
             result[:] = self._direct(targets)
         else:
             for rows in geometry.patches(targets, _TILE_TARGETS, len(targets)):
@@ -69,12 +69,12 @@ class DenseSmoother:
         columns of L⁻¹. With w = L⁻¹b, ‖L⁻¹c‖² = ‖Ra + Qᵀw‖² + ‖w − QQᵀw‖². All that comes from b
         is smooth over the tile, so it is computed at the nodes alone.
         """
-        n, box = len(self.points), tile.Tile.around(targets)
+        n, box = len(self.points), chebyshev.Tile.around(targets)
         near = box.touches(self.points)
         if near.sum() > n / 10:
             return None
         far = self._correlations(box.nodes, self.points)
-        near |= tile.error(far) > _TOLERANCE
+        near |= chebyshev.error(far) > _TOLERANCE
         if near.sum() > n / 4:
             return None
         far[:, near] = 0.0

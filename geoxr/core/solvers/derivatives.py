@@ -5,18 +5,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from geoxr.core.model.specification import Covariance
-from geoxr.core.runtime.arrays import Floats
-
-_IS_VARIANCE = np.array([1, 1, 0])
+from geoxr.core.model.covariance import Covariance
+from geoxr.core.runtime.arrays import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Jet:
-    """L = log|Σ| and G = ZᵀΣ⁻¹Z, with derivatives in (nugget, partial sill, log range).
+    """L = log|Σ| and G = ZᵀΣ⁻¹Z, with derivatives in each parameter, on its own scale.
 
     `traces` holds tr(Σ⁻¹Σ_jΣ⁻¹Σ_k). A solver may leave out the second derivatives where they
-    are dear. For a pure nugget only the nugget's derivatives mean anything.
+    are dear. In a pure nugget, the signal's parameters have derivatives of zero.
     """
 
     n: int
@@ -29,24 +27,24 @@ class Jet:
     gram2: Floats | None = None
 
     def completed(self, covariance: Covariance) -> "Jet":
-        """Add the partial sill to derivatives that were taken in (nugget, log range).
+        """The derivatives in every parameter, from those in the nugget and `covariance.shape`.
 
-        Σ is linear in the two variances, so Euler's theorem on homogeneous functions gives them.
+        Σ is linear in nugget and partial sill, so Euler's theorem on homogeneous functions gives
+        the partial sill's.
         """
-        logdet1 = _with_sill(covariance, self.logdet1, self.n)
-        gram1 = _with_sill(covariance, self.gram1, -self.gram)
+        logdet1 = complete(covariance, self.logdet1, self.n)
+        gram1 = complete(covariance, self.gram1, -self.gram)
         logdet2 = gram2 = None
         if self.logdet2 is not None and self.gram2 is not None:
-            logdet2 = _with_sill_twice(covariance, self.logdet2, -_IS_VARIANCE * logdet1)
-            gram2 = _with_sill_twice(
-                covariance, self.gram2, -(1 + _IS_VARIANCE)[:, None, None] * gram1
-            )
-        traces = _with_sill_twice(covariance, self.traces, logdet1)
+            linear = 1 * covariance.is_variance
+            logdet2 = _complete_twice(covariance, self.logdet2, -linear * logdet1)
+            gram2 = _complete_twice(covariance, self.gram2, -(1 + linear)[:, None, None] * gram1)
+        traces = _complete_twice(covariance, self.traces, logdet1)
         return Jet(self.n, self.logdet, self.gram, logdet1, gram1, traces, logdet2, gram2)
 
-    def scaled(self, factor: float) -> Self:
+    def scaled(self, factor: float, is_variance: Flags) -> Self:
         """The jet at `factor` times Σ."""
-        once = float(factor) ** -_IS_VARIANCE
+        once = np.where(is_variance, 1 / factor, 1.0)
         twice = np.outer(once, once)
         return type(self)(
             self.n,
@@ -60,19 +58,20 @@ class Jet:
         )
 
 
-def _with_sill(covariance: Covariance, derivative: Floats, euler: Any) -> Floats:
-    """Insert F_sill, where nugget · F_nugget + partial_sill · F_sill = `euler`."""
-    sill = (euler - covariance.nugget * derivative[0]) / (covariance.partial_sill or np.inf)
-    return np.array([derivative[0], sill, derivative[1]])
+def complete(covariance: Covariance, derivative: Floats, euler: Any) -> Floats:
+    """F's derivative in every parameter, where nugget · F_nugget + partial_sill · F_sill = `euler`.
+
+    `derivative` has those in the nugget and `covariance.shape`, which the list has in that order.
+    """
+    result = np.zeros((len(covariance.parameters), *derivative.shape[1:]))
+    # Noise that is raised to the jitter follows the partial sill.
+    nugget = covariance.nugget * (covariance.nugget == covariance.noise)
+    result[0], result[2 : len(derivative) + 1] = derivative[0], derivative[1:]
+    result[1] = (euler - nugget * derivative[0]) / (covariance.partial_sill or np.inf)
+    return result
 
 
-def _with_sill_twice(covariance: Covariance, derivative: Floats, euler: Floats) -> Floats:
-    nugget = _with_sill(covariance, derivative[0], euler[0])
-    log_range = _with_sill(covariance, derivative[1], euler[2])
-    sill = _with_sill(covariance, np.array([nugget[1], log_range[1]]), euler[1])
-    return np.array([nugget, sill, log_range])
-
-
-def sill_direction(covariance: Covariance, derivative: Floats, value: Floats) -> Floats:
-    """Derivatives of Σ⁻¹v in all three parameters, from those in (nugget, log range)."""
-    return _with_sill(covariance, derivative, -value)
+def _complete_twice(covariance: Covariance, derivative: Floats, euler: Floats) -> Floats:
+    known = np.delete(euler, 1, axis=0)[: len(derivative)]
+    rows = complete(covariance, derivative, known).swapaxes(0, 1)
+    return complete(covariance, rows, euler)

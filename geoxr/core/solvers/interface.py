@@ -1,14 +1,17 @@
-"""The interface that the exact and the Vecchia solver share."""
+"""The interface that the solvers share."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from geoxr.core.model.specification import Covariance
+from geoxr.core.model.covariance import Covariance, stretch
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.core.solvers.derivatives import Jet
 
 # Maps targets to c₀ᵀΣ⁻¹Z, (target, column), and to c₀ᵀΣ⁻¹c₀. It can be sent to a dask worker.
 Smoother: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
+# An angle and a ratio of anisotropy, or None for plain distance.
+Metric: TypeAlias = tuple[float, float] | None
 
 
 class Factor(Protocol):
@@ -24,20 +27,23 @@ class Factor(Protocol):
     def whiten(self, values: Floats) -> Floats:
         """L⁻¹ values."""
 
-    def color(self, values: Floats) -> Floats:
-        """L values."""
+    def color(self, values: Floats, *, transposed: bool = False) -> Floats:
+        """L values, or Lᵀ values."""
 
     def solve(self, values: Floats) -> Floats:
         """Σ⁻¹ values."""
 
-    def solve_derivatives(self, vector: Floats) -> Floats:
-        """The derivatives of Σ⁻¹ vector in (nugget, log range)."""
+    def solve_derivatives(self, values: Floats) -> Floats:
+        """The derivatives of Σ⁻¹ values, (parameter, site, column)."""
+
+    def dense(self) -> Floats:
+        """A matrix whose lower triangle is that of Σ."""
 
     def leave_one_out(self, columns: Floats) -> tuple[Floats, Floats]:
         """Each row less its simple-kriging prediction from other sites, and the variance."""
 
     def smoother(self, columns: Floats, targets: int) -> Smoother:
-        """Simple kriging of `columns`, set up for about this many targets."""
+        """Simple kriging of the signal from `columns`, set up for about this many targets."""
 
     def local(self, place: Floats) -> tuple[Integers, "Factor"]:
         """The sites that predict `place`, and the factor of their own covariance."""
@@ -49,6 +55,10 @@ class Solver(Protocol):
     @property
     def neighbors(self) -> int | None:
         """Vecchia's m, or None for the exact solver."""
+
+    @property
+    def metric(self) -> Metric:
+        """The distance by which Vecchia's neighbours were chosen."""
 
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> Factor:
         """Factorize Σ. Raises `numpy.linalg.LinAlgError` if it is not positive definite."""
@@ -68,8 +78,36 @@ class Solver(Protocol):
         """
 
 
-def solver_for(points: Floats, neighbors: int | None) -> Solver:
-    """The exact solver, or Vecchia's with that many neighbours."""
+@dataclass(frozen=True, eq=False)
+class Stretched:
+    """A smoother that works in stretched coordinates, for targets in plain ones."""
+
+    smoother: Smoother
+    metric: Metric
+
+    def __call__(self, targets: Floats) -> tuple[Floats, Floats]:
+        return self.smoother(stretch(targets, self.metric))
+
+
+def solver_for(
+    points: Floats,
+    neighbors: int | None,
+    groups: tuple[Integers, ...] = (),
+    metric: Metric = None,
+    blocks: tuple[int, ...] = (),
+) -> Solver:
+    """The exact solver, or Vecchia's with that many neighbours, for these random terms' levels.
+
+    `blocks` are the sizes of independent fields that follow one another.
+    """
+    if blocks:
+        from geoxr.core.solvers.blocks import BlockSolver
+
+        return BlockSolver.of(points, neighbors, groups, metric, blocks)
+    if groups:
+        from geoxr.core.solvers.random_effects import GroupedSolver
+
+        return GroupedSolver(solver_for(points, neighbors, (), metric), groups)
     if neighbors is None:
         from geoxr.core.solvers.exact import ExactSolver
 
@@ -77,4 +115,4 @@ def solver_for(points: Floats, neighbors: int | None) -> Solver:
     # Imported here so that small jobs never load numba.
     from geoxr.core.solvers.vecchia.solver import VecchiaSolver
 
-    return VecchiaSolver(points, neighbors)
+    return VecchiaSolver(points, neighbors, metric)

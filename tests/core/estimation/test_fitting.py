@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from geoxr.core.estimation import fitting as estimation
+from geoxr.core.estimation import fitting
 from geoxr.core.kriging import Predictor
 from geoxr.core.model.correlation import Matern
 from geoxr.core.model.field import Field
@@ -15,13 +15,13 @@ POINTS, _, VALUES = arrays(simulate(400))
 
 @pytest.fixture
 def both_fits(monkeypatch):
-    monkeypatch.setattr(estimation, "_PATCH_SITES", 20)
-    monkeypatch.setattr(estimation, "_PATCHES", 10)
+    monkeypatch.setattr(fitting, "_PATCH_SITES", 20)
+    monkeypatch.setattr(fitting, "_PATCHES", 10)
 
     def fit(values):
         field = Field.of(POINTS, np.ones((400, 1)), values)
         given = field, Model(Matern(0.5)), solver_for(POINTS, None)
-        return estimation.estimate_roughly(*given), estimation.estimate(*given)
+        return fitting.estimate_roughly(*given), fitting.estimate(*given)
 
     return fit
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from geoxr.core.estimation import likelihood
 from geoxr.core.model import correlation, family
+from geoxr.core.model.covariance import ANGLE, KAPPA, POWER, RATIO, Covariance, group_variance
 from geoxr.core.model.field import Field
-from geoxr.core.model.specification import Covariance
 from geoxr.core.solvers.interface import solver_for
 from tests.fields import COVARIANCES, FAMILIES, arrays, dense_covariance, seeds, simulate
 
@@ -73,3 +73,50 @@ def test_the_expected_information_follows_its_formula(shape):
     information = likelihood.expected_information(family.named("t", **shape), jet)
     assert_allclose(information[2:, 2:], expected, rtol=1e-6)
     assert_allclose(information[:2, :2], f * field.basis.T @ inverse @ field.basis, atol=1e-9)
+
+
+@settings(max_examples=12)
+@given(seeds, st.sampled_from([None, 6]), st.floats(0.3, 6))
+def test_every_parameters_derivatives_match_finite_differences(seed, neighbors, kappa):
+    groups = np.arange(25) % 4, np.arange(25) // 9
+    field = Field.of(*arrays(simulate(25, seed)), groups=groups)
+    solver, weights = solver_for(field.points, neighbors, groups), np.linspace(0.5, 2, 25)
+    others = {ANGLE: 40.0, RATIO: 0.6, KAPPA: kappa, POWER: 1.0}
+    others |= {group_variance("g"): 0.3, group_variance("h"): 0.2}
+    origin = Covariance(correlation.Matern(kappa), 0.4, 0.8, 150.0, tuple(others.items()))
+
+    def moved(at, step):
+        parameter = origin.parameters[at]
+        return origin.changed({parameter: parameter.moved(origin[parameter], step)})
+
+    def differences(function):
+        steps = [[function(moved(at, s)) for s in (1e-5, -1e-5)] for at in range(9)]
+        return np.array([(up - down) / 2e-5 for up, down in steps])
+
+    def jet(covariance, **options):
+        return solver.jet(covariance, field.columns, weights, **options)
+
+    def gram(covariance):
+        white = solver.factor(covariance, weights).whiten(field.columns)
+        return white.T @ white
+
+    found, factor = jet(origin, second=True), solver.factor(origin, weights)
+    for analytic, function in [
+        (found.logdet1, lambda at: solver.factor(at, weights).logdet),
+        (found.gram1, gram),
+        (found.logdet2, lambda at: jet(at).logdet1),
+        (found.gram2, lambda at: jet(at).gram1),
+        (
+            factor.solve_derivatives(field.columns),
+            lambda at: solver.factor(at, weights).solve(field.columns),
+        ),
+    ]:
+        assert_allclose(analytic, differences(function), atol=2e-5 * abs(analytic).max())
+    if neighbors is None:
+
+        def sigma(covariance):
+            root = solver.factor(covariance, weights).color(np.eye(25))
+            return root @ root.T
+
+        slopes = np.linalg.inv(sigma(origin)) @ differences(sigma)
+        assert_allclose(found.traces, np.einsum("jab,kba->jk", slopes, slopes), atol=1e-6)

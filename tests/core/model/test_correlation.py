@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from geoxr.core.model import lookup as table
+from geoxr.core.model import lookup
 from geoxr.core.model.correlation import Matern, Spherical, SquaredExponential, named
 from tests.fields import correlation
 
@@ -35,7 +35,7 @@ def test_derivatives_in_log_range_match_differences(model):
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_the_table_reproduces_the_model(model):
-    assert_allclose(table.look_up(model.tabulated(), U), model(U), atol=1e-10)
+    assert_allclose(lookup.look_up(model.tabulated(), U), model(U), atol=1e-10)
 
 
 def test_practical_ranges():

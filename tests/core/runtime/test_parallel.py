@@ -7,16 +7,18 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from geoxr.core.runtime import parallel
-from tests.fields import simulate
+from geoxr.core.runtime import parallel, threads
+from tests.fields import every_step, simulate
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +55,53 @@ def test_lazy_replicates_stream_from_a_cluster(fitted, cluster, tmp_path):
         fitted.spatlm.bootstrap(20, seed=1, compute=False).to_netcdf(tmp_path / "boot.nc")
     stored = xr.load_dataset(tmp_path / "boot.nc")
     xr.testing.assert_equal(stored, fitted.spatlm.bootstrap(20, seed=1))
+
+
+def season(seed):
+    ds = every_step(simulate(24, seed))
+    # This grid takes several blocks.
+    return ds.spatlm.bootstrap(3, seed=1, compute=False).spatlm.predict(spacing=10).compute()
+
+
+@pytest.fixture(scope="module")
+def seasons():
+    return [season(seed) for seed in (1, 2)]
+
+
+def test_every_step_runs_in_tasks_that_fill_a_workers_threads(seasons):
+    settings = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+    with Client(n_workers=1, threads_per_worker=2, dashboard_address=None, **settings) as client:
+        assert client.submit(threads.in_task).result(timeout=100)
+        assert not threads.in_task()
+        for future, alone in zip(client.map(season, [1, 2]), seasons, strict=True):
+            xr.testing.assert_identical(future.result(timeout=100), alone)
+        assert "kriging" not in client.cluster.scheduler.task_prefixes
+
+
+def test_every_step_runs_in_tasks_that_fill_a_local_pool():
+    def steps(seed):
+        return every_step(simulate(24, seed)).spatlm.predict(spacing=10)
+
+    with ThreadPoolExecutor(2) as pool, dask.config.set(pool=pool):
+        assert dask.delayed(threads.in_task)().compute()
+        nested = dask.compute(*(dask.delayed(steps)(seed) for seed in (1, 2)))
+    xr.testing.assert_identical(nested[1], steps(2))
+
+
+def test_every_step_runs_in_geoxrs_own_tasks(seasons):
+    tasks = [parallel.task("season", season, seed) for seed in (1, 2)]
+    for nested, alone in zip(parallel.compute("seasons", tasks, tasks), seasons, strict=True):
+        xr.testing.assert_identical(nested, alone)
+
+
+def test_runs_in_several_threads_leave_no_callback_behind():
+    def run(seconds):
+        tasks = [parallel.task("wait", time.sleep, seconds)]
+        return parallel.compute("waiting", tasks, tasks)
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(run, [0.04, 0.01, 0.03, 0.02] * 4)) == [(None,)] * 16
+    assert not Callback.active
 
 
 def test_a_worker_killed_mid_run_changes_nothing(fitted, cluster):

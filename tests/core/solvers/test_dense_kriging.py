@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from geoxr.core.model.correlation import named as correlation_named
-from geoxr.core.model.specification import Covariance
+from geoxr.core.model.covariance import Covariance
 from geoxr.core.solvers.dense_kriging import DenseSmoother
 from geoxr.core.solvers.exact import ExactSolver
 from tests.fields import COVARIANCES, correlation, dense_covariance, lattice, named

@@ -1,7 +1,8 @@
 """Telling a real hot spot from outliers.
 
 The model takes the errors to be independent, so where the nugget is large it prefers calling
-six high neighbours six outliers. That they agree with each other says otherwise.
+six high neighbours six outliers. That they agree with each other says otherwise. The likelihood
+and the estimates stay the model's own, and `relief` gives the group back to the map.
 """
 
 import numpy as np
@@ -9,7 +10,6 @@ import scipy
 
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.sitewise.local_median import robust_scale
-from geoxr.core.estimation.sitewise.propagation import cavities
 from geoxr.core.runtime.arrays import Flags, Floats
 
 _DOUBTED = 0.5
@@ -23,7 +23,7 @@ def hot_spots(fitted: Fitted) -> Flags:
     A group needs a down-weighted site whose value two of its four nearest share.
     """
     n, points = fitted.field.n, fitted.field.points
-    weights, departure = fitted.weights, cavities(fitted)[0]
+    weights, departure = fitted.weights, fitted.cavities()[0]
     scale = robust_scale(departure)
     doubted = np.flatnonzero(
         (weights < _DOUBTED * np.median(weights)) & (np.abs(departure) > 3 * scale)

@@ -1,106 +1,130 @@
-"""The site-wise fit: where to start expectation propagation, and which result to keep."""
+"""The site-wise fit: where to start expectation propagation, and which result to keep.
 
+The two models at its edges, independent errors and the Gaussian limit, have exact likelihoods.
+Both are among the candidates, so the fit is never below either.
+"""
+
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from geoxr.core.estimation import maximum as search
+from geoxr.core.estimation import maximum
 from geoxr.core.estimation.fitted import Fitted, Sites
 from geoxr.core.estimation.problem import Problem
 from geoxr.core.estimation.sitewise.hot_spots import hot_spots
 from geoxr.core.estimation.sitewise.local_median import first_weights
 from geoxr.core.estimation.sitewise.noise import Noise
-from geoxr.core.estimation.sitewise.propagation import settle
+from geoxr.core.estimation.sitewise.propagation import polished, settle
+from geoxr.core.model.covariance import NUGGET, RANGE, Covariance
 from geoxr.core.model.family import Gaussian
 from geoxr.core.model.field import Field
-from geoxr.core.model.specification import Covariance, Model
-from geoxr.core.runtime.arrays import Flags, Floats
-from geoxr.core.solvers.interface import Solver
+from geoxr.core.model.specification import Model
+from geoxr.core.runtime.arrays import Floats
+from geoxr.core.solvers.interface import Solver, solver_for
 
 _FIRST_TAIL = 0.25
+# The tail that stands for the Gaussian limit.
+_NO_TAIL = 1e-6
+# A gain below this is within the error at which the iteration stops, so the exact model is kept.
+_NO_GAIN = 1e-3
+# A start is tried if the model that it comes from is this close to the best. Each costs a fit.
+_CLOSE = 5.0
 
 
-def fit(
-    field: Field,
-    model: Model,
-    solver: Solver,
-    start: Covariance | None = None,
-    like: Fitted | None = None,
-) -> Fitted:
-    """The site-wise fit.
-
-    With `start`, the search over the covariance is a local one. With `like`, another fit to the
-    same sites, its hot spots are trusted and no others are looked for.
-    """
-    trusted = like.sites.hot_spot if like and like.sites else np.zeros(field.n, dtype=bool)
-    if like is None or not trusted.any():
-        state = _first_fit(field, model, solver, start, trusted)
-        trusted = trusted if like else hot_spots(state)
-        if not trusted.any():
-            return state if start else _best(state)
-        like = state
-    # A hot spot's sharp edge would pass the nugget off as signal, and outliers elsewhere with it.
-    # So the errors keep the distribution that they had while its sites were set aside.
-    fixed = replace(model.fixed, nugget=like.covariance.nugget)
-    held = replace(model, family=like.model.family, fixed=fixed, free_shape=False)
-    state = _first_fit(field, held, solver, start, trusted)
-    state = state if start else _best(state)
-    return replace(state, model=replace(model, family=held.family))
+def fit(field: Field, model: Model, solver: Solver, start: Covariance | None = None) -> Fitted:
+    """The site-wise fit. With `start`, the search over the covariance is a local one."""
+    gaussian = Problem(field, replace(model, family=Gaussian(), em=False, sitewise=False), solver)
+    weighted, starts = replace(gaussian, weights=first_weights(field)), [start] if start else None
+    plain = Fitted.at(gaussian, maximum.maximize(gaussian, starts))
+    flat = None if model.fixed.partial_sill else _independent(weighted, model)
+    if flat and model.fixed.partial_sill == 0:
+        best = flat
+    else:
+        best = _settled(weighted, model, maximum.maximize(weighted, starts).covariance)
+        best = best if start else _searched(best, flat, plain)
+        if field.n <= maximum.THOROUGH_SITES and best.covariance.partial_sill and best.converged:
+            best = polished(best)
+    for exact in filter(None, (flat, _gaussian_limit(plain, model))):
+        best = exact if exact.loglik > best.loglik - _NO_GAIN else best
+    assert best.sites is not None
+    # Where the signal is held at 0, the map is meant to be the trend alone.
+    hot = best.sites.hot_spot if model.fixed.partial_sill == 0 else hot_spots(best)
+    gain = best.loglik - flat.loglik if flat else math.inf
+    return replace(best, sites=replace(best.sites, hot_spot=hot, gain=gain))
 
 
-def _gaussian(field: Field, model: Model, solver: Solver) -> Problem:
-    return Problem(field, replace(model, family=Gaussian(), em=False, sitewise=False), solver)
+def _loglik(fitted: Fitted) -> float:
+    return fitted.loglik
 
 
-def _first_fit(
-    field: Field, model: Model, solver: Solver, start: Covariance | None, trusted: Flags
-) -> Fitted:
-    gaussian, weights = (
-        _gaussian(field, model, solver),
-        np.where(trusted, 1.0, first_weights(field)),
-    )
-    starts = None if start is None else search.starting_point(start)
-    covariance = search.maximize(replace(gaussian, weights=weights), starts).covariance
-    return settle(_first_state(gaussian, model, covariance, weights, trusted))
+def _independent(weighted: Problem, model: Model) -> Fitted:
+    """The fit with no signal."""
+    field, solver = weighted.field, weighted.solver
+    if solver.neighbors:
+        # With no signal, one neighbour is as exact as many.
+        weighted = replace(weighted, solver=solver_for(field.points, 1, field.groups))
+    flat = _settled(weighted, model, maximum.without_signal(weighted).covariance)
+    return replace(flat, solver=solver, known_jet=None)
 
 
-def _best(state: Fitted) -> Fitted:
-    """The best of a fit and those from two other starts."""
-    assert state.sites is not None
-    field, model, solver, trusted = state.field, state.model, state.solver, state.sites.hot_spot
-    gaussian = _gaussian(field, model, solver)
-    # The weights have changed since the survey, so another peak may now be the highest.
-    held = replace(gaussian.model, fixed=replace(model.fixed, nugget=state.covariance.nugget))
-    working = Problem(
-        field.with_response(state.columns[:, -1]), held, solver, state.working_weights
-    )
-    other = replace(state, covariance=search.maximize(working).covariance, known_jet=None)
-    if other.loglik > state.loglik + 0.01:
-        state = max(state, settle(other), key=lambda fitted: fitted.loglik)
+def _gaussian_limit(plain: Fitted, model: Model) -> Fitted | None:
+    """The Gaussian fit as a site-wise one, which it is with no tails, or no nugget to have them."""
+    if model.free_shape:
+        light = Noise(model.family, 1).with_tail(_NO_TAIL, keep_core=False)
+        model = replace(model, family=light.family)
+    elif not plain.on_bound[0]:
+        return None
+    return replace(plain, model=model, sites=Sites.of(np.ones(plain.field.n)))
 
+
+def _searched(best: Fitted, flat: Fitted | None, plain: Fitted) -> Fitted:
+    """The best of a fit and those from other starts."""
+    field, model = plain.field, best.model
+    gaussian = Problem(field, plain.model, plain.solver)
+    thorough = field.n <= maximum.THOROUGH_SITES
     # The first weights may have doubted sites that a Gaussian field explains well.
-    plain = search.maximize(gaussian).fitted(gaussian)
-    if plain.loglik > state.loglik + 0.01:
-        other = settle(_first_state(gaussian, model, plain.covariance, np.ones(field.n), trusted))
-        state = max(state, other, key=lambda fitted: fitted.loglik)
-    return state
+    if plain.covariance.partial_sill and plain.loglik > best.loglik - _CLOSE * thorough:
+        best = max(best, _settled(gaussian, model, plain.covariance), key=_loglik)
+    # A faint signal has rival peaks, which the weights of any one of them hide from a survey. So
+    # start at about the sites' spacing, and at a third of the field.
+    if flat and thorough and best.loglik < flat.loglik + _CLOSE:
+        core = Noise(flat.model.family, flat.covariance.nugget).core
+        weighted = replace(gaussian, weights=flat.weights * core / flat.covariance.nugget)
+        like = plain.model.covariance({NUGGET: core})
+        for share in (1.3 / math.sqrt(field.n), 1 / 3)[: 1 + model.estimates(RANGE)]:
+            reach = share * field.extent.largest / like.correlation.practical
+            start = gaussian.start(1.0, math.log(reach), like)
+            best = max(best, _settled(weighted, model, start), key=_loglik)
+        best = max(best, flat, key=_loglik)
+    # The weights have changed since the survey, so another peak may now be the highest.
+    held = plain.model.holding({NUGGET: best.covariance.nugget})
+    working = field.with_response(best.columns[:, -1])
+    top = maximum.maximize(Problem(working, held, plain.solver, best.working_weights))
+    other = replace(best, covariance=_off_zero(top.covariance, model), known_jet=None)
+    return max(best, settle(other), key=_loglik) if other.loglik > best.loglik + 0.01 else best
 
 
-def _first_state(
-    gaussian: Problem, model: Model, covariance: Covariance, weights: Floats, trusted: Flags
-) -> Fitted:
-    """A heavy-tailed model whose ordinary sites have the nugget of a Gaussian fit."""
+def _settled(gaussian: Problem, model: Model, covariance: Covariance) -> Fitted:
+    """The fit from a heavy-tailed model whose ordinary sites have the nugget of a Gaussian fit."""
     noise = Noise(model.family, model.fixed.nugget or 1.0)
     if model.free_shape:
         noise = noise.with_tail(_FIRST_TAIL, keep_core=False)
     if model.fixed.nugget is None:
         core = max(covariance.nugget, 0.01 * covariance.partial_sill)
         noise = replace(noise, nugget=core / noise.core)
-    weights = weights * (noise.nugget / noise.core)
-    return Fitted(
+    weights: Floats = np.ones(gaussian.field.n) if gaussian.weights is None else gaussian.weights
+    first = Fitted(
         gaussian.field,
         replace(model, family=noise.family),
         gaussian.solver,
-        replace(covariance, nugget=noise.nugget),
-        Sites(weights, weights, np.zeros(len(weights)), 0.0, trusted),
+        _off_zero(replace(covariance, nugget=noise.nugget), model),
+        Sites.of(weights * (noise.nugget / noise.core)),
     )
+    return settle(first)
+
+
+def _off_zero(covariance: Covariance, model: Model) -> Covariance:
+    """The random terms' variances move in logs, so none may start at zero."""
+    terms = [each for each in model.others if each.option == "random" and model.estimates(each)]
+    return covariance.changed({k: max(covariance[k], 0.01 * covariance.nugget) for k in terms})

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from geoxr.core.model.family import Family, Slash, StudentT
-from geoxr.core.runtime.arrays import CACHED, Flags, Floats, blocks
+from geoxr.core.runtime.arrays import CACHED, Floats, blocks
 
 # The least share of its weight that a site keeps as precision in the working model. A doubtful
 # site really has a negative one, which no Gaussian model can hold.
@@ -21,6 +21,7 @@ class Tilted:
 
     With noise `variance`, a Gaussian model gives the site's signal its true posterior mean. With
     `working_variance`, and the value moved by `shift`, it gives the true variance as well.
+    Where it cannot, it overstates the curvature of `log_density` by `excess`.
     The scores are slopes of `log_density` in the prediction's variance, log(nugget) and log(tail).
     """
 
@@ -28,6 +29,7 @@ class Tilted:
     variance: Floats
     working_variance: Floats
     shift: Floats
+    excess: Floats
     spread_score: Floats
     nugget_score: Floats
     tail_score: Floats
@@ -77,11 +79,10 @@ class Noise:
         moved = Noise(family, self.nugget)
         return replace(moved, nugget=self.nugget * self.core / moved.core) if keep_core else moved
 
-    def tilt(self, residual: Floats, spread: Floats, trusted: Flags) -> Tilted:
+    def tilt(self, residual: Floats, spread: Floats) -> Tilted:
         """Combine each site's value with a prediction that misses it by `residual`.
 
         `spread` is the prediction's variance. The integral over v is by Gauss–Legendre panels.
-        A `trusted` site has the Gaussian error of an ordinary one.
         """
         noise, log_mass, tail_score = self._quadrature(float((residual**2).max()))
         result = np.empty((6, len(residual)))
@@ -102,17 +103,9 @@ class Noise:
                 twice @ noise / total,
                 posterior @ tail_score / total,
             ]
-        plain = 1 / (spread[trusted] + self.core)
-        result[:5, trusted] = [
-            0.5 * (np.log(plain) - residual[trusted] ** 2 * plain),
-            plain,
-            plain**2,
-            plain * self.core,
-            plain**2 * self.core,
-        ]
         log_density, mean, mean_square, share, share_precision, tail_score = result
-        curvature = mean - residual**2 * np.maximum(mean_square - mean**2, 0.0)
-        curvature = np.maximum(curvature, _LEAST_PRECISION * mean)
+        true = mean - residual**2 * np.maximum(mean_square - mean**2, 0.0)
+        curvature = np.maximum(true, _LEAST_PRECISION * mean)
         nugget_score = 0.5 * (residual**2 * share_precision - share)
         # The quadrature holds the scale of V, and the score holds the core.
         if isinstance(self.family, Slash):
@@ -122,9 +115,10 @@ class Noise:
             share / mean,
             share / mean + (1 / curvature - 1 / mean),
             residual * (mean / curvature - 1),
+            curvature - true,
             0.5 * (residual**2 * mean_square - mean),
             nugget_score,
-            np.where(trusted, 0.0, tail_score),
+            tail_score,
         )
 
     def _quadrature(self, largest_square: float) -> tuple[Floats, Floats, Floats]:

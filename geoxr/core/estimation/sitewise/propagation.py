@@ -12,18 +12,22 @@ from dataclasses import replace
 import numpy as np
 
 from geoxr.core.estimation import likelihood
+from geoxr.core.estimation.chart import Chart
 from geoxr.core.estimation.fitted import Fitted, Sites
 from geoxr.core.estimation.newton import Quadratic
 from geoxr.core.estimation.sitewise.noise import Noise, Tilted
+from geoxr.core.model.covariance import NUGGET, SILL
 from geoxr.core.model.family import Gaussian, Slash
-from geoxr.core.model.specification import Covariance, Model
+from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
 
 LIGHTEST_TAIL = 1e-3
 _LONGEST_STEP = 0.7
 _MOST_CYCLES = 300
 _DAMPING = 0.8
-# The nugget and the partial sill move in logs, and stop at this share of each other.
+# The step of a numerical slope. A shorter one would need the sites matched more closely.
+_DIFFERENCE = 0.01
+# The variances move in logs, and stop at this share of each other.
 _LEAST_SHARE = 1e-6
 
 
@@ -32,17 +36,19 @@ def heaviest_tail(model: Model) -> float:
     return 0.95 if isinstance(model.family, Slash) else 0.5
 
 
-def settle(state: Fitted) -> Fitted:
-    """Alternate the sites and the parameters until neither moves."""
+def settle(state: Fitted, bias: Floats | float = 0.0) -> Fitted:
+    """Alternate the sites and the parameters until neither moves. `bias` adds to the scores."""
     assert state.sites is not None
-    pace, previous, trusted = 1.0, np.zeros(4), state.sites.hot_spot
+    size = len(state.covariance.parameters) + 1
+    pace, previous = 1.0, np.zeros(size)
     for _ in range(_MOST_CYCLES):
-        residual, spread = cavities(state)
-        tilted = _noise(state).tilt(residual, spread, trusted)
+        residual, spread = state.cavities()[:2]
+        tilted = _noise(state).tilt(residual, spread)
         state, change = _refreshed(state, tilted, residual, spread, _DAMPING * pace**0.5)
         state = replace(state, known_jet=state.jet())
         gradient, information = _score(state, tilted, residual, spread)
-        step = Quadratic(gradient, information + 1e-4 * np.eye(4), *_room(state)).step()
+        gradient = gradient + bias
+        step = Quadratic(gradient, information + 1e-4 * np.eye(size), *_room(state)).step()
         gain = float(gradient @ step)
         if gain < 1e-8 * state.field.n and change < 1e-4:
             return state
@@ -51,21 +57,47 @@ def settle(state: Fitted) -> Fitted:
         pace = pace * 0.6 if turned else min(pace * 1.1, 1.0)
         previous = step
         state = _moved(state, pace * step)
-        tilted = _noise(state).tilt(residual, spread, trusted)
+        tilted = _noise(state).tilt(residual, spread)
         state = _refreshed(state, tilted, residual, spread, _DAMPING * pace**0.5)[0]
     return replace(state, converged=False)
+
+
+def polished(state: Fitted) -> Fitted:
+    """The top of the approximate likelihood itself, near a settled fit.
+
+    A doubtful site's variance cannot be matched, so the scores miss a little of the likelihood's
+    slope. That part changes slowly, and is measured once by differences.
+    """
+    state = _matched(state)
+    residual, spread = state.cavities()[:2]
+    gradient, information = _score(state, _noise(state).tilt(residual, spread), residual, spread)
+    bias, (lowest, highest) = np.zeros(len(gradient)), _room(state)
+    for at in np.flatnonzero(highest - lowest > 2 * _DIFFERENCE):
+        step = np.zeros(len(gradient))
+        step[at] = _DIFFERENCE if highest[at] > _DIFFERENCE else -_DIFFERENCE
+        slope = (_matched(_moved(state, step)).loglik - state.loglik) / step[at]
+        bias[at] = slope + information[at, at] * step[at] / 2 - gradient[at]
+    return max(state, settle(state, bias), key=lambda fitted: fitted.loglik)
+
+
+def _matched(state: Fitted) -> Fitted:
+    """The sites at their fixed point, with the parameters held."""
+    for _ in range(40):
+        residual, spread = state.cavities()[:2]
+        tilted = _noise(state).tilt(residual, spread)
+        state, change = _refreshed(state, tilted, residual, spread, _DAMPING)
+        if change < 1e-5:
+            break
+    return state
 
 
 def _noise(state: Fitted) -> Noise:
     return Noise(state.model.family, state.covariance.noise)
 
 
-def cavities(state: Fitted) -> tuple[Floats, Floats]:
-    """By how much the other sites' prediction misses each site, and that prediction's variance."""
-    assert state.sites is not None
-    error, variance, _ = state.leave_one_out()
-    own = state.covariance.noise / state.sites.working_weights
-    return np.nan_to_num(error - state.sites.shift), np.maximum(np.nan_to_num(variance - own), 0.0)
+def _chart(state: Fitted) -> Chart:
+    offsets = np.zeros(len(state.covariance.parameters))
+    return Chart(state.field, state.model, state.covariance, offsets)
 
 
 def _refreshed(
@@ -92,12 +124,12 @@ def _refreshed(
 def _score(
     state: Fitted, tilted: Tilted, residual: Floats, spread: Floats
 ) -> tuple[Floats, Floats]:
-    """The gradient and information in the logs of core variance, partial sill, range and tail."""
+    """The gradient and information in the chart, with the core for the nugget, and log(tail)."""
     assert state.sites is not None
     covariance, p, jet = state.covariance, state.field.p, state.jet()
-    to_logs = np.array([covariance.nugget, covariance.partial_sill, 1.0])
-    working = likelihood.derivatives(Gaussian(), jet)[0][p:] * to_logs
-    fisher = likelihood.expected_information(Gaussian(), jet)[p:, p:] * np.outer(to_logs, to_logs)
+    to_logs = _chart(state).jacobian
+    working = likelihood.derivatives(Gaussian(), jet, reml=state.model.reml)[0][p:] @ to_logs
+    fisher = to_logs.T @ likelihood.expected_information(Gaussian(), jet)[p:, p:] @ to_logs
 
     own = covariance.noise / state.sites.working_weights
     precision = 1 / (spread + own)
@@ -108,15 +140,17 @@ def _score(
     effect = scores @ tilted.spread_score / (tilted.spread_score @ tilted.spread_score)
     rest = scores - np.outer(effect, tilted.spread_score)
     effect *= (precision @ precision) / (own @ precision**2)
-    carry = np.array([[effect[0], 0, 0, effect[1]], [0, 1, 0, 0], [0, 0, 1, 0]])
+    size = len(working)
+    carry = np.eye(size, size + 1)
+    carry[0, ::size] = effect
     working[0] -= gaussian.sum()
     gradient, information = carry.T @ working, carry.T @ fisher @ carry
-    gradient[::3] += scores.sum(axis=1)
-    information[::3, ::3] += rest @ rest.T
+    gradient[::size] += scores.sum(axis=1)
+    information[::size, ::size] += rest @ rest.T
     if state.model.fixed.nugget is not None and isinstance(state.model.family, Slash):
         # The core shrinks as the tails take more of a fixed nugget.
-        path = np.eye(4)
-        path[0, 3] = -2 * state.model.family.eta**2 / (1 - state.model.family.eta**2)
+        path = np.eye(size + 1)
+        path[0, -1] = -2 * state.model.family.eta**2 / (1 - state.model.family.eta**2)
         return path.T @ gradient, path.T @ information @ path
     return gradient, information
 
@@ -124,28 +158,27 @@ def _score(
 def _room(state: Fitted) -> tuple[Floats, Floats]:
     """The longest step down and up in each parameter."""
     covariance, model, noise = state.covariance, state.model, _noise(state)
-    lowest, highest = np.full(4, -np.inf), np.full(4, np.inf)
-    if covariance.partial_sill:
+    tails = np.log(np.array([LIGHTEST_TAIL, heaviest_tail(model)]) / noise.tail) * model.free_shape
+    lowest, highest = np.column_stack([_chart(state).room, tails])
+    if covariance.partial_sill and lowest[0]:
         lowest[0] = math.log(_LEAST_SHARE * covariance.partial_sill / noise.core)
-        limits = np.array(model.log_range_limits(state.field.extent))
-        lowest[2], highest[2] = limits - math.log(covariance.range)
-    lowest[3], highest[3] = np.log(np.array([LIGHTEST_TAIL, heaviest_tail(model)]) / noise.tail)
-    no_signal = covariance.partial_sill == 0
-    held = np.append(model.fixed.mask | [False, no_signal, no_signal], not model.free_shape)
-    lowest[held] = highest[held] = 0.0
+    for at in np.flatnonzero(covariance.is_variance & (lowest[:-1] < 0)):
+        if covariance.parameters[at].option == "random":
+            lowest[at] = math.log(_LEAST_SHARE * noise.core / covariance.values[at])
     return np.clip(lowest, -_LONGEST_STEP, 0.0), np.clip(highest, 0.0, _LONGEST_STEP)
 
 
 def _moved(state: Fitted, step: Floats) -> Fitted:
     assert state.sites is not None
     model, covariance = state.model, state.covariance
-    nugget, partial_sill, reach = covariance.parameters * np.exp(step[:3])
-    noise = Noise(model.family, float(nugget))
+    moved = _chart(state).moved(step[:-1])
+    noise = Noise(model.family, moved.nugget)
     if model.free_shape:
-        noise = noise.with_tail(noise.tail * math.exp(step[3]), keep_core=not model.fixed.nugget)
-    if model.fixed.partial_sill is None and partial_sill < 1e-4 * noise.core:
-        partial_sill, reach = 0.0, model.fixed.range or math.nan
-    moved = Covariance(covariance.correlation, noise.nugget, float(partial_sill), float(reach))
+        noise = noise.with_tail(noise.tail * math.exp(step[-1]), keep_core=not model.fixed.nugget)
+    changes = {NUGGET: noise.nugget}
+    if model.estimates(SILL) and moved.partial_sill < 1e-4 * noise.core:
+        changes |= {SILL: 0.0} | {each: math.nan for each in moved.shape if model.estimates(each)}
+    moved = moved.changed(changes)
     # Each site keeps its variance until it is refreshed.
     weights = state.sites.working_weights * (moved.noise / covariance.noise)
     return replace(

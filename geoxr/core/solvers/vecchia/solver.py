@@ -4,22 +4,27 @@ With B = I − (the kriging weights) and D their variances, Σ⁻¹ ≈ BᵀD⁻
 are in the tree's storage order.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from geoxr.core.model.specification import Covariance
+from geoxr.core.model.covariance import NUGGET, Covariance, stretch
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats, Integers, blocks
 from geoxr.core.runtime.lazy import lazy
-from geoxr.core.solvers.derivatives import Jet
+from geoxr.core.solvers.derivatives import Jet, complete
 from geoxr.core.solvers.exact import ExactFactor, ExactSolver
+from geoxr.core.solvers.interface import Metric, Smoother, Stretched
 from geoxr.core.solvers.vecchia import kernels
+from geoxr.core.solvers.vecchia.conditionals import Conditionals
+from geoxr.core.solvers.vecchia.smoother import smoother
 from geoxr.core.solvers.vecchia.tree import Tree
 
 _BLOCK = 1024
-# A target needs no ordering, so more neighbours cost it little and smooth the map's seams.
-_PREDICTION_MULTIPLE = 2
+# Rows of this many columns fill cache lines by themselves, so putting them in order gains nothing.
+_WIDE = 32
+# One place can afford a dense factor of this many sites, which a large nugget needs.
+_LOCAL_SITES = 1500
 _DIFFERENCE = 1e-4
 _STRATUM = 16_384
 
@@ -27,15 +32,20 @@ _STRATUM = 16_384
 class VecchiaSolver:
     """See `Solver`."""
 
-    def __init__(self, points: Floats, neighbors: int) -> None:
+    def __init__(self, points: Floats, neighbors: int, metric: Metric = None) -> None:
+        self.metric = metric
         self.neighbors: int | None = neighbors
         self.count = min(neighbors, len(points) - 1)
-        self.tree = Tree.of(points)
+        self.tree = Tree.of(stretch(points, metric))
         self.points = np.ascontiguousarray(points[self.tree.stored])
 
     @lazy
     def earlier(self) -> Integers:
         return self.tree.earlier(self.count)
+
+    @lazy
+    def order(self) -> Integers:
+        return np.argsort(self.tree.rank)
 
     @lazy
     def others(self) -> Integers:
@@ -77,84 +87,51 @@ class VecchiaSolver:
         if not second:
             return jet.completed(covariance)
         # One-sided differences of the analytic gradient, since the nugget may be zero.
-        step = _DIFFERENCE * jet.n / jet.logdet1[0]
-        logdet2, gram2 = np.empty((2, 2)), np.empty((2, *jet.gram1.shape))
-        for j, size in enumerate([step, _DIFFERENCE]):
+        logdet2, gram2 = np.empty(jet.traces.shape), np.empty((len(jet.gram1), *jet.gram1.shape))
+        for j, parameter in enumerate([NUGGET, *covariance.shape]):
+            size = _DIFFERENCE * (1 if j else jet.n / jet.logdet1[0])
+            value = covariance[parameter] if j else covariance.noise
             moved = (
-                replace(covariance, range=covariance.reach * np.exp(k * size))
-                if j
-                else replace(covariance, nugget=covariance.nugget + k * size)
-                for k in (1, 2)
+                covariance.changed({parameter: parameter.moved(value, k * size)}) for k in (1, 2)
             )
-            near, far = (self._first_order(replace(kriging, covariance=c), columns) for c in moved)
+            near, far = (self._first_order(self._kriging(c, weights), columns) for c in moved)
             logdet2[j] = (4 * near.logdet1 - far.logdet1 - 3 * jet.logdet1) / (2 * size)
             gram2[j] = (4 * near.gram1 - far.gram1 - 3 * jet.gram1) / (2 * size)
         logdet2, gram2 = (logdet2 + logdet2.T) / 2, (gram2 + gram2.swapaxes(0, 1)) / 2
         return replace(jet, logdet2=logdet2, gram2=gram2).completed(covariance)
 
-    def _kriging(self, covariance: Covariance, weights: Floats | None) -> "_Kriging":
+    def _kriging(self, covariance: Covariance, weights: Floats | None) -> Conditionals:
         spread = np.ones(len(self.points)) if weights is None else 1 / self.stored(weights)
-        return _Kriging(self.points, spread, covariance)
+        return Conditionals(covariance.stretched(self.points), spread, covariance)
 
     def _first_order(
-        self, kriging: "_Kriging", columns: Floats, sample: Integers | None = None
+        self, kriging: Conditionals, columns: Floats, sample: Integers | None = None
     ) -> Jet:
         earlier, (n, q) = self.earlier, columns.shape
         count = n if sample is None else len(sample)
 
         def part(block: slice) -> tuple[Floats, ...]:
             rows = block if sample is None else sample[block]
-            b, d, traces = kriging.of_sites(rows, earlier[rows], orders=3)
+            b, d, traces = kriging.of_sites(rows, earlier[rows], derive=True)
             error = columns[rows] - kernels.gather(earlier[rows], b[0], columns)
             scaled = error / d[0, :, None]
-            gram1 = np.empty((2, columns.shape[1], columns.shape[1]))
-            for j in (1, 2):
+            gram1 = np.empty((len(traces), q, q))
+            for j in range(1, len(b)):
                 moved = kernels.gather(earlier[rows], b[j], columns) + scaled * d[j, :, None] / 2
                 half = moved.T @ scaled
                 gram1[j - 1] = -(half + half.T)
             return np.log(d[0]).sum(), error.T @ scaled, (d[1:] / d[0]).sum(axis=1), gram1, traces
 
-        parts = threads.each(part, blocks(count, max(_BLOCK, 8 * q * q)))
+        parts = threads.each(part, blocks(count, max(_BLOCK, 32 * q)))
         sums = (np.sum(terms, axis=0) * (n / count) for terms in zip(*parts, strict=True))
         logdet, gram, logdet1, gram1, traces = sums
-        return Jet(n, float(logdet), gram, logdet1, gram1, traces[[[0, 1], [1, 2]]])
-
-
-@dataclass(frozen=True, eq=False)
-class _Kriging:
-    """Simple kriging from given neighbours."""
-
-    points: Floats
-    spread: Floats
-    covariance: Covariance
-
-    def of_sites(
-        self, rows: slice | Integers, neighbors: Integers, orders: int = 1
-    ) -> tuple[Floats, ...]:
-        weights, variances, traces = self(self.points[rows], self.spread[rows], neighbors, orders)
-        if not (variances[0] > 0).all():
-            raise np.linalg.LinAlgError("the covariance matrix is not positive definite")
-        return weights, variances, traces
-
-    def __call__(
-        self, targets: Floats, own_spread: Floats, neighbors: Integers, orders: int = 1
-    ) -> tuple[Floats, ...]:
-        covariance = self.covariance
-        scales = np.array([covariance.noise, covariance.partial_sill, covariance.reach])
-        results = (
-            np.empty((orders, *neighbors.shape)),
-            np.empty((orders, len(targets))),
-            np.zeros(3),
-        )
-        sites = covariance.correlation.tabulated(), scales, self.points, self.spread
-        kernels.conditionals(*sites, targets, own_spread, neighbors, *results)
-        return results
+        return Jet(n, float(logdet), gram, logdet1, gram1, traces)
 
 
 class VecchiaFactor:
     """See `Factor`."""
 
-    def __init__(self, solver: VecchiaSolver, kriging: _Kriging) -> None:
+    def __init__(self, solver: VecchiaSolver, kriging: Conditionals) -> None:
         self._solver, self._kriging = solver, kriging
         self._blocks = blocks(len(solver.points), _BLOCK)
 
@@ -181,30 +158,45 @@ class VecchiaFactor:
         return result
 
     def whiten(self, values: Floats) -> Floats:
-        errors = self._errors(self._solver.stored(values))
-        return self._solver.restored(errors / np.sqrt(self._conditionals[1]))
-
-    def color(self, values: Floats) -> Floats:
         solver, (weights, variances) = self._solver, self._conditionals
-        result = solver.stored(values) * np.sqrt(variances)
-        kernels.accumulate(np.argsort(solver.tree.rank), solver.earlier, weights, result)
+        if values.shape[1] >= _WIDE:
+            rows = np.ascontiguousarray(values)
+            return kernels.whiten(solver.tree.stored, solver.earlier, weights, variances, rows)
+        return solver.restored(self._errors(solver.stored(values)) / np.sqrt(variances))
+
+    def color(self, values: Floats, *, transposed: bool = False) -> Floats:
+        solver, (weights, variances) = self._solver, self._conditionals
+        result, root = solver.stored(values), np.sqrt(variances)
+        if transposed:
+            kernels.distribute(solver.order, solver.earlier, weights, result)
+            return solver.restored(result * root)
+        result = result * root
+        kernels.accumulate(solver.order, solver.earlier, weights, result)
         return solver.restored(result)
 
     def solve(self, values: Floats) -> Floats:
         scaled = self._errors(self._solver.stored(values)) / self._conditionals[1]
         return self._solver.restored(self._transposed(scaled))
 
-    def solve_derivatives(self, vector: Floats) -> Floats:
-        earlier, values = self._solver.earlier, self._solver.stored(vector[:, None])
+    def solve_derivatives(self, values: Floats) -> Floats:
+        solver, covariance = self._solver, self._kriging.covariance
+        earlier, values = solver.earlier, solver.stored(values)
         scaled = self._errors(values) / self._conditionals[1]
-        moved, through_weights = np.empty((len(values), 2)), np.zeros((2, len(values), 1))
+        moved, through_weights = np.zeros((2, 1 + len(covariance.shape), *values.shape))
         for rows in self._blocks:
-            b, d, _ = self._kriging.of_sites(rows, earlier[rows], orders=3)
-            for j in (1, 2):
-                error = kernels.gather(earlier[rows], b[j], values)[:, 0]
-                moved[rows, j - 1] = -(error + scaled[rows, 0] * d[j]) / d[0]
+            b, d, _ = self._kriging.of_sites(rows, earlier[rows], derive=True)
+            for j in range(1, len(b)):
+                error = kernels.gather(earlier[rows], b[j], values)
+                moved[j - 1, rows] = -(error + scaled[rows] * d[j, :, None]) / d[0, :, None]
                 kernels.scatter(earlier[rows], b[j], scaled[rows], through_weights[j - 1])
-        return self._solver.restored(self._transposed(moved) + through_weights[:, :, 0].T).T
+        for each, rest in zip(moved, through_weights, strict=True):
+            each[:] = solver.restored(self._transposed(each) + rest)
+        return complete(covariance, moved, -solver.restored(self._transposed(scaled)))
+
+    def dense(self) -> Floats:
+        root = self.color(np.eye(len(self._solver.points)))
+        matrix: Floats = root @ root.T
+        return matrix
 
     def leave_one_out(self, columns: Floats) -> tuple[Floats, Floats]:
         solver = self._solver
@@ -217,19 +209,22 @@ class VecchiaFactor:
         errors, variances = zip(*threads.each(part, self._blocks), strict=True)
         return solver.restored(np.concatenate(errors)), solver.restored(np.concatenate(variances))
 
-    def smoother(self, columns: Floats, targets: int) -> "_Smoother":
-        solver = self._solver
-        return _Smoother(solver.tree, self._kriging, self._target_count, solver.stored(columns))
+    def smoother(self, columns: Floats, targets: int) -> Smoother:
+        solver, kriging = self._solver, self._kriging
+        if metric := kriging.covariance.anisotropy:
+            plain = VecchiaSolver(solver.restored(kriging.points), solver.count)
+            factor = plain.factor(kriging.covariance.isotropic, solver.restored(1 / kriging.spread))
+            return Stretched(factor.smoother(columns, targets), metric)
+        return smoother(solver.tree, kriging, solver.count, solver.stored(columns))
 
     def local(self, place: Floats) -> tuple[Integers, ExactFactor]:
-        tree, kriging = self._solver.tree, self._kriging
-        near = tree.nearest(place[None], self._target_count)[0]
-        solver = ExactSolver(kriging.points[near])
-        return tree.stored[near], solver.factor(kriging.covariance, 1 / kriging.spread[near])
-
-    @property
-    def _target_count(self) -> int:
-        return min(_PREDICTION_MULTIPLE * self._solver.count, len(self._solver.points))
+        solver, kriging = self._solver, self._kriging
+        count = min(max(_LOCAL_SITES, 2 * solver.count), len(solver.points))
+        near = solver.tree.nearest(stretch(place[None], solver.metric), count)[0]
+        factor = ExactSolver(solver.points[near]).factor(
+            kriging.covariance, 1 / kriging.spread[near]
+        )
+        return solver.tree.stored[near], factor
 
     def _errors(self, values: Floats) -> Floats:
         """B values."""
@@ -243,16 +238,3 @@ class VecchiaFactor:
         result = values.copy()
         kernels.scatter(self._solver.earlier, self._conditionals[0], values, result)
         return result
-
-
-@dataclass(frozen=True, eq=False)
-class _Smoother:
-    tree: Tree
-    kriging: _Kriging
-    count: int
-    columns: Floats
-
-    def __call__(self, targets: Floats) -> tuple[Floats, Floats]:
-        near = self.tree.nearest(targets, self.count)
-        b, d, _ = self.kriging(np.ascontiguousarray(targets), np.zeros(len(targets)), near)
-        return kernels.gather(near, b[0], self.columns), self.kriging.covariance.partial_sill - d[0]

@@ -16,7 +16,7 @@ from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats, Integers, blocks
 
 _LEAF = 16
-_BITS = 30
+BITS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Tree:
     @classmethod
     def of(cls, points: Floats) -> Self:
         origin = points.min(axis=0)
-        unit = float(np.ptp(points, axis=0).max()) / (2**_BITS - 1)
+        unit = float(np.ptp(points, axis=0).max()) / (2**BITS - 1)
         lattice = np.rint((points - origin) / unit)
         stored = np.argsort(_hilbert(lattice), kind="stable")
         lattice = lattice[stored]
@@ -57,6 +57,15 @@ class Tree:
         all_sites = np.full(len(targets), len(self.rank), dtype=np.int32)
         places = np.ascontiguousarray((targets - self.origin) / self.unit)
         return self._search(places, all_sites, all_sites, count)
+
+    def first_at_each_place(self) -> Integers:
+        """Where each run of sites that share a place begins."""
+        return np.flatnonzero(np.append(True, np.diff(self.lattice, axis=0).any(axis=1)))
+
+    def along_curve(self, targets: Floats) -> Integers:
+        """An order of the targets in which those that follow each other are close."""
+        places = np.clip((targets - self.origin) / self.unit, 0, 2**BITS - 1)
+        return np.argsort(_hilbert(np.ascontiguousarray(places)))
 
     def _search(self, places: Floats, before: Integers, own: Integers, count: int) -> Integers:
         found = np.empty((len(places), count), dtype=np.int32)
@@ -86,7 +95,7 @@ def _hilbert(lattice: Floats) -> Integers:
     keys = np.empty(len(lattice), np.int64)
     for site in range(len(lattice)):
         x, y, key = int(lattice[site, 0]), int(lattice[site, 1]), 0
-        for bit in range(_BITS - 1, -1, -1):
+        for bit in range(BITS - 1, -1, -1):
             right, up = (x >> bit) & 1, (y >> bit) & 1
             key = 4 * key + ((3 * right) ^ up)
             if not up:
@@ -154,33 +163,56 @@ def _nearest(
     own: Integers,
     found: Integers,
 ) -> None:
-    """Fill `found` with the nearest sites whose rank is below `before` and is not `own`."""
+    """Fill `found` with the nearest sites whose rank is below `before` and is not `own`.
+
+    Sites within reach are gathered unsorted. Now and then the nearest are kept, which shortens it.
+    The reach starts at a guess from the last place's, and a search that falls short is repeated.
+    """
     n, width, most = len(lattice), len(boxes) // 2, found.shape[1]
-    squares, stack = np.empty(most), np.empty(128, np.int64)
+    room, stack, spread = 2 * most, np.empty(128, np.int64), np.inf
+    squares, sites = np.empty((2, room + _LEAF + 1)), np.empty((2, room + _LEAF + 1), np.int32)
     for row in range(len(places)):
-        x, y, count, reach = places[row, 0], places[row, 1], 0, np.inf
-        stack[0], top = 1, 1
-        while top:
-            top -= 1
-            node = stack[top]
-            if first_rank[node] >= before[row] or _gap(boxes, node, x, y) >= reach:
-                continue
-            if node < width:
-                nearer = _gap(boxes, 2 * node + 1, x, y) < _gap(boxes, 2 * node, x, y)
-                stack[top], stack[top + 1] = 2 * node + 1 - nearer, 2 * node + nearer
-                top += 2
-                continue
-            for site in range((node - width) * _LEAF, min((node - width + 1) * _LEAF, n)):
-                square = (lattice[site, 0] - x) ** 2 + (lattice[site, 1] - y) ** 2
-                if square >= reach or rank[site] >= before[row] or rank[site] == own[row]:
+        x, y, count = places[row, 0], places[row, 1], 0
+        for margin in (1.5, 4.0, np.inf):
+            reach, count = margin * (spread / max(before[row], 1) + 1), 0
+            stack[0], top = 1, 1
+            while top:
+                top -= 1
+                node = stack[top]
+                if first_rank[node] >= before[row] or _gap(boxes, node, x, y) >= reach:
                     continue
-                count = min(count + 1, most)
-                at = count - 1
-                while at and squares[at - 1] > square:
-                    squares[at], found[row, at] = squares[at - 1], found[row, at - 1]
-                    at -= 1
-                squares[at], found[row, at] = square, site
-                if count == most:
-                    reach = squares[most - 1]
-        for at in range(count, most):
-            found[row, at] = -1
+                if node < width:
+                    nearer = _gap(boxes, 2 * node + 1, x, y) < _gap(boxes, 2 * node, x, y)
+                    stack[top], stack[top + 1] = 2 * node + 1 - nearer, 2 * node + nearer
+                    top += 2
+                    continue
+                for site in range((node - width) * _LEAF, min((node - width + 1) * _LEAF, n)):
+                    square = (lattice[site, 0] - x) ** 2 + (lattice[site, 1] - y) ** 2
+                    squares[0, count], sites[0, count] = square, site
+                    allowed = (rank[site] < before[row]) & (rank[site] != own[row])
+                    count += allowed & (square < reach)
+                if count > room:
+                    _sort(squares, sites, count)
+                    count, reach = most, squares[0, most - 1]
+            if count >= most:
+                break
+        _sort(squares, sites, count)
+        # The area that holds so many sites shrinks as more of them are allowed.
+        spread = squares[0, most - 1] * before[row] if count >= most else np.inf
+        for at in range(most):
+            found[row, at] = sites[0, at] if at < count else -1
+
+
+@kernel
+def _sort(squares: Floats, sites: Integers, count: int) -> None:
+    """Sort the start of the first rows by way of the second. Ties keep their order.
+
+    Counting the smaller ones takes no branch, and for so few that beats any cleverer way.
+    """
+    for at in range(count):
+        square, place = squares[0, at], 0
+        for other in range(count):
+            place += (squares[0, other] < square) | ((squares[0, other] == square) & (other < at))
+        squares[1, place], sites[1, place] = square, sites[0, at]
+    for at in range(count):
+        squares[0, at], sites[0, at] = squares[1, at], sites[1, at]

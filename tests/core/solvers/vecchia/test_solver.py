@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 
 import geoxr
 from geoxr import limits
-from geoxr.core.estimation import maximum as search
+from geoxr.core.estimation import maximum
 from geoxr.core.solvers.vecchia import solver
-from geoxr.results import fit_options as options
+from geoxr.results import fit_options
 from tests.fields import COVARIANCES, FAMILIES, ROBUST, changed, held, named, simulate
 
 
@@ -52,7 +52,7 @@ def test_a_first_climb_on_a_sample_leads_to_the_same_maximum(model, monkeypatch)
     # The sample misses some of these levels.
     ds["g"] = "site", np.minimum(np.arange(900), 6).astype(str)
     plain = ds.spatlm.fit(**model, neighbors=10)
-    monkeypatch.setattr(search, "_ROUGH_SITES", 0)
+    monkeypatch.setattr(maximum, "_ROUGH_SITES", 0)
     monkeypatch.setattr(solver, "_STRATUM", 50)
     sampled = ds.spatlm.fit(**model, neighbors=10)
     assert sampled.fit_loglik == pytest.approx(plain.fit_loglik.item(), abs=1e-5)
@@ -66,7 +66,7 @@ def test_site_order_does_not_matter():
 
 
 def test_auto_chooses_by_size_and_the_exact_solver_has_a_limit(monkeypatch):
-    monkeypatch.setattr(options, "EXACT_BY_DEFAULT", 50)
+    monkeypatch.setattr(fit_options, "EXACT_BY_DEFAULT", 50)
     monkeypatch.setattr(limits, "EXACT_SITES", 55)
     assert [simulate(n).spatlm.fit().fit_neighbors for n in (50, 51)] == [0, 30]
     with pytest.raises(geoxr.GeoxrError, match="limited to 55 sites"):

@@ -27,3 +27,17 @@ def test_ordering_and_neighbours_agree_with_brute_force(layout):
         found = earlier[site][earlier[site] >= 0]
         assert (tree.rank[found] < place).all()
         assert_allclose(distance[site, found], np.sort(distance[site, order[:place]])[:7])
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("count", [1, 7, 60])
+def test_a_search_does_not_depend_on_the_one_before_it(layout, count):
+    tree, points = Tree.of(LAYOUTS[layout]), LAYOUTS[layout]
+    targets = np.vstack([points[:40], np.linspace(points.min(axis=0), points.max(axis=0), 90)])
+    together = tree.nearest(targets, count)
+    assert together.tolist() == [tree.nearest(at[None], count)[0].tolist() for at in targets]
+    found = np.take_along_axis(distance := cdist(targets, points[tree.stored]), together, axis=1)
+    assert_allclose(found, np.sort(distance)[:, :count], atol=1e-7)
+    distance = cdist(tree.lattice, tree.lattice)
+    found = np.take_along_axis(distance, tree.others(count), axis=1)
+    assert_allclose(found, np.sort(distance)[:, 1 : count + 1])

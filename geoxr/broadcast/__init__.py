@@ -1,0 +1,1 @@
+"""Running a step, which is written for one response, over a Dataset's extra dimensions."""

@@ -1,0 +1,114 @@
+"""What ties the labels together: one grid, one covariance, or one set of zones."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr.arguments import as_list
+from geoxr.broadcast.call import FITTING, Call
+from geoxr.core.estimation import tridiagonal
+from geoxr.errors import GeoxrError
+from geoxr.io.boundary import read_boundary
+from geoxr.results import record, slices
+from geoxr.results.slices import Dims
+from geoxr.steps import grid, shared_fit
+from geoxr.steps.fit import changed_options
+from geoxr.steps.management_zones import COMMON, is_kmeans, management_zones
+from geoxr.text import listing
+
+Inputs = Sequence[tuple[xr.Dataset, dict[str, Any]]]
+Results = Sequence[xr.Dataset | Exception]
+# These steps rest on refits of one label, or on its likelihood being at its own maximum.
+OWN_COVARIANCE = ("lr_test", "influence", "deletion", "bootstrap")
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """A function that takes all the labels along `dims` at once, and gives each its results.
+
+    The variables in `common` are the same for them all.
+    """
+
+    function: Callable[[Inputs], Results]
+    dims: Dims = ()
+    common: Sequence[str] = ()
+
+
+def joint_for(call: Call, function: Callable[..., xr.Dataset]) -> Joint | None:
+    """How the labels are taken together, if they are."""
+    if call.step in FITTING:
+        again = function.__name__ == "refit"
+        named = call.arguments.get("shared", _shared_dims(call) if again else None)
+        dims = () if named is None else tuple(as_list(named))
+        if dims and call.step == "select":
+            raise GeoxrError("select() takes no shared=. Compare the AICs of fit(shared=...).")
+        if call.dims and (unknown := [dim for dim in dims if dim not in call.dims]):
+            raise GeoxrError(
+                f"shared={unknown[0]!r} names no dimension of the formula's columns. Choose from "
+                f"{listing(call.dims)}."
+            )
+        return Joint(partial(_shared_fits, dims, again), dims) if dims and call.dims else None
+    if call.step == "zones" and call.dims and is_kmeans(call.arguments.get("method")):
+        return Joint(_management_zones, call.dims, COMMON)
+    if call.needs == "fit" and (dims := _shared_dims(call, selected_too=True)):
+        if call.step in OWN_COVARIANCE:
+            raise GeoxrError(
+                f"{call.step}() would estimate each label's covariance on its own, but this fit "
+                f"shares one: use anova() and intervals(), or refit(shared=None) first."
+            )
+        if call.step == "intervals":
+            return Joint(shared_fit.shared_intervals, dims)
+    return None
+
+
+def alone(function: Callable[..., xr.Dataset]) -> Joint:
+    """One label at a time."""
+    return Joint(partial(_alone, function))
+
+
+def prepared(call: Call) -> tuple[Call, Callable[[], AbstractContextManager[Any]]]:
+    """The call with its boundary read once, and the context in which the labels run.
+
+    In it, fits share the work that depends on the sites alone, and maps their grid.
+    """
+    if call.step in FITTING:
+        return call, partial(tridiagonal.keeping, {})
+    if call.step != "predict":
+        return call, nullcontext
+    if (boundary := call.arguments.get("boundary")) is not None:
+        arguments = call.arguments | {"boundary": read_boundary(boundary, call.ds)}
+        return replace(call, arguments=arguments), nullcontext
+    corners: list[Any] = []
+    for _, part in slices.required(call.ds, "fit"):
+        record.require(part, "fit")
+        points, used = np.column_stack([part["x"], part["y"]]), part["fit_used"].to_numpy()
+        corners += grid.extent(points[used], points[~used])
+    return call, partial(grid.spanning, np.array(corners))
+
+
+def _alone(function: Callable[..., xr.Dataset], inputs: Inputs) -> Results:
+    return [function(ds, **arguments) for ds, arguments in inputs]
+
+
+def _management_zones(inputs: Inputs) -> Results:
+    options = {name: value for name, value in inputs[0][1].items() if name != "method"}
+    return management_zones([ds for ds, _ in inputs], **options)
+
+
+def _shared_dims(call: Call, *, selected_too: bool = False) -> Dims:
+    """The dimensions over which the last fit shares its covariance."""
+    for _, part in slices.each(call.ds, "fit"):
+        dims = (record.read(part, "fit") or {}).get("shared", {}).get("dims", [])
+        return tuple(dim for dim in dims if selected_too or dim in call.dims)
+    return ()
+
+
+def _shared_fits(dims: Dims, again: bool, inputs: Inputs) -> Results:
+    own = [(ds, {k: v for k, v in given.items() if k != "shared"}) for ds, given in inputs]
+    own = [(ds, changed_options(ds, given) if again else given) for ds, given in own]
+    return shared_fit.shared_fits(own, dims)

@@ -1,0 +1,93 @@
+"""What `geoxr inspect` prints."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+from geoxr.cli import terminal
+from geoxr.cli.request import given, opened
+from geoxr.errors import GeoxrError, held_warnings
+from geoxr.inspection import overview
+from geoxr.inspection.doubts import doubts
+from geoxr.inspection.suggestion import command_line, first_options, plot_axes
+from geoxr.intake.assembly import measured
+from geoxr.intake.labels import label_columns
+from geoxr.intake.table import Table
+from geoxr.io.files import kind_of, reading
+from geoxr.io.formats import read_table
+from geoxr.io.read_options import Options
+from geoxr.io.top_rows import names_coordinates
+from geoxr.report.command_words import READING, as_flags
+from geoxr.results import record
+
+
+def inspect_file(file: Path, options: dict[str, Any]) -> None:
+    """Print what was read, what looks wrong, and a command to try."""
+    # The user's own words, so that the next command reads the file in the same way.
+    words = click.get_current_context().meta["geoxr.arguments"][1:]
+    terminal.current().progress.begin("reading", file.name)
+    try:
+        _show_campaign(file, options, words)
+    except GeoxrError:
+        if (table := _table(file, options)) is None:
+            raise
+        names = [column.name for column in table.columns]
+        unplaced = table.points is None and not (names_coordinates(names) or given(options, "x y"))
+        if unplaced and (axes := plot_axes(names)):
+            flags = [word for axis, name in axes.items() for word in (f"--{axis}", name)]
+            guess = (
+                f"There are no coordinates, so {axes['x']!r} and {axes['y']!r} stand for them, "
+                "as if the plots were square. If they are not, add columns x and y in metres."
+            )
+            _show_campaign(file, options | axes, [*words, *flags], guess)
+            return
+        # The error speaks of the columns, so they show above it.
+        named = overview.columns(xr.Dataset(measured(table.columns, ["site"], ["site"])))
+        _print(f"Rows  {len(table.columns[0].values):,}", overview.column_table(named).as_text())
+        if not (unplaced and (labels := label_columns(table, ()))):
+            click.echo()
+            raise
+        joining = command_line(["--join", str(file), "--on", labels[0].name])
+        click.echo(f"\nThere are no coordinates. Name a file that has them, and add\n  {joining}")
+
+
+def _show_campaign(file: Path, options: dict[str, Any], words: list[str], *guesses: str) -> None:
+    with held_warnings() as warnings:
+        ds = opened(file, options)
+    facts, table = dict(overview.facts(ds)), overview.column_table(overview.columns(ds))
+    doubted = dict.fromkeys([*guesses, *warnings, *doubts(ds)])
+    lines = [terminal.wrapped(f"- {as_flags(doubt)}") for doubt in doubted]
+    _print(
+        "\n".join(f"{title:{max(map(len, facts))}}  {text}" for title, text in facts.items()),
+        table.as_text() if table.rows else "There are no measurements.",
+        "\n".join(["To check", *lines]) if lines else "Nothing looks wrong.",
+        _next(ds, file, words),
+    )
+
+
+def _next(ds: xr.Dataset, file: Path, words: list[str]) -> str:
+    if record.present(ds):
+        return f"Try next\n  geoxr {command_line(['report', str(file)])}"
+    if (first := first_options(ds)) is None:
+        return "No measurement varies over enough sites to map. --join adds those of another file."
+    command = command_line(["analyze", *words, *first])
+    return f"Try next, or with other columns in the formula\n  geoxr {command}"
+
+
+def _table(file: Path, options: dict[str, Any]) -> Table | None:
+    """The columns of a file that makes no campaign, if it has any."""
+    settings = {k: v for k, v in given(options, READING).items() if k not in ("crs", "site")}
+    if options["join"]:
+        return None
+    with contextlib.suppress(GeoxrError), held_warnings(), reading(file) as path:
+        table = read_table(path, kind_of(path), Options(**settings, keys=[]))
+        return table if table.columns else None
+    return None
+
+
+def _print(*paragraphs: str) -> None:
+    terminal.current().progress.close()
+    click.echo("\n\n".join(paragraphs))

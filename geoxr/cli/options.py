@@ -1,0 +1,169 @@
+"""The options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from geoxr import limits
+from geoxr.core.model import correlation, family
+from geoxr.steps.select import CRITERIA
+from geoxr.workflow import STEPS
+
+READING_OPTIONS = [
+    click.option("--x", help="The column of x, if its name is not a usual one."),
+    click.option("--y", help="The column of y."),
+    click.option("--crs", help="The coordinates' system, such as EPSG:31982, or local."),
+    click.option("--site", help="The column of site labels."),
+    click.option("--sheet", help="The workbook's sheet."),
+    click.option("--layer", help="The GIS file's layer."),
+    click.option("--na-values", multiple=True, help="A code for missing values. Repeatable."),
+    click.option("--decimal", help="The decimal mark, where the file does not show it."),
+    click.option("--separator", help="The character between cells, or tab or space."),
+    click.option("--encoding", help="The text's encoding, if it is not a usual one."),
+    click.option("--names", help="The columns of a file without a header, such as x,y,yield."),
+]
+JOINING_OPTIONS = [
+    click.option(
+        "--join",
+        type=Path,
+        multiple=True,
+        metavar="FILE",
+        help="A table, raster, point log or polygon map whose measurements to add. Repeatable. "
+        'Its own options follow its name, as in "lab.xlsx::sheet=Results".',
+    ),
+    click.option("--on", multiple=True, help="The joined tables' column of labels. Repeatable."),
+    click.option("--by", multiple=True, help="A column such as year, to make a dimension of."),
+]
+ANALYSIS_OPTIONS = [
+    click.option("--formula", help='The model, such as "yield ~ P + K".'),
+    click.option(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        default="geoxr-results",
+        show_default=True,
+        help="The folder to write to.",
+    ),
+    click.option("--export", is_flag=True, help="Also write the map, zones and sites for a GIS."),
+    click.option("--verbose", "-v", is_flag=True, help="Print every table and warning."),
+    click.option(
+        "--covariance", type=click.Choice(correlation.NAMES), help="By default it is selected."
+    ),
+    click.option("--kappa", metavar="K|estimate", help="The Matérn model's smoothness."),
+    click.option(
+        "--anisotropy",
+        metavar="[estimate|none|ANGLE,RATIO]",
+        is_flag=False,
+        flag_value="estimate",
+        help="By default it is kept where the evidence is clear.",
+    ),
+    click.option(
+        "--boxcox",
+        metavar="[estimate|POWER]",
+        is_flag=False,
+        flag_value="estimate",
+        help="Transform a skewed, positive response.",
+    ),
+    click.option(
+        "--criterion",
+        type=click.Choice(CRITERIA),
+        default="aic",
+        help="What selects the covariance; aic by default.",
+    ),
+    click.option(
+        "--family", type=click.Choice(family.NAMES), help="The errors; gaussian by default."
+    ),
+    click.option("--eta", type=float, help="The shape of the t or slash family."),
+    click.option("--df", type=float, help="The t family's degrees of freedom."),
+    click.option("--robust", is_flag=True, help="Resist outliers, with heavy tails site by site."),
+    click.option(
+        "--shared", multiple=True, metavar="DIMENSION", help="One covariance for all its labels."
+    ),
+    click.option("--method", type=click.Choice(["ml", "reml"]), help="ml by default."),
+    click.option("--exclude", multiple=True, help="Site labels to leave out, separated by commas."),
+    click.option(
+        "--neighbors", metavar="M|exact|auto", help="Vecchia's neighbours; auto by default."
+    ),
+    click.option("--means", metavar="FACTOR", help="Compare the adjusted means of its levels."),
+    click.option("--replicates", type=int, help="For each resampling. The default suits the size."),
+    click.option(
+        "--seed", type=int, help="The seed of all that is random. By default one is drawn."
+    ),
+    click.option(
+        "--discard/--no-discard",
+        default=True,
+        help="Drop replicates whose range exceeds the field.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="A dask.distributed scheduler to run on."),
+    click.option("--spacing", type=float, help="The map's cell size."),
+    click.option("--boundary", type=Path, metavar="FILE", help="A file with the field's outline."),
+    click.option(
+        "--at",
+        type=Path,
+        metavar="FILE",
+        help="A file of points, or a GeoTIFF or NetCDF grid, with the covariates.",
+    ),
+    click.option(
+        "--covariate",
+        type=Path,
+        multiple=True,
+        metavar="FILE",
+        help="A raster, point log or polygon map that gives the map its covariates. Repeatable.",
+    ),
+    click.option(
+        "--hold",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Map a covariate at one value. Repeatable.",
+    ),
+    click.option(
+        "--zoning",
+        type=click.Choice(["equal", "quantile", "kmeans"]),
+        help="How zones are found; equal by default.",
+    ),
+    click.option(
+        "--classes", type=click.IntRange(1, 100), help="The number of zones; 5 by default."
+    ),
+    click.option(
+        "--min-area",
+        type=click.FloatRange(0),
+        help="Merge patches below this area, in hectares if the unit is known.",
+    ),
+    click.option(
+        "--threshold", type=float, multiple=True, help="Map the chance of exceeding it. Repeatable."
+    ),
+    click.option(
+        "--average",
+        metavar="all|zones|FILE",
+        help="Give the mean of the map, each zone or each polygon.",
+    ),
+    click.option(
+        "--realizations",
+        type=click.IntRange(1, limits.REALIZATIONS),
+        help="Simulate the field this many times.",
+    ),
+    click.option("--cv-groups", metavar="COLUMN", help="Cross-validate by leaving out its groups."),
+    click.option(
+        "--cv-buffer",
+        type=click.FloatRange(0),
+        help="Also leave out the sites within this distance.",
+    ),
+    click.option("--deletion", is_flag=True, help="Also refit without each site in turn."),
+    click.option(
+        "--skip",
+        multiple=True,
+        metavar="STEPS",
+        help=f"Steps to leave out, separated by commas: {', '.join(STEPS)}, report.",
+    ),
+]
+
+
+def with_options(options: list[Any]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate

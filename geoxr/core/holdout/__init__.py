@@ -1,0 +1,1 @@
+"""Predicting sites that are left out, alone or in groups."""

@@ -1,0 +1,34 @@
+"""The buffer that leaves a site as far from the others as a map's places are from the sites."""
+
+import numpy as np
+import scipy
+
+from geoxr.core.holdout.folds import sampled
+from geoxr.core.runtime.arrays import Floats
+
+# This many sites and places show the typical gap, and more would only take longer.
+_SAMPLE = 2000
+# A buffer takes out about this many sites at most, or half of them, so that a model is left.
+_MOST_LEFT = 1000
+
+
+def matching_buffer(sites: Floats, places: Floats) -> tuple[float | None, bool]:
+    """The buffer that makes the two median gaps equal, and whether one is wide enough to.
+
+    It is None where a site that leaves alone is already that far from the others.
+    """
+    tree = scipy.spatial.KDTree(sites, balanced_tree=False)
+    wanted = np.median(tree.query(places[sampled(len(places), 5 * _SAMPLE)])[0])
+    some, most = sites[sampled(len(sites), _SAMPLE)], min(len(sites) // 2 + 1, _MOST_LEFT)
+    count = 2
+    while np.median((gaps := tree.query(some, k=count)[0][:, 1:])[:, -1]) < wanted and count < most:
+        count = min(4 * count, most)
+    if np.median(gaps[:, 0]) >= wanted:
+        return None, True
+    widest = float(np.median(gaps[:, -1]))
+    low, high = 0.0, min(wanted, widest)
+    for _ in range(12):
+        middle = (low + high) / 2
+        left = np.median(np.where(gaps > middle, gaps, np.inf).min(axis=1))
+        low, high = (middle, high) if left < wanted else (low, middle)
+    return float(f"{high:.3g}"), bool(widest >= wanted)

@@ -1,0 +1,172 @@
+"""t and F tests of the coefficients, with Satterthwaite's degrees of freedom.
+
+A contrast is a row over γ, the coefficients on the orthonormal basis Q. Its variance v depends on
+the covariance's parameters, and has 2v²/(∇vᵀA∇v) degrees of freedom, where A is their inverse
+REML information.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy
+
+from geoxr.core.estimation import likelihood
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.pooling import Member
+from geoxr.core.model.family import Gaussian
+from geoxr.core.model.field import Field, first_dependent
+from geoxr.core.runtime.arrays import Floats, blocks
+from geoxr.core.solvers.derivatives import Jet
+
+# Columns of Q are solved for this many values at a time, which trades memory for repeated work.
+_VALUES = 2**22
+# t and F with more degrees of freedom than this are normal and χ², to rounding.
+_KNOWN = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Estimates of contrasts, with their standard errors and degrees of freedom."""
+
+    value: Floats
+    stderr: Floats
+    df: Floats
+
+    @property
+    def pvalue(self) -> Floats:
+        tail: Floats = scipy.special.stdtr(self.df, -np.abs(self.value) / self.stderr)
+        return 2 * tail
+
+    def bounds(self, level: float) -> Floats:
+        """(contrast, lower and upper)."""
+        half = scipy.special.stdtrit(self.df, (1 + level) / 2) * self.stderr
+        return np.stack([self.value - half, self.value + half], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """The estimate of Tβ, its `variance` V, and how V `moves` with the covariance's estimate.
+
+    Each of `moves` is V's change along one standard error of an independent direction.
+    """
+
+    field: Field
+    estimate: Floats
+    variance: Floats
+    moves: Floats
+    added: Floats
+
+    @classmethod
+    def of(cls, fitted: Fitted, *, inflated: bool = False) -> Self:
+        """From a REML fit.
+
+        If `inflated`, `of_rows` has Kenward and Roger's variance, with `added` for what estimating
+        the covariance costs.
+        """
+        field, covariance, jet = fitted.field, fitted.covariance, fitted.jet()
+        p, (gamma, delta) = field.p, likelihood.least_squares(jet.gram)
+        # Given its precision, a heavy-tailed field is Gaussian. That precision is unknown even
+        # where the variances are held.
+        factor = 1 / fitted.family.weight(delta, field.n - p)[0]
+        directions = np.eye(len(covariance.values))[:, fitted.informed[p:]]
+        if fitted.family != Gaussian() and not fitted.model.fixed.scale_is_free:
+            scale = np.where(covariance.is_variance, covariance.values, 0.0)
+            directions = np.column_stack([directions, scale])
+        variance = np.linalg.inv(jet.gram[:p, :p])
+        slopes = -variance @ jet.gram1[:, :p, :p] @ variance
+        root = directions @ inverse_root(directions.T @ information(fitted, jet) @ directions)
+        moves = np.tensordot(root.T, slopes, 1)
+        added = np.zeros((p, p))
+        if inflated:
+            moved = np.tensordot(root.T, fitted.factor.solve_derivatives(field.basis @ variance), 1)
+            rooted = (fitted.factor.color(each, transposed=True) for each in moved)
+            wobble = sum(each.T @ each for each in rooted)
+            added = 2 * (wobble - (moves @ jet.gram[:p, :p] @ moves).sum(axis=0))
+        return cls(field, gamma + field.offset, factor * variance, factor * moves, factor * added)
+
+    def of_rows(self, design: Floats) -> Estimates:
+        """The trend at each row of a design matrix."""
+        rows = design @ self.field.to_coefficients
+        variance = np.vecdot(rows @ self.variance, rows)
+        df = self._degrees(variance, np.vecdot(rows @ self.moves, rows))
+        variance = variance + np.maximum(np.vecdot(rows @ self.added, rows), 0.0)
+        return Estimates(rows @ self.estimate, np.sqrt(variance), df)
+
+    def of_pairs(self, design: Floats) -> Estimates:
+        """The trend at each row less that at each other row. A row less itself has NaN."""
+        rows = design @ self.field.to_coefficients
+        # What the rows share may have a huge variance, which would cost the differences digits.
+        rows = rows - rows.mean(axis=0)
+
+        def between(matrix: Floats) -> Floats:
+            cross = rows @ matrix @ rows.T
+            pairs: Floats = cross.diagonal()[:, None] + cross.diagonal() - (cross + cross.T)
+            return pairs
+
+        variance, value = between(self.variance), rows @ self.estimate
+        variance[variance <= 0] = np.nan
+        moves = np.reshape([between(move) for move in self.moves], (-1, *variance.shape))
+        return Estimates(value[:, None] - value, np.sqrt(variance), self._degrees(variance, moves))
+
+    def test(self, columns: list[int], given: list[int]) -> tuple[float, int, float, float]:
+        """F, its two degrees of freedom and its p-value, for columns of X given some others."""
+        rows = self._hypothesis(columns, given)
+        values, vectors = np.linalg.eigh(rows @ self.variance @ rows.T)
+        rows, count = vectors.T @ rows, len(rows)
+        statistic = float(((rows @ self.estimate) ** 2 / values).mean())
+        each = self._degrees(values, np.vecdot(rows @ self.moves, rows))
+        # Fai and Cornelius match the mean of F, which it has only above 2 degrees of freedom.
+        if each.min() > 2:
+            df = 2 + 1 / float((1 / (each - 2)).mean())
+        else:
+            df = min(2.0, float(each.mean()))
+        return statistic, count, df, float(scipy.special.fdtrc(count, df, statistic))
+
+    def _hypothesis(self, columns: list[int], given: list[int]) -> Floats:
+        """Orthonormal contrasts for what the columns add to the others, however they are coded."""
+        field = self.field
+        design, count = field.triangle[:, given + columns], len(columns)
+        constant = field.basis.sum(axis=0)
+        # A factor that stands in for the intercept is still tested for differences, not for zero.
+        if count > 1 and constant @ constant > (1 - 1e-9) * field.n:
+            wider = np.column_stack([constant, design])
+            spare = first_dependent(wider)
+            design = wider if spare is None else np.delete(wider, spare, axis=1)
+            count -= spare is not None and spare > len(given)
+        lower = np.linalg.cholesky(self.variance)
+        white = scipy.linalg.solve_triangular(lower, design, lower=True)
+        added = np.linalg.qr(white)[0][:, -count:]
+        rows = scipy.linalg.solve_triangular(lower, added, lower=True, trans="T")
+        orthonormal: Floats = np.linalg.qr(rows)[0].T
+        return orthonormal
+
+    def _degrees(self, variance: Floats, moves: Floats) -> Floats:
+        spread = ((moves / variance) ** 2).sum(axis=0) + 0 * variance
+        df: Floats = np.maximum(2 / np.maximum(spread, 2 / _KNOWN), 1.0)
+        return df
+
+
+def information(fitted: Fitted, jet: Jet) -> Floats:
+    """The expected REML information ½tr(PΣ_jPΣ_k), where P takes y to Σ⁻¹ times its residuals."""
+    if isinstance(fitted, Member):
+        return fitted.pool.information
+    field, factor, p = fitted.field, fitted.factor, fitted.field.p
+    half = np.linalg.inv(np.linalg.cholesky(jet.gram[:p, :p])).T
+    pulled = half.T @ jet.gram1[:, :p, :p] @ half
+    total: Floats = jet.traces + np.einsum("jab,kab->jk", pulled, pulled)
+    for part in blocks(p, max(_VALUES // field.n, 1)):
+        moved = factor.solve_derivatives(field.basis @ half[:, part])
+        rooted = np.array([factor.color(each, transposed=True).ravel() for each in moved])
+        total = total - 2 * rooted @ rooted.T
+    return total / 2
+
+
+def inverse_root(information: Floats) -> Floats:
+    """R with RRᵀ the inverse, less any direction that the likelihood does not depend on."""
+    size = information.diagonal()
+    unit = np.where(size > 0, np.abs(size) + (size == 0), np.inf) ** -0.5
+    values, vectors = np.linalg.eigh(information * np.outer(unit, unit))
+    seen = values > 1e-10
+    root: Floats = unit[:, None] * vectors[:, seen] / np.sqrt(values[seen])
+    return root

@@ -1,0 +1,1 @@
+"""What the field may be, given the data: realizations, and the error of an average."""

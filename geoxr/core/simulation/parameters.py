@@ -1,0 +1,144 @@
+"""Draws of the covariance parameters from their posterior, with β integrated out.
+
+The prior is flat in the variances' shares, and in the logs of the other parameters within their
+limits. A variance v moves in log(v + k), where k is about its standard error, so it can leave 0.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy
+
+from geoxr.core.estimation import likelihood
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.pooling import Member
+from geoxr.core.model.covariance import POWER, RANGE, SILL, Covariance
+from geoxr.core.runtime import threads
+from geoxr.core.runtime.arrays import Flags, Floats
+
+# With more sites the posterior is near enough to normal, and each likelihood costs much more.
+_WEIGHED_SITES = 500
+# Rounds of importance sampling, each from a t distribution that is fitted to those before it.
+_ROUNDS, _DRAWS, _TAILS = 3, 200, 5
+_POOL = 512
+
+
+def rescales(fitted: Fitted) -> bool:
+    """Whether the total variance is left to be drawn given the rest, which is exact and cheap."""
+    alone = not isinstance(fitted, Member)
+    return fitted.model.fixed.scale_is_free and fitted.sites is None and alone
+
+
+def posterior(fitted: Fitted, generator: np.random.Generator) -> list[Covariance]:
+    """Equally likely covariances, in random order."""
+    fitted = fitted.by_reml() if isinstance(fitted, Member) else fitted
+    space = _Space.of(fitted)
+    if not space.moving.any():
+        return [fitted.covariance]
+    # A site-wise fit's working model has the likelihood's curvature, but not its shape. Nor has
+    # one field of a pool more than the pool's curvature.
+    if fitted.field.n > _WEIGHED_SITES or fitted.sites or isinstance(fitted, Member):
+        steps = generator.multivariate_normal(0 * space.spread[0], space.spread, _POOL)
+        return [each for each in map(space.at, steps) if each] or [fitted.covariance]
+    centre, spread = np.zeros(len(space.spread)), space.spread
+    steps, density, proposals = np.empty((0, len(centre))), np.empty(0), []
+    for _ in range(_ROUNDS):
+        proposals.append(scipy.stats.multivariate_t(centre, 1.5 * spread, _TAILS))
+        new = proposals[-1].rvs(_DRAWS, generator).reshape(_DRAWS, -1)
+        steps, density = np.vstack([steps, new]), np.append(density, list(map(space.density, new)))
+        if not np.isfinite(density).any():
+            return [fitted.covariance]
+        offered = scipy.special.logsumexp([each.logpdf(steps) for each in proposals], axis=0)
+        weights = scipy.special.softmax(density - offered)
+        # The last proposal counts as a few draws, so that one heavy draw cannot collapse the next.
+        trust = 1 / (1 + 3 * len(centre) * weights @ weights)
+        mean = weights @ steps
+        centre = trust * mean + (1 - trust) * centre
+        spread = trust * (weights * (steps - mean).T) @ (steps - mean) + (1 - trust) * spread
+    marks = (np.arange(_POOL) + generator.random()) / _POOL
+    chosen = generator.permutation(np.searchsorted(np.cumsum(weights), marks * weights.sum()))
+    found = {at: space.at(steps[at]) for at in set(chosen)}
+    return [found[at] or fitted.covariance for at in chosen]
+
+
+@dataclass(frozen=True, eq=False)
+class _Space:
+    """Steps from `origin` in the `moving` parameters, and their covariance near it."""
+
+    fitted: Fitted
+    origin: Covariance
+    moving: Flags
+    offsets: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> Self:
+        model, field, origin = fitted.model, fitted.field, fitted.covariance
+        if not origin.partial_sill and model.estimates(SILL):
+            # A pure nugget has no range to start from.
+            origin = model.covariance({key: origin[key] for key in origin.parameters})
+            reach = math.exp(np.mean(model.log_range_limits(field.extent, origin.correlation)))
+            origin = origin.changed({SILL: origin.nugget / field.n, RANGE: reach})
+            fitted = replace(fitted, covariance=origin, known_jet=None)
+        idle = [
+            key == POWER or (key.shapes and not origin.partial_sill) for key in model.parameters
+        ]
+        moving, variances = ~model.held & ~np.array(idle), origin.is_variance
+        if rescales(fitted):
+            moving[np.where(variances, origin.values, 0).argmax()] = False
+        if not moving.any():
+            return cls(fitted, origin, moving, np.empty(0), np.empty((0, 0)))
+        jet, total = fitted.jet(), origin.values[variances].sum()
+        information = (
+            jet.traces - rescales(fitted) * np.outer(jet.logdet1, jet.logdet1) / jet.n
+        ) / 2
+        if isinstance(fitted, Member):
+            information = fitted.pool.information
+        offsets = variances * np.maximum(information.diagonal(), total**-2) ** -0.5
+        rates = np.where(variances, origin.values + offsets, 1.0)
+        information = (information * np.outer(rates, rates))[np.ix_(moving, moving)]
+        # The prior keeps a step within bounds where the data say nothing.
+        roots, vectors = np.linalg.eigh(information)
+        spread = (vectors / (np.maximum(roots, 0) + 0.4)) @ vectors.T
+        return cls(fitted, origin, moving, offsets, spread)
+
+    def at(self, step: Floats) -> Covariance | None:
+        """The covariance after a step, or None outside the parameters' limits."""
+        values, model = self.origin.values, self.fitted.model
+        for at, size in zip(np.flatnonzero(self.moving), step, strict=True):
+            parameter, offset = self.origin.parameters[at], self.offsets[at]
+            if abs(size) > (math.pi / 2 if parameter.scale == "angle" else 30):
+                return None
+            if parameter.scale == "variance":
+                values[at] = (values[at] + offset) * math.exp(size) - offset
+            else:
+                values[at] = parameter.moved(values[at], size)
+            if parameter.scale != "angle" and not parameter.low <= values[at] <= parameter.high:
+                return None
+        found = self.origin.at(values)
+        if not self.moving[2]:
+            return found
+        low, high = model.log_range_limits(self.fitted.field.extent, found.correlation)
+        return found if low <= math.log(found.range) <= high else None
+
+    def density(self, step: Floats) -> float:
+        """The log of the posterior density, less a constant."""
+        threads.checkpoint()
+        if (covariance := self.at(step)) is None:
+            return -math.inf
+        fitted = replace(self.fitted, covariance=covariance)
+        try:
+            restricted = replace(fitted.model, reml=True)
+            logdet, delta = likelihood.reduce(restricted, fitted.factor.logdet, fitted.gram)
+        except np.linalg.LinAlgError:
+            return -math.inf
+        count, variances = fitted.field.n - fitted.field.p, covariance.is_variance
+        misfit = fitted.family.log_density(delta, count)
+        value = (-count / 2 * np.log(delta) if rescales(fitted) else misfit) - logdet / 2
+        own, first = variances & self.moving, self.origin.values[variances]
+        parts = own.sum() + 1
+        rest = max(covariance.values[variances & ~own].sum(), first.sum() / parts)
+        prior = -parts * math.log(rest + covariance.values[own].sum())
+        return float(value + prior + np.log((covariance.values + self.offsets)[own]).sum())

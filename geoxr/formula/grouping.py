@@ -1,0 +1,64 @@
+"""A formula's random terms, such as ``(1 | rep:block)``, and their levels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from geoxr import limits
+from geoxr.core.runtime.arrays import Integers
+from geoxr.errors import GeoxrError
+from geoxr.formula.design import level_names
+from geoxr.formula.parser import RandomTerm
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """`levels` has each combination of the term's columns that a fitted site has, in order."""
+
+    term: RandomTerm
+    levels: pd.MultiIndex
+
+    @classmethod
+    def of(cls, term: RandomTerm, data: Mapping[str, Any]) -> Self:
+        frame = pd.DataFrame({name: data[name] for name in term.columns})
+        distinct = frame.drop_duplicates().sort_values(list(term.columns))
+        n, count, written = len(frame), len(distinct), f"(1 | {term.label})"
+        if count == 1:
+            raise GeoxrError(
+                f"{written} has one level at the fitted sites, so its variance cannot be "
+                "estimated. Remove the term."
+            )
+        if count == n:
+            raise GeoxrError(
+                f"{written} has one site in each level, so its variance cannot be told from the "
+                "nugget. Remove the term, or group by a column that sites share."
+            )
+        if count > limits.RANDOM_LEVELS or n * count > limits.DESIGN_CELLS:
+            raise GeoxrError(
+                f"{written} has {count:,} levels at {n:,} sites. The limits are "
+                f"{limits.RANDOM_LEVELS:,} levels, and {limits.DESIGN_CELLS:,} for levels times "
+                "sites. Use larger groups, or thin the sites."
+            )
+        return cls(term, _combinations(term, distinct))
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"{self.term.label}[{':'.join(level)}]" for level in self.levels]
+
+    def codes(self, data: Mapping[str, Any], rows: int) -> Integers:
+        """Each row's position among the levels, or −1 if it names none of them."""
+        if not all(name in data for name in self.term.columns):
+            return np.full(rows, -1)
+        codes: Integers = self.levels.get_indexer(_combinations(self.term, data))
+        return codes
+
+
+def _combinations(term: RandomTerm, data: Any) -> pd.MultiIndex:
+    columns = []
+    for name in term.columns:
+        codes, distinct = pd.factorize(np.asarray(data[name]), use_na_sentinel=False)
+        columns.append(np.array(level_names(distinct), dtype=object)[codes])
+    return pd.MultiIndex.from_arrays(columns)

@@ -1,0 +1,155 @@
+"""Converting between the units that field data come in."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from typing import Any, NamedTuple
+
+from geoxr.errors import GeoxrError, warn
+
+FOOT = 0.3048
+
+
+class _Unit(NamedTuple):
+    """A value times `size`, plus `zero`, is in the base units, which have these `powers`."""
+
+    size: float
+    powers: dict[str, int]
+    zero: float = 0.0
+
+
+# Headers hold what no general library of units reads rightly, such as cmolc/dm3, t/ha and graus.
+_SIZES: list[tuple[dict[str, int], dict[str, float]]] = [
+    (
+        {"length": 1},
+        {
+            "m metre meter metro masl": 1,
+            "km kilometre kilometer": 1e3,
+            "dm": 0.1,
+            "cm centimetre centimeter": 1e-2,
+            "mm millimetre millimeter": 1e-3,
+            "ft foot feet": FOOT,
+            "usft": 1200 / 3937,
+            "in inch inches": 0.0254,
+            "yd yard": 0.9144,
+            "mi mile": 1609.344,
+        },
+    ),
+    ({"length": 2}, {"ha hectare": 1e4, "ac acre": 4046.8564224}),
+    ({"length": 3}, {"l litre liter": 1e-3, "ml": 1e-6}),
+    (
+        {"mass": 1},
+        {
+            "t tonne Mg": 1e3,
+            "dt": 100,
+            "kg": 1,
+            "dag": 1e-2,
+            "g": 1e-3,
+            "mg": 1e-6,
+            "ug μg": 1e-9,
+            "lb": 0.45359237,
+        },
+    ),
+    # A bushel's weight depends on the crop.
+    ({"bushel": 1}, {"bu bushel": 1}),
+    ({}, {"% percent pct": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9, "fraction": 1}),
+    ({"charge": 1}, {"cmolc cmol": 1e-2, "mmolc mmol meq": 1e-3}),
+    ({"conductance": 1}, {"S": 1, "dS ds": 0.1, "mS": 1e-3, "uS μS": 1e-6}),
+    ({"pressure": 1}, {"pa": 1, "kpa": 1e3, "mpa": 1e6, "bar": 1e5, "psi": 6894.757}),
+    ({"angle": 1}, {"° deg degree grau grado": 1, "rad radian": 180 / math.pi}),
+]
+_UNITS = {
+    word: _Unit(size, powers)
+    for powers, sizes in _SIZES
+    for words, size in sizes.items()
+    for word in words.split()
+}
+_TEMPERATURES = {
+    word: _Unit(size, {"temperature": 1}, zero)
+    for words, size, zero in [
+        ("k kelvin", 1, 0),
+        ("c celsius", 1, 273.15),
+        ("f fahrenheit", 5 / 9, 459.67 * 5 / 9),
+    ]
+    for word in words.split()
+}
+_US_FEET = re.compile(
+    r"(?:us[ _-]?(?:survey[ _]?)?|survey[ _]?)(?:foot|feet|ft)|(?:foot|feet|ft)[ _]?\(?us\)?",
+    re.IGNORECASE,
+)
+_DEGREES_OF = re.compile(r"^(?:°|deg(?:ree)?s?)[ _]?")
+_FACTOR = re.compile(r" ?(/|per )? ?(\d+(?:\.\d+)?)? ?([^\W\d]+|[%‰°])(?:\^|\*\*)?(-?\d)?[.*·]?")
+
+
+def conversion(source: object, target: object) -> tuple[float, float] | None:
+    """The factor and then the shift from one unit to another, if both are known and of one kind.
+
+    >>> conversion("kg ha-1", "t/ha"), conversion("ft", "m"), conversion("ft", "kg")
+    ((0.001, 0.0), (0.3048, 0.0), None)
+    """
+    given, wanted = _parse(source), _parse(target)
+    if given is None or wanted is None or given.powers != wanted.powers:
+        return None
+    # Without the rounding, two spellings of one unit could differ in the last bit.
+    return float(f"{given.size / wanted.size:.15g}"), (given.zero - wanted.zero) / wanted.size
+
+
+def converted(values: Any, source: object, target: object, what: str) -> Any:
+    """Values in the `target` units. They are kept as they are if either side states none.
+
+    Units of different kinds are refused, and unknown ones that are spelt differently get a warning.
+    """
+    if not source or not target or _spelling(source) == _spelling(target):
+        return values
+    if (step := conversion(source, target)) is not None:
+        return values if step == (1, 0) else values * step[0] + step[1]
+    clash = f"{what} is in {str(source)!r}, but the campaign's is in {str(target)!r}"
+    remedy = f"Convert it, or if the two mean the same, give it the units {str(target)!r}."
+    if _parse(source) and _parse(target):
+        raise GeoxrError(f"{clash}, which measures something else. {remedy}")
+    warn(f"{clash}. geoxr knows no conversion, and took the values as they are. {remedy}")
+    return values
+
+
+def metres(units: object) -> float | None:
+    """The metres in a unit, or None if it is no known length."""
+    step = conversion(units, "m")
+    return step and step[0]
+
+
+def length_factor(given: float, wanted: float) -> float:
+    """The factor between two units of coordinates, each given in metres.
+
+    A plain foot is whichever foot the other is. Those of surveyors differ from it in the sixth
+    digit, which is metres at the size of a map's coordinates.
+    """
+    return 1.0 if abs(given / wanted - 1) < (1e-4 if given == FOOT else 1e-9) else given / wanted
+
+
+def _spelling(units: object) -> str:
+    return "".join(str(units).casefold().split()) if _parse(units) is None else str(units)
+
+
+def _parse(units: object) -> _Unit | None:
+    text = unicodedata.normalize("NFKC", str(units or "").replace("º", "°")).replace("−", "-")
+    text = _US_FEET.sub("usft", " ".join(text.split()))
+    if temperature := _TEMPERATURES.get(_DEGREES_OF.sub("", text.lower())):
+        return temperature
+    if text == "1":
+        return _Unit(1, {})
+    size, powers, at = 1.0, Counter[str](), 0
+    while at < len(text) < 60 and (match := _FACTOR.match(text, at)):
+        divides, count, word, exponent = match.groups()
+        forms = (word, word.lower(), word.lower().removesuffix("s") if len(word) > 2 else word)
+        unit = next((_UNITS[form] for form in forms if form in _UNITS), None)
+        if unit is None or not float(count or 1):
+            return None
+        sign = -1 if divides else 1
+        power = sign * int(exponent or 1)
+        size *= float(count or 1) ** math.copysign(1, power) * unit.size**power
+        powers.update({base: power * own for base, own in unit.powers.items()})
+        at = match.end()
+    if not text or at < len(text):
+        return None
+    return _Unit(size, {base: power for base, power in powers.items() if power})

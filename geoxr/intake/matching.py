@@ -1,0 +1,199 @@
+"""A table's rows matched to a campaign's sites by their labels."""
+
+import contextlib
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from geoxr.errors import GeoxrError, warn
+from geoxr.intake.assembly import is_degrees
+from geoxr.intake.axes import read_axes
+from geoxr.intake.columns import find_column
+from geoxr.intake.headers import fold, split_units, tidy
+from geoxr.intake.labels import label_columns, row_counters
+from geoxr.intake.long_table import (
+    Rows,
+    group_numbers,
+    named_columns,
+    read_dimensions,
+    require_distinct,
+)
+from geoxr.intake.table import Column, Table, absent, cell_text, parse_columns
+from geoxr.text import counted, listing
+
+# Zeros after a decimal mark, and a space between two numbers, do change a label.
+_IDLE = re.compile(r"(?<!\d)(?<!\d[.,])0+(?=\d)|(?<!\d) | (?!\d)|(?<=\d)\.0+$")
+
+
+def plain_label(label: object) -> str:
+    """A label without letter case, padding or leading zeros.
+
+    >>> [plain_label(each) for each in (" P 007", "p7", 7.0, "1.05", "1 02")]
+    ['p7', 'p7', '7', '1.05', '1 2']
+    """
+    return _IDLE.sub("", tidy(cell_text(label)).casefold())
+
+
+def shared_numbers(ours: NDArray[Any], theirs: NDArray[Any]) -> tuple[Rows, Rows]:
+    """A number for each label on two sides, the same where they match, and -1 where it is absent.
+
+    Where two of `ours` differ only as "a" and "A" do, those must match exactly.
+    """
+    sides = [pd.factorize(values) for values in (ours, theirs)]
+    texts = [[_text(label) for label in distinct] for _, distinct in sides]
+    alike = Counter(map(plain_label, texts[0]))
+    numbers: dict[tuple[str, str], int] = {}
+    found = []
+    for (codes, _), labels in zip(sides, texts, strict=True):
+        keys = [(plain := plain_label(text), text * (alike[plain] > 1)) for text in labels]
+        own = [numbers.setdefault(key, len(numbers)) if key[0] else -1 for key in keys]
+        found.append(np.array([*own, -1], dtype=np.intp)[codes])
+    return found[0], found[1]
+
+
+def _text(label: object) -> str:
+    return tidy(cell_text(pd.Timestamp(label) if isinstance(label, np.datetime64) else label))
+
+
+def chosen_columns(table: Table, columns: Any, used: Sequence[Column]) -> list[Column]:
+    """The columns that the user asked for, perhaps renamed; by default all that are not `used`."""
+    if columns is None:
+        found = [column for column in table.columns if column not in used]
+    elif isinstance(columns, Mapping):
+        given = named_columns(table, list(columns), "columns").values()
+        found = [_renamed(*pair) for pair in zip(given, map(tidy, columns.values()), strict=True)]
+    else:
+        found = list(named_columns(table, columns, "columns").values())
+    if not found:
+        raise GeoxrError("There is no column to join. Give a source that holds measurements.")
+    return found
+
+
+def _renamed(column: Column, name: str) -> Column:
+    attrs = {key: v for key, v in column.attrs.items() if key not in ("source_name", "long_name")}
+    units = {"units": column.units} if column.units else {}
+    # By this name, predict finds the covariate in the same source.
+    attrs |= {"joined_from": column.name} if column.name != name else {}
+    return replace(column, header=name, name=name, attrs=attrs | units)
+
+
+def usual_key(ds: xr.Dataset, table: Table) -> Column | None:
+    """The column that is named as the campaign's labels were, or else as labels usually are."""
+    named = table.matching(ds["site"].attrs.get("source_name", "site"))
+    return next(iter([*named, *label_columns(table, [])]), None)
+
+
+def by_label(
+    ds: xr.Dataset, table: Table, on: Any, by: Any, columns: Any, title: str
+) -> xr.Dataset:
+    """The table's columns at the campaign's sites. Warns of what either side leaves unmatched."""
+    keys = _keys(ds, table, on)
+    count = len(keys[0][1].values)
+    numbered = [shared_numbers(ours, column.values) for ours, column in keys]
+    both = [np.concatenate(pair) for pair in numbered]
+    labels = np.where(np.min(both, axis=0) < 0, -1, group_numbers(both))
+    ours, theirs = labels[: ds.sizes["site"]], labels[ds.sizes["site"] :]
+    matched = np.isin(theirs, ours) & (theirs >= 0)
+    used = [column for _, column in keys]
+    if not count:
+        raise GeoxrError("The table has no rows. Check the selection that made it.")
+    if not matched.any():
+        raise GeoxrError(
+            f"No label in column {listing(c.name for c in used)} is a site's: the table has "
+            f"{_examples([c.values for c in used])}, and the campaign has "
+            f"{_examples([values for values, _ in keys])}. Name the right column with on=, or "
+            "open the campaign with site=."
+        )
+    kept = np.flatnonzero(matched)
+    dimensions = read_dimensions(table, by, kept)
+    if twice := [column.name for column in dimensions.columns if column in used]:
+        raise GeoxrError(f"{listing(twice)} labels the sites. Give by= a column such as the year.")
+    require_distinct(table, used, dimensions, theirs[kept], kept)
+    used += [*dimensions.columns, *row_counters(table)]
+    with contextlib.suppress(GeoxrError):
+        used += read_axes(table).columns
+    used += [c for c in table.columns if is_degrees(c.attrs)]
+    wanted = [_read_again(c, matched, table) for c in chosen_columns(table, columns, used)]
+    # The last place, which stays empty, serves the sites without a label.
+    rows = dimensions.blank(max(ours.max() + 2, len(ours)), len(wanted))
+    rows[dimensions.codes, theirs[kept]] = kept
+    rows = rows[:, np.where(ours < 0, ours.max() + 1, ours)]
+    problems = []
+    if len(kept) < count:
+        strays = _examples([column.values[~matched] for _, column in keys])
+        problems.append(f"no site matches {counted(count - len(kept), 'row')} ({strays})")
+    if (lost := (rows < 0).all(axis=0)).any():
+        names = _examples([ds["site"].to_numpy()[lost]])
+        problems.append(f"no row matches {counted(lost.sum(), 'site')} of {len(ours):,} ({names})")
+    if problems:
+        warn(f"In {title}, {', and '.join(problems)}. Check the labels if that is a surprise.")
+    return dimensions.variables(wanted, rows)
+
+
+def _read_again(column: Column, matched: NDArray[np.bool_], table: Table) -> Column:
+    """The column from the matched rows alone, since a blank's "ND" must not make it text."""
+    if matched.all() or not column.is_text or column.attrs.get("categorical"):
+        return column
+    cells = [
+        cell_text(cell) for cell in np.where(matched & ~absent(column.values), column.values, "")
+    ]
+    try:
+        (new,) = parse_columns([(column.header, cells)], rows=table.rows, usual=None)
+    except GeoxrError:
+        # What the file's other columns said of its decimal mark is no longer known.
+        return column
+    attrs = {key: value for key, value in column.attrs.items() if not key.startswith("stray_")}
+    return replace(
+        column, values=new.values if any(cells) else column.values, attrs=attrs | new.attrs
+    )
+
+
+def _keys(ds: xr.Dataset, table: Table, on: Any) -> list[tuple[NDArray[Any], Column]]:
+    """The campaign's values and the table's column, for each of the names in `on`."""
+    found = named_columns(table, on, "on")
+    if not found:
+        column = usual_key(ds, table)
+        if column is None:
+            raise GeoxrError(
+                f"Found neither coordinates nor site labels among the columns "
+                f'{listing(c.name for c in table.columns)}. Name the labels with on="...", '
+                "or the coordinates with x= and y=."
+            )
+        found = {column.name: column}
+    sides = [own_values(ds, name) for name in found]
+    if sum(side is None for side in sides) > 1:
+        raise GeoxrError(
+            f"on= names {listing(found)}, but only one of them can be the sites' labels. The "
+            "others must be columns of the campaign too."
+        )
+    return [
+        (ds["site"].to_numpy() if side is None else side, column)
+        for side, column in zip(sides, found.values(), strict=True)
+    ]
+
+
+def own_values(ds: xr.Dataset, name: str) -> NDArray[Any] | None:
+    """The campaign's column of this name, in any letter case, unless it is the sites' labels."""
+    wanted = fold(split_units(name)[0])
+    alike = (str(key) for key in ds.variables if fold(split_units(str(key))[0]) == wanted)
+    for each in (name, *alike):
+        with contextlib.suppress(GeoxrError):
+            key = find_column(ds, each)
+            return None if key == "site" else ds[key].to_numpy()
+    return None
+
+
+def _examples(keys: list[NDArray[Any]]) -> str:
+    first = np.unique(group_numbers(keys), return_index=True)[1]
+    parts = [
+        ["" if absent(key[at : at + 1])[0] else _text(key[at]) for key in keys] for at in first[:5]
+    ]
+    more = f" and {len(first) - 5:,} more" if len(first) > 5 else ""
+    return listing(" ".join(each) for each in parts) + more

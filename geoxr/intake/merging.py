@@ -1,0 +1,137 @@
+"""New measurements added to a campaign, without losing or changing those that it has."""
+
+import contextlib
+import itertools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr.errors import GeoxrError, warn
+from geoxr.intake.conventions import with_conventions
+from geoxr.intake.format_version import with_version
+from geoxr.intake.headers import legal_name, split_units
+from geoxr.intake.long_table import Rows, label_order
+from geoxr.intake.matching import shared_numbers
+from geoxr.intake.table import absent, cell_text, take
+from geoxr.text import listing
+
+
+def merged(ds: xr.Dataset, new: xr.Dataset, title: str) -> xr.Dataset:
+    """The campaign with the variables of `new`, whose sites are its own, in their order."""
+    encoding, ds = ds.encoding, ds.copy()
+    for dim in [str(dim) for dim in new.dims if dim != "site"]:
+        ds, new = _aligned(ds, new, dim, title)
+    renamed = {}
+    for key in new.data_vars:
+        name, variable = str(key), new.variables[key].copy(deep=False)
+        if name in ds.variables or name in ds.dims:
+            values = variable.to_numpy()
+            # One season's table names its season, which is no measurement.
+            if "site" not in ds[name].dims and len(set(values[~absent(values)].tolist())) <= 1:
+                continue
+            if (
+                name in ds.data_vars
+                and (both := _combined(ds.variables[name], variable)) is not None
+            ):
+                variable = both
+            else:
+                name = renamed[key] = _free_name(name, variable, {*ds.variables, *new.variables})
+        ds[name] = variable
+    if renamed:
+        warn(
+            f"The campaign already has other values for {listing(renamed)}, so those of {title} "
+            f"are {listing(renamed.values())}."
+        )
+    ds.encoding = dict(encoding)
+    return with_conventions(with_version(ds))
+
+
+def _free_name(name: str, variable: xr.Variable, taken: set[Any]) -> str:
+    """Also drops the header, by which a formula would take this variable for the older one."""
+    variable.attrs.pop("source_name", None)
+    names = (legal_name(f"{split_units(name)[0]}_{count}") for count in itertools.count(2))
+    return next(each for each in names if each not in taken)
+
+
+def _combined(old: xr.Variable, new: xr.Variable) -> xr.Variable | None:
+    """One variable of two that agree wherever both have a value, such as two batches of samples."""
+    if strays := next((v.attrs for v in (old, new) if "stray_cell" in v.attrs), None):
+        # One batch's "<2" must be found in the whole column, not split it in two.
+        old, new = (_as_text(v, strays) for v in (old, new))
+    kinds = {"f" if v.dtype.kind in "iub" else v.dtype.kind.replace("U", "O") for v in (old, new)}
+    alike = old.attrs.get("units") == new.attrs.get("units") and "geoxr_step" not in old.attrs
+    if not (alike and len(kinds) == 1 and set(old.dims) == set(new.dims)):
+        return None
+    ours, theirs = old.to_numpy(), new.transpose(*old.dims).to_numpy()
+    gaps = absent(ours)
+    if ((ours != theirs) & ~gaps & ~absent(theirs)).any():
+        return None
+    return xr.Variable(old.dims, np.where(gaps, theirs, ours), old.attrs) if gaps.any() else old
+
+
+def _as_text(variable: xr.Variable, strays: dict[Any, Any]) -> xr.Variable:
+    values = variable.to_numpy()
+    if values.dtype.kind not in "iuf":
+        return variable
+    texts = np.where(absent(values), "", np.frompyfunc(cell_text, 1, 1)(values))
+    marks = {key: value for key, value in strays.items() if key.startswith("stray_")}
+    return xr.Variable(variable.dims, texts, variable.attrs | marks)
+
+
+def _aligned(
+    ds: xr.Dataset, new: xr.Dataset, dim: str, title: str
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Both on the labels of either. Results hold the campaign to the labels that it has."""
+    if dim not in ds.variables and dim not in ds.dims:
+        return ds.assign_coords({dim: new.variables[dim]}), new
+    old = ds[dim].variable
+    if old.dims not in [(), (dim,)] or "geoxr_step" in old.attrs:
+        raise GeoxrError(
+            f"The campaign already has a variable {dim!r}, so that cannot name a dimension. Open "
+            f'the campaign with by="{dim}" too, or drop the variable.'
+        )
+    labels, given = np.atleast_1d(old.to_numpy()), new[dim].to_numpy()
+    ours, theirs = shared_numbers(labels, given)
+    where = {number: at for at, number in enumerate(theirs.tolist())}
+    rows = np.array([where.get(number, -1) for number in ours.tolist()], dtype=np.intp)
+    extra = np.flatnonzero(~np.isin(theirs, ours))
+    held = not old.ndim or any(
+        dim in v.dims and "geoxr_step" in v.attrs for v in ds.variables.values()
+    )
+    if held and (rows < 0).all():
+        raise GeoxrError(
+            f"The campaign's {dim} is {listing(labels)}, but {title} has only {listing(given)}. "
+            "Join the file before selecting or fitting."
+        )
+    if held and old.ndim and extra.size:
+        warn(
+            f"Left out {dim} {listing(given[extra])} of {title}, since the campaign has results "
+            "for its own labels. Join the file before fitting to keep them."
+        )
+    if not old.ndim:
+        return ds, new.isel({dim: rows[0]}, drop=True)
+    if extra.size and not held:
+        more = given[extra]
+        if labels.dtype.kind in "iuf" and more.dtype.kind in "OU":
+            with contextlib.suppress(ValueError):
+                more = more.astype(labels.dtype)
+        if labels.dtype.kind != more.dtype.kind and {labels.dtype.kind, more.dtype.kind} - {*"iuf"}:
+            labels, more = (each.astype(str).astype(object) for each in (labels, more))
+        order = label_order(labels := np.concatenate([labels, more]))
+        own = np.where(order < len(rows), order, -1)
+        rows = np.concatenate([rows, extra])[order]
+        ds = _taken(ds, dim, own, xr.Variable(dim, labels[order], old.attrs))
+    return ds, _taken(new, dim, rows, ds[dim].variable)
+
+
+def _taken(ds: xr.Dataset, dim: str, rows: Rows, labels: xr.Variable) -> xr.Dataset:
+    """Like `reindex`, which would fill text with NaN."""
+
+    def moved(v: xr.Variable) -> xr.Variable:
+        if dim not in v.dims:
+            return v
+        return xr.Variable(v.dims, take(v.to_numpy(), rows, v.dims.index(dim)), v.attrs)
+
+    coords = {name: labels if name == dim else moved(ds.variables[name]) for name in ds.coords}
+    return xr.Dataset({name: moved(ds.variables[name]) for name in ds.data_vars}, coords, ds.attrs)

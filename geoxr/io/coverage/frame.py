@@ -1,0 +1,65 @@
+"""A campaign's places in the coordinates of a raster or a layer, which so needs no resampling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from geoxr.errors import GeoxrError
+from geoxr.intake.conversion import conversion
+from geoxr.intake.crs import WGS84, Floats, parse_crs, stated_crs, transform, wrapped
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A source's system and the campaign's. Without both, they differ at most by a `scale`."""
+
+    own: CRS | None
+    campaign: CRS | None
+    middle: float = 0.0
+    scale: float = 1.0
+
+    @classmethod
+    def of(
+        cls, crs: CRS | None, bounds: Floats, campaign: xr.Dataset, units: object = None
+    ) -> Frame:
+        """`bounds` are the source's west, south, east and north, and `units` theirs if stated."""
+        target = stated_crs(campaign)
+        x, y = campaign["x"].to_numpy(), campaign["y"].to_numpy()
+        west, south, east, north = bounds
+        degrees = west >= -181 and east <= 361 and max(-south, north) <= 91
+        holds = bool(((x >= west) & (x <= east) & (y >= south) & (y <= north)).any())
+        # GeoJSON claims degrees whatever it holds.
+        if crs is not None and crs.is_geographic and (not degrees or (holds and target is None)):
+            crs = None
+        elif crs is None and degrees and not holds and target is not None:
+            origin = campaign["longitude"].attrs if "longitude" in campaign.coords else {}
+            crs = parse_crs(origin.get("geographic_crs", WGS84))
+        if crs is not None and crs.is_geographic and target is None:
+            raise GeoxrError(
+                "The source is in degrees, but the campaign has no CRS to project them to. Open "
+                "the campaign with crs=."
+            )
+        if crs is None or target is None:
+            step = conversion(campaign["x"].attrs.get("units"), units)
+            return cls(None, None, scale=step[0] if step else 1.0)
+        return cls(crs, target, (west + east) / 2)
+
+    def inward(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """The campaign's coordinates as the source's."""
+        if self.own is None or self.own == self.campaign:
+            return x * self.scale, y * self.scale
+        x, y = transform(x, y, self.campaign, self.own)
+        return (wrapped(x, self.middle) if self.own.is_geographic else x), y
+
+    def outward(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """The source's coordinates as the campaign's."""
+        if self.campaign is None or self.own == self.campaign:
+            return np.divide(x, self.scale), np.divide(y, self.scale)
+        return transform(x, y, self.own, self.campaign)

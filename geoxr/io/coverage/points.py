@@ -1,0 +1,109 @@
+"""Dense points, such as a yield monitor's: each place takes the mean of those within a radius."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr.errors import GeoxrError, warn
+from geoxr.intake.assembly import measured
+from geoxr.intake.crs import Floats
+from geoxr.intake.headers import coordinate_axis, split_units
+from geoxr.intake.labels import label_columns, row_counters
+from geoxr.intake.long_table import read_dimensions
+from geoxr.intake.matching import chosen_columns
+from geoxr.intake.table import Column, Table
+from geoxr.io.coverage.circles import tree_of, within
+from geoxr.io.targets import locate
+
+# The default radius is set from about this many sites, which bounds its cost.
+_PROBES = 2_000
+
+
+def sample_points(
+    table: Table,
+    campaign: xr.Dataset,
+    x: Floats,
+    y: Floats,
+    by: Any,
+    columns: Any,
+    radius: float | None,
+) -> xr.Dataset:
+    """Each column's mean or commonest level, and the count of the numbers in each mean."""
+    axes, placed = locate(table, campaign, "points")
+    points = np.column_stack([placed.x, placed.y])
+    located = np.flatnonzero(~np.isnan(placed.x + placed.y))
+    dimensions = read_dimensions(table, by, located)
+    used = [*axes.columns, *dimensions.columns, *row_counters(table), *label_columns(table, [])]
+    used += [
+        c for c in table.columns if (role := coordinate_axis(c.header)) and role.kind != "initials"
+    ]
+    wanted = _clean(chosen_columns(table, columns, used), asked=columns is not None)
+    labels = len(dimensions.blank(len(x), 2 * len(wanted)))
+    groups = [located[dimensions.codes == label] for label in range(labels)]
+    trees = [tree_of(points[rows]) for rows in groups]
+    radius = radius or _usual_radius([tree for tree in trees if tree.n], campaign)
+    found = [
+        within(tree, [column.values[rows] for column in wanted], np.column_stack([x, y]), radius)
+        for tree, rows in zip(trees, groups, strict=True)
+    ]
+    summaries = []
+    for at, column in enumerate(wanted):
+        values, counts = (
+            np.reshape([each[at][part] for each in found], (*dimensions.shape, -1))
+            for part in (0, 1)
+        )
+        summaries += summary(replace(column, values=values), counts, radius)
+    dims = [*dimensions.coords, "site"]
+    return xr.Dataset(measured(summaries, dims, dims), dimensions.coords)
+
+
+def summary(column: Column, counts: Any, radius: float) -> list[Column]:
+    """A column of summaries that states its radius, with a column of counts if they are means."""
+    stated = {"radius": radius}
+    if column.values.dtype.kind != "f":
+        return [replace(column, attrs=column.attrs | stated)]
+    base = split_units(column.name)[0]
+    described = stated | {"long_name": f"values in the mean of {base}"}
+    return [
+        replace(column, attrs=column.attrs | stated | {"cell_methods": "area: mean"}),
+        Column(f"{base}_count", counts, described, f"{base}_count"),
+    ]
+
+
+def _clean(columns: list[Column], *, asked: bool) -> list[Column]:
+    """Less the columns of numbers that stray text keeps from having a mean."""
+    clean = [column for column in columns if "stray_cell" not in column.attrs]
+    for column in (column for column in columns if column not in clean):
+        cell, row = column.attrs["stray_cell"], column.attrs["stray_row"]
+        problem = (
+            f"Column {column.name!r} has no mean, since {cell!r} in row {row} is not a number. "
+            f'Correct the cell, or pass na_values="{cell}" to leave it out.'
+        )
+        if asked or not clean:
+            raise GeoxrError(problem)
+        warn(problem)
+    return clean
+
+
+def _usual_radius(trees: list[Any], campaign: xr.Dataset) -> float:
+    """Half the sites' spacing, or more if it takes more to reach across the gaps in the points.
+
+    Points that are the sites themselves, measured again, get a radius that mixes none of them.
+    """
+    sites = np.column_stack([campaign["x"], campaign["y"]])
+    sites = np.unique(sites[np.isfinite(sites).all(axis=1)], axis=0)
+    probes = sites[:: len(sites) // _PROBES + 1]
+    if len(sites) < 2:
+        raise GeoxrError("One site has no spacing to take a radius from. Pass radius=.")
+    spacing = float(np.median(tree_of(sites).query(probes, 2)[0][:, 1]))
+    gaps, repeats = [0.0], bool(trees)
+    for tree in trees:
+        near = (probes >= tree.mins - spacing / 2) & (probes <= tree.maxes + spacing / 2)
+        if near.all(axis=1).any():
+            gaps.append(float(np.median(tree.query(probes[near.all(axis=1)])[0])))
+        repeats = repeats and tree.n <= 2 * len(sites)
+        repeats = repeats and np.median(tree_of(sites).query(tree.data)[0]) < spacing / 100
+    # Between parallel passes, the median distance to the nearest is half of the greatest.
+    return float(f"{spacing / 30 if repeats else max(spacing / 2, 3 * max(gaps)):.2g}")

@@ -1,0 +1,75 @@
+"""Telling a raster from other Datasets, and bringing it to one form."""
+
+from collections.abc import Hashable
+from pathlib import Path
+
+import xarray as xr
+
+from geoxr.intake.crs import grid_mappings
+from geoxr.intake.headers import coordinate_axis
+
+# What GDAL, xarray and rioxarray call a band that has no name.
+_UNNAMED = ("Band1", "__xarray_dataarray_variable__", "band_data")
+_STANDARD = {
+    "longitude": "x",
+    "latitude": "y",
+    "projection_x_coordinate": "x",
+    "projection_y_coordinate": "y",
+}
+
+
+def as_dataset(array: xr.DataArray) -> xr.Dataset:
+    """An array without a name takes that of its file."""
+    name = array.name or Path(str(array.encoding.get("source", "value"))).stem
+    return array.to_dataset(name=name).assign_attrs(
+        {"crs": array.attrs["crs"]} if "crs" in array.attrs else {}
+    )
+
+
+def as_raster(ds: xr.Dataset, name: str | None = None) -> xr.Dataset | None:
+    """The variables that lie on a grid, with its dimensions as `x` and `y`. None without a grid."""
+    axes = {axis: dim for dim in ds.dims if (axis := _axis(ds, dim))}
+    if len(axes) < 2:
+        return None
+    bands = [key for key, band in ds.data_vars.items() if {*axes.values()} <= {*band.dims}]
+    dims = {dim for key in bands for dim in ds[key].dims}
+    kept = {*bands, *dims, *grid_mappings(ds)}
+    grid = ds.drop_vars([key for key in ds.variables if key not in kept])
+    grid = grid.set_coords(grid_mappings(grid))
+    grid = grid.rename({dim: axis for axis, dim in axes.items() if dim != axis})
+    if (role := coordinate_axis(str(axes["x"]))) and role.kind == "degrees" and "x" in grid.coords:
+        grid["x"] = grid["x"].assign_attrs({"units": "degrees_east"} | grid["x"].attrs)
+    single = [dim for dim, size in grid.sizes.items() if size == 1 and dim not in ("x", "y")]
+    grid = grid.squeeze(single, drop=True)
+    source = ds.encoding.get("source")
+    if len(bands) == 1 and bands[0] in _UNNAMED and (name or source):
+        grid = grid.rename({bands[0]: name or Path(str(source)).stem})
+    return _with_bands_apart(grid) if "band" in grid.dims else grid
+
+
+def _axis(ds: xr.Dataset, dim: Hashable) -> str | None:
+    role = coordinate_axis(str(dim))
+    attrs = ds.variables[dim].attrs if dim in ds.variables else {}
+    return role.axis if role else _STANDARD.get(str(attrs.get("standard_name")))
+
+
+def _with_bands_apart(grid: xr.Dataset) -> xr.Dataset:
+    """A variable for each band, as a GeoTIFF's are, from the one that rioxarray stacks them in."""
+    apart = {}
+    for key, array in grid.data_vars.items():
+        if "band" not in array.dims:
+            continue
+        for at, label in enumerate(grid["band"].to_numpy().tolist()):
+            attrs = {
+                attr: value[at] if _per_band(attr, value, grid.sizes["band"]) else value
+                for attr, value in array.attrs.items()
+            }
+            described = attrs.get("long_name") != array.attrs.get("long_name")
+            name = attrs["long_name"] if described else label if isinstance(label, str) else None
+            name = name if name and name not in apart else f"{key}_{at + 1}"
+            apart[name] = array.isel(band=at, drop=True).assign_attrs(attrs)
+    return grid.drop_dims("band").assign(apart)
+
+
+def _per_band(attr: Hashable, value: object, count: int) -> bool:
+    return attr != "valid_range" and isinstance(value, tuple | list) and len(value) == count

@@ -1,0 +1,90 @@
+"""A layer of features, whatever its file, and its table."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoxr.errors import GeoxrError
+from geoxr.intake.crs import WGS84
+from geoxr.intake.geometries import areas_of, site_coordinates
+from geoxr.intake.headers import tidy
+from geoxr.intake.sources import plain_column
+from geoxr.intake.table import Column, Table, cell_text
+from geoxr.io.decoding import decode
+from geoxr.io.files import damaged
+from geoxr.io.read_options import Options
+
+
+@dataclass
+class Layer:
+    """Shapely geometries, their attributes by name, and their CRS.
+
+    `identifiers` are the features' own, or the name of the attribute that holds them.
+    """
+
+    geometries: NDArray[np.object_]
+    fields: dict[str, NDArray[Any]]
+    crs: str | None
+    identifiers: Column | str | None = None
+
+    def table(self, options: Options) -> Table:
+        """A row for each feature, at its point or its polygon's centre."""
+        rows = np.arange(1, len(self.geometries) + 1)
+        if not rows.size:
+            raise GeoxrError("The layer has no features. Export it again with its points.")
+        columns: list[Column] = []
+        for name, values in self.fields.items():
+            if values.dtype.kind == "O":
+                cells = [cell_text(value) for value in values]
+                columns += options.parse([(tidy(name), cells)], rows, typed=True).columns
+            else:
+                columns.append(plain_column(tidy(name), options.blank_numbers(name, values)))
+        own = self.identifiers
+        if isinstance(own, str):
+            own = next((column for column in columns if column.header == own), None)
+        table = Table(columns, rows, identifiers=own)
+        if options.x is None or options.y is None or self._all_points():
+            table.points, table.crs = site_coordinates(self.geometries), self.crs
+            table.areas = areas_of(self.geometries)
+        return table
+
+    def _all_points(self) -> bool:
+        return all(shape is None or shape.geom_type == "Point" for shape in self.geometries)
+
+
+def records_by_field(records: list[dict[str, Any]]) -> dict[str, NDArray[Any]]:
+    """Each attribute's values, with None for a feature that lacks it."""
+    names = dict.fromkeys(name for record in records for name in record)
+    return {n: np.fromiter((record.get(n) for record in records), dtype=object) for n in names}
+
+
+def named_features(features: list[tuple[Any, dict[str, str]]], shape: str) -> Layer:
+    """A layer in degrees, from a document that may mix the sites with the field's outline."""
+    import shapely
+
+    present = {int(shapely.get_dimensions(geometry)) for geometry, _ in features}
+    wanted = next((d for d in ([0, 2, 1] if shape == "Point" else [2, 1, 0]) if d in present), None)
+    features = [each for each in features if shapely.get_dimensions(each[0]) == wanted]
+    geometries = np.fromiter((geometry for geometry, _ in features), dtype=object)
+    fields = records_by_field([record for _, record in features])
+    return Layer(geometries, {k: v for k, v in fields.items() if v.any()}, WGS84, "name")
+
+
+def parse_xml(data: bytes, kind: str, encoding: str | None) -> ElementTree.Element:
+    """A document's root, with the namespaces, which vary by version, dropped from its tags."""
+    root = None
+    if encoding is None:
+        # Devices often state one encoding and write another.
+        with contextlib.suppress(ElementTree.ParseError, ValueError, LookupError):
+            root = ElementTree.fromstring(data.lstrip())
+    try:
+        root = ElementTree.fromstring(decode(data, encoding).lstrip()) if root is None else root
+    except ElementTree.ParseError as error:
+        raise damaged(f"{kind} file", error) from error
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root

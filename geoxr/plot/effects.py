@@ -1,0 +1,110 @@
+"""The plot of the coefficients."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr.core.runtime.arrays import Floats
+from geoxr.errors import GeoxrError
+from geoxr.intake.campaign import as_campaign
+from geoxr.plot import canvas
+from geoxr.results import record
+from geoxr.results.effects import coefficients
+from geoxr.results.sample import Sample
+from geoxr.results.slices import Label
+from geoxr.results.state import State
+from geoxr.text import number
+
+# More coefficients than this do not fit a page, so those that are clearest stand for them.
+_MOST_ROWS = 60
+_LONGEST_NAME, _MOST_PANELS = 30, 6
+
+
+def effects(ds: xr.Dataset, *, ax: Any = None) -> Any:
+    """The coefficients other than the intercept, with their intervals. Returns the scatter.
+
+    So that they share an axis, the coefficient of a number is drawn times its column's standard
+    deviation, and that of a level as it is. The coefficients themselves stand on the right. The
+    intervals are those of `intervals` if it has run, and otherwise Wald's at 95%.
+    """
+    ds = as_campaign(ds)
+    state, (rows, level) = State.of(ds), coefficients(ds)
+    sample, response = state.sample, state.response(ds)
+    rows = rows.assign(scale=_scales(sample)).drop("Intercept", errors="ignore")
+    if rows.empty:
+        raise GeoxrError(
+            "The formula has no covariates, so there are no effects to plot. Add some, as in "
+            f'"{sample.formula.response.label} ~ x + y".'
+        )
+    total, clearness = len(rows), rows["estimate"].abs() / (rows["upper"] - rows["lower"])
+    rows = rows[clearness.rank(method="first", ascending=False, na_option="bottom") <= _MOST_ROWS]
+    place, size = np.arange(len(rows)), "x-small" if len(rows) > 12 else "small"
+    ax = canvas.panel(ax, (3.2, max(0.135 * len(rows), min(0.3 * len(rows) + 0.4, 2.2))))
+    dots = _draw(
+        ax,
+        *(
+            rows[key].to_numpy() * rows["scale"].to_numpy()
+            for key in ("estimate", "lower", "upper")
+        ),
+    )
+    ax.set_yticks(place, [_shortened(name) for name in rows.index], fontsize=size)
+    right = ax.secondary_yaxis("right")
+    values = [number(value, 3).replace("-", "−") for value in rows["estimate"]]
+    right.set_yticks(place, values, fontsize=size)
+    right.tick_params(length=0)
+    right.set_ylabel("coefficient", fontsize="small")
+    label = canvas.text(f"change in {response.name}", response.units)
+    per = "\n(for a number, per standard deviation)" * bool((rows["scale"] != 1).any())
+    ax.set_xlabel(f"{label}, {100 * level:g}% interval{per}")
+    if total > len(rows):
+        ax.set_title(f"The clearest {len(rows)} of {total:,}", fontsize="medium")
+    return dots
+
+
+def by_label(parts: Sequence[tuple[Label, xr.Dataset]], *, ax: Any = None) -> None:
+    """A panel for each coefficient of one response, with a row for each label."""
+    frames = [coefficients(ds)[0] for _, ds in parts]
+    names = [
+        name for name in dict.fromkeys(n for f in frames for n in f.index) if name != "Intercept"
+    ]
+    response = record.require(parts[0][1], "fit")["response"]
+    size = (2.4, float(np.clip(0.16 * len(parts), 1, 8)))
+    every = -(-len(parts) // _MOST_ROWS)
+    for name, panel in zip(
+        names, canvas.panels(ax, min(len(names), _MOST_PANELS), size), strict=False
+    ):
+        _draw(panel, *np.vstack([frame.reindex([name]) for frame in frames]).T)
+        labels = [_shortened(str(label)) for label, _ in parts]
+        panel.set_yticks(range(0, len(parts), every), labels[::every], fontsize="x-small")
+        panel.set_title(_shortened(name), fontsize="medium")
+        panel.set_xlabel(canvas.text(f"coefficient for {response['name']}", width=32))
+
+
+def _draw(ax: Any, estimate: Floats, lower: Floats, upper: Floats) -> Any:
+    place = np.arange(len(estimate))
+    ax.axvline(0, color=canvas.GREY, lw=0.8)
+    # An interval without an end stops beyond all the others.
+    reach = 1.05 * np.abs(np.nan_to_num([estimate, lower, upper], posinf=0, neginf=0)).max()
+    colors = np.where(lower * upper > 0, canvas.BLUE, canvas.GREY)
+    ax.hlines(place, lower.clip(-reach), upper.clip(max=reach), colors=colors, lw=1.6)
+    ax.set_ylim(len(place) - 0.4, -0.6)
+    ax.locator_params(axis="x", nbins=5)
+    return canvas.dots(ax, estimate, place, 26, color=colors, zorder=3)
+
+
+def _scales(sample: Sample) -> list[float]:
+    """For each column, the standard deviation of the product of the numbers in it."""
+    factors, scales = sample.design.factors, []
+    numbers = {k: f.numbers(sample.data, str) for k, f in enumerate(factors) if not f.levels}
+    for pieces in sample.design.pieces:
+        own = [numbers[k][:, at] for k, at in pieces if k in numbers]
+        scales.append(float(np.prod(own, axis=0).std(ddof=1)) or 1.0 if own else 1.0)
+    return scales
+
+
+def _shortened(name: str) -> str:
+    name, half = name.replace("[T.", "["), _LONGEST_NAME // 2
+    # Labels often differ only at their end.
+    return canvas.text(name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}")

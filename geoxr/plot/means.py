@@ -1,0 +1,91 @@
+"""The plot of adjusted means."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from geoxr.core.inference.comparisons import range_tail
+from geoxr.intake.campaign import as_campaign
+from geoxr.plot import canvas
+from geoxr.results import record
+from geoxr.results.ranking import like_the_best, ranking, shortened
+
+# Up to the first number, every level is named. Of more, only the second number at each end are.
+_MOST_NAMED, _ENDS = 60, 22
+_ROW_INCHES, _LONGEST_NAME, _LONGEST_GROUP = 0.135, 24, 14
+# The rows that the unnamed levels share.
+_MIDDLE = 12
+
+
+def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
+    """The adjusted means from the highest down, with their intervals and letters.
+
+    Two levels whose thick bars do not overlap differ, near enough; the letters are exact. Of more
+    than 60 levels, those in the middle are drawn close together, unnamed. Returns the scatter.
+    """
+    ds = as_campaign(ds)
+    stored, rows = record.require(ds, "means"), ranking(ds)
+    count, level = len(rows), stored["options"]["level"]
+    place, named = np.arange(count, dtype=float), np.ones(count, bool)
+    if count > _MOST_NAMED:
+        named[_ENDS:-_ENDS] = False
+        place[~named] = np.linspace(_ENDS, _ENDS + _MIDDLE - 1, count - 2 * _ENDS)
+        place[-_ENDS:] = _ENDS + _MIDDLE + np.arange(_ENDS)
+    ax = canvas.panel(ax, (3.6, max(_ROW_INCHES * (place[-1] + 1), 1.6)), legend=3)
+    value, half = rows["estimate"].to_numpy(), _comparison_widths(ds)[rows.index].to_numpy()
+    colors = np.where(rows.index.isin(like_the_best(ds)), canvas.VERMILION, canvas.BLUE)
+    # The variance that all means share would squeeze the differences out of sight.
+    widest = np.median(rows["upper"] - rows["lower"]) / (np.ptp(value) + 2 * half.max())
+    if not stored["adrift"] and widest < 3:
+        ends = (rows[end].to_numpy()[named] for end in ("lower", "upper"))
+        label = f"{100 * level:g}% interval"
+        ax.hlines(place[named], *ends, color="black", lw=0.7, label=label, zorder=2)
+    label = "bars that do not overlap differ"
+    widths = np.where(named, 4.5, min(4.5, 9 * _MIDDLE / max(count - 2 * _ENDS, 1)))
+    bars = {"color": "#C9CDD1", "zorder": 1}
+    ax.hlines(place, value - half, value + half, lw=widths, **bars)
+    ax.plot([], [], lw=4.5, label=label, **bars)
+    dots = canvas.dots(ax, value, place, np.where(named, 20, 3), color=colors, zorder=3)
+    ax.plot([], [], "o", ms=4.5, color=canvas.VERMILION, label="not clearly below the highest")
+    names = [_clipped(name, _LONGEST_NAME) for name in rows.index[named]]
+    ticks, size = place[named].tolist(), "x-small" if count > 12 else "small"
+    if not named.all():
+        names.append(f"({count - 2 * _ENDS:,} more)")
+        ticks.append(_ENDS + (_MIDDLE - 1) / 2)
+    ax.set_yticks(ticks, names, fontsize=size)
+    groups = [shortened(group) for group in rows["group"][named]]
+    if max(map(len, groups)) <= _LONGEST_GROUP:
+        right = ax.secondary_yaxis("right")
+        right.set_yticks(place[named], groups, fontsize=size)
+        right.tick_params(length=0)
+    ax.set(ylim=(place[-1] + 0.8, -0.8), xlabel=canvas.label_of(ds["means_estimate"]))
+    ax.set_ylabel(canvas.text(stored["options"]["factor"]))
+    ax.locator_params(axis="x", nbins=5)
+    canvas.add_legend(ax, columns=1)
+    return dots
+
+
+def _comparison_widths(ds: xr.Dataset) -> Any:
+    """Half widths whose sums come closest to each pair's least significant difference."""
+    options, stderr = record.require(ds, "means")["options"], ds["means_difference_stderr"]
+    count, alpha = len(stderr), 1 - options["level"]
+    df = np.nanmedian(ds["means_difference_df"].to_numpy(), keepdims=True)[0]
+    if options["adjust"] == "holm":
+        # Holm's method stops at the first pair that it cannot reject.
+        alpha /= max((ds["means_pvalue"].to_numpy()[np.triu_indices(count, 1)] >= alpha).sum(), 1)
+    critical = -scipy.special.stdtrit(df[0], alpha / 2)
+    if options["adjust"] == "tukey" and count > 2:
+        most = -scipy.special.stdtrit(df[0], alpha / count**2)
+        critical = scipy.optimize.brentq(
+            lambda t: range_tail(np.array([2**0.5 * t]), count, df)[0] - alpha, critical, most
+        )
+    sums = critical * stderr.to_pandas().sum(axis=1)
+    if count == 2:
+        return sums / 2
+    return ((sums - sums.sum() / (2 * count - 2)) / (count - 2)).clip(lower=0)
+
+
+def _clipped(name: str, most: int) -> str:
+    return canvas.text(name if len(name) <= most else f"{name[: most - 1]}…")

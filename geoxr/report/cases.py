@@ -1,0 +1,100 @@
+"""The analysis of each label, as the findings and the map read it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr.core.runtime.lazy import lazy
+from geoxr.intake.table import absent
+from geoxr.results import record, slices
+from geoxr.results.effects import Effect, effects
+from geoxr.results.flags import LEVEL, flagged, is_tested
+from geoxr.results.map_error import MapError
+from geoxr.results.own_units import OwnUnits
+from geoxr.results.prediction import Prediction
+from geoxr.results.sample import complete_rows
+from geoxr.results.slices import Label
+from geoxr.results.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One label's plain Dataset, which has a fit. Without extra dimensions the label is empty."""
+
+    label: Label
+    ds: xr.Dataset
+
+    @lazy
+    def steps(self) -> list[str]:
+        return record.present(self.ds)
+
+    @lazy
+    def state(self) -> State:
+        return State.of(self.ds)
+
+    @lazy
+    def own(self) -> OwnUnits:
+        return OwnUnits.of(self.ds, self.state)
+
+    @lazy
+    def missing(self) -> int:
+        """The number of sites that the fit left out for a missing value.
+
+        A place that has none of the values was not sampled in this season or depth.
+        """
+        state, variables = self.state, self.state.sample.variables
+        missing = complete_rows(self.ds, variables, state.options.exclude)[1]
+        if self.label.values.keys() - {slices.RESPONSE}:
+            measured = (
+                self.ds[key].to_numpy() for key in variables.values() if key in self.ds.data_vars
+            )
+            missing &= ~np.logical_and.reduce([absent(values) for values in measured])
+        return int(missing.sum())
+
+    @lazy
+    def effects(self) -> list[Effect]:
+        return effects(self.ds, self.state.sample)
+
+    @lazy
+    def error(self) -> MapError | None:
+        return MapError.of(Prediction.of(self.ds)) if "predict" in self.steps else None
+
+    @lazy
+    def suspects(self) -> list[Any] | None:
+        """The sites to re-check, the most doubtful first. None if nothing has looked for any."""
+        if "influence" in self.steps and is_tested(self.ds):
+            named = flagged(self.ds, level=LEVEL)
+            return list(dict.fromkeys([*self.discounted, *named]))
+        return self.discounted or None
+
+    @lazy
+    def discounted(self) -> list[Any]:
+        """The sites that a site-wise fit down-weights, the lowest first."""
+        if "fit_downweighted" not in self.ds:
+            return []
+        rows = np.flatnonzero(self.ds["fit_downweighted"].to_numpy())
+        rows = rows[np.argsort(self.ds["fit_weight"].to_numpy()[rows], kind="stable")]
+        return list(self.ds["site"].to_numpy()[rows].tolist())
+
+
+def cases_of(ds: xr.Dataset) -> list[Case]:
+    """A case for each label that has a fit."""
+    labels = slices.labels(ds, slices.dims_of(ds, "fit", "predict"))
+    found = (Case(label, slices.at(ds, label)) for label in labels)
+    return [case for case in found if "fit" in case.steps]
+
+
+def which(some: list[Case], cases: list[Case]) -> str:
+    """Some of the cases for a sentence, such as "year 1999 and 2000" or "7 of 18 years"."""
+    dims = [dim for dim in cases[0].label.values if dim != slices.RESPONSE]
+    if len({case.label.values.get(slices.RESPONSE) for case in cases}) > 1:
+        dims.append(slices.RESPONSE)
+    noun = dims[0] if len(dims) == 1 and dims[0].isalpha() else "case"
+    nouns = noun if noun.endswith("s") else f"{noun}s"
+    if len(some) == len(cases):
+        return f"both {nouns}" if len(cases) == 2 else f"all {len(cases):,} {nouns}"
+    if len(some) > 2:
+        return f"{len(some):,} of {len(cases):,} {nouns}"
+    return slices.named(case.label for case in some)

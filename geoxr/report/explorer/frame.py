@@ -1,0 +1,88 @@
+"""The part of the plane that the map shows, with its outline, scale bar and north."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from geoxr.core.runtime.arrays import Floats
+from geoxr.intake.crs import stated_crs
+from geoxr.results.maps import boundary_of
+from geoxr.results.units import length_unit
+from geoxr.text import amount
+
+# The longer side of the picture in pixels. More is sharper in print, and slower to draw.
+_PIXELS = 1000
+# The shorter side is at least this share of the longer, which leaves room for the scale bar.
+_THINNEST = 0.4
+_MARGIN = 0.025
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A picture of `width` by `height` pixels of side `pixel`, from its top left corner."""
+
+    left: float
+    top: float
+    pixel: float
+    width: int
+    height: int
+
+    @classmethod
+    def around(cls, points: Floats) -> Self:
+        low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+        longest = float((high - low).max()) or 1.0
+        sides = np.maximum(high - low, _THINNEST * longest) + 2 * _MARGIN * longest
+        pixel, middle = float(sides.max()) / _PIXELS, (low + high) / 2
+        width, height = np.rint(sides / pixel).astype(int).tolist()
+        left, top = (middle + np.array([-width, height]) * pixel / 2).tolist()
+        return cls(left, top, pixel, width, height)
+
+    def pixels(self, points: Floats) -> Floats:
+        """Points as pixels to the right of the corner and below it."""
+        return (points - (self.left, self.top)) * (1, -1) / self.pixel
+
+    def path(self, area: Any) -> str:
+        """The outline of polygons, as SVG writes it."""
+        import shapely
+
+        rings = shapely.get_rings(shapely.get_parts(shapely.simplify(area, self.pixel / 2)))
+        corners = (self.pixels(shapely.get_coordinates(ring)) for ring in rings)
+        return "".join(f"M{' '.join(f'{x:.1f},{y:.1f}' for x, y in own)}Z" for own in corners)
+
+    def scale_bar(self, ds: xr.Dataset) -> tuple[float, str]:
+        """A round length, as a share of the width and in words."""
+        most = 0.4 * self.width * self.pixel
+        power = 10.0 ** math.floor(math.log10(most))
+        length, unit = max(k * power for k in (1, 2, 5) if k * power <= most), length_unit(ds)
+        shown, unit = (length / 1000, "km") if unit == "m" and length >= 1000 else (length, unit)
+        words = amount(f"{shown:,.10g}", unit or "units")
+        return length / (self.width * self.pixel), words
+
+    def north(self, ds: xr.Dataset) -> float | None:
+        """True north at the centre, in degrees clockwise from up. None if nothing tells it."""
+        import pyproj
+
+        if (crs := stated_crs(ds)) is None or not crs.is_projected:
+            return None
+        x, y = self.left + self.width * self.pixel / 2, self.top - self.height * self.pixel / 2
+        try:
+            projection = pyproj.Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True)
+            longitude, latitude = projection.transform(x, y, direction="INVERSE")
+            east, north = projection.transform(longitude, latitude + 1e-4)
+        except pyproj.exceptions.ProjError:
+            return None
+        return math.degrees(math.atan2(east - x, north - y)) if math.isfinite(east) else None
+
+
+def outline(ds: xr.Dataset, sites: Floats) -> tuple[Any, bool]:
+    """The boundary that `predict` was given, or else the sites' hull, and whether it was given."""
+    import shapely
+
+    if (given := boundary_of(ds)) is not None:
+        return given, True
+    # GEOS is slow to make so many points into a collection, but not into a line.
+    hull = shapely.convex_hull(shapely.linestrings(sites))
+    return hull if hull.geom_type == "Polygon" else shapely.Polygon(), False

@@ -1,0 +1,68 @@
+"""What a summary and a report show of the bootstrap."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+import xarray as xr
+
+from geoxr.plot import stability
+from geoxr.report.parts import Captioned, Section, Table, reference_levels, wide
+from geoxr.results import record
+from geoxr.results.replicates import discard_warnings, with_replicates
+from geoxr.results.units import length_unit
+from geoxr.text import counted, decimals, span
+
+
+def frame(ds: xr.Dataset) -> pd.DataFrame:
+    names = [f"boot{kind}_{part}" for kind in ("", "_derived") for part in ("summary", "interval")]
+    # One computation serves all four, if they are lazy.
+    own, own_ends, derived, derived_ends = (wide(v) for v in ds[names].compute().values())
+    rows = [own.join(own_ends), derived.join(derived_ends).rename_axis(index=own.index.names)]
+    return pd.concat(rows).loc[ds["resampling"].to_numpy()]
+
+
+def section(ds: xr.Dataset) -> Section:
+    options = record.require(ds, "bootstrap")["options"]
+    ds = with_replicates(ds)
+    rows, kinds = frame(ds), ds["resampling"].to_numpy().tolist()
+    level, section = f"{100 * options['level']:g}%", Section("Bootstrap")
+    estimates = [
+        *ds["fit_estimate"].to_numpy(),
+        ds["fit_practical_range"].item(),
+        ds["fit_nugget_share"].item(),
+    ]
+    intervals = pd.DataFrame({"estimate": estimates}, rows.loc[kinds[0]].index)
+    for kind in kinds:
+        intervals[[f"{kind} from", f"{kind} to"]] = rows.loc[kind, ["lower", "upper"]]
+    if ds["boot_kept"].any():
+        section.tables = [Table.of(f"{level} percentile intervals", intervals)]
+    for kind, discarded in zip(kinds, ds["boot_discarded"].to_numpy().tolist(), strict=True):
+        caption = (
+            f"{kind.capitalize()} replicates: {options['replicates']:,}, of which "
+            f"{discarded:,} discarded"
+        )
+        summary = rows.loc[kind].drop(columns=["lower", "upper"]).dropna(how="all")
+        if len(summary):
+            section.tables.append(Table.of(caption, summary, {"skewness": decimals(2)}))
+        else:
+            section.notes.append(f"{caption}.")
+    reach, low, high = intervals.iloc[-2, :3]
+    # A pure nugget has no range, whatever some of its replicates have.
+    if low < high and reach > 0 and "intervals" not in record.present(ds):
+        section.findings = [
+            f"By the {kinds[0]} bootstrap, a {level} interval for the practical range is "
+            f"{span(low, high, length_unit(ds))}."
+        ]
+    section.notes += reference_levels(ds)
+    section.notes.append(f"The seed is {options['seed']}.")
+    if flat := int((ds["boot_estimate"].sel(parameter="partial_sill") == 0).sum()):
+        section.notes.append(f"Pure nuggets, which have no range: {counted(flat, 'replicate')}.")
+    section.warnings = discard_warnings(kinds, ds["boot_kept"].to_numpy())
+    return section
+
+
+def plots(ds: xr.Dataset) -> Iterator[Captioned]:
+    if ds["boot_kept"].any():
+        caption = "The replicates' estimates, with the fit's own and the intervals."
+        yield partial(stability.bootstrap, ds), caption

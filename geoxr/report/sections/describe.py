@@ -1,0 +1,57 @@
+"""What a summary and a report show of the descriptive statistics."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geoxr.intake.headers import split_units
+from geoxr.io.export import header_of
+from geoxr.plot import explore
+from geoxr.report.parts import Captioned, Section, Table, wide
+from geoxr.text import decimals, joined, unit
+
+_MOST_CORRELATED = 12
+
+
+def frame(ds: xr.Dataset) -> pd.DataFrame:
+    return wide(ds["describe_summary"]).rename_axis(index="variable")
+
+
+def correlations(ds: xr.Dataset) -> pd.DataFrame:
+    return wide(ds["describe_correlation"]).rename_axis(index="variable")
+
+
+def section(ds: xr.Dataset) -> Section:
+    statistics = frame(ds).astype({"count": int}).rename(columns={"cv": "cv %"})
+    headers = {name: header_of(ds, name) for name in statistics.index}
+    formats = {"cv %": decimals(1), "skewness": decimals(2), "kurtosis": decimals(2)}
+    shown = statistics.rename(index=lambda name: _with_units(headers[name], ds[name]))
+    section = Section("Data", tables=[Table.of("Descriptive statistics", shown, formats)])
+    if 1 < len(statistics) <= _MOST_CORRELATED:
+        formats = dict.fromkeys(headers.values(), decimals(2))
+        shown = correlations(ds).rename(index=headers, columns=headers)
+        section.tables.append(Table.of("Correlations", shown, formats))
+    for name, flags in zip(statistics.index, ds["describe_outlier"].to_numpy(), strict=True):
+        if flags.any():
+            gaps = np.abs(ds[name].to_numpy()[flags] - statistics["median"][name])
+            sites = joined(ds["site"].to_numpy()[flags][np.argsort(-gaps, kind="stable")], 8)
+            section.notes.append(
+                f"Boxplot outliers in {headers[name]}, farthest first: sites {sites}."
+                if flags.sum() > 1
+                else f"Boxplot outlier in {headers[name]}: site {sites}."
+            )
+    return section
+
+
+def plots(ds: xr.Dataset) -> Iterator[Captioned]:
+    if ds["describe_summary"].sel(describe_statistic="count").any():
+        yield partial(explore.postplot, ds), "The sites, by the quartile of their value."
+        yield partial(explore.boxplot, ds), "The values, with the farthest outliers named by site."
+
+
+def _with_units(header: str, column: xr.DataArray) -> str:
+    units = unit(column.attrs.get("units"))
+    return f"{header} ({units})" if units and split_units(header)[1] is None else header

@@ -1,0 +1,74 @@
+"""The sites that `influence` has flagged."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr import arguments
+from geoxr.errors import GeoxrError
+from geoxr.intake.campaign import as_campaign
+from geoxr.results import record
+
+# The level at which a summary and a map name sites.
+LEVEL = 0.05
+
+
+def flagged(
+    ds: xr.Dataset,
+    measure: str | Iterable[str] | None = None,
+    *,
+    scheme: str | Iterable[str] | None = None,
+    objective: str | Iterable[str] | None = None,
+    level: float | None = None,
+) -> list[Any]:
+    """The labels of the sites that `influence` flagged, most influential first.
+
+    By default a flag on any measure, scheme or objective counts. Sites are ordered by their
+    largest conformal curvature `bi`, or by the chosen measures over their cutoffs. The list suits
+    ``refit(exclude=...)``.
+
+    Some sites are flagged in any field. After ``influence(simulations=999)``, a `level` such as
+    0.05 gives instead the sites whose p-value is below it.
+    """
+    ds = as_campaign(ds)
+    stored = record.require(ds, "influence")
+    given = {"measure": measure, "scheme": scheme, "objective": objective}
+    if level is not None:
+        if any(value is not None for value in given.values()):
+            raise GeoxrError(
+                "Each site has one p-value, for all the measures. Give level= alone, without "
+                "measure=, scheme= or objective=."
+            )
+        return _beyond_chance(ds, arguments.number("level", level, 0, 1), stored["options"])
+    chosen = {
+        dim: arguments.choices(dim, value, ds[dim].to_numpy().tolist())
+        for dim, value in given.items()
+        if value is not None
+    }
+    part = ds[["influence_value", "influence_flag", "influence_cutoff"]].sel(chosen)
+    size = part["influence_value"] / part["influence_cutoff"]
+    if measure is None:
+        size = part["influence_value"].sel(measure=["bi"])
+    found = np.flatnonzero(part["influence_flag"].any(list(given)).to_numpy())
+    order = np.argsort(-size.isel(site=found).fillna(0).max(list(given)).to_numpy(), kind="stable")
+    return list(ds["site"].to_numpy()[found[order]].tolist())
+
+
+def is_tested(ds: xr.Dataset) -> bool:
+    """Whether `influence` simulated enough fields to name a site at `LEVEL`."""
+    return bool(1 / (1 + record.require(ds, "influence")["options"].get("simulations", 0)) < LEVEL)
+
+
+def _beyond_chance(ds: xr.Dataset, level: float, options: dict[str, Any]) -> list[Any]:
+    count = options.get("simulations", 0)
+    if 1 / (1 + count) >= level:
+        cause = f"With {count:,} simulations no p-value can be below {level:g}."
+        raise GeoxrError(
+            f"{cause if count else 'level= needs simulations.'} Run "
+            f"ds.spatlm.influence(simulations={max(round(10 / level), 1000) - 1}) first."
+        )
+    pvalue = ds["influence_pvalue"].to_numpy()
+    order = np.argsort(-ds["influence_excess"].to_numpy(), kind="stable")
+    return list(ds["site"].to_numpy()[order[pvalue[order] < level]].tolist())

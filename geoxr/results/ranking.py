@@ -1,0 +1,49 @@
+"""Adjusted means as a table and a plot read them."""
+
+import itertools
+import re
+import string
+
+import pandas as pd
+import xarray as xr
+
+from geoxr.core.inference.contrasts import Estimates
+from geoxr.results import record
+
+
+def mean_table(ds: xr.Dataset) -> pd.DataFrame:
+    """Each level's mean, with its interval and letters."""
+    level = record.require(ds, "means")["options"]["level"]
+    rows = pd.DataFrame({k: ds[f"means_{k}"].to_series() for k in ("estimate", "stderr", "df")})
+    rows[["lower", "upper"]] = Estimates(*rows.to_numpy().T).bounds(level)
+    return rows.assign(group=ds["means_group"].to_numpy())
+
+
+def ranking(ds: xr.Dataset) -> pd.DataFrame:
+    """The same from the highest mean down."""
+    return mean_table(ds).sort_values("estimate", ascending=False, kind="stable")
+
+
+def like_the_best(ds: xr.Dataset) -> list[str]:
+    """The level with the highest mean, and then those that do not differ from it."""
+    order, level = ranking(ds).index, record.require(ds, "means")["options"]["level"]
+    pvalue = ds["means_pvalue"].sel(means_level=order[0]).to_series()
+    return list(order[pvalue[order] >= 1 - level])
+
+
+def shortened(group: str) -> str:
+    """A level's letters, with a run of four or more as its ends.
+
+    >>> shortened("abc"), shortened("abcdfXYZa2b2")
+    ('abc', 'a–d f X–b2')
+    """
+
+    def rank(name: str) -> int:
+        return string.ascii_letters.index(name[0]) + len(string.ascii_letters) * int(name[1:] or 1)
+
+    names = re.findall(r"[a-zA-Z][0-9]*", group)
+    grouped = itertools.groupby(enumerate(names), lambda item: rank(item[1]) - item[0])
+    runs = [[name for _, name in run] for _, run in grouped]
+    if all(len(run) < 4 for run in runs):
+        return group
+    return " ".join(f"{run[0]}–{run[-1]}" if len(run) > 3 else "".join(run) for run in runs)

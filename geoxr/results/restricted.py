@@ -1,0 +1,38 @@
+"""The REML fit that `anova`, `means` and `intervals` share."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.inference.restricted import restricted
+from geoxr.core.model.covariance import POWER
+from geoxr.results import record
+from geoxr.results.state import State
+
+
+def restricted_fit(ds: xr.Dataset, state: State) -> Fitted:
+    """The fit by REML. It is not searched for again if a step's record has it."""
+    records = (record.read(ds, step) or {} for step in ("anova", "means", "intervals"))
+    known = next((each["reml"] for each in records if "reml" in each), None)
+    return restricted(state.fitted, None if known is None else np.array(known, dtype=float))
+
+
+def remembered(fitted: Fitted) -> dict[str, Any]:
+    """The part of a step's record that `restricted_fit` reads. JSON has no NaN."""
+    return {"reml": [None if np.isnan(value) else value for value in fitted.covariance.values]}
+
+
+def restricted_notes(state: State) -> list[str]:
+    """What a reader should know of the basis of a test or an interval."""
+    fitted, notes = state.fitted, []
+    if fitted.sites:
+        notes.append(
+            "These are approximate: they come from a Gaussian model in which each site's error is "
+            "replaced by its pull on the site-wise fit."
+        )
+    if POWER in fitted.model.others:
+        power = fitted.covariance[POWER]
+        notes.append(f"The response is on the Box–Cox scale, with λ held at {power:.3g}.")
+    return notes

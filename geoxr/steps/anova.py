@@ -1,0 +1,61 @@
+"""F tests of the formula's terms."""
+
+import numpy as np
+import xarray as xr
+
+from geoxr.core.inference.contrasts import Trend
+from geoxr.formula.design import Design
+from geoxr.intake.campaign import as_campaign
+from geoxr.results import record
+from geoxr.results.record import labels, variable
+from geoxr.results.restricted import remembered, restricted_fit, restricted_notes
+from geoxr.results.state import State
+from geoxr.steps.strip_messages import strip_warnings
+
+
+def anova(ds: xr.Dataset) -> xr.Dataset:
+    """Test each term by F, on REML and with Satterthwaite's degrees of freedom.
+
+    A term is tested given all the terms that do not contain it, so neither their order nor the
+    coding of factors matters. After an ML fit, the covariance is estimated again by REML.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> tested = geoxr.datasets.load("wheat").spatlm.fit("yield ~ variety").spatlm.anova()
+    >>> tested.anova_df.item(), round(tested.anova_f.item(), 1)
+    (55, 1.9)
+    """
+    ds = as_campaign(ds)
+    state = State.of(ds)
+    design, notes, details, rows = state.sample.design, restricted_notes(state), {}, []
+    terms = {term: columns for term, columns in design.terms.items() if columns}
+    if terms:
+        with state.blas():
+            fitted = restricted_fit(ds, state)
+            trend, details = Trend.of(fitted), remembered(fitted)
+            rows = [trend.test(columns, _given(design, columns)) for columns in terms.values()]
+    else:
+        notes = ["The formula has no covariates, so there is nothing to test."]
+    if any(":" in term for term in terms):
+        notes.append("A term is tested without the interactions that contain it.")
+    statistic, df, denominator, pvalue = np.reshape(rows, (-1, 4)).T
+    about = "approximate " if state.fitted.sites else ""
+    variables = {
+        "anova_f": variable("anova_term", statistic, f"{about}F statistic"),
+        "anova_df": variable("anova_term", df.astype(np.int64), "numerator degrees of freedom"),
+        "anova_denominator_df": variable(
+            "anova_term", denominator, "denominator degrees of freedom"
+        ),
+        "anova_pvalue": variable("anova_term", pvalue, f"{about}p-value"),
+    }
+    coords = labels(anova_term=(list(terms), "term that is tested"))
+    warnings = strip_warnings(ds, state.sample)
+    details |= {"notes": notes, "warnings": warnings}
+    return record.attach(ds, "anova", variables, coords, options={}, **details)
+
+
+def _given(design: Design, columns: list[int]) -> list[int]:
+    """The columns of the terms that do not contain this one."""
+    factors = [{factor for factor, _ in pieces} for pieces in design.pieces]
+    return [column for column, own in enumerate(factors) if not own >= factors[columns[0]]]

@@ -1,0 +1,168 @@
+"""A map's mean over areas."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from geoxr import arguments
+from geoxr.core.runtime.arrays import Floats
+from geoxr.core.simulation import averages
+from geoxr.errors import GeoxrError
+from geoxr.intake.campaign import as_campaign
+from geoxr.io.areas import read_areas
+from geoxr.results import record
+from geoxr.results.maps import cell_widths
+from geoxr.results.prediction import Prediction
+from geoxr.results.record import labels, variable
+from geoxr.results.units import area_unit
+from geoxr.steps.targets import targets_of
+from geoxr.text import listing
+
+# An area of which the map covers less than this is named in a warning. Cells along the edge of the
+# sites' hull leave less than that out of a field's outline.
+_COVERED = 0.5
+
+
+def average(ds: xr.Dataset, areas: Any = None, *, level: float = 0.95) -> xr.Dataset:
+    """Give the mean of the last prediction over areas, with its interval, in own units.
+
+    The errors of nearby cells are alike and the nugget averages out, so the standard deviation is
+    that of block kriging. After a transform, or with Vecchia's solver, it comes from realizations.
+
+    Parameters
+    ----------
+    areas
+        By default the whole map. ``"zones"`` takes each zone. Polygons come as a GIS file, a
+        GeoDataFrame, a list, or a mapping from labels, and hold the cells whose centres they hold.
+    level
+        The coverage of the intervals.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> mapped = geoxr.datasets.load("oxford").spatlm.fit().spatlm.predict(spacing=50)
+    >>> mapped.spatlm.zones(3).spatlm.average("zones").average_mean.shape
+    (3,)
+    """
+    ds, level = as_campaign(ds), arguments.number("level", level, 0, 1)
+    prediction = Prediction.current(ds)
+    members, details = _members(prediction, areas)
+    sizes, points = prediction.sizes, prediction.dims == ("location",)
+    totals = np.array([sizes[rows].sum() for rows in members.values()])
+    filled = [rows for rows in members.values() if rows.size]
+    if not filled:
+        raise GeoxrError(
+            "No area holds a predicted place. Check that the areas are this field's and in its "
+            "CRS, or predict with a smaller spacing."
+        )
+    shares = np.concatenate([sizes[rows] / sizes[rows].sum() for rows in filled])
+    entries = shares, np.concatenate(filled), np.cumsum([0, *map(len, filled)])
+    weights = scipy.sparse.csr_array(entries, shape=(len(filled), len(sizes)))
+    found = np.full((4, len(members)), np.nan)
+    found[:, totals > 0], notes = _intervals(prediction, weights, level)
+
+    own, dim, about = prediction.own, "average_area", f"the {100 * level:g}% interval of the mean"
+    names = {
+        "mean": f"mean of {own.name} over the area",
+        "sd": "standard deviation of that mean",
+        "lower": f"lower end of {about}",
+        "upper": f"upper end of {about}",
+    }
+    variables = {
+        f"average_{key}": variable(dim, values, name, units=own.units)
+        for (key, name), values in zip(names.items(), found, strict=True)
+    }
+    size, unit = ("number of points", "1") if points else ("mapped area", area_unit(ds)[1])
+    variables["average_size"] = variable(dim, totals, size, units=unit)
+    return record.attach(
+        ds,
+        "average",
+        variables,
+        labels(average_area=(list(members), "area")),
+        options={"areas": details.pop("kind"), "level": level},
+        notes=notes,
+        warnings=_uncovered(prediction, dict(zip(members, totals, strict=True)), details),
+        **details,
+    )
+
+
+def _members(prediction: Prediction, areas: Any) -> tuple[dict[Any, Any], dict[str, Any]]:
+    """Each area's places, and what the record keeps of the areas."""
+    import shapely
+
+    ds, (x, y) = prediction.ds, prediction.points.T
+    if areas is None:
+        return {"all": np.arange(len(x))}, {"kind": "the whole map"}
+    if isinstance(areas, str) and areas.lower() == "zones":
+        record.require(ds, "zones")
+        classes, numbers = prediction["zone_class"], ds["zone_number"].to_numpy().tolist()
+        members = {number: np.flatnonzero(classes == number) for number in numbers}
+        return members, {"kind": "zones", "needs": "zones"}
+    polygons, members, order = read_areas(areas, ds), {}, np.argsort(x, kind="stable")
+    east = x[order]
+    for label, polygon in polygons.items():
+        shapely.prepare(polygon)
+        low, high = polygon.bounds[::2]
+        near = order[np.searchsorted(east, low) : np.searchsorted(east, high, "right")]
+        members[label] = np.sort(near[shapely.intersects_xy(polygon, x[near], y[near])])
+    return members, {"kind": "polygons", "shapes": [each.wkt for each in polygons.values()]}
+
+
+def _lattice(prediction: Prediction) -> Floats | None:
+    """The sides of the cells, if all are alike."""
+    if prediction.dims == ("location",):
+        return None
+    widths = [np.abs(cell_widths(prediction.ds, axis)) for axis in "xy"]
+    even = all(np.ptp(each) <= 1e-6 * each.mean() for each in widths)
+    return np.array([each.mean() for each in widths]) if even else None
+
+
+def _intervals(prediction: Prediction, weights: Any, level: float) -> tuple[Floats, list[str]]:
+    """The means, their standard deviations and their bounds, and notes on the method."""
+    state, transform, lattice = prediction.state, prediction.own.transform, _lattice(prediction)
+    mapped, ends = prediction["pred_response_mean"], np.array([1 - level, 1 + level]) / 2
+    mean = weights @ mapped
+    notes = ["The intervals take the covariance parameters as known."]
+    with state.blas():
+        targets = targets_of(prediction)
+        if not transform and averages.has_formula(state.fitted, weights, lattice):
+            sd = np.sqrt(averages.variances(state.fitted, targets, weights, lattice))
+            return np.vstack([mean, sd, mean + np.outer(scipy.special.ndtri(ends), sd)]), notes
+    draws, sampled = averages.simulated(state.fitted, targets, weights, transform, mapped)
+    sd = draws.std(axis=0, ddof=1)
+    bounds = mean + np.outer(scipy.special.ndtri(ends), sd)
+    if transform:
+        # The cells that were drawn differ a little from the whole. On the modelled scale, making
+        # up for that cannot carry an end past the values that are possible.
+        with np.errstate(invalid="ignore"):
+            shift = np.nan_to_num(
+                transform.forward(mean) - transform.forward(sampled), posinf=0, neginf=0
+            )
+        bounds = transform.inverse(transform.forward(np.quantile(draws, ends, axis=0)) + shift)
+    notes.append(f"They are estimated from {len(draws):,} realizations.")
+    return np.vstack([mean, sd, bounds]), notes
+
+
+def _uncovered(
+    prediction: Prediction, sizes: dict[Any, float], details: dict[str, Any]
+) -> Iterator[str]:
+    import shapely
+
+    if "shapes" not in details:
+        return
+    if empty := [label for label, size in sizes.items() if not size]:
+        yield (
+            f"Areas that hold no predicted place have no mean: {listing(empty, 10)}. If they lie "
+            "in the field, predict with a smaller spacing or a wider boundary."
+        )
+    if prediction.dims != ("location",):
+        whole = area_unit(prediction.ds)[0] * shapely.area(shapely.from_wkt(details["shapes"]))
+        pairs = zip(sizes.items(), whole, strict=True)
+        if partly := [label for (label, size), area in pairs if 0 < size < _COVERED * area]:
+            yield (
+                f"The map covers less than half of {listing(partly, 10)}, and the means are of the "
+                "mapped part alone. Predict with a boundary that holds all the areas."
+            )

@@ -1,0 +1,80 @@
+"""The chance of exceeding a threshold."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import xarray as xr
+
+from geoxr import arguments, limits
+from geoxr.core.runtime.arrays import Floats
+from geoxr.errors import GeoxrError
+from geoxr.intake.campaign import as_campaign
+from geoxr.results import record
+from geoxr.results.own_units import OwnUnits
+from geoxr.results.prediction import Prediction
+from geoxr.results.record import variable
+from geoxr.text import joined, span
+
+
+def exceedance(ds: xr.Dataset, thresholds: float | Iterable[float]) -> xr.Dataset:
+    """Give each predicted place the chance that a new measurement there is above a threshold.
+
+    Parameters
+    ----------
+    thresholds
+        One or several, in the measurement's own units whatever the formula's transform.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit("log(zinc) ~ sqrt(dist)")
+    >>> place = {"x": [180000], "y": [331000], "dist": [0.3]}
+    >>> fitted.spatlm.predict(place).spatlm.exceedance([200, 500]).exceedance_probability.shape
+    (2, 1)
+    """
+    ds, given = as_campaign(ds), checked_thresholds(thresholds)
+    prediction = Prediction.current(ds)
+    own, mapped = prediction.own, prediction.mapped
+    if len(given) * mapped.size > limits.SAMPLE_VALUES:
+        raise GeoxrError(
+            f"{len(given)} thresholds at {mapped.size:,} places pass the limit of "
+            f"{limits.SAMPLE_VALUES:,} values. Give fewer, or predict with a larger spacing."
+        )
+    mean, sd = prediction["pred_mean"], prediction["pred_sd"]
+    chances, dim = np.full((len(given), *mapped.shape), np.nan), "exceedance_threshold"
+    for chance, threshold in zip(chances, given, strict=True):
+        chance[mapped] = own.transform.exceedance(mean, sd, threshold)
+    name = f"chance that {own.name} is above the threshold"
+    return record.attach(
+        ds,
+        "exceedance",
+        {"exceedance_probability": variable((dim, *prediction.dims), chances, name, units="1")},
+        {dim: variable(dim, given, f"threshold of {own.name}", units=own.units)},
+        options={"thresholds": given},
+        warnings=_missed(own, given, prediction.state.response(ds).name),
+    )
+
+
+def checked_thresholds(thresholds: object) -> Floats:
+    """Finite numbers, each once, in the order given."""
+    given = arguments.as_list(thresholds)
+    if not 1 <= len(given) <= limits.CLASSES:
+        raise GeoxrError(f"Give 1 to {limits.CLASSES} thresholds, not {len(given):,}.")
+    try:
+        numbers = [arguments.number("", each, -np.inf) for each in given]
+    except GeoxrError:
+        raise GeoxrError(
+            f"thresholds must be finite numbers, not {repr(thresholds)[:60]}."
+        ) from None
+    return np.array(list(dict.fromkeys(numbers)))
+
+
+def _missed(own: OwnUnits, given: Floats, modelled: str) -> Iterator[str]:
+    """The warning for thresholds that fit the data on the modelled scale alone."""
+    low, high = own.values.min(), own.values.max()
+    meant = own.transform.inverse(given)
+    if ((given < low) | (given > high)).all() and ((low < meant) & (meant < high)).all():
+        yield (
+            f"Thresholds are values of {own.name}, which runs from {span(low, high, own.units)}. "
+            f"If these are values of {modelled}, give {joined(f'{each:.4g}' for each in meant)}."
+        )

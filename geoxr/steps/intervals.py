@@ -1,0 +1,102 @@
+"""Confidence intervals for every parameter, without simulation."""
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from geoxr import arguments
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.inference.contrasts import Trend
+from geoxr.core.inference.profile import PRACTICAL, SHARE, Ends, profile_intervals
+from geoxr.core.inference.restricted import is_adrift, pseudo_observed, site_wise_reml
+from geoxr.core.model.covariance import NUGGET, POWER, Covariance, Parameter
+from geoxr.core.runtime.arrays import Floats
+from geoxr.intake.campaign import as_campaign
+from geoxr.results import record
+from geoxr.results.record import labels, variable
+from geoxr.results.restricted import remembered, restricted_fit, restricted_notes
+from geoxr.results.state import State
+from geoxr.results.units import length_unit
+from geoxr.steps.evidence_messages import site_wise_warnings
+
+
+def intervals(ds: xr.Dataset, level: float = 0.95) -> xr.Dataset:
+    """A confidence interval for each parameter, the practical range and the nugget share.
+
+    All rest on REML, whatever the fit used. Coefficients get t intervals with Kenward and Roger's
+    variance and Satterthwaite's degrees of freedom, and the others the profile likelihood's. An end
+    that the data cannot bound is 0 or infinite. Both ends of a held parameter are its value.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> found = geoxr.datasets.load("meuse").spatlm.fit().spatlm.intervals()
+    >>> found.interval_bounds.sel(parameter="sqrt(dist)").values.round(1).tolist()
+    [-3.1, -2.1]
+    """
+    ds = as_campaign(ds)
+    level, state = arguments.number("level", level, 0, 1), State.of(ds)
+    own, power = state.fitted, state.fitted.model.estimates(POWER)
+    with state.blas():
+        fitted = restricted_fit(ds, state)
+        ends = profile_intervals(fitted, level, power=power and not own.sites)
+        return with_intervals(ds, state, fitted, ends, level)
+
+
+def with_intervals(
+    ds: xr.Dataset, state: State, fitted: Fitted, ends: dict[Parameter, Ends], level: float
+) -> xr.Dataset:
+    """The Dataset with the intervals of the fit by REML, given those of its covariance."""
+    own, power = state.fitted, state.fitted.model.estimates(POWER)
+    beta, beta_ends = _coefficients(fitted, level)
+    covariance = _in_own_terms(own, fitted.covariance, ends) if own.sites else fitted.covariance
+    if power and own.sites:
+        stderr = ds["fit_stderr"].sel(parameter=POWER.name).fillna(np.inf).item()
+        half = scipy.special.ndtri((1 + level) / 2) * stderr
+        ends[POWER] = covariance[POWER] - half, covariance[POWER] + half
+    about = "approximate " if own.sites else ""
+    name = f"{about}{100 * level:g}% interval"
+    bounds = np.vstack([beta_ends, [ends[each] for each in covariance.parameters]])
+    variables = {
+        "interval_estimate": variable(
+            "parameter", np.append(beta, covariance.values), f"{about}estimate by REML"
+        ),
+        "interval_bounds": variable(("parameter", "bound"), bounds, name),
+        "interval_practical_range": variable(
+            "bound",
+            np.array(ends[PRACTICAL]),
+            f"{name} of the practical range",
+            units=length_unit(ds),
+        ),
+        "interval_nugget_share": variable(
+            "bound", np.array(ends[SHARE]), f"{name} of the nugget share"
+        ),
+    }
+    coords = labels(bound=(["lower", "upper"], "end of the interval"))
+    details = {"notes": restricted_notes(state), **remembered(fitted)}
+    details["warnings"] = site_wise_warnings(own)
+    return record.attach(ds, "intervals", variables, coords, options={"level": level}, **details)
+
+
+def _coefficients(fitted: Fitted, level: float) -> tuple[Floats, Floats]:
+    field = fitted.field
+    found = Trend.of(fitted, inflated=True).of_rows(np.eye(field.p))
+    bounds = found.bounds(level)
+    if is_adrift(fitted):
+        # The variance of the field's own level is then whatever the range's bound makes it.
+        constant = field.to_coefficients @ field.basis.sum(axis=0)
+        size = np.abs(constant) * np.linalg.norm(field.triangle, axis=0)
+        bounds[size > 1e-6 * field.n**0.5] = -np.inf, np.inf
+    return found.value, bounds
+
+
+def _in_own_terms(own: Fitted, covariance: Covariance, ends: dict[Parameter, Ends]) -> Covariance:
+    """Turn the pseudo-observations' nugget into the site-wise fit's, in `ends` too."""
+    own = site_wise_reml(own)
+    factor = own.covariance.noise / pseudo_observed(own).covariance.nugget
+    ends[NUGGET] = factor * ends[NUGGET][0], factor * ends[NUGGET][1]
+    if own.model.fixed.nugget is not None:
+        ends[NUGGET] = own.covariance.nugget, own.covariance.nugget
+    low, high = (factor * share / (factor * share + (1 - share)) for share in ends[SHARE])
+    ends[SHARE] = low, high
+    return covariance.changed({NUGGET: factor * covariance.nugget})

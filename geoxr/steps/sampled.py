@@ -1,0 +1,152 @@
+"""Covariates at the places to predict, sampled from rasters, dense points and polygons."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr.core.runtime.arrays import Flags, Floats
+from geoxr.errors import GeoxrError
+from geoxr.intake.headers import split_units
+from geoxr.intake.long_table import WhereFound
+from geoxr.intake.matching import shared_numbers
+from geoxr.intake.table import Column, Table, absent, take
+from geoxr.io.coverage.sampling import sample
+from geoxr.io.read_options import Options
+from geoxr.io.source import CodedFile, Part, open_source, title_of
+from geoxr.text import counted, joined, listing
+
+
+@dataclass
+class Sampled:
+    """Variables on the places' dimensions, and their sources, by the campaign's names for them."""
+
+    variables: dict[str, xr.Variable] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def sample_covariates(
+    ds: xr.Dataset, names: list[str], sources: Any, targets: xr.Dataset, area: Any
+) -> Sampled:
+    """Those of the campaign's variables `names` that the sources have, at the targets in `area`.
+
+    Each is sampled as `join` sampled it, over the same radius. The first source that has it counts,
+    unless that is of another season and a later one is not.
+    """
+    found = Sampled()
+    if sources is None:
+        return found
+    dims = ("site",) if "site" in targets.dims else ("y", "x")
+    x, y = (each.transpose(*dims).to_numpy() for each in xr.broadcast(targets["x"], targets["y"]))
+    inside = _inside(area, x, y)
+    rows = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1)
+    offers: list[_Offer] = []
+    for source in sources if isinstance(sources, list | tuple) else [sources]:
+        taken = {offer.name for offer in offers if not offer.seasonal}
+        title, wanted = title_of(source), [name for name in names if name not in taken]
+        options = Options(na_values=source.na_values if isinstance(source, CodedFile) else None)
+        with open_source(source, ds, options) as parts:
+            places = x[inside], y[inside]
+            new = [offer for part in parts for offer in _from(part, ds, wanted, *places, title)]
+            if not new:
+                own = (column.name for part in parts for column in _columns(part).columns)
+                raise GeoxrError(
+                    f"The source has {listing(own) or 'no columns'}, but the covariates still to "
+                    f"find are {listing(wanted) or 'none'}. Rename it to match, or leave it out."
+                )
+        offers += new
+    for name in dict.fromkeys(offer.name for offer in offers):
+        best = min(
+            (offer for offer in offers if offer.name == name), key=lambda offer: offer.misfit
+        )
+        values = best.values(found.warnings)
+        found.variables[name] = xr.Variable(dims, take(values, rows), best.array.attrs)
+        found.titles[name] = best.title
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Offer:
+    """A source's covariate at the places. `array` keeps a dimension that lacks the fit's label."""
+
+    name: str
+    title: str
+    array: xr.DataArray
+    seasonal: bool
+    others: tuple[str, ...]
+
+    @property
+    def misfit(self) -> tuple[bool, bool]:
+        return self.array.size > self.array.shape[-1], bool(self.others)
+
+    def values(self, warnings: list[str]) -> Any:
+        """Those of the one season that is left, which adds its doubts to `warnings`."""
+        for dim in self.array.dims[:-1]:
+            if self.array.sizes[dim] > 1:
+                raise GeoxrError(
+                    f"The covariate {self.name!r} has the {dim} {listing(self.array[dim].values)}, "
+                    "and the fit does not show which to take. Select one from the source."
+                )
+        values = self.array.to_numpy().ravel()
+        if self.others:
+            warnings.append(
+                f"The map takes {self.name!r} from {self.title}, which is of "
+                f"{joined(self.others)}. If it changes between them, give a source for each."
+            )
+        if lost := int(absent(values).sum()):
+            warnings.append(
+                f"In {self.title}, {self.name!r} has no value at {lost:,} of "
+                f"{counted(len(values), 'place')}, which so have no prediction."
+            )
+        return values
+
+
+def _inside(area: Any, x: Floats, y: Floats) -> Flags:
+    import shapely
+
+    if area is None:
+        return np.asarray(~np.isnan(x + y))
+    shapely.prepare(area)
+    return np.asarray(shapely.intersects_xy(area, x, y))
+
+
+def _columns(part: Part) -> Table:
+    if isinstance(part.content, Table):
+        return part.content
+    return Table([Column(str(name), np.empty(0)) for name in part.content.data_vars])
+
+
+def _from(
+    part: Part, ds: xr.Dataset, names: list[str], x: Floats, y: Floats, title: str
+) -> Iterator[_Offer]:
+    table = _columns(part)
+    by_radius: dict[float | None, dict[str, str]] = {}
+    for name in names:
+        attrs = ds[name].attrs
+        header = str(attrs.get("source_name", name))
+        known = [name, header, attrs.get("joined_from", header), split_units(header)[0]]
+        if column := next((each for each in known if table.matching(each)), None):
+            radius = attrs.get("radius") if table.areas is None else None
+            by_radius.setdefault(radius, {})[column] = name
+    # One season's analysis takes that season from a source that has several.
+    seasons = WhereFound(str(k) for k, v in ds.coords.items() if v.ndim == 0 and k != "crs")
+    for radius, columns in by_radius.items():
+        # Plain names, since a campaign's may hold units that are not the source's.
+        plain = {column: f"covariate{at}" for at, column in enumerate(columns)}
+        new = sample(part.content, ds, x, y, by=part.by or seasons, columns=plain, radius=radius)
+        for column, name in columns.items():
+            yield _in_season(ds, new[plain[column]], name, title)
+
+
+def _in_season(ds: xr.Dataset, array: xr.DataArray, name: str, title: str) -> _Offer:
+    dims, others = [dim for dim in array.dims[:-1] if dim in ds.coords and not ds[dim].ndim], []
+    for dim in dims:
+        ours, theirs = shared_numbers(np.atleast_1d(ds[dim].to_numpy()), array[dim].to_numpy())
+        if len(at := np.flatnonzero(theirs == ours)) == 1:
+            array = array.isel({dim: at[0]})
+        else:
+            others.append(f"{dim} {joined(array[dim].values)}, not {ds[dim].values}")
+    return _Offer(name, title, array, bool(dims), tuple(others))

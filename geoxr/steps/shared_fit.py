@@ -1,0 +1,149 @@
+"""`fit(shared=...)`: one covariance from the Datasets of several labels."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from geoxr import arguments
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.fitting import estimate
+from geoxr.core.estimation.pooling import Member, Pool, pooled
+from geoxr.core.inference.contrasts import information
+from geoxr.core.inference.profile import profile_intervals
+from geoxr.core.inference.restricted import restricted
+from geoxr.core.model.covariance import POWER
+from geoxr.core.model.field import Field
+from geoxr.core.runtime.threads import blas_for
+from geoxr.core.solvers.blocks import BlockSolver, block_rows
+from geoxr.core.solvers.interface import solver_for
+from geoxr.errors import GeoxrError
+from geoxr.results import record
+from geoxr.results.fit_options import FitOptions
+from geoxr.results.sample import Sample
+from geoxr.results.state import State
+from geoxr.steps.fit import checked
+from geoxr.steps.fit_results import with_fit
+from geoxr.steps.intervals import with_intervals
+from geoxr.text import counted, decimals, joined
+
+Inputs = Sequence[tuple[xr.Dataset, Mapping[str, Any]]]
+# A label is warned of where its variance is off by this factor, which is a fifth of a standard
+# error, and where any label would be so far off by no more than this chance.
+_MISFIT, _CHANCE = 1.5, 0.002
+
+
+def shared_fits(inputs: Inputs, dims: Sequence[str]) -> list[xr.Dataset | Exception]:
+    """Each Dataset with its fit, or with the reason why it was left out of the pool."""
+    results: list[xr.Dataset | Exception] = []
+    usable: dict[int, tuple[FitOptions, Sample]] = {}
+    for at, (ds, given) in enumerate(inputs):
+        try:
+            usable[at] = checked(ds, given)
+            results.append(ds)
+        except GeoxrError as error:
+            results.append(error)
+    if not usable:
+        return results
+    options, fields = (
+        _common([o for o, _ in usable.values()]),
+        [s.field for _, s in usable.values()],
+    )
+    field = pooled(fields)
+    neighbors = options.neighbor_count(max(field.blocks))
+    with blas_for(max(field.blocks), neighbors):
+        solver = solver_for(field.points, neighbors, field.groups, blocks=field.blocks)
+        whole = estimate(field, options.model(), solver)
+        scores = (decimals(2)(value) for value in (whole.loglik, whole.aic, whole.bic))
+        note = (
+            f"One covariance is shared by {counted(len(fields), 'label')} of {joined(dims)}, with "
+            f"{field.n:,} measurements in all. Each label's log-likelihood, AIC and BIC are its "
+            f"part of the whole, which has {joined(scores)}."
+        )
+        members = _members(whole, fields, observed=options.information == "observed")
+        for (at, (own, sample)), member in zip(usable.items(), members, strict=True):
+            stored = {"dims": list(dims), **_stored(member.pool)}
+            state = State(own, sample, member)
+            results[at] = with_fit(
+                inputs[at][0], state, [note], _misfit(member), shared=stored, format=2
+            )
+    return results
+
+
+def shared_intervals(inputs: Inputs) -> list[xr.Dataset]:
+    """`intervals` for the labels of a pool, with the profile of their whole likelihood."""
+    level = arguments.number("level", inputs[0][1].get("level", 0.95), 0, 1)
+    states = [State.of(ds) for ds, _ in inputs]
+    stored = [record.require(ds, "fit")["shared"] for ds, _ in inputs]
+    if len(stored) != stored[0]["fields"] or stored.count(stored[0]) < len(stored):
+        raise GeoxrError(
+            f"This fit shares its covariance over {joined(stored[0]['dims'])}, so intervals() "
+            "needs all the labels of the fit: run it before selecting any, or run refit() first."
+        )
+    first, field = restricted(states[0].fitted), pooled([state.sample.field for state in states])
+    if POWER in first.model.others:
+        field = field.transformed(first.covariance[POWER])
+    solvers = [state.fitted.solver for state in states]
+    solver = BlockSolver(solvers, block_rows(field.blocks), first.solver.neighbors, None)
+    with blas_for(max(field.blocks), solver.neighbors):
+        whole = Fitted(field, first.model, solver, first.covariance)
+        ends = profile_intervals(whole, level, power=states[0].fitted.model.estimates(POWER))
+        return [
+            with_intervals(ds, state, restricted(state.fitted), ends, level)
+            for (ds, _), state in zip(inputs, states, strict=True)
+        ]
+
+
+def _common(options: Sequence[FitOptions]) -> FitOptions:
+    first = options[0]
+    if any(each.family != "gaussian" for each in options):
+        raise GeoxrError(
+            "shared= is for the Gaussian family. Leave it out for a robust or heavy-tailed fit."
+        )
+    alike = {"formula": first.formula, "exclude": first.exclude}
+    if any(replace(each, **alike) != first or each.others != first.others for each in options):
+        raise GeoxrError(
+            "The labels' last fits have different models, so they cannot share a covariance. Use "
+            "fit() with shared= and one model."
+        )
+    return first
+
+
+def _members(whole: Fitted, fields: Sequence[Field], *, observed: bool) -> list[Member]:
+    assert isinstance(whole.solver, BlockSolver)
+    by_reml, field = restricted(whole), whole.field
+    known = information(by_reml, by_reml.jet())
+    pool = Pool(len(fields), field.n, whole.gain, by_reml.covariance.values, known)
+    uncertainty, members = whole.estimate_covariance(observed=observed), []
+    coefficients = block_rows([own.p for own in fields])
+    for own, solver, columns in zip(fields, whole.solver.solvers, coefficients, strict=True):
+        own = replace(own, extent=field.extent)
+        own = own if field.power is None else own.transformed(field.power)
+        places = np.r_[columns, field.p : len(uncertainty)]
+        fit = own, whole.model, solver, whole.covariance, None, whole.converged
+        members.append(Member(*fit, pool=pool, uncertainty=uncertainty[np.ix_(places, places)]))
+    return members
+
+
+def _misfit(member: Member) -> Iterator[str]:
+    """The warning for a label that varies far more, or less, than the pool says."""
+    count = member.field.n - member.field.p
+    ratio, above = member.delta / count, scipy.special.chdtrc(count, member.delta)
+    clear = min(above, 1 - above) < _CHANCE / member.pool.fields
+    if clear and not 1 / _MISFIT < ratio < _MISFIT:
+        yield (
+            f"Its residuals have {ratio:.2g} times the variance of the shared covariance, so its "
+            f"standard errors and its map's are too {'small' if ratio > 1 else 'large'}. Fit it on "
+            "its own, or share the covariance of a transform such as the log."
+        )
+
+
+def _stored(pool: Pool) -> dict[str, Any]:
+    """The pool for a record. JSON has no NaN and no infinity."""
+    arrays = {name: np.array(value, dtype=object) for name, value in vars(pool).items()}
+    for array in arrays.values():
+        array[~np.isfinite(array.astype(float))] = None
+    return {name: array.tolist() for name, array in arrays.items()}

@@ -1,0 +1,126 @@
+"""Conditional simulation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from geoxr import arguments, limits
+from geoxr.core.model.covariance import POWER
+from geoxr.core.model.transform import Transform
+from geoxr.core.runtime import parallel
+from geoxr.core.runtime.arrays import Flags, Floats
+from geoxr.core.simulation import graph
+from geoxr.errors import GeoxrError
+from geoxr.intake.campaign import as_campaign
+from geoxr.results import record
+from geoxr.results.prediction import Prediction
+from geoxr.results.record import labels, variable
+from geoxr.steps.targets import targets_of
+
+
+def simulate(
+    ds: xr.Dataset,
+    realizations: int = 100,
+    *,
+    seed: int | None = None,
+    parameters: str = "drawn",
+    noise: bool = True,
+    compute: bool = True,
+) -> xr.Dataset:
+    """Draw fields that agree with the data, at the predicted places and in own units.
+
+    A kriged map is smoother than the field. Each realization is as rough as the field, so whatever
+    is computed from each, such as the area above a limit, varies as much as it is uncertain. They
+    run on dask: on local threads, or on the active `dask.distributed` client.
+
+    Parameters
+    ----------
+    realizations
+        How many.
+    seed
+        On given places, a realization depends only on this and its number. By default a seed is
+        drawn, and recorded.
+    parameters
+        ``"drawn"`` carries the uncertainty of the covariance parameters, and ``"held"`` keeps
+        them at their estimates, as `predict` does. The coefficients' is carried by both.
+    noise
+        False leaves the nugget out, and gives the signal in place of new measurements.
+    compute
+        False returns a lazy variable, which `to_netcdf` streams to disk.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit("log(zinc) ~ 1")
+    >>> mapped = fitted.spatlm.predict(spacing=200)
+    >>> zinc = mapped.spatlm.simulate(20, seed=1).sim_value
+    >>> polluted = (zinc > 500).sum(["grid_x", "grid_y"]) / mapped.pred_mean.count()
+    >>> bool(0.1 < polluted.mean() < 0.3)
+    True
+    """
+    ds = as_campaign(ds)
+    count = arguments.whole("realizations", realizations, 1, limits.REALIZATIONS)
+    seed = arguments.seed_or_new(seed)
+    parameters = arguments.choice("parameters", parameters, ["drawn", "held"])
+    prediction = Prediction.current(ds)
+    state, own, mapped = prediction.state, prediction.own, prediction.mapped
+    if (places := int(mapped.sum())) > limits.SIMULATED_PLACES:
+        raise GeoxrError(
+            f"The prediction has {places:,} places, and simulation is limited to "
+            f"{limits.SIMULATED_PLACES:,}. Predict with a larger spacing."
+        )
+    if compute and count * mapped.size > limits.SAMPLE_VALUES:
+        raise GeoxrError(
+            f"The realizations would hold more than the limit of {limits.SAMPLE_VALUES:,} values "
+            "in memory. Ask for fewer, use a larger spacing, or stream them with compute=False."
+        )
+    with state.blas():
+        targets = targets_of(prediction)
+    values, tasks = graph.realizations(
+        state.fitted,
+        targets,
+        _Placed(own.transform, mapped),
+        (count, *mapped.shape),
+        seed=seed,
+        drawn=parameters == "drawn",
+        loose="all" if noise else "signal",
+    )
+    if compute:
+        (values,) = parallel.compute("simulation", [values], tasks)
+    name = f"simulated {own.name}" + " without its nugget" * (not noise)
+    return record.attach(
+        ds,
+        "simulate",
+        {"sim_value": variable(("realization", *prediction.dims), values, name, units=own.units)},
+        labels(realization=(np.arange(count), "realization number")),
+        options={
+            "realizations": count,
+            "seed": seed,
+            "parameters": parameters,
+            "noise": bool(noise),
+        },
+        notes=_notes(prediction) if parameters == "drawn" else (),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Placed:
+    """Puts realizations in own units, on the prediction's dimensions."""
+
+    transform: Transform
+    mapped: Flags
+
+    def __call__(self, values: Floats) -> Floats:
+        placed = np.full((len(values), *self.mapped.shape), np.nan)
+        for row, own in zip(placed, values, strict=True):
+            row[self.mapped] = self.transform.inverse(own)
+        return placed
+
+
+def _notes(prediction: Prediction) -> Iterator[str]:
+    if prediction.state.fitted.model.estimates(POWER):
+        yield "The Box–Cox power stays at its estimate in every realization."
+    if prediction.state.fitted.sites:
+        yield "The sites keep their fitted weights in every realization."

@@ -1,0 +1,143 @@
+"""The warning that a treatment's sites are not as many trials of it as they seem."""
+
+import itertools
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geoxr.core.inference.strips import FEWEST_SITES, Units, laid_out
+from geoxr.core.runtime.arrays import Floats, Integers
+from geoxr.formula.design import Factor
+from geoxr.formula.parser import quoted
+from geoxr.intake.columns import measurements
+from geoxr.results.repeats import groups
+from geoxr.results.sample import Sample
+
+# A number with no more values than this may be a treatment's rate.
+_MOST_RATES = 12
+# Columns that are tried, alone and together, as names of the strips.
+_MOST_COLUMNS = 12
+_BLOCK = re.compile(r"(bl(ock|oco|oque|oc|k)|rep(l\w*|eti\w*)?|row|col(umn)?)s?(\b|_|\d)", re.I)
+_UNIT = re.compile(r"(?<![a-z])(strip|(whole|main)?plot|parcel+[ae]?|faixa)s?(?![a-z])", re.I)
+
+
+def strip_warnings(ds: xr.Dataset, sample: Sample, factors: list[int] | None = None) -> list[str]:
+    """One for each factor or interaction that is on strips or plots with no random term.
+
+    With `factors`, only these and their interactions count.
+    """
+    design, warnings = sample.design, list[str]()
+    levels = {k: _levels(factor, sample) for k, factor in enumerate(design.factors)}
+    found = {k: codes for k, codes in levels.items() if codes is not None}
+    terms = (tuple(sorted({k for k, _ in pieces})) for pieces in design.pieces)
+    for term in dict.fromkeys([*zip(found), *filter(None, terms)]):
+        own = [design.factors[k] for k in term]
+        blocks = any(_BLOCK.match(name) for f in own for name in f.expression.columns.values())
+        if blocks or not found.keys() >= set(term) or not set(factors or term) >= set(term):
+            continue
+        codes = groups(found[k] for k in term)
+        repeats = len(term) > 1 and any(codes.max() == found[k].max() for k in term)
+        if not (repeats or any(_purity(codes, each) > 0.95 for each in sample.field.groups)):
+            others = [other for k, other in found.items() if k not in term]
+            warnings += _messages(ds, sample, own, codes, others)
+    return warnings
+
+
+def _messages(
+    ds: xr.Dataset, sample: Sample, factors: list[Factor], codes: Integers, others: list[Integers]
+) -> Iterator[str]:
+    label, count = ":".join(factor.expression.label for factor in factors), codes.max() + 1
+    units = laid_out(sample.field.points, codes)
+    term = _naming(units, codes, _columns(ds, sample), len(factors) + 1, sample.field.basis)
+    if units is None and term is None:
+        return
+    long = units.long if units else "strip" in str(term).lower()
+    kind, number = "strip" if long else "plot", term[1] if term else units.count if units else 0
+    plain = len(factors) == 1 and factors[0].levels
+    if term or number > max(count, 3):
+        remedy = (
+            f"Add (1 | {term[0]}) to the formula."
+            if term
+            else f"Add a column that names each site's {kind}, and (1 | {kind}) to the formula."
+        )
+        # Strips side by side that share a level look like one.
+        yield (
+            f"{label} is laid out in {'at least ' * (not term)}{number:,} {kind}s of about "
+            f"{len(codes) / number:,.0f} sites. A {kind}'s sites share more than their treatment, "
+            f"so the test of {label} overstates the evidence, and its intervals are too narrow. "
+            f"{remedy}"
+        )
+    # Bands within which another treatment varies are blocks, and those of a number are a trend.
+    elif long and plain and all(_purity(other, codes) > 0.9 for other in others):
+        yield (
+            f"Each level of {label} is on one strip, so its effect cannot be told from that "
+            "strip's own, and its test overstates the evidence. With several strips for each "
+            "level, (1 | strip) in the formula would allow for that."
+        )
+
+
+def _levels(factor: Factor, sample: Sample) -> Integers | None:
+    """Each site's level or rate, unless the sites have too many of them."""
+    if factor.levels:
+        codes = factor.codes(sample.data, str).astype(np.int64)
+    elif len(names := list(factor.expression.columns.values())) == 1:
+        if len(pd.unique(sample.data[names[0]][:1000])) > _MOST_RATES:
+            return None
+        codes = pd.factorize(sample.data[names[0]])[0]
+    else:
+        return None
+    most = min(len(codes) / FEWEST_SITES, np.inf if factor.levels else _MOST_RATES)
+    return codes if 1 < codes.max() + 1 <= most else None
+
+
+def _columns(ds: xr.Dataset, sample: Sample) -> dict[str, Integers]:
+    """The columns that sort the fitted sites into groups of several, likely names first."""
+    columns: dict[str, Integers] = {}
+    used = set(sample.variables.values())
+    for name in sorted(
+        measurements(ds), key=lambda n: (not (_UNIT.search(n) or _BLOCK.match(n)), n not in used)
+    ):
+        if ds[name].dims == ("site",) and len(columns) < _MOST_COLUMNS:
+            codes = pd.factorize(ds[name].to_numpy()[sample.used])[0]
+            if codes.min() == 0 and 1 < codes.max() + 1 <= len(codes) / FEWEST_SITES:
+                columns[name] = codes
+    return columns
+
+
+def _naming(
+    units: Units | None, codes: Integers, columns: dict[str, Integers], most: int, basis: Floats
+) -> tuple[str, int] | None:
+    """Up to `most` columns that together name these strips, and how many they name."""
+    found, sizes = [], range(1, most + 1 if units else 2)
+    for names in (each for size in sizes for each in itertools.combinations(columns, size)):
+        strips = groups(columns[name] for name in names)
+        count = int(strips.max()) + 1
+        if codes.max() + 1 < count <= len(codes) / FEWEST_SITES and _purity(codes, strips) > 0.95:
+            # Strips that follow the contours are known by their column's name alone.
+            called = len(names) == 1 and _UNIT.search(names[0])
+            lie = units and units.count > codes.max() + 1 and units.are_named_by(strips)
+            if (called or lie) and not _have_own_means(strips, basis):
+                found.append((not called, count, ":".join(map(quoted, names))))
+    best = min(found, key=lambda each: each[:2], default=None)
+    return (best[2], best[1]) if best else None
+
+
+def _have_own_means(strips: Integers, basis: Floats) -> bool:
+    """Whether the formula gives each strip a mean, so that they cannot be a random term."""
+    sizes = np.bincount(strips)
+    if len(sizes) > basis.shape[1]:
+        return False
+    sums = np.array([np.bincount(strips, column) for column in basis.T])
+    return bool(np.allclose((sums**2).sum(axis=0), sizes))
+
+
+def _purity(values: Integers, strips: Integers) -> float:
+    """The share of sites that have their strip's most common value."""
+    size = int(values.max()) + 1
+    pairs, counts = np.unique(strips.astype(np.int64) * size + values, return_counts=True)
+    most = np.zeros(strips.max() + 1, dtype=np.int64)
+    np.maximum.at(most, pairs // size, counts)
+    return float(most.sum() / len(values))

@@ -5,7 +5,7 @@ import xarray as xr
 from geoxr.errors import GeoxrError
 from geoxr.intake.cells import NO_NUMBER, is_number, stray_cells
 from geoxr.intake.headers import split_units, suggestion, tidy
-from geoxr.text import listing
+from geoxr.text import counted, listing
 
 # More distinct whole numbers than this, held as text, are more likely a measurement than labels.
 _NUMBERED_LEVELS = 20
@@ -50,6 +50,11 @@ def measurements(ds: xr.Dataset) -> list[str]:
     ]
 
 
+def selected_labels(ds: xr.Dataset) -> list[str]:
+    """The dimensions, such as `year`, of which the Dataset is one label."""
+    return [str(key) for key in ds.coords if not ds.variables[key].ndim and key != "crs"]
+
+
 def require_clean(ds: xr.Dataset, variable: str) -> None:
     """Refuse a text column that is really numbers, lest it be taken for a factor."""
     column = ds.variables[variable]
@@ -69,7 +74,8 @@ def require_clean(ds: xr.Dataset, variable: str) -> None:
         others = f" Nor are {listing(strays[1:], 5)}." if strays[1:] else ""
         raise GeoxrError(
             f"Column {header!r} holds numbers, but {cell!r} {where} is not one.{others} Correct "
-            f'the cell, or open the file with na_values="{cell}" to leave it out. {factor}'
+            f'the cell, or open the file with na_values="{cell}" to leave it out. '
+            f"{_beyond_limits(cells) or factor}"
         )
     levels = set(cells) - NO_NUMBER
     if not levels or not all(map(is_number, levels)):
@@ -80,6 +86,20 @@ def require_clean(ds: xr.Dataset, variable: str) -> None:
             f"Column {header!r} holds numbers as text, such as {min(levels)!r}. Convert it to "
             f"numbers. {factor}"
         )
+
+
+def _beyond_limits(cells: list[str]) -> str:
+    """What leaving out the results beyond a laboratory's limit would do, if there are any."""
+    low, high = (
+        sum(cell.startswith(signs) for cell in cells) for signs in (("<", "≤"), (">", "≥"))
+    )
+    if not low + high:
+        return ""
+    words = ("below", "high", "half the limit") if low >= high else ("above", "low", "the limit")
+    return (
+        f"But leaving out {counted(max(low, high), 'result')} {words[0]} a limit makes averages "
+        f"and the map too {words[1]}; a usual remedy is to write {words[2]} in such cells."
+    )
 
 
 def column_label(ds: xr.Dataset, variable: str) -> str:

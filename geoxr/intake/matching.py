@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.assembly import is_degrees
 from geoxr.intake.axes import read_axes
-from geoxr.intake.columns import find_column
+from geoxr.intake.columns import find_column, measurements
 from geoxr.intake.headers import fold, split_units, tidy
 from geoxr.intake.labels import label_columns, row_counters
 from geoxr.intake.long_table import (
@@ -125,16 +125,26 @@ def by_label(
     rows = dimensions.blank(max(ours.max() + 2, len(ours)), len(wanted))
     rows[dimensions.codes, theirs[kept]] = kept
     rows = rows[:, np.where(ours < 0, ours.max() + 1, ours)]
-    problems = []
+    new, problems = dimensions.variables(wanted, rows), []
     if len(kept) < count:
         strays = _examples([column.values[~matched] for _, column in keys])
         problems.append(f"no site matches {counted(count - len(kept), 'row')} ({strays})")
-    if (lost := (rows < 0).all(axis=0)).any():
+    if (lost := _still_empty(ds, new, rows)).any():
         names = _examples([ds["site"].to_numpy()[lost]])
         problems.append(f"no row matches {counted(lost.sum(), 'site')} of {len(ours):,} ({names})")
     if problems:
         warn(f"In {title}, {', and '.join(problems)}. Check the labels if that is a surprise.")
-    return dimensions.variables(wanted, rows)
+    return new
+
+
+def _still_empty(ds: xr.Dataset, new: xr.Dataset, rows: Rows) -> NDArray[np.bool_]:
+    """The sites without a row, less those that an earlier batch of the same columns has served."""
+    lost = np.asarray((rows < 0).all(axis=0))
+    earlier = [name for name in measurements(ds) if name in new and new[name].dims == ("site",)]
+    if len(earlier) < len(new.data_vars):
+        return lost
+    served = ~np.logical_and.reduce([absent(ds[name].to_numpy()) for name in earlier])
+    return lost if served[~lost].all() else lost & ~served
 
 
 def _read_again(column: Column, matched: NDArray[np.bool_], table: Table) -> Column:

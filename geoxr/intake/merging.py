@@ -49,7 +49,7 @@ def merged(ds: xr.Dataset, new: xr.Dataset, title: str) -> xr.Dataset:
 
 def _free_name(name: str, variable: xr.Variable, taken: set[Any]) -> str:
     """Also drops the header, by which a formula would take this variable for the older one."""
-    variable.attrs.pop("source_name", None)
+    variable.attrs.setdefault("joined_from", variable.attrs.pop("source_name", name))
     names = (legal_name(f"{split_units(name)[0]}_{count}") for count in itertools.count(2))
     return next(each for each in names if each not in taken)
 

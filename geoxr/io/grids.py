@@ -5,6 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from geoxr.intake.columns import selected_labels
 from geoxr.intake.crs import grid_mappings
 from geoxr.intake.headers import coordinate_axis
 
@@ -26,8 +27,11 @@ def as_dataset(array: xr.DataArray) -> xr.Dataset:
     )
 
 
-def as_raster(ds: xr.Dataset, name: str | None = None) -> xr.Dataset | None:
-    """The variables that lie on a grid, with its dimensions as `x` and `y`. None without a grid."""
+def as_raster(ds: xr.Dataset, campaign: xr.Dataset, name: str | None = None) -> xr.Dataset | None:
+    """The variables that lie on a grid, with its dimensions as `x` and `y`. None without a grid.
+
+    A dimension of one label is dropped, unless the campaign has it too.
+    """
     axes = {axis: dim for dim in ds.dims if (axis := _axis(ds, dim))}
     if len(axes) < 2:
         return None
@@ -39,7 +43,8 @@ def as_raster(ds: xr.Dataset, name: str | None = None) -> xr.Dataset | None:
     grid = grid.rename({dim: axis for axis, dim in axes.items() if dim != axis})
     if (role := coordinate_axis(str(axes["x"]))) and role.kind == "degrees" and "x" in grid.coords:
         grid["x"] = grid["x"].assign_attrs({"units": "degrees_east"} | grid["x"].attrs)
-    single = [dim for dim, size in grid.sizes.items() if size == 1 and dim not in ("x", "y")]
+    shared = {"x", "y", *campaign.indexes, *selected_labels(campaign)}
+    single = [dim for dim, size in grid.sizes.items() if size == 1 and dim not in shared]
     grid = grid.squeeze(single, drop=True)
     source = ds.encoding.get("source")
     if len(bands) == 1 and bands[0] in _UNNAMED and (name or source):

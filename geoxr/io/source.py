@@ -61,7 +61,7 @@ def open_source(
     with contextlib.ExitStack() as stack:
         if not isinstance(source, str | os.PathLike):
             options.allow_only("an object in memory")
-            parts = _parts(source)
+            parts = _parts(source, campaign)
         else:
             file = stack.enter_context(reading(source))
             kind, name = kind_of(file), Path(os.fsdecode(source)).stem
@@ -70,8 +70,8 @@ def open_source(
                 parts = [Part(stack.enter_context(open_geotiff(file, name)))]
             elif kind is Kind.NETCDF:
                 options.allow_only(kind.value)
-                grid = as_raster(stack.enter_context(open_netcdf(file)), name)
-                parts = _parts(read_netcdf(file)) if grid is None else [Part(grid)]
+                grid = as_raster(stack.enter_context(open_netcdf(file)), campaign, name)
+                parts = _parts(read_netcdf(file), campaign) if grid is None else [Part(grid)]
             else:
                 parts = [Part(table_beside(file, kind, campaign, options))]
         for part in parts:
@@ -101,7 +101,7 @@ def _declared(content: Table | xr.Dataset, options: Options, crs: Any) -> Table 
     return content
 
 
-def _parts(source: Any) -> list[Part]:
+def _parts(source: Any, campaign: xr.Dataset) -> list[Part]:
     if isinstance(source, xr.DataArray):
         source = as_dataset(source)
     if isinstance(source, pd.Series) and not hasattr(source, "geom_type"):
@@ -113,7 +113,7 @@ def _parts(source: Any) -> list[Part]:
             "A source is the path of a file, a DataFrame, a GeoDataFrame, a mapping of columns, a "
             f"DataArray or a Dataset, not {type(source).__name__}."
         )
-    if (grid := as_raster(source)) is not None:
+    if (grid := as_raster(source, campaign)) is not None:
         return [Part(grid)]
     return list(_long_tables(source))
 

@@ -9,6 +9,8 @@ import xarray as xr
 
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError
+from geoxr.intake.columns import measurements, selected_labels
+from geoxr.intake.conversion import conversion
 from geoxr.intake.headers import split_units
 from geoxr.intake.long_table import WhereFound
 from geoxr.intake.matching import shared_numbers
@@ -55,7 +57,8 @@ def sample_covariates(
                 own = (column.name for part in parts for column in _columns(part).columns)
                 raise GeoxrError(
                     f"The source has {listing(own) or 'no columns'}, but the covariates still to "
-                    f"find are {listing(wanted) or 'none'}. Rename it to match, or leave it out."
+                    f"find are {listing(wanted) or 'none'}. Give the one that they were joined "
+                    "from, rename it to match, or leave it out."
                 )
         offers += new
     for name in dict.fromkeys(offer.name for offer in offers):
@@ -81,6 +84,16 @@ class _Offer:
     @property
     def misfit(self) -> tuple[bool, bool]:
         return self.array.size > self.array.shape[-1], bool(self.others)
+
+    def repeats(self, variable: xr.DataArray) -> bool:
+        """Whether one of its layers, taken at the sites, has the variable's values."""
+        known = ~absent(variable.to_numpy())
+        ours, layers = variable.to_numpy()[known], self.array.to_numpy()[..., known]
+        if ours.dtype.kind not in "iuf" or layers.dtype.kind not in "iuf":
+            return bool((layers == ours).all(axis=-1).any())
+        units = self.array.attrs.get("units"), variable.attrs.get("units")
+        factor, shift = conversion(*units) or (1, 0)
+        return bool(np.isclose(factor * layers + shift, ours, atol=0).all(axis=-1).any())
 
     def values(self, warnings: list[str]) -> Any:
         """Those of the one season that is left, which adds its doubts to `warnings`."""
@@ -122,27 +135,61 @@ def _columns(part: Part) -> Table:
 def _from(
     part: Part, ds: xr.Dataset, names: list[str], x: Floats, y: Floats, title: str
 ) -> Iterator[_Offer]:
-    table = _columns(part)
-    by_radius: dict[float | None, dict[str, str]] = {}
-    for name in names:
-        attrs = ds[name].attrs
-        header = str(attrs.get("source_name", name))
-        known = [name, header, attrs.get("joined_from", header), split_units(header)[0]]
-        if column := next((each for each in known if table.matching(each)), None):
-            radius = attrs.get("radius") if table.areas is None else None
-            by_radius.setdefault(radius, {})[column] = name
+    table, claims = _columns(part), dict[Column, list[str]]()
+    for name in dict.fromkeys([*measurements(ds), *names]):
+        if column := _column_for(table, ds[name]):
+            claims.setdefault(column, []).append(name)
+    served = {
+        name: column
+        for column, rivals in claims.items()
+        if set(rivals) & set(names)
+        for name in _served(part, ds, column, rivals, title)
+        if name in names
+    }
+    return _offers(part, ds, served, x, y, title)
+
+
+def _column_for(table: Table, variable: xr.DataArray) -> Column | None:
+    header = str(variable.attrs.get("source_name", variable.name))
+    known = [variable.name, header, variable.attrs.get("joined_from", header)]
+    return next(
+        (c for each in (*known, split_units(header)[0]) for c in table.matching(each)), None
+    )
+
+
+def _served(part: Part, ds: xr.Dataset, column: Column, rivals: list[str], title: str) -> list[str]:
+    """Those of the variables whose values the column gives at the sites.
+
+    Several claim a column when each flight's was called "ndvi", or when arithmetic copied a
+    variable's attributes. If it gives none of theirs, it serves the first that kept the name.
+    """
+    if len(rivals) == 1:
+        return rivals
+    kept = [name for name in rivals if "joined_from" not in ds[name].attrs][:1]
+    sites = ds["x"].to_numpy(), ds["y"].to_numpy()
+    offers = _offers(part, ds, dict.fromkeys(rivals, column), *sites, title)
+    return [offer.name for offer in offers if offer.repeats(ds[offer.name])] or kept
+
+
+def _offers(
+    part: Part, ds: xr.Dataset, columns: dict[str, Column], x: Floats, y: Floats, title: str
+) -> Iterator[_Offer]:
+    by_radius: dict[float | None, dict[str, list[str]]] = {}
+    for name, column in columns.items():
+        radius = ds[name].attrs.get("radius") if _columns(part).areas is None else None
+        by_radius.setdefault(radius, {}).setdefault(column.name, []).append(name)
     # One season's analysis takes that season from a source that has several.
-    seasons = WhereFound(str(k) for k, v in ds.coords.items() if v.ndim == 0 and k != "crs")
-    for radius, columns in by_radius.items():
+    seasons = WhereFound(selected_labels(ds))
+    for radius, names in by_radius.items():
         # Plain names, since a campaign's may hold units that are not the source's.
-        plain = {column: f"covariate{at}" for at, column in enumerate(columns)}
+        plain = {key: f"covariate{at}" for at, key in enumerate(names)}
         new = sample(part.content, ds, x, y, by=part.by or seasons, columns=plain, radius=radius)
-        for column, name in columns.items():
-            yield _in_season(ds, new[plain[column]], name, title)
+        for key, own in names.items():
+            yield from (_in_season(ds, new[plain[key]], name, title) for name in own)
 
 
 def _in_season(ds: xr.Dataset, array: xr.DataArray, name: str, title: str) -> _Offer:
-    dims, others = [dim for dim in array.dims[:-1] if dim in ds.coords and not ds[dim].ndim], []
+    dims, others = [dim for dim in array.dims[:-1] if dim in selected_labels(ds)], []
     for dim in dims:
         ours, theirs = shared_numbers(np.atleast_1d(ds[dim].to_numpy()), array[dim].to_numpy())
         if len(at := np.flatnonzero(theirs == ours)) == 1:

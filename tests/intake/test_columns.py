@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+import geoxr
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import campaign
 from geoxr.intake.columns import column_label, find_column, measurements, require_clean
@@ -55,3 +56,12 @@ def test_true_factors_pass(levels):
     ds = campaign(XY | {"block": levels})
     require_clean(ds, "block")
     assert ds.block.values.tolist() == list(levels)
+
+
+@pytest.mark.parametrize(
+    ("cell", "said"), [("<2", "2 results below a limit .* too high"), (">50", "above .* too low")]
+)
+def test_leaving_out_results_beyond_a_limit_is_said_to_bias_the_map(cell, said):
+    ds = geoxr.campaign({"x": range(5), "y": [0, 2, 1, 4, 3], "P": ["3", cell, "4.5", cell, "7"]})
+    with pytest.raises(GeoxrError, match=said):
+        ds.spatlm.fit("P ~ 1")

@@ -198,8 +198,9 @@ def test_a_stray_cell_in_one_batch_leaves_one_column_that_names_it(tmp_path):
     for name, labels in [("a.csv", range(1, 7)), ("b.csv", range(7, 13))]:
         rows = (f"{k},{'<2' if k == 9 else k + 0.5}\n" for k in labels)
         (tmp_path / name).write_text("id,P\n" + "".join(rows))
-        with pytest.warns(GeoxrWarning, match="no row matches 6 sites"):
-            ds = ds.spatlm.join(tmp_path / name)
+    with pytest.warns(GeoxrWarning, match="no row matches 6 sites"):
+        ds = ds.spatlm.join(tmp_path / "a.csv")
+    ds = ds.spatlm.join(tmp_path / "b.csv")
     assert list(ds) == ["P"]
     with pytest.raises(GeoxrError, match=r"'<2' in row 4 \(site 9\)"):
         ds.spatlm.fit("P ~ 1")
@@ -211,3 +212,11 @@ def test_labelled_samples_that_are_mixed_by_position_are_pointed_out():
     with pytest.warns(GeoxrWarning, match='mixes neighbouring samples.*on="id"'):
         ds.spatlm.join(lab)
     assert ds.spatlm.join(lab, on="id").K.values.tolist() == list(range(6))
+
+
+def test_a_later_batch_warns_only_of_the_sites_that_no_batch_has():
+    ds = campaign({"id": range(1, 7), "x": range(6), "y": [0, 5] * 3, "P": [1, 2] + [np.nan] * 4})
+    with pytest.warns(GeoxrWarning, match=r"no row matches 1 site of 6 \('6'\)"):
+        ds.spatlm.join({"id": [3, 4, 5], "P": [3, 4, 5]})
+    with pytest.warns(GeoxrWarning, match="no row matches 3 sites"):
+        ds.spatlm.join({"id": [3, 4, 5], "K": [3, 4, 5]})

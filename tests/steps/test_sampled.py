@@ -93,3 +93,49 @@ def test_a_season_takes_the_source_that_names_it_and_is_warned_of_another():
         assert not found.warnings
     found = sample_covariates(later, [name], first, SITES, None)
     assert "which is of year 2023, not 2024" in found.warnings[0]
+
+
+@pytest.mark.parametrize("renamed", [(None, None), ({"dem": "may"}, {"dem": "june"})])
+def test_sources_of_one_name_each_serve_the_variable_that_came_from_them(renamed):
+    first, second = DEM, (DEM.x * DEM.y).transpose("y", "x").rename("dem")
+    ds = SITES.spatlm.join(first, columns=renamed[0]).spatlm.join(second, columns=renamed[1])
+    names = list(ds)[1:]
+    for sources in ([first, second], [second, first]):
+        found = sample_covariates(ds, names, sources, SITES, None)
+        assert all(found.variables[name].equals(ds[name].variable) for name in names)
+    assert list(sample_covariates(ds, names, second, SITES, None).variables) == names[1:]
+    with pytest.raises(GeoxrError, match="the one that they were joined from"):
+        sample_covariates(ds, names[1:], first, SITES, None)
+
+
+def test_one_source_serves_its_means_over_two_radii():
+    ds = SITES.spatlm.join(LOG, radius=6).spatlm.join(LOG, radius=12)
+    names = ["EC (mS_m)", "EC_2"]
+    found = sample_covariates(ds, names, LOG, SITES, None)
+    assert all(found.variables[name].equals(ds[name].variable) for name in names)
+
+
+def test_a_raster_of_one_season_keeps_it():
+    layers = [(k * DEM).expand_dims(year=[2022 + k]) for k in (1, 2)]
+    ds = SITES.assign_coords(year=[2023, 2024]).spatlm.join(layers[0]).spatlm.join(layers[1])
+    np.testing.assert_array_equal(ds.dem, [FARM.elev, 2 * FARM.elev])
+    later = ds.sel(year=2024)
+    assert (
+        sample_covariates(later, ["dem"], layers, SITES, None)
+        .variables["dem"]
+        .equals(later.dem.variable)
+    )
+    assert (
+        "of year 2023, not 2024"
+        in sample_covariates(later, ["dem"], layers[0], SITES, None).warnings[0]
+    )
+    assert SITES.spatlm.join(layers[0]).dem.dims == ("site",)
+
+
+def test_a_source_does_not_serve_a_variable_computed_from_its_own():
+    name = "EC (mS_m)"
+    ds = FARM.assign(squared=(FARM[name] ** 2).assign_attrs(FARM[name].attrs))
+    for source in (LOG, LOG[::2]):
+        assert list(sample_covariates(ds, ["squared", name], source, SITES, None).variables) == [
+            name
+        ]

@@ -38,10 +38,12 @@ def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
     colors = np.where(rows.index.isin(like_the_best(ds)), canvas.VERMILION, canvas.BLUE)
     # The variance that all means share would squeeze the differences out of sight.
     widest = np.median(rows["upper"] - rows["lower"]) / (np.ptp(value) + 2 * half.max())
+    label = f"{100 * level:g}% interval"
     if not stored["adrift"] and widest < 3:
         ends = (rows[end].to_numpy()[named] for end in ("lower", "upper"))
-        label = f"{100 * level:g}% interval"
         ax.hlines(place[named], *ends, color="black", lw=0.7, label=label, zorder=2)
+    else:
+        ax.plot([], [], " ", label=f"{label}s are too wide to draw")
     label = "bars that do not overlap differ"
     widths = np.where(named, 4.5, min(4.5, 9 * _MIDDLE / max(count - 2 * _ENDS, 1)))
     bars = {"color": "#C9CDD1", "zorder": 1}

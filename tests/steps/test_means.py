@@ -109,3 +109,16 @@ def test_the_summary_gives_transformed_means_in_own_units():
         re.search(r"adjusted mean, ([\d,]*\d)", text)[1].replace(",", "")
     ) == pytest.approx(highest, rel=0.005)
     assert "taken back to the scale of z" in text
+
+
+def test_the_plot_says_when_it_leaves_the_intervals_out():
+    generator, points = np.random.default_rng(0), lattice(6)
+    g, z = np.arange(36) % 3, generator.normal(size=36)
+    ds = geoxr.campaign({"x": points[:, 0], "y": points[:, 1], "g": g, "z": z})
+    found = ds.spatlm.fit("z ~ C(g)", **INDEPENDENT).spatlm.means("g")
+    for margin, said in [(0, "95% interval"), (100, "95% intervals are too wide to draw")]:
+        wide = found.copy(deep=True)
+        wide["means_stderr"].values += margin
+        ax = wide.spatlm.plot.means().axes
+        plt.close(ax.figure)
+        assert ax.get_legend_handles_labels()[1][0] == said

@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from geoxr.core.runtime.lazy import lazy
-from geoxr.intake.table import absent
 from geoxr.results import record, slices
 from geoxr.results.effects import Effect, effects
 from geoxr.results.flags import LEVEL, flagged, is_tested
 from geoxr.results.map_error import MapError
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.prediction import Prediction
-from geoxr.results.sample import complete_rows
+from geoxr.results.sample import complete_rows, sampled
 from geoxr.results.slices import Label
 from geoxr.results.state import State
 
@@ -40,18 +39,13 @@ class Case:
 
     @lazy
     def missing(self) -> int:
-        """The number of sites that the fit left out for a missing value.
+        """The number of sites that the fit left out for a missing value."""
+        state = self.state
+        return int(complete_rows(self.ds, state.sample.variables, state.options.exclude)[1].sum())
 
-        A place that has none of the values was not sampled in this season or depth.
-        """
-        state, variables = self.state, self.state.sample.variables
-        missing = complete_rows(self.ds, variables, state.options.exclude)[1]
-        if self.label.values.keys() - {slices.RESPONSE}:
-            measured = (
-                self.ds[key].to_numpy() for key in variables.values() if key in self.ds.data_vars
-            )
-            missing &= ~np.logical_and.reduce([absent(values) for values in measured])
-        return int(missing.sum())
+    @property
+    def has_own_places(self) -> bool:
+        return not sampled(self.ds, self.state.sample.variables.values()).all()
 
     @lazy
     def effects(self) -> list[Effect]:

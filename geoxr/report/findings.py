@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -92,10 +93,7 @@ def _mapped(cases: list[Case], *, alone: bool) -> Iterator[str]:
         return
     name, units = maps[0].attrs.get("long_name", "prediction"), maps[0].attrs.get("units")
     if len(maps) > 1:
-        means = [float(each.mean()) for each in maps]
-        ends = np.argsort(means)[[0, -1]]
-        words = (f"{amount(means[at], units)} in {cases[at].label}" for at in ends)
-        yield f"On average, the {name} runs from {' to '.join(words)}."
+        yield from _compared(cases, maps, name, units)
         return
     low, high = float(maps[0].min()), float(maps[0].max())
     if high - low <= 1e-6 * abs(high):
@@ -108,6 +106,27 @@ def _mapped(cases: list[Case], *, alone: bool) -> Iterator[str]:
         shares = sections.of("exceedance").frame(cases[0].ds)["expected_above"].head(_MOST_NAMED)
         above = (f"{percent(v)} above {amount(f'{k:,.10g}', units)}" for k, v in shares.items())
         yield f"Of new samples over the map, expect {joined(above)}."
+
+
+def _compared(cases: list[Case], maps: list[xr.DataArray], name: str, units: Any) -> Iterator[str]:
+    """The lowest and the highest of several labels, in their mean and above each threshold."""
+    means = [float(each.mean()) for each in maps]
+    ends = [cases[at] for at in np.argsort(means)[[0, -1]]]
+    words = [amount(end(means), units) for end in (min, max)]
+    average = sections.of("average")
+    if all("average" in case.steps and average.is_whole(case.ds) for case in ends):
+        words = [average.in_words(case.ds, 0) for case in ends]
+    low, high = (f"{text} in {case.label}" for text, case in zip(words, ends, strict=True))
+    yield f"On average, the {name} runs from {low} to {high}."
+    frames = [(c, sections.of("exceedance").frame(c.ds)) for c in cases if "exceedance" in c.steps]
+    shares: dict[float, list[tuple[float, str]]] = {}
+    for case, frame in frames:
+        for threshold, share in frame["expected_above"].items():
+            shares.setdefault(threshold, []).append((share, str(case.label)))
+    for threshold, own in list(shares.items())[:_MOST_RESPONSES]:
+        told = dict.fromkeys(f"{percent(share)} in {at}" for share, at in (min(own), max(own)))
+        limit = amount(f"{threshold:,.10g}", units)
+        yield f"The share of new samples expected above {limit} is {' to '.join(told)}."
 
 
 def _zoned(cases: list[Case]) -> list[str]:
@@ -176,12 +195,17 @@ def _reach(case: Case, *, good: bool) -> Iterator[str]:
 
 
 def _left_out(cases: list[Case]) -> str:
-    counts = sorted({case.missing for case in cases})
-    if not counts[-1]:
-        return ""
-    many = " to ".join(dict.fromkeys(f"{count:,}" for count in (counts[0], counts[-1])))
+    start = f"Of {counted(cases[0].ds.sizes['site'], 'site')},"
+    if any(case.has_own_places for case in cases):
+        used = _counts([case.state.fitted.field.n for case in cases])
+        return f"{start} {'each' if cases[1:] else 'the'} fit uses {used} that have its values."
+    many = _counts([case.missing for case in cases])
     verbs = "has missing values and is" if many == "1" else "have missing values and are"
-    return f"Of {counted(cases[0].ds.sizes['site'], 'site')}, {many} {verbs} left out."
+    return f"{start} {many} {verbs} left out." * (many != "0")
+
+
+def _counts(counts: list[int]) -> str:
+    return " to ".join(dict.fromkeys(f"{end(counts):,}" for end in (min, max)))
 
 
 def _validated(cases: list[Case]) -> Iterator[str]:

@@ -16,13 +16,17 @@ from geoxr.formula.design import Design, Factor, Where, level_names
 from geoxr.formula.expression import Expression
 from geoxr.formula.grouping import Grouping
 from geoxr.formula.parser import Formula, parse_expression, parse_formula
-from geoxr.intake.columns import find_column, measurements, require_clean
+from geoxr.intake.columns import find_column, measurements, require_clean, selected_labels
+from geoxr.intake.table import absent
 from geoxr.results import record
 from geoxr.results.repeats import originals
+from geoxr.results.slices import RESPONSE
 from geoxr.text import listing
 
 # Squares and products of values within these sizes neither overflow nor vanish.
 _SMALLEST, _LARGEST = 1e-60, 1e60
+# A season without a result at this share of the sites did not go there. Fewer are gaps.
+_OTHER_PLACES = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +129,16 @@ def is_missing(values: Any) -> Flags:
     return missing
 
 
+def sampled(ds: xr.Dataset, variables: Iterable[str]) -> Flags:
+    """Which sites were sampled: all, unless this season or depth has places of its own.
+
+    The response's variable comes first.
+    """
+    empty = absent(ds.variables[next(iter(variables), "x")].to_numpy())
+    apart = bool(set(selected_labels(ds)) - {RESPONSE}) and empty.mean() >= _OTHER_PLACES
+    return np.asarray(~(empty & apart))
+
+
 def complete_rows(
     ds: xr.Dataset, variables: dict[str, str], exclude: Iterable[Any]
 ) -> tuple[dict[str, Any], Flags, Flags]:
@@ -150,7 +164,7 @@ def complete_rows(
                 f"Column {name!r} is infinite at {where}. Correct the value, make it NaN, or leave "
                 "the site out with exclude=."
             )
-    return data, missing, used
+    return data, missing & sampled(ds, variables.values()), used
 
 
 def site_namer(ds: xr.Dataset, used: Flags) -> Where:

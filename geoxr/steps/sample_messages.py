@@ -12,7 +12,7 @@ from geoxr.core.runtime.arrays import Integers
 from geoxr.formula.parser import quoted
 from geoxr.intake.columns import measurements
 from geoxr.results.repeats import groups
-from geoxr.results.sample import Sample
+from geoxr.results.sample import Sample, sampled
 from geoxr.text import joined, listing
 
 # Below this share of the samples, replicates that no column explains are taken as intended, like
@@ -25,8 +25,9 @@ _PARTED = 0.25
 def sample_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[str]:
     if count := int(sample.missing.sum()):
         sites = listing(ds["site"].to_numpy()[sample.missing][:100], 5).split(" and ")[0]
+        total = sampled(ds, sample.variables.values()).sum()
         yield (
-            f"{count} of {len(sample.used)} sites {'has' if count == 1 else 'have'} missing values "
+            f"{count} of {total} sites {'has' if count == 1 else 'have'} missing values "
             f"and {'was' if count == 1 else 'were'} left out: {sites}{', ...' * (count > 5)}."
         )
     if count := len(sample.repeats):

@@ -14,7 +14,7 @@ from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import variable as result
-from geoxr.results.sample import measured, points_of
+from geoxr.results.sample import measured, points_of, sampled
 from geoxr.results.units import Quantity, length_unit
 from geoxr.steps.fit import default_formula
 
@@ -134,10 +134,9 @@ def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, Quantity, 
         name = str(default_formula(ds, None)).partition("~")[0].strip()
     expression, variables, values, used = measured(ds, name)
     details = {"variable": name, "expression": expression.label}
-    if missing := int((~used).sum()):
-        details["warnings"] = [
-            f"Sites with missing values were left out: {missing} of {len(used)}."
-        ]
+    total = sampled(ds, variables).sum()
+    if missing := total - used.sum():
+        details["warnings"] = [f"Sites with missing values were left out: {missing} of {total}."]
     return values, used, Quantity.of(ds, expression), details | record.fingerprint(ds, variables)
 
 

@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -175,11 +176,21 @@ def test_a_campaign_without_a_fit_has_one_sentence(field):
 def test_places_that_a_season_never_had_are_not_counted_as_missing(field):
     table = field.to_dataframe().reset_index(drop=True).assign(year=np.arange(COUNT) % 2)
     table.loc[:1, "C"] = np.nan
-    fitted = geoxr.campaign(table[["x", "y", "year", "C", "idle"]], by="year").spatlm.fit(
-        "idle ~ C"
-    )
+    ds = geoxr.campaign(table[["x", "y", "year", "C", "idle"]], by="year")
+    with pytest.warns(geoxr.GeoxrWarning, match="1 of 40 sites has missing values"):
+        fitted = ds.spatlm.fit("idle ~ C")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*missing values")
+        ds.spatlm.variogram("idle").spatlm.fit("idle ~ 1")
     said = " ".join(findings(fitted).topics.values())
-    assert "1 has missing values" in said
+    assert "Of 80 sites, each fit uses 39 that have its values." in said
+
+
+def test_a_few_gaps_in_a_season_are_counted_alike_in_the_warning_and_the_findings(field):
+    crop = xr.concat([field.idle, field.idle.where(np.arange(COUNT) >= 6)], "year")
+    with pytest.warns(geoxr.GeoxrWarning, match="year 1: 6 of 80 sites have missing values"):
+        fitted = field.assign(crop=crop).assign_coords(year=[0, 1]).spatlm.fit("crop ~ 1")
+    assert "Of 80 sites, 0 to 6 have missing values" in findings(fitted).topics[TRUST]
 
 
 def test_the_sentence_on_trust_leads_with_what_holds_for_most():
@@ -188,3 +199,11 @@ def test_the_sentence_on_trust_leads_with_what_holds_for_most():
     ds = ds.assign(z=(("year", "site"), values)).assign_coords(year=[1, 2, 3, 4])
     text = findings(ds.spatlm.fit("z ~ 1").spatlm.predict(spacing=100)).topics[TRUST]
     assert re.search(r"little or no better than .*, except in year 1, where it is \d+% less", text)
+
+
+def test_seasons_give_their_averages_and_their_shares_above_a_threshold(field):
+    crop = xr.DataArray([20.0, 40], {"year": [1, 2]}) + field.idle - field.idle.mean()
+    ds = fit(field, crop, "crop ~ 1").spatlm.predict(spacing=60).spatlm.exceedance([30])
+    said = findings(ds.spatlm.average()).topics["What the map shows"]
+    assert re.search(r"from 20.0 g/m² \(95% interval 19.* in year 1 to 40.0 g/m² \(95%", said)
+    assert re.search(r"above 30 g/m² is \D*[01]% in year 1 to \D*(99|100)% in year 2", said)

@@ -19,19 +19,33 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
     return columns(ds, "average_", "mean sd lower upper size")
 
 
+def is_whole(ds: xr.Dataset) -> bool:
+    return bool(record.require(ds, "average")["options"]["areas"] == "the whole map")
+
+
+def in_words(ds: xr.Dataset, area: int) -> str:
+    """The mean of the area at this position, with its interval."""
+    row, units = frame(ds).iloc[area], Prediction.of(ds).own.units
+    return (
+        f"{amount(row['mean'], units)} ({_interval(ds)} {span(row['lower'], row['upper'], None)})"
+    )
+
+
+def _interval(ds: xr.Dataset) -> str:
+    return f"{100 * record.require(ds, 'average')['options']['level']:g}% interval"
+
+
 def section(ds: xr.Dataset) -> Section:
     options, own = record.require(ds, "average")["options"], Prediction.of(ds).own
-    rows, interval = frame(ds).rename_axis(index="area"), f"{100 * options['level']:g}% interval"
+    rows, interval = frame(ds).rename_axis(index="area"), _interval(ds)
     kind, known = "zone" if options["areas"] == "zones" else "area", rows.dropna()
 
     def said(label: object) -> str:
-        row = known.loc[label]
-        ends = span(row["lower"], row["upper"], None)
-        return f"{amount(row['mean'], own.units)} ({interval} {ends})"
+        return in_words(ds, rows.index.get_loc(label))
 
     low, high = known["mean"].idxmin(), known["mean"].idxmax()
     if len(known) == 1:
-        where = "the whole map" if options["areas"] == "the whole map" else f"{kind} {low}"
+        where = "the whole map" if is_whole(ds) else f"{kind} {low}"
         finding = f"Over {where}, the mean of {own.name} is {said(low)}."
     else:
         finding = (

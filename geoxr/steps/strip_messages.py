@@ -1,6 +1,7 @@
 """The warning that a treatment's sites are not as many trials of it as they seem."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr.core.inference.strips import FEWEST_SITES, Units, laid_out
+from geoxr.core.inference.strips import FEWEST_SITES, Units, are_plots, laid_out
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.formula.design import Factor
 from geoxr.formula.parser import quoted
@@ -51,7 +52,9 @@ def _messages(
 ) -> Iterator[str]:
     label, count = ":".join(factor.expression.label for factor in factors), codes.max() + 1
     units = laid_out(sample.field.points, codes)
-    term = _naming(units, codes, _columns(ds, sample), len(factors) + 1, sample.field.basis)
+    columns = _columns(ds, sample)
+    term = _naming(units, codes, columns, len(factors) + 1, sample.field.basis)
+    term = term or _in_blocks(sample, factors, columns)
     if units is None and term is None:
         return
     long = units.long if units else "strip" in str(term).lower()
@@ -123,6 +126,25 @@ def _naming(
                 found.append((not called, count, ":".join(map(quoted, names))))
     best = min(found, key=lambda each: each[:2], default=None)
     return (best[2], best[1]) if best else None
+
+
+def _in_blocks(
+    sample: Sample, factors: list[Factor], columns: dict[str, Integers]
+) -> tuple[str, int] | None:
+    """The same for plots that each block has one of, perhaps within another treatment's."""
+    own = [sample.variables[name] for f in factors for name in f.expression.columns.values()]
+    blocks = [name for name in columns if _BLOCK.match(name)]
+    within = [[name] for name in columns if name in sample.variables.values()]
+    for block, outer in itertools.product(
+        blocks if columns.keys() >= set(own) else [], [[], *within]
+    ):
+        names = list(dict.fromkeys([block, *outer, *own]))
+        plots = groups(columns[name] for name in names)
+        count = math.prod(int(columns[name].max()) + 1 for name in names)
+        complete = plots.max() + 1 == count and not _have_own_means(plots, sample.field.basis)
+        if complete and are_plots(sample.field.points, plots):
+            return ":".join(map(quoted, names)), count
+    return None
 
 
 def _have_own_means(strips: Integers, basis: Floats) -> bool:

@@ -101,3 +101,18 @@ def test_the_advice_is_never_a_term_that_the_formula_already_spans():
     ds = campaign(np.column_stack([9.0 * strip, 5.0 * step]), a=strip // 4, b=strip % 4)
     assert "(1 | a:b)" in said(ds, "z ~ C(a) + C(b)")
     assert "(1 | a:b)" not in said(ds, "z ~ C(a) * C(b)")
+
+
+@pytest.mark.parametrize(("blocks", "waters", "varieties"), [(3, 2, 4), (4, 3, 6), (4, 2, 6)])
+def test_a_split_plot_is_given_the_term_of_its_main_plots(blocks, waters, varieties):
+    generator = np.random.default_rng(1)
+    block, main, sub = np.indices((blocks, waters, varieties)).reshape(3, -1)
+    water = generator.permuted(np.tile(np.arange(waters), (blocks, 1)), axis=1)[block, main]
+    variety = generator.permuted(sub.reshape(-1, varieties), axis=1).ravel()
+    points = 10.0 * np.column_stack([main * varieties // 2 + sub // 2, 2 * block + sub % 2])
+    ds = campaign(points, block=block, water=water, variety=variety)
+    formula = "z ~ C(water) * C(variety) + C(block)"
+    assert said(ds, formula).count("laid out") == 1
+    assert f"in {blocks * waters} plots" in said(ds, formula)
+    assert "Add (1 | block:water)" in said(ds, formula)
+    assert not said(ds, f"{formula} + (1 | block:water)")

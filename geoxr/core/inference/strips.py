@@ -51,9 +51,7 @@ class Units:
 
 def laid_out(points: Floats, levels: Integers) -> Units | None:
     """The strips or plots that these levels were applied to, if they were."""
-    sites = np.arange(len(points))
-    if len(sites) > _MOST_SITES:
-        sites = np.sort(np.random.default_rng(0).choice(sites, _MOST_SITES, replace=False))
+    sites = _looked_at(len(points))
     points, levels = points[sites] - points[sites].mean(axis=0), levels[sites]
     pairs = _neighbours(points)
     unlike = levels[pairs[0]] != levels[pairs[1]]
@@ -80,6 +78,22 @@ def laid_out(points: Floats, levels: Integers) -> Units | None:
     # Stray sites leave scraps, which are not counted.
     count = int((np.bincount(unit) >= size / 5).sum())
     return Units(count, bool(sides.max() >= _LONG * sides.min()), sites, pairs)
+
+
+def are_plots(points: Floats, groups: Integers) -> bool:
+    """Whether the groups are of one size and each in one piece, as nature would not have them."""
+    sizes, sites = np.bincount(groups), _looked_at(len(points))
+    usual = np.median(sizes)
+    if usual < FEWEST_SITES or np.mean(np.abs(sizes - usual) <= 0.05 * usual) < 0.75:
+        return False
+    pairs = _neighbours(points[sites] - points.mean(axis=0))
+    return Units(len(sizes), False, sites, pairs).are_named_by(groups)
+
+
+def _looked_at(count: int) -> Integers:
+    if count <= _MOST_SITES:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(count, _MOST_SITES, replace=False))
 
 
 def _neighbours(points: Floats) -> Integers:

@@ -22,6 +22,7 @@ from geoxr.io.files import LAYERS, kind_of, reading
 from geoxr.io.gis import read_layer
 from geoxr.io.read_options import NaValues, Options
 from geoxr.io.targets import locate, table_in
+from geoxr.io.walks import walked_areas
 
 _RING_COLUMN = re.compile(
     "(part|ring|polygon|shape|f)?id|parte?|ring|anel|anillo|hole|buraco|polygon|poligono|piece|"
@@ -93,8 +94,8 @@ def from_geometries(geometries: Any, crs: Any, campaign: xr.Dataset) -> Any:
     lines = parts[dimensions == 1]
     if not lines.size:
         return _from_rings([shapely.get_coordinates(parts)])
-    merged = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(lines)))
-    return _from_rings([shapely.get_coordinates(line) for line in merged])
+    _require_projected(shapely.get_coordinates(lines))
+    return _combined(walked_areas(lines))
 
 
 def _from_vertices(table: Table, campaign: xr.Dataset) -> Any:
@@ -157,11 +158,8 @@ def _closed_rings(points: Floats) -> list[Floats]:
 
 
 def _from_rings(rings: list[Floats]) -> Any:
-    """The area that rings enclose. A ring inside another is a hole."""
+    """The area that rings enclose."""
     import shapely
-
-    def combine(area: Any, ring: Any) -> Any:
-        return area.difference(ring) if area.covers(ring) else area.union(ring)
 
     polygons = []
     for ring in rings:
@@ -178,6 +176,15 @@ def _from_rings(rings: list[Floats]) -> Any:
                 f"The boundary crosses itself ({shapely.is_valid_reason(polygon)}). List the "
                 "vertices in their order around the field, and tell rings apart by a column `part`."
             )
+    return _combined(polygons)
+
+
+def _combined(polygons: list[Any]) -> Any:
+    """One inside another is a hole."""
+
+    def combine(area: Any, ring: Any) -> Any:
+        return area.difference(ring) if area.covers(ring) else area.union(ring)
+
     return functools.reduce(combine, sorted(polygons, key=lambda polygon: -polygon.area))
 
 

@@ -10,7 +10,7 @@ from geoxr.intake.axes import Axes
 from geoxr.intake.crs import crs_units, grid_mapping, unbroken
 from geoxr.intake.format_version import version_attrs
 from geoxr.intake.headers import legal_name, length_units, split_units
-from geoxr.intake.labels import read_labels
+from geoxr.intake.labels import flawed_labels, read_labels
 from geoxr.intake.placement import Placement
 from geoxr.intake.table import Column, Table
 
@@ -19,6 +19,8 @@ def assemble(table: Table, axes: Axes, placed: Placement, site: object = None) -
     """Name and describe every column, on the dimension `site`."""
     labels, label_column, counters = read_labels(table, site, axes.columns, len(axes.x))
     coords = {"site": xr.Variable("site", labels, _attrs("site", label_column, "site"))}
+    if label_column is None and (meant := flawed_labels(table, axes.columns)):
+        coords["site"].attrs["in_place_of"] = meant.name
     coords |= _coordinates(axes, placed)
     used = [*axes.columns, label_column, *counters]
     columns = [c for c in table.columns if c not in used and not _restates(c, coords, axes)]

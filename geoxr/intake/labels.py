@@ -24,6 +24,7 @@ _LABELS = [
     "objectid",
 ]
 _COUNTERS = {"", "no", "nr", "num", "numero", "index", "obs", "rownumber", "rownames", "rowid"}
+_NEARLY_ALL = 0.75
 
 
 def read_labels(
@@ -54,6 +55,15 @@ def read_labels(
     return np.arange(1, count + 1), None, counters
 
 
+def flawed_labels(table: Table, taken: Collection[Column]) -> Column | None:
+    """The column that was meant to label the sites, but has a few repeats or gaps."""
+    for column in filter(None, [*label_columns(table, taken), table.identifiers]):
+        distinct = len(pd.unique(column.values[~absent(column.values)]))
+        if column in table.columns and distinct >= _NEARLY_ALL * len(column.values):
+            return column
+    return None
+
+
 def is_label_name(header: str) -> bool:
     """Whether a header is one that a column of site labels usually has."""
     return fold(header) in _LABELS
@@ -67,7 +77,7 @@ def label_columns(table: Table, taken: Collection[Column]) -> list[Column]:
 
 def row_counters(table: Table) -> list[Column]:
     """The first column, if it only numbers the rows."""
-    return [c for c in table.columns[:1] if fold(c.header) in _COUNTERS and _counts_rows(c)]
+    return [c for c in table.columns[:1] if fold(c.header) in _COUNTERS and counts_rows(c)]
 
 
 def require_filled(
@@ -81,7 +91,7 @@ def require_filled(
         )
 
 
-def _counts_rows(column: Column) -> bool:
+def counts_rows(column: Column) -> bool:
     values = column.values
     if values.dtype.kind not in "iu" or not values.size or values[0] not in (0, 1):
         return False

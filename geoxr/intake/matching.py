@@ -17,7 +17,7 @@ from geoxr.intake.assembly import is_degrees
 from geoxr.intake.axes import read_axes
 from geoxr.intake.columns import find_column, measurements
 from geoxr.intake.headers import fold, split_units, tidy
-from geoxr.intake.labels import label_columns, row_counters
+from geoxr.intake.labels import counts_rows, is_label_name, label_columns, row_counters
 from geoxr.intake.long_table import (
     Rows,
     group_numbers,
@@ -85,9 +85,30 @@ def _renamed(column: Column, name: str) -> Column:
 
 
 def usual_key(ds: xr.Dataset, table: Table) -> Column | None:
-    """The column that is named as the campaign's labels were, or else as labels usually are."""
+    """The column that is named as the campaign's labels were, or else as labels usually are.
+
+    One that only counts the rows gives way to labels that both sides have.
+    """
     named = table.matching(ds["site"].attrs.get("source_name", "site"))
-    return next(iter([*named, *label_columns(table, [])]), None)
+    found = next(iter([*named, *label_columns(table, [])]), None)
+    return (shared_labels(ds, table) or found) if found and counts_rows(found) else found
+
+
+def shared_labels(ds: xr.Dataset, table: Table) -> Column | None:
+    """A column of names that the campaign has too, with a different one for each site."""
+    for column in table.columns:
+        named = column.is_text or is_label_name(column.header)
+        ours = own_values(ds, column.name) if named else None
+        unique = ours is not None and ours.ndim == 1 and pd.Index(ours).is_unique
+        if ours is not None and unique and mostly_match(ours, column.values):
+            return column
+    return None
+
+
+def mostly_match(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
+    """Whether most of either side's labels are on the other."""
+    sides = shared_numbers(ours, theirs)
+    return any(np.mean(np.isin(a, b) & (a >= 0)) > 0.5 for a, b in (sides, sides[::-1]) if len(a))
 
 
 def by_label(
@@ -184,9 +205,23 @@ def _keys(ds: xr.Dataset, table: Table, on: Any) -> list[tuple[NDArray[Any], Col
             "others must be columns of the campaign too."
         )
     return [
-        (ds["site"].to_numpy() if side is None else side, column)
+        (_site_labels(ds) if side is None else side, column)
         for side, column in zip(sides, found.values(), strict=True)
     ]
+
+
+def _site_labels(ds: xr.Dataset) -> NDArray[Any]:
+    """The labels that another file knows the sites by, which are not numbers that geoxr gave."""
+    name = ds["site"].attrs.get("in_place_of")
+    if name is None or (labels := own_values(ds, name)) is None:
+        return ds["site"].to_numpy()
+    if (twice := pd.Index(labels).duplicated() & ~absent(labels)).any():
+        raise GeoxrError(
+            f"Several sites have the {name} {_examples([labels[twice]])}, so the table cannot be "
+            "matched to them. Correct the labels in the file of positions. If those sites do share "
+            f"a result, call the table's column {name!r} too."
+        )
+    return labels
 
 
 def own_values(ds: xr.Dataset, name: str) -> NDArray[Any] | None:

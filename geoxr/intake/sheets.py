@@ -1,19 +1,18 @@
 """A workbook whose positions are on one sheet, and whose results are on others."""
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from geoxr.errors import GeoxrError, warn
-from geoxr.intake.labels import row_counters
+from geoxr.intake.labels import counts_rows, row_counters
 from geoxr.intake.long_table import WhereFound
-from geoxr.intake.matching import by_label, own_values, shared_numbers, usual_key
+from geoxr.intake.matching import by_label, mostly_match, own_values, shared_labels, usual_key
 from geoxr.intake.merging import merged
 from geoxr.intake.table import Column, Table
 
 
 def with_sheets(ds: xr.Dataset, table: Table, by: WhereFound) -> xr.Dataset:
-    """The campaign of `table`, joined with each other sheet whose rows are mostly its sites'."""
+    """The campaign of `table`, joined with each other sheet that is about its sites."""
     for name, sheet in table.sheets.items():
         if (key := _key(ds, table, sheet)) is None:
             continue
@@ -35,11 +34,15 @@ def _key(ds: xr.Dataset, table: Table, sheet: Table) -> Column | None:
         # Without labels, the sites have the numbers that the rows had.
         numbered = [c.header for c in row_counters(table) if c.header and c.values[0] == 1]
         labels = [column for header in numbered for column in sheet.matching(header)]
-    for column in filter(None, [*labels, *sheet.columns]):
+    # Names are known by their values under any header. Numbers could be anything's.
+    names = [column for column in sheet.columns if column.is_text and sites.dtype.kind in "OU"]
+    for column in filter(None, [shared_labels(ds, sheet), *labels, *sheet.columns]):
         values = own_values(ds, column.name)
-        values = sites if values is None and column in labels else values
-        if values is not None and values.dtype.kind != "f" and pd.Index(values).is_unique:
-            ours, theirs = shared_numbers(values, column.values)
-            if 2 * (np.isin(theirs, ours) & (theirs >= 0)).sum() > len(theirs):
-                return column
+        values = sites if values is None and column in (*labels, *names) else values
+        if values is None or values.dtype.kind == "f" or not pd.Index(values).is_unique:
+            continue
+        # A legend's rows are numbered too.
+        short = counts_rows(column) and 2 * len(column.values) <= len(values)
+        if not short and mostly_match(values, column.values):
+            return column
     return None

@@ -25,34 +25,58 @@ def read_kml(path: Path, options: Options, *, shape: str) -> Layer:
     """The placemarks of a `shape`, from the folder that `layer=` names or from all."""
     import shapely
 
-    root = parse_xml(_document(path), "KML", options.encoding)
-    if options.layer is not None:
-        folders = {
-            (each.findtext("name") or "").strip(): each
-            for each in root.iter()
-            if each.tag in ("Folder", "Document")
-        }
-        if options.layer not in folders:
-            raise GeoxrError(
-                f'There is no layer="{options.layer}". Give one of {listing(folders)}.'
-            )
-        root = folders[options.layer]
+    root = Element("kml")
+    root.extend([parse_xml(data, "KML", options.encoding) for data in _documents(path)])
+    marks = _in_folder(root, options.layer) if options.layer is not None else _less_fixes(root)
     try:
-        features = [(_geometry(mark), _record(mark)) for mark in root.iter("Placemark")]
+        features = [(_geometry(mark), _record(mark)) for mark in marks]
     except (ValueError, IndexError, shapely.errors.ShapelyError) as error:
         raise damaged("KML file", error) from error
     return named_features(features, shape)
 
 
-def _document(path: Path) -> bytes:
+def _documents(path: Path) -> list[bytes]:
+    """The file, or a KMZ's main document. If that only links to the others, they come instead."""
     if not zipfile.is_zipfile(path):
-        return path.read_bytes()
+        return [path.read_bytes()]
     names = [name for name in zip_members(path) if name.lower().endswith(".kml")]
+    main = min(names, key=lambda name: (name != "doc.kml", name.count("/")))
     try:
         with zipfile.ZipFile(path) as archive:
-            return archive.read(min(names, key=lambda name: (name != "doc.kml", name.count("/"))))
+            data = archive.read(main)
+            links = b"NetworkLink" in data and b"Placemark" not in data
+            return list(map(archive.read, names)) if links else [data]
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError) as error:
         raise damaged("KMZ file", error) from error
+
+
+def _in_folder(root: Element, layer: str) -> list[Element]:
+    """The placemarks of every folder with this name."""
+    folders = [each for each in root.iter() if each.tag in ("Folder", "Document")]
+    names = [(each.findtext("name") or "").strip() for each in folders]
+    if layer not in names:
+        raise GeoxrError(
+            f'There is no layer="{layer}". Give one of {listing(dict.fromkeys(names))}.'
+        )
+    chosen = (each for each, name in zip(folders, names, strict=True) if name == layer)
+    return list(dict.fromkeys(mark for each in chosen for mark in each.iter("Placemark")))
+
+
+def _less_fixes(root: Element) -> list[Element]:
+    """The placemarks. Beside waypoints, a track's fixes are left out, as they are from GPX.
+
+    Google Earth imports those into a folder "Points" next to the track.
+    """
+    fixes = {
+        mark
+        for parent in root.iter("Folder")
+        if any(parent.find(f"Placemark//{tag}") is not None for tag in ("LineString", "Track"))
+        for folder in parent.findall("Folder[name='Points']")
+        for mark in folder.iter("Placemark")
+    }
+    marks = list(root.iter("Placemark"))
+    others = [mark for mark in marks if mark not in fixes]
+    return others if any(mark.find("Point") is not None for mark in others) else marks
 
 
 def _geometry(mark: Element) -> Any:
@@ -61,7 +85,7 @@ def _geometry(mark: Element) -> Any:
 
     for parts, several in [
         ([_polygon(each) for each in mark.iter("Polygon")], shapely.MultiPolygon),
-        (list(_lines(mark)), shapely.MultiLineString),
+        ([shapely.LineString(v) for v in _lines(mark) if len(v) > 1], shapely.MultiLineString),
         (
             [shapely.Point(v[0]) for each in mark.iter("Point") if (v := _vertices(each))],
             shapely.MultiPoint,
@@ -80,15 +104,13 @@ def _polygon(element: Element) -> Any:
     return shapely.Polygon(_vertices(outer), [_vertices(hole) for hole in holes])
 
 
-def _lines(mark: Element) -> Iterator[Any]:
-    import shapely
-
+def _lines(mark: Element) -> Iterator[list[tuple[float, float]]]:
     for element in mark.iter():
         if element.tag in ("LineString", "LinearRing"):
-            yield shapely.LineString(_vertices(element))
+            yield _vertices(element)
         elif element.tag == "Track":
             fixes = [(fix.text or "").split() for fix in element.iter("coord")]
-            yield shapely.LineString([(float(fix[0]), float(fix[1])) for fix in fixes if fix])
+            yield [(float(fix[0]), float(fix[1])) for fix in fixes if fix]
 
 
 def _vertices(element: Element) -> list[tuple[float, float]]:

@@ -4,6 +4,7 @@ import contextlib
 from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,8 @@ from geoxr.intake.table import Column, Table, cell_text
 from geoxr.io.decoding import decode
 from geoxr.io.files import damaged
 from geoxr.io.read_options import Options
+
+Feature = tuple[Any, dict[str, str]]
 
 
 @dataclass
@@ -40,7 +43,12 @@ class Layer:
         for name, values in self.fields.items():
             if values.dtype.kind == "O":
                 cells = [cell_text(value) for value in values]
-                columns += options.parse([(tidy(name), cells)], rows, typed=True).columns
+                (column,) = options.parse([(tidy(name), cells)], rows, typed=True).columns
+                # As numbers, the points 1.1 and 1.10 would be one.
+                decimal = column.values.dtype.kind == "f" and (column.values % 1 > 0).any()
+                if decimal and name == self.identifiers:
+                    column = Column(column.header, np.array(cells, dtype=object))
+                columns.append(column)
             else:
                 columns.append(plain_column(tidy(name), options.blank_numbers(name, values)))
         own = self.identifiers
@@ -62,29 +70,51 @@ def records_by_field(records: list[dict[str, Any]]) -> dict[str, NDArray[Any]]:
     return {n: np.fromiter((record.get(n) for record in records), dtype=object) for n in names}
 
 
-def named_features(features: list[tuple[Any, dict[str, str]]], shape: str) -> Layer:
+def named_features(features: list[Feature], shape: str) -> Layer:
     """A layer in degrees, from a document that may mix the sites with the field's outline."""
     import shapely
 
-    present = {int(shapely.get_dimensions(geometry)) for geometry, _ in features}
-    wanted = next((d for d in ([0, 2, 1] if shape == "Point" else [2, 1, 0]) if d in present), None)
-    features = [each for each in features if shapely.get_dimensions(each[0]) == wanted]
+    points, lines, areas = (
+        [each for each in features if shapely.get_dimensions(each[0]) == d] for d in range(3)
+    )
+    if shape == "Point":
+        # A pin or two among many plots marks a gate or a well.
+        plots = _less_outline(areas)
+        features = (plots if len(plots) > 2 * len(points) else points) or lines
+    else:
+        features = areas or lines or points
     geometries = np.fromiter((geometry for geometry, _ in features), dtype=object)
     fields = records_by_field([record for _, record in features])
     return Layer(geometries, {k: v for k, v in fields.items() if v.any()}, WGS84, "name")
 
 
+def _less_outline(areas: list[Feature]) -> list[Feature]:
+    """Polygons, less any that holds most of the others."""
+    import shapely
+
+    shapes = np.fromiter((geometry for geometry, _ in areas), dtype=object)
+    holders = shapely.STRtree(shapely.centroid(shapes)).query(shapes, "contains")[0]
+    held = np.bincount(holders, minlength=len(areas))
+    return [each for each, n in zip(areas, held, strict=True) if n <= max(len(areas) / 2, 2)]
+
+
 def parse_xml(data: bytes, kind: str, encoding: str | None) -> ElementTree.Element:
     """A document's root, with the namespaces, which vary by version, dropped from its tags."""
-    root = None
     if encoding is None:
         # Devices often state one encoding and write another.
-        with contextlib.suppress(ElementTree.ParseError, ValueError, LookupError):
-            root = ElementTree.fromstring(data.lstrip())
+        with contextlib.suppress(expat.ExpatError, ValueError, LookupError):
+            return _parsed(data.lstrip())
     try:
-        root = ElementTree.fromstring(decode(data, encoding).lstrip()) if root is None else root
-    except ElementTree.ParseError as error:
+        return _parsed(decode(data, encoding).lstrip())
+    except expat.ExpatError as error:
         raise damaged(f"{kind} file", error) from error
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    return root
+
+
+def _parsed(document: bytes | str) -> ElementTree.Element:
+    # ElementTree's own parser refuses a prefix that is not declared, which Google Earth allows.
+    builder, parser = ElementTree.TreeBuilder(), expat.ParserCreate()
+    parser.StartElementHandler = lambda tag, attrs: builder.start(tag.rpartition(":")[2], attrs)
+    parser.EndElementHandler = lambda tag: builder.end(tag.rpartition(":")[2])
+    parser.CharacterDataHandler, parser.buffer_text = builder.data, True
+    parser.Parse(document, True)
+    return builder.close()

@@ -1,11 +1,12 @@
 """Tables in xlsx, xls and ods workbooks."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from geoxr.errors import GeoxrError, warn
+from geoxr.errors import GeoxrError, held_warnings, warn
 from geoxr.intake.headers import fold
 from geoxr.intake.table import Table, cell_text
 from geoxr.io.data_rows import read_body
@@ -19,7 +20,7 @@ from geoxr.text import listing
 def read_workbook(path: Path, options: Options) -> Table:
     """The table on the sheet that the user named, or on the only sheet that has coordinates.
 
-    With the latter come the other sheets that share a column's name with it, or have labels.
+    With the latter come the tables of the other sheets.
     """
     sheets = _sheets(path, options.sheet)
     headers = {
@@ -51,6 +52,10 @@ def read_workbook(path: Path, options: Options) -> Table:
                     table.sheets[name] = _table(others, found, options)
                 except GeoxrError as error:
                     warn(f"Left out sheet {name!r}. {error}")
+            elif found is not None:
+                # This may be a cover or notes, whose faults do not matter.
+                with held_warnings(), contextlib.suppress(GeoxrError):
+                    table.sheets[name] = _table(others, found, options)
     return table
 
 

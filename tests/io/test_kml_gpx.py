@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geoxr import GeoxrError, open_campaign
+from geoxr import GeoxrError, GeoxrWarning, open_campaign
 from geoxr.io.boundary import read_boundary
 
 CORNERS = [(-53.452, -24.952), (-53.448, -24.952), (-53.448, -24.948), (-53.452, -24.948)]
@@ -89,3 +89,75 @@ def test_any_flaw_gives_a_result_or_a_geoxr_error(write, field, text, at, cut, n
         assert open_campaign(path).x.dims == ("site",)
     with contextlib.suppress(GeoxrError):
         assert read_boundary(path, field).area > 0
+
+
+def pin(name, at):
+    place = f"<coordinates>{-53.45 + 2e-4 * at},{-24.95 + 1e-4 * (at % 3)}</coordinates>"
+    return f"<Placemark><name>{name}</name><Point>{place}</Point></Placemark>"
+
+
+def plot(name, west, width=1e-4):
+    corners = [(0, -1), (1, -1), (1, 1), (0, 1), (0, -1)]
+    ring = " ".join(f"{west + width * x},{-24.95 + width * y}" for x, y in corners)
+    ring = f"<outerBoundaryIs><LinearRing><coordinates>{ring}</coordinates></LinearRing>"
+    return f"<Placemark><name>{name}</name><Polygon>{ring}</outerBoundaryIs></Polygon></Placemark>"
+
+
+def line(coordinates):
+    return (
+        f"<Placemark><LineString><coordinates>{coordinates}</coordinates></LineString></Placemark>"
+    )
+
+
+def folder(name, *parts):
+    return f"<Folder><name>{name}</name>{''.join(parts)}</Folder>"
+
+
+def pins(names):
+    return "".join(pin(name, at) for at, name in enumerate(names))
+
+
+def kml(*parts):
+    return f"<kml><Document>{''.join(parts)}</Document></kml>"
+
+
+PLOTS = "".join(plot(name, -53.45 + 1e-4 * at) for at, name in enumerate("abcde"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        kml(PLOTS, pin("gate", 0)),
+        kml(PLOTS, plot("field", -53.451, 4e-3)),
+        kml(pins("abcde"), folder("Walk", folder("Points", pins("123")), line(RING))),
+        kml(pins("abcde"), line("-53.45,-24.95")),
+        kml(pins("abcde")).replace("<Document>", '<Document xsi:schemaLocation="a b"><gx:Tour/>'),
+    ],
+    ids=["a pin", "an outline", "fixes", "one vertex", "undeclared prefixes"],
+)
+def test_what_lies_among_the_sites_is_not_taken_for_them(write, text):
+    assert open_campaign(write(text)).site.values.tolist() == list("abcde")
+
+
+def test_folders_of_one_name_are_one_layer(write):
+    text = kml(folder("Soil", pins("ab")), folder("Leaf", pin("z", 9)), folder("Soil", pin("c", 5)))
+    assert open_campaign(write(text), layer="Soil").site.values.tolist() == list("abc")
+
+
+def test_a_kmz_that_links_to_its_other_documents(write, zipped):
+    link = kml("<NetworkLink><Link><href>inner.kml</href></Link></NetworkLink>")
+    check(zipped([write(link, "doc.kml"), write(KML, "inner.kml")]))
+
+
+def test_names_that_look_like_decimals_stay_apart(write):
+    names = ["1.1", "1.2", "1.10"]
+    assert open_campaign(write(kml(pins(names)))).site.values.tolist() == names
+
+
+def test_results_never_go_by_numbers_that_stand_in_for_faulty_names(write):
+    lab = {"sample": [1, 2, 3, 4, 5], "P": [10, 20, 30, 40, 50]}
+    with pytest.raises(GeoxrError, match="Several sites have the name '4'"):
+        open_campaign(write(kml(pins("54421")))).spatlm.join(lab)
+    with pytest.warns(GeoxrWarning, match="no row matches 1 site"):
+        ds = open_campaign(write(kml(pins(["5", "4", "", "2", "1"])))).spatlm.join(lab)
+    np.testing.assert_array_equal(ds.P, [50, 40, np.nan, 20, 10])

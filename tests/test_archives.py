@@ -147,3 +147,12 @@ def test_an_empty_list_of_terms_survives_being_stored_again(tmp_path):
         ds = geoxr.open_campaign(tmp_path / name)
     ds.spatlm.validate()
     assert ds.sizes["anova_term"] == 0
+
+
+def test_a_report_reads_a_lazy_season_only_a_few_times(tmp_path):
+    ds, reads = simulate(24), []
+    ds = ds.assign(z=xr.concat([ds.z, ds.z**2], "year")).assign_coords(year=[1, 2])
+    done = ds.spatlm.fit("z ~ 1").spatlm.predict(spacing=200)
+    counted = done.z.chunk().data.map_blocks(lambda z: (reads.append(1), z)[1], dtype=float)
+    done.assign(z=done.z.copy(data=counted)).spatlm.report(tmp_path / "page.html")
+    assert 0 < len(reads) < 20

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -15,6 +14,7 @@ from geoxr.errors import GeoxrError
 from geoxr.formula.parser import parse_expression, parse_formula
 from geoxr.formula.responses import has_several, one_for_each
 from geoxr.intake.columns import find_column, measurements
+from geoxr.intake.origins import files_among
 from geoxr.results import record, slices
 from geoxr.results.slices import RESPONSE, Dims, Label
 
@@ -79,9 +79,7 @@ class Call:
     @property
     def names_files(self) -> bool:
         """Whether the step would read files, which a cluster's workers may not have."""
-        items = (i for v in self.arguments.values() for i in (v if isinstance(v, list) else [v]))
-        paths = (item for item in items if isinstance(item, str | os.PathLike))
-        return any(os.path.isfile(os.path.expanduser(path)) for path in paths)  # noqa: PTH111, PTH113
+        return bool(files_among(self.arguments.values()))
 
 
 def column_dims(ds: xr.Dataset, text: object) -> Dims:

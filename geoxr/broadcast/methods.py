@@ -14,6 +14,7 @@ import xarray as xr
 from geoxr.catalog import STEPS
 from geoxr.formula.responses import has_several
 from geoxr.intake.campaign import as_campaign
+from geoxr.intake.origins import files_among, inherit
 from geoxr.results import record, slices
 from geoxr.results.common import distinct
 from geoxr.results.memory import remembering
@@ -31,6 +32,12 @@ def wrapped(function: Function, way: str, step: str) -> Function:
 
     @wraps(function)
     def method(ds: xr.Dataset, /, *args: Any, **keywords: Any) -> Any:
+        result = called(ds, args, keywords)
+        if isinstance(result, xr.Dataset):
+            inherit(result, ds, files_among([*args, *keywords.values()]))
+        return result
+
+    def called(ds: xr.Dataset, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         if all(map(_is_plain, (ds, *args, *keywords.values()))):
             return function(ds, *args, **keywords)
         given: dict[str, Any] = {}

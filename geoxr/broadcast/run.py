@@ -13,7 +13,6 @@ from geoxr.broadcast.joint import Joint, alone, joint_for, prepared
 from geoxr.catalog import STEPS
 from geoxr.core.runtime import parallel
 from geoxr.errors import GeoxrError, held_warnings, warn
-from geoxr.intake.loading import loaded
 from geoxr.results import record, slices
 from geoxr.results.slices import Label
 from geoxr.results.stacking import Part, with_stacked
@@ -118,8 +117,6 @@ class _Task:
 
 def _input(call: Call, label: Label) -> _Input:
     ds = slices.at(call.ds, label)
-    # A chunked column is loaded here, since a task must not wait for other tasks.
-    ds = loaded(ds) if label.index.keys() - {slices.RESPONSE} else ds
     if call.needs and (reason := slices.failure(ds, call.needs)):
         return reason
     return ds, call.arguments_at(label)

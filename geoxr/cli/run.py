@@ -11,6 +11,7 @@ from geoxr.cli import terminal
 from geoxr.cli.cluster import cluster
 from geoxr.cli.outputs import Folder
 from geoxr.cli.request import analysis_of, joined_file
+from geoxr.intake.origins import expanded
 from geoxr.report.findings import findings
 from geoxr.results import record, slices
 from geoxr.text import counted, joined
@@ -21,8 +22,8 @@ def run(ds: xr.Dataset, options: dict[str, Any]) -> None:
     analysis, screen = analysis_of(ds, options), terminal.current()
     sources = [ds.encoding.get("source"), options["at"], options["boundary"], options["average"]]
     sources += [*(joined_file(each)[0] for each in options.get("join", ())), *options["covariate"]]
-    inputs = [Path(each).expanduser() for each in sources if isinstance(each, str | Path)]
-    folder = Folder(Path(options["out"]).expanduser(), inputs, analysis.skip, options["export"])
+    inputs = [expanded(each) for each in sources if isinstance(each, str | Path)]
+    folder = Folder(expanded(options["out"]), inputs, analysis.skip, options["export"])
     folder.require_writable()
 
     def begin(step: str) -> None:
@@ -53,7 +54,8 @@ def _title(ds: xr.Dataset) -> str:
 
 def _recorded_warnings(ds: xr.Dataset) -> set[str]:
     """The warnings that the findings have weighed, and that the report lists."""
-    return {
+    failures = {reason for step in ("fit", "predict") for _, reason in slices.failures(ds, step)}
+    return failures | {
         warning
         for step in record.present(ds)
         for _, part in slices.required(ds, step)

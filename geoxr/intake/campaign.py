@@ -17,6 +17,7 @@ from geoxr.intake.format_version import check_format, version_attrs, with_versio
 from geoxr.intake.loading import loaded
 from geoxr.intake.long_table import WhereFound, assemble_long, read_dimensions
 from geoxr.intake.mixed_crs import in_one_crs, require_one_crs
+from geoxr.intake.origins import inherit
 from geoxr.intake.placement import place, warn_of_far_sites
 from geoxr.intake.sheets import with_sheets
 from geoxr.intake.sources import site_dimension, to_table
@@ -175,6 +176,5 @@ def _with_other_variables(ds: xr.Dataset, source: xr.Dataset, *, long: bool) -> 
         holder = ds.coords if name in source.coords else ds
         holder[name] = xr.Variable(dims, variable.data, variable.attrs)
     ds.attrs.pop("crs", None)
-    if "source" in source.encoding:
-        ds.encoding["source"] = source.encoding["source"]
+    inherit(ds, source)
     return ds

@@ -11,6 +11,7 @@ from pathlib import Path
 import xarray as xr
 
 from geoxr.errors import GeoxrError
+from geoxr.intake.origins import expanded
 from geoxr.io.literal import literal
 
 StrPath = str | os.PathLike[str]
@@ -47,11 +48,11 @@ def replacing(path: StrPath, *, protect: Iterable[StrPath | None] = ()) -> Itera
     Files written next to it, such as a shapefile's, are moved too. No file in `protect` is ever
     replaced.
     """
-    inputs = [Path(each).expanduser() for each in protect if each is not None]
+    inputs = [expanded(each) for each in protect if each is not None]
     folder, suffix = None, Path(path).suffix.lower()
     try:
         # Through a link, replace the file that it points to and keep the link.
-        target = Path(os.path.realpath(Path(path).expanduser()))
+        target = Path(os.path.realpath(expanded(path)))
         require_replaceable(target, inputs)
         folder = Path(tempfile.mkdtemp(prefix=".geoxr-", dir=target.parent))
         temporary = folder / f"new{suffix if suffix[1:].isalnum() else ''}"
@@ -67,7 +68,7 @@ def replacing(path: StrPath, *, protect: Iterable[StrPath | None] = ()) -> Itera
                 os.fsync(file.fileno())
             if final.exists():
                 shutil.copymode(final, written)
-        outdated = _outdated(Path(path).expanduser(), target)
+        outdated = _outdated(expanded(path), target)
         for each in outdated:
             require_replaceable(each, inputs)
         for each in outdated:

@@ -17,7 +17,8 @@ from geoxr import arguments
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.conventions import as_archive
-from geoxr.intake.crs import WGS84, parse_crs, stated_crs
+from geoxr.intake.crs import WGS84, parse_crs, stated_crs, unit_metres
+from geoxr.intake.origins import inputs_of
 from geoxr.io.atomic import replacing, write_archive
 from geoxr.io.bands import bands, place_frame
 from geoxr.io.shapes import AVERAGES, average_shapes, zone_shapes
@@ -52,7 +53,7 @@ def export(ds: xr.Dataset, path: str | os.PathLike[str], results: Any = None) ->
     The GIS formats need the `gis` extra. Returns the path.
     """
     ds, path = as_campaign(ds), Path(path)
-    suffix, inputs = path.suffix.lower(), [ds.encoding.get("source")]
+    suffix, inputs = path.suffix.lower(), inputs_of(ds)
     writers: dict[str, Any] = {".tif": _raster, ".tiff": _raster, ".csv": _table}
     writers |= dict.fromkeys(_DRIVERS, partial(_polygons, name=path.stem))
     if suffix == ".nc":
@@ -170,7 +171,7 @@ def _polygons(ds: xr.Dataset, path: Path, results: list[Any] | None, name: str) 
         for _, own in fields.items()
     ]
     shapes = shapely.to_wkb(shapely.orient_polygons(polygons))
-    layer = {"geometry_type": "MultiPolygon", "promote_to_multi": True, "crs": crs and crs.to_wkt()}
+    layer = {"geometry_type": "MultiPolygon", "promote_to_multi": True, "crs": crs and _wkt(crs)}
     if path.suffix == ".shp" and len({name[:10].lower() for name in fields}) < fields.shape[1]:
         warn(
             "A shapefile cuts names to ten letters, which leaves some of these alike. Its fields "
@@ -190,6 +191,13 @@ def _polygons(ds: xr.Dataset, path: Path, results: list[Any] | None, name: str) 
         raise OSError(str(error)) from error
     if len(written) != len(polygons) or any(shape is None for shape in written):
         raise OSError("the file came out incomplete")
+
+
+def _wkt(crs: Any) -> str:
+    """GDAL gives a UTM zone that has no code the EPSG's, which is in metres whatever its unit."""
+    if not crs.is_projected or unit_metres(crs) == 1 or "id" in (spec := crs.to_json_dict()):
+        return str(crs.to_wkt())
+    return str(crs.from_json_dict(spec | {"id": {"authority": "NONE", "code": 100_000}}).to_wkt())
 
 
 def _table(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from geoxr import limits
 from geoxr.errors import GeoxrError
+from geoxr.intake.origins import expanded
 
 
 class Kind(enum.Enum):
@@ -67,9 +68,9 @@ def reading(path: object) -> Iterator[Path]:
         )
     name = os.fsdecode(path)
     try:
-        if "\0" in name or not os.path.exists(os.path.expanduser(name)):  # noqa: PTH110, PTH111
+        if "\0" in name or not os.path.exists(expanded(name)):  # noqa: PTH110
             raise GeoxrError("There is no such file. Check the name and the folder.")
-        resolved = Path(name).expanduser().resolve()
+        resolved = expanded(name).resolve()
         if not resolved.is_file():
             kind = "a folder" if resolved.is_dir() else "not an ordinary file"
             raise GeoxrError(f"This is {kind}. Give the path of a file.")

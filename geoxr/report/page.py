@@ -14,6 +14,7 @@ import xarray as xr
 from geoxr._version import __version__
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.crs import stated_crs
+from geoxr.intake.origins import inputs_of
 from geoxr.io.atomic import replacing
 from geoxr.report.cases import Case, cases_of
 from geoxr.report.explorer.content import Content
@@ -38,7 +39,7 @@ def report(ds: xr.Dataset, path: str | os.PathLike[str]) -> Path:
     The file appears whole or not at all. Returns its path.
     """
     ds = as_campaign(ds)
-    with replacing(path, protect=[ds.encoding.get("source")]) as temporary:
+    with replacing(path, protect=inputs_of(ds)) as temporary:
         ds = with_replicates(ds)
         with remembering():
             temporary.write_text(_page(ds), encoding="utf-8", errors="replace")

@@ -17,6 +17,7 @@ from geoxr.catalog import STEPS
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.conventions import as_archive
 from geoxr.intake.format_version import measurements_version, version_attrs
+from geoxr.intake.origins import inherit
 
 Record = dict[str, Any]
 _PLACES = frozenset(["grid_x", "grid_y", "location"])
@@ -152,8 +153,7 @@ def attach(
     attrs = ds.attrs | version_attrs(max(version, measurements_version(ds)))
     attrs[f"geoxr_{step}"] = json.dumps(record, default=_plain)
     result_ds = xr.Dataset(own | dict(variables), kept | dict(coords), attrs)
-    if "source" in ds.encoding:
-        result_ds.encoding["source"] = ds.encoding["source"]
+    inherit(result_ds, ds)
     for message in record["warnings"]:
         warn(message)
     return as_archive(result_ds)

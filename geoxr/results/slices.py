@@ -17,6 +17,7 @@ import xarray as xr
 
 from geoxr.catalog import STEPS
 from geoxr.errors import GeoxrError
+from geoxr.intake.loading import loaded
 from geoxr.results import record
 from geoxr.results.memory import once
 from geoxr.results.unstacking import unstacked, without_results
@@ -77,7 +78,8 @@ def at(ds: xr.Dataset, label: Label) -> xr.Dataset:
 
 
 def _taken(ds: xr.Dataset, label: Label) -> xr.Dataset:
-    part = unpacked(ds.isel(label.index) if label.index else ds)
+    # A label's columns are loaded here, once, since a task must not wait for other tasks.
+    part = unpacked(loaded(ds.isel(label.index)) if label.index else ds)
     for step in labelled(part):
         part = record.without(part, step)
     return part

@@ -6,6 +6,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyogrio
@@ -255,3 +256,14 @@ def test_geojson_zones_are_cut_at_the_antimeridian(tmp_path, crs):
     assert shapely.is_valid(shapes).all()
     areas = pyogrio.read_dataframe(path).to_crs(crs).area
     np.testing.assert_allclose(areas / 1e4, ds.zone_area, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("unit", "metres"), [("km", 1000), ("us-ft", 1200 / 3937)])
+@pytest.mark.parametrize("suffix", ["gpkg", "shp"])
+def test_zones_keep_the_unit_of_a_utm_zone(tmp_path, unit, metres, suffix):
+    field = simulate(24)
+    table = {"x": (field.x + 2e5) / metres, "y": (field.y + 72e5) / metres, "z": field.z}
+    ds = geoxr.campaign(table, crs=f"+proj=utm +zone=22 +south +datum=WGS84 +units={unit}")
+    ds.spatlm.fit("z ~ x").spatlm.predict().spatlm.zones(2).spatlm.export(tmp_path / f"z.{suffix}")
+    bounds = gpd.read_file(tmp_path / f"z.{suffix}").to_crs(32722).total_bounds
+    assert bounds == pytest.approx([2e5, 72e5, 201e3, 7201e3], abs=200)

@@ -1,6 +1,7 @@
 """A map's mean over areas."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy
 import xarray as xr
 
 from geoxr import arguments
+from geoxr.core.model.transform import Transform
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.simulation import averages
 from geoxr.errors import GeoxrError
@@ -24,6 +26,8 @@ from geoxr.text import listing
 # An area of which the map covers less than this is named in a warning. Cells along the edge of the
 # sites' hull leave less than that out of a field's outline.
 _COVERED = 0.5
+# With more sites, the covariance's uncertainty adds little to a zone's.
+_FEW_SITES = 500
 
 
 def average(ds: xr.Dataset, areas: Any = None, *, level: float = 0.95) -> xr.Dataset:
@@ -31,6 +35,7 @@ def average(ds: xr.Dataset, areas: Any = None, *, level: float = 0.95) -> xr.Dat
 
     The errors of nearby cells are alike and the nugget averages out, so the standard deviation is
     that of block kriging. After a transform, or with Vecchia's solver, it comes from realizations.
+    With up to 500 sites, the zones' intervals also carry the uncertainty of the covariance.
 
     Parameters
     ----------
@@ -62,7 +67,7 @@ def average(ds: xr.Dataset, areas: Any = None, *, level: float = 0.95) -> xr.Dat
     entries = shares, np.concatenate(filled), np.cumsum([0, *map(len, filled)])
     weights = scipy.sparse.csr_array(entries, shape=(len(filled), len(sizes)))
     found = np.full((4, len(members)), np.nan)
-    found[:, totals > 0], notes = _intervals(prediction, weights, level)
+    found[:, totals > 0], notes = _intervals(prediction, weights, level, details["kind"] == "zones")
 
     own, dim, about = prediction.own, "average_area", f"the {100 * level:g}% interval of the mean"
     names = {
@@ -120,30 +125,49 @@ def _lattice(prediction: Prediction) -> Floats | None:
     return np.array([each.mean() for each in widths]) if even else None
 
 
-def _intervals(prediction: Prediction, weights: Any, level: float) -> tuple[Floats, list[str]]:
+def _intervals(
+    prediction: Prediction, weights: Any, level: float, zones: bool
+) -> tuple[Floats, list[str]]:
     """The means, their standard deviations and their bounds, and notes on the method."""
     state, transform, lattice = prediction.state, prediction.own.transform, _lattice(prediction)
-    mapped, ends = prediction["pred_response_mean"], np.array([1 - level, 1 + level]) / 2
-    mean = weights @ mapped
+    fitted, mapped = state.fitted, prediction["pred_response_mean"]
+    mean, ends = weights @ mapped, np.array([1 - level, 1 + level]) / 2
     notes = ["The intervals take the covariance parameters as known."]
+    formula = not transform and averages.has_formula(fitted, weights, lattice)
     with state.blas():
         targets = targets_of(prediction)
-        if not transform and averages.has_formula(state.fitted, weights, lattice):
-            sd = np.sqrt(averages.variances(state.fitted, targets, weights, lattice))
-            return np.vstack([mean, sd, mean + np.outer(scipy.special.ndtri(ends), sd)]), notes
-    draws, sampled = averages.simulated(state.fitted, targets, weights, transform, mapped)
-    sd = draws.std(axis=0, ddof=1)
+        sd = np.sqrt(averages.variances(fitted, targets, weights, lattice)) if formula else None
+    simulated = partial(averages.simulated, fitted, targets, weights, transform, mapped)
+    if sd is None:
+        draws, sampled = simulated()
+        sd = draws.std(axis=0, ddof=1)
+        notes.append(f"They are estimated from {len(draws):,} realizations.")
     bounds = mean + np.outer(scipy.special.ndtri(ends), sd)
     if transform:
-        # The cells that were drawn differ a little from the whole. On the modelled scale, making
-        # up for that cannot carry an end past the values that are possible.
-        with np.errstate(invalid="ignore"):
-            shift = np.nan_to_num(
-                transform.forward(mean) - transform.forward(sampled), posinf=0, neginf=0
-            )
-        bounds = transform.inverse(transform.forward(np.quantile(draws, ends, axis=0)) + shift)
-    notes.append(f"They are estimated from {len(draws):,} realizations.")
+        bounds = _quantiles(draws, ends, transform, sampled, mean)
+    # Zones are cut where the map is highest and lowest, and how far it goes there is the very thing
+    # that a wrong nugget misjudges.
+    if zones and fitted.field.n <= _FEW_SITES and not fitted.model.held.all():
+        draws, sampled = simulated(drawn=True)
+        lower, upper = _quantiles(draws, ends, transform, sampled, mean)
+        bounds = np.array([np.minimum(bounds[0], lower), np.maximum(bounds[1], upper)])
+        notes = [
+            f"The intervals carry the uncertainty of the covariance parameters, from "
+            f"{len(draws):,} realizations. The standard deviations take them as known."
+        ]
     return np.vstack([mean, sd, bounds]), notes
+
+
+def _quantiles(
+    draws: Floats, ends: Floats, transform: Transform, sampled: Floats, mean: Floats
+) -> Floats:
+    """The quantiles for whole areas, whose `mean` differs a little from that of the drawn cells."""
+    # On the modelled scale, making up for that cannot carry an end past the possible values.
+    with np.errstate(invalid="ignore"):
+        shift = np.nan_to_num(
+            transform.forward(mean) - transform.forward(sampled), posinf=0, neginf=0
+        )
+    return transform.inverse(transform.forward(np.quantile(draws, ends, axis=0)) + shift)
 
 
 def _uncovered(

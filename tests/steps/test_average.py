@@ -156,3 +156,16 @@ def test_a_long_tail_gives_the_quantiles_of_the_realizations():
         inside = drawn.sel(grid_x=slice(left, right), grid_y=slice(bottom, top))
         lower = inside.mean(["grid_x", "grid_y"]).quantile(0.025).item()
         assert found.average_lower[at] == pytest.approx(lower, rel=0.2)
+
+
+def test_the_zones_intervals_carry_the_doubt_about_the_covariance():
+    fitted = simulate(30, seed=3).spatlm.fit("z ~ 1")
+    zoned = fitted.spatlm.predict(grid(np.linspace(50, 950, 10))).spatlm.zones(3)
+    found, drawn = zoned.spatlm.average("zones"), zoned.spatlm.simulate(2000, seed=1, noise=False)
+    means = drawn.sim_value.groupby(zoned.zone_class).mean().transpose("realization", ...)
+    lower, upper = np.quantile(means, [0.025, 0.975], axis=0)
+    held = 1.959964 * found.average_sd
+    slack = 0.12 * (upper - lower)
+    assert (abs(found.average_lower - np.minimum(lower, found.average_mean - held)) < slack).all()
+    assert (abs(found.average_upper - np.maximum(upper, found.average_mean + held)) < slack).all()
+    assert ((found.average_upper - found.average_lower) > 2.1 * held)[[0, 2]].all()

@@ -28,6 +28,8 @@ _TARGETS, _TARGETS_PER_SITE, _FEWEST = 5_000, 20, 400
 _MOST_TARGETS = 400_000
 # The realizations hold about this many values: 2,000 give an sd to about 2%, and 200 to 5%.
 _VALUES, _REALIZATIONS = 1.6e7, (200, 2000)
+# Draws of the covariance each need a factorization, so there are fewer.
+_DRAWN = 400
 
 
 def has_formula(fitted: Fitted, weights: Any, lattice: Floats | None) -> bool:
@@ -72,9 +74,15 @@ def variances(fitted: Fitted, targets: Targets, weights: Any, lattice: Floats | 
 
 
 def simulated(
-    fitted: Fitted, targets: Targets, weights: Any, transform: Transform, mapped: Floats
+    fitted: Fitted,
+    targets: Targets,
+    weights: Any,
+    transform: Transform,
+    mapped: Floats,
+    *,
+    drawn: bool = False,
 ) -> tuple[Floats, Floats]:
-    """Draws of each area's mean in own units, (realization, area), at the fitted covariance.
+    """Draws of each area's mean in own units, (realization, area). The covariance may be `drawn`.
 
     A large area is drawn at some of its targets. The second result is the mean of `mapped` there.
     """
@@ -85,9 +93,10 @@ def simulated(
     loose = factor * loose_variance(fitted, targets, nugget=True)
     loose += targets.scale * targets.share.covariance.nugget if targets.share else 0.0
     count = int(np.clip(_VALUES / (len(rows) + fitted.field.n), *_REALIZATIONS))
+    count = min(count, _DRAWN) if drawn else count
     finish, shape = _Means(weights, transform, np.sqrt(loose)), (count, weights.shape[0])
     lazy, tasks = graph.realizations(
-        fitted, targets, finish, shape, seed=0, drawn=False, loose="none"
+        fitted, targets, finish, shape, seed=0, drawn=drawn, loose="none"
     )
     draws: Floats = parallel.compute("average", [lazy], tasks)[0]
     return draws, weights @ mapped[rows]

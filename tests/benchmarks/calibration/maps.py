@@ -66,7 +66,7 @@ def simulated(share, reach, logged, seed):
     signal = root @ generator.normal(size=len(points))
     z = signal + share**0.5 * generator.normal(size=len(points))
     # The field's average is over all its ground, where the nugget averages out.
-    mean = np.mean(np.exp(signal[SITES:] + share / 2) if logged else signal[SITES:])
+    ground = np.exp(signal[SITES:] + share / 2) if logged else signal[SITES:]
     z = np.exp(z) if logged else z
     ds = geoxr.campaign({"x": points[:SITES, 0], "y": points[:SITES, 1], "z": z[:SITES]})
     mapped = ds.spatlm.fit("log(z) ~ 1" if logged else "z ~ 1")
@@ -83,8 +83,17 @@ def simulated(share, reach, logged, seed):
         "the signal's mean": within(smooth.mean(axis=1), signal.mean()),
         'new values, `"held"`': within(drawn(parameters="held"), new).mean(),
     }
-    average = mapped.spatlm.average()
-    return found | {"`average`": average.average_lower.item() < mean < average.average_upper.item()}
+    whole, zoned = mapped.spatlm.average(), mapped.spatlm.zones(3).spatlm.average("zones")
+    classes = zoned.zone_class.values.ravel()
+    outer = [
+        covers(zoned.sel(average_area=number), ground[classes == number])
+        for number in (int(classes.min()), int(classes.max()))
+    ]
+    return found | {"`average`": covers(whole, ground), "outer zones": np.mean(outer)}
+
+
+def covers(average, ground):
+    return average.average_lower.item() < ground.mean() < average.average_upper.item()
 
 
 def within(draws, truth):

@@ -20,10 +20,11 @@ _FUNCTIONS = {
 }
 
 
-def unwrapped(response: Expression) -> tuple[Expression, list[Link]]:
+def unwrapped(response: Expression, *, boxcox: bool = False) -> tuple[Expression, list[Link]]:
     """What is left when all that can be undone is taken off, and the links that lead back.
 
-    A response that is only rescaled is in the units that the user chose, and stays whole.
+    A response that is only rescaled is in the units that the user chose, and stays whole. One
+    that is shifted for `boxcox` to have positive values does not.
 
     >>> from geoxr.formula.parser import parse_expression
     >>> [unwrapped(parse_expression(text))[0].label for text in ("log(K + 1)", "I(K / 10)")]
@@ -32,7 +33,7 @@ def unwrapped(response: Expression) -> tuple[Expression, list[Link]]:
     node, links = response.tree, list[Link]()
     while found := _outermost(response, node):
         node, links = found[0], found[1] + links
-    if all(link.kind == "line" for link in links):
+    if all(link.kind == "line" and not (boxcox and link.shift) for link in links):
         return response, []
     named = copy.deepcopy(node)
     for each in ast.walk(named):

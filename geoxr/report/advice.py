@@ -20,7 +20,7 @@ _TECHNICAL = re.compile(
 _MISSING = re.compile(r"\S+ of \S+ sites ha\w+ missing")
 _COPIES, _FEW_COPIES = re.compile(r"([\d,]+) rows? ha\w+ the place"), 0.02
 _INDEPENDENT = "no spatial dependence"
-_TRY = " Try "
+_TRY, _TREATMENT = " Try ", "If it is a treatment"
 _PLAIN = {
     "The residuals have heavy tails": "Some values lie far from what their neighbours suggest",
     ", and down-weighting that tail would bias the map": "",
@@ -149,6 +149,7 @@ def _steps(case: Case) -> Iterator[tuple[int, str]]:
         yield 5, "Sample closer together: any pattern may be finer than the present spacing."
     error = case.error
     measured = error and case.state.sample.design.categorical.isdisjoint(error.interpolated)
+    measured = measured and not any(_TREATMENT in str(text) for text in mapped)
     if error and measured and error.plain is not None and error.rmse > _CLEAR_GAIN * error.plain:
         names = joined(error.interpolated, 4)
         known = "is known only at the samples, so it does"

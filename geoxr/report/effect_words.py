@@ -96,6 +96,9 @@ def of_one(case: Case) -> Iterator[str]:
     if rest := clear[_MOST_SIZED:]:
         yield f"There is also a link with {_names(case, rest)}."
     yield from _best_level(case)
+    if masked := [each for each in found if each.masked]:
+        yield _together(case, masked)
+        found = [each for each in found if not each.masked]
     if unclear := [each for each in found if each.clear is False and each.terms == 1]:
         yield f"There is no clear {_link(case, unclear, named=not clear)}."
     # Terms that overlap can matter together and not one by one.
@@ -121,8 +124,13 @@ def of_many(cases: list[Case]) -> Iterator[str]:
         elif count:
             yield _tally([pair for pair in own if pair[1].clear], cases, sized < _MOST_SIZED)
             sized += 1
-        elif all(each.clear is False and each.terms == 1 for _, each in own):
+        elif all(e.clear is False and e.terms == 1 and not e.masked for _, e in own):
             absent.append(own[0][1])
+    if masked := [case for case in cases if any(each.masked for each in case.effects)]:
+        first = [each for each in masked[0].effects if each.masked]
+        names = {each.columns for each in first}
+        same = [c for c in masked if {e.columns for e in c.effects if e.masked} == names]
+        yield _together(masked[0], first, f" in {which(same, cases)}")
     if rare:
         linked = _link(cases[0], rare, named=not sized)
         yield f"A {linked} shows no more often than chance could explain."
@@ -132,11 +140,18 @@ def of_many(cases: list[Case]) -> Iterator[str]:
 
 def caveat(cases: list[Case]) -> str:
     """What must be said once of all the links that were found."""
-    clear = [(case, effect) for case in cases for effect in case.effects if effect.clear]
+    clear = [(case, effect) for case in cases for effect in case.effects if effect.shows]
     if all(_is_position(case, effect) for case, effect in clear):
         return ""
     held = ", other terms being equal" * any(len(case.effects) > 1 for case, _ in clear)
     return f"This is association{held}; only a randomized treatment shows cause."
+
+
+def _together(case: Case, masked: list[Effect], where: str = "") -> str:
+    return (
+        f"There is a link between {case.own.name} and {_names(case, masked)} taken together"
+        f"{where}, but they are too closely related to tell which of them it is with."
+    )
 
 
 def _interval(case: Case) -> str:
@@ -236,11 +251,13 @@ def _best_level(case: Case) -> Iterator[str]:
     others = case.ds.sizes["means_level"] - 1
     factor, below = record.require(case.ds, "means")["options"]["factor"], others - len(alike)
     if others > 1:
-        share = "all" if not alike else f"{below:,} of" if below else "none of"
-        yield (
-            f"The highest adjusted mean for {factor}, that of {best}, is clearly above {share} the "
-            f"other {others:,}."
+        rest = (
+            f"clearly above {below:,} of the other {others:,}"
+            if alike
+            else "clearly above the rest"
         )
+        rest = rest if below else "not clearly above any other"
+        yield f"The highest adjusted mean for {factor}, that of {best}, is {rest}."
 
 
 def _is_position(case: Case, effect: Effect) -> bool:

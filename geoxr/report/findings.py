@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -116,17 +116,25 @@ def _compared(cases: list[Case], maps: list[xr.DataArray], name: str, units: Any
     average = sections.of("average")
     if all("average" in case.steps and average.is_whole(case.ds) for case in ends):
         words = [average.in_words(case.ds, 0) for case in ends]
-    low, high = (f"{text} in {case.label}" for text, case in zip(words, ends, strict=True))
+    low, high = (f"{text} in {_season(case)}" for text, case in zip(words, ends, strict=True))
     yield f"On average, the {name} runs from {low} to {high}."
     frames = [(c, sections.of("exceedance").frame(c.ds)) for c in cases if "exceedance" in c.steps]
     shares: dict[float, list[tuple[float, str]]] = {}
     for case, frame in frames:
         for threshold, share in frame["expected_above"].items():
-            shares.setdefault(threshold, []).append((share, str(case.label)))
+            shares.setdefault(threshold, []).append((share, _season(case)))
     for threshold, own in list(shares.items())[:_MOST_RESPONSES]:
-        told = dict.fromkeys(f"{percent(share)} in {at}" for share, at in (min(own), max(own)))
+        (least, first), (most, last) = ((percent(share), at) for share, at in (min(own), max(own)))
+        told = f"{least} in {first} to {most} in {last}"
+        told = f"{least} in {which([case for case, _ in frames], cases)}" if least == most else told
         limit = amount(f"{threshold:,.10g}", units)
-        yield f"The share of new samples expected above {limit} is {' to '.join(told)}."
+        yield f"The share of new samples expected above {limit} is {told}."
+
+
+def _season(case: Case) -> str:
+    """The label less its response, which the sentence has named."""
+    others = {dim: value for dim, value in case.label.values.items() if dim != RESPONSE}
+    return str(replace(case.label, values=others) if others else case.label)
 
 
 def _zoned(cases: list[Case]) -> list[str]:

@@ -1,6 +1,7 @@
 """How the fitted trend changes with each covariate, as far as one number can say it."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -17,6 +18,8 @@ from geoxr.results.sample import Sample
 from geoxr.results.state import coefficient_labels
 
 SIGNIFICANCE = 0.05
+# The terms that are tested together are picked for it, so that test is stricter.
+_TOGETHER = 0.005
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Effect:
 
     ``"joint"`` terms have none, and `between` lists the columns of each that is clear. `clear` is
     None if nothing has tested the terms. `weight` is their standard deviation over the sites.
+    Those that are `masked` are clear together, but too alike for any to be so alone.
     """
 
     kind: Literal["slope", "contrast", "levels", "curve", "joint"]
@@ -41,6 +45,11 @@ class Effect:
     terms: int = 1
     change: tuple[float, ...] = ()
     between: tuple[Any, ...] = ()
+    masked: bool = False
+
+    @property
+    def shows(self) -> bool:
+        return self.clear or self.masked
 
 
 def coefficients(ds: xr.Dataset) -> tuple[pd.DataFrame, float]:
@@ -67,8 +76,40 @@ def is_crowded(ds: xr.Dataset) -> bool:
 def effects(ds: xr.Dataset, sample: Sample) -> list[Effect]:
     """The effects of a fit, the largest first."""
     rows, pvalues = coefficients(ds)[0].to_numpy(), _pvalues(ds, sample)
-    found = [_effect(sample, terms, rows, pvalues) for terms in _groups(sample)]
-    return sorted(found, key=lambda effect: -effect.weight)
+    found = {_effect(sample, terms, rows, pvalues): terms for terms in _groups(sample)}
+    unclear = {
+        effect: [at for term in terms for at in sample.design.terms[term]]
+        for effect, terms in found.items()
+        if effect.clear is False
+    }
+    masked = [] if is_crowded(ds) else _masked(ds, sample, unclear)
+    marked = (replace(effect, masked=effect in masked) for effect in found)
+    return sorted(marked, key=lambda effect: -effect.weight)
+
+
+def _masked(ds: xr.Dataset, sample: Sample, places: dict[Effect, list[int]]) -> list[Effect]:
+    """Those of the effects that Wald's F finds the clearest together, if it finds any."""
+    estimate, covariance = ds["fit_estimate"].to_numpy(), ds["fit_covariance"].to_numpy()
+    n, p = sample.matrix.shape
+
+    def pvalue(some: list[Effect]) -> float:
+        at = [place for effect in some for place in places[effect]]
+        stderr = np.sqrt(covariance[at, at])
+        correlation, z = (
+            covariance[np.ix_(at, at)] / np.outer(stderr, stderr),
+            estimate[at] / stderr,
+        )
+        square = z @ np.linalg.solve(correlation, z) * (n - p) / n
+        return float(scipy.special.fdtrc(len(at), n - p, square / len(at)))
+
+    if len(kept := list(places)) < 2 or "Intercept" not in sample.design.labels:
+        return []
+    while len(kept) > 2:
+        fewer = min(([each for each in kept if each is not out] for out in kept), key=pvalue)
+        if pvalue(fewer) > pvalue(kept):
+            break
+        kept = fewer
+    return kept if pvalue(kept) < _TOGETHER else []
 
 
 def _factors(sample: Sample, term: str) -> list[Factor]:
@@ -144,6 +185,9 @@ def _single(
         return replace(effect, kind="contrast", between=tuple(factor.levels)), 1.0
     column, name = sample.matrix[:, place], effect.columns[0]
     values = sample.data[name]
+    if set(column) == {0, 1} and (len(effect.columns) > 1 or len(set(values)) > 2):
+        condition = re.sub(r"^I\((.*)\)$", r"\1", factor.expression.label)
+        return replace(effect, kind="contrast", label=f"“{condition}”", between=("no", "yes")), 1.0
     derived = len(effect.columns) > 1 or values.dtype.kind != "f"
     if derived:
         values = column

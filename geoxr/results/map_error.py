@@ -19,6 +19,7 @@ from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
 from geoxr.results.interpolation import MOST_SCORED, Interpolation
 from geoxr.results.prediction import GIVEN, Prediction
+from geoxr.results.sample import Sample
 
 # A summary, a report and its front page each ask for the error, which `predict` has no time for.
 _REMEMBERED = 256
@@ -50,9 +51,10 @@ def errors_as_mapped(
 class MapError:
     """Root mean squares, on the modelled scale and in own units, and the interval's coverage.
 
-    `spread` is the second for a map of the field's average, at the same sites. `plain` is the
-    first for the model without the `interpolated` covariates. The sites left with their neighbours
-    within `buffer`, which `matches` the map's gaps unless those are too wide.
+    `spread` is the second for a map of the field's average, at the same sites, allowing for any
+    held covariates. `plain` is the first for the model without the `interpolated` covariates. The
+    sites left with their neighbours within `buffer`, which `matches` the map's gaps unless those
+    are too wide.
     """
 
     rmse: float
@@ -104,8 +106,7 @@ class MapError:
         return cls(
             root_mean_square(error),
             root_mean_square(missed),
-            # A site lies this much farther from the mean of the others than from that of all.
-            root_mean_square(own.values[sites] - own.values.mean()) * field.n / (field.n - 1),
+            root_mean_square(_from_average(prediction)[sites]),
             float(np.average(covered, weights=weights[known])),
             None if plain is None else root_mean_square(plain),
             list(interpolation.fits),
@@ -115,16 +116,28 @@ class MapError:
         )
 
 
+def _from_average(prediction: Prediction) -> Floats:
+    """How far each site lies from the others' average. A held treatment's effect is no error."""
+    basis, values = _basis(prediction.state.sample, prediction.held), prediction.own.values
+    alone = np.maximum(1 - np.vecdot(basis, basis), 1e-6)
+    errors: Floats = (values - basis @ (values @ basis)) / alone
+    return errors
+
+
+def _basis(sample: Sample, names: Collection[str]) -> Floats:
+    """An orthonormal basis of a constant and the terms that have only these covariates."""
+    design = sample.design
+    known = [set(f.expression.columns.values()).issubset(names) for f in design.factors]
+    kept = [all(known[k] for k, _ in pieces) for pieces in design.pieces]
+    columns = np.column_stack([np.ones(sample.field.n), sample.matrix[:, kept]])
+    basis: Floats = scipy.linalg.orth(columns / np.linalg.norm(columns, axis=0))
+    return basis
+
+
 def _without(interpolation: Interpolation, folds: Folds, unnamed: Collection[int]) -> Floats:
     """The errors of the model that lacks every term with an interpolated covariate."""
     sample, fitted = interpolation.state.sample, interpolation.state.fitted
-    design, field = sample.design, fitted.field
-    known = [
-        not interpolation.fits.keys() & set(f.expression.columns.values()) for f in design.factors
-    ]
-    kept = [all(known[k] for k, _ in pieces) for pieces in design.pieces]
-    columns = np.column_stack([np.ones(field.n), sample.matrix[:, kept]])
-    basis = scipy.linalg.orth(columns / np.linalg.norm(columns, axis=0))
+    field, basis = fitted.field, _basis(sample, sample.variables.keys() - interpolation.fits)
     plain = Field.of(field.points, basis, field.y, field.extent, field.groups)
     again = estimate_roughly(plain, _gaussian(fitted), fitted.solver)
     errors: Floats = held_out(again, folds, None, unnamed)[0]

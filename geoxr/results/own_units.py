@@ -31,7 +31,7 @@ class OwnUnits:
     @classmethod
     def of(cls, ds: xr.Dataset, state: State) -> Self:
         response, field = state.sample.formula.response, state.fitted.field
-        inner, links = unwrapped(response)
+        inner, links = unwrapped(response, boxcox=field.power is not None)
         values = np.asarray(inner.evaluate(state.sample.data, {}), dtype=float).ravel()
         back = Transform.of(links, values).inverse(field.measured)
         # A square, for one, cannot be undone where the values have both signs.

@@ -13,9 +13,10 @@ from geoxr.results import record
 from geoxr.results.interpolation import Interpolation
 from geoxr.results.maps import cell_widths
 from geoxr.results.own_units import OwnUnits
+from geoxr.results.sample import Sample
 from geoxr.results.state import State
 from geoxr.results.units import area_unit
-from geoxr.text import listing
+from geoxr.text import amount, joined, listing
 
 # Where `predict` keeps the columns that it interpolated, and those that it was given.
 INTERPOLATED, GIVEN = "pred_covariate_", "pred_given_"
@@ -89,6 +90,16 @@ class Prediction:
     @lazy
     def own(self) -> OwnUnits:
         return OwnUnits.of(self.ds, self.state)
+
+
+def held_words(ds: xr.Dataset, sample: Sample, held: dict[str, Any]) -> str:
+    """What follows a map's name, such as " with N held at 120 kg/ha"."""
+    words = []
+    for name, value in held.items():
+        units = ds[sample.variables[name]].attrs.get("units")
+        shown = value if isinstance(value, str) else amount(f"{value:g}", units)
+        words.append(f"{name} held at {shown}")
+    return f" with {joined(words)}" * bool(words)
 
 
 def mappable(ds: xr.Dataset, name: str) -> str:

@@ -120,7 +120,9 @@ def _find(ds: xr.Dataset, sample: Sample, targets: xr.Dataset, name: str) -> str
     if own in ("x", "y"):
         return own
     header = str(ds[own].attrs.get("source_name", own))
-    for wanted in (name, own, header, split_units(header)[0]):
+    # The name that `join` changed counts too, unless another variable has it.
+    before = str(ds[own].attrs.get("joined_from", own))
+    for wanted in (name, own, header, split_units(header)[0], own if before in ds else before):
         for key, variable in targets.variables.items():
             if wanted in (key, variable.attrs.get("source_name")) and key not in ("x", "y"):
                 return str(key)

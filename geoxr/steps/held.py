@@ -15,11 +15,13 @@ from geoxr.intake.columns import find_column
 from geoxr.results.interpolation import MOST_SCORED, Interpolation
 from geoxr.results.sample import Sample
 from geoxr.steps.covariates import measured_covariates
-from geoxr.text import listing, percent
+from geoxr.text import amount, listing, percent, span
 
 # A level is a feature of the ground if neighbours share it more often than chance would have it,
 # by this part of the way to always. Soil classes go a fifth of it or more, and varieties none.
 _BEYOND_CHANCE = 0.1
+# A few evenly replicated numbers are seldom natural, so less doubt is allowed for.
+_MOST_RATES, _RATE_BEYOND = 12, 0.25
 
 
 def held_and_sources(
@@ -37,23 +39,40 @@ def held_and_sources(
     return held, sources
 
 
+def untried(ds: xr.Dataset, sample: Sample, held: dict[str, Any]) -> Iterator[str]:
+    """A warning for each number that is held beyond those of the fitted sites."""
+    for name, value in held.items():
+        values, units = sample.data[name], ds[sample.variables[name]].attrs.get("units")
+        if values.dtype.kind == "f" and not values.min() <= value <= values.max():
+            yield (
+                f"{name} is held at {amount(f'{value:g}', units)}, outside its fitted range of "
+                f"{span(values.min(), values.max(), units)}, so the whole map is an extrapolation."
+            )
+
+
 def painted(interpolation: Interpolation) -> Iterator[str]:
-    """A warning for each factor that is interpolated, but is no feature of the ground."""
+    """A warning for each factor or rate that is interpolated, but is no feature of the ground."""
     sample = interpolation.state.sample
-    for name in (name for name, fit in interpolation.fits.items() if fit is None):
+    for name, kriged in interpolation.fits.items():
         levels, codes, counts = np.unique(
             sample.data[name], return_inverse=True, return_counts=True
         )
+        # A trial gives each of a few rates to about as many plots.
+        rates = len(levels) <= _MOST_RATES and counts.min() >= max(counts.max() / 2, 3)
+        if len(levels) == 1 or not (kriged is None or rates):
+            continue
         folds = Folds.of(sample.field.points, scored=sampled(sample.field.n, MOST_SCORED))
         same = np.mean(codes[folds.scored] == codes[folds.nearest_kept(1)[:, 0]])
         chance = (counts * (counts - 1)).sum() / (len(codes) * (len(codes) - 1))
-        if len(levels) > 1 and same - chance < _BEYOND_CHANCE * (1 - chance):
-            usual = level_names(levels[[counts.argmax()]])[0]
+        if same - chance < (_BEYOND_CHANCE if kriged is None else _RATE_BEYOND) * (1 - chance):
+            source, usual = "of its nearest site", f'"{level_names(levels[[counts.argmax()]])[0]}"'
+            if kriged is not None:
+                source, usual = "of the sites around it", f"{levels[len(levels) // 2]:g}"
             yield (
-                f"The map gives each cell the {name} of its nearest site, but {percent(same)} of "
-                f"sites share theirs with their nearest neighbour, where chance gives "
-                f"{percent(chance)}. If it is a treatment or a variety, hold it at one level: "
-                f'covariates={{"{name}": "{usual}"}}.'
+                f"The map gives each cell the {name} {source}, but {percent(same)} of sites share "
+                f"theirs with their nearest neighbour, where chance gives {percent(chance)}. If it "
+                f"is a treatment or a variety, hold it at one level: "
+                f'covariates={{"{name}": {usual}}}.'
             )
 
 

@@ -17,14 +17,14 @@ from geoxr.io.targets import read_targets
 from geoxr.results import record
 from geoxr.results.interpolation import Interpolation, constants
 from geoxr.results.own_units import OwnUnits, require_digits
-from geoxr.results.prediction import GIVEN, INTERPOLATED
+from geoxr.results.prediction import GIVEN, INTERPOLATED, held_words
 from geoxr.results.record import variable
 from geoxr.results.state import State
 from geoxr.results.units import length_unit
 from geoxr.steps import grid
 from geoxr.steps.blockwise import Kriging, Places
 from geoxr.steps.covariates import covariates_at, extrapolations, groups_at, measured_covariates
-from geoxr.steps.held import held_and_sources, painted
+from geoxr.steps.held import held_and_sources, painted, untried
 from geoxr.steps.sampled import sample_covariates
 from geoxr.steps.tail_messages import below_zero
 from geoxr.text import joined, listing
@@ -113,6 +113,7 @@ def predict(
     dims = ("location",) if "site" in targets.dims else ("grid_y", "grid_x")
     notes = list(_notes(interpolation, sampled.titles))
     variables = _variables(ds, state, own, dims, results, level, " ".join(notes) or None)
+    variables["pred_response_mean"].attrs["long_name"] += held_words(ds, sample, held)
     kept = {n: np.array(v) for n, v in places.columns.items() if n in (*measured, *grouped)}
     for prefix, word, columns in [
         (INTERPOLATED, "interpolated", interpolated),
@@ -126,7 +127,9 @@ def predict(
     if dims == ("location",) and area is None and (lost := int((~predicted).sum())):
         warnings.append(f"Points with missing values have no prediction: {lost} of {east.size}.")
     # An extrapolation already accounts for a map that is negative.
-    warnings += list(extrapolations(ds, sample, given, predicted)) or below_zero(state, results[0])
+    varying = {name: values for name, values in given.items() if name not in held}
+    beyond = [*untried(ds, sample, held), *extrapolations(ds, sample, varying, predicted)]
+    warnings += beyond or below_zero(state, results[0])
     warnings += [*painted(interpolation), *_unbounded(own, results)]
     if _is_far(targets, sample.field):
         warnings.append(

@@ -114,6 +114,7 @@ def test_a_place_reads_its_prediction_interval_zone_and_chance(meuse, mapped, op
     expected = [cell[f"pred_response_{name}"].item() for name in ("mean", "lower", "upper")]
     assert [mean, lower, upper] == pytest.approx(expected, abs=0.5)
     assert zone == cell.zone_class
+    assert f"Zone {zone:g} (median " in text
     assert f"Chance above 500 mg/kg: {cell.exceedance_probability.item():.0%}" in text
     assert "Nothing is predicted here" in reading(tab, 178700, 333500)
 

@@ -61,6 +61,8 @@ def test_after_a_log_an_effect_is_in_percent(field, left):
     [
         ("sqrt(crop)", {}, np.square, np.sqrt),
         ("crop", {"boxcox": 0.5}, np.square, np.sqrt),
+        ("I(crop + 40)", {"boxcox": 0.5}, lambda z: z**2 - 40, lambda y: np.sqrt(y + 40)),
+        ("I(400 - crop)", {"boxcox": 0.5}, lambda z: 400 - z**2, lambda y: np.sqrt(400 - y)),
         ("log(crop + 40)", {}, lambda z: np.exp(z / 2) - 40, lambda y: 2 * np.log(y + 40)),
         ("I(1 / crop)", {}, lambda z: 1e4 / z, lambda y: 1e4 / y),
     ],
@@ -207,3 +209,44 @@ def test_seasons_give_their_averages_and_their_shares_above_a_threshold(field):
     said = findings(ds.spatlm.average()).topics["What the map shows"]
     assert re.search(r"from 20.0 g/m² \(95% interval 19.* in year 1 to 40.0 g/m² \(95%", said)
     assert re.search(r"above 30 g/m² is \D*[01]% in year 1 to \D*(99|100)% in year 2", said)
+
+
+def test_covariates_that_hide_each_other_are_not_said_to_have_no_link(field):
+    twins = field.assign(D=field.C + np.random.default_rng(2).normal(0, 0.03, COUNT))
+    crop = twins.C + twins.D + 2000 * field.noise
+    said = linked(twins, crop, "crop ~ C + D + idle")
+    assert re.search("between crop and [CD] and [CD] taken together, but", said)
+    assert "There is no clear link between crop and idle." in said
+    seasons = xr.concat([crop, 2000 * field.noise], "year").assign_coords(year=[1, 2])
+    said = linked(twins, seasons, "crop ~ C + D")
+    assert "taken together in year 1, but" in said
+    assert "no clear" not in said
+
+
+def test_a_condition_is_a_step_and_not_a_rise(field):
+    said = linked(field, 100 - 8 * (field.C < 2), "crop ~ I(C < 2)")
+    assert said.startswith("A change in “C < 2” from no to yes goes with 8 g/m² less crop")
+
+
+def test_a_held_treatment_is_named_and_takes_no_credit_for_the_map(field):
+    fitted = fit(field, field.N + field.idle, "crop ~ N")
+    said = findings(fitted.spatlm.predict(spacing=60, covariates={"N": 120})).topics
+    assert "with N held at 120 kg/ha" in said["What the map shows"]
+    assert "little or no better than one average for the whole field" in said[TRUST]
+    with pytest.warns(geoxr.GeoxrWarning, match="N is held at 280 kg/ha, outside .* 0 to 200"):
+        fitted.spatlm.predict(spacing=60, covariates={"N": 280})
+
+
+def test_a_rate_that_was_given_plot_by_plot_is_not_kriged_without_a_word(field):
+    fitted = fit(field, field.N + field.idle, "crop ~ N")
+    with pytest.warns(geoxr.GeoxrWarning, match='hold it at one level: covariates={"N": 100}'):
+        found = findings(fitted.spatlm.predict(spacing=60))
+    assert "measured all over the field" not in found.topics[NEXT]
+
+
+def test_a_season_of_one_response_is_named_without_it(field):
+    crop = xr.DataArray([20.0, 40], {"year": [1, 2]}) + field.idle
+    ds = fit(field.assign(K=2 * crop), crop, "cbind(sqrt(crop), K) ~ 1").spatlm.predict(spacing=60)
+    said = findings(ds.spatlm.exceedance([500])).topics["What the map shows"]
+    assert re.search(r"crop runs from \S+ g/m² in year 1 to", said)
+    assert re.search(r"above 500 g/m² is <?[01]% in both years", said)

@@ -7,6 +7,7 @@ from shapely import box
 
 from geoxr import GeoxrError, campaign
 from geoxr.steps.sampled import sample_covariates
+from tests.fields import simulate
 
 AXIS = np.arange(0.5, 100)
 DEM = xr.DataArray(
@@ -139,3 +140,10 @@ def test_a_source_does_not_serve_a_variable_computed_from_its_own():
         assert list(sample_covariates(ds, ["squared", name], source, SITES, None).variables) == [
             name
         ]
+
+
+def test_a_grid_serves_the_covariate_that_join_renamed():
+    axis = np.linspace(0, 1000, 11)
+    dem = xr.DataArray(np.add.outer(axis, axis**0.5), {"y": axis, "x": axis}, name="dem")
+    fitted = simulate(24).spatlm.join(dem, columns={"dem": "height"}).spatlm.fit("z ~ height")
+    np.testing.assert_array_equal(fitted.spatlm.predict(dem).pred_given_height, dem)

@@ -12,6 +12,7 @@ from geoxr.report.explorer.packing import decimals_for
 from geoxr.results import record
 from geoxr.results.common import is_common
 from geoxr.results.own_units import zone_names
+from geoxr.results.prediction import held_words
 from geoxr.text import percent, unit
 
 SHADES = 64
@@ -136,8 +137,10 @@ def _add_prediction(case: Case, view: View) -> None:
     view.places |= {"mean": mean, "lower": lower, "upper": upper}
     view.interval = f"{100 * level:g}% interval"
     width = view.titled(f"Width of the {view.interval} for a new sample of {view.name}")
+    held = held_words(case.ds, case.state.sample, stored["options"].get("held") or {})
+    title = view.titled(f"Predicted {view.name}") + held
     view.layers += [
-        _graded("Prediction", view.titled(f"Predicted {view.name}"), "mean", "viridis", mean),
+        _graded("Prediction", title, "mean", "viridis", mean),
         _graded("Uncertainty", width, "width", "cividis", upper - lower),
     ]
     view.places["width"] = upper - lower
@@ -149,7 +152,10 @@ def _add_zones(case: Case, view: View) -> None:
     title, units = "Management zones", unit(heading.attrs.get("units"))
     if not is_common(case.ds, "zones"):
         title = f"Zones of {heading.attrs.get('long_name', 'the map')}{f' ({units})' * bool(units)}"
-        view.zones = [f"{each} {units}".strip() for each in names]
+        # A place reads its mean, which may lie outside limits that are of something else.
+        of = heading.attrs.get("long_name", "").removeprefix("predicted ")
+        of = "" if of.startswith(view.name) else f"{of.removesuffix(f' of {view.name}')} "
+        view.zones = [f"{of}{each} {units}".strip() for each in names]
     classes = [f"{each} ({percent(share)})" for each, share in zip(names, shares, strict=True)]
     zones = _values(case, "zone_class")
     view.places["zone"] = np.where(zones >= 1, zones, np.nan)

@@ -56,7 +56,7 @@ class SpatialLinearModel(_Accessor):
     compare = _Method("steps.deletion.compare", "listed", "fit")
     validate = _Method("results.schema.validate")
     report = _Method("report.page.report")
-    export = _Method("io.export.export")
+    export = _Method("io.writing.export.export")
 
     @property
     def plot(self) -> Plots:

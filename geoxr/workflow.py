@@ -16,10 +16,10 @@ from geoxr.core.model.covariance import ANGLE, RATIO
 from geoxr.errors import GeoxrError
 from geoxr.formula.margins import factors_named
 from geoxr.intake.columns import find_column, measurements
-from geoxr.io.areas import read_areas
-from geoxr.io.boundary import read_boundary
+from geoxr.io.places.areas import read_areas
+from geoxr.io.places.boundary import read_boundary
+from geoxr.io.places.targets import read_targets
 from geoxr.io.read_options import NaValues
-from geoxr.io.targets import read_targets
 from geoxr.results import record, slices
 from geoxr.results.fit_options import FitOptions
 from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction

@@ -13,12 +13,13 @@ from geoxr.arguments import as_list
 from geoxr.broadcast.call import FITTING, Call
 from geoxr.core.estimation import tridiagonal
 from geoxr.errors import GeoxrError
-from geoxr.io.boundary import read_boundary
+from geoxr.io.places.boundary import read_boundary
 from geoxr.results import record, slices
 from geoxr.results.slices import Dims
-from geoxr.steps import grid, shared_fit
+from geoxr.steps import shared_fit
 from geoxr.steps.fit import changed_options
 from geoxr.steps.management_zones import COMMON, is_kmeans, management_zones
+from geoxr.steps.mapping import grid
 from geoxr.text import listing
 
 Inputs = Sequence[tuple[xr.Dataset, dict[str, Any]]]

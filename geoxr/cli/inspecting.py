@@ -19,7 +19,7 @@ from geoxr.intake.table import Table
 from geoxr.io.files import kind_of, reading
 from geoxr.io.formats import read_table
 from geoxr.io.read_options import Options
-from geoxr.io.top_rows import names_coordinates
+from geoxr.io.tables.top_rows import names_coordinates
 from geoxr.report.command_words import READING, as_flags
 from geoxr.results import record
 

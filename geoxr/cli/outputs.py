@@ -12,7 +12,7 @@ import xarray as xr
 
 from geoxr.cli import terminal
 from geoxr.errors import GeoxrError, warn
-from geoxr.io.atomic import replacing, require_replaceable, write_archive
+from geoxr.io.writing.atomic import replacing, require_replaceable, write_archive
 from geoxr.plot.sheets import images
 from geoxr.results import record
 from geoxr.text import joined

@@ -129,7 +129,7 @@ def load_boundary(name: str) -> Any:
     """
     import shapely
 
-    from geoxr.io.boundary import read_boundary
+    from geoxr.io.places.boundary import read_boundary
 
     if name == "meuse":
         return shapely.Polygon(_read("meuse_boundary").to_numpy())

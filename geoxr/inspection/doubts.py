@@ -13,7 +13,7 @@ from geoxr.intake.columns import require_clean
 from geoxr.intake.headers import fold
 from geoxr.io.read_options import undeclared_code
 from geoxr.results.repeats import firsts, groups
-from geoxr.steps.sample_messages import look_alikes
+from geoxr.steps.messages.rows import look_alikes
 from geoxr.text import counted, joined, listing
 
 # The spans of the middle 90% by which a wild value lies beyond that middle. Fewer would name the

@@ -8,12 +8,12 @@ import numpy as np
 from geoxr.errors import GeoxrError
 from geoxr.intake.headers import coordinate_axis
 from geoxr.intake.table import Table
-from geoxr.io.delimited import read_delimited
+from geoxr.io.features.gis import read_layer
 from geoxr.io.files import Kind
-from geoxr.io.gis import read_layer
-from geoxr.io.hemispheres import with_hemispheres
 from geoxr.io.read_options import Options
-from geoxr.io.workbook import read_workbook
+from geoxr.io.tables.delimited import read_delimited
+from geoxr.io.tables.hemispheres import with_hemispheres
+from geoxr.io.tables.workbook import read_workbook
 
 _NUMBER = r"([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
 _POINT = re.compile(

@@ -13,9 +13,9 @@ from geoxr.intake.matching import by_label, shared_numbers, usual_key
 from geoxr.intake.merging import merged
 from geoxr.intake.table import Table, absent
 from geoxr.io.coverage.sampling import sample
+from geoxr.io.places.targets import has_coordinates
 from geoxr.io.read_options import Options
 from geoxr.io.source import open_source, title_of
-from geoxr.io.targets import has_coordinates
 from geoxr.text import counted, listing
 
 _READING = ["x", "y", "sheet", "layer", "na_values", "decimal", "separator", "encoding", "names"]

@@ -19,11 +19,11 @@ from geoxr.intake.placement import own_crs
 from geoxr.intake.sources import site_dimension, to_table
 from geoxr.intake.table import Table
 from geoxr.io.archive import open_netcdf, read_netcdf
+from geoxr.io.coverage.geotiff import open_geotiff
+from geoxr.io.coverage.grids import as_dataset, as_raster
 from geoxr.io.files import Kind, kind_of, reading
-from geoxr.io.geotiff import open_geotiff
-from geoxr.io.grids import as_dataset, as_raster
+from geoxr.io.places.targets import table_beside
 from geoxr.io.read_options import NaValues, Options
-from geoxr.io.targets import table_beside
 
 
 @dataclass

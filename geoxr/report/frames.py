@@ -6,7 +6,7 @@ import xarray as xr
 from geoxr import arguments
 from geoxr.catalog import STEPS
 from geoxr.intake.campaign import as_campaign
-from geoxr.io.export import site_frame
+from geoxr.io.writing.export import site_frame
 from geoxr.report import sections
 from geoxr.results import record, slices
 

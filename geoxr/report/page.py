@@ -15,7 +15,7 @@ from geoxr._version import __version__
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.crs import stated_crs
 from geoxr.intake.origins import inputs_of
-from geoxr.io.atomic import replacing
+from geoxr.io.writing.atomic import replacing
 from geoxr.report.cases import Case, cases_of
 from geoxr.report.explorer.content import Content
 from geoxr.report.figures import all_figures

@@ -10,7 +10,7 @@ from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.restricted import remembered, restricted_fit, restricted_notes
 from geoxr.results.state import State
-from geoxr.steps.strip_messages import strip_warnings
+from geoxr.steps.messages.strips import strip_warnings
 
 
 def anova(ds: xr.Dataset) -> xr.Dataset:

@@ -14,13 +14,13 @@ from geoxr.core.runtime.arrays import Floats
 from geoxr.core.simulation import averages
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
-from geoxr.io.areas import read_areas
+from geoxr.io.places.areas import read_areas
 from geoxr.results import record
 from geoxr.results.maps import cell_widths
 from geoxr.results.prediction import Prediction
 from geoxr.results.record import labels, variable
 from geoxr.results.units import area_unit
-from geoxr.steps.targets import targets_of
+from geoxr.steps.mapping.targets import targets_of
 from geoxr.text import listing
 
 # An area of which the map covers less than this is named in a warning. Cells along the edge of the

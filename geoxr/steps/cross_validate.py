@@ -18,7 +18,7 @@ from geoxr.results.map_error import errors_as_mapped
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import column_values, is_missing
 from geoxr.results.state import State
-from geoxr.steps.covariates import measured_covariates
+from geoxr.steps.mapping.covariates import measured_covariates
 from geoxr.text import listing
 
 SCORES = (

@@ -15,8 +15,8 @@ from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.state import SITE_VARIABLES, State
 from geoxr.results.units import Quantity, length_unit
-from geoxr.steps.fit_messages import EVIDENCE, is_vecchia, notes, warnings
-from geoxr.steps.option_messages import angle_is_unclear, option_notes, option_warnings
+from geoxr.steps.messages.estimates import EVIDENCE, is_vecchia, notes, warnings
+from geoxr.steps.messages.parameters import angle_is_unclear, option_notes, option_warnings
 
 # A site counts as down-weighted below this share of the median weight.
 _DOWNWEIGHTED = 1 / 3

@@ -12,11 +12,11 @@ from geoxr.core.influence import MEASURES, OBJECTIVES, SCHEMES, TIE, Influence, 
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
-from geoxr.io.targets import read_targets
+from geoxr.io.places.targets import read_targets
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.state import State
-from geoxr.steps.covariates import covariates_at, degrees, has_covariates
+from geoxr.steps.mapping.covariates import covariates_at, degrees, has_covariates
 
 
 def influence(

@@ -17,7 +17,7 @@ from geoxr.results.record import labels, variable
 from geoxr.results.restricted import remembered, restricted_fit, restricted_notes
 from geoxr.results.state import State
 from geoxr.results.units import length_unit
-from geoxr.steps.evidence_messages import site_wise_warnings
+from geoxr.steps.messages.evidence import site_wise_warnings
 
 
 def intervals(ds: xr.Dataset, level: float = 0.95) -> xr.Dataset:

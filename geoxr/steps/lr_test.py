@@ -12,8 +12,8 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.state import State
-from geoxr.steps.evidence_messages import lr_warnings
-from geoxr.steps.strip_messages import strip_warnings
+from geoxr.steps.messages.evidence import lr_warnings
+from geoxr.steps.messages.strips import strip_warnings
 
 
 def lr_test(ds: xr.Dataset) -> xr.Dataset:

@@ -17,8 +17,8 @@ from geoxr.results.own_units import require_digits
 from geoxr.results.record import labels, variable
 from geoxr.results.restricted import remembered, restricted_fit, restricted_notes
 from geoxr.results.state import State
-from geoxr.steps.evidence_messages import site_wise_warnings
-from geoxr.steps.strip_messages import strip_warnings
+from geoxr.steps.messages.evidence import site_wise_warnings
+from geoxr.steps.messages.strips import strip_warnings
 from geoxr.text import joined
 
 

@@ -12,8 +12,8 @@ from geoxr.core.model.transform import CAP
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
-from geoxr.io.boundary import read_boundary
-from geoxr.io.targets import read_targets
+from geoxr.io.places.boundary import read_boundary
+from geoxr.io.places.targets import read_targets
 from geoxr.results import record
 from geoxr.results.interpolation import Interpolation, constants
 from geoxr.results.own_units import OwnUnits, require_digits
@@ -21,12 +21,17 @@ from geoxr.results.prediction import GIVEN, INTERPOLATED, held_words
 from geoxr.results.record import variable
 from geoxr.results.state import State
 from geoxr.results.units import length_unit
-from geoxr.steps import grid
-from geoxr.steps.blockwise import Kriging, Places
-from geoxr.steps.covariates import covariates_at, extrapolations, groups_at, measured_covariates
-from geoxr.steps.held import held_and_sources, painted, untried
-from geoxr.steps.sampled import sample_covariates
-from geoxr.steps.tail_messages import below_zero
+from geoxr.steps.mapping import grid
+from geoxr.steps.mapping.blockwise import Kriging, Places
+from geoxr.steps.mapping.covariates import (
+    covariates_at,
+    extrapolations,
+    groups_at,
+    measured_covariates,
+)
+from geoxr.steps.mapping.held import held_and_sources, painted, untried
+from geoxr.steps.mapping.sampled import sample_covariates
+from geoxr.steps.messages.tails import below_zero
 from geoxr.text import joined, listing
 
 

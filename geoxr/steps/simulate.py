@@ -17,7 +17,7 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.prediction import Prediction
 from geoxr.results.record import labels, variable
-from geoxr.steps.targets import targets_of
+from geoxr.steps.mapping.targets import targets_of
 
 
 def simulate(

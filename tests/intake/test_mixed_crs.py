@@ -8,7 +8,7 @@ import geoxr
 from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.crs import stated_crs
-from geoxr.io.targets import read_targets
+from geoxr.io.places.targets import read_targets
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 

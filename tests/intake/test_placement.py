@@ -5,8 +5,8 @@ import pytest
 from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.campaign import campaign
 from geoxr.intake.crs import stated_crs
-from geoxr.io.boundary import read_boundary
-from geoxr.io.targets import read_targets
+from geoxr.io.places.boundary import read_boundary
+from geoxr.io.places.targets import read_targets
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geoxr.errors import GeoxrError
-from geoxr.io.boundary import read_boundary
 from geoxr.io.open import open_campaign
-from geoxr.io.targets import read_targets
+from geoxr.io.places.boundary import read_boundary
+from geoxr.io.places.targets import read_targets
 
 NAMES = st.sampled_from(["x", "y", "lat", "lon", "id", "P", "", "cm", "Total", "NS", "site"])
 NUMBERS = st.sampled_from(["0", "1", "2", "3", "50", "99", "-53.4", "24,9", "4810.054", "1E31"])

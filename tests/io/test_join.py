@@ -170,7 +170,7 @@ class TestPositionsAndResultsOnTwoSheets:
         path = xlsx(Capa=[["id", "Cliente"], [77, "b"]], Lab=lab, GPS=self.GPS)
         ds = open_campaign(path)
         assert ds.to_dataframe().to_dict("list") == {"P": [5, 7, 9], "x": [0, 9, 5], "y": [0, 0, 7]}
-        assert geoxr.io.targets.read_targets(path, ds).P.values.tolist() == [5, 7, 9]
+        assert geoxr.io.places.targets.read_targets(path, ds).P.values.tolist() == [5, 7, 9]
         assert not list(open_campaign(path, sheet="GPS"))
 
     def test_several_rows_for_a_site_need_by(self, xlsx):

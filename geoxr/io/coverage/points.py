@@ -15,7 +15,7 @@ from geoxr.intake.long_table import read_dimensions
 from geoxr.intake.matching import chosen_columns
 from geoxr.intake.table import Column, Table
 from geoxr.io.coverage.circles import tree_of, within
-from geoxr.io.targets import locate
+from geoxr.io.places.targets import locate
 
 # The default radius is set from about this many sites, which bounds its cost.
 _PROBES = 2_000

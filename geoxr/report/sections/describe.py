@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.intake.headers import split_units
-from geoxr.io.export import header_of
+from geoxr.io.writing.export import header_of
 from geoxr.plot import explore
 from geoxr.report.parts import Captioned, Section, Table, wide
 from geoxr.text import decimals, joined, unit

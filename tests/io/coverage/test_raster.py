@@ -6,8 +6,8 @@ import xarray as xr
 from rasterio.transform import Affine
 
 from geoxr import GeoxrError, GeoxrWarning, campaign, open_campaign
-from geoxr.io import geotiff
-from geoxr.io.targets import read_targets
+from geoxr.io.coverage import geotiff
+from geoxr.io.places.targets import read_targets
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 X, Y = np.random.default_rng(0).uniform(20, 180, (2, 30)) + np.array([[240_000], [7_236_000]])

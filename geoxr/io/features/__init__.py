@@ -1,0 +1,1 @@
+"""Points, lines and polygons in GIS, KML and GPX files."""

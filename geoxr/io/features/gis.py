@@ -1,0 +1,196 @@
+"""Features from GeoPackage, shapefile, GeoJSON, KML and GPX, with their CRS."""
+
+import contextlib
+import json
+import struct
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoxr.errors import GeoxrError
+from geoxr.intake.crs import WGS84
+from geoxr.intake.table import Column, cell_text
+from geoxr.io.decoding import decode
+from geoxr.io.features.gpx import read_gpx
+from geoxr.io.features.kml import read_kml
+from geoxr.io.features.layer import Layer, records_by_field
+from geoxr.io.files import Kind, damaged, require_size, zip_members
+from geoxr.io.literal import literal
+from geoxr.io.read_options import Options
+from geoxr.text import listing
+
+_FAULTS = (RuntimeError, ValueError, LookupError, EOFError, zipfile.BadZipFile, zlib.error)
+
+
+def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer:
+    """The layer that the user named, or the only one whose features are of a `shape`."""
+    if kind is Kind.GEOJSON:
+        return _read_geojson(path, options)
+    if kind in (Kind.KML, Kind.GPX):
+        return (read_kml if kind is Kind.KML else read_gpx)(path, options, shape=shape)
+    try:
+        import pyogrio
+    except ImportError as error:
+        raise GeoxrError(
+            'Reading GeoPackages and shapefiles needs the gis extra. Run pip install ".[gis]" in a '
+            "clone of geoxr."
+        ) from error
+    import shapely
+
+    try:
+        with warnings.catch_warnings(), literal(path) as plain:
+            # Heights and measures play no part in a planar model.
+            warnings.filterwarnings("ignore", message="Measured .* geometry types")
+            warnings.filterwarnings("ignore", message=".* non conformant file extension")
+            layers = {
+                name: (source, str(geometry))
+                for source in _sources(path, plain)
+                for name, geometry in pyogrio.list_layers(source)
+                if geometry is not None
+            }
+            # A shapefile's layer is named after the path that opened it.
+            renamed = options.layer == path.stem and list(layers) == [plain.stem]
+            name = _choose_layer(layers, None if renamed else options.layer, shape)
+            key = pyogrio.read_info(layers[name][0], layer=name)["fid_column"]
+            meta, numbers, shapes, fields = pyogrio.raw.read(
+                layers[name][0],
+                layer=name,
+                encoding=options.encoding,
+                force_2d=True,
+                return_fids=True,
+                datetime_as_string=True,
+            )
+        geometries = shapely.from_wkb(shapes, on_invalid="fix")
+    except UnboundLocalError as error:
+        # pyogrio fails in this way on a CRS whose text is not UTF-8.
+        raise GeoxrError(
+            "The file's CRS cannot be read. Export the layer again, or remove the shapefile's .prj "
+            "file and pass crs=."
+        ) from error
+    except UnicodeError as error:
+        raise GeoxrError(
+            'The attributes are not in the encoding that the file states. Try encoding="cp1252".'
+        ) from error
+    except (*_FAULTS, shapely.errors.ShapelyError) as error:
+        raise damaged("GIS file", error) from error
+    named = dict(zip(meta["fields"], fields, strict=True))
+    if options.encoding is None:
+        named = {_as_utf8(name): _texts_as_utf8(values) for name, values in named.items()}
+    # A shapefile has no key: its features are numbered by their place in the file.
+    return Layer(geometries, named, meta["crs"], Column(key, numbers, name=key) if key else None)
+
+
+def _as_utf8(value: Any) -> Any:
+    """Without its .cpg file, a shapefile's text is read as Latin-1, though most are UTF-8."""
+    if isinstance(value, str) and not value.isascii():
+        with contextlib.suppress(UnicodeError):
+            return value.encode("latin-1").decode()
+    return value
+
+
+def _texts_as_utf8(values: NDArray[Any]) -> NDArray[Any]:
+    return np.fromiter(map(_as_utf8, values), dtype=object) if values.dtype.kind == "O" else values
+
+
+def _choose_layer(layers: dict[str, tuple[str, str]], wanted: str | None, shape: str) -> str:
+    if not layers:
+        raise GeoxrError("The file holds no layer of points or polygons.")
+    if wanted is not None:
+        if wanted not in layers:
+            raise GeoxrError(f'There is no layer="{wanted}". Give one of {listing(layers)}.')
+        return wanted
+    fitting = [name for name, (_, geometry) in layers.items() if shape in geometry] or list(layers)
+    if len(fitting) > 1:
+        remedy = (
+            f'Choose one, as in layer="{fitting[0]}".'
+            if shape == "Point"
+            else "Save the one that you mean to a file of its own, or pass it as a GeoDataFrame."
+        )
+        raise GeoxrError(f"The file has several layers: {listing(fitting)}. {remedy}")
+    return fitting[0]
+
+
+def _sources(path: Path, plain: Path) -> list[str]:
+    """What GDAL should open: the file itself, or each shapefile in a zip, by its `plain` path."""
+    with path.open("rb") as file:
+        start = file.read(100)
+    if start.startswith(b"PK"):
+        sizes = zip_members(path)
+        members = [name for name in sizes if name.lower().endswith(".shp")]
+        with zipfile.ZipFile(path) as archive:
+            for name in members:
+                _require_whole_shapefile(name, sizes, archive.open)
+        return [f"/vsizip/{{{plain}}}/{name}" for name in members]
+    if not start.startswith(b"SQLite"):
+        parts = [path.with_suffix(suffix) for suffix in (".shx", ".SHX", ".dbf", ".DBF")]
+        sizes = {part.name: part.stat().st_size for part in [path, *parts] if part.is_file()}
+        _require_whole_shapefile(path.name, sizes, lambda name: path.with_name(name).open("rb"))
+    return [str(plain)]
+
+
+def _require_whole_shapefile(
+    name: str, sizes: dict[str, int], opened: Callable[[str], IO[bytes]]
+) -> None:
+    """GDAL reads a shapefile that is cut short, or lacks its attributes, without complaint."""
+    stem = name.rsplit(".", 1)[0]
+    for suffix in (".shp", ".shx", ".dbf"):
+        names = [name] if suffix == ".shp" else [stem + suffix, stem + suffix.upper()]
+        part = next((each for each in names if each in sizes), None)
+        if part is None:
+            raise GeoxrError(f"The shapefile lacks {stem}{suffix}. Keep all its files together.")
+        require_size(sizes[part])
+        with opened(part) as file:
+            start = file.read(28).ljust(28, b"\0")
+        if suffix == ".dbf":
+            records, header, width = struct.unpack_from("<IHH", start, 4)
+            stated = header + records * width
+        else:
+            stated = 2 * int.from_bytes(start[24:28], "big")
+        if sizes[part] < stated:
+            raise damaged("shapefile", f"its {suffix} file is shorter than its header says")
+
+
+def _read_geojson(path: Path, options: Options) -> Layer:
+    # Read here rather than by GDAL, which follows a link to a CRS over the network.
+    import shapely
+
+    try:
+        document = json.loads(decode(path.read_bytes(), options.encoding))
+    except (ValueError, RecursionError) as error:
+        raise damaged("GeoJSON file", error) from error
+    try:
+        if document["type"] == "FeatureCollection":
+            features = document["features"]
+        else:
+            features = [document if document["type"] == "Feature" else {"geometry": document}]
+        geometries = np.empty(len(features), dtype=object)
+        geometries[:] = [
+            shapely.geometry.shape(each["geometry"]) if each.get("geometry") else None
+            for each in features
+        ]
+        fields = records_by_field([each.get("properties") or {} for each in features])
+        labels = [cell_text(each.get("id")) for each in features]
+        stated = document.get("crs")
+        crs = stated["properties"].get("name") if stated else WGS84
+    except (
+        AttributeError,
+        LookupError,
+        TypeError,
+        ValueError,
+        shapely.errors.ShapelyError,
+    ) as error:
+        raise GeoxrError(
+            f"The file is JSON, but not valid GeoJSON ({error!r:.100}). Export it again as GeoJSON "
+            "or CSV."
+        ) from error
+    if not any(labels):
+        return Layer(geometries, fields, crs)
+    whole = all(label.isdecimal() and len(label) < 19 for label in labels)
+    values = np.array(list(map(int, labels))) if whole else np.array(labels, dtype=object)
+    return Layer(geometries, fields, crs, Column("id", values, name="id"))

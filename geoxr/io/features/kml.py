@@ -1,0 +1,129 @@
+"""Placemarks from KML and KMZ, as Google Earth and a GIS save them."""
+
+import html
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from geoxr.errors import GeoxrError
+from geoxr.io.features.layer import Layer, named_features, parse_xml
+from geoxr.io.files import damaged, zip_members
+from geoxr.io.read_options import Options
+from geoxr.text import listing
+
+# ArcGIS writes a feature's attributes as a table in its description.
+_ATTRIBUTE = re.compile(
+    r"<tr[^<>]*>\s*<t[dh][^<>]*>([^<>]+)</t[dh]>\s*<td[^<>]*>([^<>]*)</td>\s*</tr>", re.IGNORECASE
+)
+
+
+def read_kml(path: Path, options: Options, *, shape: str) -> Layer:
+    """The placemarks of a `shape`, from the folder that `layer=` names or from all."""
+    import shapely
+
+    root = Element("kml")
+    root.extend([parse_xml(data, "KML", options.encoding) for data in _documents(path)])
+    marks = _in_folder(root, options.layer) if options.layer is not None else _less_fixes(root)
+    try:
+        features = [(_geometry(mark), _record(mark)) for mark in marks]
+    except (ValueError, IndexError, shapely.errors.ShapelyError) as error:
+        raise damaged("KML file", error) from error
+    return named_features(features, shape)
+
+
+def _documents(path: Path) -> list[bytes]:
+    """The file, or a KMZ's main document. If that only links to the others, they come instead."""
+    if not zipfile.is_zipfile(path):
+        return [path.read_bytes()]
+    names = [name for name in zip_members(path) if name.lower().endswith(".kml")]
+    main = min(names, key=lambda name: (name != "doc.kml", name.count("/")))
+    try:
+        with zipfile.ZipFile(path) as archive:
+            data = archive.read(main)
+            links = b"NetworkLink" in data and b"Placemark" not in data
+            return list(map(archive.read, names)) if links else [data]
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError) as error:
+        raise damaged("KMZ file", error) from error
+
+
+def _in_folder(root: Element, layer: str) -> list[Element]:
+    """The placemarks of every folder with this name."""
+    folders = [each for each in root.iter() if each.tag in ("Folder", "Document")]
+    names = [(each.findtext("name") or "").strip() for each in folders]
+    if layer not in names:
+        raise GeoxrError(
+            f'There is no layer="{layer}". Give one of {listing(dict.fromkeys(names))}.'
+        )
+    chosen = (each for each, name in zip(folders, names, strict=True) if name == layer)
+    return list(dict.fromkeys(mark for each in chosen for mark in each.iter("Placemark")))
+
+
+def _less_fixes(root: Element) -> list[Element]:
+    """The placemarks. Beside waypoints, a track's fixes are left out, as they are from GPX.
+
+    Google Earth imports those into a folder "Points" next to the track.
+    """
+    fixes = {
+        mark
+        for parent in root.iter("Folder")
+        if any(parent.find(f"Placemark//{tag}") is not None for tag in ("LineString", "Track"))
+        for folder in parent.findall("Folder[name='Points']")
+        for mark in folder.iter("Placemark")
+    }
+    marks = list(root.iter("Placemark"))
+    others = [mark for mark in marks if mark not in fixes]
+    return others if any(mark.find("Point") is not None for mark in others) else marks
+
+
+def _geometry(mark: Element) -> Any:
+    """Google Earth pairs an outline with a point for its label, so only the fullest parts count."""
+    import shapely
+
+    for parts, several in [
+        ([_polygon(each) for each in mark.iter("Polygon")], shapely.MultiPolygon),
+        ([shapely.LineString(v) for v in _lines(mark) if len(v) > 1], shapely.MultiLineString),
+        (
+            [shapely.Point(v[0]) for each in mark.iter("Point") if (v := _vertices(each))],
+            shapely.MultiPoint,
+        ),
+    ]:
+        if parts:
+            return parts[0] if len(parts) == 1 else several(parts)
+    return None
+
+
+def _polygon(element: Element) -> Any:
+    import shapely
+
+    outer = element.findall("outerBoundaryIs/LinearRing")[0]
+    holes = element.findall("innerBoundaryIs/LinearRing")
+    return shapely.Polygon(_vertices(outer), [_vertices(hole) for hole in holes])
+
+
+def _lines(mark: Element) -> Iterator[list[tuple[float, float]]]:
+    for element in mark.iter():
+        if element.tag in ("LineString", "LinearRing"):
+            yield _vertices(element)
+        elif element.tag == "Track":
+            fixes = [(fix.text or "").split() for fix in element.iter("coord")]
+            yield [(float(fix[0]), float(fix[1])) for fix in fixes if fix]
+
+
+def _vertices(element: Element) -> list[tuple[float, float]]:
+    text = ",".join(part.strip() for part in (element.findtext("coordinates") or "").split(","))
+    return [(float(fix[0]), float(fix[1])) for fix in (each.split(",") for each in text.split())]
+
+
+def _record(mark: Element) -> dict[str, str]:
+    record = {"name": mark.findtext("name") or ""}
+    description = mark.findtext("description") or ""
+    if attributes := _ATTRIBUTE.findall(description):
+        record |= {html.unescape(key): html.unescape(value) for key, value in attributes}
+    elif description.strip():
+        record["description"] = description
+    record |= {each.get("name", ""): each.findtext("value") or "" for each in mark.iter("Data")}
+    return record | {each.get("name", ""): each.text or "" for each in mark.iter("SimpleData")}

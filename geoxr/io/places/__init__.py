@@ -1,0 +1,1 @@
+"""Where to predict and to average: points, grids, boundaries and areas."""

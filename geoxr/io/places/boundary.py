@@ -1,0 +1,231 @@
+"""A field's outline, in a campaign's coordinates."""
+
+import functools
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from geoxr.errors import GeoxrError, warn
+from geoxr.intake.axes import Axes
+from geoxr.intake.crs import Floats
+from geoxr.intake.headers import fold
+from geoxr.intake.placement import follow
+from geoxr.intake.sources import to_table
+from geoxr.intake.table import Table
+from geoxr.io.features.gis import read_layer
+from geoxr.io.files import LAYERS, kind_of, reading
+from geoxr.io.places.targets import locate, table_in
+from geoxr.io.places.walks import walked_areas
+from geoxr.io.read_options import NaValues, Options
+
+_RING_COLUMN = re.compile(
+    "(part|ring|polygon|shape|f)?id|parte?|ring|anel|anillo|hole|buraco|polygon|poligono|piece|"
+    "group|grupo|field|talhao|lote|vertexpart(ring)?|l[123]"
+)
+
+
+def read_boundary(boundary: Any, campaign: xr.Dataset, na_values: NaValues = None) -> Any:
+    """A shapely Polygon or MultiPolygon around the campaign's sites.
+
+    `boundary` is the path of a GIS file or of a table of vertices, a shapely geometry, a
+    GeoDataFrame or GeoSeries, a table in memory, or an array of shape (k, 2).
+    """
+    if not isinstance(boundary, str | os.PathLike):
+        return _around_sites(_from_object(boundary, campaign), campaign)
+    with reading(boundary) as file:
+        kind = kind_of(file)
+        if kind in LAYERS:
+            layer = read_layer(file, kind, Options(), shape="Polygon")
+            area = from_geometries(layer.geometries, layer.crs, campaign)
+        else:
+            area = _from_vertices(table_in(file, kind, campaign, na_values), campaign)
+        return _around_sites(area, campaign)
+
+
+def _from_object(boundary: Any, campaign: xr.Dataset) -> Any:
+    import shapely
+
+    if isinstance(boundary, shapely.Geometry):
+        return from_geometries([boundary], None, campaign)
+    if isinstance(boundary, pd.DataFrame | pd.Series) and hasattr(boundary, "geom_type"):
+        return from_geometries(boundary.geometry.to_numpy(), boundary.crs, campaign)
+    if isinstance(boundary, pd.DataFrame) and list(boundary.columns) == [0, 1]:
+        boundary = boundary.to_numpy()
+    if isinstance(boundary, pd.DataFrame | Mapping | xr.Dataset):
+        return _from_vertices(to_table(boundary), campaign)
+    if isinstance(boundary, list | tuple) and boundary and shapely.is_geometry(boundary[0]).all():
+        return from_geometries(boundary, None, campaign)
+    try:
+        x, y = np.asarray(boundary, dtype=np.float64).T
+        x[0]
+    except (TypeError, ValueError, IndexError) as error:
+        raise GeoxrError(
+            "A boundary is a file, a polygon, a GeoDataFrame, a table with x and y, or an array "
+            f"of vertices with shape (k, 2). This {type(boundary).__name__} is none of these."
+        ) from error
+    return _from_vertices(to_table({"x": x, "y": y}), campaign)
+
+
+def from_geometries(geometries: Any, crs: Any, campaign: xr.Dataset) -> Any:
+    """The area that shapes in this CRS enclose, in the campaign's coordinates."""
+    import shapely
+
+    parts = shapely.get_parts(shapely.get_parts(np.asarray(geometries, dtype=object)))
+    parts = parts[~shapely.is_empty(parts)]
+    if not parts.size:
+        raise GeoxrError("The boundary holds no geometry. Give a polygon around the field.")
+    if not np.isfinite(shapely.get_coordinates(parts)).all():
+        raise GeoxrError("The boundary has a vertex that is infinite or NaN. Correct it.")
+
+    def move(points: Floats) -> Floats:
+        return np.column_stack(follow(Axes(*points.T), crs, campaign, "boundary"))
+
+    parts = shapely.transform(parts, move)
+    dimensions = shapely.get_dimensions(parts)
+    if dimensions.max() == 2:
+        return shapely.union_all([_valid(part) for part in parts[dimensions == 2]])
+    # A GPS records the edge of a field as a track, or as a point at each corner.
+    lines = parts[dimensions == 1]
+    if not lines.size:
+        return _from_rings([shapely.get_coordinates(parts)])
+    _require_projected(shapely.get_coordinates(lines))
+    return _combined(walked_areas(lines))
+
+
+def _from_vertices(table: Table, campaign: xr.Dataset) -> Any:
+    """The area of rings that are told apart by a column, by gaps, or by each one's closing."""
+    axes, placed = locate(table, campaign, "boundary")
+    points = np.column_stack([placed.x, placed.y])
+    located = ~np.isnan(axes.x) & ~np.isnan(axes.y)
+    half = np.isnan(axes.x) != np.isnan(axes.y)
+    if half.any():
+        raise GeoxrError(
+            f"The boundary's vertex in {table.row(int(half.argmax()))} lacks a coordinate. "
+            "Fill it in or remove the row."
+        )
+    breaks = ~located[:-1]
+    labelled = False
+    for column in table.columns:
+        codes = pd.factorize(column.values[located])[0]
+        changes = codes[1:] != codes[:-1]
+        # An id that changes on every row numbers the vertices, not the rings.
+        if _RING_COLUMN.fullmatch(fold(column.header)) and 3 * (changes.sum() + 1) <= len(codes):
+            breaks[np.flatnonzero(located)[:-1][changes]] = True
+            labelled |= bool(changes.any())
+    if table.rows is not None and not labelled and located.all():
+        breaks |= _blank_rows_between_rings(points, table.rows)
+    runs = np.split(np.arange(len(points)), np.flatnonzero(breaks) + 1)
+    return _from_rings([ring for run in runs for ring in _closed_rings(points[run[located[run]]])])
+
+
+def _blank_rows_between_rings(points: Floats, rows: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Which vertices end a ring because a blank row follows. Others are stray blank rows."""
+    import shapely
+
+    gaps = np.diff(rows) > 1
+    pieces = np.split(points, np.flatnonzero(gaps) + 1)
+    # Rings that return to their first vertex need no gap to tell them apart.
+    closes = (points[3:] == points[0]).all(axis=1).any()
+    if closes or len(pieces) == 1 or min(map(len, pieces)) < 3:
+        return np.zeros_like(gaps)
+    _require_projected(points)
+    polygons = [_valid(shapely.Polygon(piece)) for piece in pieces]
+    holed = any(polygons[0].contains(polygon) for polygon in polygons[1:])
+    if shapely.Polygon(points).is_valid and not holed:
+        raise GeoxrError(
+            f"The blank row after row {rows[gaps.argmax()]} may or may not start another ring. "
+            "Remove it, or tell the rings apart by a column `part`."
+        )
+    return gaps
+
+
+def _closed_rings(points: Floats) -> list[Floats]:
+    rings: list[Floats] = []
+    start = 0
+    while start < len(points):
+        returns = np.flatnonzero((points[start + 3 :] == points[start]).all(axis=1))
+        end = start + 4 + int(returns[0]) if returns.size else len(points)
+        if not rings or (points[start:end] != rings[-1][0]).any():
+            rings.append(points[start:end])
+        start = end
+    return rings
+
+
+def _from_rings(rings: list[Floats]) -> Any:
+    """The area that rings enclose."""
+    import shapely
+
+    polygons = []
+    for ring in rings:
+        if len(ring) < 3:
+            raise GeoxrError(
+                f"A ring of the boundary has only {len(ring)} of the three vertices that an area "
+                "needs. List each ring's vertices in order, with no gap among them."
+            )
+        _require_projected(ring)
+        polygon = shapely.Polygon(ring)
+        polygons.append(_valid(polygon))
+        if not polygon.is_valid and abs(polygons[-1].area - polygon.area) > 0.01 * polygon.area:
+            raise GeoxrError(
+                f"The boundary crosses itself ({shapely.is_valid_reason(polygon)}). List the "
+                "vertices in their order around the field, and tell rings apart by a column `part`."
+            )
+    return _combined(polygons)
+
+
+def _combined(polygons: list[Any]) -> Any:
+    """One inside another is a hole."""
+
+    def combine(area: Any, ring: Any) -> Any:
+        return area.difference(ring) if area.covers(ring) else area.union(ring)
+
+    return functools.reduce(combine, sorted(polygons, key=lambda polygon: -polygon.area))
+
+
+def _require_projected(points: Floats) -> None:
+    if np.isnan(points).any():
+        raise GeoxrError(
+            "The boundary lies outside the area of the campaign's CRS. Check that it is this "
+            "field's, and that longitude comes before latitude."
+        )
+
+
+def _valid(polygon: Any) -> Any:
+    import shapely
+
+    _require_projected(shapely.get_coordinates(polygon))
+    if polygon.is_valid:
+        return polygon
+    return shapely.make_valid(polygon, method="structure", keep_collapsed=False)
+
+
+def _around_sites(area: Any, campaign: xr.Dataset) -> Any:
+    import shapely
+
+    if not area.area > 0:
+        raise GeoxrError("The boundary encloses no area. Give a polygon around the field.")
+    x, y = campaign["x"].to_numpy(), campaign["y"].to_numpy()
+    shapely.prepare(area)
+    inside = int(shapely.intersects_xy(area, x, y).sum())
+    sites = shapely.multipoints(np.column_stack([x, y])[~np.isnan(x + y)])
+    # A small plot between the sites holds none of them, but is a fair place to predict.
+    if not inside and not area.intersects(sites.convex_hull):
+        raise GeoxrError(
+            f"The boundary misses the sites: it spans {_extent(area)}, and the sites span "
+            f"{_extent(sites)}. Check that it is this field's, that x and y are not swapped, and "
+            "that both are in the same CRS."
+        )
+    if not inside:
+        warn("The boundary lies among the sites but holds none. Check that it is this field's.")
+    return area
+
+
+def _extent(geometry: Any) -> str:
+    west, south, east, north = geometry.bounds
+    return f"x {west:.8g} to {east:.8g} and y {south:.8g} to {north:.8g}"

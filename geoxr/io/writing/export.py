@@ -1,0 +1,231 @@
+"""Writing results for a GIS or a spreadsheet."""
+
+import importlib
+import itertools
+import os
+import re
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geoxr import arguments
+from geoxr.errors import GeoxrError, warn
+from geoxr.intake.campaign import as_campaign
+from geoxr.intake.conventions import as_archive
+from geoxr.intake.crs import WGS84, parse_crs, stated_crs, unit_metres
+from geoxr.intake.origins import inputs_of
+from geoxr.io.writing.atomic import replacing, write_archive
+from geoxr.io.writing.bands import bands, place_frame
+from geoxr.io.writing.shapes import AVERAGES, average_shapes, zone_shapes
+from geoxr.io.writing.zone_polygons import in_degrees
+from geoxr.results import record, slices
+from geoxr.results.maps import cell_edges, gridded
+from geoxr.text import listing
+
+_DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".shp": "ESRI Shapefile"}
+_MOST_BANDS = 65_535
+# A layer is named after its file, where a GeoPackage allows that.
+_LAYER = re.compile(r"(?!gpkg|sqlite_|rtree_)\w", re.IGNORECASE)
+# A spreadsheet may also start a cell after a semicolon, a tab or a line break.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
+
+
+def export(ds: xr.Dataset, path: str | os.PathLike[str], results: Any = None) -> Path:
+    """Write results in the format that the suffix names. The file appears whole or not at all.
+
+    - ``.tif``: the prediction, then its standard deviation.
+    - ``.gpkg``, ``.geojson``, ``.shp``: one dissolved polygon for each zone. GeoJSON is in
+      longitude and latitude, as its standard demands.
+    - ``.csv``: the data and results of each site.
+    - ``.nc``: the whole archive.
+
+    `results` chooses others, by the names of steps or of their variables. For a raster or a table
+    of places these are any of ``"predict"``, ``"pred_response_mean"``, ``"exceedance"``,
+    ``"simulate"`` and the like. ``"average"`` gives its areas, as polygons or as a table.
+
+    With extra dimensions, each label has its own named bands, polygons or rows.
+
+    The GIS formats need the `gis` extra. Returns the path.
+    """
+    ds, path = as_campaign(ds), Path(path)
+    suffix, inputs = path.suffix.lower(), inputs_of(ds)
+    writers: dict[str, Any] = {".tif": _raster, ".tiff": _raster, ".csv": _table}
+    writers |= dict.fromkeys(_DRIVERS, partial(_polygons, name=path.stem))
+    if suffix == ".nc":
+        if results is not None:
+            raise GeoxrError("An archive holds every result. Leave results= out.")
+        write_archive(as_archive(ds), path, protect=inputs)
+    elif suffix in writers:
+        with replacing(path, protect=inputs) as temporary:
+            writers[suffix](ds, temporary, None if results is None else arguments.as_list(results))
+    else:
+        raise GeoxrError(
+            f"Cannot export {path.name!r}. End the name in {listing([*writers, '.nc'])}."
+        )
+    return path
+
+
+def site_frame(ds: xr.Dataset) -> pd.DataFrame:
+    """The data of each site, with every result that it has; a row for each label too."""
+    dims = slices.merged(slices.dims_of(ds, *record.present(ds)), slices.measured_dims(ds))
+    parts = ((label, slices.at(ds, label)) for label in slices.labels(ds, dims))
+    return slices.concatenated(parts, _site_frame)
+
+
+def _site_frame(ds: xr.Dataset) -> pd.DataFrame:
+    steps = record.present(ds)
+    for step in steps:
+        record.require(ds, step)
+    names = [name for name, each in ds.variables.items() if each.dims == ("site",)]
+    columns: dict[Any, Any] = {
+        name: ds[name].to_numpy() for name in ("x", "y", *names) if name != "site"
+    }
+    if "influence" in steps:
+        dims = ["scheme", "objective", "measure"]
+        values = ds["influence_value"].transpose(*dims, "site").to_numpy()
+        keys = itertools.product(*(ds[dim].to_numpy() for dim in dims))
+        for key, row in zip(keys, values.reshape(-1, ds.sizes["site"]), strict=True):
+            columns["_".join(["influence", *key])] = row
+        columns["influence_flag"] = ds["influence_flag"].any(dims).to_numpy()
+    return pd.DataFrame(columns, ds.get_index("site"))
+
+
+def _gis(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise GeoxrError(
+            f'This format needs {module.split(".")[0]}. Install it with: pip install "geoxr[gis]"'
+        ) from error
+
+
+def _raster(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
+    rasterio, crs = _gis("rasterio"), stated_crs(ds)
+    layers = [
+        band.transpose("grid_y", "grid_x").sortby("grid_x").sortby("grid_y", False)
+        for band in _named_bands(ds, ["pred_mean", "pred_sd"] if results is None else results)
+    ]
+    ds = slices.required(ds, "predict")[0][1]
+    if len(layers) > _MOST_BANDS:
+        raise GeoxrError(f"A GeoTIFF holds at most {_MOST_BANDS:,} bands. Export a .nc file.")
+    x, y = (np.sort(cell_edges(ds, axis)) for axis in "xy")
+    width, height = np.diff(x), np.diff(y)
+    if max(np.ptp(width) / width.mean(), np.ptp(height) / height.mean()) > 1e-3:
+        raise GeoxrError("A GeoTIFF needs evenly spaced cells. Predict on a regular grid.")
+    layout = {
+        "driver": "GTiff",
+        "width": len(width),
+        "height": len(height),
+        "count": len(layers),
+        "dtype": "float64",
+        "nodata": np.nan,
+        "crs": crs and crs.to_wkt(),
+        "transform": rasterio.Affine(width.mean(), 0, x[0], 0, -height.mean(), y[-1]),
+        "compress": "deflate",
+    }
+    # GDAL can report a full disk in its log alone, so Python writes the bytes.
+    with rasterio.MemoryFile() as memory:
+        with memory.open(**layout) as raster:
+            raster.write(np.array(layers))
+            raster.descriptions = [band.attrs.get("long_name") for band in layers]
+            raster.units = [band.attrs.get("units", "") for band in layers]
+        path.write_bytes(memory.read())
+
+
+def _named_bands(ds: xr.Dataset, results: list[Any]) -> list[xr.DataArray]:
+    """Each result for one label after another, with the label in its long name."""
+    found: dict[str, list[xr.DataArray]] = {}
+    for label, part in slices.required(ds, "predict"):
+        gridded(part, "pred_mean")
+        for name, band in bands(part, results).items():
+            if name in ds and label.index.keys().isdisjoint(ds[name].dims):
+                found[name] = [band]
+                continue
+            title = ": ".join(filter(None, [str(label), band.attrs.get("long_name")]))
+            found.setdefault(name, []).append(band.assign_attrs(long_name=title))
+    return list(itertools.chain(*found.values()))
+
+
+def _polygons(ds: xr.Dataset, path: Path, results: list[Any] | None, name: str) -> None:
+    import shapely
+
+    errors, raw = _gis("pyogrio").errors, _gis("pyogrio.raw")
+    driver, crs = _DRIVERS[path.suffix.lower()], stated_crs(ds)
+    _gis("rasterio")
+    if results not in (None, ["zones"], ["average"]):
+        raise GeoxrError('Polygons are of "zones" or of "average". Export a map as .tif or .csv.')
+    fields = average_shapes(ds) if results == ["average"] else zone_shapes(ds)
+    polygons, ds = list(fields.pop("polygon")), slices.required(ds, "predict")[0][1]
+    if driver == "GeoJSON" and crs is None:
+        warn("The campaign has no CRS, but a GIS takes GeoJSON for degrees. Prefer .gpkg or .shp.")
+    elif driver == "GeoJSON":
+        polygons = [in_degrees(ds, polygon, crs) for polygon in polygons]
+        crs = parse_crs(WGS84)
+    columns = [
+        own.to_numpy() if own.dtype.kind in "iuf" else own.astype(str).to_numpy(object)
+        for _, own in fields.items()
+    ]
+    shapes = shapely.to_wkb(shapely.orient_polygons(polygons))
+    layer = {"geometry_type": "MultiPolygon", "promote_to_multi": True, "crs": crs and _wkt(crs)}
+    if path.suffix == ".shp" and len({name[:10].lower() for name in fields}) < fields.shape[1]:
+        warn(
+            "A shapefile cuts names to ten letters, which leaves some of these alike. Its fields "
+            f"are, in order, {listing(fields, 40)}. A .gpkg keeps the names."
+        )
+    if path.suffix != ".shp":
+        layer["layer"] = name if _LAYER.match(name) and name.isprintable() else "zones"
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            # A shapefile's names are cut to ten letters.
+            warnings.filterwarnings("ignore", "Normalized/laundered field name")
+            raw.write(str(path), shapes, columns, list(fields), driver=driver, **layer)
+        # GDAL can report a full disk in its log alone, so read the file back.
+        written = raw.read(str(path))[2]
+    except (errors.DataSourceError, errors.DataLayerError) as error:
+        raise OSError(str(error)) from error
+    if len(written) != len(polygons) or any(shape is None for shape in written):
+        raise OSError("the file came out incomplete")
+
+
+def _wkt(crs: Any) -> str:
+    """GDAL gives a UTM zone that has no code the EPSG's, which is in metres whatever its unit."""
+    if not crs.is_projected or unit_metres(crs) == 1 or "id" in (spec := crs.to_json_dict()):
+        return str(crs.to_wkt())
+    return str(crs.from_json_dict(spec | {"id": {"authority": "NONE", "code": 100_000}}).to_wkt())
+
+
+def _table(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
+    def inert(value: Any) -> Any:
+        return _FORMULA.sub(r"\1'", value) if isinstance(value, str) else value
+
+    def averages(part: xr.Dataset) -> pd.DataFrame:
+        record.require(part, "average")
+        columns = {name: part[f"average_{name}"].to_numpy() for name in AVERAGES}
+        return pd.DataFrame(columns).set_index("area")
+
+    if results is None:
+        frame = site_frame(ds)
+    elif results == ["average"]:
+        frame = slices.concatenated(slices.required(ds, "average"), averages)
+    else:
+        places = partial(place_frame, results=results)
+        frame = slices.concatenated(slices.required(ds, "predict"), places)
+    frame = frame.reset_index()
+    for name in frame.select_dtypes(exclude=["number", "bool", "datetime"]):
+        frame[name] = frame[name].map(inert)
+    headers = [inert(name if results else header_of(ds, name)) for name in frame]
+    text = frame.to_csv(index=False, header=headers, lineterminator="\n")
+    # Excel takes UTF-8 for what it is only after a byte-order mark.
+    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace"))
+
+
+def header_of(ds: xr.Dataset, name: str) -> str:
+    """A column's name, or the header that NetCDF could not hold, such as "Prod (t/ha)"."""
+    own = str(ds[name].attrs.get("source_name", name)) if name in ds.data_vars else name
+    return own if name in (safe := own.replace("/", "_"), f"_{safe}") else name

@@ -1,0 +1,60 @@
+"""The polygons that an export writes, as a table with their attributes."""
+
+import pandas as pd
+import xarray as xr
+
+from geoxr.io.writing.zone_polygons import dissolved
+from geoxr.results import record, slices
+from geoxr.results.common import is_common
+from geoxr.results.maps import gridded
+
+AVERAGES = ("area", "mean", "sd", "lower", "upper", "size")
+
+
+def zone_shapes(ds: xr.Dataset) -> pd.DataFrame:
+    """A row for each label's zone. Zones that all labels share have one, with each label's mean."""
+    parts = slices.required(ds, "zones")
+    if not is_common(parts[0][1], "zones"):
+        return _flat(slices.concatenated(parts, _zones))
+    frame = _zones(parts[0][1])
+    for label, part in parts:
+        name = "_".join(["mean", *label.texts])
+        frame[name] = part["zone_mean"].sel(zone_number=frame["zone"].to_numpy())
+    return frame.drop(columns=["lower", "upper"]) if parts[0][0].values else frame
+
+
+def average_shapes(ds: xr.Dataset) -> pd.DataFrame:
+    """A row for each label's averaged area."""
+    return _flat(slices.concatenated(slices.required(ds, "average"), _averages))
+
+
+def _zones(ds: xr.Dataset) -> pd.DataFrame:
+    polygons = dissolved(ds)
+    area = "area_ha" if ds["zone_area"].attrs.get("units") == "ha" else "area"
+    fields = {"zone": "number", "lower": "lower", "upper": "upper"}
+    fields |= {area: "area", "percent": "percent"}
+    chosen = ds.sel(zone_number=list(polygons))
+    columns = {key: chosen[f"zone_{name}"].to_numpy() for key, name in fields.items()}
+    return pd.DataFrame(columns).assign(polygon=list(polygons.values()))
+
+
+def _averages(ds: xr.Dataset) -> pd.DataFrame:
+    import shapely
+
+    stored, labels = record.require(ds, "average"), ds["average_area"].to_numpy().tolist()
+    if "shapes" in stored:
+        polygons = dict(zip(labels, shapely.from_wkt(stored["shapes"]), strict=True))
+    elif stored["options"]["areas"] == "zones":
+        polygons = dissolved(ds)
+    else:
+        polygons = {labels[0]: dissolved(ds, gridded(ds, "pred_mean").notnull())[1]}
+    chosen = ds.sel(average_area=list(polygons))
+    columns = {name: chosen[f"average_{name}"].to_numpy() for name in AVERAGES}
+    return pd.DataFrame(columns).assign(polygon=list(polygons.values()))
+
+
+def _flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """The labels as the first columns, under names that no attribute has."""
+    for at, dim in enumerate(frame.index.names[:-1]):
+        frame.insert(at, f"{dim}{'_' * (dim in frame)}", frame.index.get_level_values(at))
+    return frame.reset_index(drop=True)

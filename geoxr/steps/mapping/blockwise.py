@@ -1,0 +1,130 @@
+"""Kriging a map's places, a block in each dask task."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from geoxr.core.kriging import Predictor
+from geoxr.core.model.transform import Transform
+from geoxr.core.runtime import parallel
+from geoxr.core.runtime.arrays import Flags, Floats, blocks
+from geoxr.formula.design import Design
+from geoxr.formula.grouping import Grouping
+from geoxr.results.interpolation import CovariateError, Interpolation, Interpolator
+from geoxr.results.sample import is_missing
+from geoxr.steps.mapping.covariates import degrees
+
+# A larger grid gets larger blocks, since each task has its cost in dask.
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 4096, 32_768
+_RESULTS = 7
+
+Block = tuple[Flags, Floats, dict[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Coordinates and given columns, all of one shape, as views that take no memory.
+
+    A place needs a value of each of `covariates`, but not of the random terms' `groups`.
+    """
+
+    x: Floats
+    y: Floats
+    covariates: dict[str, Any]
+    groups: dict[str, Any]
+    area: Any
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        return self.groups | self.covariates
+
+    def block(self, cells: slice) -> Block:
+        """Which of these cells can be predicted, with their coordinates and columns."""
+        import shapely
+
+        x, y = self.x.flat[cells], self.y.flat[cells]
+        data = {name: values.flat[cells] for name, values in self.columns.items()}
+        needed = (x, y, *(data[name] for name in self.covariates))
+        wanted = ~np.logical_or.reduce([is_missing(values) for values in needed])
+        if self.area is not None:
+            shapely.prepare(self.area)
+            wanted &= shapely.intersects_xy(self.area, x, y)
+        return wanted, np.column_stack([x, y])[wanted], {k: v[wanted] for k, v in data.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Kriging:
+    """What a task needs to predict a block. `kinds` has each interpolated covariate's dtype."""
+
+    predictor: Predictor
+    design: Design
+    groupings: list[Grouping]
+    degrees: dict[str, Interpolator]
+    interpolators: dict[str, Interpolator]
+    kinds: dict[str, Any]
+    error: CovariateError | None
+    transform: Transform
+    level: float
+
+    @classmethod
+    def of(
+        cls,
+        ds: xr.Dataset,
+        interpolation: Interpolation,
+        transform: Transform,
+        level: float,
+        targets: int,
+    ) -> Self:
+        sample = interpolation.state.sample
+        return cls(
+            Predictor.of(interpolation.state.fitted, targets),
+            sample.design,
+            sample.groupings,
+            degrees(ds, sample),
+            interpolation.interpolators(targets),
+            {name: sample.data[name].dtype for name in interpolation.fits},
+            interpolation.error(targets),
+            transform,
+            level,
+        )
+
+    def at(self, places: Places) -> tuple[Floats, dict[str, Any]]:
+        """The results and the interpolated covariates, in the places' shape.
+
+        The results are the mean and the two standard deviations, and then in own units the mean,
+        the median and the interval's ends.
+        """
+        shape, count = places.x.shape, places.x.size
+        results = np.full((_RESULTS, count), np.nan)
+        covariates = {
+            name: np.full(count, "" if kind.kind == "O" else np.nan, kind)
+            for name, kind in self.kinds.items()
+        }
+        parts = blocks(count, min(max(-(-count // 8), _SMALLEST_BLOCK), _LARGEST_BLOCK))
+        done = parallel.stream("kriging", Kriging.block, self, map(places.block, parts), len(parts))
+        for cells, (wanted, values, found) in zip(parts, done, strict=True):
+            for row, own in zip(results, values, strict=True):
+                row[cells][wanted] = own
+            for name in found:
+                covariates[name][cells][wanted] = found[name]
+        return results.reshape(-1, *shape), {k: v.reshape(shape) for k, v in covariates.items()}
+
+    def block(self, block: Block) -> Block:
+        wanted, points, data = block
+        if not len(points):
+            return wanted, np.empty((_RESULTS, 0)), {}
+        found = {name: function(points) for name, function in self.interpolators.items()}
+        data = data | found | {name: function(points) for name, function in self.degrees.items()}
+        matrix = self.design.matrix(
+            data, len(points), lambda at: "the place ({:.10g}, {:.10g})".format(*points[at])
+        )
+        levels = np.array([grouping.codes(data, len(points)) for grouping in self.groupings])
+        mean, sd, signal = self.predictor(points, matrix, levels)
+        if self.error:
+            sd, signal = np.hypot([sd, signal], np.hypot(*self.error(points, data)))
+        own, tail = self.transform, (1 - self.level) / 2
+        ends = (own.quantile(mean, sd, share) for share in (tail, 1 - tail))
+        values = np.array([mean, sd, signal, own.mean(mean, sd), own.inverse(mean), *ends])
+        return wanted, values, found

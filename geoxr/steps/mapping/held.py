@@ -1,0 +1,107 @@
+"""Covariates that the user holds at one value across a map."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoxr import arguments
+from geoxr.core.holdout.folds import Folds, sampled
+from geoxr.errors import GeoxrError
+from geoxr.formula.design import level_names
+from geoxr.intake.columns import find_column
+from geoxr.results.interpolation import MOST_SCORED, Interpolation
+from geoxr.results.sample import Sample
+from geoxr.steps.mapping.covariates import measured_covariates
+from geoxr.text import amount, listing, percent, span
+
+# A level is a feature of the ground if neighbours share it more often than chance would have it,
+# by this part of the way to always. Soil classes go a fifth of it or more, and varieties none.
+_BEYOND_CHANCE = 0.1
+# A few evenly replicated numbers are seldom natural, so less doubt is allowed for.
+_MOST_RATES, _RATE_BEYOND = 12, 0.25
+
+
+def held_and_sources(
+    ds: xr.Dataset, sample: Sample, covariates: Any
+) -> tuple[dict[str, Any], list[Any]]:
+    """Of `predict`'s covariates, the held values by the formula's names, and the other items."""
+    items = list(covariates) if isinstance(covariates, list | tuple) else [covariates]
+    held, sources = dict[str, Any](), []
+    for item in items:
+        mapping = isinstance(item, Mapping) and not isinstance(item, xr.Dataset)
+        if mapping and not any(map(arguments.is_many, item.values())):
+            held |= dict(_checked(ds, sample, *pair) for pair in item.items())
+        elif item is not None:
+            sources.append(item)
+    return held, sources
+
+
+def untried(ds: xr.Dataset, sample: Sample, held: dict[str, Any]) -> Iterator[str]:
+    """A warning for each number that is held beyond those of the fitted sites."""
+    for name, value in held.items():
+        values, units = sample.data[name], ds[sample.variables[name]].attrs.get("units")
+        if values.dtype.kind == "f" and not values.min() <= value <= values.max():
+            yield (
+                f"{name} is held at {amount(f'{value:g}', units)}, outside its fitted range of "
+                f"{span(values.min(), values.max(), units)}, so the whole map is an extrapolation."
+            )
+
+
+def painted(interpolation: Interpolation) -> Iterator[str]:
+    """A warning for each factor or rate that is interpolated, but is no feature of the ground."""
+    sample = interpolation.state.sample
+    for name, kriged in interpolation.fits.items():
+        levels, codes, counts = np.unique(
+            sample.data[name], return_inverse=True, return_counts=True
+        )
+        # A trial gives each of a few rates to about as many plots.
+        rates = len(levels) <= _MOST_RATES and counts.min() >= max(counts.max() / 2, 3)
+        if len(levels) == 1 or not (kriged is None or rates):
+            continue
+        folds = Folds.of(sample.field.points, scored=sampled(sample.field.n, MOST_SCORED))
+        same = np.mean(codes[folds.scored] == codes[folds.nearest_kept(1)[:, 0]])
+        chance = (counts * (counts - 1)).sum() / (len(codes) * (len(codes) - 1))
+        if same - chance < (_BEYOND_CHANCE if kriged is None else _RATE_BEYOND) * (1 - chance):
+            source, usual = "of its nearest site", f'"{level_names(levels[[counts.argmax()]])[0]}"'
+            if kriged is not None:
+                source, usual = "of the sites around it", f"{levels[len(levels) // 2]:g}"
+            yield (
+                f"The map gives each cell the {name} {source}, but {percent(same)} of sites share "
+                f"theirs with their nearest neighbour, where chance gives {percent(chance)}. If it "
+                f"is a treatment or a variety, hold it at one level: "
+                f'covariates={{"{name}": {usual}}}.'
+            )
+
+
+def _checked(ds: xr.Dataset, sample: Sample, key: Any, value: Any) -> tuple[str, Any]:
+    grouping = [name for term in sample.formula.random for name in term.columns]
+    names = list(dict.fromkeys([*measured_covariates(ds, sample), *grouping]))
+    try:
+        column = find_column(ds, str(key))
+    except GeoxrError:
+        column = None
+    name = next((name for name in names if name == key or sample.variables[name] == column), None)
+    if name is None:
+        raise GeoxrError(
+            f"{str(key)[:60]!r} cannot be held, since it is not among the formula's covariates: "
+            f"{listing(names) or 'it has none'}. Leave it out, or add it to the formula."
+        )
+    values, (value,) = sample.data[name], arguments.as_list(value)
+    if values.dtype.kind == "f":
+        try:
+            value = float(value)
+        except (TypeError, ValueError):
+            value = math.nan
+        if not math.isfinite(value):
+            raise GeoxrError(f"The covariate {name!r} holds numbers. Hold it at a finite number.")
+    else:
+        value = level_names([value])[0] if isinstance(value, float) else str(value)
+    if (values.dtype.kind == "O" or name in grouping) and not (values == value).any():
+        raise GeoxrError(
+            f"No fitted site has the level {str(value)[:60]!r} of {name}. Hold it at one of "
+            f"{listing(level_names(np.unique(values)))}."
+        )
+    return name, value

@@ -1,0 +1,50 @@
+"""The last prediction's places, as simulation and averaging take them."""
+
+import numpy as np
+
+from geoxr import limits
+from geoxr.core.estimation.sitewise.relief import Relief
+from geoxr.core.runtime.arrays import blocks
+from geoxr.core.simulation.targets import Targets
+from geoxr.errors import GeoxrError
+from geoxr.results.interpolation import constants
+from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
+from geoxr.results.sample import column_values
+from geoxr.steps.mapping.covariates import degrees
+
+_BLOCK = 32_768
+
+
+def targets_of(prediction: Prediction) -> Targets:
+    """The places with their rows of the design matrix, their levels and their covariates' error."""
+    ds, state, count = prediction.ds, prediction.state, int(prediction.mapped.sum())
+    sample, field = state.sample, state.fitted.field
+    if count * field.p > limits.DESIGN_CELLS:
+        raise GeoxrError(
+            f"The design matrix of the map would have {count:,} by {field.p:,} cells, and the "
+            f"limit is {limits.DESIGN_CELLS:,}. Predict with a larger spacing."
+        )
+    points, data = prediction.points, constants(prediction.held, count)
+    axes = {"x": points[:, 0], "y": points[:, 1]}
+    data |= {name: axes[key] for name, key in sample.variables.items() if key in axes}
+    data |= {name: function(points) for name, function in degrees(ds, sample).items()}
+    for name, key in (prediction.columns(GIVEN) | prediction.columns(INTERPOLATED)).items():
+        data[name] = column_values(ds[key].variable.transpose(*prediction.dims), name)[
+            prediction.mapped
+        ]
+    interpolation = prediction.interpolation
+    error = interpolation.error(count)
+    relief, basis = Relief.of(state.fitted), np.empty((count, field.p))
+    height, common = np.zeros(count), np.zeros((2, count))
+    for rows in blocks(count, _BLOCK):
+        part = {name: values[rows] for name, values in data.items()}
+        design = sample.design.matrix(part, len(points[rows]), lambda _: "a predicted place")
+        basis[rows] = design @ field.to_coefficients
+        if error:
+            common[0, rows] = error(points[rows], part)[1]
+        if relief:
+            height[rows], variance = relief(points[rows])
+            common[1, rows] = np.sqrt(variance)
+    codes = [grouping.codes(data, count) for grouping in sample.groupings]
+    levels, common = np.array(codes, dtype=int).reshape(-1, count), common[common.any(axis=1)]
+    return Targets(points, basis, levels, height, common, interpolation.share, interpolation.scale)

@@ -5,6 +5,7 @@ in one direction, or in two at right angles, separate them without parting many 
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -86,7 +87,7 @@ def are_plots(points: Floats, groups: Integers) -> bool:
     usual = np.median(sizes)
     if usual < FEWEST_SITES or np.mean(np.abs(sizes - usual) <= 0.05 * usual) < 0.75:
         return False
-    pairs = _neighbours(points[sites] - points.mean(axis=0))
+    pairs = _neighbours(points[sites] - points[sites].mean(axis=0))
     return Units(len(sizes), False, sites, pairs).are_named_by(groups)
 
 
@@ -98,6 +99,13 @@ def _looked_at(count: int) -> Integers:
 
 def _neighbours(points: Floats) -> Integers:
     """(2, pair): Delaunay's edges, less the long ones across gaps and along the outline."""
+    return _edges(np.asarray(points, np.float64).tobytes())
+
+
+# The fit and each of its tests ask about every factor at the same sites.
+@lru_cache(maxsize=1)
+def _edges(coordinates: bytes) -> Integers:
+    points = np.frombuffer(coordinates).reshape(-1, 2)
     try:
         triangles = scipy.spatial.Delaunay(points).simplices
     except scipy.spatial.QhullError:

@@ -11,6 +11,7 @@ from geoxr.errors import GeoxrError
 from geoxr.inspection.overview import columns, present
 from geoxr.intake.columns import require_clean
 from geoxr.intake.headers import fold
+from geoxr.intake.labels import renumbering
 from geoxr.io.read_options import undeclared_code
 from geoxr.results.repeats import firsts, groups
 from geoxr.steps.messages.rows import look_alikes
@@ -30,7 +31,7 @@ _OCCASIONS = {"year", "yr", "ano", "season", "safra", "harvest", "campana", "zaf
 
 def doubts(ds: xr.Dataset) -> Iterator[str]:
     """A sentence for each thing to look into."""
-    yield from _of_places(ds)
+    yield from filter(None, [renumbering(ds), *_of_places(ds)])
     for name, column in columns(ds).items():
         values = column.to_numpy()
         if values.dtype.kind in "iuf":

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
@@ -62,6 +63,13 @@ def flawed_labels(table: Table, taken: Collection[Column]) -> Column | None:
         if column in table.columns and distinct >= _NEARLY_ALL * len(column.values):
             return column
     return None
+
+
+def renumbering(ds: xr.Dataset) -> str:
+    """What a reader of the sites' labels must know if they stand in for flawed ones."""
+    name = ds["site"].attrs.get("in_place_of")
+    said = f"The sites are numbered in the file's order, since {name!r} has repeats or gaps."
+    return said if name else ""
 
 
 def is_label_name(header: str) -> bool:

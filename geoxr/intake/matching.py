@@ -138,6 +138,7 @@ def by_label(
         raise GeoxrError(f"{listing(twice)} labels the sites. Give by= a column such as the year.")
     require_distinct(table, used, dimensions, theirs[kept], kept)
     used += [*dimensions.columns, *row_counters(table)]
+    used += [column for column in label_columns(table, []) if counts_rows(column)]
     with contextlib.suppress(GeoxrError):
         used += read_axes(table).columns
     used += [c for c in table.columns if is_degrees(c.attrs)]

@@ -8,8 +8,11 @@ import xarray as xr
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
-    """A path with its home folder spelled out. Unlike pathlib, this takes "~old.csv" for a name."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111
+    """A path with its home folder spelled out. "~old.csv" is only a name."""
+    try:
+        return Path(path).expanduser()
+    except (RuntimeError, ValueError):
+        return Path(path)
 
 
 def files_among(arguments: Iterable[object]) -> list[str]:

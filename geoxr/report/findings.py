@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr.intake.labels import renumbering
 from geoxr.report import advice, effect_words, sections
 from geoxr.report.cases import Case, cases_of, which
 from geoxr.report.summary import campaign_section
@@ -79,7 +80,10 @@ def topics(cases: list[Case]) -> dict[str, str]:
             *(text for own in shown for text in _trusted(own, alone=len(groups) == 1)),
             _left_out(cases),
         ],
-        "Samples to re-check": _suspects(cases[0]) if len(cases) == 1 else _repeated(cases),
+        "Samples to re-check": [
+            *(_suspects(cases[0]) if len(cases) == 1 else _repeated(cases)),
+            renumbering(cases[0].ds) * any(case.suspects for case in cases),
+        ],
         "What to try next": advice.next_steps(cases),
     }
     paragraphs = {topic: " ".join(filter(None, texts)) for topic, texts in found.items()}

@@ -26,7 +26,7 @@ def test_names_are_matched_before_the_numbers_of_the_rows(tmp_path, header):
     positions, results = numbered(POSITIONS, header), numbered(RESULTS, header)
     ds = opened(tmp_path, GPS=positions, Lab=results, Legend=legend)
     assert (ds.x / 10 + 0.5 == ds.P).all()
-    assert "Unit" not in ds
+    assert list(ds) == (["Ponto", "P"] if header == "ID" else ["P"])
     ds = geoxr.campaign(positions).spatlm.join(results)
     assert (ds.x / 10 + 0.5 == ds.P).all()
 

@@ -250,3 +250,11 @@ def test_a_season_of_one_response_is_named_without_it(field):
     said = findings(ds.spatlm.exceedance([500])).topics["What the map shows"]
     assert re.search(r"crop runs from \S+ g/m² in year 1 to", said)
     assert re.search(r"above 500 g/m² is <?[01]% in both years", said)
+
+
+def test_a_sample_that_goes_by_its_row_is_said_to():
+    table = simulate(40).to_dataframe().reset_index(drop=True).assign(id=[*range(101, 140), 101])
+    table.loc[7, "z"] = 60
+    fitted = geoxr.campaign(table).spatlm.fit("z ~ 1", family="t", mixing="site")
+    said = findings(fitted).topics["Samples to re-check"]
+    assert re.match(r"Re-check samples? 8\b.*numbered in the file's order, since 'id' has", said)

@@ -52,9 +52,8 @@ class Units:
 
 def laid_out(points: Floats, levels: Integers) -> Units | None:
     """The strips or plots that these levels were applied to, if they were."""
-    sites = _looked_at(len(points))
-    points, levels = points[sites] - points[sites].mean(axis=0), levels[sites]
-    pairs = _neighbours(points)
+    sites, points = _looked_at(points)
+    levels, pairs = levels[sites], _neighbours(points)
     unlike = levels[pairs[0]] != levels[pairs[1]]
     chance = float(((np.bincount(levels) / len(levels)) ** 2).sum())
     # Many levels that were assigned site by site leave many sites with no like neighbour.
@@ -83,18 +82,20 @@ def laid_out(points: Floats, levels: Integers) -> Units | None:
 
 def are_plots(points: Floats, groups: Integers) -> bool:
     """Whether the groups are of one size and each in one piece, as nature would not have them."""
-    sizes, sites = np.bincount(groups), _looked_at(len(points))
+    sizes = np.bincount(groups)
     usual = np.median(sizes)
     if usual < FEWEST_SITES or np.mean(np.abs(sizes - usual) <= 0.05 * usual) < 0.75:
         return False
-    pairs = _neighbours(points[sites] - points[sites].mean(axis=0))
-    return Units(len(sizes), False, sites, pairs).are_named_by(groups)
+    sites, points = _looked_at(points)
+    return Units(len(sizes), False, sites, _neighbours(points)).are_named_by(groups)
 
 
-def _looked_at(count: int) -> Integers:
-    if count <= _MOST_SITES:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(0).choice(count, _MOST_SITES, replace=False))
+def _looked_at(points: Floats) -> tuple[Integers, Floats]:
+    """The sites, or a sample of very many, and their places about their own centre."""
+    sites = np.arange(len(points))
+    if len(sites) > _MOST_SITES:
+        sites = np.sort(np.random.default_rng(0).choice(len(sites), _MOST_SITES, replace=False))
+    return sites, points[sites] - points[sites].mean(axis=0)
 
 
 def _neighbours(points: Floats) -> Integers:

@@ -9,6 +9,7 @@ import scipy
 from numpy.typing import NDArray
 
 from geoxr.intake.crs import Floats
+from geoxr.intake.summaries import Summary, summarise
 from geoxr.intake.table import absent, take
 
 # Pairs of a place and a point that are held at once: 24 bytes each, against a task's overhead.
@@ -21,40 +22,34 @@ def tree_of(points: Floats) -> Any:
 
 
 def within(
-    tree: Any, arrays: Sequence[NDArray[Any]], places: Floats, radius: float
+    tree: Any,
+    arrays: Sequence[NDArray[Any]],
+    places: Floats,
+    radius: float,
+    summaries: Sequence[Summary] | None = None,
 ) -> list[tuple[NDArray[Any], NDArray[np.int64]]]:
     """For each array of the tree's points, its summary at each place and the count of its values.
 
-    The summary of numbers is their mean, and that of anything else the commonest.
+    Without `summaries`, that of numbers is their mean, and that of anything else the commonest.
     """
     levels = [None if a.dtype.kind in "iufb" else _levels(a) for a in arrays]
     found = np.full((len(arrays), len(places)), np.nan)
     counts = np.zeros(found.shape, dtype=np.int64)
     for block, near, points in _pairs(tree, places, radius):
         for at, (array, coded) in enumerate(zip(arrays, levels, strict=True)):
-            values = array[points] if coded is None else coded[0][points]
-            present = np.isfinite(values) if coded is None else values >= 0
-            own, values = near[present], values[present]
-            counts[at, block] = count = np.bincount(own, minlength=len(block))
-            if coded is None:
-                total = np.bincount(own, values, len(block))
-                found[at, block] = total / np.where(count, count, np.nan)
-            elif own.size:
-                cells, votes = np.unique(own * len(coded[1]) + values, return_counts=True)
-                order = np.argsort(-votes, kind="stable")
-                owner, level = np.divmod(cells[order], len(coded[1]))
-                owner, first = np.unique(owner, return_index=True)
-                found[at, block[owner]] = level[first]
+            how = Summary.COMMONEST if coded else summaries[at] if summaries else Summary.MEAN
+            values = (coded[0] if coded else array)[points]
+            found[at, block], counts[at, block] = summarise(how, values, near, len(block))
     return [
         (row if coded is None else take(coded[1], np.nan_to_num(row, nan=-1).astype(int)), count)
         for row, count, coded in zip(found, counts, levels, strict=True)
     ]
 
 
-def _levels(values: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[Any]]:
+def _levels(values: NDArray[Any]) -> tuple[Floats, NDArray[Any]]:
     """Sorted, so that a tie does not depend on the order of the rows."""
     codes, levels = pd.factorize(values, sort=True)
-    return np.where(absent(values), -1, codes), levels
+    return np.where(absent(values), np.nan, codes), levels
 
 
 def _pairs(tree: Any, places: Floats, radius: float) -> Iterator[tuple[Any, Any, Any]]:

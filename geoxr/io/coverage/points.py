@@ -13,6 +13,7 @@ from geoxr.intake.headers import coordinate_axis, split_units
 from geoxr.intake.labels import label_columns, row_counters
 from geoxr.intake.long_table import read_dimensions
 from geoxr.intake.matching import chosen_columns
+from geoxr.intake.summaries import Summary, summary_of
 from geoxr.intake.table import Column, Table
 from geoxr.io.coverage.circles import tree_of, within
 from geoxr.io.places.targets import locate
@@ -44,8 +45,9 @@ def sample_points(
     groups = [located[dimensions.codes == label] for label in range(labels)]
     trees = [tree_of(points[rows]) for rows in groups]
     radius = radius or _usual_radius([tree for tree in trees if tree.n], campaign)
+    places, ways = np.column_stack([x, y]), [summary_of(column) for column in wanted]
     found = [
-        within(tree, [column.values[rows] for column in wanted], np.column_stack([x, y]), radius)
+        within(tree, [column.values[rows] for column in wanted], places, radius, ways)
         for tree, rows in zip(trees, groups, strict=True)
     ]
     summaries = []
@@ -54,20 +56,22 @@ def sample_points(
             np.reshape([each[at][part] for each in found], (*dimensions.shape, -1))
             for part in (0, 1)
         )
-        summaries += summary(replace(column, values=values), counts, radius)
+        summaries += summary(replace(column, values=values), counts, radius, ways[at])
     dims = [*dimensions.coords, "site"]
     return xr.Dataset(measured(summaries, dims, dims), dimensions.coords)
 
 
-def summary(column: Column, counts: Any, radius: float) -> list[Column]:
-    """A column of summaries that states its radius, with a column of counts if they are means."""
+def summary(
+    column: Column, counts: Any, radius: float, way: Summary = Summary.MEAN
+) -> list[Column]:
+    """A column of summaries that states its radius, with a column of counts if they are numbers."""
     stated = {"radius": radius}
     if column.values.dtype.kind != "f":
         return [replace(column, attrs=column.attrs | stated)]
-    base = split_units(column.name)[0]
-    described = stated | {"long_name": f"values in the mean of {base}"}
+    base, what = split_units(column.name)[0], "mode" if way is Summary.COMMONEST else "mean"
+    described = stated | {"long_name": f"values in the {what} of {base}"}
     return [
-        replace(column, attrs=column.attrs | stated | {"cell_methods": "area: mean"}),
+        replace(column, attrs=column.attrs | stated | {"cell_methods": way.value}),
         Column(f"{base}_count", counts, described, f"{base}_count"),
     ]
 

@@ -211,7 +211,7 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
 
 def test_a_missing_extra_gives_the_install_line(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "geoxr[distributed]" in run(FIELD + "--scheduler unused", 1).stderr
+    assert '"distributed>=' in run(FIELD + "--scheduler unused", 1).stderr
 
 
 def test_codes_for_missing_hold_for_the_places_too():

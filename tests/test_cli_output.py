@@ -180,5 +180,5 @@ def test_export_is_refused_before_the_wait(monkeypatch):
     words = ["analyze", "sites.csv", *FIELD[2:], "--export"]
     assert "replace the input" in run(*words, "--out=.", status=1).stderr
     monkeypatch.setitem(sys.modules, "rasterio", None)
-    assert "geoxr[gis]" in run(*words, status=1).stderr
+    assert '"rasterio>=' in run(*words, status=1).stderr
     assert [path.name for path in Path().iterdir()] == ["sites.csv"]

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 from geoxr.errors import GeoxrError, warn
+from geoxr.io.extras import optional
 
 _SECONDS_TO_CONNECT = 10
 
@@ -13,12 +14,7 @@ def cluster(address: str | None) -> Iterator[None]:
     if address is None:
         yield
         return
-    try:
-        import distributed
-    except ImportError as error:
-        raise GeoxrError(
-            '--scheduler needs dask.distributed: pip install "geoxr[distributed]"'
-        ) from error
+    distributed = optional("distributed", "--scheduler")
     try:
         # Try first with a plain client: a default one that fails to connect stays the default.
         distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False).close()

@@ -1,7 +1,6 @@
 """The files that a run writes."""
 
 import contextlib
-import importlib.util
 import os
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ import xarray as xr
 
 from geoxr.cli import terminal
 from geoxr.errors import GeoxrError, warn
+from geoxr.io.extras import optional
 from geoxr.io.writing.atomic import replacing, require_replaceable, write_archive
 from geoxr.plot.sheets import images
 from geoxr.results import record
@@ -43,8 +43,8 @@ class Folder:
 
     def require_writable(self) -> None:
         """Refuse, before the long steps, a folder that could not take their results."""
-        if self.export and not all(map(importlib.util.find_spec, ["pyogrio", "rasterio"])):
-            raise GeoxrError('--export needs the GIS libraries: pip install "geoxr[gis]"')
+        for module in ("pyogrio", "rasterio") if self.export else ():
+            optional(module, "--export")
         with as_folder_error(self.path):
             above = (self.path, *self.path.absolute().parents)
             nearest = next(each for each in above if each.exists())

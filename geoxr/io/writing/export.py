@@ -1,6 +1,5 @@
 """Writing results for a GIS or a spreadsheet."""
 
-import importlib
 import itertools
 import os
 import re
@@ -19,9 +18,10 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.intake.conventions import as_archive
 from geoxr.intake.crs import WGS84, parse_crs, stated_crs, unit_metres
 from geoxr.intake.origins import inputs_of
+from geoxr.io.extras import optional
 from geoxr.io.writing.atomic import replacing, write_archive
 from geoxr.io.writing.bands import bands, place_frame
-from geoxr.io.writing.shapes import AVERAGES, average_shapes, zone_shapes
+from geoxr.io.writing.shapes import AVERAGES, average_shapes, free_name, zone_shapes
 from geoxr.io.writing.zone_polygons import in_degrees
 from geoxr.results import record, slices
 from geoxr.results.maps import cell_edges, gridded
@@ -95,17 +95,8 @@ def _site_frame(ds: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns, ds.get_index("site"))
 
 
-def _gis(module: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise GeoxrError(
-            f'This format needs {module.split(".")[0]}. Install it with: pip install "geoxr[gis]"'
-        ) from error
-
-
 def _raster(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
-    rasterio, crs = _gis("rasterio"), stated_crs(ds)
+    rasterio, crs = optional("rasterio", "Writing a GeoTIFF"), stated_crs(ds)
     layers = [
         band.transpose("grid_y", "grid_x").sortby("grid_x").sortby("grid_y", False)
         for band in _named_bands(ds, ["pred_mean", "pred_sd"] if results is None else results)
@@ -154,9 +145,11 @@ def _named_bands(ds: xr.Dataset, results: list[Any]) -> list[xr.DataArray]:
 def _polygons(ds: xr.Dataset, path: Path, results: list[Any] | None, name: str) -> None:
     import shapely
 
-    errors, raw = _gis("pyogrio").errors, _gis("pyogrio.raw")
+    errors, raw, _ = (
+        optional(module, "Writing polygons")
+        for module in ("pyogrio.errors", "pyogrio.raw", "rasterio")
+    )
     driver, crs = _DRIVERS[path.suffix.lower()], stated_crs(ds)
-    _gis("rasterio")
     if results not in (None, ["zones"], ["average"]):
         raise GeoxrError('Polygons are of "zones" or of "average". Export a map as .tif or .csv.')
     fields = average_shapes(ds) if results == ["average"] else zone_shapes(ds)
@@ -216,6 +209,10 @@ def _table(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
     else:
         places = partial(place_frame, results=results)
         frame = slices.concatenated(slices.required(ds, "predict"), places)
+    for at, name in enumerate(frame.index.names):
+        others = [*frame, *frame.index.names[at + 1 :]]
+        if name in others:
+            frame.index = frame.index.set_names(free_name(str(name), others), level=at)
     frame = frame.reset_index()
     for name in frame.select_dtypes(exclude=["number", "bool", "datetime"]):
         frame[name] = frame[name].map(inert)

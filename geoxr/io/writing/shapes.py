@@ -1,5 +1,7 @@
 """The polygons that an export writes, as a table with their attributes."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 import xarray as xr
 
@@ -9,6 +11,8 @@ from geoxr.results.common import is_common
 from geoxr.results.maps import gridded
 
 AVERAGES = ("area", "mean", "sd", "lower", "upper", "size")
+# The columns that GeoPackage, GeoJSON, ArcGIS or GeoPandas keep for a feature's key and geometry.
+_RESERVED = ("fid", "id", "geom", "geometry", "shape")
 
 
 def zone_shapes(ds: xr.Dataset) -> pd.DataFrame:
@@ -18,7 +22,7 @@ def zone_shapes(ds: xr.Dataset) -> pd.DataFrame:
         return _flat(slices.concatenated(parts, _zones))
     frame = _zones(parts[0][1])
     for label, part in parts:
-        name = "_".join(["mean", *label.texts])
+        name = free_name("_".join(["mean", *label.texts]), frame)
         frame[name] = part["zone_mean"].sel(zone_number=frame["zone"].to_numpy())
     return frame.drop(columns=["lower", "upper"]) if parts[0][0].values else frame
 
@@ -26,6 +30,18 @@ def zone_shapes(ds: xr.Dataset) -> pd.DataFrame:
 def average_shapes(ds: xr.Dataset) -> pd.DataFrame:
     """A row for each label's averaged area."""
     return _flat(slices.concatenated(slices.required(ds, "average"), _averages))
+
+
+def free_name(name: str, taken: Iterable[object]) -> str:
+    """The name, with underscores after it until it differs from those taken in more than case.
+
+    >>> free_name("Zone", ["zone", "area"])
+    'Zone_'
+    """
+    folded = {str(each).casefold() for each in taken}
+    while name.casefold() in folded:
+        name += "_"
+    return name
 
 
 def _zones(ds: xr.Dataset) -> pd.DataFrame:
@@ -54,7 +70,8 @@ def _averages(ds: xr.Dataset) -> pd.DataFrame:
 
 
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:
-    """The labels as the first columns, under names that no attribute has."""
+    """The labels as the first columns, under names that no attribute and no format has."""
     for at, dim in enumerate(frame.index.names[:-1]):
-        frame.insert(at, f"{dim}{'_' * (dim in frame)}", frame.index.get_level_values(at))
+        name = free_name(str(dim), [*frame, *_RESERVED])
+        frame.insert(at, name, frame.index.get_level_values(at))
     return frame.reset_index(drop=True)

@@ -77,6 +77,36 @@ def test_each_zone_is_one_valid_shape_over_its_cells(meuse, tmp_path, suffix, co
         np.testing.assert_array_equal(shapely.contains_xy(shape, x, y), meuse.zone_class == number)
 
 
+@pytest.fixture(scope="module")
+def seasons():
+    """Two labels that differ only in case."""
+    x, y = np.random.default_rng(0).uniform(0, 100, (2, 25))
+    z = np.sin(x / 30) + np.random.default_rng(1).normal(0, 0.2, (2, 25))
+    ds = geoxr.campaign({"x": x + 240_000, "y": y + 7_236_000}, crs=31982)
+    return ds.assign(z=(("label", "site"), z)).assign_coords(label=["a", "A"])
+
+
+@pytest.mark.parametrize("by", ["Zone", "fid", "GEOM", "id", "mean", "area"])
+def test_a_label_named_like_another_column_is_written(seasons, tmp_path, by):
+    ds = seasons.rename(label=by).spatlm.fit("z ~ 1").spatlm.predict(spacing=20)
+    ds = ds.spatlm.zones(2).spatlm.average()
+    for suffix in (".gpkg", ".geojson", ".shp"):
+        zones = pyogrio.read_dataframe(ds.spatlm.export(tmp_path / f"zones{suffix}"))
+        assert zones.iloc[:, 0].tolist() == ["a", "a", "A", "A"]
+        assert zones["zone"].tolist() == [1, 2, 1, 2]
+        means = pyogrio.read_dataframe(ds.spatlm.export(tmp_path / f"means{suffix}", "average"))
+        np.testing.assert_allclose(means["mean"], ds.average_mean.values.ravel())
+    rows = pd.read_csv(ds.spatlm.export(tmp_path / "means.csv", "average"))
+    assert rows.iloc[:, 0].tolist() == ["a", "A"]
+    np.testing.assert_allclose(rows["mean"], ds.average_mean.values.ravel())
+
+
+def test_labels_that_differ_in_case_each_keep_their_mean(seasons, tmp_path):
+    ds = seasons.spatlm.fit("z ~ 1").spatlm.predict(spacing=20).spatlm.zones(2, method="kmeans")
+    zones = pyogrio.read_dataframe(ds.spatlm.export(tmp_path / "zones.gpkg"))
+    np.testing.assert_allclose(zones[["mean_a", "mean_A_"]].T, ds.zone_mean)
+
+
 def test_a_class_without_cells_has_no_shape(meuse, tmp_path):
     path = meuse.spatlm.zones([0, 1, 6]).spatlm.export(tmp_path / "zones.gpkg")
     assert pyogrio.read_dataframe(path)["zone"].tolist() == [2, 3]
@@ -124,7 +154,7 @@ def test_an_exported_archive_continues(meuse, tmp_path):
 def test_a_missing_extra_gives_the_install_line(meuse, tmp_path, monkeypatch, suffix):
     for module in ("rasterio", "pyogrio.raw"):
         monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(geoxr.GeoxrError, match=r'pip install "geoxr\[gis\]"'):
+    with pytest.raises(geoxr.GeoxrError, match=r'pip install "pyogrio>=.*"rasterio>='):
         meuse.spatlm.export(tmp_path / f"out{suffix}")
     assert not list(tmp_path.iterdir())
 

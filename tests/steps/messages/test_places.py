@@ -1,0 +1,75 @@
+"""Trials that are numbered alike, against depths and replicates at one place."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import geoxr
+from geoxr.results.sample import Sample
+from geoxr.steps.messages.places import shared_place_warnings
+
+FAULTS = Path(__file__).parents[2] / "faults"
+OVERLAP = "one piece of ground"
+
+
+def said(ds, formula):
+    return " ".join(shared_place_warnings(ds, Sample.of(ds, formula, [])))
+
+
+@pytest.fixture(scope="module")
+def trials():
+    return geoxr.open_campaign(FAULTS / "overlapping_trials.csv", x="col", y="row")
+
+
+def thrice(shift=0.0):
+    """Three rows at each of 36 places on a grid. `k` numbers them, and may shift their values."""
+    place, k = np.indices((36, 3)).reshape(2, -1)
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=36)[place] + shift * k + rng.normal(0, 0.3, 108)
+    table = {"x": place // 6, "y": place % 6, "sample": place, "k": k, "z": z}
+    return geoxr.campaign(table | {"soil": np.array(list("abc"))[place % 3]})
+
+
+@pytest.mark.parametrize("terms", ["gen + trial", "gen", "1", "trial + (1 | gen)"])
+def test_trials_that_share_places_are_named(trials, terms):
+    text = said(trials, f"yield ~ {terms}")
+    assert text.startswith("72 plots share 36 places, and 'trial'")
+    assert OVERLAP in text
+
+
+def test_trials_under_any_name_are_known_by_their_treatments(trials):
+    assert OVERLAP in said(trials.rename(trial="q"), "yield ~ gen + q")
+
+
+def test_setting_the_trials_apart_ends_the_warning_and_shows_the_effect(trials):
+    with pytest.warns(geoxr.GeoxrWarning, match="add 100 to col"):
+        trials.spatlm.fit("yield ~ gen + trial")
+    apart = trials.assign_coords(x=trials.x + 100 * (trials.trial == "T2"))
+    assert not said(apart, "yield ~ gen + trial")
+    tested = apart.spatlm.fit("yield ~ gen + trial", method="reml").spatlm.anova()
+    assert tested.anova_pvalue.sel(anova_term="gen") == pytest.approx(0.007, abs=1e-3)
+
+
+def test_real_trials_in_six_counties_are_named(shared):
+    maize = geoxr.open_campaign(shared / "data/external/trials/besag_met.csv", x="col", y="row")
+    assert OVERLAP in said(maize, "yield ~ gen + county")
+
+
+def test_depths_at_one_place_are_not_trials():
+    ds = thrice(shift=1)
+    assert not said(ds, "z ~ soil + C(k)")
+    texture = np.random.default_rng(1).choice(["sand", "silt", "clay"], 108)
+    assert not said(ds.rename(k="depth").assign(t=("site", texture)), "z ~ t + C(depth)")
+
+
+def test_replicates_with_a_term_for_their_sample_need_no_warning():
+    assert not said(thrice(), "z ~ soil + (1 | sample)")
+    assert not said(thrice().drop_vars("k"), "z ~ (1 | sample)")
+    assert "C(k)" in said(thrice(shift=1), "z ~ (1 | sample)")
+
+
+def test_the_numbers_of_replicates_are_not_offered_as_a_factor():
+    text = said(thrice().rename(k="rep"), "z ~ 1")
+    assert "takes them for replicates" in text
+    assert "C(rep)" not in text

@@ -24,6 +24,8 @@ _STRAY = 0.06
 _CLEAN, _SLACK, _EVEN = 0.12, 0.25, 0.6
 # A strip is at least this many times as long as it is wide.
 _LONG = 4.0
+# The cosine of 120°. It trades passes that wander against sites that are no neighbours.
+_WIDE = -0.5
 _BINS, _MOST_LINES = 2048, 400
 
 
@@ -77,7 +79,17 @@ def laid_out(points: Floats, levels: Integers) -> Units | None:
     sides = np.ptp(points @ axes, axis=0) / [len(own) + 1 for own in lines]
     # Stray sites leave scraps, which are not counted.
     count = int((np.bincount(unit) >= size / 5).sum())
-    return Units(count, bool(sides.max() >= _LONG * sides.min()), sites, pairs)
+    long = sides.max() >= _LONG * sides.min() or _are_long(points @ axes, unit)
+    return Units(count, bool(long), sites, pairs)
+
+
+def _are_long(points: Floats, unit: Integers) -> bool:
+    """Whether the units' own sites lie in strips, however much bare ground is between them."""
+    units = np.flatnonzero(np.bincount(unit) >= 5 * FEWEST_SITES)
+    if len(units) < (unit.max() + 1) / 2:
+        return False
+    sides = np.median([np.ptp(points[unit == each], axis=0) for each in units], axis=0)
+    return bool(sides.max() >= _LONG * sides.min())
 
 
 def are_plots(points: Floats, groups: Integers) -> bool:
@@ -99,7 +111,7 @@ def _looked_at(points: Floats) -> tuple[Integers, Floats]:
 
 
 def _neighbours(points: Floats) -> Integers:
-    """(2, pair): Delaunay's edges, less the long ones across gaps and along the outline."""
+    """(2, pair): Delaunay's edges, less the long ones that cut corners or skirt the outline."""
     return _edges(np.asarray(points, np.float64).tobytes())
 
 
@@ -112,11 +124,17 @@ def _edges(coordinates: bytes) -> Integers:
     except scipy.spatial.QhullError:
         return np.empty((2, 0), dtype=np.int64)
     pairs = np.sort(np.vstack([triangles[:, [0, 1]], triangles[:, 1:], triangles[:, ::2]])).T
-    keys = np.unique(pairs[0].astype(np.int64) * len(points) + pairs[1])
+    facing = points[np.concatenate([triangles[:, 2], triangles[:, 0], triangles[:, 1]])]
+    arms = points[pairs] - facing
+    cosine = (arms[0] * arms[1]).sum(axis=1) / np.linalg.norm(arms, axis=2).prod(axis=0)
+    keys, edge = np.unique(pairs[0].astype(np.int64) * len(points) + pairs[1], return_inverse=True)
+    # Fixes may be far closer along a pass than the passes are to each other. An edge straight
+    # across such a gap is long, but faces no wide angle, and has a triangle on either side.
+    across = np.bincount(edge, cosine > _WIDE) == 2
     pairs = np.array(np.divmod(keys, len(points)))
     length = np.linalg.norm(points[pairs[0]] - points[pairs[1]], axis=1)
-    short: Integers = pairs[:, length <= 1.6 * np.quantile(length, 0.75)]
-    return short
+    kept: Integers = pairs[:, across | (length <= 1.6 * np.quantile(length, 0.75))]
+    return kept
 
 
 def _binned(points: Floats, angle: float) -> Integers:

@@ -34,6 +34,7 @@ def strip_warnings(ds: xr.Dataset, sample: Sample, factors: list[int] | None = N
     levels = {k: _levels(factor, sample) for k, factor in enumerate(design.factors)}
     found = {k: codes for k, codes in levels.items() if codes is not None}
     terms = (tuple(sorted({k for k, _ in pieces})) for pieces in design.pieces)
+    seen = set[bytes]()
     for term in dict.fromkeys([*zip(found), *filter(None, terms)]):
         own = [design.factors[k] for k in term]
         blocks = any(_BLOCK.match(name) for f in own for name in f.expression.columns.values())
@@ -41,6 +42,9 @@ def strip_warnings(ds: xr.Dataset, sample: Sample, factors: list[int] | None = N
             continue
         codes = groups(found[k] for k in term)
         repeats = len(term) > 1 and any(codes.max() == found[k].max() for k in term)
+        # A rate and its square are on the same strips.
+        repeats |= codes.tobytes() in seen
+        seen.add(codes.tobytes())
         if not (repeats or any(_purity(codes, each) > 0.95 for each in sample.field.groups)):
             others = [other for k, other in found.items() if k not in term]
             warnings += _messages(ds, sample, own, codes, others)

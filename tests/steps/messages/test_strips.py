@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -116,3 +118,21 @@ def test_a_split_plot_is_given_the_term_of_its_main_plots(blocks, waters, variet
     assert f"in {blocks * waters} plots" in said(ds, formula)
     assert "Add (1 | block:water)" in said(ds, formula)
     assert not said(ds, f"{formula} + (1 | block:water)")
+
+
+@pytest.mark.parametrize("step", [0.3, 1.3, 2, 5])
+@pytest.mark.parametrize(("count", "words"), [(3, "on one strip"), (6, "at least 5 strips")])
+def test_strips_with_bare_ground_between_are_found_at_any_spacing_of_fixes(step, count, words):
+    strip, side, fix = np.indices((count, 2, int(100 / step))).reshape(3, -1)
+    points = np.column_stack([step * fix, 35.0 * strip + 8 * side])
+    points += np.random.default_rng(2).normal(0, 0.1, points.shape)
+    assert words in said(campaign(points, rate=ORDER[strip]), "z ~ C(rate)")
+
+
+def test_three_bands_of_close_fixes_are_one_strip_each():
+    ds = geoxr.open_campaign(Path(__file__).parents[2] / "faults" / "bands.csv")
+    assert "Each level of C(rate) is on one strip" in said(ds, "yield ~ C(rate)")
+
+
+def test_a_rate_and_its_square_get_one_warning(strips):
+    assert said(strips, "z ~ rate + I(rate**2)").count("laid out") == 1

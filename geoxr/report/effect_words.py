@@ -11,7 +11,7 @@ import scipy
 from geoxr.intake.crs import stated_crs
 from geoxr.report.cases import Case, which
 from geoxr.results import record
-from geoxr.results.effects import SIGNIFICANCE, Effect, coefficients
+from geoxr.results.effects import SIGNIFICANCE, Effect, coefficients, level_means
 from geoxr.results.ranking import like_the_best
 from geoxr.text import joined, unit
 
@@ -19,7 +19,10 @@ from geoxr.text import joined, unit
 _MOST_SIZED = 3
 # Up to this many labels each get their own size and interval.
 _MOST_APART = 2
+# A covariate with no more values than this was set, as a rate is, rather than measured.
+_MOST_RATES = 12
 _WAYS = {"x": "east", "y": "north"}
+_OWN_PATTERN = "but that cannot be told from the field's own pattern."
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,8 @@ def of_one(case: Case) -> Iterator[str]:
     if masked := [each for each in found if each.masked]:
         yield _together(case, masked)
         found = [each for each in found if not each.masked]
+    yield from (_confounded(case, each) for each in found if each.confounded)
+    found = [each for each in found if not each.confounded]
     if unclear := [each for each in found if each.clear is False and each.terms == 1]:
         yield f"There is no clear {_link(case, unclear, named=not clear)}."
     # Terms that overlap can matter together and not one by one.
@@ -124,6 +129,11 @@ def of_many(cases: list[Case]) -> Iterator[str]:
         elif count:
             yield _tally([pair for pair in own if pair[1].clear], cases, sized < _MOST_SIZED)
             sized += 1
+        elif zoned := [case for case, each in own if each.confounded]:
+            yield (
+                f"In {which(zoned, cases)}, {cases[0].own.name} differs between the zones of "
+                f"{_names(cases[0], [own[0][1]])}, {_OWN_PATTERN}"
+            )
         elif all(e.clear is False and e.terms == 1 and not e.masked for _, e in own):
             absent.append(own[0][1])
     if masked := [case for case in cases if any(each.masked for each in case.effects)]:
@@ -151,6 +161,16 @@ def _together(case: Case, masked: list[Effect], where: str = "") -> str:
     return (
         f"There is a link between {case.own.name} and {_names(case, masked)} taken together"
         f"{where}, but they are too closely related to tell which of them it is with."
+    )
+
+
+def _confounded(case: Case, effect: Effect) -> str:
+    own = case.own
+    means = level_means(case.state.sample, effect, own.values)
+    gap = Change(own.name, unit(own.units), True, ()).amount(means.max() - means.min())
+    return (
+        f"The zones of {_names(case, [effect])} differ in {own.name}, by {gap} between the plain "
+        f"means of {means.idxmin()} and {means.idxmax()}, {_OWN_PATTERN}"
     )
 
 
@@ -195,7 +215,21 @@ def _sentence(case: Case, effect: Effect, interval: str) -> str:
         )
     return (
         f"The link with {label} is fitted as a curve: {name} rises{size} from its lowest, at "
-        f"{low}, to its highest, at {high}."
+        f"{low}, to its highest, at {high}{_no_peak(case, effect)}."
+    )
+
+
+def _no_peak(case: Case, effect: Effect) -> str:
+    """What to add where a curve is highest at an end of the data, lest that pass for a peak."""
+    values = np.unique(case.state.sample.data[effect.columns[0]])
+    highest = effect.between[:: int(case.own.transform.sign)][1]
+    if values[0] < highest < values[-1]:
+        return ""
+    tested = len(values) <= _MOST_RATES and not _is_position(case, effect)
+    end = "top" if highest == values[-1] else "lowest"
+    return (
+        f", which is the {end} {'rate tested' if tested else 'value in the data'} and so need not "
+        "be a peak"
     )
 
 

@@ -20,6 +20,9 @@ from geoxr.results.state import coefficient_labels
 SIGNIFICANCE = 0.05
 # The terms that are tested together are picked for it, so that test is stricter.
 _TOGETHER = 0.005
+# Levels are zones if a site's nearest neighbour shares its level this far beyond chance (Cohen's
+# κ). Zones differ if they explain this share of what the other terms leave, at this level.
+_PATCHY, _EXPLAINED, _PLAINLY = 0.5, 0.1, 0.001
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Effect:
     ``"joint"`` terms have none, and `between` lists the columns of each that is clear. `clear` is
     None if nothing has tested the terms. `weight` is their standard deviation over the sites.
     Those that are `masked` are clear together, but too alike for any to be so alone.
+    A factor is `confounded` if its levels are zones that differ, but no more than the spatial term
+    can account for.
     """
 
     kind: Literal["slope", "contrast", "levels", "curve", "joint"]
@@ -46,6 +51,7 @@ class Effect:
     change: tuple[float, ...] = ()
     between: tuple[Any, ...] = ()
     masked: bool = False
+    confounded: bool = False
 
     @property
     def shows(self) -> bool:
@@ -83,8 +89,39 @@ def effects(ds: xr.Dataset, sample: Sample) -> list[Effect]:
         if effect.clear is False
     }
     masked = [] if is_crowded(ds) else _masked(ds, sample, unclear)
-    marked = (replace(effect, masked=effect in masked) for effect in found)
+    spatial = record.require(ds, "fit").get("dependent")
+    zones = [each for each in unclear if spatial and _zones_differ(sample, found[each])]
+    marked = (replace(each, masked=each in masked, confounded=each in zones) for each in found)
     return sorted(marked, key=lambda effect: -effect.weight)
+
+
+def _zones_differ(sample: Sample, terms: list[str]) -> bool:
+    """Whether a factor's levels lie in patches, and differ by ordinary least squares."""
+    factor, *others = (each for term in terms for each in _factors(sample, term))
+    if others or not factor.levels:
+        return False
+    codes, field = factor.codes(sample.data, str).astype(np.int64), sample.field
+    places, first = np.unique(field.points, axis=0, return_index=True)
+    nearest = scipy.spatial.KDTree(places).query(places, k=2)[1][:, 1]
+    chance = ((np.bincount(codes) / field.n) ** 2).sum()
+    if np.mean(codes[first] == codes[first[nearest]]) < chance + _PATCHY * (1 - chance):
+        return False
+    rest = np.delete(sample.matrix, sample.design.terms[terms[0]], axis=1)
+    basis = scipy.linalg.orth(np.column_stack([np.ones(field.n), rest]))
+    left = field.y - basis @ (basis.T @ field.y)
+    share, df = 1 - field.n * field.variance / (left @ left), field.p - basis.shape[1]
+    if share < _EXPLAINED or df < 1:
+        return False
+    statistic = share / df / ((1 - share) / (field.n - field.p))
+    return bool(scipy.special.fdtrc(df, field.n - field.p, statistic) < _PLAINLY)
+
+
+def level_means(sample: Sample, effect: Effect, values: Floats) -> pd.Series:
+    """The plain mean of these values at each level of an effect's factor."""
+    own = (f for f in sample.design.factors if f.levels)
+    factor = next(f for f in own if tuple(f.expression.columns.values()) == effect.columns)
+    names = np.array(factor.levels)[factor.codes(sample.data, str).astype(np.int64)]
+    return pd.Series(values).groupby(names).mean()
 
 
 def _masked(ds: xr.Dataset, sample: Sample, places: dict[Effect, list[int]]) -> list[Effect]:

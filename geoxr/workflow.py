@@ -28,6 +28,7 @@ from geoxr.results.schema import result_names
 from geoxr.results.state import stored_options
 from geoxr.steps.exceedance import checked_thresholds
 from geoxr.steps.fit import default_formula
+from geoxr.steps.messages.anisotropy import with_anisotropy_checked
 
 # The steps that can be skipped.
 STEPS = tuple(name for name in catalog.STEPS if name != "fit")
@@ -87,6 +88,8 @@ class Analysis:
             ds = ds.spatlm.describe()
         if "select" in self.skip or self.fit.keys() & {"covariance", "kappa", "shared"}:
             ds = ds.spatlm.fit(**fit)
+            if "select" not in self.skip and not self.fit.keys() & {"anisotropy", "shared"}:
+                ds = with_anisotropy_checked(ds)
         else:
             ds = ds.spatlm.select(criterion=self.criterion, **self._candidates(ds) | fit)
         # Kriging is where a wrong option is most likely to show, so it comes before the long steps.

@@ -32,7 +32,7 @@ CRITERIA = ("loglik", "aic", "bic", "crv", "trace", "rmse", "trimmed_rmse")
 
 # Twice the gain in log-likelihood that "auto" anisotropy needs. χ² would ask for 6, but the
 # search over angles finds chance peaks in a small field.
-_CLEAR_ANISOTROPY = 12.0
+CLEAR_ANISOTROPY = 12.0
 
 
 def select(
@@ -82,14 +82,14 @@ def select(
         if try_anisotropy:
             rival = fitter.row(combinations[ranked[0]] | {"anisotropy": ESTIMATE})
             gain = min(rows[name].loss("loglik") for name in ranked) - rival.loss("loglik")
-            if 2 * gain > _CLEAR_ANISOTROPY:
+            if 2 * gain > CLEAR_ANISOTROPY:
                 ranked.insert(0, f"{ranked[0]}, anisotropic")
                 rows[ranked[0]] = rival
             if rival.fitted:
                 notes.append(
                     f"Anisotropy was tried on the best model, and gains {gain:.1f} in "
                     "log-likelihood over the likeliest without it. It is kept only above "
-                    f"{_CLEAR_ANISOTROPY / 2:g}."
+                    f"{CLEAR_ANISOTROPY / 2:g}."
                 )
         best = rows[ranked[0]]
         assert best.options

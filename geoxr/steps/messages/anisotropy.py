@@ -1,0 +1,56 @@
+"""The warning that a covariance that the user named misses a clear anisotropy."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from geoxr.core.estimation.fitting import estimate
+from geoxr.errors import GeoxrError, warn
+from geoxr.results import record, slices
+from geoxr.results.fit_options import ESTIMATE
+from geoxr.results.state import State, stored_options
+from geoxr.steps.fit import require_estimable
+from geoxr.steps.select import CLEAR_ANISOTROPY
+
+# The check is one more fit, and a slower one. Above this many sites, over all labels, whoever named
+# a covariance to save time would lose it again.
+_MOST_SITES = 1_500
+
+
+def with_anisotropy_checked(ds: xr.Dataset) -> xr.Dataset:
+    """Warn where `select` would have kept an anisotropy. A single fit's record keeps it too."""
+    parts = slices.required(ds, "fit")
+    if ds["fit_used"].sum() > _MOST_SITES or stored_options(parts[0][1]).mixing == "site":
+        return ds
+    gains = [(label, _gain(part)) for label, part in parts]
+    if not (clear := [(label, gain) for label, gain in gains if 2 * gain > CLEAR_ANISOTROPY]):
+        return ds
+    text = (
+        "Anisotropy was not tried, since the covariance was named, but it is clear: the dependence "
+        "reaches farther in one direction, which gains "
+        f"{'at least ' * (len(clear) > 1)}{min(gain for _, gain in clear):.1f} in log-likelihood. "
+        'The tests and the map would be better with anisotropy="estimate".'
+    )
+    if slices.dims_of(ds, "fit"):
+        warn(f"For {slices.named(label for label, _ in clear)}: {text}")
+        return ds
+    warn(text)
+    stored = record.require(ds, "fit")
+    ds = ds.copy()
+    ds.attrs["geoxr_fit"] = json.dumps(stored | {"warnings": [*stored["warnings"], text]})
+    return ds
+
+
+def _gain(ds: xr.Dataset) -> float:
+    """What an estimated anisotropy adds to the log-likelihood, or 0 if it cannot be fitted."""
+    state = State.of(ds)
+    options = replace(state.options, anisotropy=ESTIMATE)
+    try:
+        require_estimable(ds, state.sample, options)
+        with state.blas():
+            rival = estimate(state.sample.field, options.model(), state.fitted.solver)
+    except (GeoxrError, np.linalg.LinAlgError):
+        return 0.0
+    return float(rival.loglik - ds["fit_loglik"].item())

@@ -127,10 +127,14 @@ def require_distinct(
     free = [column for column in table.columns if column not in used]
     remedy = "Remove one, or add a column that tells them apart and name it in by=."
     if apart := _telling_apart(free, rows, cells):
-        names = [*dimensions.coords, *(column.name for column in apart)]
-        option = f'"{names[0]}"' if len(names) == 1 else str(names).replace("'", '"')
-        remedy = f"Pass by={option} to keep them apart, or remove one."
+        remedy = f"Pass by={by_option(dimensions, apart)} to keep them apart, or remove one."
     raise GeoxrError(f"Both {table.row(first)} and {table.row(second)} are of {which}. {remedy}")
+
+
+def by_option(dimensions: Dimensions, more: Iterable[Column]) -> str:
+    """The value of by=, as it is typed, that adds these columns to the dimensions."""
+    names = [*dimensions.coords, *(column.name for column in more)]
+    return f'"{names[0]}"' if len(names) == 1 else str(names).replace("'", '"')
 
 
 def _telling_apart(columns: list[Column], rows: Rows, cells: Rows) -> list[Column]:

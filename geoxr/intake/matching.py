@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -62,13 +62,20 @@ def _text(label: object) -> str:
     return tidy(cell_text(pd.Timestamp(label) if isinstance(label, np.datetime64) else label))
 
 
+class Renamed(NamedTuple):
+    """A column's new name in `columns=`, with attributes to add."""
+
+    name: str
+    attrs: dict[str, Any]
+
+
 def chosen_columns(table: Table, columns: Any, used: Sequence[Column]) -> list[Column]:
     """The columns that the user asked for, perhaps renamed; by default all that are not `used`."""
     if columns is None:
         found = [column for column in table.columns if column not in used]
     elif isinstance(columns, Mapping):
         given = named_columns(table, list(columns), "columns").values()
-        found = [_renamed(*pair) for pair in zip(given, map(tidy, columns.values()), strict=True)]
+        found = [_renamed(*pair) for pair in zip(given, columns.values(), strict=True)]
     else:
         found = list(named_columns(table, columns, "columns").values())
     if not found:
@@ -76,12 +83,13 @@ def chosen_columns(table: Table, columns: Any, used: Sequence[Column]) -> list[C
     return found
 
 
-def _renamed(column: Column, name: str) -> Column:
+def _renamed(column: Column, wanted: object) -> Column:
+    name, more = wanted if isinstance(wanted, Renamed) else (tidy(wanted), {})
     attrs = {key: v for key, v in column.attrs.items() if key not in ("source_name", "long_name")}
     units = {"units": column.units} if column.units else {}
     # By this name, predict finds the covariate in the same source.
     attrs |= {"joined_from": column.name} if column.name != name else {}
-    return replace(column, header=name, name=name, attrs=attrs | units)
+    return replace(column, header=name, name=name, attrs=attrs | units | more)
 
 
 def usual_key(ds: xr.Dataset, table: Table) -> Column | None:

@@ -13,6 +13,7 @@ from geoxr.intake.format_version import with_version
 from geoxr.intake.headers import legal_name, split_units
 from geoxr.intake.long_table import Rows, label_order
 from geoxr.intake.matching import shared_numbers
+from geoxr.intake.occasions import is_occasion
 from geoxr.intake.table import absent, cell_text, take
 from geoxr.text import listing
 
@@ -22,17 +23,21 @@ def merged(ds: xr.Dataset, new: xr.Dataset, title: str) -> xr.Dataset:
     encoding, ds = ds.encoding, ds.copy()
     for dim in [str(dim) for dim in new.dims if dim != "site"]:
         ds, new = _aligned(ds, new, dim, title)
-    renamed = {}
+    renamed, namesakes = {}, _namesakes(ds, new)
+    # Another depth's results must not fill the gaps in this one's.
+    same_occasion = not any(_is_other_occasion(ds, new, str(key)) for key in new.data_vars)
     for key in new.data_vars:
         name, variable = str(key), new.variables[key].copy(deep=False)
         if name in ds.variables or name in ds.dims:
             values = variable.to_numpy()
             # One season's table names its season, which is no measurement.
             if "site" not in ds[name].dims and len(set(values[~absent(values)].tolist())) <= 1:
+                _check_season(ds[name], values[~absent(values)][:1], title)
                 continue
             if (
                 name in ds.data_vars
                 and (both := _combined(ds.variables[name], variable)) is not None
+                and (same_occasion or both.equals(ds.variables[name]))
             ):
                 variable = both
             else:
@@ -43,8 +48,55 @@ def merged(ds: xr.Dataset, new: xr.Dataset, title: str) -> xr.Dataset:
             f"The campaign already has other values for {listing(renamed)}, so those of {title} "
             f"are {listing(renamed.values())}."
         )
+    for name, old in namesakes.items():
+        warn(
+            f"The campaign already has other values as {old!r}, beside {name!r} of {title}. A "
+            f"formula takes the new ones only if it says {_term(name)}."
+        )
     ds.encoding = dict(encoding)
     return with_conventions(with_version(ds))
+
+
+def _namesakes(ds: xr.Dataset, new: xr.Dataset) -> dict[str, str]:
+    """The new headers that differ from an old one only in units or letter case, with that one."""
+
+    def header(ds: xr.Dataset, key: Any) -> str:
+        stated = str(ds[key].attrs.get("source_name", key))
+        return stated if legal_name(stated) == key else str(key)
+
+    def stem(key: Any) -> str:
+        return split_units(str(key))[0].casefold()
+
+    old = [k for k, v in ds.data_vars.items() if "site" in v.dims and "geoxr_step" not in v.attrs]
+    return {
+        header(new, key): header(ds, other)
+        for key in new.data_vars
+        for other in old
+        if key not in ds.variables and stem(key) == stem(other)
+        if not ds.variables[other].equals(new.variables[key])
+    }
+
+
+def _term(header: str) -> str:
+    return header if header.isidentifier() else f"`{header}`"
+
+
+def _is_other_occasion(ds: xr.Dataset, new: xr.Dataset, name: str) -> bool:
+    """Whether both have this column of years or depths, and it differs at each site."""
+    if not (is_occasion(name) and name in ds.data_vars and ds[name].dims == new[name].dims):
+        return False
+    ours, theirs = shared_numbers(ds[name].to_numpy().ravel(), new[name].to_numpy().ravel())
+    both = (ours >= 0) & (theirs >= 0)
+    return bool(both.any() and (ours != theirs)[both].all())
+
+
+def _check_season(ours: xr.DataArray, label: Any, title: str) -> None:
+    """Warn where a campaign of one season is joined with a table of another."""
+    if not ours.ndim and label.size and np.not_equal(*shared_numbers(ours.values[None], label)):
+        warn(
+            f"The campaign's {ours.name} is {listing(ours.values[None])}, but that of {title} is "
+            f"{listing(label)}. Check that it is the right file."
+        )
 
 
 def _free_name(name: str, variable: xr.Variable, taken: set[Any]) -> str:
@@ -56,6 +108,8 @@ def _free_name(name: str, variable: xr.Variable, taken: set[Any]) -> str:
 
 def _combined(old: xr.Variable, new: xr.Variable) -> xr.Variable | None:
     """One variable of two that agree wherever both have a value, such as two batches of samples."""
+    if "radius" in old.attrs and "radius" in new.attrs and old.dtype.kind == new.dtype.kind == "i":
+        return _combined_counts(old, new)
     if strays := next((v.attrs for v in (old, new) if "stray_cell" in v.attrs), None):
         # One batch's "<2" must be found in the whole column, not split it in two.
         old, new = (_as_text(v, strays) for v in (old, new))
@@ -68,6 +122,15 @@ def _combined(old: xr.Variable, new: xr.Variable) -> xr.Variable | None:
     if ((ours != theirs) & ~gaps & ~absent(theirs)).any():
         return None
     return xr.Variable(old.dims, np.where(gaps, theirs, ours), old.attrs) if gaps.any() else old
+
+
+def _combined_counts(old: xr.Variable, new: xr.Variable) -> xr.Variable | None:
+    """For the logs of two parts of a field, each of which counts no points in the other."""
+    if set(old.dims) != set(new.dims):
+        return None
+    ours, theirs = old.to_numpy(), new.transpose(*old.dims).to_numpy()
+    clash = ((ours != theirs) & (ours > 0) & (theirs > 0)).any()
+    return None if clash else xr.Variable(old.dims, np.maximum(ours, theirs), old.attrs)
 
 
 def _as_text(variable: xr.Variable, strays: dict[Any, Any]) -> xr.Variable:

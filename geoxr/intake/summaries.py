@@ -15,28 +15,37 @@ from geoxr.intake.table import Column, absent, take
 from geoxr.text import listing
 
 
-def _words(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
+    """The words of a list that is written as one string."""
     return frozenset(text.split())
 
 
 # Whole numbers are classes if their name has one of these words, or ends in one of the next.
-_CLASS = _words("""
+_CLASS = word_set("""
     class classes classe clase clases klasse classification classificacao clasificacion classified
     category categoria code codes codigo cod type tipo id flag flags cluster landuse landcover lulc
     cdl nlcd mapbiomas worldcover scl mukey musym zona zonas variety variedade variedad cultivar
     hybrid hibrido genotype treatment tratamento tratamiento trt bloco bloque talhao
 """)
-_CLASS_AT_END = _words("""
+_CLASS_AT_END = word_set("""
     zone zones soil soils solo solos suelo suelos crop crops cultura cultivo uso use series unit
     group grupo block rep plot strip field pass load status stratum geology lithology landform
 """)
-_DIRECTION = _words("""
+_AMOUNT = word_set("""
+    seconds secs cycles duration interval count number plants satellites sats rate dose speed width
+    swath distance elevation elev height depth slope moisture yield
+""")
+_DIRECTION = word_set("""
     aspect aspecto azimuth azimute azimut heading hdng hdg bearing direction direcao direccion dir
     wdir winddir orientation orientacao orientacion exposition exposicao rumo rumbo
 """)
 # These also name the number of a pass.
-_DIRECTION_OR_PASS = _words("track trck course")
-_OF_A_DIRECTION = _words("sin cos sine cosine ratio sd std error index northness eastness")
+_DIRECTION_OR_PASS = word_set("track trck course")
+_OF_A_AMOUNT = word_set("""
+    seconds secs cycles duration interval count number plants satellites sats rate dose speed width
+    swath distance elevation elev height depth slope moisture yield
+""")
+_DIRECTION = word_set("sin cos sine cosine ratio sd std error index northness eastness")
 _DEGREES = re.compile(r"[°º]|(arc_?)?deg(rees?)?(_?t(rue)?)?|graus?|grados?")
 _RADIANS = re.compile(r"rad(ians?|ianos?)?")
 # A compass rose has at most this many points, and a legend seldom has more classes.
@@ -74,7 +83,7 @@ def summary_of(column: Column, values: NDArray[Any] | None = None) -> Summary:
     if values.dtype.kind == "b":
         return Summary.MEAN
     keys = ("long_name", "standard_name", "source_name", "joined_from")
-    names = [_split(name) for name in (column.header, *(attrs.get(key, "") for key in keys))]
+    names = [name_words(name) for name in (column.header, *(attrs.get(key, "") for key in keys))]
     units, values = _units(column), values[np.isfinite(values)]
     if direction := _direction({word for name in names for word in name}, units, values):
         return direction
@@ -88,7 +97,7 @@ def _units(column: Column) -> str:
     return "" if units in ("1", "-", "none", "class", "code") else units
 
 
-def _split(name: object) -> list[str]:
+def name_words(name: object) -> list[str]:
     """A name's words, as in "soilType_2020", without its numbers."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-zA-Z])", " ", split_units(str(name))[0])
     return [fold(word) for word in re.findall(r"[^\W\d_]+", spaced)]
@@ -168,7 +177,8 @@ def warn_if_classes(column: Column, values: NDArray[Any], means: NDArray[Any]) -
 
     Counts run on from zero, and doses are round numbers.
     """
-    if "summary" in column.attrs or _units(column) or values.dtype.kind not in "iuf":
+    is_amount = _units(column) or _AMOUNT & {*name_words(column.name)}
+    if "summary" in column.attrs or is_amount or values.dtype.kind not in "iuf":
         return
     levels = np.sort(pd.unique(values[np.isfinite(values)]))
     if not 2 <= len(levels) <= min(_FEW, values.size / 10) or (levels % 1).any():

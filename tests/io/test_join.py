@@ -220,3 +220,29 @@ def test_a_later_batch_warns_only_of_the_sites_that_no_batch_has():
         ds.spatlm.join({"id": [3, 4, 5], "P": [3, 4, 5]})
     with pytest.warns(GeoxrWarning, match="no row matches 3 sites"):
         ds.spatlm.join({"id": [3, 4, 5], "K": [3, 4, 5]})
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("P", "P (mg/dm3)"), ("P (ppm)", "P"), ("P (ppm)", "P [mg/kg]"), ("pH", "PH")]
+)
+def test_a_header_that_differs_only_in_units_or_case_is_pointed_out(old, new):
+    ds = SITES.spatlm.join({"ponto": LAB["ponto"], old: [1, 2, 3]})
+    with pytest.warns(GeoxrWarning, match="already has other values"):
+        both = ds.spatlm.join({"ponto": LAB["ponto"], new: [7, 8, 9]})
+    assert [v.values.tolist() for v in both.values()][1:] == [[3, 2, 1], [9, 8, 7]]
+    ds.spatlm.join({"ponto": LAB["ponto"], new: [1, 2, 3]})
+
+
+def test_another_depth_fills_no_gaps():
+    top = {"ponto": LAB["ponto"], "depth": "0-20", "K": [1, 2, np.nan]}
+    deep = top | {"depth": "20-40", "K": [np.nan, np.nan, 9]}
+    with pytest.warns(GeoxrWarning, match="'K_2'"):
+        ds = SITES.spatlm.join(top).spatlm.join(deep)
+    np.testing.assert_array_equal([ds.K, ds.K_2], [[np.nan, 2, 1], [9, np.nan, np.nan]])
+
+
+def test_one_years_campaign_and_another_years_table():
+    second = SITES.spatlm.join(YEARS, by="year").sel(year=2)
+    second.spatlm.join(LAB | {"year": 2})
+    with pytest.warns(GeoxrWarning, match="year is '2', but that of the source is '1'"):
+        second.spatlm.join(LAB | {"year": 1})

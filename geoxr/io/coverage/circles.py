@@ -14,6 +14,8 @@ from geoxr.intake.table import absent, take
 
 # Pairs of a place and a point that are held at once: 24 bytes each, against a task's overhead.
 _PAIRS = 2_000_000
+# What a check looks at: more finds a rarer fault, and takes longer.
+_PROBES, _PROBED_PAIRS = 2_000, 300_000
 
 
 def tree_of(points: Floats) -> Any:
@@ -44,6 +46,17 @@ def within(
         (row if coded is None else take(coded[1], np.nan_to_num(row, nan=-1).astype(int)), count)
         for row, count, coded in zip(found, counts, levels, strict=True)
     ]
+
+
+def some_pairs(tree: Any, places: Floats, radius: float) -> tuple[Any, Any]:
+    """Each pair's place and point, for enough of the places to check a source by."""
+    places = places[np.isfinite(places).all(axis=1)]
+    places = places[:: len(places) // _PROBES + 1]
+    total = tree.query_ball_point(places, radius, return_length=True).sum()
+    pairs = tree_of(places[:: total // _PROBED_PAIRS + 1]).sparse_distance_matrix(
+        tree, radius, output_type="ndarray"
+    )
+    return pairs["i"], pairs["j"]
 
 
 def _levels(values: NDArray[Any]) -> tuple[Floats, NDArray[Any]]:

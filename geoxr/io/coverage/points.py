@@ -11,11 +11,12 @@ from geoxr.intake.assembly import measured
 from geoxr.intake.crs import Floats
 from geoxr.intake.headers import coordinate_axis, split_units
 from geoxr.intake.labels import label_columns, row_counters
-from geoxr.intake.long_table import read_dimensions
+from geoxr.intake.long_table import Dimensions, Rows, group_numbers, read_dimensions
 from geoxr.intake.matching import chosen_columns
-from geoxr.intake.summaries import Summary, summary_of
+from geoxr.intake.occasions import is_occasion, pooled_occasions, stacked, warn_of_pooling
+from geoxr.intake.summaries import Summary, summary_of, warn_if_classes
 from geoxr.intake.table import Column, Table
-from geoxr.io.coverage.circles import tree_of, within
+from geoxr.io.coverage.circles import some_pairs, tree_of, within
 from geoxr.io.places.targets import locate
 
 # The default radius is set from about this many sites, which bounds its cost.
@@ -31,7 +32,7 @@ def sample_points(
     columns: Any,
     radius: float | None,
 ) -> xr.Dataset:
-    """Each column's mean or commonest level, and the count of the numbers in each mean."""
+    """Each column's mean or commonest class, and the count of the numbers that gave it."""
     axes, placed = locate(table, campaign, "points")
     points = np.column_stack([placed.x, placed.y])
     located = np.flatnonzero(~np.isnan(placed.x + placed.y))
@@ -50,15 +51,38 @@ def sample_points(
         within(tree, [column.values[rows] for column in wanted], places, radius, ways)
         for tree, rows in zip(trees, groups, strict=True)
     ]
+    others = [column for column in table.columns if column not in used]
+    pooled = _check_pooling(others, dimensions, located, points[located], places, radius)
     summaries = []
     for at, column in enumerate(wanted):
         values, counts = (
             np.reshape([each[at][part] for each in found], (*dimensions.shape, -1))
             for part in (0, 1)
         )
+        if ways[at] is Summary.MEAN and not (pooled or is_occasion(column.name)):
+            warn_if_classes(column, column.values, values)
         summaries += summary(replace(column, values=values), counts, radius, ways[at])
     dims = [*dimensions.coords, "site"]
     return xr.Dataset(measured(summaries, dims, dims), dimensions.coords)
+
+
+def _check_pooling(
+    columns: list[Column],
+    dimensions: Dimensions,
+    rows: Rows,
+    points: Floats,
+    places: Floats,
+    radius: float,
+) -> bool:
+    """Warn, and say so, if rows of several years or depths went into one summary."""
+    found = stacked(columns, dimensions, rows, group_numbers(points.T))
+    codes = group_numbers([dimensions.codes, *(column.values[rows] for column in found)])
+    found += pooled_occasions(
+        columns, codes, rows, lambda: some_pairs(tree_of(points), places, radius)
+    )
+    if found:
+        warn_of_pooling(found, dimensions, rows, "Rows that differ in {} were averaged together.")
+    return bool(found)
 
 
 def summary(

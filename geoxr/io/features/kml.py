@@ -4,13 +4,16 @@ import html
 import re
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from geoxr.errors import GeoxrError
-from geoxr.io.features.layer import Layer, named_features, parse_xml
+from geoxr.io.features.layer import Feature, Layer, named_features, parse_xml
 from geoxr.io.files import damaged, zip_members
 from geoxr.io.read_options import Options
 from geoxr.text import listing
@@ -19,6 +22,9 @@ from geoxr.text import listing
 _ATTRIBUTE = re.compile(
     r"<tr[^<>]*>\s*<t[dh][^<>]*>([^<>]+)</t[dh]>\s*<td[^<>]*>([^<>]*)</td>\s*</tr>", re.IGNORECASE
 )
+_CAPTIONS = {"name", "description"}
+# What Google Earth calls a polygon that was given no name.
+_UNTITLED = re.compile("untitled polygon|polígono (sem|sin) título", re.IGNORECASE)
 
 
 def read_kml(path: Path, options: Options, *, shape: str) -> Layer:
@@ -32,7 +38,42 @@ def read_kml(path: Path, options: Options, *, shape: str) -> Layer:
         features = [(_geometry(mark), _record(mark)) for mark in marks]
     except (ValueError, IndexError, shapely.errors.ShapelyError) as error:
         raise damaged("KML file", error) from error
+    if options.keys is not None and (areas := _as_map(features)):
+        return named_features(areas, "Polygon")
     return named_features(features, shape)
+
+
+def _as_map(features: list[Feature]) -> list[Feature]:
+    """The polygons of a file that is to be joined, unless they only outline its samples.
+
+    Where each has a pin for its label, it takes from the pin what it does not say itself.
+    """
+    import shapely
+
+    pins, areas = ([f for f in features if shapely.get_dimensions(f[0]) == d] for d in (0, 2))
+    if not (pins and areas):
+        return areas
+    shapes = np.fromiter((shape for shape, _ in areas), dtype=object)
+    inside = shapely.STRtree(shapes).query([pin for pin, _ in pins], "intersects").T
+    holders = dict(sorted(inside.tolist(), key=lambda pair: -shapes[pair[1]].area))
+    counts = Counter(holders.values())
+    labels = {area: pins[pin][1] for pin, area in holders.items() if counts[area] == 1}
+    if 2 * len(labels) >= len(pins) and 2 * len(labels) >= len(areas):
+        return [
+            (shape, record | labels.get(at, {}) | {k: v for k, v in record.items() if _says(v)})
+            for at, (shape, record) in enumerate(areas)
+        ]
+    ours, theirs = (
+        {key for _, record in each for key, value in record.items() if value} - _CAPTIONS
+        for each in (areas, pins)
+    )
+    repeated = {record["name"] for _, record in pins} <= {record["name"] for _, record in areas}
+    are_labels = theirs <= ours and (ours or repeated or len(pins) <= len(areas))
+    return areas if are_labels else []
+
+
+def _says(text: str) -> bool:
+    return bool(text.strip()) and not _UNTITLED.fullmatch(text.strip())
 
 
 def _documents(path: Path) -> list[bytes]:

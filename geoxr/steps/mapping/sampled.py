@@ -13,7 +13,8 @@ from geoxr.intake.columns import measurements, selected_labels
 from geoxr.intake.conversion import conversion
 from geoxr.intake.headers import split_units
 from geoxr.intake.long_table import WhereFound
-from geoxr.intake.matching import shared_numbers
+from geoxr.intake.matching import Renamed, shared_numbers
+from geoxr.intake.summaries import Summary, summary_of
 from geoxr.intake.table import Column, Table, absent, take
 from geoxr.io.coverage.sampling import sample
 from geoxr.io.read_options import Options
@@ -49,7 +50,8 @@ def sample_covariates(
     for source in sources if isinstance(sources, list | tuple) else [sources]:
         taken = {offer.name for offer in offers if not offer.seasonal}
         title, wanted = title_of(source), [name for name in names if name not in taken]
-        options = Options(na_values=source.na_values if isinstance(source, CodedFile) else None)
+        codes = source.na_values if isinstance(source, CodedFile) else None
+        options = Options(na_values=codes, keys=[])
         with open_source(source, ds, options) as parts:
             places = x[inside], y[inside]
             new = [offer for part in parts for offer in _from(part, ds, wanted, *places, title)]
@@ -174,18 +176,31 @@ def _served(part: Part, ds: xr.Dataset, column: Column, rivals: list[str], title
 def _offers(
     part: Part, ds: xr.Dataset, columns: dict[str, Column], x: Floats, y: Floats, title: str
 ) -> Iterator[_Offer]:
-    by_radius: dict[float | None, dict[str, list[str]]] = {}
+    alike: dict[tuple[float | None, Summary | None], dict[str, list[str]]] = {}
     for name, column in columns.items():
         radius = ds[name].attrs.get("radius") if _columns(part).areas is None else None
-        by_radius.setdefault(radius, {}).setdefault(column.name, []).append(name)
+        alike.setdefault((radius, _summary(ds[name])), {}).setdefault(column.name, []).append(name)
     # One season's analysis takes that season from a source that has several.
     seasons = WhereFound(selected_labels(ds))
-    for radius, names in by_radius.items():
+    for (radius, summary), names in alike.items():
         # Plain names, since a campaign's may hold units that are not the source's.
-        plain = {key: f"covariate{at}" for at, key in enumerate(names)}
+        settled = {"summary": summary.value} if summary else {}
+        plain = {key: Renamed(f"covariate{at}", settled) for at, key in enumerate(names)}
         new = sample(part.content, ds, x, y, by=part.by or seasons, columns=plain, radius=radius)
         for key, own in names.items():
-            yield from (_in_season(ds, new[plain[key]], name, title) for name in own)
+            array = new[plain[key].name]
+            array.attrs.pop("summary", None)
+            yield from (_in_season(ds, array, name, title) for name in own)
+
+
+def _summary(variable: xr.DataArray) -> Summary | None:
+    """The summary that `join` took, or else one that the variable shows it needs."""
+    if "radius" in variable.attrs and (
+        stated := Summary.stated(variable.attrs.get("cell_methods"))
+    ):
+        return stated
+    shown = summary_of(Column(str(variable.name), variable.to_numpy(), variable.attrs))
+    return None if shown is Summary.MEAN else shown
 
 
 def _in_season(ds: xr.Dataset, array: xr.DataArray, name: str, title: str) -> _Offer:

@@ -4,6 +4,7 @@ import pytest
 
 from geoxr import GeoxrError, GeoxrWarning, campaign
 from geoxr.io.coverage import circles
+from geoxr.steps.mapping.sampled import sample_covariates
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 RANDOM = np.random.default_rng(1)
@@ -75,3 +76,28 @@ def test_stray_text_and_another_field(write):
     assert SITES.spatlm.join(path, radius=99, na_values="2.5o").b[0] == 2.5
     with pytest.raises(GeoxrError, match="of any site"):
         SITES.spatlm.join(LOG.assign(x=LOG.x + 5000))
+
+
+def test_classes_and_directions_at_the_sites_and_on_a_map():
+    log = LOG[["x", "y"]].assign(a=np.where(LOG.id % 3, 5, 1), b=np.where(LOG.id % 2, 350.5, 9.5))
+    ds = SITES.spatlm.join(log, radius=15, columns={"a": "soil_class", "b": "heading"})
+    places = campaign({"x": [20, 50, 80], "y": [70, 50, 30]})
+    mapped = sample_covariates(ds, ["soil_class", "heading"], log, places, None).variables
+    for found in (ds, mapped):
+        assert (found["soil_class"] == 5).all()
+        assert (np.cos(np.radians(found["heading"])) > 0.99).all()
+
+
+def test_a_few_whole_numbers_may_be_classes():
+    with pytest.warns(GeoxrWarning, match="If those are classes"):
+        SITES.spatlm.join(LOG[["x", "y"]].assign(z=np.where(LOG.id % 3, 39, 3)))
+    SITES.spatlm.join(LOG[["x", "y"]].assign(dose=LOG.id % 3 * 50, weeds=LOG.id % 4))
+
+
+def test_the_logs_of_two_parts_of_a_field_make_one():
+    sites = campaign({"x": [0, 50], "y": 0})
+    with pytest.warns(GeoxrWarning, match="no value"):
+        ds = sites.spatlm.join({"x": [0, 1], "y": 0, "z": [1.0, 2.0]}, radius=5)
+    with pytest.warns(GeoxrWarning, match="no value"):
+        ds = ds.spatlm.join({"x": [50], "y": 0, "z": [4.0]}, radius=5)
+    assert {k: v.values.tolist() for k, v in ds.items()} == {"z": [1.5, 4], "z_count": [2, 1]}

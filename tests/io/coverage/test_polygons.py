@@ -4,6 +4,7 @@ import pytest
 from shapely import box
 
 from geoxr import GeoxrError, GeoxrWarning, campaign, open_campaign
+from geoxr.steps.mapping.sampled import sample_covariates
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 SOILS = gpd.GeoDataFrame(
@@ -71,3 +72,36 @@ def test_plots_are_sites_at_their_centres(tmp_path):
         campaign(SOILS[:1])
     with pytest.raises(GeoxrError, match="all single points or all polygons"):
         campaign(SOILS.set_geometry([SOILS.geometry[0], SOILS.centroid[1]]))
+
+
+def pins(frame, names):
+    marks = [
+        f"<Placemark><name>{name}</name><Point><coordinates>{at.x},{at.y}</coordinates></Point>"
+        "</Placemark>"
+        for name, at in zip(names, frame.representative_point().to_crs(4326), strict=True)
+    ]
+    return "".join(marks) + "</Document>"
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_kml_of_polygons_with_a_pin_for_each_label(field, write, named):
+    soils = SOILS.set_geometry([SOILS.geometry[0], box(239_900, 7_235_900, 240_900, 7_236_900)])
+    text = kml(soils.to_crs(4326)[["soil", "geometry"] if named else ["geometry"]])
+    path = write(text.replace("</Document>", pins(soils, soils.soil)), "soils.kml")
+    ds, name = field.spatlm.join(path), "soil" if named else "name"
+    assert ds[name].values.tolist() == ["clay", "loam", "clay"]
+    mapped = sample_covariates(ds, [name], path, ds[["x", "y"]], None).variables[name]
+    assert mapped.values.tolist() == ["clay", "loam", "clay"]
+
+
+def test_a_kml_of_a_field_that_holds_two_patches(field, write):
+    shapes = [*SOILS.geometry, box(240_250, 7_236_250, 240_260, 7_236_260)]
+    soils = gpd.GeoDataFrame({"soil": ["loam", "clay", "sand"]}, geometry=shapes, crs=31982)
+    ds = field.spatlm.join(write(kml(soils.to_crs(4326)), "soils.kml"))
+    assert ds.soil.values.tolist() == ["clay", "loam", "clay"]
+
+
+def test_a_kml_of_samples_inside_an_outline_gives_the_samples(field, write):
+    samples = gpd.GeoSeries.from_xy(field.x, field.y, crs=31982)
+    text = kml(SOILS[1:].to_crs(4326)[["geometry"]]).replace("</Document>", pins(samples, "abc"))
+    assert field.spatlm.join(write(text, "a.kml"), radius=2)["name"].values.tolist() == list("abc")

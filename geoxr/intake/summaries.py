@@ -41,11 +41,7 @@ _DIRECTION = word_set("""
 """)
 # These also name the number of a pass.
 _DIRECTION_OR_PASS = word_set("track trck course")
-_OF_A_AMOUNT = word_set("""
-    seconds secs cycles duration interval count number plants satellites sats rate dose speed width
-    swath distance elevation elev height depth slope moisture yield
-""")
-_DIRECTION = word_set("sin cos sine cosine ratio sd std error index northness eastness")
+_OF_A_DIRECTION = word_set("sin cos sine cosine ratio sd std error index northness eastness")
 _DEGREES = re.compile(r"[°º]|(arc_?)?deg(rees?)?(_?t(rue)?)?|graus?|grados?")
 _RADIANS = re.compile(r"rad(ians?|ianos?)?")
 # A compass rose has at most this many points, and a legend seldom has more classes.

@@ -2,9 +2,11 @@
 
 import contextlib
 import enum
+import gzip
 import os
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -24,6 +26,7 @@ class Kind(enum.Enum):
     RASTER = "a GeoTIFF"
 
 
+_GZIP = b"\x1f\x8b"
 LAYERS = (Kind.GIS, Kind.GEOJSON, Kind.KML, Kind.GPX)
 _XML_ROOT = re.compile(rb"(?:<[?!][^>]*>\s*)*<(?:\w+:)?(kml|gpx)[\s>]")
 
@@ -42,7 +45,7 @@ _FOREIGN = {
     b"%PDF": "a PDF document",
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
-    b"\x1f\x8b": "compressed with gzip",
+    _GZIP: "compressed with gzip twice",
     b"Rar!": "compressed with RAR",
     b"7z\xbc\xaf": "compressed with 7-Zip",
     b"PAR1": "a Parquet file",
@@ -103,6 +106,10 @@ def kind_of(path: Path) -> Kind:
     """The reader that a file needs. Exports often carry the wrong suffix, so content decides."""
     with path.open("rb") as file:
         start = file.read(4096)
+    if start.startswith(_GZIP):
+        start = b"".join(_unpacked(path, 4096))
+        if start.startswith((*_SIGNATURES, b"PK\x03\x04")):
+            raise GeoxrError("The file is compressed with gzip, and holds no text. Unpack it.")
     if not start:
         raise GeoxrError("The file is empty. Copy or save it again.")
     kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
@@ -131,6 +138,30 @@ def kind_of(path: Path) -> Kind:
             "damaged, or needs another suffix."
         )
     return Kind.TEXT
+
+
+def contents(path: Path) -> bytes:
+    """The bytes of a file of text, unpacked if gzip has compressed them."""
+    with path.open("rb") as file:
+        if file.read(2) != _GZIP:
+            return path.read_bytes()
+    # The size that gzip states wraps at 4 GiB, so it is counted, before any memory is taken.
+    if sum(map(len, _unpacked(path, limits.FILE_BYTES + 1))) > limits.FILE_BYTES:
+        raise GeoxrError(
+            f"Unpacked, the file is over the limit of {limits.FILE_BYTES / 1024**2:,.0f} MiB. "
+            "Split it by field or season, or drop columns."
+        )
+    return b"".join(_unpacked(path, limits.FILE_BYTES))
+
+
+def _unpacked(path: Path, most: int) -> Iterator[bytes]:
+    try:
+        with gzip.open(path) as file:
+            while most and (piece := file.read(min(most, 2**22))):
+                most -= len(piece)
+                yield piece
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise damaged("gzip file", error) from error
 
 
 def zip_members(path: Path) -> dict[str, int]:

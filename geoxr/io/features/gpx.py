@@ -4,7 +4,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from geoxr.io.features.layer import Layer, named_features, parse_xml
-from geoxr.io.files import damaged
+from geoxr.io.files import contents, damaged
 from geoxr.io.read_options import Options
 
 _NAMES = {"ele": "elevation (m)", "cmt": "comment", "desc": "description"}
@@ -16,7 +16,7 @@ def read_gpx(path: Path, options: Options, *, shape: str) -> Layer:
     """Waypoints as sites, and tracks or routes as outlines. Each stands in for the other."""
     import shapely
 
-    root = parse_xml(path.read_bytes(), "GPX", options.encoding)
+    root = parse_xml(contents(path), "GPX", options.encoding)
     paths = [
         [fix for fix in each.iter() if fix.tag in ("trkpt", "rtept")]
         for each in root

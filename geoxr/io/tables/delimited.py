@@ -11,7 +11,7 @@ from pathlib import Path
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.table import Table
 from geoxr.io.decoding import decode
-from geoxr.io.files import READABLE
+from geoxr.io.files import READABLE, contents
 from geoxr.io.read_options import Options
 from geoxr.io.tables.data_rows import Body, read_body
 from geoxr.io.tables.geoeas import split_geoeas
@@ -47,7 +47,7 @@ class _Dialect:
 
 def read_delimited(path: Path, options: Options) -> Table:
     """The table in a text file, in whatever dialect."""
-    text = decode(path.read_bytes(), options.encoding)
+    text = decode(contents(path), options.encoding)
     separators = options.separator or _SEPARATORS
     if declared := _DECLARED.match(text):
         # The emptied line stays, so that rows keep their numbers.

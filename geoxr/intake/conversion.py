@@ -37,10 +37,24 @@ _SIZES: list[tuple[dict[str, int], dict[str, float]]] = [
         },
     ),
     ({"length": 2}, {"ha hectare": 1e4, "ac acre": 4046.8564224}),
-    ({"length": 3}, {"l litre liter": 1e-3, "ml": 1e-6}),
+    (
+        {"length": 3},
+        {
+            "GL Gl gigalitre gigaliter": 1e6,
+            "ML Ml megalitre megaliter": 1e3,
+            "kl": 1,
+            "hl": 0.1,
+            "l litre liter litro": 1e-3,
+            "dl": 1e-4,
+            "cl": 1e-5,
+            "ml": 1e-6,
+            "ul μl": 1e-9,
+        },
+    ),
     (
         {"mass": 1},
         {
+            "Gg": 1e6,
             "t tonne Mg": 1e3,
             "dt": 100,
             "kg": 1,
@@ -56,7 +70,10 @@ _SIZES: list[tuple[dict[str, int], dict[str, float]]] = [
     ({}, {"% percent pct": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9, "fraction": 1}),
     ({"charge": 1}, {"cmolc cmol": 1e-2, "mmolc mmol meq": 1e-3}),
     ({"conductance": 1}, {"S": 1, "dS ds": 0.1, "mS": 1e-3, "uS μS": 1e-6}),
-    ({"pressure": 1}, {"pa": 1, "kpa": 1e3, "mpa": 1e6, "bar": 1e5, "psi": 6894.757}),
+    (
+        {"pressure": 1},
+        {"mPa": 1e-3, "pa": 1, "hpa": 100, "kpa": 1e3, "mpa": 1e6, "bar": 1e5, "psi": 6894.757},
+    ),
     ({"angle": 1}, {"° deg degree grau grado": 1, "rad radian": 180 / math.pi}),
 ]
 _UNITS = {
@@ -78,6 +95,13 @@ _US_FEET = re.compile(
     r"(?:us[ _-]?(?:survey[ _]?)?|survey[ _]?)(?:foot|feet|ft)|(?:foot|feet|ft)[ _]?\(?us\)?",
     re.IGNORECASE,
 )
+# M is mega and m is milli, but not in a header that is in capitals or starts with one. No content
+# is in tonnes to the kilogram or the litre, so there M is milli.
+_CONTENT = re.compile(
+    r"^M(?=(?i:[gl] ?(?:[/.] ?(?:100 ?)?(?:kg|g|l|ml|dm\^?3)$|(?:kg|g|l|dm)\^?-)))"
+)
+# Elsewhere capitals leave it open. Nor is mM, which is millimolar, a length.
+_UNCLEAR = re.compile(r"\bMG\b|^ML ?/ ?[A-Z]{2}|\bmM\b")
 _DEGREES_OF = re.compile(r"^(?:°|deg(?:ree)?s?)[ _]?")
 _FACTOR = re.compile(r" ?(/|per )? ?(\d+(?:\.\d+)?)? ?([^\W\d]+|[%‰°])(?:\^|\*\*)?(-?\d)?[.*·]?")
 
@@ -128,7 +152,8 @@ def length_factor(given: float, wanted: float) -> float:
 
 
 def _spelling(units: object) -> str:
-    return "".join(str(units).casefold().split()) if _parse(units) is None else str(units)
+    text = str(units)
+    return text if _parse(text) or _UNCLEAR.search(text) else "".join(text.casefold().split())
 
 
 def _parse(units: object) -> _Unit | None:
@@ -136,6 +161,8 @@ def _parse(units: object) -> _Unit | None:
     text = _US_FEET.sub("usft", " ".join(text.split()))
     if temperature := _TEMPERATURES.get(_DEGREES_OF.sub("", text.lower())):
         return temperature
+    if _UNCLEAR.search(text := _CONTENT.sub("m", text)):
+        return None
     if text == "1":
         return _Unit(1, {})
     size, powers, at = 1.0, Counter[str](), 0

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from geoxr.errors import GeoxrError, GeoxrWarning
-from geoxr.intake.conversion import converted, metres
+from geoxr.intake.conversion import conversion, converted, metres
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 
@@ -47,3 +47,28 @@ def test_unknown_units_that_differ_warn():
 @pytest.mark.parametrize("units", [None, "", "UTM", "0-20 cm", "degrees_east", "m/0 m", "ha"])
 def test_what_is_no_length(units):
     assert metres(units) is None
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "factor"),
+    [
+        ("ML/ha", "mm", 100),
+        ("Ml ha-1", "mm", 100),
+        ("mL/ha", "L/ha", 1e-3),
+        ("GL", "ML", 1e3),
+        ("kg/hL", "g/L", 10),
+        ("Mg/ha", "kg/ha", 1e3),
+        ("Mg/m3", "g/cm3", 1),
+        ("MG/DM3", "mg/L", 1),
+        ("Mg/kg", "ppm", 1),
+        ("mPa", "MPa", 1e-9),
+        ("MPA", "kPa", 1e3),
+    ],
+)
+def test_the_case_of_a_prefix(source, target, factor):
+    assert conversion(source, target) == (pytest.approx(factor), 0)
+
+
+@pytest.mark.parametrize(("source", "target"), [("MG/HA", "t/ha"), ("ML/HA", "mm"), ("mM", "m")])
+def test_a_prefix_in_capitals_is_not_guessed(source, target):
+    assert conversion(source, target) is None

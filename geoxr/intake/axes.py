@@ -14,9 +14,10 @@ from geoxr.intake.headers import (
     Axis,
     coordinate_axis,
     fold,
-    is_south_or_west,
+    hemisphere_of,
     split_units,
 )
+from geoxr.intake.hemisphere import sign_of_o
 from geoxr.intake.table import Column, Table
 from geoxr.text import listing
 
@@ -100,7 +101,9 @@ def read_axes(table: Table, x: object = None, y: object = None, *, remedy: str =
                 f'x is the longitude and y the latitude. Pass x="{pair[1].name}", '
                 f'y="{pair[0].name}".'
             )
-        axes = Axes(_signed(table, pair[0]), _signed(table, pair[1]), pair, _in_degrees(pair))
+        north = _signed(table, pair[1])
+        east = _with_o_settled(pair[0], _signed(table, pair[0]), north)
+        axes = Axes(east, north, pair, _in_degrees(pair))
     for position, values in enumerate((axes.x, axes.y)):
         if (vast := np.abs(values) > _VAST).any():
             at = int(vast.argmax())
@@ -187,8 +190,26 @@ def _without_restatement(
 def _signed(table: Table, column: Column) -> Floats:
     values = _values(table, column)
     # Under such a header, a value past 180 is a UTM coordinate.
-    unsigned = is_south_or_west(column.header) & (values > 0) & (values <= 180)
+    unsigned = bool(hemisphere_of(column.header)) & (values > 0) & (values <= 180)
     return np.where(unsigned, -values, values)
+
+
+def _with_o_settled(column: Column, longitudes: Floats, latitudes: Floats) -> Floats:
+    """The longitudes, with the sign that the letter O has here. It was read as west."""
+    letters: set[str] = set()
+    if column.is_text:
+        cells = [str(cell).upper() for cell in column.values]
+        own = [cell[:1] if cell[:1].isalpha() else cell[-1:] for cell in cells]
+        marked = np.array(
+            [a == "O" and "-" not in cell for a, cell in zip(own, cells, strict=True)]
+        )
+        letters = set(own)
+    elif hemisphere_of(column.header) == "O":
+        marked = (column.values > 0) & (longitudes < 0)
+    else:
+        return longitudes
+    sign = sign_of_o(column.name, longitudes[marked], latitudes[marked], letters)
+    return np.where(marked, sign * np.abs(longitudes), longitudes)
 
 
 def _values(table: Table, column: Column) -> Floats:

@@ -10,6 +10,7 @@ from geoxr import arguments
 from geoxr.errors import GeoxrError
 from geoxr.intake.assembly import assemble
 from geoxr.intake.axes import read_axes
+from geoxr.intake.codes import Use
 from geoxr.intake.conventions import with_conventions
 from geoxr.intake.crs import grid_mappings, is_local
 from geoxr.intake.declared import declares, with_decoded
@@ -21,6 +22,7 @@ from geoxr.intake.origins import inherit
 from geoxr.intake.placement import place, warn_of_far_sites
 from geoxr.intake.sheets import with_sheets
 from geoxr.intake.sources import site_dimension, to_table
+from geoxr.intake.spellings import warn_of_spellings
 from geoxr.intake.table import Table
 
 
@@ -93,6 +95,9 @@ def from_table(
     axes = read_axes(table, x, y)
     placed = place(table, axes, crs)
     names = [] if by is None else arguments.as_list(by)
+    for each in (table, *table.sheets.values()):
+        each.keep_codes([site], Use.KEY)
+        each.keep_codes(names, Use.DIMENSION)
     # A dimension may come from any of a workbook's sheets.
     elsewhere = [n for n in names if any(sheet.matching(n) for sheet in table.sheets.values())]
     here = [name for name in names if name not in elsewhere or table.matching(name)]
@@ -105,7 +110,9 @@ def from_table(
         ds = assemble(table, axes, placed, site)
     ds = in_one_crs(ds)
     warn_of_far_sites(axes, ds)
-    return with_conventions(with_version(with_sheets(ds, table, WhereFound(names))))
+    ds = with_sheets(ds, table, WhereFound(names))
+    warn_of_spellings(ds)
+    return with_conventions(with_version(ds))
 
 
 def _is_campaign(ds: xr.Dataset) -> bool:

@@ -18,6 +18,19 @@ _NAME_BYTES = 200
 _DURATIONS = re.compile("(day|hour|minute|(?:milli|micro|nano)?second)s")
 _METRES = {"m", "metre", "metres", "meter", "meters", "metro", "metros"}
 
+_THINGS = "site sample amostra muestra ponto punto point sitio plot parcela station"
+LABEL_NAMES = [
+    "site",
+    "id",
+    *(
+        form
+        for thing in _THINGS.split()
+        for form in (thing, f"{thing}id", f"id{thing}", f"{thing}no", f"no{thing}")
+    ),
+    "fid",
+    "objectid",
+]
+
 
 class Axis(NamedTuple):
     """A header's role as a coordinate. Two headers of one `kind` make a pair."""
@@ -31,8 +44,8 @@ _AXES = {
     for axis, kind, words in [
         ("x", "xy", "x"),
         ("y", "xy", "y"),
-        ("x", "compass", "east easting eastings leste este"),
-        ("y", "compass", "north northing northings norte"),
+        ("x", "compass", "east easting eastings leste este rechtswert"),
+        ("y", "compass", "north northing northings norte hochwert"),
         ("x", "initials", "e"),
         ("y", "initials", "n"),
         ("x", "degrees", "longitude longitud long lon lng"),
@@ -42,8 +55,8 @@ _AXES = {
 }
 _QUALIFIER = (
     r"coordinates?|coordenadas?|coords?|coor|cord|utm|gps|position|posicao|posicion|pos|point|"
-    r"ponto|punto|local|proj|wgs|sirgas|sad|decimal|degrees?|deg|graus|grados|dec|dd|"
-    r"metros|met(?:er|re)s|km|ft|m|84|2000|69|\d\d[ns]"
+    r"ponto|punto|location|loc|local|proj|wgs|sirgas|sad|decimal|degrees?|deg|graus|grados|dec|dd|"
+    r"metros|met(?:er|re)s|km|ft|m|84|2000|69|\d\d[ns]|(?:epsg)?3\d{4}"
 )
 _COORDINATE = re.compile(f"(?:{_QUALIFIER})*({'|'.join(_AXES)})(?:{_QUALIFIER})*")
 _NEGATIVE = "s|south|sul|sur|w|west|o|oeste"
@@ -66,6 +79,21 @@ def tidy(text: object) -> str:
 def fold(text: str) -> str:
     """The letters and digits of `text`, without case or accents."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
+
+
+def words_of(header: str) -> list[str]:
+    """A header's words, folded.
+
+    >>> words_of("FieldNo"), words_of("Nº_TALHÃO2")
+    (['field', 'no'], ['no', 'talhao'])
+    """
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)
+    return [fold(word) for word in re.findall(r"[^\W\d_]+", spaced)]
+
+
+def is_label_name(header: str) -> bool:
+    """Whether a header is one that a column of site labels usually has."""
+    return fold(header) in LABEL_NAMES
 
 
 def split_units(header: str) -> tuple[str, str | None]:
@@ -109,14 +137,14 @@ def coordinate_axis(header: str) -> Axis | None:
     return _AXES[match[1]]
 
 
-def is_south_or_west(header: str) -> bool:
-    """Whether a header puts its degrees on the negative side, so that they need no sign.
+def hemisphere_of(header: str) -> str:
+    """The word, in capitals, by which a header may put its degrees on the negative side.
 
-    >>> is_south_or_west("Latitude (°S)"), is_south_or_west("Long E")
-    (True, False)
+    >>> hemisphere_of("Latitude (°S)"), hemisphere_of("Long E")
+    ('S', '')
     """
     match = _HEMISPHERE.fullmatch(header)
-    return match is not None and match[2] is not None
+    return (match[2] or "").upper() if match else ""
 
 
 def legal_name(header: str) -> str:

@@ -9,21 +9,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.headers import fold
+from geoxr.intake.headers import LABEL_NAMES, fold, is_label_name
 from geoxr.intake.table import Column, Table, absent
 
-_THINGS = "site sample amostra muestra ponto punto point sitio plot parcela station"
-_LABELS = [
-    "site",
-    "id",
-    *(
-        form
-        for thing in _THINGS.split()
-        for form in (thing, f"{thing}id", f"id{thing}", f"{thing}no", f"no{thing}")
-    ),
-    "fid",
-    "objectid",
-]
 _COUNTERS = {"", "no", "nr", "num", "numero", "index", "obs", "rownumber", "rownames", "rowid"}
 _NEARLY_ALL = 0.75
 
@@ -72,15 +60,10 @@ def renumbering(ds: xr.Dataset) -> str:
     return said if name else ""
 
 
-def is_label_name(header: str) -> bool:
-    """Whether a header is one that a column of site labels usually has."""
-    return fold(header) in _LABELS
-
-
 def label_columns(table: Table, taken: Collection[Column]) -> list[Column]:
-    """The columns with such a header, the likeliest first."""
+    """The columns with a header that site labels usually have, the likeliest first."""
     found = (c for c in table.columns if c not in taken and is_label_name(c.header))
-    return sorted(found, key=lambda column: _LABELS.index(fold(column.header)))
+    return sorted(found, key=lambda column: LABEL_NAMES.index(fold(column.header)))
 
 
 def row_counters(table: Table) -> list[Column]:

@@ -158,6 +158,8 @@ def _from_dataset(ds: xr.Dataset) -> Table:
             continue
         variable = decoded(variable, name)
         data = variable.data if hasattr(variable.dtype, "categories") else variable.to_numpy()
+        if variable.attrs.get("categorical") and variable.dtype.kind in "OU":
+            data = pd.Categorical(data)
         column = plain_column(tidy(name), data)
         column.attrs |= storable(variable.attrs)
         column.attrs.pop("grid_mapping", None)

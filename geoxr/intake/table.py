@@ -1,6 +1,7 @@
 """A table of plain arrays: the form that every source takes on its way to a campaign."""
 
 import datetime
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,19 +13,27 @@ from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
 from geoxr.intake.cells import MISSING, stray_cells
+from geoxr.intake.codes import Use, are_codes, changed_cells
 from geoxr.intake.headers import fold, split_units, suggestion, tidy
 from geoxr.intake.numbers import Numbers, scan, settle
 from geoxr.text import listing
 
+# The fourth decimal that `cell_text` adds.
+_PADDING = re.compile(r"(?<=\.\d\d[1-9])0$", re.MULTILINE)
+
 
 @dataclass(eq=False)
 class Column:
-    """One column. `name` is its header, numbered if another column has the same."""
+    """One column. `name` is its header, numbered if another column has the same.
+
+    `written` has the cells of a column of numbers, one on each line, if a number changes any.
+    """
 
     header: str
     values: NDArray[Any]
     attrs: dict[str, Any] = field(default_factory=dict)
     name: str = ""
+    written: str = ""
 
     @property
     def is_text(self) -> bool:
@@ -36,7 +45,15 @@ class Column:
 
     def take(self, rows: NDArray[np.intp]) -> "Column":
         """The column at these rows, with a missing value for -1."""
-        return replace(self, values=take(self.values, rows))
+        return replace(self, values=take(self.values, rows), written="")
+
+    def keep_codes(self, use: Use | None = None) -> None:
+        """Go back to the cells as they were written, if they are labels such as 4.1 and 4.10."""
+        cells = self.written.split("\n")
+        if not self.written or not are_codes(self.header, cells, use):
+            return
+        self.values = np.where(absent(self.values), "", np.array(cells, dtype=object))
+        self.attrs, self.written = self.attrs | {"categorical": 1}, ""
 
 
 @dataclass
@@ -88,6 +105,12 @@ class Table:
             if found:
                 return found
         return []
+
+    def keep_codes(self, names: Iterable[object], use: Use) -> None:
+        """Give the columns that the user named for labels the spelling that their cells have."""
+        for name in names:
+            for column in self.matching(name) if name is not None else []:
+                column.keep_codes(use)
 
     def column(self, name: object, option: str) -> Column:
         """The one column that the user named in an option."""
@@ -178,6 +201,11 @@ def parse_columns(
             columns.append(text_column(header, cells, rows))
             continue
         columns.append(Column(header, numbers.point, {"units": "%"} if numbers.percent else {}))
+        if not numbers.percent and (written := changed_cells(cells)):
+            columns[-1].written = _PADDING.sub("", written) if typed else written
+            columns[-1].keep_codes()
+            if columns[-1].is_text:
+                continue
         doubtful = cells[int(numbers.ambiguous.argmax())] if cells else ""
         scanned.append((columns[-1], numbers, doubtful))
     marks = {mark for _, numbers, _ in scanned for mark in numbers.marks}

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from geoxr import arguments
 from geoxr.intake.campaign import campaign, from_table
 from geoxr.io.archive import read_netcdf
 from geoxr.io.files import Kind, kind_of, reading
@@ -57,6 +58,7 @@ def open_campaign(
         ``"x,y,yield"``. They replace a header that is there.
     """
     options = Options(x, y, sheet, layer, na_values, decimal, separator, encoding, names)
+    options.labels = [site, *arguments.as_list(by)]
     with reading(path) as file:
         kind = kind_of(file)
         if kind is Kind.NETCDF:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.cells import readings
-from geoxr.intake.headers import tidy
+from geoxr.intake.headers import fold, split_units, tidy
 from geoxr.intake.numbers import Numbers
 from geoxr.intake.table import Table, cell_text, parse_columns
 
@@ -25,6 +25,7 @@ class Options:
     """`open_campaign`'s options for the readers. `x` and `y` help to find the header.
 
     So do `keys`, the names that a column of labels may have, for a table that is to be joined.
+    `labels` are the other columns that the user has named for labels.
     """
 
     x: str | None = None
@@ -37,6 +38,7 @@ class Options:
     encoding: str | None = None
     names: Sequence[str] | None = None
     keys: Sequence[str] | None = None
+    labels: Sequence[object] = ()
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -64,6 +66,11 @@ class Options:
     def words(self) -> list[str]:
         """The codes for a missing value that Python does not take for a number."""
         return [text for text in self._texts if not _is_float(text)]
+
+    def names_labels(self, header: str) -> bool:
+        """Whether the user has named the column with this header for labels."""
+        named = (*self.labels, *(self.keys or ()))
+        return fold(split_units(header)[0]) in {fold(split_units(tidy(n))[0]) for n in named if n}
 
     def allow_only(self, kind: str, *names: str) -> None:
         """Refuse an option that would have no effect on this kind of file."""

@@ -71,3 +71,11 @@ def test_hemispheres_in_cells_or_headers(columns):
 def test_refusals(columns, options, message):
     with pytest.raises(GeoxrError, match=message):
         axes(columns, **options)
+
+
+@pytest.mark.parametrize(
+    "names", [("Xlocation", "Ylocation"), ("loc_x", "loc_y"), ("x_32723", "y_32723")]
+)
+def test_coordinates_with_further_words(names):
+    table = to_table({names[1]: [5, 6], "allocation": [0, 0], names[0]: [1, 2]})
+    assert read_axes(table).located.tolist() == [[1, 5], [2, 6]]

@@ -17,10 +17,11 @@ from geoxr.errors import GeoxrError
 from geoxr.intake.crs import WGS84
 from geoxr.intake.table import Column, cell_text
 from geoxr.io.decoding import decode
+from geoxr.io.features.dbf import misread_fields
 from geoxr.io.features.gpx import read_gpx
 from geoxr.io.features.kml import read_kml
 from geoxr.io.features.layer import Layer, records_by_field
-from geoxr.io.files import Kind, damaged, require_size, zip_members
+from geoxr.io.files import Kind, contents, damaged, require_size, zip_members
 from geoxr.io.literal import literal
 from geoxr.io.read_options import Options
 from geoxr.text import listing
@@ -48,6 +49,8 @@ def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer
             # Heights and measures play no part in a planar model.
             warnings.filterwarnings("ignore", message="Measured .* geometry types")
             warnings.filterwarnings("ignore", message=".* non conformant file extension")
+            # `misread_fields` reads such cells again.
+            warnings.filterwarnings("ignore", message=".* parsed incompletely")
             layers = {
                 name: (source, str(geometry))
                 for source in _sources(path, plain)
@@ -66,6 +69,9 @@ def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer
                 return_fids=True,
                 datetime_as_string=True,
             )
+            if table := _attribute_table(path, layers[name][0]):
+                mended = misread_fields(table, numbers)
+                fields = [mended.get(at, values) for at, values in enumerate(fields)]
         geometries = shapely.from_wkb(shapes, on_invalid="fix")
     except UnboundLocalError as error:
         # pyogrio fails in this way on a CRS whose text is not UTF-8.
@@ -134,6 +140,20 @@ def _sources(path: Path, plain: Path) -> list[str]:
     return [str(plain)]
 
 
+def _attribute_table(path: Path, source: str) -> bytes:
+    """The .dbf file of one of a file's `_sources`, or nothing if that is no shapefile."""
+    suffixes = (".dbf", ".DBF")
+    with path.open("rb") as file:
+        start = file.read(6)
+    if start == b"SQLite":
+        return b""
+    if not start.startswith(b"PK"):
+        return next(filter(Path.is_file, map(path.with_suffix, suffixes))).read_bytes()
+    stem = source.split("}/", 1)[1].rsplit(".", 1)[0]
+    with zipfile.ZipFile(path) as archive:
+        return archive.read(next(stem + s for s in suffixes if stem + s in archive.namelist()))
+
+
 def _require_whole_shapefile(
     name: str, sizes: dict[str, int], opened: Callable[[str], IO[bytes]]
 ) -> None:
@@ -156,12 +176,27 @@ def _require_whole_shapefile(
             raise damaged("shapefile", f"its {suffix} file is shorter than its header says")
 
 
+def _shape(geometry: dict[str, Any]) -> Any:
+    """A GeoJSON geometry in the plane. A position may go on with a height, a time or more."""
+    import shapely
+
+    if geometry["type"] == "GeometryCollection":
+        return shapely.GeometryCollection(list(map(_shape, geometry["geometries"])))
+    return shapely.geometry.shape(geometry | {"coordinates": _planar(geometry["coordinates"])})
+
+
+def _planar(nested: Any) -> Any:
+    if nested and isinstance(nested[0], list):
+        return [_planar(each) for each in nested]
+    return nested and nested[:2]
+
+
 def _read_geojson(path: Path, options: Options) -> Layer:
     # Read here rather than by GDAL, which follows a link to a CRS over the network.
     import shapely
 
     try:
-        document = json.loads(decode(path.read_bytes(), options.encoding))
+        document = json.loads(decode(contents(path), options.encoding))
     except (ValueError, RecursionError) as error:
         raise damaged("GeoJSON file", error) from error
     try:
@@ -171,8 +206,7 @@ def _read_geojson(path: Path, options: Options) -> Layer:
             features = [document if document["type"] == "Feature" else {"geometry": document}]
         geometries = np.empty(len(features), dtype=object)
         geometries[:] = [
-            shapely.geometry.shape(each["geometry"]) if each.get("geometry") else None
-            for each in features
+            _shape(each["geometry"]) if each.get("geometry") else None for each in features
         ]
         fields = records_by_field([each.get("properties") or {} for each in features])
         labels = [cell_text(each.get("id")) for each in features]
@@ -181,6 +215,7 @@ def _read_geojson(path: Path, options: Options) -> Layer:
     except (
         AttributeError,
         LookupError,
+        RecursionError,
         TypeError,
         ValueError,
         shapely.errors.ShapelyError,

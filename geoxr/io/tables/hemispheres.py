@@ -3,6 +3,7 @@
 import numpy as np
 
 from geoxr.intake.headers import Axis, coordinate_axis
+from geoxr.intake.hemisphere import sign_of_o
 from geoxr.intake.table import Column, Table
 
 _LETTERS = {Axis("x", "degrees"): "ELWO", Axis("y", "degrees"): "NS"}
@@ -27,8 +28,13 @@ def with_hemispheres(table: Table) -> Table:
     packed = usual["x"] > 360 or usual["y"] > 90
     if packed and any((size > 18_000).any() or (size % 100 >= 60).any() for size in sizes.values()):
         return table
-    for axis, (column, letters) in found.items():
+    # The latitude comes first, since it helps to tell what O means.
+    for axis in "yx":
+        column, letters = found[axis]
         size = sizes[axis] // 100 + sizes[axis] % 100 / 60 if packed else sizes[axis]
-        negative = np.isin(np.char.upper(letters.values.astype(str)), ["S", "W", "O"])
+        sides = np.char.upper(letters.values.astype(str))
+        negative, marked = np.isin(sides, ["S", "W"]), (sides == "O") & ~(column.values < 0)
+        if sign_of_o(letters.name, size[marked], found["y"][0].values[marked], set(sides)) < 0:
+            negative |= marked
         column.values = np.where(negative | (column.values < 0), -size, size)
     return table

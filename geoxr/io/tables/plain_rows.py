@@ -16,6 +16,7 @@ import pandas as pd
 
 from geoxr.core.runtime import threads
 from geoxr.intake.cells import NO_NUMBER
+from geoxr.intake.codes import may_be_codes
 from geoxr.intake.numbers import Numbers, scan
 from geoxr.io.read_options import Options
 from geoxr.io.tables.data_rows import Body, are_sites
@@ -83,7 +84,7 @@ def _columns(
 ) -> tuple[dict[int, Numbers], dict[int, list[str]]]:
     """By position, the columns whose numbers have one reading, and the cells of the others."""
     top = _rows(itertools.islice(io.BytesIO(pieces[0]), TOP_ROWS), separator)
-    marks = [_mark(cells, options) for cells in zip(*top, strict=True)]
+    marks = [_mark(name, cells, options) for name, *cells in zip(header.names, *top, strict=True)]
     # Digits past the last name are checked as text, and so is a code such as "-9,999".
     named = max(at for at, name in enumerate(header.names) if name)
     commas = marks.count(",") > marks.count(".") and "," not in "".join(options.words)
@@ -104,10 +105,13 @@ def _columns(
     return {at: numbers for at, numbers in found.items() if numbers}, texts
 
 
-def _mark(cells: Sequence[str], options: Options) -> str | None:
+def _mark(name: str, cells: Sequence[str], options: Options) -> str | None:
     """The decimal mark that a column's first cells prove, `_WHOLE` if they have none, or None."""
-    numbers = scan(options.blank_texts([cell.strip() for cell in cells]))
+    cells = options.blank_texts([cell.strip() for cell in cells])
+    numbers = scan(cells)
     if numbers is None or not numbers.plain or numbers.percent:
+        return None
+    if may_be_codes(name, cells) or (options.names_labels(name) and not numbers.whole):
         return None
     if numbers.whole:
         # With a gap the parser gives floats, which hide whether a later cell has a mark.

@@ -1,5 +1,6 @@
 """Whatever `to_netcdf` wrote opens whole, and every step continues from it."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -14,8 +15,10 @@ import geoxr
 from geoxr.catalog import STEPS
 from geoxr.results import record
 from tests.fields import COVARIANCES, FAMILIES, ROBUST, changed, every_step, seeds, simulate
+from tests.release.second_program import HALVES, RING
 
-VERSION_1 = Path(__file__).parent / "reference" / "archive_v1.nc"
+REFERENCE = Path(__file__).parent / "reference"
+VERSION_1 = REFERENCE / "archive_v1.nc"
 
 
 def continued(ds):
@@ -78,6 +81,63 @@ def test_format_version_1_opens_whole_and_continues(load):
     with pytest.raises(geoxr.GeoxrError, match="older geoxr"):
         stored.spatlm.simulate()
     xr.testing.assert_allclose(stored.spatlm.refit().fit_estimate, stored.fit_estimate, rtol=1e-4)
+
+
+def whole_version_2(kind, load, folder):
+    """The archive, once it has shown all that its file holds."""
+    path = REFERENCE / f"archive_v2_{kind}.nc"
+    stored, raw = load(path), xr.load_dataset(path)
+    stored.spatlm.validate()
+    assert stored.attrs["geoxr_format_version"] == 2
+    xr.testing.assert_equal(stored[list(raw)], raw)
+    steps = [name for name in STEPS if f"geoxr_{name}" in raw.attrs]
+    assert record.present(stored) == steps
+    summary = " ".join(str(stored.spatlm.summary()).split())
+    texts = [raw.attrs[f"geoxr_{step}"] for step in steps]
+    texts += raw.fit_record.values.ravel()[:1].tolist() if "fit_record" in raw else []
+    warnings = [warning for text in texts for warning in json.loads(text)["warnings"]]
+    assert len(warnings) >= 2
+    assert all(warning[:40] in summary for warning in warnings)
+    assert all(len(stored.spatlm.table(step)) for step in steps)
+    xr.testing.assert_equal(load(stored.spatlm.export(folder / "again.nc")), stored)
+    return stored
+
+
+def assert_same(again, stored, names):
+    for name in names.split():
+        xr.testing.assert_allclose(again[name], stored[name], rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("load", [xr.load_dataset, geoxr.open_campaign])
+def test_format_version_2_with_the_wider_models_opens_whole_and_continues(load, tmp_path):
+    stored = whole_version_2("wider", load, tmp_path)
+    assert len(record.present(stored)) == 17
+    # These rest on the stored map, and the next on the stored fit.
+    again = stored.spatlm.zones([20, 30]).spatlm.exceedance([11, 12]).spatlm.average(HALVES)
+    again = again.spatlm.simulate(2, seed=1, parameters="held")
+    assert_same(again, stored, "zone_area exceedance_probability average_mean average_sd")
+    again = stored.spatlm.cross_validate(groups="block").spatlm.influence()
+    again = again.spatlm.predict(spacing=100, boundary=RING, covariates={"g": "s"})
+    assert_same(again, stored, "pred_mean pred_sd pred_response_mean influence_value")
+
+
+@pytest.mark.parametrize("load", [xr.load_dataset, geoxr.open_campaign])
+def test_format_version_2_with_a_shared_fit_opens_whole_and_continues(load, tmp_path):
+    stored = whole_version_2("shared", load, tmp_path)
+    assert (stored.fit_failure != "").any("response").values.tolist() == [False, False, True]
+    again = stored.spatlm.exceedance(12).spatlm.average("zones").spatlm.anova()
+    assert_same(again, stored, "exceedance_probability average_mean anova_pvalue")
+    one = stored.sel(year=2024, response="log(z)")
+    assert_same(one.spatlm.means("g"), one, "means_estimate means_pvalue")
+    assert one.spatlm.simulate(2, seed=1).sim_value.count() == one.sim_value.count()
+    assert_same(stored.spatlm.refit(), stored, "fit_estimate")
+
+
+def test_format_version_2_gives_its_report(tmp_path):
+    stored = geoxr.open_campaign(REFERENCE / "archive_v2_wider.nc")
+    page = stored.spatlm.report(tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "kappa is on its bound" in page
+    assert page.count("<img") > 10
 
 
 def test_an_archive_that_is_open_can_be_opened_again(tmp_path):

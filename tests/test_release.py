@@ -1,12 +1,16 @@
-"""A program written against the release gives what it gave there, perhaps with more beside it."""
+"""A program written against a release gives what it gave there, perhaps with more beside it."""
 
 import json
 
 import pytest
 
-from tests.release import program
+from tests.release import program, second_program
 
-RELEASED = json.loads(program.FIGURES.read_text(encoding="utf-8"))
+PARTS = [
+    pytest.param(each.FIGURES, part, id=f"{release}-{part.__name__}")
+    for release, each in {"first": program, "second": second_program}.items()
+    for part in each.PARTS
+]
 
 
 def changes(now, then, place):
@@ -28,10 +32,10 @@ def changes(now, then, place):
         yield f"{place}: {now}, but was {then}"
 
 
-@pytest.mark.parametrize("part", program.PARTS, ids=lambda part: part.__name__)
-def test_the_released_program_gives_the_released_results(part):
-    prefix = f"{part.__name__}: "
-    then = {k.removeprefix(prefix): v for k, v in RELEASED.items() if k.startswith(prefix)}
+@pytest.mark.parametrize(("figures", "part"), PARTS)
+def test_the_released_program_gives_the_released_results(figures, part):
+    released, prefix = json.loads(figures.read_text(encoding="utf-8")), f"{part.__name__}: "
+    then = {k.removeprefix(prefix): v for k, v in released.items() if k.startswith(prefix)}
     now = program.outcome(part)
     assert now.keys() >= then.keys() if part is program.signatures else now.keys() == then.keys()
     found = list(changes(now, then, part.__name__))

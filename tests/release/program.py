@@ -1,4 +1,4 @@
-"""A program that uses every public call, argument and command option of release 0.1.0.
+"""A program that uses every public call, argument and command option of the first release.
 
 `figures.json` holds what it gives at commit 6909a99. To write that again, put a checkout of that
 commit on PYTHONPATH and run this file. It imports nothing but geoxr's public names.
@@ -349,11 +349,15 @@ def outcome(part):
         return dict(part())
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", geoxr.GeoxrWarning)
+def write_figures(parts, path):
     lines = (
         f"{json.dumps(f'{part.__name__}: {name}')}: {json.dumps(result, separators=(',', ':'))}"
-        for part in PARTS
+        for part in parts
         for name, result in outcome(part).items()
     )
-    FIGURES.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", geoxr.GeoxrWarning)
+    write_figures(PARTS, FIGURES)

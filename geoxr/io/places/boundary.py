@@ -4,6 +4,7 @@ import functools
 import os
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoxr.core.model import footprint
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.axes import Axes
 from geoxr.intake.crs import Floats
@@ -34,8 +36,11 @@ def read_boundary(boundary: Any, campaign: xr.Dataset, na_values: NaValues = Non
     """A shapely Polygon or MultiPolygon around the campaign's sites.
 
     `boundary` is the path of a GIS file or of a table of vertices, a shapely geometry, a
-    GeoDataFrame or GeoSeries, a table in memory, or an array of shape (k, 2).
+    GeoDataFrame or GeoSeries, a table in memory, or an array of shape (k, 2). The word
+    ``"samples"``, unless a file has that name, stands for the ground that the sites cover.
     """
+    if _is_samples(boundary):
+        return _sampled_ground(campaign)
     if not isinstance(boundary, str | os.PathLike):
         return _around_sites(_from_object(boundary, campaign), campaign)
     with reading(boundary) as file:
@@ -46,6 +51,18 @@ def read_boundary(boundary: Any, campaign: xr.Dataset, na_values: NaValues = Non
         else:
             area = _from_vertices(table_in(file, kind, campaign, na_values), campaign)
         return _around_sites(area, campaign)
+
+
+def _is_samples(boundary: Any) -> bool:
+    named = isinstance(boundary, str | os.PathLike) and os.fspath(boundary) == "samples"
+    return named and not Path(boundary).is_file()
+
+
+def _sampled_ground(campaign: xr.Dataset) -> Any:
+    points = np.column_stack([campaign["x"], campaign["y"]])
+    if (area := footprint.outline(points[np.isfinite(points).all(axis=1)])) is None:
+        raise GeoxrError("The sites lie on a line, so they outline no area. Leave boundary= out.")
+    return area
 
 
 def _from_object(boundary: Any, campaign: xr.Dataset) -> Any:

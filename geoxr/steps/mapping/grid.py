@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from geoxr import limits
+from geoxr.core.model import footprint
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
 
 _DEFAULT_CELLS = 40_000
 _MOST_ALONG = 2_000
+# Gaps in less than this share of the hull move the map's mean too little for a warning.
+_EMPTY = 0.05
 _shared: ContextVar[tuple[Floats, Floats] | None] = ContextVar("shared extent", default=None)
 
 
@@ -44,6 +47,19 @@ def lay_out(
         if boundary.area < spacing * boundary.length / 2:
             boundary = boundary.buffer(spacing)
     return x, y, spacing, boundary
+
+
+def gap_warnings(sites: Floats, unit: str | None) -> Iterator[str]:
+    """The warning that the sites' hull is a poor stand-in for the field."""
+    share, distance = footprint.gaps(sites)
+    if share >= _EMPTY:
+        far = f"{float(f'{distance:.2g}'):,.10g} {unit or 'units'}"
+        yield (
+            f"The samples leave part of their hull empty: {share:.0%} of the map is over {far} "
+            "from any of them. The map and its averages cover that ground, which may not be of "
+            "the field. Give the field's outline with boundary=, or cut the map to the samples "
+            'with boundary="samples".'
+        )
 
 
 def extent(sites: Floats, left_out: Floats) -> tuple[Floats, Floats]:

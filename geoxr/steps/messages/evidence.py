@@ -5,7 +5,7 @@ import scipy
 
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.model.field import Field
-from geoxr.core.runtime.arrays import Integers
+from geoxr.core.runtime.arrays import Floats, Integers
 
 # A test at the 5% level is called unsound once it finds this share of effects that are not there.
 _TOO_OFTEN = 0.08
@@ -34,6 +34,19 @@ def wald_warnings(field: Field) -> list[str]:
     return [
         f"With {field.p:,} coefficients for {field.n:,} sites, ML's standard errors and Wald "
         "p-values are too small. Use anova(), means() and intervals()."
+    ]
+
+
+def wide_interval_warnings(field: Field, bounds: Floats) -> list[str]:
+    """`bounds` has the two ends of each adjusted mean's interval, on the modelled scale."""
+    widths = np.ptp(bounds, axis=1)
+    if not (count := int((widths > np.ptp(field.y)).sum())):
+        return []
+    which = "every mean" if count == len(widths) else f"{count:,} of the {len(widths):,} means"
+    return [
+        f"The interval of {which} is wider than the span of all the data, so it says next to "
+        "nothing. Compare the levels by their differences and letters, which do not rest on the "
+        "level of the field as a whole."
     ]
 
 

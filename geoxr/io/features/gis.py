@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
 from geoxr.intake.crs import WGS84
+from geoxr.intake.headers import fold
 from geoxr.intake.table import Column, cell_text
 from geoxr.io.decoding import decode
 from geoxr.io.features.dbf import misread_fields
@@ -55,11 +56,12 @@ def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer
                 name: (source, str(geometry))
                 for source in _sources(path, plain)
                 for name, geometry in pyogrio.list_layers(source)
-                if geometry is not None
+                if geometry is not None or (shape == "Point" and name != "layer_styles")
             }
             # A shapefile's layer is named after the path that opened it.
             renamed = options.layer == path.stem and list(layers) == [plain.stem]
-            name = _choose_layer(layers, None if renamed else options.layer, shape)
+            wanted = None if renamed else options.layer
+            name = _choose_layer(layers if wanted else _likely(layers, options), wanted, shape)
             key = pyogrio.read_info(layers[name][0], layer=name)["fid_column"]
             meta, numbers, shapes, fields = pyogrio.raw.read(
                 layers[name][0],
@@ -72,6 +74,7 @@ def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer
             if table := _attribute_table(path, layers[name][0]):
                 mended = misread_fields(table, numbers)
                 fields = [mended.get(at, values) for at, values in enumerate(fields)]
+        shapes = np.full(len(numbers), None) if shapes is None else shapes
         geometries = shapely.from_wkb(shapes, on_invalid="fix")
     except UnboundLocalError as error:
         # pyogrio fails in this way on a CRS whose text is not UTF-8.
@@ -102,6 +105,21 @@ def _as_utf8(value: Any) -> Any:
 
 def _texts_as_utf8(values: NDArray[Any]) -> NDArray[Any]:
     return np.fromiter(map(_as_utf8, values), dtype=object) if values.dtype.kind == "O" else values
+
+
+def _likely(layers: dict[str, tuple[str, str]], options: Options) -> dict[str, tuple[str, str]]:
+    """The layers with geometry, unless only tables without it have the labels to join on."""
+    import pyogrio
+
+    located = {name: layer for name, layer in layers.items() if layer[1] != "None"}
+    if len(located) == len(layers) or not options.keys:
+        return located or layers
+    keyed = {
+        name: layer
+        for name, layer in layers.items()
+        if fold(options.keys[0]) in map(fold, pyogrio.read_info(layer[0], layer=name)["fields"])
+    }
+    return keyed if keyed and not keyed.keys() & located.keys() else located or layers
 
 
 def _choose_layer(layers: dict[str, tuple[str, str]], wanted: str | None, shape: str) -> str:

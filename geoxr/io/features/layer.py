@@ -55,6 +55,8 @@ class Layer:
         if isinstance(own, str):
             own = next((column for column in columns if column.header == own), None)
         table = Table(columns, rows, identifiers=own)
+        if all(shape is None for shape in self.geometries):
+            return table
         if options.x is None or options.y is None or self._all_points():
             table.points, table.crs = site_coordinates(self.geometries), self.crs
             table.areas = areas_of(self.geometries)

@@ -22,8 +22,9 @@ _DEPTH = word_set("""
 # These also change within one survey, as the date does where a harvest stops for the night.
 _VISIT = word_set("""
     date data fecha datum day dia month mes time timestamp datetime survey visit flight voo cut
-    corte harvest colheita cosecha epoca stage crop cultura cultivo
+    corte harvest colheita cosecha epoca stage
 """)
+_CROP = word_set("crop cultura cultivo")
 # Rows that differ only by these are meant to be averaged.
 _REPLICATE = word_set("""
     rep reps replicate replica replication repeticao repeticion duplicate dup subsample subamostra
@@ -33,6 +34,8 @@ _REPLICATE = word_set("""
 _MOST_LABELS = 100
 # More dates or times than this are those of single readings, of which only the year counts.
 _MOST_VISITS = 12
+# A core is cut into at most this many layers, and a measured depth has more values.
+_FEW_DEPTHS = 5
 _CALENDAR = re.compile(r"(?<![\d:])(19|20)\d\d(?=[-/. T]|$)")
 # Labels that part fewer than this share of the places mark duplicates, not a second survey.
 _FEW_PARTED = 0.1
@@ -41,8 +44,17 @@ Pairs = Callable[[], tuple[Rows, Rows]]
 
 
 def is_occasion(name: str) -> bool:
-    """Whether a column's name is that of a year, a depth or a visit."""
-    return bool((_YEAR | _DEPTH | _VISIT) & {*name_words(name)})
+    """Whether a column's name is that of a year, a depth, a visit or its crop."""
+    return bool((_YEAR | _DEPTH | _VISIT | _CROP) & {*name_words(name)})
+
+
+def is_time(name: str) -> bool:
+    """Whether a column's name is that of a year or a visit."""
+    return bool((_YEAR | _VISIT) & {*name_words(name)})
+
+
+def _is_year_or_depth(column: Column) -> bool:
+    return bool((_YEAR | _DEPTH) & {*name_words(column.name)})
 
 
 def pooled_occasions(
@@ -55,7 +67,7 @@ def pooled_occasions(
     """
     found, pairs = [], cache(pairs)
     named = [_coarse(column) for column in columns if is_occasion(column.name)]
-    for column in sorted(named, key=lambda c: not (_YEAR | _DEPTH) & {*name_words(c.name)}):
+    for column in sorted(named, key=lambda c: not _is_year_or_depth(c)):
         if (labels := _labels(column, rows)) is None:
             continue
         near, at = pairs()
@@ -90,7 +102,7 @@ def stacked(
     pooled, found = group_numbers([places, dimensions.codes]), []
     least = max(2, _FEW_PARTED * (pooled.max(initial=0) + 1))
     if len(pooled) - pooled.max(initial=0) - 1 < least:
-        return []
+        columns = list(filter(_is_year_or_depth, columns))
     codes = {column: group_numbers([column.values[rows]]) for column in columns}
     for column in sorted(codes, key=lambda c: (not is_occasion(c.name), codes[c].max())):
         sizes, count = np.bincount(pooled), codes[column].max() + 1
@@ -98,7 +110,8 @@ def stacked(
             continue
         finer = group_numbers([pooled, codes[column]])
         added = finer.max() + 1 - len(sizes)
-        if added >= max(least, 0.9 * (np.minimum(sizes, count) - 1).sum()):
+        in_turn = added >= max(least, 0.9 * (np.minimum(sizes, count) - 1).sum())
+        if in_turn or (added and _is_year_or_depth(column)):
             pooled = finer
             found += [] if _REPLICATE & {*name_words(column.name)} else [column]
     return found
@@ -122,6 +135,8 @@ def _labels(column: Column, rows: Rows) -> Rows | None:
         return labels
     if count > len(labels) / 2:
         return None
+    if count <= _FEW_DEPTHS and _DEPTH & {*name_words(column.name)}:
+        return labels
     # Occasions come one after another in a file, or in the same order at each place.
     steps = labels[:-1] * count + labels[1:]
     changes = steps[labels[:-1] != labels[1:]]
@@ -131,7 +146,7 @@ def _labels(column: Column, rows: Rows) -> Rows | None:
 
 def _coarse(column: Column) -> Column:
     """The column, or the year of each row if it holds many dates or times."""
-    if column.values.dtype.kind not in "OUM" or (_YEAR | _DEPTH) & {*name_words(column.name)}:
+    if column.values.dtype.kind not in "OUM" or _is_year_or_depth(column):
         return column
     codes, times = pd.factorize(column.values)
     if len(times) <= _MOST_VISITS:
@@ -147,6 +162,8 @@ def _is_certain(column: Column, rows: Rows) -> bool:
     """Whether two of its labels at one place are too many, as two calendar years are."""
     words, values = {*name_words(column.name)}, column.values[rows]
     if column.is_text:
-        return bool(words & (_YEAR | _DEPTH))
+        # Without figures, a depth may be a class of soil, such as "shallow".
+        figures = any(map(str.isdigit, "".join(pd.unique(values))))
+        return bool(words & _YEAR or (words & _DEPTH and figures))
     numbers = values[~absent(values)] if values.dtype.kind in "iuf" else np.zeros(1)
     return bool(words & _YEAR and ((numbers > 1900) & (numbers < 2200) & (numbers % 1 == 0)).all())

@@ -105,3 +105,21 @@ def test_years_whose_polygons_differ_in_outline():
     shapes = [box(0, 0, 80, 80), box(0, 0, 20, 20)]
     with pytest.warns(GeoxrWarning, match='by="safra"'):
         SITES.spatlm.join(gpd.GeoDataFrame({"safra": ["22/23", "23/24"]}, geometry=shapes))
+
+
+def test_a_second_depth_at_one_site_or_in_any_order():
+    rows = cores("depth", [20, 40])
+    for source in (
+        rows.drop(rows.index[3::2]),
+        cores("depth", [20, 40], 1).sample(32, random_state=0),
+    ):
+        with pytest.warns(GeoxrWarning, match='by="depth"'):
+            SITES.spatlm.join(source)
+
+
+def test_a_patch_may_differ_from_its_field_in_depth_or_crop():
+    shapes = [box(0, 0, 80, 80), box(0, 0, 60, 80)]
+    soils = gpd.GeoDataFrame({"depth": ["0-50", "50-100"], "crop": list("ab")}, geometry=shapes)
+    assert SITES.spatlm.join(soils).crop.values.tolist() == ["b"] * 12 + ["a"] * 4
+    with pytest.warns(GeoxrWarning, match='by="depth"'):
+        SITES.spatlm.join(soils.set_geometry(shapes[:1] * 2))

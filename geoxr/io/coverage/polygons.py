@@ -10,7 +10,7 @@ from geoxr.errors import warn
 from geoxr.intake.crs import Floats, parse_crs
 from geoxr.intake.long_table import Dimensions, Rows, group_numbers, read_dimensions
 from geoxr.intake.matching import chosen_columns
-from geoxr.intake.occasions import pooled_occasions, warn_of_pooling
+from geoxr.intake.occasions import is_occasion, is_time, pooled_occasions, warn_of_pooling
 from geoxr.intake.table import Column, Table, absent
 from geoxr.io.coverage.frame import Frame
 
@@ -57,7 +57,9 @@ def _check_stacks(
         return
     columns, rows = [c for c in columns if c not in dimensions.columns], np.arange(len(areas))
     what = "Polygons that differ in {} lie on one another, and only one was taken at each place."
-    if found := pooled_occasions(columns, dimensions.codes, rows, lambda: (places, held)):
+    # A patch may well differ from its field in crop or in depth of soil.
+    times = [column for column in columns if is_time(column.name)]
+    if found := pooled_occasions(times, dimensions.codes, rows, lambda: (places, held)):
         warn_of_pooling(found, dimensions, rows, what)
         return
     first, second = _rivals(areas, pooled, held)
@@ -68,7 +70,7 @@ def _check_stacks(
     first, second = first[differ], second[differ]
     parting = [
         column
-        for column in sorted(columns, key=lambda column: labels[column].max())
+        for column in sorted(columns, key=lambda c: (not is_occasion(c.name), labels[c].max()))
         if (labels[column][first] != labels[column][second]).all()
         and labels[column].max() < np.bincount(pooled).max()
         and not absent(column.values).any()

@@ -103,7 +103,7 @@ ANALYSIS_OPTIONS = [
         "--at",
         type=Path,
         metavar="FILE",
-        help="A file of points, or a GeoTIFF or NetCDF grid, with the covariates.",
+        help="A file of points, or a raster such as a GeoTIFF, with the covariates.",
     ),
     click.option(
         "--covariate",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
+from geoxr.intake.conversion import metres
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -17,6 +20,9 @@ Floats = NDArray[np.float64]
 
 WGS84 = "EPSG:4326"
 LOCAL = "local"
+# Attributes outside CF in which programs define a grid mapping whole.
+_DEFINITIONS = ("epsg_code", "EPSG_code", "proj4", "proj4text", "proj4string", "proj4_params")
+_OFFSETS = ("false_easting", "false_northing")
 _SYMBOLS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US_survey_foot"}
 
 
@@ -27,14 +33,16 @@ def parse_crs(crs: Any) -> CRS | None:
     import pyproj
 
     try:
-        parsed = pyproj.CRS.from_user_input(crs).to_2d()
+        parsed = pyproj.CRS.from_user_input(crs)
+        # pyproj's classes that build a CRS from its parts cannot drop a height.
+        parsed = (parsed if type(parsed) is pyproj.CRS else pyproj.CRS(parsed.to_wkt())).to_2d()
     except (pyproj.exceptions.CRSError, TypeError, ValueError) as error:
         raise GeoxrError(
             f"{str(crs)[:80]!r} is no known coordinate reference system. Give a code such as "
             'crs="EPSG:31982", or crs="local" for plot coordinates.'
         ) from error
-    # A GeoPackage without a CRS states one of two placeholders.
-    if parsed.is_engineering or parsed.name.lower().startswith("undefined"):
+    # A GeoPackage without a CRS states a placeholder. Plain "undefined" is only nameless.
+    if parsed.is_engineering or parsed.name.lower().startswith("undefined "):
         return None
     if not (parsed.is_projected or parsed.is_geographic):
         raise GeoxrError(
@@ -49,9 +57,39 @@ def is_local(crs: Any) -> bool:
 
 
 def grid_mappings(ds: xr.Dataset) -> list[str]:
-    """The scalar variables that describe a CRS."""
-    keys = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
-    return [str(k) for k, v in ds.variables.items() if v.ndim == 0 and keys & v.attrs.keys()]
+    """The variables that describe a CRS. Those that the measurements name come first."""
+    found = _mappings(ds)
+    if len(found) > 1:
+        named = (own_mapping(ds, ds.variables[key]) for key in ds.data_vars)
+        found = list(dict.fromkeys([*filter(None, named), *found]))
+    return found
+
+
+def _mappings(ds: xr.Dataset) -> list[str]:
+    keys = {"crs_wkt", "spatial_ref", "grid_mapping_name", "esri_pe_string", *_DEFINITIONS}
+    return [
+        str(name)
+        for name, each in ds.variables.items()
+        if (each.ndim == 0 or (each.dims == (name,) and each.size == 1)) and keys & {*each.attrs}
+    ]
+
+
+def own_mapping(ds: xr.Dataset, variable: xr.Variable) -> str | None:
+    """The grid mapping that a variable names, if the Dataset has it.
+
+    Of CF's form "a: x y b: lat lon", it is the one of the variable's dimensions, or else the one
+    that is not in degrees, as sites that have both are placed by x and y.
+    """
+    text = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping") or "")
+    parts = re.split(r"([^\s:]+)\s*:", text)
+    named = dict(zip(parts[1::2], parts[2::2], strict=True)) or {text.strip(): ""}
+
+    def rank(name: str) -> tuple[bool, bool, bool]:
+        coords, attrs = set(named[name].split()), ds.variables[name].attrs
+        degrees = attrs.get("grid_mapping_name") == "latitude_longitude"
+        return coords <= set(variable.dims), coords <= set(ds.variables), not degrees
+
+    return max((name for name in _mappings(ds) if name in named), key=rank, default=None)
 
 
 def stated_crs(ds: xr.Dataset) -> CRS | None:
@@ -60,12 +98,38 @@ def stated_crs(ds: xr.Dataset) -> CRS | None:
         import pyproj
 
         try:
-            return parse_crs(pyproj.CRS.from_cf(ds.variables[name].attrs))
-        except (pyproj.exceptions.CRSError, KeyError, ValueError) as error:
+            return parse_crs(_from_cf(dict(ds.variables[name].attrs), ds))
+        except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError) as error:
             raise GeoxrError(
                 f"The grid mapping {name!r} describes no known CRS. Drop it and pass crs=."
             ) from error
     return parse_crs(ds.attrs.get("crs"))
+
+
+def _from_cf(attrs: dict[Any, Any], ds: xr.Dataset) -> CRS:
+    """The CRS of a grid mapping: from a whole definition if it has one, else from its parts."""
+    import pyproj
+
+    if attrs.keys() & {"crs_wkt", "spatial_ref"}:
+        return pyproj.CRS.from_cf(attrs)
+    for key in ("esri_pe_string", *_DEFINITIONS):
+        with contextlib.suppress(KeyError, pyproj.exceptions.CRSError):
+            return pyproj.CRS.from_user_input(str(attrs[key]))
+    stated = (
+        each.attrs.get("units")
+        for name, each in ds.variables.items()
+        if name == "x" or each.attrs.get("standard_name") == "projection_x_coordinate"
+    )
+    size = metres(next(stated, None)) or 1
+    offsets = {key: float(attrs[key]) * size for key in _OFFSETS if key in attrs}
+    # CF gives these in the unit of x, but files in km often give metres, too many to be km.
+    if all(abs(offset) < 1e8 for offset in offsets.values()):
+        attrs |= offsets
+    crs = pyproj.CRS.from_cf(attrs)
+    if crs.name != "undefined":
+        return crs
+    name = str(attrs["grid_mapping_name"]).replace("_", " ")
+    return pyproj.CRS.from_json_dict(crs.to_json_dict() | {"name": name})
 
 
 def grid_mapping(crs: CRS) -> xr.Variable:

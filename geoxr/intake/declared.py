@@ -1,4 +1,4 @@
-"""What a variable's attributes declare about its stored numbers: which are missing, and packing.
+"""What a variable's attributes declare about its stored numbers: missing ones, packing, classes.
 
 xarray applies only some of these, and only on opening a NetCDF file. rioxarray applies none unless
 it is asked to.
@@ -12,11 +12,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
+from geoxr.intake.conversion import conversion
 
 _CODES = ("_FillValue", "missing_value", "nodata", "nodatavals", "NoData", "NODATA_value")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _SCALES, _OFFSETS = ("scale_factor", "scales"), ("add_offset", "offsets")
 _DECLARATIONS = frozenset([*_CODES, *_LIMITS, *_SCALES, *_OFFSETS, "_Unsigned"])
+_FLAGS = ("flag_values", "flag_meanings")
 # What NetCDF leaves in a cell that was never written. Bytes have no number to spare for it.
 _UNWRITTEN_FLOAT = 9.969209968386869e36
 _UNWRITTEN = {
@@ -43,26 +45,102 @@ def decoded(variable: xr.Variable, name: Hashable = "value") -> xr.Variable:
     """
     if not isinstance(variable.dtype, np.dtype) or variable.dtype.kind not in "iuf":
         return variable
-    attrs, values = variable.attrs, variable.to_numpy()
-    if values.dtype.kind in "iu" and "_Unsigned" in attrs:
-        values = values.astype(f"{'u' if _is_unsigned(attrs) else 'i'}{values.dtype.itemsize}")
+    attrs, values = variable.attrs, _signed(variable)
     missing = _missing(variable, values, name)
     if not (declares(variable) or missing.any()):
         return variable
-    scale, offset = _packing(attrs, name)
+    scale, offset = packing(attrs, name)
     if missing.any() or (scale, offset) != (1, 0):
         values = np.where(missing, np.nan, values.astype(np.float64)) * scale + offset
-    kept = {key: value for key, value in attrs.items() if key not in _DECLARATIONS}
+    spent = _DECLARATIONS | set(_FLAGS if _flags_are_codes(variable) else ())
+    kept = {key: value for key, value in attrs.items() if key not in spent}
     return xr.Variable(variable.dims, values, kept)
 
 
-def with_decoded(ds: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
-    """The Dataset with these variables decoded: the very same one, if they need nothing."""
+def with_decoded(ds: xr.Dataset, names: Iterable[Hashable], *, classes: bool = False) -> xr.Dataset:
+    """The Dataset with these variables decoded: the very same one, if they need nothing.
+
+    With `classes`, those that name their classes become text.
+    """
     for name in list(names):
         variable = ds.variables[name]
-        if (plain := decoded(variable, name)) is not variable:
+        if (plain := (labelled if classes else decoded)(variable, name)) is not variable:
             ds = ds.assign_coords({name: plain}) if name in ds.coords else ds.assign({name: plain})
     return ds
+
+
+def stored_numbers(variable: xr.Variable, name: Hashable = "value") -> NDArray[Any]:
+    """The numbers in the file, which xarray may have unpacked."""
+    values, encoding = _signed(variable), variable.encoding
+    scale, offset = packing(encoding, name)
+    if (scale, offset) == (1, 0):
+        return values
+    stored = (values.astype(np.float64) - offset) / scale
+    whole = np.round(stored)
+    if np.dtype(encoding.get("dtype", variable.dtype)).kind in "iu":
+        return np.asarray(whole)
+    return np.where(np.isclose(stored, whole, rtol=1e-6, atol=0), whole, stored)
+
+
+def class_names(variable: xr.Variable) -> dict[float, str]:
+    """The name of each number, if CF's `flag_values` and `flag_meanings` make it a factor."""
+    values, meanings = _numbers(variable.attrs, ["flag_values"]), variable.attrs.get(_FLAGS[1], "")
+    names = [str(name) for name in np.ravel(meanings)]
+    if len(names) == 1:
+        # CF parts them by spaces, but many files use commas.
+        names = [name.strip() for name in names[0].split("," if "," in names[0] else None)]
+    if variable.dtype.kind not in "iuf" or "flag_masks" in variable.attrs:
+        return {}
+    if len(names) != len(values) or _flags_are_codes(variable):
+        return {}
+    return dict(zip(_unsigned(values, variable).tolist(), names, strict=True))
+
+
+def named_classes(values: NDArray[Any], names: Mapping[float, str]) -> NDArray[Any]:
+    """Text for each number: its name, itself if it has none, and "" if it is missing.
+
+    >>> named_classes(np.array([1, 7, np.nan]), {1: "clay"}).tolist()
+    ['clay', '7', '']
+    """
+    levels, codes = np.unique(values, return_inverse=True)
+    texts = ["" if np.isnan(each) else names.get(each, f"{each:.15g}") for each in levels.tolist()]
+    return np.array(texts, dtype=object)[codes].reshape(values.shape)
+
+
+def labelled(variable: xr.Variable, name: Hashable = "value") -> xr.Variable:
+    """`decoded`, and as text if the variable names its classes."""
+    names, plain = class_names(variable), decoded(variable, name)
+    if not names:
+        return plain
+    attrs = {key: value for key, value in plain.attrs.items() if key not in _FLAGS}
+    values = named_classes(plain.to_numpy(), names)
+    return xr.Variable(plain.dims, values, attrs | {"categorical": 1})
+
+
+def _flags_are_codes(variable: xr.Variable) -> bool:
+    """Beside a measurement, which has units or is packed, flags such as "cloud" mark its gaps."""
+    stated = variable.encoding | variable.attrs
+    if "flag_values" not in stated or "flag_masks" in stated:
+        return False
+    units = str(stated.get("units", "1")).strip()
+    measured = units != "1" and conversion(units, units) is not None
+    return measured or bool((_numbers(stated, _SCALES) != 1).any())
+
+
+def _signed(variable: xr.Variable) -> NDArray[Any]:
+    values = variable.to_numpy()
+    if values.dtype.kind in "iu" and "_Unsigned" in variable.attrs:
+        sign = "u" if _is_unsigned(variable.attrs) else "i"
+        return values.astype(f"{sign}{values.dtype.itemsize}")
+    return values
+
+
+def _unsigned(numbers: NDArray[np.float64], variable: xr.Variable) -> NDArray[np.float64]:
+    """An attribute's numbers, which have the stored type, as the variable's own are meant."""
+    kind = np.dtype(variable.encoding.get("dtype", variable.dtype))
+    if kind.kind == "i" and _is_unsigned(variable.encoding | variable.attrs):
+        return np.where(numbers < 0, numbers + 256.0**kind.itemsize, numbers)
+    return numbers
 
 
 def _missing(variable: xr.Variable, values: NDArray[Any], name: Hashable) -> NDArray[np.bool_]:
@@ -70,18 +148,14 @@ def _missing(variable: xr.Variable, values: NDArray[Any], name: Hashable) -> NDA
     attrs, encoding = variable.attrs, variable.encoding
     stated = encoding | attrs
     kind = np.dtype(encoding.get("dtype", variable.dtype))
-    stored = values
-    if (packing := _packing(encoding, name)) != (1, 0):
-        stored = (values.astype(np.float64) - packing[1]) / packing[0]
-        stored = np.round(stored) if kind.kind in "iu" else stored
+    stored = stored_numbers(variable, name)
 
     def as_stored(keys: Iterable[str]) -> NDArray[np.float64]:
-        numbers = _numbers(attrs, keys)
-        if kind.kind == "i" and _is_unsigned(stated):
-            return np.where(numbers < 0, numbers + 256.0**kind.itemsize, numbers)
-        return numbers
+        return _unsigned(_numbers(attrs, keys), variable)
 
     codes = [_UNWRITTEN_FLOAT, *as_stored(_CODES)]
+    if _flags_are_codes(variable):
+        codes.extend(as_stored(["flag_values"]))
     if "dtype" in encoding and "_FillValue" not in stated and kind.str[1:] in _UNWRITTEN:
         codes.append(_UNWRITTEN[kind.str[1:]])
     missing = np.zeros(values.shape, dtype=bool)
@@ -97,7 +171,7 @@ def _missing(variable: xr.Variable, values: NDArray[Any], name: Hashable) -> NDA
     whole = all(np.asarray(attrs[key]).dtype.kind in "iu" for key in _LIMITS if key in attrs)
     if kind.kind in "iu" and not whole:
         # CF wants limits in the stored type. Those in another are often for the true values.
-        scale, offset = _packing(attrs, name)
+        scale, offset = packing(attrs, name)
         true = _outside(values.astype(np.float64) * scale + offset, low, high)
         outside = min(outside, true, key=np.count_nonzero)
     elif kind.kind == "f" and whole and (outside | missing | np.isnan(stored)).all():
@@ -129,7 +203,8 @@ def _is_unsigned(attrs: Mapping[Any, Any]) -> bool:
     return str(attrs.get("_Unsigned")).lower() == "true"
 
 
-def _packing(attrs: Mapping[Any, Any], name: Hashable) -> tuple[float, float]:
+def packing(attrs: Mapping[Any, Any], name: Hashable) -> tuple[float, float]:
+    """The scale and the offset that these attributes state."""
     found = []
     for keys, usual in [(_SCALES, 1.0), (_OFFSETS, 0.0)]:
         key = next((key for key in keys if attrs.get(key) is not None), None)

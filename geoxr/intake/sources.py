@@ -12,7 +12,7 @@ import xarray as xr
 from geoxr.errors import GeoxrError
 from geoxr.intake.cells import NO_NUMBER
 from geoxr.intake.crs import stated_crs
-from geoxr.intake.declared import decoded
+from geoxr.intake.declared import decoded, labelled
 from geoxr.intake.geometries import areas_of, site_coordinates
 from geoxr.intake.headers import coordinate_axis, legal_name, tidy
 from geoxr.intake.table import Column, Table, cell_text, parse_columns, text_column
@@ -156,7 +156,7 @@ def _from_dataset(ds: xr.Dataset) -> Table:
     for name, variable in ds.variables.items():
         if variable.dims != (dim,) or "geoxr_step" in variable.attrs:
             continue
-        variable = decoded(variable, name)
+        variable = labelled(variable, name)
         data = variable.data if hasattr(variable.dtype, "categories") else variable.to_numpy()
         if variable.attrs.get("categorical") and variable.dtype.kind in "OU":
             data = pd.Categorical(data)

@@ -13,6 +13,7 @@ from pathlib import Path
 from geoxr import limits
 from geoxr.errors import GeoxrError
 from geoxr.intake.origins import expanded
+from geoxr.io.gdal import TEXT_GRID, is_raster
 
 
 class Kind(enum.Enum):
@@ -23,7 +24,7 @@ class Kind(enum.Enum):
     GIS = "a GIS file"
     KML = "a KML file"
     GPX = "a GPX file"
-    RASTER = "a GeoTIFF"
+    RASTER = "a raster"
 
 
 _GZIP = b"\x1f\x8b"
@@ -57,7 +58,7 @@ _FOREIGN = {
 _BINARY_SUFFIXES = {".nc": "NetCDF", ".nc4": "NetCDF", ".gpkg": "GeoPackage", ".shp": "shapefile"}
 READABLE = (
     "geoxr reads CSV and other text tables, xlsx, xls, ods, GeoPackage, shapefile, GeoJSON, "
-    "KML, KMZ, GPX, NetCDF and GeoTIFF."
+    "KML, KMZ, GPX, NetCDF, and rasters such as GeoTIFF."
 )
 
 
@@ -106,13 +107,19 @@ def kind_of(path: Path) -> Kind:
     """The reader that a file needs. Exports often carry the wrong suffix, so content decides."""
     with path.open("rb") as file:
         start = file.read(4096)
-    if start.startswith(_GZIP):
+    if packed := start.startswith(_GZIP):
         start = b"".join(_unpacked(path, 4096))
-        if start.startswith((*_SIGNATURES, b"PK\x03\x04")):
-            raise GeoxrError("The file is compressed with gzip, and holds no text. Unpack it.")
+        if start.startswith((*_SIGNATURES, b"PK\x03\x04")) or TEXT_GRID.match(start):
+            raise GeoxrError(
+                "The file is compressed with gzip, and holds no table of text. Unpack it."
+            )
     if not start:
         raise GeoxrError("The file is empty. Copy or save it again.")
     kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
+    # A GeoPackage may hold a raster, and Esri's binary grid starts as a shapefile does.
+    unsettled = kind in (None, Kind.GIS) and not (packed or start.startswith(b"PK\x03\x04"))
+    if unsettled and is_raster(path, start):
+        return Kind.RASTER
     # A raster is read a window at a time, and NetCDF by the size that its header states.
     if kind is not Kind.RASTER and not start.startswith(b"\x89HDF"):
         require_size(path.stat().st_size)

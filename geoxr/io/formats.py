@@ -31,7 +31,7 @@ def read_table(path: Path, kind: Kind, options: Options) -> Table:
         return _with_wkt_points(with_hemispheres(read_workbook(path, options)))
     if kind is Kind.RASTER:
         raise GeoxrError(
-            "The file is a TIFF raster, which lists no sites or vertices. To sample it at a "
+            "The file is a raster, which lists no sites or vertices. To sample it at a "
             "campaign's sites, join it."
         )
     layered = ["layer"] if kind in (Kind.GIS, Kind.KML) else []

@@ -17,7 +17,7 @@ from geoxr.intake.table import Table, cell_text, parse_columns
 NaValues = str | float | Iterable[str | float] | None
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
-_USUAL_CODES = (-999, -9999, -99999, -999.25, -999.9, -9999.9, -32768)
+_USUAL_CODES = (-999, -9999, -99999, -999.25, -999.9, -9999.9, -10000, -32767, -32768)
 
 
 @dataclass

@@ -14,13 +14,14 @@ import xarray as xr
 from geoxr.errors import GeoxrError
 from geoxr.intake.axes import read_axes
 from geoxr.intake.crs import WGS84, grid_mapping, grid_mappings, parse_crs
-from geoxr.intake.declared import decoded
+from geoxr.intake.declared import labelled
 from geoxr.intake.placement import own_crs
 from geoxr.intake.sources import site_dimension, to_table
 from geoxr.intake.table import Table
 from geoxr.io.archive import open_netcdf, read_netcdf
-from geoxr.io.coverage.geotiff import open_geotiff
+from geoxr.io.coverage.codes import with_codes
 from geoxr.io.coverage.grids import as_dataset, as_raster
+from geoxr.io.coverage.raster_file import open_raster
 from geoxr.io.files import Kind, kind_of, reading
 from geoxr.io.places.targets import table_beside
 from geoxr.io.read_options import NaValues, Options
@@ -66,8 +67,8 @@ def open_source(
             file = stack.enter_context(reading(source))
             kind, name = kind_of(file), Path(os.fsdecode(source)).stem
             if kind is Kind.RASTER:
-                options.allow_only(kind.value)
-                parts = [Part(stack.enter_context(open_geotiff(file, name)))]
+                options.allow_only(kind.value, "layer")
+                parts = [Part(stack.enter_context(open_raster(file, name, options.layer)))]
             elif kind is Kind.NETCDF:
                 options.allow_only(kind.value)
                 grid = as_raster(stack.enter_context(open_netcdf(file)), campaign, name)
@@ -91,14 +92,10 @@ def _declared(content: Table | xr.Dataset, options: Options, crs: Any) -> Table 
         for column in content.columns if options.na_values else []:
             column.values = options.blank(column.header, column.values)
         return content
-    content = content.copy()
     if stated := parse_crs(crs):
         content = content.drop_vars(grid_mappings(content))
         content = content.assign_coords(crs=grid_mapping(stated))
-    for band in content.data_vars.values() if options.na_values else []:
-        own = np.ravel(band.attrs.get("missing_value", [])).tolist()
-        band.attrs["missing_value"] = [*own, *options.numbers]
-    return content
+    return with_codes(content, options.numbers)
 
 
 def _parts(source: Any, campaign: xr.Dataset) -> list[Part]:
@@ -136,7 +133,7 @@ def _long_tables(ds: xr.Dataset) -> Iterator[Part]:
             str(k) for k, v in ds.coords.items() if v.dims == (dim,) and "geoxr_step" not in v.attrs
         ]
         flat = {
-            name: cast(Any, decoded(ds[name].variable, name)).set_dims(sizes)
+            name: cast(Any, labelled(ds[name].variable, name)).set_dims(sizes)
             for name in [*coords, *others, *names]
         }
         rows = xr.Dataset({k: ("row", v.to_numpy().ravel(), v.attrs) for k, v in flat.items()})

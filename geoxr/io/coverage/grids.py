@@ -3,17 +3,22 @@
 from collections.abc import Hashable
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
+from geoxr.intake.axes import stated_length
 from geoxr.intake.columns import selected_labels
-from geoxr.intake.crs import grid_mappings
+from geoxr.intake.crs import grid_mappings, own_mapping
 from geoxr.intake.headers import coordinate_axis
+from geoxr.io.coverage.cells import ENDS
 
 # What GDAL, xarray and rioxarray call a band that has no name.
 _UNNAMED = ("Band1", "__xarray_dataarray_variable__", "band_data")
 _STANDARD = {
     "longitude": "x",
     "latitude": "y",
+    "grid_longitude": "x",
+    "grid_latitude": "y",
     "projection_x_coordinate": "x",
     "projection_y_coordinate": "y",
 }
@@ -39,13 +44,25 @@ def as_raster(ds: xr.Dataset, campaign: xr.Dataset, name: str | None = None) -> 
     dims = {dim for key in bands for dim in ds[key].dims}
     kept = {*bands, *dims, *grid_mappings(ds)}
     grid = ds.drop_vars([key for key in ds.variables if key not in kept])
-    grid = grid.set_coords(grid_mappings(grid))
+    grid = grid.set_coords(grid_mappings(grid)).copy()
+    for key in bands:
+        # The names by which a band tells its grid mapping from another are about to change.
+        if mapping := own_mapping(ds, ds.variables[key]):
+            grid[key].attrs["grid_mapping"] = mapping
     grid = grid.rename({dim: axis for axis, dim in axes.items() if dim != axis})
+    for axis, dim in axes.items():
+        grid = grid.assign_coords(_ends(ds, dim, axis))
+        if axis in grid.coords and (units := stated_length(str(dim))):
+            grid[axis].attrs.setdefault("units", units)
     if (role := coordinate_axis(str(axes["x"]))) and role.kind == "degrees" and "x" in grid.coords:
         grid["x"] = grid["x"].assign_attrs({"units": "degrees_east"} | grid["x"].attrs)
     shared = {"x", "y", *campaign.indexes, *selected_labels(campaign)}
     single = [dim for dim, size in grid.sizes.items() if size == 1 and dim not in shared]
     grid = grid.squeeze(single, drop=True)
+    # A grid mapping may have a dimension of its own.
+    grid = grid.assign_coords(
+        {key: ((), 0, ds[key].attrs) for key in grid_mappings(ds) if key not in grid.variables}
+    )
     source = ds.encoding.get("source")
     if len(bands) == 1 and bands[0] in _UNNAMED and (name or source):
         grid = grid.rename({bands[0]: name or Path(str(source)).stem})
@@ -55,7 +72,27 @@ def as_raster(ds: xr.Dataset, campaign: xr.Dataset, name: str | None = None) -> 
 def _axis(ds: xr.Dataset, dim: Hashable) -> str | None:
     role = coordinate_axis(str(dim))
     attrs = ds.variables[dim].attrs if dim in ds.variables else {}
-    return role.axis if role else _STANDARD.get(str(attrs.get("standard_name")))
+    if role:
+        return role.axis
+    by_units = {"degreeeast": "x", "degreee": "x", "degreenorth": "y", "degreen": "y"}
+    units = str(attrs.get("units")).lower().replace("degrees", "degree").replace("_", "")
+    by_axis = {"X": "x", "Y": "y"}.get(str(attrs.get("axis")))
+    return _STANDARD.get(str(attrs.get("standard_name"))) or by_units.get(units) or by_axis
+
+
+def _ends(ds: xr.Dataset, dim: Hashable, axis: str) -> dict[str, xr.Variable]:
+    """The lower and upper ends of the cells, from CF's `bounds`, if those hold the centres."""
+    centres = ds.variables.get(dim)
+    if centres is None:
+        return {}
+    bounds = ds.variables.get(str((centres.encoding | centres.attrs).get("bounds")))
+    if bounds is None or dim not in bounds.dims or bounds.size != 2 * centres.size:
+        return {}
+    lower, upper = np.sort(bounds.transpose(dim, ...).to_numpy().astype(np.float64)).T
+    # Arithmetic on a coordinate leaves its bounds behind.
+    if not ((lower <= centres.to_numpy()) & (centres.to_numpy() <= upper)).all():
+        return {}
+    return dict(zip(ENDS[axis], (xr.Variable(axis, end) for end in (lower, upper)), strict=True))
 
 
 def _with_bands_apart(grid: xr.Dataset) -> xr.Dataset:
@@ -77,4 +114,5 @@ def _with_bands_apart(grid: xr.Dataset) -> xr.Dataset:
 
 
 def _per_band(attr: Hashable, value: object, count: int) -> bool:
-    return attr != "valid_range" and isinstance(value, tuple | list) and len(value) == count
+    whole = ("valid_range", "flag_values", "flag_masks", "flag_meanings")
+    return attr not in whole and isinstance(value, tuple | list) and len(value) == count

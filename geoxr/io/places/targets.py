@@ -14,8 +14,8 @@ from geoxr.errors import GeoxrError
 from geoxr.intake.assembly import assemble
 from geoxr.intake.axes import Axes, read_axes, stated_length
 from geoxr.intake.conversion import metres
-from geoxr.intake.crs import stated_crs, unit_metres, within_degrees
-from geoxr.intake.declared import with_decoded
+from geoxr.intake.crs import grid_mappings, stated_crs, unit_metres, within_degrees
+from geoxr.intake.declared import decoded, with_decoded
 from geoxr.intake.headers import coordinate_axis
 from geoxr.intake.long_table import WhereFound
 from geoxr.intake.mixed_crs import in_one_crs
@@ -24,7 +24,9 @@ from geoxr.intake.sheets import with_sheets
 from geoxr.intake.sources import to_table
 from geoxr.intake.table import Column, Table
 from geoxr.io.archive import read_netcdf
-from geoxr.io.coverage.geotiff import open_geotiff
+from geoxr.io.coverage.cells import ROTATION
+from geoxr.io.coverage.codes import undeclared, warn_of_codes, with_codes
+from geoxr.io.coverage.raster_file import open_raster
 from geoxr.io.files import Kind, kind_of, reading, require_size
 from geoxr.io.formats import read_table
 from geoxr.io.read_options import NaValues, Options
@@ -42,7 +44,7 @@ def read_targets(at: Any, campaign: xr.Dataset, na_values: NaValues = None) -> x
             if kind is Kind.NETCDF:
                 return read_targets(_without_codes(read_netcdf(file), na_values), campaign)
             if kind is Kind.RASTER:
-                return read_targets(_geotiff(file, Path(os.fsdecode(at)).stem, na_values), campaign)
+                return read_targets(_raster(file, Path(os.fsdecode(at)).stem, na_values), campaign)
             return _points(table_in(file, kind, campaign, na_values), campaign)
     if isinstance(at, xr.DataArray):
         at = at.to_dataset(name=at.name or "value")
@@ -53,6 +55,8 @@ def read_targets(at: Any, campaign: xr.Dataset, na_values: NaValues = None) -> x
             if roles["x"][1].kind == "degrees":
                 raise _in_degrees()
             names = {dim: axis for axis, (dim, _) in roles.items() if dim != axis}
+            # Before the renaming, which hides the coordinates that each grid mapping is for.
+            at = at.drop_vars(grid_mappings(at)[1:])
             return _grid(at.rename(names), campaign)
     if isinstance(at, np.ndarray | list | tuple):
         at = _pairs(at)
@@ -81,8 +85,12 @@ def table_beside(file: Path, kind: Kind, campaign: xr.Dataset, options: Options)
     return read_table(file, kind, options)
 
 
-def _geotiff(file: Path, name: str, na_values: NaValues) -> xr.Dataset:
-    with open_geotiff(file, name) as grid:
+def _raster(file: Path, name: str, na_values: NaValues) -> xr.Dataset:
+    with open_raster(file, name) as grid:
+        if ROTATION in grid.attrs:
+            raise GeoxrError(
+                "The raster is rotated, and a map has north up. Give it as covariates=."
+            )
         if (cells := grid.sizes["x"] * grid.sizes["y"]) > limits.GRID_CELLS:
             raise GeoxrError(
                 f"The raster has {cells:,} cells, and the limit for a map is "
@@ -93,10 +101,19 @@ def _geotiff(file: Path, name: str, na_values: NaValues) -> xr.Dataset:
 
 
 def _without_codes(ds: xr.Dataset, na_values: NaValues) -> xr.Dataset:
-    if na_values is not None:
-        options = Options(na_values=na_values)
-        for name, array in with_decoded(ds, ds.data_vars).data_vars.items():
-            ds[name] = array.copy(data=options.blank(str(name), array.to_numpy()))
+    """Codes in a grid are stored numbers, as for `join`. Those in a column are its values."""
+    options = Options(na_values=na_values)
+    coded = with_codes(ds, options.numbers)
+    for name, array in ds.data_vars.items():
+        if "geoxr_step" in array.attrs or array.ndim == 0:
+            continue
+        if array.ndim > 1 and "site" not in array.dims and array.dtype.kind in "iuf":
+            band = coded.variables[name]
+            warn_of_codes(name, undeclared(band, decoded(band, name).to_numpy()))
+            ds[name] = band
+        elif na_values is not None:
+            plain = decoded(array.variable, name)
+            ds[name] = plain.copy(data=options.blank(str(name), plain.to_numpy()))
     return ds
 
 
@@ -176,7 +193,8 @@ def _pairs(at: Any) -> dict[str, Any]:
 
 
 def _grid(grid: xr.Dataset, campaign: xr.Dataset) -> xr.Dataset:
-    grid = with_decoded(grid, [k for k, v in grid.variables.items() if {"x", "y"} & {*v.dims}])
+    names = [name for name, each in grid.variables.items() if {"x", "y"} & {*each.dims}]
+    grid = with_decoded(grid, names, classes=True)
     for axis in "xy":
         values = grid[axis].to_numpy()
         numeric = axis in grid.coords and values.dtype.kind in "iuf" and values.size

@@ -1,3 +1,6 @@
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pyproj
 import pytest
@@ -6,7 +9,7 @@ import xarray as xr
 from rasterio.transform import Affine
 
 from geoxr import GeoxrError, GeoxrWarning, campaign, open_campaign
-from geoxr.io.coverage import geotiff
+from geoxr.io.coverage import raster_file
 from geoxr.io.places.targets import read_targets
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
@@ -128,8 +131,10 @@ def test_only_the_windows_around_the_sites_are_read(tmp_path, monkeypatch):
         **layout,
     ):
         pass
-    read, sizes = geotiff._Band._read, []
-    monkeypatch.setattr(geotiff._Band, "_read", lambda *a: sizes.append((v := read(*a)).size) or v)
+    read, sizes = raster_file._Band._read, []
+    monkeypatch.setattr(
+        raster_file._Band, "_read", lambda *a: sizes.append((v := read(*a)).size) or v
+    )
     assert (SITES.spatlm.join(tmp_path / "drone.tif").drone == 0).all()
     assert 0 < sum(sizes) < (160 / 0.05) ** 2
 
@@ -146,8 +151,6 @@ def test_refusals(tiff, write):
     np.testing.assert_array_equal(
         SITES.spatlm.join(tiff(crs="EPSG:31981"), crs=31982).dem, EXPECTED
     )
-    with pytest.raises(GeoxrError, match="is rotated"):
-        SITES.spatlm.join(tiff(transform=Affine(5, 1, 240_000, 1, -5, 7_236_200)))
     with pytest.raises(GeoxrError, match="truncated or damaged"):
         SITES.spatlm.join(write(tiff().read_bytes()[:2000], "cut.tif"))
     with pytest.raises(GeoxrError, match="Omit on="):
@@ -166,3 +169,223 @@ def test_an_undeclared_code_warns_only_where_a_site_meets_it(tiff, radius):
     path = tiff(np.where(np.isin(CELLS, EXPECTED[0]), -9999, CELLS), "hole.tif")
     with pytest.warns(GeoxrWarning, match="holds -9999, which was read as a number"):
         SITES.spatlm.join(path, radius=radius)
+
+
+FAULTS = Path(__file__).parents[2] / "faults"
+some_missing = pytest.mark.usefixtures("gaps")
+
+
+@pytest.fixture
+def gaps():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*there is no value at")
+        yield
+
+
+@pytest.fixture(scope="module")
+def farm():
+    return open_campaign(FAULTS / "raster_sites.csv", crs=32722)
+
+
+def test_an_ascii_grid(farm):
+    assert farm.spatlm.join(FAULTS / "ascii_grid.asc").ascii_grid[0] == 130
+
+
+def test_the_alpha_band_of_a_multispectral_image(farm):
+    with pytest.warns(GeoxrWarning, match="no value at 6 sites"):
+        ds = farm.spatlm.join(FAULTS / "ortho_alpha.tif")
+    assert [int(ds[f"ortho_alpha_{band}"].isnull().sum()) for band in (1, 2, 3, 4)] == [6] * 4
+
+
+@some_missing
+@pytest.mark.parametrize("stored", [None, "YES", "NO"], ids=["no mask", "inside", "beside"])
+def test_alpha_no_data_and_a_stored_mask_all_apply(tmp_path, stored):
+    path, lost = tmp_path / "dem.tif", EXPECTED[: 3 if stored else 2]
+    with (
+        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=stored or "NO"),
+        rasterio.open(
+            path, "w", "GTiff", 40, 40, 2, 31982, PLACE, "uint16", lost[0], alpha="YES"
+        ) as file,
+    ):
+        file.write(np.array([CELLS, 65535 * (lost[1] != CELLS)], "uint16"))
+        if stored:
+            file.write_mask(lost[2] != CELLS)
+    expected = np.where(np.isin(EXPECTED, lost), np.nan, EXPECTED)
+    np.testing.assert_array_equal(SITES.spatlm.join(path).dem, expected)
+    assert read_targets(path, SITES).dem.isnull().sum() == len(lost)
+
+
+@some_missing
+@pytest.mark.parametrize("kind", ["tiff", "int16", "float32"])
+def test_codes_are_stored_numbers(tiff, tmp_path, kind):
+    stored = np.where(EXPECTED[0] == CELLS, -9999, CELLS)
+    path = tiff(stored, scales=[0.1], offsets=[0])
+    if kind != "tiff":
+        packed = GRID.copy(data=stored.astype(kind)).assign_attrs(scale_factor=0.1)
+        packed.to_netcdf(path := tmp_path / "dem.nc")
+    with pytest.warns(GeoxrWarning, match=r"na_values=-9999\."):
+        SITES.spatlm.join(path)
+    with pytest.warns(GeoxrWarning, match=r"na_values=-9999\."):
+        read_targets(path, SITES)
+    for code in (-9999, -999.9):
+        ds = SITES.spatlm.join(path, na_values=code)
+        np.testing.assert_allclose(ds.dem, [np.nan, *EXPECTED[1:] / 10], rtol=1e-6)
+        assert read_targets(path, SITES, code).dem.isnull().sum() == 1
+
+
+def test_the_code_of_a_drones_surface_model(farm):
+    with pytest.warns(GeoxrWarning, match="na_values=-10000"):
+        farm.spatlm.join(FAULTS / "dsm_undeclared_code.tif")
+
+
+@pytest.mark.parametrize("code", [-99, -999.9, -32767, 9999, 65535, 1e20, -3.4028235e38, 0, -3000])
+def test_any_undeclared_code_warns_and_its_remedy_works(code):
+    dem = (600 + GRID / 100).where(GRID.x > 240_060, code).astype("float32")
+    with pytest.warns(GeoxrWarning, match="read as a number") as caught:
+        SITES.spatlm.join(dem)
+    advised = str(caught[0].message).partition("na_values=")[2][:-1]
+    with pytest.warns(GeoxrWarning, match="no value at"):
+        ds = SITES.spatlm.join(dem, na_values=advised)
+    np.testing.assert_array_equal(ds.dem.isnull(), X < 240_060)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        np.where(CELLS % 40 < 20, 0, 255),
+        np.minimum(CELLS, 255),
+        np.choose(CELLS % 3, [0, 60_000, 62_000]),
+        np.choose(CELLS % 3, [0, 250, 1000]),
+        np.maximum(CELLS - 500, 0) ** 3,
+        np.maximum(-10 * CELLS, -10_000),
+    ],
+    ids=["mask", "saturated", "seeds", "lime", "skewed", "depths"],
+)
+def test_true_extremes_are_no_codes(cells):
+    np.testing.assert_array_equal(
+        SITES.spatlm.join(GRID.copy(data=cells)).dem, cells.flat[EXPECTED]
+    )
+
+
+def mapping(code, *dropped):
+    attrs = pyproj.CRS(code).to_cf()
+    return (), 0, {k: v for k, v in attrs.items() if k not in ("crs_wkt", *dropped)}
+
+
+def own_x(code, metres=1):
+    """A raster of 2 m cells in a system, which holds its x; and the sites' x in that system."""
+    x, y = pyproj.Transformer.from_crs(31982, code, always_xy=True).transform(X, Y)
+    axes = {a: np.arange(v.min() - 99, v.max() + 99, 2) for a, v in [("y", y), ("x", x)]}
+    values = np.broadcast_to(axes["x"], [len(each) for each in axes.values()])
+    units = {"units": "km" if metres == 1000 else "m"}
+    coords = {axis: (axis, each / metres, units) for axis, each in axes.items()}
+    return xr.Dataset({"east": (("y", "x"), values, {"grid_mapping": "own"})}, coords), x
+
+
+@pytest.mark.parametrize("names", [(), ("projected_crs_name", "geographic_crs_name")])
+@pytest.mark.parametrize(("metres", "offsets"), [(1, 1), (1000, 1), (1000, 1000)])
+def test_a_grid_mapping_without_wkt_in_metres_or_km(names, metres, offsets):
+    grid, x = own_x(29192, metres)
+    grid["own"] = mapping(29192, *names)
+    grid.own.attrs.update(false_easting=5e5 / offsets, false_northing=1e7 / offsets)
+    for radius in (None, 9):
+        np.testing.assert_allclose(SITES.spatlm.join(grid, radius=radius).east, x, rtol=0, atol=1)
+
+
+@pytest.mark.parametrize("named", ["own", "degrees: lat lon own: x y", "own: x y degrees: lat lon"])
+@pytest.mark.parametrize("decode", [True, "all"])
+@pytest.mark.filterwarnings("ignore:Variable.s. referenced")
+def test_the_grid_mapping_that_a_variable_names(tmp_path, named, decode):
+    grid, x = own_x(29192)
+    grid.east.attrs["grid_mapping"] = named
+    mappings = {"other": mapping(31981), "degrees": mapping(4326), "own": mapping(29192)}
+    xr.Dataset(mappings).merge(grid).to_netcdf(path := tmp_path / "two.nc")
+    for source in (path, xr.load_dataset(path, decode_coords=decode)):
+        np.testing.assert_allclose(SITES.spatlm.join(source).east, x, rtol=0, atol=1)
+
+
+def test_each_variable_has_its_own_grid_mapping():
+    grid, x = own_x(29192)
+    grid = grid.assign(own=mapping(29192), new=mapping(31982))
+    ds = SITES.spatlm.join(grid.assign(other=grid.east.assign_attrs(grid_mapping="new")))
+    np.testing.assert_allclose([ds.east, ds.other], [x, X], rtol=0, atol=1)
+
+
+@pytest.mark.parametrize("radius", [None, 12])
+def test_flags_name_the_classes(radius):
+    codes = xr.where(GRID.x < 240_100, 1, 5).broadcast_like(GRID).rename("soil")
+    soil = codes.assign_attrs(flag_values=np.array([1, 5]), flag_meanings="clay sandy_loam")
+    ds = SITES.spatlm.join(soil, radius=radius)
+    assert ds.soil.values.tolist() == np.where(X < 240_100, "clay", "sandy_loam").tolist()
+    assert set(read_targets(soil, SITES).soil.values.flat) == {"clay", "sandy_loam"}
+
+
+@some_missing
+def test_flags_beside_a_measurement_are_its_gaps():
+    dem = GRID.assign_attrs(units="m", flag_values=[EXPECTED[0]], flag_meanings="cloud")
+    np.testing.assert_array_equal(SITES.spatlm.join(dem).dem, [np.nan, *EXPECTED[1:]])
+
+
+@some_missing
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_bounds_of_uneven_cells(step):
+    sites = campaign({"x": [9, 12, 99, 105, 125, 131], "y": [1] * 6})
+    grid = xr.Dataset(
+        {
+            "z": (("y", "x"), [[1, 2, 3]] * 2),
+            "ends": (("x", "nv"), [[0, 10], [10, 100], [110, 130]]),
+        },
+        {"x": ("x", [5, 55, 120], {"bounds": "ends"}), "y": [0, 5]},
+    )
+    ds = sites.spatlm.join(grid.isel(x=slice(None, None, step)))
+    np.testing.assert_array_equal(ds.z, [1, 2, 2, np.nan, 3, np.nan])
+
+
+@pytest.mark.parametrize("west", [0, -180])
+@pytest.mark.parametrize("stated", [{}, {"crs": "EPSG:4326"}])
+def test_a_global_grid(west, stated):
+    lat, lon = np.linspace(90, -90, 73), west + 2.5 * np.arange(144)
+    grid = xr.DataArray(np.add.outer(1000 * lat, lon % 360), {"lat": lat, "lon": lon}, attrs=stated)
+    sites = campaign({"lon": [-1.3, -1.2, 0.1], "lat": [52, 52, 51]})
+    assert sites.spatlm.join(grid).value.values.tolist() == [52_857.5, 52_500, 50_000]
+
+
+def test_a_rotated_raster(tiff):
+    place = Affine(6, -5, 240_100, -5, -6, 7_236_300)
+    path = tiff(transform=place)
+    with rasterio.open(path) as file:
+        expected = np.ravel(list(file.sample(zip(X, Y, strict=True))))
+    np.testing.assert_array_equal(SITES.spatlm.join(path).dem, expected)
+    x, y = np.array(rasterio.transform.xy(place, *np.divmod(CELLS.ravel(), 40)))
+    near = np.hypot(x - X[:, None], y - Y[:, None]) <= 20
+    means = near @ CELLS.ravel() / near.sum(axis=1)
+    np.testing.assert_allclose(SITES.spatlm.join(path, radius=20).dem, means)
+    with pytest.raises(GeoxrError, match="covariates="):
+        read_targets(path, SITES)
+
+
+def test_classes_and_directions_within_a_radius_at_sites_and_on_a_map(farm):
+    paths = [FAULTS / "palette_classes.tif", FAULTS / "north_aspect.tif"]
+    ds = farm.spatlm.join(paths[0], radius=20).spatlm.join(paths[1], radius=20)
+    assert set(ds.palette_classes.values) == {1, 5}
+    assert (np.cos(np.radians(ds.north_aspect)) > 0.99).all()
+    warnings.simplefilter("ignore", GeoxrWarning)
+    ds = ds.spatlm.fit("yield ~ C(palette_classes) + north_aspect")
+    at = {"x": ds.x.values, "y": ds.y.values}
+    given = at | {name: ds[name].values for name in ("palette_classes", "north_aspect")}
+    np.testing.assert_allclose(
+        ds.spatlm.predict(at, covariates=paths).pred_mean, ds.spatlm.predict(given).pred_mean
+    )
+
+
+def test_a_mean_of_what_may_be_classes_warns_and_its_remedy_works(tiff):
+    path = tiff(np.choose(CELLS % 3, [1, 4, 4]))
+    with pytest.warns(GeoxrWarning, match="If those are classes"):
+        SITES.spatlm.join(path, radius=20)
+    assert (SITES.spatlm.join(path, radius=20, columns={"dem": "dem_class"}).dem_class == 4).all()
+
+
+def test_flags_name_the_classes_of_sites_too():
+    soil = ("n", [1, 5, 1], {"flag_values": [1, 5], "flag_meanings": "clay sand"})
+    ds = campaign(xr.Dataset({"x": ("n", X[:3]), "y": ("n", Y[:3]), "soil": soil}))
+    assert ds.soil.values.tolist() == ["clay", "sand", "clay"]

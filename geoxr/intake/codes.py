@@ -49,9 +49,9 @@ def changed_cells(cells: Sequence[str]) -> str:
     return text if _CHANGED.search(text) and text.count("\n") < len(cells) else ""
 
 
-def may_be_codes(header: str, first: Sequence[str]) -> bool:
+def may_be_codes(header: str, cells: Sequence[str]) -> bool:
     """Whether a column that starts with these cells needs its text for `are_codes` to judge it."""
-    filled = [cell for cell in first if cell not in NO_NUMBER]
+    filled = [cell for cell in cells[:_LOOKED_AT] if cell not in NO_NUMBER]
     if all(map(str.isdigit, filled)):
         return any(len(cell) > 15 for cell in filled)
     if not is_label_name(header) and (is_measured(header) or coordinate_axis(header)):
@@ -68,7 +68,7 @@ def are_codes(header: str, cells: Sequence[str], use: Use | None = None) -> bool
     (True, False, True)
     """
     named = use is not None or names_groups(header)
-    if not named and not may_be_codes(header, cells[:_LOOKED_AT]):
+    if not named and not may_be_codes(header, cells):
         return False
     counts = Counter(cell for cell in cells if cell not in NO_NUMBER)
     if not all(map(_CODE.fullmatch, counts)):
@@ -79,7 +79,7 @@ def are_codes(header: str, cells: Sequence[str], use: Use | None = None) -> bool
         return False
     if not any(mark in cell for cell in counts for mark in ".,"):
         return named or len({float(cell) for cell in counts}) < len(counts)
-    pairs, clash = _counted(counts), _twins(counts)
+    pairs, clash = _counted(counts), bool(twins(counts))
     if pairs is None:
         return named and clash and not any(re.match(r"0[.,]|\d+[.,]0+$", cell) for cell in counts)
     low = _are_low(pairs)
@@ -92,10 +92,18 @@ def are_codes(header: str, cells: Sequence[str], use: Use | None = None) -> bool
     return clash and low and (replicated or listed)
 
 
-def _twins(cells: Iterable[str]) -> bool:
-    """Whether two of these distinct cells would be different labels, but are one number."""
-    counted = [cell for cell in cells if _COUNTED.fullmatch(cell) and not cell.isdigit()]
-    return len({cell.rstrip("0") for cell in counted}) < len(counted)
+def twins(cells: Iterable[str]) -> list[str]:
+    """Two cells that would be different labels, but are one number, if there are such.
+
+    >>> twins(["4", "4.0", "4.10", "4.2", "4.1"])
+    ['4.1', '4.10']
+    """
+    first: dict[str, str] = {}
+    for cell in cells:
+        counted = not cell.isdigit() and _COUNTED.fullmatch(cell)
+        if counted and (other := first.setdefault(cell.rstrip("0"), cell)) != cell:
+            return sorted([other, cell])
+    return []
 
 
 def is_measured(header: str) -> bool:

@@ -16,8 +16,8 @@ from geoxr.errors import GeoxrError, warn
 from geoxr.intake.assembly import is_degrees
 from geoxr.intake.axes import read_axes
 from geoxr.intake.columns import find_column, measurements
-from geoxr.intake.headers import fold, split_units, tidy
-from geoxr.intake.labels import counts_rows, is_label_name, label_columns, row_counters
+from geoxr.intake.headers import fold, is_label_name, split_units, tidy
+from geoxr.intake.labels import counts_rows, label_columns, row_counters
 from geoxr.intake.long_table import (
     Rows,
     group_numbers,
@@ -30,6 +30,8 @@ from geoxr.text import counted, listing
 
 # Zeros after a decimal mark, and a space between two numbers, do change a label.
 _IDLE = re.compile(r"(?<!\d)(?<!\d[.,])0+(?=\d)|(?<!\d) | (?!\d)|(?<=\d)\.0+$")
+_DECIMAL_COMMA = re.compile(r"^(\d+),(\d+)$")
+_LAST_ZEROS = re.compile(r"^(\d+\.\d*[1-9])0+$")
 
 
 def plain_label(label: object) -> str:
@@ -44,10 +46,14 @@ def plain_label(label: object) -> str:
 def shared_numbers(ours: NDArray[Any], theirs: NDArray[Any]) -> tuple[Rows, Rows]:
     """A number for each label on two sides, the same where they match, and -1 where it is absent.
 
-    Where two of `ours` differ only as "a" and "A" do, those must match exactly.
+    Where two of `ours` differ only as "a" and "A" do, those must match exactly. Beside a column
+    of numbers, which cannot tell them apart, 4.10 matches 4.1 unless its own side has both.
     """
     sides = [pd.factorize(values) for values in (ours, theirs)]
     texts = [[_text(label) for label in distinct] for _, distinct in sides]
+    texts = [[_DECIMAL_COMMA.sub(r"\1.\2", text) for text in side] for side in texts]
+    if "f" in (ours.dtype.kind, theirs.dtype.kind):
+        texts = list(map(_as_numbers, texts))
     alike = Counter(map(plain_label, texts[0]))
     numbers: dict[tuple[str, str], int] = {}
     found = []
@@ -56,6 +62,12 @@ def shared_numbers(ours: NDArray[Any], theirs: NDArray[Any]) -> tuple[Rows, Rows
         own = [numbers.setdefault(key, len(numbers)) if key[0] else -1 for key in keys]
         found.append(np.array([*own, -1], dtype=np.intp)[codes])
     return found[0], found[1]
+
+
+def _as_numbers(labels: list[str]) -> list[str]:
+    short = [_LAST_ZEROS.sub(r"\1", label) for label in labels]
+    counts = Counter(short)
+    return [new if counts[new] == 1 else old for old, new in zip(labels, short, strict=True)]
 
 
 def _text(label: object) -> str:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
 from geoxr.intake.cells import MISSING, stray_cells
-from geoxr.intake.codes import Use, are_codes, changed_cells
+from geoxr.intake.codes import Use, are_codes, changed_cells, may_be_codes, twins
 from geoxr.intake.headers import fold, split_units, suggestion, tidy
 from geoxr.intake.numbers import Numbers, scan, settle
 from geoxr.text import listing
@@ -50,10 +50,13 @@ class Column:
     def keep_codes(self, use: Use | None = None) -> None:
         """Go back to the cells as they were written, if they are labels such as 4.1 and 4.10."""
         cells = self.written.split("\n")
-        if not self.written or not are_codes(self.header, cells, use):
-            return
-        self.values = np.where(absent(self.values), "", np.array(cells, dtype=object))
-        self.attrs, self.written = self.attrs | {"categorical": 1}, ""
+        if self.written and are_codes(self.header, cells, use):
+            self.values = np.where(absent(self.values), "", np.array(cells, dtype=object))
+            self.attrs, self.written = self.attrs | {"categorical": 1}, ""
+            self.attrs.pop("equal_cells", None)
+        elif self.written and may_be_codes(self.header, cells) and (both := twins(cells)):
+            # A fit that takes the column for a factor warns of these.
+            self.attrs = self.attrs | {"equal_cells": " and ".join(both)}
 
 
 @dataclass

@@ -8,9 +8,11 @@ import xarray as xr
 from geoxr import arguments
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.campaign import as_campaign
+from geoxr.intake.codes import Use
 from geoxr.intake.long_table import WhereFound, named_columns
 from geoxr.intake.matching import by_label, shared_numbers, usual_key
 from geoxr.intake.merging import merged
+from geoxr.intake.spellings import warn_of_spellings
 from geoxr.intake.table import Table, absent
 from geoxr.io.coverage.sampling import sample
 from geoxr.io.places.targets import has_coordinates
@@ -74,6 +76,7 @@ def join(
     radius = None if radius is None else arguments.number("radius", radius)
     keys = [*arguments.as_list(on), ds["site"].attrs.get("source_name")]
     reading = Options(**options, keys=[str(key) for key in keys if key is not None])
+    reading.labels = arguments.as_list(by)
     with open_source(source, ds, reading, crs) as parts:
         if columns is not None and len(parts) > 1:
             raise GeoxrError(
@@ -82,6 +85,9 @@ def join(
         found = []
         for part in parts:
             content, dims = part.content, part.by or by
+            if isinstance(content, Table):
+                content.keep_codes(keys, Use.KEY)
+                content.keep_codes(reading.labels, Use.DIMENSION)
             if isinstance(content, Table) and _is_labelled(content, ds, on):
                 if radius is not None:
                     raise GeoxrError("radius= does not apply to a join by label. Omit it or on=.")
@@ -94,8 +100,10 @@ def join(
             _check_reach(ds, found[-1], title)
             if radius is None and isinstance(content, Table):
                 _check_mixing(ds, content, found[-1], title)
+    before = ds
     for new in found:
         ds = merged(ds, new, title)
+    warn_of_spellings(ds, before)
     return ds
 
 

@@ -20,6 +20,7 @@ def table(header, cells, mark=","):
 
 def test_lines_with_dotted_numbers_each_get_a_mean():
     ds = open_campaign(FAULTS / "dotted_lines.csv")
+    warnings.filterwarnings("ignore", "There is little or no spatial|The nugget is on its bound")
     means = (
         ds.spatlm.fit("yield ~ line + rep", method="reml")
         .spatlm.means("line")
@@ -115,3 +116,40 @@ def test_one_depth_with_two_spellings_gets_a_warning():
 def test_depths_that_differ_get_none(read):
     with warnings.catch_warnings(action="error"):
         read("x,y,depth,z\n0,0,0-2.5,1\n0,0,0-25,2\n0,0,2.5-5,3\n", by="depth")
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "expected"),
+    [
+        (["4.1", "4.10", "7.35"], ["4.10", "7.35", "4.1"], [2, 0, 1]),
+        (["4.1", "4.10", "7.35"], ["4.10", "7.35"], [np.nan, 0, 1]),
+        (["4.1", "4.10", "7.125"], ["4.1", "7.125"], [0, np.nan, 1]),
+        (["4.1", "4.2", "7.35"], ["4.10", "4.1", "7.35"], [1, np.nan, 2]),
+        (["4.01", "4.10", "4.20"], ["4,20", "4,10", "4,01"], [2, 1, 0]),
+        (["4.01", "4.10", "4.20"], ["4.2", "4.1", "4.01"], [2, 1, 0]),
+    ],
+)
+@pytest.mark.parametrize(("header", "site"), [("tag", "tag"), ("id", None)])
+def test_as_keys_of_a_join(read, write, ours, theirs, expected, header, site):
+    warnings.filterwarnings("ignore", "In lab.csv, no (row|site) matches")
+    lab = write(f"{header};P\n" + "".join(f"{c};{k}\n" for k, c in enumerate(theirs)), "lab.csv")
+    ds = read(table(header, ours), site=site).spatlm.join(lab, on=header)
+    np.testing.assert_array_equal(ds.P, expected)
+
+
+def test_a_join_keeps_the_labels_of_its_dimension_and_compares_their_spellings(read, write):
+    ds = read("id,x,y\n1,0,0\n")
+    joined = ds.spatlm.join(write("id,cut,P\n1,4.1,1\n1,4.10,2\n1,4.35,3\n", "a.csv"), by="cut")
+    assert joined.cut.values.tolist() == ["4.1", "4.10", "4.35"]
+    ds = ds.spatlm.join({"id": [1], "depth": ["0-20"], "P": [3]}, by="depth")
+    with pytest.warns(GeoxrWarning, match="look alike"):
+        ds.spatlm.join({"id": [1], "depth": ["0 a 20"], "K": [3]}, by="depth")
+
+
+def test_a_factor_whose_labels_merged_gets_a_warning(read):
+    cells = ["4.1"] * 10 + ["4.10"] + ["4.2"] * 9
+    ds = read(table("kind", cells)).assign(z=("site", np.random.default_rng(0).normal(size=20)))
+    with pytest.warns(GeoxrWarning) as caught:
+        ds.spatlm.fit("z ~ C(kind)")
+    assert any("4.1 and 4.10" in str(each.message) for each in caught)
+    assert read(table("kind code", cells))["kind code"].values.tolist() == cells

@@ -34,9 +34,9 @@ def _is_record(row: Sequence[str]) -> bool:
         return False
     values = [comma if math.isnan(point) else point for point, comma in map(readings, row[:10])]
     longitude, latitude, _, time, interval, distance, swath, moisture, status, lap = values
-    located = abs(longitude) <= 180 and abs(latitude) <= 90
     counted = status.is_integer() and 0 <= status < 256 and lap.is_integer()
-    # A sensor that is not fitted leaves its cells empty, and NaN passes these comparisons.
+    # A lost fix or an absent sensor leaves its cells empty, and NaN passes these comparisons.
+    located = not (abs(longitude) > 180 or abs(latitude) > 90)
     measured = 0 <= interval <= 60 and not (distance < 0 or swath < 0 or moisture > 100)
     # Ten numbers and then the names of the field, load or crop tell this from any other table.
     # Where those are numbers too, seconds since 1970 or 1980 do.

@@ -1,11 +1,10 @@
 """What a user should be told about the rows that a fit took."""
 
-import re
-import unicodedata
 from collections.abc import Iterator
 
 import xarray as xr
 
+from geoxr.intake.spellings import look_alikes as look_alikes
 from geoxr.results.sample import Sample, sampled
 from geoxr.steps.messages.places import shared_place_warnings
 from geoxr.text import joined, listing
@@ -37,19 +36,9 @@ def sample_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[str]:
                 f"{'one level' if len(alike) == 1 else 'one level each'}, but are fitted as "
                 "different ones. If they are the same, spell them alike."
             )
-
-
-def look_alikes(levels: list[str]) -> list[list[str]]:
-    """The groups of levels that differ only in case, accents, spacing or a stray full stop.
-
-    >>> look_alikes(["A+", "A-", "1.5", "15", "No till", "no-till.", "Várzea", "varzea "])
-    [['No till', 'no-till.'], ['Várzea', 'varzea ']]
-    """
-    spellings: dict[str, list[str]] = {}
-    for level in levels:
-        letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", level.casefold()))
-        words = letters.rstrip(" \t.,;:").strip(" \t'\"")
-        # Between digits, or as a sign, a mark is part of the level.
-        key = re.sub(r"(?<=[^\W\d_])[\s_.-]+(?=[^\W_])|(?<=\d)[\s_]+(?=[^\W\d_])", "", words)
-        spellings.setdefault(key, []).append(level)
-    return [alike for alike in spellings.values() if len(alike) > 1]
+        variable = sample.variables.get(factor.expression.column or "")
+        if factor.levels and variable and (both := ds[variable].attrs.get("equal_cells")):
+            yield (
+                f"In {factor.expression.label}, {both} were read as one number, and are fitted as "
+                'one level. If they differ, add the word "code" to the column\'s header.'
+            )

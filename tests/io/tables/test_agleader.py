@@ -40,3 +40,9 @@ def test_real_logs(shared, name):
     for at, column in names.items():
         np.testing.assert_allclose(ds[column], raw[at], rtol=1e-14)
     assert ds.crop.values.tolist() == raw[13].tolist()
+
+
+def test_a_log_that_starts_before_the_first_fix(read):
+    rows = [RECORD.format(k=k, time=k, text="F1:A,L1:,Corn") for k in range(6)]
+    ds = read("".join([",," + row.split(",", 2)[2] for row in rows[:4]] + rows[4:]))
+    assert (ds.sizes["site"], ds.longitude.count()) == (6, 2)

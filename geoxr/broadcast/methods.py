@@ -17,7 +17,8 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.intake.origins import files_among, inherit
 from geoxr.results import record, slices
 from geoxr.results.common import distinct
-from geoxr.results.memory import remembering
+from geoxr.results.memory import remembering, remembering_arrays
+from geoxr.results.restoring import restored
 
 Function = Callable[..., Any]
 
@@ -32,7 +33,9 @@ def wrapped(function: Function, way: str, step: str) -> Function:
 
     @wraps(function)
     def method(ds: xr.Dataset, /, *args: Any, **keywords: Any) -> Any:
-        result = called(ds, args, keywords)
+        with remembering_arrays():
+            given = {name: _restored(value) for name, value in keywords.items()}
+            result = called(restored(ds), tuple(map(_restored, args)), given)
         if isinstance(result, xr.Dataset):
             inherit(result, ds, files_among([*args, *keywords.values()]))
         return result
@@ -47,6 +50,10 @@ def wrapped(function: Function, way: str, step: str) -> Function:
         return handle(function, step, slices.unpacked(as_campaign(ds)), given)
 
     return method
+
+
+def _restored(value: Any) -> Any:
+    return restored(value) if isinstance(value, xr.Dataset) else value
 
 
 def _is_plain(value: Any) -> bool:

@@ -14,6 +14,7 @@ from geoxr.catalog import STEPS
 from geoxr.core.runtime import parallel
 from geoxr.errors import GeoxrError, held_warnings, warn
 from geoxr.results import record, slices
+from geoxr.results.memory import remembering_arrays
 from geoxr.results.slices import Label
 from geoxr.results.stacking import Part, with_stacked
 from geoxr.results.unstacking import without_results
@@ -75,7 +76,7 @@ def over_labels(
         ds = record.without(ds, cleared)
     for name in made:
         parts = list(_parts(call, name, labels, outcomes))
-        ds = with_stacked(ds, name, call.dims, parts, joint.common)
+        ds = with_stacked(ds, name, call.dims, parts, joint.common, joint.dims)
     for message in _messages(step, labels, outcomes):
         warn(message)
     return without_idle_responses(ds)
@@ -89,7 +90,7 @@ class _Task:
 
     def run(self, inputs: list[_Input]) -> list[_Outcome]:
         given = [each for each in inputs if not isinstance(each, str)]
-        with held_warnings() as heard, self.setting():
+        with held_warnings() as heard, self.setting(), remembering_arrays():
             try:
                 results = self.joint.function(given) if given else []
             except _FAILURES as error:

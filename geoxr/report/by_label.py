@@ -48,7 +48,7 @@ def section(ds: xr.Dataset, step: str, own: Callable[[xr.Dataset, str], Section]
     notes = [pair for pair in notes if pair[1] not in common]
     whole.notes += common + (_sentences(notes) if few else _kinds("For ", notes))
     warnings = [(label, text) for label, each in found for text in each.warnings]
-    whole.warnings = _kinds(f"{step}() failed for ", _new_failures(ds, step))
+    whole.warnings = failures(ds, step)
     whole.warnings += _kinds("For ", warnings)
     return whole
 
@@ -70,14 +70,16 @@ def _kinds(opening: str, pairs: list[tuple[Label, str]]) -> list[str]:
     return [f"{opening}{which}{text}" for which, text in slices.by_kind(pairs)]
 
 
-def _new_failures(ds: xr.Dataset, step: str) -> list[tuple[Label, str]]:
-    """The labels that failed at this step, and not at one before it."""
+def failures(ds: xr.Dataset, step: str) -> list[str]:
+    """The warnings for labels that failed at this step, and not at one before it."""
     found = []
     for label, reason in slices.failures(ds, step):
         part = slices.at(ds, label)
         if slices.first_failure(part, reason) == step:
             found.append((label, reason))
-    return found
+    if found and not found[0][0].values:
+        return [f"{step}() failed for this label: {found[0][1]}"]
+    return _kinds(f"{step}() failed for ", found)
 
 
 def _stacked_tables(

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import xarray as xr
 
+from geoxr.catalog import STEPS
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import measurements
 from geoxr.report import by_label
@@ -53,9 +54,11 @@ def sections(ds: xr.Dataset) -> dict[str, Section]:
     """A section for each step that is present, with that step's notes and warnings."""
     with remembering():
         found = {step: by_label.section(ds, step, _section) for step in record.present(ds)}
-    if (reason := slices.failure(ds, "fit")) is not None:
-        found["fit"] = Section("Model", warnings=[f"fit() failed for this label: {reason}"])
-    return found
+        for step in (step for step in STEPS if step not in found):
+            if warnings := by_label.failures(ds, step):
+                title = "Model" if step == "fit" else f"No results of {step}()"
+                found[step] = Section(title, warnings=warnings)
+    return {step: found[step] for step in STEPS if step in found}
 
 
 def _section(ds: xr.Dataset, step: str) -> Section:

@@ -8,6 +8,7 @@ import xarray as xr
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
 from geoxr.results import record, slices
+from geoxr.results.restoring import restored
 
 
 def gridded(ds: xr.Dataset, name: str) -> xr.DataArray:
@@ -24,11 +25,19 @@ def gridded(ds: xr.Dataset, name: str) -> xr.DataArray:
 def cell_widths(ds: xr.Dataset, axis: str) -> Floats:
     """The width of each column or row of cells, which is negative where the axis descends."""
     centres = ds[f"grid_{axis}"].to_numpy()
+    stored = record.read(ds, "predict") or {"options": {}}
+    made = stored.get("integrity", {}).get("spacing", {}).get(f"grid_{axis}")
     if len(centres) > 1:
+        # A map that is thinned evenly is a coarser map, but a gap would widen the cells beside it.
+        if made and np.ptp(np.diff(centres)) > made / 2:
+            raise GeoxrError(
+                f"Cells were taken out of the middle of the map, so grid_{axis} is not evenly "
+                "spaced. Crop it with a slice, or predict inside a boundary=."
+            )
         widths: Floats = np.gradient(centres)
         return widths
     across = np.abs(np.diff(ds["grid_y" if axis == "x" else "grid_x"].to_numpy()))
-    spacing = record.require(ds, "predict")["options"].get("spacing")
+    spacing = made or record.require(ds, "predict")["options"].get("spacing")
     return np.array([spacing or (across.min() if across.size else 1.0)])
 
 
@@ -69,7 +78,7 @@ def _as_map(source: object) -> xr.DataArray:
         raise GeoxrError(
             f"A map is a result of predict() or a DataArray, not {type(source).__name__}."
         )
-    source = slices.unpacked(source)
+    source = slices.unpacked(restored(source))
     if "pred_mean" not in source or ("site" in source.dims and record.read(source, "predict")):
         record.require(source, "predict")
     return source["pred_mean"]

@@ -2,6 +2,9 @@
 
 The record is JSON in the attribute ``geoxr_<step>``. It lists the step's variables, so that a
 user's copy of one, which inherits its attributes, is never taken for the step's own.
+
+`attach` notes the state of the results and of all that they rest on, and `require` checks it, so a
+step needs no code of its own against stale results.
 """
 
 import hashlib
@@ -18,10 +21,13 @@ from geoxr.errors import GeoxrError, warn
 from geoxr.intake.conventions import as_archive
 from geoxr.intake.format_version import measurements_version, version_attrs
 from geoxr.intake.origins import inherit
+from geoxr.results.integrity import integrity, require_unchanged
+from geoxr.results.order import PLACES
 
 Record = dict[str, Any]
-_PLACES = frozenset(["grid_x", "grid_y", "location"])
+_PLACES = frozenset(PLACES)
 _PARTS = {"options": dict, "variables": list, "layout": dict, "notes": list, "warnings": list}
+_INTEGRITY_PARTS = ("order", "values", "places", "spacing")
 
 
 def variable(dims: Any, values: Any, long_name: str, **attrs: Any) -> xr.Variable:
@@ -45,6 +51,8 @@ def read(ds: xr.Dataset, step: str) -> Record | None:
     try:
         record: Record = json.loads(text)
         whole = all(isinstance(record[part], kind) for part, kind in _PARTS.items())
+        if "integrity" in record:
+            whole &= all(isinstance(record["integrity"][part], dict) for part in _INTEGRITY_PARTS)
     except (TypeError, ValueError, KeyError, RecursionError):
         whole = False
     if not whole:
@@ -56,8 +64,9 @@ def read(ds: xr.Dataset, step: str) -> Record | None:
 
 
 def present(ds: xr.Dataset) -> list[str]:
-    """The steps whose results the Dataset holds."""
-    return [step for step in STEPS if any(name in ds.data_vars for name in _own(ds, step))]
+    """The steps whose results the Dataset holds, for one label at least."""
+    held = (step for step in STEPS if any(name in ds.data_vars for name in _own(ds, step)))
+    return [step for step in held if not _failed_throughout(ds, step)]
 
 
 def results(ds: xr.Dataset) -> set[str]:
@@ -67,7 +76,26 @@ def results(ds: xr.Dataset) -> set[str]:
 
 def require(ds: xr.Dataset, step: str) -> Record:
     """A step's record, if its results are whole and still describe the data."""
-    record, again = read(ds, step), "refit()" if step == "fit" else f"{step}()"
+    record = _required_alone(ds, step)
+    if "stale_peer" in record:
+        raise GeoxrError(
+            f"{step}() took several labels together, and {record['stale_peer']} has changed since, "
+            f"so the results of none of them hold. Run ds.spatlm.{_again(step)} again."
+        )
+    return record
+
+
+def holds_alone(ds: xr.Dataset, step: str) -> bool:
+    """Whether `require` accepts one label's results, whatever became of the other labels'."""
+    try:
+        _required_alone(ds, step)
+    except GeoxrError:
+        return False
+    return True
+
+
+def _required_alone(ds: xr.Dataset, step: str) -> Record:
+    record, again = read(ds, step), _again(step)
     if record is None:
         raise GeoxrError(f"This needs the results of {step}. Run ds.spatlm.{step}() first.")
     if "failure" in record:
@@ -77,8 +105,9 @@ def require(ds: xr.Dataset, step: str) -> Record:
             f"This takes the results of {step}() for one {dims[0]}. Select it first, as in "
             f"ds.sel({dims[0]}={ds.get_index(dims[0]).tolist()[0]!r})."
         )
+    records = {step: record}
     if record.get("needs") in STEPS and record["needs"] != step != "fit":
-        require(ds, record["needs"])
+        records[record["needs"]] = require(ds, record["needs"])
     if _is_stale(ds, record):
         raise GeoxrError(
             f"The sites or their values have changed since {step}() ran, so its results no longer "
@@ -94,6 +123,7 @@ def require(ds: xr.Dataset, step: str) -> Record:
                 f"The variable {name!r} of {step}() was subset or reshaped. Use the whole Dataset, "
                 f"or run ds.spatlm.{again} again."
             )
+    require_unchanged(ds, step, records, again)
     return record
 
 
@@ -151,8 +181,9 @@ def attach(
     records = {name: other for name in STEPS if (other := read(ds, name))} | {step: record}
     version = max(each.get("format", STEPS[name].since) for name, each in records.items())
     attrs = ds.attrs | version_attrs(max(version, measurements_version(ds)))
-    attrs[f"geoxr_{step}"] = json.dumps(record, default=_plain)
     result_ds = xr.Dataset(own | dict(variables), kept | dict(coords), attrs)
+    record["integrity"] = integrity(result_ds, step, records)
+    result_ds.attrs[f"geoxr_{step}"] = json.dumps(record, default=_plain)
     inherit(result_ds, ds)
     for message in record["warnings"]:
         warn(message)
@@ -172,6 +203,17 @@ def without(ds: xr.Dataset, step: str) -> xr.Dataset:
     ds = ds.drop_vars(names)
     ds.attrs = {key: v for key, v in ds.attrs.items() if key not in {f"geoxr_{s}" for s in gone}}
     return ds
+
+
+def _again(step: str) -> str:
+    return "refit()" if step == "fit" else f"{step}()"
+
+
+def _failed_throughout(ds: xr.Dataset, step: str) -> bool:
+    reasons = ds.variables.get(f"{step}_failure")
+    if reasons is None or not reasons.size or reasons.attrs.get("geoxr_step") != step:
+        return False
+    return all(reasons.to_numpy().ravel().tolist())
 
 
 def _own(ds: xr.Dataset, step: str) -> list[str]:

@@ -19,7 +19,7 @@ _KINDS = dict.fromkeys("OUST", "text") | {"f": "float", "i": "integer", "u": "in
 def validate(ds: xr.Dataset) -> None:
     """Check the campaign and every step's results against the schemas and against the data.
 
-    Raises a `GeoxrError` that names each variable at fault.
+    Raises a `GeoxrError` that names each variable at fault, or the first result that is stale.
 
     Examples
     --------

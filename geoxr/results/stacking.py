@@ -36,13 +36,18 @@ class Part:
 
 
 def with_stacked(
-    ds: xr.Dataset, step: str, dims: Dims, parts: Sequence[Part], common: Collection[str] = ()
+    ds: xr.Dataset,
+    step: str,
+    dims: Dims,
+    parts: Sequence[Part],
+    common: Collection[str] = (),
+    together: Dims = (),
 ) -> xr.Dataset:
     """The Dataset with a step's results on `dims`, from a part for each label.
 
     Where a label lacks a result or one of its own labels, such as a factor's level, numbers are
     NaN, counts 0, flags False and texts empty. The variables in `common` are alike for all labels,
-    and are stored once.
+    and are stored once. The labels along `together` were computed at once, so rest on each other.
     """
     ds = record.without(ds, step)
     shape, done = tuple(ds.sizes[dim] for dim in dims), [part for part in parts if part.variables]
@@ -82,6 +87,8 @@ def with_stacked(
         variables[f"{step}_{name}"] = record.variable(dims, values, long_name)
     first_record = done[0].record
     details = {"needs": first_record["needs"]} if "needs" in first_record else {}
+    if together:
+        details["apart"] = [dim for dim in dims if dim not in together]
     options = first_record["options"] | _formula(parts)
     return record.attach(
         ds, step, variables, coords, options=options, labelled=True, format=2, **details

@@ -36,7 +36,7 @@ def unstacked(ds: xr.Dataset, steps: list[str]) -> xr.Dataset:
     gone -= {dim for name, other in ds.variables.items() if name not in gone for dim in other.dims}
     ds = ds.drop_vars(gone, errors="ignore")
     labels = {dim: pd.Index(own) for dim, own in lost["labels"].items() if dim in ds.indexes}
-    places = {dim: ds.get_index(dim).get_indexer(own) for dim, own in labels.items()}
+    places = {dim: ds.get_index(dim).get_indexer_for(own) for dim, own in labels.items()}
     ds = ds.isel({dim: found[found >= 0] for dim, found in places.items()}).copy()
     ds.attrs |= texts
     changed = {}

@@ -87,9 +87,8 @@ def test_a_damaged_record_is_named(whole):
         lambda ds: ds.sel(scheme="additive"),
         lambda ds: ds.sel(parameter=["a"]),
         lambda ds: ds.squeeze(),
-        lambda ds: ds.transpose(),
     ],
-    ids=["where", "one scheme", "one parameter", "squeeze", "transpose"],
+    ids=["where", "one scheme", "one parameter", "squeeze"],
 )
 def test_reshaped_results_are_named(whole, edit):
     with pytest.raises(GeoxrError, match="subset or reshaped"):

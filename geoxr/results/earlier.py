@@ -12,6 +12,7 @@ from geoxr.results.order import order_of
 from geoxr.results.units import area_unit
 
 _ASCENDING = ("zone_number", "lag", "replicate", "realization")
+_LISTED = {"bound": ["lower", "upper"], "boot_derived": ["practical_range", "nugget_share"]}
 
 
 def orders(ds: xr.Dataset, record: dict[str, Any]) -> dict[str, Any]:
@@ -20,8 +21,8 @@ def orders(ds: xr.Dataset, record: dict[str, Any]) -> dict[str, Any]:
     for dim in (name for name in record["variables"] if isinstance(name, str) and name in ds.dims):
         if dim in _ASCENDING:
             found[dim] = "ascending"
-        elif dim == "bound":
-            found[dim] = ["lower", "upper"]
+        elif dim in _LISTED:
+            found[dim] = _LISTED[dim]
         elif dim in ("grid_x", "grid_y") and dim in ds.variables:
             found[dim] = order_of(dim, ds.variables[dim]) or "ascending"
         elif f"{dim}_2" in ds.indexes:
@@ -37,16 +38,17 @@ def together(record: dict[str, Any], dims: tuple[str, ...]) -> list[str]:
 def areas_differ(ds: xr.Dataset, step: str, record: dict[str, Any]) -> bool:
     """Whether the areas that `zones` or `average` stored are not those of the map."""
     if step == "zones":
-        x, y, sizes = _places(ds, "zone_class")
-        stored, found = ds["zone_area"].to_numpy().sum(), sizes.sum()
+        stored, found = ds["zone_area"].to_numpy().sum(), _places(ds, "zone_class")[2].sum()
     elif step == "average" and "shapes" in record:
         import shapely
 
-        x, y, sizes = _places(ds, "pred_mean")
+        x, y, sizes, values = _places(ds, "pred_response_mean")
         polygons = shapely.from_wkt(record["shapes"])
         shapely.prepare(polygons)
-        stored = ds["average_size"].to_numpy()
-        found = np.array([sizes[shapely.intersects_xy(each, x, y)].sum() for each in polygons])
+        # The totals tell apart polygons of one size, which a reordering would exchange.
+        size, mean = ds["average_size"].to_numpy(), ds["average_mean"].to_numpy()
+        stored, weights = np.c_[size, np.nan_to_num(size * mean)], np.c_[sizes, sizes * values]
+        found = np.array([weights[shapely.intersects_xy(each, x, y)].sum(0) for each in polygons])
     elif step == "average" and record.get("needs") != "zones":
         stored, found = ds["average_size"].to_numpy().sum(), _places(ds, "pred_mean")[2].sum()
     else:
@@ -54,13 +56,15 @@ def areas_differ(ds: xr.Dataset, step: str, record: dict[str, Any]) -> bool:
     return not np.allclose(stored, found, rtol=1e-6, atol=0) and not np.isnan(found).any()
 
 
-def _places(ds: xr.Dataset, name: str) -> tuple[Any, Any, Any]:
-    """The x, y and size of each place that has a value. A single row of cells has no size."""
+def _places(ds: xr.Dataset, name: str) -> tuple[Any, Any, Any, Any]:
+    """The x, y, size and value of each place that has one. A single row of cells has no size."""
     if "location" in ds[name].dims:
         mapped = ds[name].notnull().to_numpy()
         x, y = (ds[f"pred_{axis}"].to_numpy()[mapped] for axis in "xy")
-        return x, y, np.ones(len(x))
-    rows, columns = np.nonzero(ds[name].transpose("grid_y", "grid_x").notnull().to_numpy())
+        return x, y, np.ones(len(x)), ds[name].to_numpy()[mapped]
+    values = ds[name].transpose("grid_y", "grid_x").to_numpy()
+    rows, columns = np.nonzero(~np.isnan(values))
     x, y = (ds[f"grid_{axis}"].to_numpy() for axis in "xy")
     width, height = (np.gradient(v) if len(v) > 1 else np.full(len(v), np.nan) for v in (x, y))
-    return x[columns], y[rows], area_unit(ds)[0] * np.abs(width[columns] * height[rows])
+    sizes = area_unit(ds)[0] * np.abs(width[columns] * height[rows])
+    return x[columns], y[rows], sizes, values[rows, columns]

@@ -43,7 +43,8 @@ def test_a_lazy_bootstrap_is_drawn_without_its_fixed_parameters(meuse):
 
 
 def test_a_bootstrap_that_kept_nothing_says_so(meuse):
-    ds = meuse.assign(boot_kept=meuse.boot_kept.copy(data=np.zeros((2, 20), bool)))
+    lazy = meuse.spatlm.bootstrap(4, seed=1, compute=False)
+    ds = lazy.assign(boot_kept=lazy.boot_kept.copy(data=np.zeros(lazy.boot_kept.shape, bool)))
     (ax,) = ds.spatlm.plot.bootstrap("nugget_share")
     assert ax.texts[0].get_text() == "no replicate to show"
 

@@ -234,7 +234,8 @@ def test_an_edit_of_one_separate_fit_leaves_the_others(yearly):
 
 def test_released_archives_are_put_in_order_and_know_a_crop(plain):
     old, generator = as_released(plain), np.random.default_rng(2)
-    changed = shuffled(old, generator, ["zone_number", "means_level", "lag", "bound", *GRID])
+    changed = shuffled(old, generator, ["zone_number", "means_level", "lag", *GRID])
+    changed = changed.isel(bound=[1, 0], boot_derived=[1, 0])
     assert changed.spatlm.summary() == plain.spatlm.summary()
     whole_map = as_released(plain.spatlm.average())
     whole_map.spatlm.validate()

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import arguments
+from geoxr.catalog import in_stages
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.conventions import as_archive
@@ -80,7 +81,9 @@ def site_frame(ds: xr.Dataset) -> pd.DataFrame:
 def _site_frame(ds: xr.Dataset) -> pd.DataFrame:
     steps = record.present(ds)
     for step in steps:
-        record.require(ds, step)
+        # A cropped map leaves its zones stale, but they give the sites nothing.
+        if step not in in_stages("map", "decision"):
+            record.require(ds, step)
     names = [name for name, each in ds.variables.items() if each.dims == ("site",)]
     columns: dict[Any, Any] = {
         name: ds[name].to_numpy() for name in ("x", "y", *names) if name != "site"

@@ -98,7 +98,12 @@ ANALYSIS_OPTIONS = [
     ),
     click.option("--scheduler", metavar="ADDRESS", help="A dask.distributed scheduler to run on."),
     click.option("--spacing", type=float, help="The map's cell size."),
-    click.option("--boundary", type=Path, metavar="FILE", help="A file with the field's outline."),
+    click.option(
+        "--boundary",
+        type=Path,
+        metavar="FILE",
+        help="A file with the field's outline, or the word samples for the ground that they cover.",
+    ),
     click.option(
         "--at",
         type=Path,

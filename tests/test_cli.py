@@ -60,7 +60,7 @@ def demo(tmp_path_factory):
 
 def test_the_demo_runs_each_step_and_leaves_three_files(demo):
     out, printed = demo
-    assert sorted(each.name for each in out.iterdir()) == ["map.png", "report.html", "results.nc"]
+    assert sorted(each.name for each in out.glob("[!.]*")) == ["map.png", "report.html", "results.nc"]
     assert (out / "map.png").read_bytes().startswith(b"\x89PNG")
     assert "sqrt(dist) matters" in printed
     assert "geoxr demo meuse --replicates 10" in (out / "report.html").read_text("utf-8")
@@ -144,10 +144,9 @@ def test_the_readers_options_are_passed_on(frame):
     assert results().x.attrs["units"] == "m"
 
 
-def test_files_left_from_an_earlier_run_are_pointed_out():
-    Path("geoxr-results").mkdir()
-    Path("geoxr-results/map.png").touch()
-    assert "map.png is from an earlier run" in run(FIELD + only() + "--skip kriging,tests").stderr
+def test_steps_may_be_skipped_by_their_other_names():
+    run(FIELD + only("predict", "anova") + "--skip kriging,tests")
+    assert record.present(results()) == ["fit"]
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def height(text):
 
 
 def written():
-    return sorted(path.name for path in Path("geoxr-results").iterdir())
+    return sorted(path.name for path in Path("geoxr-results").glob("[!.]*"))
 
 
 @pytest.fixture(autouse=True)
@@ -157,7 +157,8 @@ def test_export_writes_the_gis_files_in_own_units():
         assert raster.crs.to_epsg() == 28992
         np.testing.assert_array_equal(raster.read(1), ds.pred_response_mean.sortby("grid_y", False))
     assert pyogrio.read_info("geoxr-results/zones.gpkg")["features"] == 3
-    assert "zones.gpkg" in run(*FIELD).stderr.partition("are from an earlier run")[0]
+    run(*FIELD)
+    assert written() == ["results.nc"]
 
 
 def test_export_keeps_every_year(frame):

@@ -9,10 +9,13 @@ import geoxr
 from geoxr.cli import terminal
 from geoxr.cli.inspecting import inspect_file
 from geoxr.cli.options import ANALYSIS_OPTIONS, JOINING_OPTIONS, READING_OPTIONS, with_options
-from geoxr.cli.outputs import REPORT, as_folder_error
 from geoxr.cli.program import Program
 from geoxr.cli.request import given, opened
 from geoxr.cli.run import run
+from geoxr.intake.origins import expanded
+from geoxr.io.writing.folder import adding, as_folder_error
+from geoxr.io.writing.ownership import REPORT
+from geoxr.report.outputs import NAMES
 
 
 @click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
@@ -63,10 +66,12 @@ def demo(name: str, **options: Any) -> None:
 def report(archive: Path, out: Path | None) -> None:
     """Write the HTML report of an archive."""
     ds = geoxr.open_campaign(archive)
-    with as_folder_error(out := out or archive.with_suffix(".html")):
-        out = out / REPORT if out.is_dir() else out
-    with terminal.current().progress.of("report"):
-        written = ds.spatlm.report(out)
+    with as_folder_error(page := expanded(out or archive.with_suffix(".html"))):
+        named = out is not None and not page.is_dir()
+        page = page / REPORT if page.is_dir() else page
+    guard = adding(page, expanded(archive), NAMES, named=named)
+    with guard, terminal.current().progress.of("report"):
+        written = ds.spatlm.report(page)
     click.echo(f"Wrote {written}")
 
 
@@ -82,5 +87,7 @@ def report(archive: Path, out: Path | None) -> None:
 def export(archive: Path, path: Path, results: tuple[str, ...]) -> None:
     """Export an archive's map (.tif), zones (.gpkg, .geojson, .shp) or sites (.csv)."""
     with terminal.current().progress.of("writing"):
-        written = geoxr.open_campaign(archive).spatlm.export(path, results or None)
+        ds = geoxr.open_campaign(archive)
+        with adding(expanded(path), expanded(archive), NAMES):
+            written = ds.spatlm.export(path, results or None)
     click.echo(f"Wrote {written}")

@@ -7,12 +7,13 @@ from typing import Any
 import click
 import xarray as xr
 
+from geoxr.catalog import STEPS
 from geoxr.cli import terminal
 from geoxr.cli.cluster import cluster
-from geoxr.cli.outputs import Folder
 from geoxr.cli.request import analysis_of, joined_file
 from geoxr.intake.origins import expanded
 from geoxr.report.findings import findings
+from geoxr.report.outputs import outputs_in
 from geoxr.results import record, slices
 from geoxr.text import counted, joined
 
@@ -23,26 +24,33 @@ def run(ds: xr.Dataset, options: dict[str, Any]) -> None:
     sources = [ds.encoding.get("source"), options["at"], options["boundary"], options["average"]]
     sources += [*(joined_file(each)[0] for each in options.get("join", ())), *options["covariate"]]
     inputs = [expanded(each) for each in sources if isinstance(each, str | Path)]
-    folder = Folder(expanded(options["out"]), inputs, analysis.skip, options["export"])
-    folder.require_writable()
+    asked = (s for s, step in STEPS.items() if step.stage != "decision" or s in analysis.decisions)
+    steps = {*asked, "report"} - set(analysis.skip)
 
     def begin(step: str) -> None:
         screen.holding = True
         screen.progress.begin(step)
 
-    with cluster(options["scheduler"]):
-        ds = analysis.run(_with_history(ds), screen.say, begin)
-    # The files come first, so that a reader who quits the text early does not lose them. If they
-    # cannot be written, the findings still show.
-    try:
-        folder.write(ds)
-    finally:
-        found = findings(ds)
-        if not screen.brief:
-            screen.progress.close()
-            click.echo(ds.spatlm.summary() + "\n")
-        screen.forget(_recorded_warnings(ds))
-        screen.conclude(_title(ds), found, [f"Wrote {path}" for path in folder.written])
+    out, points = expanded(options["out"]), options["at"] is not None
+    with outputs_in(out, steps, inputs, export=options["export"], points=points) as outputs:
+        with cluster(options["scheduler"]):
+            ds = analysis.run(_with_history(ds), screen.say, begin)
+        # The files come first, so that a reader who quits the text early does not lose them. If
+        # they cannot be written, the findings still show.
+        written: list[Path] = []
+        try:
+            written = outputs.write(ds, screen.say, begin)
+        finally:
+            _conclude(ds, written)
+
+
+def _conclude(ds: xr.Dataset, written: list[Path]) -> None:
+    screen, found = terminal.current(), findings(ds)
+    if not screen.brief:
+        screen.progress.close()
+        click.echo(ds.spatlm.summary() + "\n")
+    screen.forget(_recorded_warnings(ds))
+    screen.conclude(_title(ds), found, [f"Wrote {path}" for path in written])
 
 
 def _title(ds: xr.Dataset) -> str:

@@ -68,17 +68,17 @@ def replacing(path: StrPath, *, protect: Iterable[StrPath | None] = ()) -> Itera
                 os.fsync(file.fileno())
             if final.exists():
                 shutil.copymode(final, written)
-        outdated = _outdated(expanded(path), target)
-        for each in outdated:
+        old = outdated(expanded(path), target)
+        for each in old:
             require_replaceable(each, inputs)
-        for each in outdated:
+        for each in old:
             each.unlink(missing_ok=True)
         for written, final in moves:
             written.replace(final)
-        _sync_folder(target.parent)
+        sync_folder(target.parent)
     except OSError as error:
-        remedy = _REMEDIES.get(error.errno or 0, "Check the folder and the free space on its disk.")
-        raise GeoxrError(f"Could not write {path}: {error.strerror or error}. {remedy}") from error
+        cause = error.strerror or error
+        raise GeoxrError(f"Could not write {path}: {cause}. {remedy_for(error)}") from error
     finally:
         if folder is not None:
             shutil.rmtree(folder, ignore_errors=True)
@@ -99,6 +99,10 @@ def write_archive(ds: xr.Dataset, path: StrPath, *, protect: Iterable[StrPath | 
             ) from error
 
 
+def remedy_for(error: OSError) -> str:
+    return _REMEDIES.get(error.errno or 0, "Check the folder and the free space on its disk.")
+
+
 def require_replaceable(target: Path, inputs: list[Path]) -> None:
     """Refuse a target that is one of the inputs, or is not a file."""
     if not target.exists():
@@ -112,7 +116,7 @@ def require_replaceable(target: Path, inputs: list[Path]) -> None:
         )
 
 
-def _outdated(path: Path, target: Path) -> list[Path]:
+def outdated(path: Path, target: Path) -> list[Path]:
     """The files that must go before `target`, which `path` names or links to, is replaced."""
     found = []
     if path.suffix.lower() in _GIS_SUFFIXES:
@@ -131,7 +135,7 @@ def _outdated(path: Path, target: Path) -> list[Path]:
     return [each for each in found if os.path.isfile(each)]  # noqa: PTH113
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     # Windows and some network disks cannot sync a folder; the file is in place all the same.
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)

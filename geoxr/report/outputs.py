@@ -1,0 +1,101 @@
+"""The files that an analysis leaves in its folder."""
+
+import contextlib
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+
+from geoxr.errors import GeoxrError
+from geoxr.io.extras import optional
+from geoxr.io.writing.atomic import replacing, write_archive
+from geoxr.io.writing.folder import Folder
+from geoxr.io.writing.ownership import ARCHIVE, PICTURE, PLACE_STEPS, PLACES, REPORT, SITES
+from geoxr.plot.sheets import images
+from geoxr.results import record
+
+# The step that each file comes from, and for an export the results that it holds.
+_USUAL = {ARCHIVE: "fit", PICTURE: "predict", REPORT: "report"}
+_EXPORTS = {
+    "map.tif": ("predict", ["pred_response_mean"]),
+    "uncertainty.tif": ("predict", ["pred_sd", "pred_response_lower", "pred_response_upper"]),
+    PLACES: ("predict", ["predict"]),
+    "zones.gpkg": ("zones", None),
+    "exceedance.tif": ("exceedance", ["exceedance"]),
+    "averages.gpkg": ("average", ["average"]),
+    "realizations.tif": ("simulate", ["simulate"]),
+    SITES: ("fit", None),
+}
+# The last is what `geoxr report` calls the archive's page.
+NAMES = (*_USUAL, *_EXPORTS, "results.html")
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """A folder that is ready for an analysis's files."""
+
+    folder: Folder
+    export: bool
+
+    def write(
+        self,
+        ds: xr.Dataset,
+        say: Callable[[str], None],
+        begin: Callable[[str], None] = lambda step: None,
+    ) -> list[Path]:
+        """Put each file that the results allow in place of the earlier analysis, and list them.
+
+        `say` hears of an export that does not suit the results, and `begin` of each long part.
+        """
+        begin("writing")
+        with self.folder.renewing() as new:
+            write_archive(ds, new / ARCHIVE)
+            if PICTURE in self.folder.wanted:
+                picture = images(partial(ds.spatlm.plot.map, "pred_response_mean"))[0]
+                with replacing(new / PICTURE) as temporary:
+                    temporary.write_bytes(picture.png)
+            if self.export:
+                _export(ds, new, say)
+            if REPORT in self.folder.wanted:
+                begin("report")
+                ds.spatlm.report(new / REPORT)
+            names = [
+                name for name in (ARCHIVE, PICTURE, *_EXPORTS, REPORT) if (new / name).exists()
+            ]
+        return [self.folder.path / name for name in names]
+
+
+@contextlib.contextmanager
+def outputs_in(
+    path: Path, steps: Collection[str], inputs: list[Path], *, export: bool, points: bool
+) -> Iterator[Outputs]:
+    """Claim a folder for the files of these `steps`, among which "report" counts as one.
+
+    Enter it before the work: it refuses a folder that could not take them. `points` says that the
+    prediction may be at points rather than on a grid.
+    """
+    for module in ("pyogrio", "rasterio") if export else ():
+        optional(module, "--export")
+    made = _USUAL | {name: step for name, (step, _) in _EXPORTS.items() if export}
+    wanted = [name for name, step in made.items() if step in steps and (points or name != PLACES)]
+    folder = Folder(path, NAMES, wanted, inputs)
+    with folder.claimed():
+        yield Outputs(folder, export)
+
+
+def _export(ds: xr.Dataset, folder: Path, say: Callable[[str], None]) -> None:
+    steps, points = record.present(ds), "location" in ds.dims
+    for name, (step, results) in _EXPORTS.items():
+        if step not in steps or (name.endswith(".tif") if points else name == PLACES):
+            continue
+        if name == PLACES:
+            results = [each for each in PLACE_STEPS if each in steps]
+        try:
+            ds.spatlm.export(folder / name, results)
+        except GeoxrError as error:
+            # A disk that fails is no reason to give up the earlier analysis for part of this one.
+            if isinstance(error.__cause__, OSError):
+                raise
+            say(f"Skipped {name}. {error}")

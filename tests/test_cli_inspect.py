@@ -87,7 +87,7 @@ def test_a_clean_field_raises_no_doubt(name):
     assert "Nothing looks wrong." in run("inspect", DATA / name)
 
 
-@pytest.mark.parametrize("name", ["soja98.csv", "camg.csv", "pampas_wheat.csv", "tce.csv"])
+@pytest.mark.parametrize("name", ["soja98.csv", "camg.csv", "counts/moose.csv", "tce.csv"])
 def test_a_clean_survey_raises_no_doubt(shared, name):
     assert "Nothing looks wrong." in run("inspect", shared / "data" / "external" / name)
 

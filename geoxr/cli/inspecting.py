@@ -12,7 +12,9 @@ from geoxr.cli.request import given, opened
 from geoxr.errors import GeoxrError, held_warnings
 from geoxr.inspection import overview
 from geoxr.inspection.doubts import doubts
-from geoxr.inspection.suggestion import command_line, first_options, plot_axes
+from geoxr.inspection.names import plot_axes
+from geoxr.inspection.roles import Column, read_roles
+from geoxr.inspection.suggestion import command_line, suggest
 from geoxr.intake.assembly import measured
 from geoxr.intake.labels import label_columns
 from geoxr.intake.table import Table
@@ -58,23 +60,26 @@ def _show_campaign(file: Path, options: dict[str, Any], words: list[str], *guess
     with held_warnings() as warnings:
         ds = opened(file, options)
     facts, table = dict(overview.facts(ds)), overview.column_table(overview.columns(ds))
-    doubted = dict.fromkeys([*guesses, *warnings, *doubts(ds)])
+    roles = read_roles(ds)
+    doubted = dict.fromkeys([*guesses, *warnings, *doubts(ds, roles)])
     lines = [terminal.wrapped(f"- {as_flags(doubt)}") for doubt in doubted]
     _print(
         "\n".join(f"{title:{max(map(len, facts))}}  {text}" for title, text in facts.items()),
         table.as_text() if table.rows else "There are no measurements.",
         "\n".join(["To check", *lines]) if lines else "Nothing looks wrong.",
-        _next(ds, file, words),
+        _next(ds, roles, file, words),
     )
 
 
-def _next(ds: xr.Dataset, file: Path, words: list[str]) -> str:
+def _next(ds: xr.Dataset, roles: dict[str, Column], file: Path, words: list[str]) -> str:
     if record.present(ds):
         return f"Try next\n  geoxr {command_line(['report', str(file)])}"
-    if (first := first_options(ds)) is None:
-        return "No measurement varies over enough sites to map. --join adds those of another file."
-    command = command_line(["analyze", *words, *first])
-    return f"Try next, or with other columns in the formula\n  geoxr {command}"
+    first, remarks = suggest(ds, roles)
+    paragraphs = list(map(terminal.wrapped, remarks))
+    if first:
+        command = command_line(["analyze", *words, *first])
+        paragraphs.append(f"Try next, or with other columns in the formula\n  geoxr {command}")
+    return "\n\n".join(paragraphs)
 
 
 def _table(file: Path, options: dict[str, Any]) -> Table | None:

@@ -2,13 +2,14 @@
 
 Both give the residuals heavy tails, but their remedies differ. Down-weighting the long side of a
 skewed response moves the whole map, and no transform tames a few wild values. So the two
-explanations compete in likelihood, with the correlation held.
+explanations compete in likelihood, with the correlation held. See "Skew or outliers" in
+docs/methods.md.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from geoxr.core import moments
 from geoxr.core.estimation.fitted import Fitted
@@ -25,24 +26,20 @@ _MOST_OUTLIERS = 0.15
 _WORTH, _WORTH_WITHOUT = 5.0, 2.0
 # With ordinary tails it must also gain this much for each site, which narrows errors by a tenth.
 _WORTH_EACH = 0.1
-# The plain log is easier to read than a shifted one, and is preferred from this share of its gain.
+# Among thousands of sites a log gains enough from less skewness than this, and changes nothing.
+_PLAIN = 0.5
+# The log, the root and no transform are easier to read than any other power, and are preferred
+# from this share of its gain.
 _ENOUGH = 0.6
+_USUAL_POWERS, _OTHER_POWERS = (1.0, 0.0, 0.5), (-2.0, -1.0, -0.5, 2.0, 3.0)
 
 
-@dataclass(frozen=True)
-class Skew:
-    """A long tail on the high `side`, 1, or the low, −1, which log(side · (y − origin)) removes."""
-
-    side: int
-    origin: float
-
-
-def find(gaussian: Fitted) -> Skew | None:
-    """The skew of a response, if it is plain, and explains the residuals better than outliers."""
+def long_side(gaussian: Fitted) -> int:
+    """1 for a long tail of high values, −1 for one of low values, and 0 for outliers or neither."""
     field, whitened = gaussian.field, gaussian.whitened()
     heavy = moments.has_heavy_tails(whitened)
     if not heavy and abs(moments.shape(gaussian.residual)["skewness"]) < 1:
-        return None
+        return 0
     y, wildest = field.y, np.arange(field.n) == np.abs(gaussian.residual).argmax()
     # The last column takes the wildest site out of the fit.
     basis = np.linalg.qr(gaussian.factor.whiten(np.column_stack([field.basis, wildest])))[0]
@@ -56,25 +53,49 @@ def find(gaussian: Fitted) -> Skew | None:
         both: Floats = [log_slope.sum(), log_slope[~wildest].sum()] - counts / 2 * np.log(squares)
         return both
 
-    skews = [
-        Skew(side, float(end - margin * (y.mean() - end)))
+    # Shifted and reflected logs can take the shape of any one long tail, so they serve to find it.
+    origins = [
+        (side, float(end - margin * (y.mean() - end)))
         for side, end in ((1, y.min()), (-1, y.max()))
         for margin in _MARGINS
     ]
-    simple = Skew(1, 0.0)
     plain, gains = logliks(y, np.zeros(field.n)), {}
-    for skew in skews + [simple] * bool(y.min() > 1e-9 * y.max()):
-        logs = np.log(skew.side * (y - skew.origin))
-        gains[skew] = logliks(logs, -logs) - plain
-    best = max(gains, key=lambda skew: gains[skew][0])
+    for side, origin in origins + [(1, 0.0)] * bool(y.min() > 1e-9 * y.max()):
+        logs = np.log(side * (y - origin))
+        gains[side, origin] = logliks(logs, -logs) - plain
+    best = max(gains, key=lambda each: gains[each][0])
+    if (
+        max(best[0] * moments.shape(each)["skewness"] for each in (gaussian.residual, whitened))
+        < _PLAIN
+    ):
+        return 0
     least = _WORTH if heavy else max(_WORTH, _WORTH_EACH * field.n)
-    without = max(gain[1] for skew, gain in gains.items() if skew.side == best.side)
+    without = max(gain[1] for (side, _), gain in gains.items() if side == best[0])
     if gains[best][0] < least or without < _WORTH_WITHOUT:
-        return None
+        return 0
     # The outliers have more parameters than the log, and pay BIC's charge for one.
-    if gains[best][0] < _outlier_gain(whitened) - math.log(field.n) / 2:
-        return None
-    return simple if simple in gains and gains[simple][0] > _ENOUGH * gains[best][0] else best
+    return 0 if gains[best][0] < _outlier_gain(whitened) - math.log(field.n) / 2 else best[0]
+
+
+def better_power(
+    gaussian: Fitted, values: Floats, power: float, least: float, most: float
+) -> float | None:
+    """A Box–Cox power of positive `values` that is clearly likelier than the fit's own `power`."""
+    powers = [power, *(each for each in _USUAL_POWERS + _OTHER_POWERS if least <= each <= most)]
+    # With a geometric mean of 1, every power has the same Jacobian (Box and Cox 1964).
+    scaled = values / np.exp(np.log(values).mean())
+    white = gaussian.factor.whiten(scipy.special.boxcox(scaled[:, None], np.array(powers)))
+    basis = np.linalg.qr(gaussian.factor.whiten(gaussian.field.basis))[0]
+    squares = ((white - basis @ (basis.T @ white)) ** 2).sum(axis=0)
+    gains = dict(zip(powers, len(values) / 2 * np.log(squares[0] / squares), strict=True))
+    best = max(gains, key=gains.__getitem__)
+    usual = max(gains.keys() & _USUAL_POWERS, key=gains.__getitem__)
+    # If the likelihood still rises at the last power, Box–Cox would not remove the tail.
+    if best in (_OTHER_POWERS[0], _OTHER_POWERS[-1]) or gains[usual] > _ENOUGH * gains[best]:
+        # The root must clearly beat no transform and the log, which are easier to read.
+        near = (each for each in _USUAL_POWERS if gains.get(each, 0) > gains[usual] - _WORTH)
+        best = next((each for each in near if gains.get(each, 0) >= _WORTH), usual)
+    return best if gains[best] >= _WORTH else None
 
 
 def _outlier_gain(residual: Floats) -> float:

@@ -7,13 +7,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoxr.core.gridded import looks_interpolated
 from geoxr.errors import GeoxrError
+from geoxr.formula.parser import quoted
+from geoxr.inspection.names import FACTORS, Role
+from geoxr.inspection.occasions import occasions, per_site, places
 from geoxr.inspection.overview import columns, present
+from geoxr.inspection.roles import Column
 from geoxr.intake.columns import require_clean
-from geoxr.intake.headers import fold
 from geoxr.intake.labels import renumbering
 from geoxr.io.read_options import undeclared_code
 from geoxr.results.repeats import firsts, groups
+from geoxr.steps.messages.gridded import already_interpolated
 from geoxr.steps.messages.rows import look_alikes
 from geoxr.text import counted, joined, listing
 
@@ -22,22 +27,18 @@ from geoxr.text import counted, joined, listing
 _WILD = 3
 # With fewer values, the middle 90% takes in the wild one.
 _FEWEST = 20
-# A depth or a year has few values, and a measurement differs between any two samples.
-_MOST_OCCASIONS = 50
-# Labels that come at fewer than this share of the places mark duplicates, not a second survey.
-_FEW_PARTED = 0.25
-_OCCASIONS = {"year", "yr", "ano", "season", "safra", "harvest", "campana", "zafra"}
 
 
-def doubts(ds: xr.Dataset) -> Iterator[str]:
+def doubts(ds: xr.Dataset, roles: dict[str, Column]) -> Iterator[str]:
     """A sentence for each thing to look into."""
-    yield from filter(None, [renumbering(ds), *_of_places(ds)])
+    yield from filter(None, [renumbering(ds), *_of_places(ds, roles), *_of_grids(ds, roles)])
     for name, column in columns(ds).items():
-        values = column.to_numpy()
-        if values.dtype.kind in "iuf":
+        values, role = column.to_numpy(), roles[name].role
+        if values.dtype.kind in "OU":
+            yield from _of_text(roles[name], column, ds)
+        # A clock may jump, and a rate or a speed may be 0.
+        elif values.dtype.kind in "iuf" and role not in (Role.RECORD, Role.EXPOSURE, *FACTORS):
             yield from _of_numbers(name, column, ds["site"].to_numpy())
-        elif values.dtype.kind in "OU":
-            yield from _of_text(name, column, ds)
 
 
 def wild(values: NDArray[Any]) -> NDArray[np.bool_]:
@@ -55,57 +56,30 @@ def wild(values: NDArray[Any]) -> NDArray[np.bool_]:
     return np.asarray(np.isfinite(values) & ((values < low - reach) | (values > ceiling)))
 
 
-def occasions(ds: xr.Dataset) -> list[str]:
-    """The columns, such as a year or a depth, whose labels should not be pooled in one fit."""
-    named, place = _per_site(ds), _places(ds)
-    few = {name: groups([values]) for name, values in named.items()}
-    few = {name: codes for name, codes in few.items() if 0 < codes.max() < _MOST_OCCASIONS}
-    found = [name for name in few if fold(name) in _OCCASIONS]
-    found = [name for name in found if np.bincount(few[name]).min() >= _FEWEST][:1]
-    while True:
-        pooled = groups([place, *(few[name] for name in found)])
-        parted = {name: _parted(pooled, codes) for name, codes in few.items()}
-        best = max(parted, key=parted.__getitem__, default=None)
-        if best is None or parted[best] < _FEW_PARTED * (pooled.max() + 1):
-            return found
-        found.append(best)
-
-
-def _parted(pooled: NDArray[Any], codes: NDArray[Any]) -> int:
-    """The groups that a column adds to the `pooled` ones, if it does so as a design would.
-
-    A design has few labels, and repeats none at a place before it has used them all. A score or
-    a class does so by chance.
-    """
-    sizes, levels = np.bincount(pooled), codes.max() + 1
-    added = groups([pooled, codes]).max() + 1 - len(sizes)
-    possible = (np.minimum(sizes, levels) - 1).sum()
-    return int(added) if levels <= sizes.max() + 1 and added >= 0.9 * possible else 0
-
-
-def _per_site(ds: xr.Dataset) -> dict[str, NDArray[Any]]:
-    return {name: each.to_numpy() for name, each in columns(ds).items() if each.ndim == 1}
-
-
-def _places(ds: xr.Dataset) -> NDArray[Any]:
-    """A number for each place. A site without coordinates shares none."""
-    points = ds["x"].to_numpy() + 1j * ds["y"].to_numpy()
-    return groups([points, np.isnan(points) * np.arange(1, len(points) + 1)])
-
-
-def _of_places(ds: xr.Dataset) -> Iterator[str]:
-    labels, place = ds["site"].to_numpy(), _places(ds)
+def _of_places(ds: xr.Dataset, roles: dict[str, Column]) -> Iterator[str]:
+    labels, place = ds["site"].to_numpy(), places(ds)
     if (lost := np.isnan(ds["x"].to_numpy() + ds["y"].to_numpy())).any():
         yield f"A fit leaves out {_at(labels[lost])}, for lack of coordinates."
-    if names := occasions(ds):
+    names, blocks = occasions(ds)
+    if names:
         yield (
             f"The rows differ by {joined(map(repr, names))}, and one fit would pool them. "
             f"{' '.join(f'--by {name}' for name in names)} fits each on its own."
         )
-        place = groups([place, *(_per_site(ds)[name] for name in names)])
+        place = groups([place, *(per_site(ds)[name] for name in names)])
+    treatments = [name for name in per_site(ds) if roles[name].role in (Role.TREATMENT, Role.DOSE)]
+    # Replicates of one plot have one treatment.
+    if blocks and groups([place, *map(per_site(ds).__getitem__, treatments)]).max() > place.max():
+        yield (
+            f"The same places come again in each {joined(map(repr, blocks))} with other "
+            "treatments, as if rows and columns were numbered afresh. A fit takes those plots for "
+            "one piece of ground, which misjudges its errors and spoils its map. Give each plot "
+            "its place in the whole field."
+        )
+        place = groups([place, *(per_site(ds)[name] for name in blocks)])
     if place.max() + 1 == len(place):
         return
-    first = firsts(groups([place, *_per_site(ds).values()]))
+    first = firsts(groups([place, *per_site(ds).values()]))
     copies = np.flatnonzero(first != np.arange(len(first)))
     if copies.size:
         pairs = joined((f"site {labels[at]} repeats site {labels[first[at]]}" for at in copies), 3)
@@ -116,6 +90,19 @@ def _of_places(ds: xr.Dataset) -> Iterator[str]:
             f"{sizes[sizes > 1].sum():,} samples share {counted(shared, 'place')}. A fit takes "
             "them for replicates."
         )
+
+
+def _of_grids(ds: xr.Dataset, roles: dict[str, Column]) -> Iterator[str]:
+    points = np.column_stack([ds[axis].to_numpy() for axis in "xy"])
+    # A covariate is often smooth, or joined from a raster, and no harm comes of it.
+    smooth = [
+        repr(name)
+        for name, each in roles.items()
+        if each.role in (Role.HARVEST, Role.MEASUREMENT)
+        and any(looks_interpolated(points, row) for row in each.numbers.reshape(-1, len(points)))
+    ]
+    if smooth:
+        yield already_interpolated(smooth)
 
 
 def _of_numbers(name: str, column: xr.Variable, labels: NDArray[Any]) -> Iterator[str]:
@@ -138,13 +125,19 @@ def _of_numbers(name: str, column: xr.Variable, labels: NDArray[Any]) -> Iterato
     # Among a few rates, or where the values come down to it by steps, 0 is one of them.
     if zeros.any() and np.unique(others).size >= _FEWEST:
         low, middle = np.quantile(others, [0.05, 0.5])
-        if low > middle / 3 > 0:
+        if low > middle / 3 > 0 and not (others.min() == 1 and (others % 1 == 0).all()):
             sites = _at(labels[zeros])
             yield f"{name!r} is 0 at {sites}. If that means no reading, empty the cells."
 
 
-def _of_text(name: str, column: xr.Variable, ds: xr.Dataset) -> Iterator[str]:
-    if column.ndim == 1:
+def _of_text(read: Column, column: xr.Variable, ds: xr.Dataset) -> Iterator[str]:
+    name = read.name
+    if read.role in FACTORS and read.lost:
+        yield (
+            f"{name!r} has both numbers and names, such as {read.strays[0]!r}. Write "
+            f"C({quoted(name)}) in a formula, which takes each as a level."
+        )
+    elif column.ndim == 1 and read.role is not Role.RECORD:
         try:
             require_clean(xr.Dataset({name: column}, {"site": ds["site"].variable}), name)
         except GeoxrError as error:

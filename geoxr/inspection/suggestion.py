@@ -2,64 +2,70 @@
 
 import re
 import shlex
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoxr.core.runtime.arrays import Integers
 from geoxr.formula.parser import quoted
-from geoxr.inspection.doubts import occasions, wild
-from geoxr.inspection.overview import columns, present
-from geoxr.intake.cells import NO_NUMBER, stray_cells
-from geoxr.intake.headers import fold
-from geoxr.io.read_options import undeclared_code
+from geoxr.inspection import design
+from geoxr.inspection.doubts import wild
+from geoxr.inspection.names import Role, harvest_rank, is_flow, named_role
+from geoxr.inspection.occasions import occasions
+from geoxr.inspection.roles import Column, flat, is_total_of, looks
+from geoxr.results.repeats import groups
+from geoxr.text import joined
 
-# A harvest by its usual names, the likeliest first.
-_HARVESTS = ("yield|yld", "^prod", "^rend|^rinde|^ertrag", "^grain|^mass|^flow")
-_TREATMENT = re.compile(
-    "treat(ment)?|trt|trat(amento|amiento)?|variet(y|e)|variedade?|cultivar|gen(otype|otipo)?|"
-    "hybrid|hibrido|entry"
-)
-_BLOCK = re.compile("rep(licate|eticao|eticion)?|block|bloco|bloque")
 # Above this skewness a few high samples rule a map, unless the response is transformed.
 _SKEWED = 1.0
 _FEWEST_SITES = 10
+# Leaving out more stray cells than these, or a larger share of the rows, is the user's decision.
+_MOST_STRAYS, _MOST_LOST = 3, 0.1
+_MOST_LISTED = 12
 
 
-def first_options(ds: xr.Dataset) -> list[str] | None:
-    """The options of a first analysis, or None if no measurement varies over enough sites."""
-    named, by = columns(ds), occasions(ds)
-    read = {name: _numbers(each.to_numpy()) for name, each in named.items() if name not in by}
-    usable = [name for name, (values, _) in read.items() if _varies(values) and "`" not in name]
-    if not usable:
-        return None
-    name = _response(usable, {name: read[name][0] for name in usable})
-    values, codes = read[name]
-    robust = wild(values).any()
-    transform = None if robust else _transform(values)
-    treatment = _factor(named, _TREATMENT, name)
-    block = treatment and _factor(named, _BLOCK, name)
-    terms = [_term(each, named[each]) for each in (treatment, block) if each]
-    response = f"{transform}({quoted(name)})" if transform else quoted(name)
-    return [
-        *(f"--na-values={code}" for code in codes),
+class Suggestion(NamedTuple):
+    """The options of a first analysis, if one can be given, and what they leave open."""
+
+    options: list[str]
+    remarks: list[str]
+
+
+def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
+    """A model of the likeliest response, with the treatments and blocks that the data can bear."""
+    by, blocks = occasions(ds)
+    named = [each for name, each in roles.items() if name not in by and "`" not in name]
+    choices = _responses([each for each in named if each.name not in blocks])
+    usable = [each for each in choices if _is_usable(each)]
+    if not usable or (choices[0].role is Role.HARVEST and usable[0].role is not Role.HARVEST):
+        return Suggestion([], [_why_none(choices, named)])
+    response = usable[0]
+    exposure = _exposure(response, named)
+    label, values = quoted(response.name), response.numbers
+    if exposure:
+        label, values = f"{label} / {quoted(exposure.name)}", values / exposure.numbers
+    rows = np.isfinite(values)
+    robust = wild(values[rows]).any()
+    function = (None if robust else _transform(values[rows])) or "I" * bool(exposure)
+    fits = groups([_labels(ds), *(roles[name].levels for name in by)])
+    treatments, others = design.factors(named, blocks, np.where(rows, fits, -1))
+    terms = " + ".join(map(design.term, treatments + others)) or "1"
+    options = [
+        *(f"--na-values={code}" for code in response.strays),
         *(word for each in by for word in ("--by", each)),
-        *("--formula", f"{response} ~ {' + '.join(terms) or 1}"),
-        *(["--means", treatment] if treatment else []),
+        *("--formula", f"{f'{function}({label})' if function else label} ~ {terms}"),
+        *(["--means", treatments[0].name] if treatments else []),
         *(["--robust"] if robust else []),
     ]
-
-
-def plot_axes(names: Iterable[str]) -> dict[str, str]:
-    """The x and y of a trial that places its plots by row and column."""
-    known = {fold(name): name for name in names}
-    x = next((known[n] for n in ("col", "column", "coluna", "columna", "range") if n in known), "")
-    y = next((known[n] for n in ("row", "linha", "fila") if n in known), "")
-    return {"x": x, "y": y} if x and y else {}
+    remarks = [
+        *_of_response(response, exposure, choices, named),
+        *design.remarks(treatments, others, named, fits),
+    ]
+    return Suggestion(options, remarks)
 
 
 def command_line(words: Iterable[str]) -> str:
@@ -74,35 +80,83 @@ def command_line(words: Iterable[str]) -> str:
     )
 
 
-def _numbers(values: NDArray[Any]) -> tuple[NDArray[Any], list[str]]:
-    """A column's numbers, and the cells that must be declared missing to leave only those."""
-    values, codes = present(values), list[str]()
-    if values.dtype.kind in "OU":
-        cells = list(map(str, values))
-        codes = stray_cells(cells)
-        kept = set(cells) - NO_NUMBER - set(codes) if 0 < len(codes) <= 3 else set()
-        texts = [cell.replace(",", ".") for cell in cells if cell in kept]
-        values = present(np.asarray(pd.to_numeric(texts, errors="coerce")))
-    if values.dtype.kind not in "iuf" or np.isinf(values).any():
-        return np.empty(0), []
-    if code := undeclared_code(values):
-        values, codes = values[values > values.min()], [*codes, code]
-    return values, codes
+def _responses(named: list[Column]) -> list[Column]:
+    """The columns that could be mapped, the likeliest first."""
+    varied = [each for each in named if each.known.size + each.lost >= _FEWEST_SITES]
+    varied = [each for each in varied if np.unique(each.known).size > 2]
+    harvests = [each for each in varied if each.role is Role.HARVEST]
+    # A result is usually entered last, and at every site.
+    measured = sorted(
+        (each for each in reversed(varied) if each.role is Role.MEASUREMENT),
+        key=lambda each: (named_role(each.name) is None, -each.known.size - each.lost),
+    )
+    found = sorted(harvests, key=lambda each: harvest_rank(each.name)) + measured
+    # Heights alone are a levelling survey. Beside a rate or a class they are not what was studied.
+    if found or any(each.role in (Role.DOSE, Role.UNCLEAR) for each in varied):
+        return found
+    return [each for each in varied if each.role is Role.COVARIATE]
 
 
-def _varies(values: NDArray[Any]) -> bool:
-    return values.size >= _FEWEST_SITES and np.unique(values).size > 2
+def _is_usable(column: Column) -> bool:
+    few = len(column.strays) <= _MOST_STRAYS and column.lost <= _MOST_LOST * column.known.size
+    return few and column.known.size >= _FEWEST_SITES and not np.isinf(column.numbers).any()
 
 
-def _response(names: list[str], values: dict[str, NDArray[Any]]) -> str:
-    """The harvest, or else the last column with many values, as a result usually is."""
-    for pattern in _HARVESTS:
-        if found := [name for name in names if re.search(pattern, fold(name))]:
-            return found[0]
-    distinct = {name: np.unique(values[name]) for name in names}
-    # Whole numbers without a gap count rows, passes or classes.
-    measured = [name for name in names if (np.diff(distinct[name]) != 1).any()]
-    return (measured or names)[-1]
+def _why_none(choices: list[Column], named: list[Column]) -> str:
+    if choices:
+        first = choices[0]
+        function = _transform(first.known)
+        response = f"{function}({quoted(first.name)})" if function else quoted(first.name)
+        return (
+            f"{first.name!r} looks like the measurement, but some of its cells are not numbers. "
+            f"Settle those, and analyze it with {command_line(['--formula', f'{response} ~ 1'])}."
+        )
+    numeric = [e for e in named if e.known.size >= _FEWEST_SITES and np.ptp(e.known) > 0]
+    if not numeric:
+        return "No measurement varies over enough sites to map. --join adds those of another file."
+    return (
+        f"geoxr cannot tell which column, if any, was measured: {looks(numeric[:_MOST_LISTED])}. "
+        'If one was, analyze it with --formula "NAME ~ 1". If not, --join adds the measurements '
+        "of another file."
+    )
+
+
+def _of_response(
+    response: Column, exposure: Column | None, choices: list[Column], named: list[Column]
+) -> Iterator[str]:
+    if response.role is not Role.HARVEST:
+        rivals = [e for e in named if e.role is Role.UNCLEAR and np.unique(e.known).size > 3]
+        rivals = [each for each in named if each in choices or each in rivals]
+        if len(rivals) > 1:
+            yield (
+                "geoxr cannot tell which measurement you want. The choices are "
+                f"{joined([quoted(each.name) for each in rivals], _MOST_LISTED)}."
+            )
+    elif is_flow(response.name, (each.name for each in named)):
+        yield (
+            f"{response.name!r} looks like a harvester's raw reading, which also varies with its "
+            "speed and its width of cut. For a yield, divide the grain by the area that was cut."
+        )
+    if exposure:
+        yield f"{looks([exposure])}, so {response.name!r} is divided by it."
+
+
+def _exposure(response: Column, named: list[Column]) -> Column | None:
+    """The time or the total that a count was taken over, if the count grows with it."""
+    if response.role is not Role.MEASUREMENT or not response.is_count:
+        return None
+    for each in named:
+        rows = np.isfinite(each.numbers + response.numbers)
+        size, count = each.numbers[rows], response.numbers[rows]
+        if each.role is not Role.EXPOSURE or each.strays or rows.sum() < _FEWEST_SITES:
+            continue
+        # A clock also goes by the name of time, and never turns back.
+        clock = (np.diff(size) > 0).mean() > 0.9
+        if each.known.min() > 0 and np.ptp(size) and np.ptp(count) and not clock:
+            grows = np.corrcoef(size, count)[0, 1] > 2 / np.sqrt(len(size))
+            if grows or (is_total_of(each, response) and (size == count).any()):
+                return each
+    return None
 
 
 def _transform(values: NDArray[Any]) -> str | None:
@@ -113,16 +167,7 @@ def _transform(values: NDArray[Any]) -> str | None:
     return function.__name__ if abs(scipy.stats.skew(function(values))) < skew / 2 else None
 
 
-def _factor(named: dict[str, xr.Variable], pattern: re.Pattern[str], response: str) -> str | None:
-    """The first column with such a name, if its levels are several and replicated."""
-    for name, column in named.items():
-        if name != response and pattern.fullmatch(fold(name)):
-            values = present(column.to_numpy())
-            if 1 < len(pd.unique(values)) <= len(values) / 2:
-                return name
-    return None
-
-
-def _term(name: str, column: xr.Variable) -> str:
-    text = column.dtype.kind in "OU" and "stray_cell" not in column.attrs
-    return quoted(name) if text else f"C({quoted(name)})"
+def _labels(ds: xr.Dataset) -> Integers:
+    """A number for each label of the dimensions that the campaign has already."""
+    size = len(flat(ds, ds["x"].variable))
+    return np.arange(size) // ds.sizes["site"]

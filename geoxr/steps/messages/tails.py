@@ -9,12 +9,13 @@ import numpy as np
 from geoxr.core import moments, skew
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.pooling import Member
-from geoxr.core.model.covariance import POWER
+from geoxr.core.gridded import looks_interpolated
 from geoxr.core.model.family import Gaussian
 from geoxr.core.runtime.arrays import Floats
-from geoxr.formula.parser import quoted
 from geoxr.results.sample import Sample, response_values
 from geoxr.results.state import State
+from geoxr.steps.messages.gridded import already_interpolated
+from geoxr.steps.messages.transforms import advised_transform
 from geoxr.text import number
 
 # Beyond this share of equal values, a site-wise fit gains by taking the rest for outliers.
@@ -23,22 +24,36 @@ _MOST_TIED = 1 / 3
 _ONE_SIDED = 0.75
 # In standard deviations of the response, the move of the mean that gets a note, and a warning.
 _NOTED, _WARNED = 0.01, 0.05
+# From so many sites, the values are taken for a machine's readings rather than samples.
+_LOGGED = 1000
 
 
 def tail_notes(state: State, whitened: Floats) -> Iterator[str]:
-    if state.fitted.sites:
+    fitted, label = state.fitted, state.sample.formula.response.label
+    alone = ", which needs shared= left out" * isinstance(fitted, Member)
+    robust = f'a robust fit{alone}: family="t", mixing="site", or --robust on the command line.'
+    tied = _tied_share(state.sample) > _MOST_TIED
+    if looks_interpolated(fitted.field.points, _measured(state.sample)):
+        # Its tails are the interpolator's, so no remedy for them applies.
+        yield already_interpolated([label])
+    elif fitted.sites:
         yield from _moved_mean(state, _NOTED, _WARNED)
-    elif found := skew.find(state.fitted):
-        yield (
-            f"{_skewed(state, found)}, so the map's uncertainty is misjudged, and "
-            f"down-weighting that tail would bias the map. {_transforms(state, found)}"
-        )
-    elif moments.has_heavy_tails(whitened) and _tied_share(state.sample) <= _MOST_TIED:
-        alone = ", which needs shared= left out" * isinstance(state.fitted, Member)
-        yield (
-            "The residuals have heavy tails, so a few sites may bend the map. Try a robust fit"
-            f'{alone}: family="t", mixing="site", or --robust on the command line.'
-        )
+    elif side := skew.long_side(fitted):
+        start = f"{_skewed(state, side)}, so the map's uncertainty is misjudged"
+        if transform := _transform(state, fitted, side):
+            yield f"{start}, and down-weighting that tail would bias the map. {transform}"
+        elif side < 0 and fitted.field.n >= _LOGGED:
+            yield (
+                f"{start}. In a harvester's log such values come from the machine, where a pass "
+                "starts or ends, or the header is part full, and no transform mends them. Try the "
+                "fit without those readings."
+            )
+        else:
+            yield f"{start}. No usual transform removes that tail." + (
+                f" Try checking those values and, only if they are errors, {robust}" * (not tied)
+            )
+    elif moments.has_heavy_tails(whitened) and not tied:
+        yield f"The residuals have heavy tails, so a few sites may bend the map. Try {robust}"
 
 
 def tail_warnings(state: State) -> Iterator[str]:
@@ -59,54 +74,25 @@ def below_zero(state: State, predicted: Floats) -> Iterator[str]:
     count = np.count_nonzero(predicted < -1e-6 * y.max())
     if name is None or state.fitted.field.power is not None or y.min() < 0 or not count:
         return
-    # The smallest value that the laboratory reported stands for its zeros.
-    found = skew.Skew(1, 0.0 if y.min() else -float(y[y > 0].min()))
+    remedy = advised_transform(state, _as_gaussian(state.fitted), most=0.5) or "Read them as 0."
     yield (
         f"{count:,} of {np.count_nonzero(np.isfinite(predicted)):,} predictions "
         f"{'is' if count == 1 else 'are'} negative, down to {number(np.nanmin(predicted), 3)}, "
-        f"though no measured {name} is. {_transforms(state, found)}"
+        f"though no measured {name} is. {remedy}"
     )
 
 
-def _transforms(state: State, found: skew.Skew) -> str:
-    """Two transforms that can be typed as they stand, whatever the response's sign or form."""
-    sample = state.sample
-    response, y = sample.formula.response, _measured(sample)
-    label = quoted(response.column) if response.column else response.label
-    if not response.column and not response.functions:
-        label = f"({label})"
-    end = float(y.min() if found.side > 0 else y.max())
-    if state.fitted.field.power is not None:
-        # The origin is on Box and Cox's scale, where it may stand for no measurement.
-        found = skew.Skew(found.side, end - 0.1 * (float(y.mean()) - end))
-    # The constant is rounded away from the data, which must stay inside the log's domain.
-    digits = -math.floor(math.log10(abs(end - found.origin)))
-    origin = (
-        -found.side * math.ceil(-found.side * found.origin * 10.0**digits - 1e-9) / 10.0**digits
-    )
-    constant = np.format_float_positional(abs(origin), max(digits, 0), trim="-")
-    if found.side < 0:
-        inner = f"{'-' * (origin < 0)}{constant} - {label}"
-    else:
-        inner = f"{label} {'-' if origin > 0 else '+'} {constant}" if origin else label
-    if state.fitted.model.estimates(POWER):
-        return f"Try log({inner}) as the response, in place of boxcox=."
-    name, *others = set(response.columns.values())
-    if not others and sample.data[name].dtype.kind == "f" and sample.data[name].min() > 0:
-        if any(each.startswith("log") for each in response.functions.values()):
-            return f'Try boxcox="estimate" with {quoted(name)} itself as the response.'
-        base = "" if response.column else f" with {quoted(name)} itself as the response"
-    else:
-        base = "" if y.min() > 0 else f" with I({inner}) as the response"
-    return f'Try a transform: log({inner}) as the response, or boxcox="estimate"{base}.'
+def _transform(state: State, gaussian: Fitted, side: int) -> str | None:
+    # A power above 1 would hide a machine's low readings, which should be removed.
+    logged = gaussian.field.n >= _LOGGED
+    return advised_transform(state, gaussian, math.inf if side < 0 and not logged else 1)
 
 
-def _skewed(state: State, found: skew.Skew) -> str:
-    side = "high" if found.side > 0 else "low"
+def _skewed(state: State, side: int) -> str:
+    which = "high" if side > 0 else "low"
     still = " even after Box–Cox" * (state.fitted.field.power is not None)
-    return (
-        f"{state.sample.formula.response.label} is skewed{still}, with a long tail of {side} values"
-    )
+    label = state.sample.formula.response.label
+    return f"{label} is skewed{still}, with a long tail of {which} values"
 
 
 def _moved_mean(state: State, least: float, most: float) -> Iterator[str]:
@@ -127,15 +113,24 @@ def _moved_mean(state: State, least: float, most: float) -> Iterator[str]:
         f"moves the field's mean by {number(shift, 3)}{share}, from {number(y.mean())} to "
         f"{number(y.mean() + shift)} at the sites."
     )
-    covariance = replace(fitted.covariance, nugget=max(fitted.covariance.nugget, errors.var()))
-    model = replace(fitted.model, family=Gaussian(), sitewise=False, free_shape=False)
-    if found := skew.find(Fitted(fitted.field, model, fitted.solver, covariance)):
+    gaussian = _as_gaussian(fitted)
+    if (side := skew.long_side(gaussian)) and (transform := _transform(state, gaussian, side)):
         yield (
-            f"{moved} {_skewed(state, found)} that may well be real, and then the map is biased. "
-            f"{_transforms(state, found)}"
+            f"{moved} {_skewed(state, side)} that may well be real, and then the map is biased. "
+            f"{transform}"
         )
     else:
         yield f"{moved} That is right if those values are errors, and a bias if they are real."
+
+
+def _as_gaussian(fitted: Fitted) -> Fitted:
+    """A site-wise fit with all of its errors in the nugget."""
+    if not fitted.sites:
+        return fitted
+    errors = fitted.site_errors * ~fitted.sites.hot_spot
+    covariance = replace(fitted.covariance, nugget=max(fitted.covariance.nugget, errors.var()))
+    model = replace(fitted.model, family=Gaussian(), sitewise=False, free_shape=False)
+    return Fitted(fitted.field, model, fitted.solver, covariance)
 
 
 def _measured(sample: Sample) -> Floats:

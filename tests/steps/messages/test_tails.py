@@ -37,7 +37,6 @@ SKEWED = {
     "lognormal": np.exp,
     "with zeros": lambda z: np.maximum(z, 0) ** 2,
     "negative": lambda z: np.exp(z) - 40,
-    "to the left": lambda z: 50 - np.exp(z),
 }
 
 
@@ -69,7 +68,34 @@ def test_real_skew_gets_a_transform(shared):
 
 def test_a_transformed_response_is_advised_by_its_column():
     words = notes(field(0, lambda z: np.exp(2 * z)).spatlm.fit("sqrt(z) ~ 1"))
-    assert 'log(sqrt(z)) as the response, or boxcox="estimate" with z itself' in words
+    assert 'log(z) as the response, or boxcox="estimate" with z as the response' in words
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_low_tail_gets_no_reflected_log(seed):
+    words = notes(field(seed, lambda z: 50 - np.exp(z)).spatlm.fit("z ~ 1"))
+    assert "tail of low values" in words
+    assert "log(" not in words
+
+
+def test_a_log_that_makes_the_skew_is_dropped(shared):
+    ds = geoxr.open_campaign(shared / "data" / "external" / "counts" / "rongelap.csv")
+    assert "Try I(count / time) as the response" in notes(ds.spatlm.fit("log(count/time) ~ 1"))
+    assert notes(ds.spatlm.fit("I(count / time) ~ 1")) == ""
+
+
+def test_a_harvester_is_named_for_its_low_tail(shared):
+    ds = geoxr.open_campaign(shared / "data" / "external" / "gartner.txt")
+    words = notes(ds.spatlm.fit("mass ~ elev"))
+    assert "from the machine" in words
+    assert not re.search(r"log\(|boxcox", words)
+
+
+def test_an_interpolated_grid_is_named_in_place_of_its_tails(shared):
+    ds = geoxr.open_campaign(shared / "data" / "external" / "pampas_wheat.csv")
+    words = notes(ds.isel(site=slice(600)).spatlm.fit("Tg ~ 1"))
+    assert "Tg looks already interpolated" in words
+    assert "tail" not in words
 
 
 def test_one_sided_weights_say_how_far_they_move_the_map():
@@ -90,8 +116,8 @@ def test_only_one_sided_outliers_are_said_to_move_the_mean():
 
 def test_a_negative_map_of_a_positive_measurement_suggests_a_transform():
     ds = geoxr.open_campaign(Path(__file__).parents[2] / "faults" / "skewed_positive.csv")
-    with pytest.warns(GeoxrWarning, match=r"are negative.*log\(P \+ 0.1\).*with I\(P \+ 0.1\)"):
+    with pytest.warns(GeoxrWarning, match=r"are negative.*log\(P \+ 0.3\).*with I\(P \+ 0.3\)"):
         ds.spatlm.select("P ~ 1").spatlm.predict(spacing=10)
-    logs = ds.spatlm.fit("log(P + 0.1) ~ 1").spatlm.predict(spacing=10)
+    logs = ds.spatlm.fit("log(P + 0.3) ~ 1").spatlm.predict(spacing=10)
     assert logs.pred_mean.min() < 0
     assert "negative" not in logs.attrs["geoxr_predict"]

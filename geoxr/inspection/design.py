@@ -1,0 +1,72 @@
+"""The treatments and blocks of a first formula: as many as the data can tell apart."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from geoxr.core.runtime.arrays import Floats, Integers
+from geoxr.formula.parser import quoted
+from geoxr.inspection.names import Role, named_role
+from geoxr.inspection.roles import MOST_RATES, Column, looks
+from geoxr.results.repeats import groups
+
+# The residual degrees of freedom that the terms must leave for the covariance and the tests.
+_FEWEST_SPARE = 6
+# More levels than these make too slow a first try.
+_MOST_COEFFICIENTS = 500
+
+
+def factors(
+    named: list[Column], blocks: list[str], fits: Integers
+) -> tuple[list[Column], list[Column]]:
+    """The treatments, and the blocks beside them. `fits` numbers each row's fit, or is −1."""
+    rates = [each for each in named if each.role is Role.DOSE and len(each.sizes) <= MOST_RATES]
+    treatments = list[Column]()
+    for each in [*(each for each in named if each.role is Role.TREATMENT), *rates]:
+        treatments += [each] * _can_fit([*treatments, each], fits)
+    others = list[Column]()
+    # Incomplete blocks are left to the spatial term, so the coarsest are enough.
+    for each in sorted(named, key=lambda each: len(each.sizes)):
+        if treatments and (each.name in blocks or (each.role is Role.BLOCK and not others)):
+            others += [each] * _can_fit([*treatments, *others, each], fits)
+    return treatments, others
+
+
+def _can_fit(factors: list[Column], fits: Integers) -> bool:
+    """Whether every fit can tell the factors' levels apart, with enough rows to spare."""
+    complete = np.all([each.levels >= 0 for each in factors], axis=0)
+    for fit in np.unique(fits[fits >= 0]):
+        rows = (fits == fit) & complete
+        levels = [np.unique(each.levels[rows], return_inverse=True)[1] for each in factors]
+        if not rows.any() or not levels[-1].any():
+            return False
+        count = 1 + sum(each.max() for each in levels)
+        if rows.sum() - count < _FEWEST_SPARE or count > _MOST_COEFFICIENTS:
+            return False
+        cells = np.unique(np.column_stack(levels), axis=0)
+        matrix: Floats = np.hstack([np.eye(each.max() + 1)[each] for each in cells.T])
+        if len(factors) > 1 and np.linalg.matrix_rank(matrix.T @ matrix, 1e-6) < count:
+            return False
+    return True
+
+
+def term(column: Column) -> str:
+    return quoted(column.name) if column.is_text else f"C({quoted(column.name)})"
+
+
+def remarks(
+    treatments: list[Column], blocks: list[Column], named: list[Column], fits: Integers
+) -> Iterator[str]:
+    """What was guessed, and what the formula lacks."""
+    if guessed := [each for each in treatments if named_role(each.name) is None]:
+        yield f"By the pattern of the values, {looks(guessed)}."
+    if len(treatments) > 1 and blocks:
+        yield (
+            "The formula has no interaction. If this is a split plot, add a term for the whole "
+            f"plots: (1 | {quoted(blocks[0].name)}:NAME), with the treatment that they were given."
+        )
+    cells = groups([fits, *(each.levels for each in treatments)])
+    applied = [each for each in named if each.role in (Role.TREATMENT, Role.DOSE)]
+    # Another spelling of a treatment in the formula is no loss.
+    if left := [each for each in applied if groups([cells, each.levels]).max() > cells.max()]:
+        yield f"{looks(left)}, which this formula leaves out, though it may affect the response."

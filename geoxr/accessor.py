@@ -48,7 +48,7 @@ class Plots(_Accessor):
 class SpatialLinearModel(_Accessor):
     """Spatial linear models on a campaign. Each step returns a new Dataset."""
 
-    join = _Method("io.join.join")
+    join = _Method("io.join.joining.join")
     refit = _Method("steps.fit.refit", "stacked", "fit")
     summary = _Method("report.summary.summary")
     table = _Method("report.frames.table")

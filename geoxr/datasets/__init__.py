@@ -143,7 +143,7 @@ def _cook_points() -> xr.Dataset:
 
 
 def _cook() -> xr.Dataset:
-    from geoxr.io.join import join
+    from geoxr.io.join.joining import join
 
     harvest = {"crop": "crop", "yield (g/m2)": "yield"}
     farm = join(_cook_points(), _read("cook/harvest"), on="point", by="year", columns=harvest)

@@ -20,7 +20,6 @@ from geoxr.intake.long_table import WhereFound, assemble_long, read_dimensions
 from geoxr.intake.mixed_crs import in_one_crs, require_one_crs
 from geoxr.intake.origins import inherit
 from geoxr.intake.placement import place, warn_of_far_sites
-from geoxr.intake.sheets import with_sheets
 from geoxr.intake.sources import site_dimension, to_table
 from geoxr.intake.spellings import warn_of_spellings
 from geoxr.intake.table import Table
@@ -91,7 +90,7 @@ def from_table(
     site: str | None = None,
     by: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """The campaign that a table describes."""
+    """The campaign that a table describes, without the other sheets of its workbook."""
     axes = read_axes(table, x, y)
     placed = place(table, axes, crs)
     names = [] if by is None else arguments.as_list(by)
@@ -110,7 +109,6 @@ def from_table(
         ds = assemble(table, axes, placed, site)
     ds = in_one_crs(ds)
     warn_of_far_sites(axes, ds)
-    ds = with_sheets(ds, table, WhereFound(names))
     warn_of_spellings(ds)
     return with_conventions(with_version(ds))
 

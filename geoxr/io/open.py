@@ -8,9 +8,12 @@ import xarray as xr
 
 from geoxr import arguments
 from geoxr.intake.campaign import campaign, from_table
+from geoxr.intake.long_table import WhereFound
+from geoxr.intake.spellings import warn_of_spellings
 from geoxr.io.archive import read_netcdf
 from geoxr.io.files import Kind, kind_of, reading
 from geoxr.io.formats import read_table
+from geoxr.io.join.sheets import with_sheets
 from geoxr.io.read_options import NaValues, Options
 
 
@@ -67,7 +70,10 @@ def open_campaign(
             if na_values is not None:
                 _blank_codes(ds, options)
         else:
-            ds = from_table(read_table(file, kind, options), x=x, y=y, crs=crs, site=site, by=by)
+            table = read_table(file, kind, options)
+            alone = from_table(table, x=x, y=y, crs=crs, site=site, by=by)
+            ds = with_sheets(alone, table, WhereFound([] if by is None else arguments.as_list(by)))
+            warn_of_spellings(ds, alone)
     ds.encoding["source"] = str(file)
     return ds
 

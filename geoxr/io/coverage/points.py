@@ -12,8 +12,8 @@ from geoxr.intake.crs import Floats
 from geoxr.intake.headers import coordinate_axis, split_units
 from geoxr.intake.labels import label_columns, row_counters
 from geoxr.intake.long_table import Dimensions, Rows, group_numbers, read_dimensions
-from geoxr.intake.matching import chosen_columns
 from geoxr.intake.occasions import is_occasion, pooled_occasions, stacked, warn_of_pooling
+from geoxr.intake.selection import chosen_columns
 from geoxr.intake.summaries import Summary, summary_of, warn_if_classes
 from geoxr.intake.table import Column, Table
 from geoxr.io.coverage.circles import some_pairs, tree_of, within

@@ -9,8 +9,8 @@ import xarray as xr
 from geoxr.errors import warn
 from geoxr.intake.crs import Floats, parse_crs
 from geoxr.intake.long_table import Dimensions, Rows, group_numbers, read_dimensions
-from geoxr.intake.matching import chosen_columns
 from geoxr.intake.occasions import is_occasion, is_time, pooled_occasions, warn_of_pooling
+from geoxr.intake.selection import chosen_columns
 from geoxr.intake.table import Column, Table, absent
 from geoxr.io.coverage.frame import Frame
 

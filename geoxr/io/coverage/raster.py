@@ -15,7 +15,7 @@ from geoxr.intake.crs import Floats, grid_mappings, own_mapping
 from geoxr.intake.declared import class_names, decoded, named_classes
 from geoxr.intake.headers import tidy
 from geoxr.intake.long_table import WhereFound
-from geoxr.intake.matching import chosen_columns
+from geoxr.intake.selection import chosen_columns
 from geoxr.intake.sources import plain_column, storable
 from geoxr.intake.summaries import Summary, summary_of, warn_if_classes
 from geoxr.intake.table import Column, Table, take

@@ -20,7 +20,6 @@ from geoxr.intake.headers import coordinate_axis
 from geoxr.intake.long_table import WhereFound
 from geoxr.intake.mixed_crs import in_one_crs
 from geoxr.intake.placement import Placement, follow, own_crs
-from geoxr.intake.sheets import with_sheets
 from geoxr.intake.sources import to_table
 from geoxr.intake.table import Column, Table
 from geoxr.io.archive import read_netcdf
@@ -29,6 +28,7 @@ from geoxr.io.coverage.codes import undeclared, warn_of_codes, with_codes
 from geoxr.io.coverage.raster_file import open_raster
 from geoxr.io.files import Kind, kind_of, reading, require_size
 from geoxr.io.formats import read_table
+from geoxr.io.join.sheets import with_sheets
 from geoxr.io.read_options import NaValues, Options
 
 

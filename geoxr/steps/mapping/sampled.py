@@ -13,7 +13,8 @@ from geoxr.intake.columns import measurements, selected_labels
 from geoxr.intake.conversion import conversion
 from geoxr.intake.headers import split_units
 from geoxr.intake.long_table import WhereFound
-from geoxr.intake.matching import Renamed, shared_numbers
+from geoxr.intake.same_labels import shared_numbers
+from geoxr.intake.selection import Renamed
 from geoxr.intake.summaries import Summary, summary_of
 from geoxr.intake.table import Column, Table, absent, take
 from geoxr.io.coverage.sampling import sample

@@ -1,11 +1,8 @@
 """A table's rows matched to a campaign's sites by their labels."""
 
 import contextlib
-import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +13,7 @@ from geoxr.errors import GeoxrError, warn
 from geoxr.intake.assembly import is_degrees
 from geoxr.intake.axes import read_axes
 from geoxr.intake.columns import find_column, measurements
-from geoxr.intake.headers import fold, is_label_name, split_units, tidy
+from geoxr.intake.headers import fold, is_label_name, split_units
 from geoxr.intake.labels import counts_rows, label_columns, row_counters
 from geoxr.intake.long_table import (
     Rows,
@@ -25,83 +22,10 @@ from geoxr.intake.long_table import (
     read_dimensions,
     require_distinct,
 )
+from geoxr.intake.same_labels import label_text, shared_numbers
+from geoxr.intake.selection import chosen_columns
 from geoxr.intake.table import Column, Table, absent, cell_text, parse_columns
 from geoxr.text import counted, listing
-
-# Zeros after a decimal mark, and a space between two numbers, do change a label.
-_IDLE = re.compile(r"(?<!\d)(?<!\d[.,])0+(?=\d)|(?<!\d) | (?!\d)|(?<=\d)\.0+$")
-_DECIMAL_COMMA = re.compile(r"^(\d+),(\d+)$")
-_LAST_ZEROS = re.compile(r"^(\d+\.\d*[1-9])0+$")
-
-
-def plain_label(label: object) -> str:
-    """A label without letter case, padding or leading zeros.
-
-    >>> [plain_label(each) for each in (" P 007", "p7", 7.0, "1.05", "1 02")]
-    ['p7', 'p7', '7', '1.05', '1 2']
-    """
-    return _IDLE.sub("", tidy(cell_text(label)).casefold())
-
-
-def shared_numbers(ours: NDArray[Any], theirs: NDArray[Any]) -> tuple[Rows, Rows]:
-    """A number for each label on two sides, the same where they match, and -1 where it is absent.
-
-    Where two of `ours` differ only as "a" and "A" do, those must match exactly. Beside a column
-    of numbers, which cannot tell them apart, 4.10 matches 4.1 unless its own side has both.
-    """
-    sides = [pd.factorize(values) for values in (ours, theirs)]
-    texts = [[_text(label) for label in distinct] for _, distinct in sides]
-    texts = [[_DECIMAL_COMMA.sub(r"\1.\2", text) for text in side] for side in texts]
-    if "f" in (ours.dtype.kind, theirs.dtype.kind):
-        texts = list(map(_as_numbers, texts))
-    alike = Counter(map(plain_label, texts[0]))
-    numbers: dict[tuple[str, str], int] = {}
-    found = []
-    for (codes, _), labels in zip(sides, texts, strict=True):
-        keys = [(plain := plain_label(text), text * (alike[plain] > 1)) for text in labels]
-        own = [numbers.setdefault(key, len(numbers)) if key[0] else -1 for key in keys]
-        found.append(np.array([*own, -1], dtype=np.intp)[codes])
-    return found[0], found[1]
-
-
-def _as_numbers(labels: list[str]) -> list[str]:
-    short = [_LAST_ZEROS.sub(r"\1", label) for label in labels]
-    counts = Counter(short)
-    return [new if counts[new] == 1 else old for old, new in zip(labels, short, strict=True)]
-
-
-def _text(label: object) -> str:
-    return tidy(cell_text(pd.Timestamp(label) if isinstance(label, np.datetime64) else label))
-
-
-class Renamed(NamedTuple):
-    """A column's new name in `columns=`, with attributes to add."""
-
-    name: str
-    attrs: dict[str, Any]
-
-
-def chosen_columns(table: Table, columns: Any, used: Sequence[Column]) -> list[Column]:
-    """The columns that the user asked for, perhaps renamed; by default all that are not `used`."""
-    if columns is None:
-        found = [column for column in table.columns if column not in used]
-    elif isinstance(columns, Mapping):
-        given = named_columns(table, list(columns), "columns").values()
-        found = [_renamed(*pair) for pair in zip(given, columns.values(), strict=True)]
-    else:
-        found = list(named_columns(table, columns, "columns").values())
-    if not found:
-        raise GeoxrError("There is no column to join. Give a source that holds measurements.")
-    return found
-
-
-def _renamed(column: Column, wanted: object) -> Column:
-    name, more = wanted if isinstance(wanted, Renamed) else (tidy(wanted), {})
-    attrs = {key: v for key, v in column.attrs.items() if key not in ("source_name", "long_name")}
-    units = {"units": column.units} if column.units else {}
-    # By this name, predict finds the covariate in the same source.
-    attrs |= {"joined_from": column.name} if column.name != name else {}
-    return replace(column, header=name, name=name, attrs=attrs | units | more)
 
 
 def usual_key(ds: xr.Dataset, table: Table) -> Column | None:
@@ -259,7 +183,8 @@ def own_values(ds: xr.Dataset, name: str) -> NDArray[Any] | None:
 def _examples(keys: list[NDArray[Any]]) -> str:
     first = np.unique(group_numbers(keys), return_index=True)[1]
     parts = [
-        ["" if absent(key[at : at + 1])[0] else _text(key[at]) for key in keys] for at in first[:5]
+        ["" if absent(key[at : at + 1])[0] else label_text(key[at]) for key in keys]
+        for at in first[:5]
     ]
     more = f" and {len(first) - 5:,} more" if len(first) > 5 else ""
     return listing(" ".join(each) for each in parts) + more

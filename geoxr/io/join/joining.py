@@ -10,11 +10,12 @@ from geoxr.errors import GeoxrError, warn
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.codes import Use
 from geoxr.intake.long_table import WhereFound, named_columns
-from geoxr.intake.matching import by_label, shared_numbers, usual_key
-from geoxr.intake.merging import merged
+from geoxr.intake.same_labels import shared_numbers
 from geoxr.intake.spellings import warn_of_spellings
 from geoxr.intake.table import Table, absent
 from geoxr.io.coverage.sampling import sample
+from geoxr.io.join.matching import by_label, usual_key
+from geoxr.io.join.merging import merged
 from geoxr.io.places.targets import has_coordinates
 from geoxr.io.read_options import Options
 from geoxr.io.source import open_source, title_of
@@ -39,7 +40,8 @@ def join(
 
     A table is matched by label. A raster gives the value of each site's cell, points give their
     mean within `radius` and its count, and polygons give the attributes of the one that holds the
-    site. No site is dropped or moved, and a warning counts those that get nothing.
+    site. Classes give the commonest in place of a mean, and directions their circular mean. No
+    site is dropped or moved, and a warning counts those that get nothing.
 
     Parameters
     ----------

@@ -12,8 +12,8 @@ from geoxr.intake.conventions import with_conventions
 from geoxr.intake.format_version import with_version
 from geoxr.intake.headers import legal_name, split_units
 from geoxr.intake.long_table import Rows, label_order
-from geoxr.intake.matching import shared_numbers
 from geoxr.intake.occasions import is_occasion
+from geoxr.intake.same_labels import shared_numbers
 from geoxr.intake.table import absent, cell_text, take
 from geoxr.text import listing
 
@@ -37,7 +37,7 @@ def merged(ds: xr.Dataset, new: xr.Dataset, title: str) -> xr.Dataset:
             if (
                 name in ds.data_vars
                 and (both := _combined(ds.variables[name], variable)) is not None
-                and (same_occasion or both.equals(ds.variables[name]))
+                and (same_occasion or _equal(both, ds.variables[name]))
             ):
                 variable = both
             else:
@@ -73,8 +73,12 @@ def _namesakes(ds: xr.Dataset, new: xr.Dataset) -> dict[str, str]:
         for key in new.data_vars
         for other in old
         if key not in ds.variables and stem(key) == stem(other)
-        if not ds.variables[other].equals(new.variables[key])
+        if not _equal(ds.variables[other], new.variables[key])
     }
+
+
+def _equal(one: Any, other: Any) -> bool:
+    return bool(one.equals(other))
 
 
 def _term(header: str) -> str:

@@ -1,0 +1,1 @@
+"""Adding measurements to a campaign: matching rows to its sites, and merging the variables."""

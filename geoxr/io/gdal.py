@@ -25,6 +25,7 @@ _DRIVERS = """
     MBTiles JP2OpenJPEG JP2KAK JP2ECW ECW MrSID PNG JPEG WEBP GIF BIGGIF BMP PNM GRIB netCDF
     HDF5Image HDF4Image KEA BAG USGSDEM SRTMHGT DTED ACE2 JDEM ZMap GXF ISG BT HF2 NWT_GRD NWT_GRC
     SIGDEM Terragen Leveller RMF LAN LCP GTX BYN NSIDCbin SNODAS ROI_PAC ISCE ENVI EHdr GenBin PAux
+    XYZ
 """.split()  # noqa: SIM905
 _SETTINGS = {
     # A second guard: no address is this one file that GDAL's network file systems may open.
@@ -38,10 +39,11 @@ _SETTINGS = {
 _XML = rb"(?:\xef\xbb\xbf)?\s*(?:<[?!][^>]*>\s*)*<"
 _VRT = re.compile(_XML + rb"VRTDataset\b")
 _SERVICE = re.compile(_XML + rb"(?:GDAL_WM|WCS_GDAL|(?:\w+:)?(?:WM[ST]_\w*)?Capabilities|TileMap)")
-# The headers of Esri's, GRASS's and Surfer's text grids.
+# The headers of Esri's, GRASS's, Surfer's and ZMap's text grids.
 TEXT_GRID = re.compile(
     rb"\s*(?:(?:(?:n(?:col|row)s|[xy]llc(?:orner|enter)|cellsize)[ \t]+[-+.\d]\S*\s+){3}"
-    rb"|(?:(?:proj|zone|north|south|east|west|rows|cols):[ \t]*\S+\s+){6}|DSAA\s)",
+    rb"|(?:(?:proj|zone|north|south|east|west|rows|cols):[ \t]*\S+\s+){6}|DSAA\s"
+    rb"|(?:!.*\n)*@[^,\n]*, *GRID *,)",
     re.IGNORECASE,
 )
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
@@ -72,13 +74,27 @@ def is_raster(path: Path, start: bytes) -> bool:
         return True
     if suffix in (".shp", ".shx", ".dbf", ".csv") or not (binary or suffix in _SUFFIXES):
         return False
+    return _driver(path) not in (None, "XYZ")
+
+
+def is_bare_grid(path: Path) -> bool:
+    """Whether a file is GDAL's XYZ: rows of x, y and a value on a grid, without a header."""
+    if path.suffix.lower() != ".xyz":
+        return False
+    with path.open("rb") as file:
+        bare = re.fullmatch(rb"\s*(?:[-+.\d][-+.\deE]*[\s,;]+){3}", file.readline(200))
+    return bool(bare) and _driver(path) == "XYZ"
+
+
+def _driver(path: Path) -> str | None:
+    """The driver that opens a file as a raster with a place, if any does."""
     try:
         import rasterio
     except ImportError:
-        return False
+        return None
     with contextlib.suppress(rasterio.errors.RasterioError), opened(path) as file:
-        return not file.transform.is_identity
-    return False
+        return None if file.transform.is_identity else str(file.driver)
+    return None
 
 
 def _holds_only_tiles(path: Path) -> bool:
@@ -95,6 +111,8 @@ def _holds_only_tiles(path: Path) -> bool:
 def opened(path: Path, **options: str) -> Iterator[Any]:
     """A rasterio dataset whose cells are all in files on this computer."""
     rasterio = optional("rasterio", "Reading a raster")
+    # Of R's two files, GDAL opens the header.
+    path = path.with_suffix(".grd") if path.suffix == ".gri" else path
     with rasterio.Env(**_SETTINGS), contextlib.ExitStack() as stack:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)

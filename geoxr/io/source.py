@@ -23,6 +23,7 @@ from geoxr.io.coverage.codes import with_codes
 from geoxr.io.coverage.grids import as_dataset, as_raster
 from geoxr.io.coverage.raster_file import open_raster
 from geoxr.io.files import Kind, kind_of, reading
+from geoxr.io.gdal import is_bare_grid
 from geoxr.io.places.targets import table_beside
 from geoxr.io.read_options import NaValues, Options
 
@@ -66,6 +67,8 @@ def open_source(
         else:
             file = stack.enter_context(reading(source))
             kind, name = kind_of(file), Path(os.fsdecode(source)).stem
+            if kind is Kind.TEXT and options.names is None and is_bare_grid(file):
+                kind = Kind.RASTER
             if kind is Kind.RASTER:
                 options.allow_only(kind.value, "layer")
                 parts = [Part(stack.enter_context(open_raster(file, name, options.layer)))]

@@ -39,7 +39,7 @@ def tiff(tmp_path):
     [
         *[("AAIGrid", "asc"), ("AAIGrid", "txt"), ("HFA", "img"), ("ENVI", "dat"), ("EHdr", "bil")],
         *[("GSAG", "grd"), ("GS7BG", "grd"), ("SAGA", "sdat"), ("RST", "rst"), ("RRASTER", "grd")],
-        *[("ERS", "ers"), ("GPKG", "gpkg"), ("PNG", "png"), ("VRT", "vrt")],
+        *[("ERS", "ers"), ("GPKG", "gpkg"), ("PNG", "png"), ("VRT", "vrt"), ("ZMap", "dat")],
     ],
 )
 def test_other_formats_join_and_give_places(tiff, driver, suffix):
@@ -60,6 +60,12 @@ def test_a_text_grid_keeps_its_digits(write, header):
     with pytest.warns(GeoxrWarning, match="no value at 1 site"):
         ds = SITES.spatlm.join(write(header + "5.83 -1\n", "pH.asc"))
     np.testing.assert_array_equal(ds.pH, [5.83, 5.83, np.nan])
+
+
+def test_rows_on_a_grid_without_a_header(tiff):
+    rasterio.shutil.copy(tiff, path := tiff.with_name("dem.xyz"), driver="XYZ")
+    assert SITES.spatlm.join(path).dem.values.tolist() == EXPECTED
+    assert open_campaign(path, names="x,y,z").sizes["site"] == 36
 
 
 def test_a_table_beside_a_rasters_header_is_a_table(tiff, write):

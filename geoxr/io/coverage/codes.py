@@ -36,7 +36,7 @@ def with_codes(grid: xr.Dataset, codes: Sequence[float]) -> xr.Dataset:
     return grid
 
 
-def undeclared(window: xr.Variable, values: NDArray[Any]) -> dict[float, NDArray[np.bool_]]:
+def undeclared(window: xr.Variable, values: NDArray[Any]) -> dict[float, Any]:
     """The stored numbers that look like codes, each with its cells. `values` are the true ones.
 
     A code is the lowest or highest number and stands apart from the rest. Either it has a usual
@@ -45,7 +45,7 @@ def undeclared(window: xr.Variable, values: NDArray[Any]) -> dict[float, NDArray
     if values.dtype.kind not in "iuf" or window.dtype.kind not in "iuf":
         return {}
     stored = np.where(np.isfinite(values), stored_numbers(window), np.nan).astype(np.float64)
-    rest, found = stored[~np.isnan(stored)], []
+    rest, found = stored[~np.isnan(stored)], list[float]()
     # A mosaic may have a code from each of its sources.
     while rest.size and len(found) < 4:
         code = next((end for end in (rest.min(), rest.max()) if _is_code(end, rest)), None)

@@ -18,6 +18,7 @@ from geoxr.intake.crs import WGS84
 from geoxr.intake.headers import fold
 from geoxr.intake.table import Column, cell_text
 from geoxr.io.decoding import decode
+from geoxr.io.extras import optional
 from geoxr.io.features.dbf import misread_fields
 from geoxr.io.features.gpx import read_gpx
 from geoxr.io.features.kml import read_kml
@@ -36,13 +37,7 @@ def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer
         return _read_geojson(path, options)
     if kind in (Kind.KML, Kind.GPX):
         return (read_kml if kind is Kind.KML else read_gpx)(path, options, shape=shape)
-    try:
-        import pyogrio
-    except ImportError as error:
-        raise GeoxrError(
-            'Reading GeoPackages and shapefiles needs the gis extra. Run pip install ".[gis]" in a '
-            "clone of geoxr."
-        ) from error
+    pyogrio = optional("pyogrio", "Reading a GeoPackage or a shapefile")
     import shapely
 
     try:

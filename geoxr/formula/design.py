@@ -12,7 +12,8 @@ import pandas as pd
 
 from geoxr import limits
 from geoxr.core.model.covariance import BASIC
-from geoxr.core.runtime.arrays import Floats
+from geoxr.core.model.rank import NullSpace
+from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError
 from geoxr.formula.expression import Expression
 from geoxr.formula.parser import Formula, too_many_terms
@@ -71,13 +72,25 @@ class Factor:
 
 
 @dataclass(frozen=True, eq=False)
+class Aliasing:
+    """The design with all of the formula's columns, and their null space at the fitted sites."""
+
+    whole: "Design"
+    null: NullSpace
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
-    """Each column is a product of `pieces`: a factor's number, and its level or column."""
+    """Each column is a product of `pieces`: a factor's number, and its level or column.
+
+    With `aliasing`, the aliased columns are left out, and so is a term that has no others.
+    """
 
     factors: list[Factor]
     pieces: list[list[tuple[int, int]]]
     labels: list[str]
     terms: dict[str, list[int]]
+    aliasing: Aliasing | None = None
 
     @classmethod
     def of(cls, formula: Formula, data: Mapping[str, Any], where: Where) -> Self:
@@ -100,6 +113,21 @@ class Design:
         return cls(factors, pieces, labels, terms)
 
     @property
+    def whole(self) -> "Design":
+        """The design with its aliased columns."""
+        return self.aliasing.whole if self.aliasing else self
+
+    @property
+    def confounded(self) -> list[list[int]]:
+        """The sets of factors whose effects the fitted sites cannot all tell apart."""
+        sets: list[set[int]] = []
+        for columns in self.aliasing.null.relations if self.aliasing else ():
+            own = {k for column in columns for k, _ in self.whole.pieces[column]}
+            linked = own.union(*(each for each in sets if each & own))
+            sets = [*(each for each in sets if not each & own), linked]
+        return sorted(map(sorted, sets))
+
+    @property
     def categorical(self) -> set[str]:
         """The columns that are read as levels."""
         columns = (f.expression.columns.values() for f in self.factors if f.levels)
@@ -109,8 +137,8 @@ class Design:
     def references(self) -> dict[str, str]:
         """The level that each factor's coefficients are differences from, if they are."""
         references = {}
-        for columns in self.terms.values():
-            pieces = {piece for column in columns for piece in self.pieces[column]}
+        for columns in self.whole.terms.values():
+            pieces = {piece for column in columns for piece in self.whole.pieces[column]}
             for k, _ in sorted(pieces):
                 if (levels := self.factors[k].levels) and (k, 0) not in pieces:
                     references[self.factors[k].expression.label] = levels[0]
@@ -126,6 +154,12 @@ class Design:
             for k, at in pieces:
                 column *= values[k] == at if self.factors[k].levels else values[k][:, at]
         return matrix.T
+
+    def estimable(self, data: Mapping[str, Any], rows: int, where: Where) -> Flags:
+        """At which of these places the trend does not depend on which columns were dropped."""
+        if self.aliasing is None:
+            return np.ones(rows, bool)
+        return self.aliasing.null.estimable(self.whole.matrix(data, rows, where))
 
 
 def level_names(values: Any) -> list[str]:

@@ -10,7 +10,9 @@ from geoxr.core.inference.comparisons import range_tail
 from geoxr.intake.campaign import as_campaign
 from geoxr.plot import canvas
 from geoxr.results import record
-from geoxr.results.ranking import like_the_best, ranking, shortened
+from geoxr.results.own_units import OwnUnits
+from geoxr.results.ranking import in_own_units, like_the_best, ranking, shortened
+from geoxr.results.state import State
 
 # Up to the first number, every level is named. Of more, only the second number at each end are.
 _MOST_NAMED, _ENDS = 60, 22
@@ -20,7 +22,7 @@ _MIDDLE = 12
 
 
 def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
-    """The adjusted means from the highest down, with their intervals and letters.
+    """The adjusted means from the highest down, with their intervals and letters, in own units.
 
     Two levels whose thick bars do not overlap differ, near enough; the letters are exact. Of more
     than 60 levels, those in the middle are drawn close together, unnamed. Returns the scatter.
@@ -35,9 +37,14 @@ def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
         place[-_ENDS:] = _ENDS + _MIDDLE + np.arange(_ENDS)
     ax = canvas.panel(ax, (3.6, max(_ROW_INCHES * (place[-1] + 1), 1.6)), legend=3)
     value, half = rows["estimate"].to_numpy(), _comparison_widths(ds)[rows.index].to_numpy()
+    own = OwnUnits.of(ds, State.of(ds))
+    # The way back is monotone, so the same bars overlap on both scales.
+    low, high = np.sort(own.transform.inverse(np.array([value - half, value + half])), axis=0)
+    rows = in_own_units(rows)
+    value = rows["estimate"].to_numpy()
     colors = np.where(rows.index.isin(like_the_best(ds)), canvas.VERMILION, canvas.BLUE)
     # The variance that all means share would squeeze the differences out of sight.
-    widest = np.median(rows["upper"] - rows["lower"]) / (np.ptp(value) + 2 * half.max())
+    widest = np.median(rows["upper"] - rows["lower"]) / (np.ptp(value) + (high - low).max())
     label = f"{100 * level:g}% interval"
     if not stored["adrift"] and widest < 3:
         ends = (rows[end].to_numpy()[named] for end in ("lower", "upper"))
@@ -47,7 +54,7 @@ def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
     label = "bars that do not overlap differ"
     widths = np.where(named, 4.5, min(4.5, 9 * _MIDDLE / max(count - 2 * _ENDS, 1)))
     bars = {"color": "#C9CDD1", "zorder": 1}
-    ax.hlines(place, value - half, value + half, lw=widths, **bars)
+    ax.hlines(place, low, high, lw=widths, **bars)
     ax.plot([], [], lw=4.5, label=label, **bars)
     dots = canvas.dots(ax, value, place, np.where(named, 20, 3), color=colors, zorder=3)
     ax.plot([], [], "o", ms=4.5, color=canvas.VERMILION, label="not clearly below the highest")
@@ -62,7 +69,8 @@ def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
         right = ax.secondary_yaxis("right")
         right.set_yticks(place[named], groups, fontsize=size)
         right.tick_params(length=0)
-    ax.set(ylim=(place[-1] + 0.8, -0.8), xlabel=canvas.label_of(ds["means_estimate"]))
+    label = canvas.text(f"adjusted mean of {own.name}", own.units, 50)
+    ax.set(ylim=(place[-1] + 0.8, -0.8), xlabel=label)
     ax.set_ylabel(canvas.text(stored["options"]["factor"]))
     ax.locator_params(axis="x", nbins=5)
     canvas.add_legend(ax, columns=1)

@@ -62,6 +62,12 @@ class Interpolation:
         known = stored.get("covariances", {})
         middle = sample.field.n // 2
         usual = {name: np.sort(sample.data[name])[middle] for name in names}
+        if names and sample.design.aliasing:
+            # Medians may make a combination that no site has.
+            at = sample.design.estimable(
+                sample.data | constants(held, sample.field.n), sample.field.n, str
+            ).argmax()
+            usual = {name: sample.data[name][at] for name in names}
         trend = Trend(sample.design, state.fitted.estimate[: sample.field.p], dict(held), usual)
         h = trend(sample.data) if names else np.zeros(1)
         with tridiagonal.keeping({}):
@@ -136,7 +142,10 @@ class Interpolation:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """h: the trend, less what it would be with the interpolated covariates at `usual` values."""
+    """h: the trend, less what it would be with the interpolated covariates at `usual` values.
+
+    It is 0 where that difference is not estimable.
+    """
 
     design: Design
     coefficients: Floats
@@ -147,10 +156,13 @@ class Trend:
         rows = len(data[next(iter(self.usual))])
         data = {**data, **constants(self.held, rows)}
         own, usual = (
-            self.design.matrix(each, rows, lambda _: "a place with interpolated covariates")
+            self.design.whole.matrix(each, rows, lambda _: "a place with interpolated covariates")
             for each in (data, data | constants(self.usual, rows))
         )
-        h: Floats = (own - usual) @ self.coefficients
+        change = own - usual
+        if aliasing := self.design.aliasing:
+            change = change[:, aliasing.null.kept] * aliasing.null.estimable(change)[:, None]
+        h: Floats = change @ self.coefficients
         return h
 
 

@@ -40,6 +40,7 @@ def errors_as_mapped(
         data, added = interpolation.left_out(folds)
         design = sample.design.matrix(data, len(sites), lambda _: "a site that is left out")
     error, variance = held_out(state.fitted, folds, design, unnamed)
+    error[~sample.design.estimable(data, len(sites), str)] = np.nan
     for name in sample.design.categorical.difference(interpolation.fits):
         codes = np.unique(sample.data[name], return_inverse=True)[1]
         if any(f.levels and f.expression.column == name for f in sample.design.factors):

@@ -4,24 +4,40 @@ import itertools
 import re
 import string
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from geoxr.core.inference.contrasts import Estimates
 from geoxr.results import record
+from geoxr.results.own_units import OwnUnits
+from geoxr.results.state import State
 
 
 def mean_table(ds: xr.Dataset) -> pd.DataFrame:
-    """Each level's mean, with its interval and letters."""
+    """Each level's mean, with its interval and letters, and after a transform in own units too."""
     level = record.require(ds, "means")["options"]["level"]
     rows = pd.DataFrame({k: ds[f"means_{k}"].to_series() for k in ("estimate", "stderr", "df")})
     rows[["lower", "upper"]] = Estimates(*rows.to_numpy().T).bounds(level)
-    return rows.assign(group=ds["means_group"].to_numpy())
+    rows["group"] = ds["means_group"].to_numpy()
+    if transform := OwnUnits.of(ds, State.of(ds)).transform:
+        rows["response_estimate"] = transform.inverse(rows["estimate"].to_numpy())
+        ends = transform.inverse(rows[["lower", "upper"]].to_numpy())
+        rows[["response_lower", "response_upper"]] = np.sort(ends, axis=1)
+    return rows
 
 
 def ranking(ds: xr.Dataset) -> pd.DataFrame:
-    """The same from the highest mean down."""
-    return mean_table(ds).sort_values("estimate", ascending=False, kind="stable")
+    """The same from the highest mean in own units down."""
+    turned = OwnUnits.of(ds, State.of(ds)).transform.sign < 0
+    return mean_table(ds).sort_values("estimate", ascending=turned, kind="stable")
+
+
+def in_own_units(rows: pd.DataFrame) -> pd.DataFrame:
+    """Such a table with the means and their intervals in own units alone."""
+    own = {name: rows[name] for name in rows.columns if name.startswith("response_")}
+    plain = {name.removeprefix("response_"): values for name, values in own.items()}
+    return rows.drop(columns=list(own)).assign(**plain)
 
 
 def like_the_best(ds: xr.Dataset) -> list[str]:

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import limits
-from geoxr.core.model.field import Field, first_dependent
+from geoxr.core.model.field import Field
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError
+from geoxr.formula.aliasing import require_distinct_numbers, without_aliased
 from geoxr.formula.design import Design, Factor, Where, level_names
 from geoxr.formula.expression import Expression
 from geoxr.formula.grouping import Grouping
@@ -68,8 +69,11 @@ class Sample:
             matrix = design.matrix(data, n, where)
         for label, values in [*zip(design.labels, matrix.T, strict=True), ("x or y", points)]:
             _require_moderate(label, values)
-        if (column := first_dependent(matrix)) is not None:
-            raise _collinear(design.labels, matrix, column)
+        design, matrix = without_aliased(design, matrix)
+        # With no more sites than columns, some are aliased whatever the layout.
+        _require_sites(n, len((design if len(design.labels) < n else design.whole).labels))
+        if design.aliasing:
+            require_distinct_numbers(design, data)
         groupings = [Grouping.of(term, data) for term in formula.random]
         field = Field.of(points, matrix, y, groups=tuple(g.codes(data, n) for g in groupings))
         _require_distinct_groups(groupings, field)
@@ -230,14 +234,17 @@ def _require_moderate(label: str, values: Floats) -> None:
         )
 
 
-def _require_size(n: int, p: int) -> None:
-    if p == 0:
-        raise GeoxrError('The formula has no terms. For a constant mean, write "response ~ 1".')
+def _require_sites(n: int, p: int) -> None:
     if n < p + 2:
         raise GeoxrError(
             f"Too few sites: {n} can be used, for {p} coefficients and the covariance. Add sites, "
             "or use fewer covariates."
         )
+
+
+def _require_size(n: int, p: int) -> None:
+    if p == 0:
+        raise GeoxrError('The formula has no terms. For a constant mean, write "response ~ 1".')
     if n * p > limits.DESIGN_CELLS:
         raise GeoxrError(
             f"The design matrix would have {n:,} by {p:,} cells, and the limit is "
@@ -261,16 +268,3 @@ def _require_distinct_groups(groupings: list[Grouping], field: Field) -> None:
                     f"(1 | {other.term.label}) and (1 | {label}) group the sites alike, so their "
                     "variances cannot be told apart. Remove one."
                 )
-
-
-def _collinear(labels: list[str], matrix: Floats, column: int) -> GeoxrError:
-    values, before = matrix[:, column], matrix[:, :column]
-    if np.ptp(values) <= 1e-12 * np.abs(values).max():
-        cause = f"is constant ({values[0]:.6g}) at the fitted sites"
-    else:
-        shares = np.linalg.lstsq(before / np.linalg.norm(before, axis=0), values)[0]
-        partners = np.flatnonzero(np.abs(shares) > 1e-6 * np.linalg.norm(values))
-        cause = f"is a linear combination of {listing(labels[k] for k in partners)}"
-    return GeoxrError(
-        f"The covariates are collinear: {labels[column]!r} {cause}. Remove it from the formula."
-    )

@@ -1,14 +1,19 @@
 """F tests of the formula's terms."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
 from geoxr.core.inference.contrasts import Trend
-from geoxr.formula.design import Design
+from geoxr.core.model.field import Field
+from geoxr.core.runtime.arrays import Floats
+from geoxr.formula.aliasing import given_columns, nested_models, untestable_notes
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.restricted import remembered, restricted_fit, restricted_notes
+from geoxr.results.sample import Sample
 from geoxr.results.state import State
 from geoxr.steps.messages.strips import strip_warnings
 
@@ -17,7 +22,8 @@ def anova(ds: xr.Dataset) -> xr.Dataset:
     """Test each term by F, on REML and with Satterthwaite's degrees of freedom.
 
     A term is tested given all the terms that do not contain it, so neither their order nor the
-    coding of factors matters. After an ML fit, the covariance is estimated again by REML.
+    coding of factors matters. After an ML fit, the covariance is estimated again by REML. A term
+    that is aliased with others has only the degrees of freedom that it adds to them.
 
     Examples
     --------
@@ -29,17 +35,18 @@ def anova(ds: xr.Dataset) -> xr.Dataset:
     ds = as_campaign(ds)
     state = State.of(ds)
     design, notes, details, rows = state.sample.design, restricted_notes(state), {}, []
-    terms = {term: columns for term, columns in design.terms.items() if columns}
+    terms = {term: columns for term, columns in design.whole.terms.items() if columns}
     if terms:
         with state.blas():
             fitted = restricted_fit(ds, state)
             trend, details = Trend.of(fitted), remembered(fitted)
-            rows = [trend.test(columns, _given(design, columns)) for columns in terms.values()]
+            rows = [trend.test(*each) for each in _hypotheses(state.sample, fitted.field)]
     else:
         notes = ["The formula has no covariates, so there is nothing to test."]
     if any(":" in term for term in terms):
         notes.append("A term is tested without the interactions that contain it.")
     statistic, df, denominator, pvalue = np.reshape(rows, (-1, 4)).T
+    notes += untestable_notes(dict(zip(terms, df, strict=True)))
     about = "approximate " if state.fitted.sites else ""
     variables = {
         "anova_f": variable("anova_term", statistic, f"{about}F statistic"),
@@ -55,7 +62,12 @@ def anova(ds: xr.Dataset) -> xr.Dataset:
     return record.attach(ds, "anova", variables, coords, options={}, **details)
 
 
-def _given(design: Design, columns: list[int]) -> list[int]:
-    """The columns of the terms that do not contain this one."""
-    factors = [{factor for factor, _ in pieces} for pieces in design.pieces]
-    return [column for column, own in enumerate(factors) if not own >= factors[columns[0]]]
+def _hypotheses(sample: Sample, field: Field) -> Iterator[tuple[Floats, Floats]]:
+    """Each term's columns and those that it is tested given, on the field's basis."""
+    design = sample.design
+    if design.aliasing:
+        for given, added in nested_models(design, sample.data).values():
+            yield field.basis.T @ added, field.basis.T @ given
+    else:
+        for columns in filter(None, design.terms.values()):
+            yield field.triangle[:, columns], field.triangle[:, given_columns(design, columns)]

@@ -11,6 +11,7 @@ import xarray as xr
 from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.model.family import Slash, StudentT
 from geoxr.core.runtime.arrays import Floats
+from geoxr.formula.aliasing import aliasing_notes
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.state import SITE_VARIABLES, State
@@ -105,7 +106,12 @@ def with_fit(
         variables,
         coords,
         options=options.stored,
-        notes=[*notes(state, whitened), *option_notes(fitted), *more_notes],
+        notes=[
+            *aliasing_notes(sample.design),
+            *notes(state, whitened),
+            *option_notes(fitted),
+            *more_notes,
+        ],
         warnings=[*warnings(ds, state, stderr), *option_warnings(fitted, stderr), *more_warnings],
         response=asdict(response),
         dependent=fitted.gain >= EVIDENCE,

@@ -114,7 +114,13 @@ def _place(ds: xr.Dataset, state: State, at: Any) -> tuple[Floats, Floats]:
         return place, sample.matrix.mean(axis=0)
     data = {name: np.ravel(values) for name, values in covariates_at(ds, sample, target).items()}
     data |= {name: function(place[None]) for name, function in degrees(ds, sample).items()}
-    return place, sample.design.matrix(data, 1, lambda _: "the place given in at=")[0]
+    row = sample.design.matrix(data, 1, lambda _: "the place given in at=")[0]
+    if not sample.design.estimable(data, 1, str)[0]:
+        raise GeoxrError(
+            "The place given in at= has a combination of covariates that the fitted sites cannot "
+            "estimate. Give one that was sampled."
+        )
+    return place, row
 
 
 def _notes(state: State, found: Influence) -> Iterator[str]:

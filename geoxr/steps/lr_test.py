@@ -1,5 +1,7 @@
 """Likelihood-ratio tests of the formula's terms."""
 
+import hashlib
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +10,12 @@ import xarray as xr
 
 from geoxr.core.estimation import tridiagonal
 from geoxr.core.estimation.fitting import estimate, estimate_nested
+from geoxr.core.runtime.arrays import Floats
+from geoxr.formula.aliasing import nested_models, untestable_notes
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import labels, variable
+from geoxr.results.sample import Sample
 from geoxr.results.state import State
 from geoxr.steps.messages.evidence import lr_warnings
 from geoxr.steps.messages.strips import strip_warnings
@@ -22,6 +27,7 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
     Each reduced model drops the term's columns and is fitted by ML to the same sites, with the
     covariance estimated again. After a REML fit, the full model is refitted by ML too. Where
     the coefficients are many for the sites, this test finds too many effects: use `anova`.
+    Where columns are aliased, a term is tested without the interactions that contain it.
 
     Examples
     --------
@@ -33,37 +39,62 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
     ds = as_campaign(ds)
     state = State.of(ds)
     full, notes = state.fitted, []
-    terms = {term: columns for term, columns in state.sample.design.terms.items() if columns}
+    design = state.sample.design
+    terms = [term for term, columns in design.whole.terms.items() if columns]
     if terms:
-        terms["all"] = [column for columns in terms.values() for column in columns]
+        terms.append("all")
     else:
         notes.append("The formula has no covariates, so there is nothing to test.")
     with state.blas(), tridiagonal.keeping({}):
         if full.model.reml:
             full = estimate(full.field, replace(full.model, reml=False), full.solver)
             notes.append("REML likelihoods cannot be compared, so all models were refitted by ML.")
-        reduced = {
-            columns: estimate_nested(full, np.delete(state.sample.matrix, columns, axis=1)).loglik
-            for columns in {tuple(columns) for columns in terms.values()}
-        }
-        statistic = np.array([2 * (full.loglik - reduced[tuple(c)]) for c in terms.values()])
+        known, rows = dict[bytes, float](), []
+
+        def loglik(matrix: Floats) -> float:
+            if matrix.shape[1] == full.field.p:
+                return full.loglik
+            if (key := hashlib.sha256(matrix.tobytes()).digest()) not in known:
+                known[key] = estimate_nested(full, matrix).loglik
+            return known[key]
+
+        for larger, smaller in _models(state.sample):
+            count = larger.shape[1] - smaller.shape[1]
+            rows.append((2 * (loglik(larger) - loglik(smaller)) if count else np.nan, count))
     if full.sites:
         notes.append("The tests are approximate, as the site-wise likelihood is.")
     if any(":" in term for term in terms):
         notes.append(
-            "A term is dropped with its interactions kept, so it is tested where they are 0."
+            "A term is tested without the interactions that contain it."
+            if design.aliasing
+            else "A term is dropped with its interactions kept, so it is tested where they are 0."
         )
-    statistic = np.maximum(statistic, 0.0)
-    df = np.array([len(columns) for columns in terms.values()], dtype=np.int64)
+    statistic = np.maximum([value for value, _ in rows], 0.0)
+    df = np.array([count for _, count in rows], dtype=np.int64)
+    notes += untestable_notes(dict(zip(terms, df, strict=True)))
     about = "approximate " if full.sites else ""
     variables = {
         "lr_statistic": variable("hypothesis", statistic, f"{about}likelihood-ratio statistic"),
         "lr_df": variable("hypothesis", df, "degrees of freedom"),
         "lr_pvalue": variable("hypothesis", scipy.special.chdtrc(df, statistic), f"{about}p-value"),
     }
-    coords = labels(hypothesis=(list(terms), "term that is dropped"))
-    crowded = lr_warnings(full.field, df)
+    coords = labels(hypothesis=(terms, "term that is dropped"))
+    crowded = lr_warnings(full.field, df[df > 0])
     messages = {"notes": notes, "warnings": crowded + strip_warnings(ds, state.sample)}
     return record.attach(
         ds, "lr_test", variables, coords, options={}, crowded=bool(crowded), **messages
     )
+
+
+def _models(sample: Sample) -> Iterator[tuple[Floats, Floats]]:
+    """The design matrix with and without each term, and then all the terms."""
+    design, matrix = sample.design, sample.matrix
+    if design.aliasing:
+        # Where an interaction is 0 may be a cell that no site has.
+        for given, added in nested_models(design, sample.data).values():
+            yield np.column_stack([given, added]), given
+    else:
+        for columns in filter(None, design.terms.values()):
+            yield matrix, np.delete(matrix, columns, axis=1)
+    if any(design.whole.terms.values()):
+        yield matrix, matrix[:, [not pieces for pieces in design.pieces]]

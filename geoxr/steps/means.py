@@ -9,11 +9,12 @@ from geoxr import arguments
 from geoxr.core.inference.comparisons import ADJUSTMENTS, adjusted, letters
 from geoxr.core.inference.contrasts import Trend
 from geoxr.core.inference.restricted import is_adrift
+from geoxr.errors import GeoxrError
 from geoxr.formula.design import Design
-from geoxr.formula.margins import factors_named, margins
+from geoxr.formula.margins import Margins, factors_named, margins
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
-from geoxr.results.own_units import require_digits
+from geoxr.results.own_units import OwnUnits, require_digits
 from geoxr.results.record import labels, variable
 from geoxr.results.restricted import remembered, restricted_fit, restricted_notes
 from geoxr.results.state import State
@@ -28,7 +29,8 @@ def means(
     """Each level's adjusted mean, every difference between two, and letters that group them.
 
     Other factors are averaged with equal weights, and covariates are held at their means. Like
-    `anova`, this rests on REML and on Satterthwaite's degrees of freedom.
+    `anova`, this rests on REML and on Satterthwaite's degrees of freedom. A level whose mean is
+    not estimable, such as a lost cell of a factorial, is left out.
 
     Parameters
     ----------
@@ -53,14 +55,16 @@ def means(
     require_digits(state)
     sample, response = state.sample, state.response(ds)
     chosen = factors_named(sample.design, sample.formula, factor)
-    names, rows = margins(sample.design, sample.data, chosen)
+    found = margins(sample.design, sample.data, chosen)
+    names, rows = found.names, found.rows
     name = ":".join(sample.design.factors[k].expression.label for k in chosen)
+    warnings = list(_aliasing_warnings(sample.design, chosen, name, found))
     with state.blas():
         fitted = restricted_fit(ds, state)
         trend = Trend.of(fitted)
         each, pairs = trend.of_rows(rows), trend.of_pairs(rows)
         pvalue = adjusted(pairs, adjust)
-        groups = letters(each.value, pvalue < 1 - level)
+        groups = letters(OwnUnits.of(ds, state).transform.sign * each.value, pvalue < 1 - level)
     about, units = "approximate " if state.fitted.sites else "", response.units
     one, two = "means_level", ("means_level", "means_level_2")
     variables = {
@@ -81,7 +85,7 @@ def means(
         "means_pvalue": variable(two, pvalue, f"{about}p-value of the difference ({adjust})"),
     }
     coords = labels(means_level=(names, name), means_level_2=(names, name))
-    notes = [*_notes(sample.design, chosen, name), *restricted_notes(state)]
+    notes = [*_notes(sample.design, chosen, name, found), *restricted_notes(state)]
     if adrift := is_adrift(fitted):
         notes.append(
             "The range runs to its upper bound, so the means share a huge variance, and only their "
@@ -89,15 +93,55 @@ def means(
         )
     options = {"factor": name, "level": level, "adjust": adjust}
     details = {"notes": notes, "adrift": adrift, **remembered(fitted)}
-    details["warnings"] = strip_warnings(ds, sample, chosen) + site_wise_warnings(state.fitted)
+    warnings += strip_warnings(ds, sample, chosen) + site_wise_warnings(state.fitted)
+    details["warnings"] = warnings
     return record.attach(ds, "means", variables, coords, options=options, **details)
 
 
-def _notes(design: Design, chosen: list[int], name: str) -> Iterator[str]:
-    terms = [{k for k, _ in pieces} for pieces in design.pieces]
+def _aliasing_warnings(
+    design: Design, chosen: list[int], name: str, found: Margins
+) -> Iterator[str]:
+    """Warn of means that are lacking or confounded, and refuse if fewer than two are left."""
+    linked = [k for own in design.confounded if set(own) & set(chosen) for k in own]
+    others = [k for k in linked if k not in chosen]
+    factors = [k for k in others if design.factors[k].levels]
+    cells = ":".join(design.factors[k].expression.label for k in (*chosen, *factors))
+    remedy = "Fit a formula with fewer interactions or covariates."
+    if factors:
+        remedy = f"Compare the combinations that were sampled: means({cells!r})."
+    elif others:
+        remedy = f"Fit {_labels(design, others)} as a factor, and compare the combinations."
+    over = f" over {_labels(design, others)}" * bool(others)
+    cause = (
+        f"The fitted sites cannot estimate the mean of {name}{over} for {joined(found.lost, 6)}, "
+        "for want of some combinations"
+    )
+    if len(found.names) < 2:
+        raise GeoxrError(f"{cause}, so there is nothing to compare. {remedy}")
+    if found.lost and others:
+        yield f"{cause}, so the means leave that out. {remedy}"
+    if found.nested:
+        nested = _labels(design, found.nested)
+        yield (
+            f"The levels of {name} do not all occur with the same {nested}, so each mean is over "
+            f"its own. A difference between levels that share no {nested} includes the effect of "
+            f"{nested}."
+        )
+
+
+def _labels(design: Design, factors: list[int]) -> str:
+    return joined(design.factors[k].expression.label for k in factors)
+
+
+def _notes(design: Design, chosen: list[int], name: str, found: Margins) -> Iterator[str]:
+    if found.lost:
+        yield f"These have no mean, since it is not estimable: {joined(found.lost, 6)}."
+    if len(shared := [k for k in found.restricted if k not in found.nested]) > 1:
+        yield f"The means are over those combinations of {_labels(design, shared)} that occur."
+    terms = [{k for k, _ in pieces} for pieces in design.whole.pieces]
     partners = {k for term in terms if term & set(chosen) for k in term} - set(chosen)
     if partners:
-        others = joined(design.factors[k].expression.label for k in sorted(partners))
+        others = _labels(design, sorted(partners))
         yield (
             f"The formula lets the effect of {name} depend on {others}, so these means may hide "
             "differences that change with it."

@@ -30,6 +30,7 @@ from geoxr.steps.mapping.covariates import (
     measured_covariates,
 )
 from geoxr.steps.mapping.held import held_and_sources, painted, untried
+from geoxr.steps.mapping.holes import hole_warnings
 from geoxr.steps.mapping.sampled import sample_covariates
 from geoxr.steps.messages.tails import below_zero
 from geoxr.text import joined, listing
@@ -107,8 +108,10 @@ def predict(
     with state.blas():
         interpolation = Interpolation.of(state, missing, held)
         kriging = Kriging.of(ds, interpolation, own.transform, level, east.size)
-    results, interpolated = kriging.at(places)
+    results, interpolated, holes = kriging.at(places)
     predicted = ~np.isnan(results[0])
+    table = "site" in targets.dims and not sources
+    warnings = [*sampled.warnings, *hole_warnings(holes, int(predicted.sum()), table=table)]
     if not predicted.any():
         raise GeoxrError(
             "No place can be predicted: each lies outside the boundary or lacks a covariate. "
@@ -128,8 +131,8 @@ def predict(
             key = sample.variables[name]
             label, units = ds[key].attrs.get("long_name", key), ds[key].attrs.get("units")
             variables[prefix + key] = variable(dims, values, f"{word} {label}", units=units)
-    warnings = sampled.warnings
-    if dims == ("location",) and area is None and (lost := int((~predicted).sum())):
+    lost = int((~predicted).sum()) - holes.total()
+    if dims == ("location",) and area is None and lost:
         warnings.append(f"Points with missing values have no prediction: {lost} of {east.size}.")
     # An extrapolation already accounts for a map that is negative.
     varying = {name: values for name, values in given.items() if name not in held}

@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -122,3 +123,29 @@ def test_the_plot_says_when_it_leaves_the_intervals_out():
         ax = wide.spatlm.plot.means().axes
         plt.close(ax.figure)
         assert ax.get_legend_handles_labels()[1][0] == said
+
+
+@pytest.mark.parametrize(
+    ("response", "forward", "back"),
+    [
+        ("I(1/yield)", np.reciprocal, np.reciprocal),
+        ("log(20 - yield)", lambda y: np.log(20 - y), lambda z: 20 - np.exp(z)),
+        ("log(yield)", np.log, np.exp),
+    ],
+)
+def test_means_are_shown_in_own_units_and_in_their_order(response, forward, back):
+    ds = geoxr.open_campaign(Path(__file__).parents[1] / "faults" / "three_lines.csv")
+    found = ds.spatlm.fit(f"{response} ~ line", method="reml", **INDEPENDENT).spatlm.means("line")
+    modelled = forward(ds["yield"].to_series()).groupby(ds.line.values).mean().to_numpy()
+    table = found.spatlm.table("means")
+    assert table.estimate.values == pytest.approx(modelled)
+    assert table.response_estimate.values == pytest.approx(back(modelled))
+    ends = table[["response_lower", "response_upper"]].values
+    assert ends == pytest.approx(np.sort(back(table[["lower", "upper"]].values)))
+    assert table.group["C"] == "a"
+    said = " ".join(found.spatlm.summary().split())
+    highest = re.search(r"C has the highest adjusted mean, (\d\.\d+)", said)
+    assert float(highest[1]) == pytest.approx(back(modelled[2]), abs=0.01)
+    dots = found.spatlm.plot.means()
+    plt.close(dots.figure)
+    assert dots.get_offsets()[:, 0].tolist() == pytest.approx(back(modelled)[::-1])

@@ -109,8 +109,13 @@ class Trend:
         moves = np.reshape([between(move) for move in self.moves], (-1, *variance.shape))
         return Estimates(value[:, None] - value, np.sqrt(variance), self._degrees(variance, moves))
 
-    def test(self, columns: list[int], given: list[int]) -> tuple[float, int, float, float]:
-        """F, its two degrees of freedom and its p-value, for columns of X given some others."""
+    def test(self, columns: Floats, given: Floats) -> tuple[float, int, float, float]:
+        """F, its two degrees of freedom and its p-value, for columns given some others.
+
+        Both are on the basis Q, and have full rank together. No columns have no test.
+        """
+        if not columns.shape[1]:
+            return np.nan, 0, np.nan, np.nan
         rows = self._hypothesis(columns, given)
         values, vectors = np.linalg.eigh(rows @ self.variance @ rows.T)
         rows, count = vectors.T @ rows, len(rows)
@@ -123,17 +128,17 @@ class Trend:
             df = min(2.0, float(each.mean()))
         return statistic, count, df, float(scipy.special.fdtrc(count, df, statistic))
 
-    def _hypothesis(self, columns: list[int], given: list[int]) -> Floats:
+    def _hypothesis(self, columns: Floats, given: Floats) -> Floats:
         """Orthonormal contrasts for what the columns add to the others, however they are coded."""
         field = self.field
-        design, count = field.triangle[:, given + columns], len(columns)
+        design, count = np.column_stack([given, columns]), columns.shape[1]
         constant = field.basis.sum(axis=0)
         # A factor that stands in for the intercept is still tested for differences, not for zero.
         if count > 1 and constant @ constant > (1 - 1e-9) * field.n:
             wider = np.column_stack([constant, design])
             spare = first_dependent(wider)
             design = wider if spare is None else np.delete(wider, spare, axis=1)
-            count -= spare is not None and spare > len(given)
+            count -= spare is not None and spare > given.shape[1]
         lower = np.linalg.cholesky(self.variance)
         white = scipy.linalg.solve_triangular(lower, design, lower=True)
         added = np.linalg.qr(white)[0][:, -count:]

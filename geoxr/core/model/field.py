@@ -132,12 +132,17 @@ class Field:
         return replace(inner, triangle=inner.triangle @ self.triangle)
 
 
+def rounding(design: Floats) -> Floats:
+    """For each column, how much of it may be left by others of which it is a combination."""
+    variation = np.linalg.norm(design - design.mean(axis=0), axis=0)
+    least: Floats = 1e-8 * variation + 1e-13 * np.linalg.norm(design, axis=0)
+    return least
+
+
 def first_dependent(design: Floats) -> int | None:
     """The first column that, to rounding, is a combination of those before it."""
-    size = np.linalg.norm(design, axis=0)
-    variation = np.linalg.norm(design - design.mean(axis=0), axis=0)
     left = np.zeros(design.shape[1])
     diagonal = np.abs(np.diag(np.linalg.qr(design, mode="r")))
     left[: len(diagonal)] = diagonal
-    dependent = np.flatnonzero(left <= 1e-8 * variation + 1e-13 * size)
+    dependent = np.flatnonzero(left <= rounding(design))
     return int(dependent[0]) if dependent.size else None

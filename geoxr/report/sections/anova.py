@@ -16,7 +16,8 @@ def section(ds: xr.Dataset) -> Section:
     rows, section = frame(ds), Section("Tests of the terms")
     if len(rows):
         about = "approximate " * (stored_options(ds).mixing == "site")
-        section.findings = [evidence(rows["pvalue"], f"{about}F")]
+        if len(tested := rows["pvalue"].dropna()):
+            section.findings = [evidence(tested, f"{about}F")]
         names = {"f": "F", "denominator_df": "denominator df", "pvalue": "p-value"}
         rows = rows.rename(columns=names).rename_axis(index="term")
         formats = {"F": decimals(2), "denominator df": degrees, "p-value": pvalue}

@@ -16,8 +16,9 @@ def section(ds: xr.Dataset) -> Section:
     rows, section = frame(ds), Section("Likelihood-ratio tests")
     if len(rows):
         # The F tests hold their level better, so they have the word where there are any.
-        if "anova" not in record.present(ds):
-            section.findings = [evidence(rows["pvalue"].iloc[:-1], "likelihood-ratio")]
+        tested = rows["pvalue"].drop("all", errors="ignore").dropna()
+        if len(tested) and "anova" not in record.present(ds):
+            section.findings = [evidence(tested, "likelihood-ratio")]
         if section.findings and record.require(ds, "lr_test").get("crowded"):
             section.findings = [
                 "With so many coefficients, the likelihood-ratio tests cannot tell which terms "

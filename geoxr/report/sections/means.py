@@ -11,7 +11,7 @@ from geoxr.plot import means
 from geoxr.report.parts import Captioned, Section, Table, degrees
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits
-from geoxr.results.ranking import like_the_best, mean_table, ranking, shortened
+from geoxr.results.ranking import in_own_units, like_the_best, mean_table, ranking, shortened
 from geoxr.results.state import State, stored_options
 from geoxr.text import amount, joined
 
@@ -26,23 +26,21 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
 
 
 def section(ds: xr.Dataset) -> Section:
-    stored, rows = record.require(ds, "means"), ranking(ds)
+    stored, rows = record.require(ds, "means"), in_own_units(ranking(ds))
     factor, level, adjust = (stored["options"][key] for key in ("factor", "level", "adjust"))
     section, state = Section(f"Adjusted means of {factor}"), State.of(ds)
     modelled, own = state.response(ds), OwnUnits.of(ds, state)
-    # A transform that turns the order round would put the lowest value on top.
-    back, units = bool(own.transform) and own.transform.sign > 0, modelled.units
+    back, units = bool(own.transform), modelled.units
     if back:
-        ends = ["estimate", "lower", "upper"]
-        rows[ends] = own.transform.inverse(rows[ends].to_numpy())
         section.notes.append(
             f"The means are taken back to the scale of {own.name}, where they are medians. "
-            f'table("means") and the plot have them for {modelled.name}.'
+            f'The tests are of {modelled.name}, and table("means") has both scales.'
         )
     about = ", approximate" * (stored_options(ds).mixing == "site")
     test = f"at the {100 * (1 - level):.3g}% level ({_METHODS[adjust]}{about})"
     section.findings = [_finding(ds, rows, own.units if back else units, test)]
-    errors = ds["means_difference_stderr"].to_numpy()[np.triu_indices(len(rows), 1)]
+    pairs = {"means_level": rows.index.to_numpy(), "means_level_2": rows.index.to_numpy()}
+    errors = ds["means_difference_stderr"].sel(pairs).to_numpy()[np.triu_indices(len(rows), 1)]
     section.notes.append(
         f"A difference between two means{f' of {modelled.name}' * bool(own.transform)} has a "
         f"standard error of {amount(errors.mean(), units)}"

@@ -15,6 +15,7 @@ from geoxr.formula.grouping import Grouping
 from geoxr.results.interpolation import CovariateError, Interpolation, Interpolator
 from geoxr.results.sample import is_missing
 from geoxr.steps.mapping.covariates import degrees
+from geoxr.steps.mapping.holes import Holes, holes
 
 # A larger grid gets larger blocks, since each task has its cost in dask.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 4096, 32_768
@@ -90,8 +91,8 @@ class Kriging:
             level,
         )
 
-    def at(self, places: Places) -> tuple[Floats, dict[str, Any]]:
-        """The results and the interpolated covariates, in the places' shape.
+    def at(self, places: Places) -> tuple[Floats, dict[str, Any], Holes]:
+        """The results and the interpolated covariates, in the places' shape, and the holes.
 
         The results are the mean and the two standard deviations, and then in own units the mean,
         the median and the interval's ends.
@@ -104,22 +105,34 @@ class Kriging:
         }
         parts = blocks(count, min(max(-(-count // 8), _SMALLEST_BLOCK), _LARGEST_BLOCK))
         done = parallel.stream("kriging", Kriging.block, self, map(places.block, parts), len(parts))
-        for cells, (wanted, values, found) in zip(parts, done, strict=True):
+        lost = Holes()
+        for cells, ((wanted, values, found), more) in zip(parts, done, strict=True):
+            lost += more
             for row, own in zip(results, values, strict=True):
                 row[cells][wanted] = own
             for name in found:
                 covariates[name][cells][wanted] = found[name]
-        return results.reshape(-1, *shape), {k: v.reshape(shape) for k, v in covariates.items()}
+        covariates = {name: values.reshape(shape) for name, values in covariates.items()}
+        return results.reshape(-1, *shape), covariates, lost
 
-    def block(self, block: Block) -> Block:
+    def block(self, block: Block) -> tuple[Block, Holes]:
         wanted, points, data = block
         if not len(points):
-            return wanted, np.empty((_RESULTS, 0)), {}
-        found = {name: function(points) for name, function in self.interpolators.items()}
-        data = data | found | {name: function(points) for name, function in self.degrees.items()}
-        matrix = self.design.matrix(
-            data, len(points), lambda at: "the place ({:.10g}, {:.10g})".format(*points[at])
-        )
+            return (wanted, np.empty((_RESULTS, 0)), {}), Holes()
+
+        def where(at: int) -> str:
+            return "the place ({:.10g}, {:.10g})".format(*points[at])
+
+        functions = self.interpolators | self.degrees
+        data = data | {name: function(points) for name, function in functions.items()}
+        known, lost = holes(self.design, data, len(points), where)
+        if lost:
+            wanted = wanted.copy()
+            wanted[np.flatnonzero(wanted)] = known
+            points, data = points[known], {name: values[known] for name, values in data.items()}
+        if not len(points):
+            return (wanted, np.empty((_RESULTS, 0)), {}), lost
+        matrix = self.design.matrix(data, len(points), where)
         levels = np.array([grouping.codes(data, len(points)) for grouping in self.groupings])
         mean, sd, signal = self.predictor(points, matrix, levels)
         if self.error:
@@ -127,4 +140,4 @@ class Kriging:
         own, tail = self.transform, (1 - self.level) / 2
         ends = (own.quantile(mean, sd, share) for share in (tail, 1 - tail))
         values = np.array([mean, sd, signal, own.mean(mean, sd), own.inverse(mean), *ends])
-        return wanted, values, found
+        return (wanted, values, {name: data[name] for name in self.interpolators}), lost

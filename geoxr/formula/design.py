@@ -136,10 +136,10 @@ class Design:
     @property
     def references(self) -> dict[str, str]:
         """The level that each factor's coefficients are differences from, if they are."""
-        references = {}
-        for columns in self.whole.terms.values():
-            pieces = {piece for column in columns for piece in self.whole.pieces[column]}
-            for k, _ in sorted(pieces):
+        references, confounded = {}, {k for own in self.confounded for k in own}
+        for columns in self.terms.values():
+            pieces = {piece for column in columns for piece in self.pieces[column]}
+            for k in sorted({k for k, _ in pieces} - confounded):
                 if (levels := self.factors[k].levels) and (k, 0) not in pieces:
                     references[self.factors[k].expression.label] = levels[0]
         return references

@@ -279,7 +279,7 @@ def _tally(clear: list[tuple[Case, Effect]], cases: list[Case], sized: bool) -> 
 
 
 def _best_level(case: Case) -> Iterator[str]:
-    if "means" not in case.steps or case.own.transform.sign < 0:
+    if "means" not in case.steps:
         return
     best, *alike = like_the_best(case.ds)
     others = case.ds.sizes["means_level"] - 1

@@ -161,8 +161,15 @@ def _columns(sample: Sample, *terms: str) -> tuple[str, ...]:
 
 def _groups(sample: Sample) -> list[list[str]]:
     groups: list[list[str]] = []
+    factors = sample.design.factors
+    # How confounded factors share an effect depends on which columns were dropped.
+    confounded = [
+        {name for k in own for name in factors[k].expression.columns.values()}
+        for own in sample.design.confounded
+    ]
     for term in (term for term, columns in sample.design.terms.items() if columns):
         own = set(_columns(sample, term))
+        own = own.union(*(each for each in confounded if each & own))
         linked = [group for group in groups if own.intersection(_columns(sample, *group))]
         groups = [group for group in groups if group not in linked]
         groups.append([*(each for group in linked for each in group), term])
@@ -178,9 +185,11 @@ def _pvalues(ds: xr.Dataset, sample: Sample) -> dict[str, float]:
     if "lr_test" in present and not record.require(ds, "lr_test").get("crowded"):
         found = dict(ds["lr_pvalue"].to_series())
     members = {term: set(_factors(sample, term)) for term, own in design.terms.items() if own}
+    confounded = {design.factors[k] for own in design.confounded for k in own}
     for term, own in members.items():
         columns = design.terms[term]
-        found.setdefault(term, wald[columns[0]] if len(columns) == 1 else math.nan)
+        alone = len(columns) == 1 and not own & confounded
+        found.setdefault(term, wald[columns[0]] if alone else math.nan)
         # Beside its interaction, or in the intercept's place, such a test depends on the coding.
         stands_in = "Intercept" not in design.labels and any(factor.levels for factor in own)
         if stands_in or any(own < others for others in members.values()):

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 
 import geoxr
 from geoxr import GeoxrError, GeoxrWarning
+from geoxr.results.effects import effects
+from geoxr.results.state import State
 from tests.fields import dense_covariance
 
 INDEPENDENT = {"fixed": {"partial_sill": 0}}
@@ -175,3 +177,11 @@ def test_a_factorial_with_a_control_has_five_means():
     found = fit.spatlm.means("form:dose").spatlm.intervals()
     assert_allclose(np.sort(found.means_estimate), [5.04, 5.54, 6.15, 6.38, 7.12], atol=0.1)
     assert "Aliased" in found.spatlm.summary()
+
+
+@pytest.mark.parametrize("terms", ["half + rep", "depth + rep"])
+def test_no_size_is_claimed_for_one_of_two_confounded_terms(terms):
+    table = trial(LOST)
+    ds = geoxr.campaign(table.assign(half=np.where(table.y < 10, "S", "N"), depth=table.y**2))
+    fit = ds.spatlm.fit(f"z ~ {terms}", **HELD)
+    assert [effect.kind for effect in effects(fit, State.of(fit).sample)] == ["joint"]

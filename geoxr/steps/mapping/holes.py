@@ -60,6 +60,11 @@ def hole_warnings(found: Holes, predicted: int, *, table: bool) -> Iterator[str]
         what = ", or ".join(list(own)[:3]) + f", or one of {len(own) - 3:,} more" * (len(own) > 3)
         count = sum(own.values())
         text = f"At {count:,} of {counted(total, 'place')}, {what}, {cause}."
+        if not predicted and cause == _ALIASED:
+            raise GeoxrError(
+                f"{text} Hold these covariates at values that were sampled together, or fit a "
+                "formula without the aliased terms."
+            )
         if not predicted or (table and cause != _ALIASED and count > _MISSPELT * total):
             raise GeoxrError(f"{text} Use levels that were sampled, or leave those places out.")
         yield f"{text} They have no prediction. To fill the gap, sample there or merge levels."

@@ -1,5 +1,11 @@
 """Sizes past which geoxr refuses at once, rather than exhaust memory or run for days."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from geoxr.errors import GeoxrError
+
 FILE_BYTES = 2 * 1024**3
 SHEET_CELLS = 5_000_000
 LONG_CELLS = 200_000_000
@@ -24,3 +30,28 @@ BUFFER_PAIRS = 50_000_000
 AREAS = 10_000
 REALIZATIONS = 100_000
 SIMULATED_PLACES = 5_000_000
+
+_labels = ContextVar("labels", default=1)
+
+
+@contextmanager
+def for_labels(count: int) -> Iterator[None]:
+    """In this block, one label's result stands for `count` of its size, which are held together."""
+    token = _labels.set(count)
+    try:
+        yield
+    finally:
+        _labels.reset(token)
+
+
+def require_room(what: str, size: float, unit: str, limit: int, remedy: str) -> None:
+    """Refuse a result of this size for each label, if all of them together pass the limit."""
+    labels = _labels.get()
+    if (total := size * labels) > limit:
+        count = f"{total:,.0f}" if total < 1e15 else f"{total:.3g}"
+        together = f" for the {labels:,} labels together" if labels > 1 else ""
+        fewer = " Or take fewer labels at a time." if labels > 1 else ""
+        raise GeoxrError(
+            f"{what} would have {count} {unit}{together}, and the limit is {limit:,}. "
+            f"{remedy}.{fewer}"
+        )

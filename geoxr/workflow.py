@@ -1,5 +1,6 @@
 """The whole analysis that the command line runs, with defaults that suit the field's size."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -7,13 +8,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
 import xarray as xr
 
 from geoxr import arguments, catalog, limits
 from geoxr.broadcast.call import Call, without_idle_responses
 from geoxr.broadcast.joint import OWN_COVARIANCE
 from geoxr.core.model.covariance import ANGLE, RATIO
-from geoxr.errors import GeoxrError
+from geoxr.core.refits.bootstrap import RESAMPLINGS
+from geoxr.errors import GeoxrError, held_warnings
 from geoxr.formula.margins import factors_named
 from geoxr.intake.columns import find_column, measurements
 from geoxr.io.places.areas import read_areas
@@ -26,8 +29,10 @@ from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.sample import Sample
 from geoxr.results.schema import result_names
 from geoxr.results.state import stored_options
+from geoxr.steps import sizes
 from geoxr.steps.exceedance import checked_thresholds
 from geoxr.steps.fit import default_formula
+from geoxr.steps.mapping import grid
 from geoxr.steps.messages.anisotropy import with_anisotropy_checked
 
 # The steps that can be skipped.
@@ -83,6 +88,7 @@ class Analysis:
         for step in record.present(ds):
             ds = record.without(ds, step)
         ds = _with_free_names(without_idle_responses(ds), say)
+        self._check_sizes(ds, fit, predict)
         begin("the fit")
         if "describe" not in self.skip:
             ds = ds.spatlm.describe()
@@ -135,6 +141,33 @@ class Analysis:
         if self.means is not None and not call.dims:
             sample = Sample.of(ds, checked.formula, checked.exclude)
             factors_named(sample.design, sample.formula, self.means)
+
+    def _check_sizes(self, ds: xr.Dataset, fit: dict[str, Any], predict: dict[str, Any]) -> None:
+        """Refuse before the fit the results that their steps would find too large after it."""
+        asked = {step: own for step, own in self.decisions.items() if step not in self.skip}
+        mapped = "predict" not in self.skip and (asked or predict.keys() & {"spacing", "at"})
+        replicates = "bootstrap" not in self.skip and "shared" not in fit
+        replicates = replicates and self.bootstrap.get("replicates", 0)
+        if not (mapped or replicates):
+            return
+        call = Call.of(ds, "fit", fit)
+        labels = slices.labels(call.ds, call.dims)
+        samples = [sample for label in labels if (sample := _sample_at(call, label))]
+        if not samples:
+            return
+        with limits.for_labels(len(labels)):
+            if replicates:
+                # Each keeps at least its coefficients, three covariance parameters and likelihood.
+                width = max(sample.field.p for sample in samples) + 4
+                sizes.require_replicates(len(RESAMPLINGS) * replicates, width)
+            if not mapped:
+                return
+            places = _places(ds, samples, predict)
+            if "exceedance" in asked:
+                thresholds = checked_thresholds(asked["exceedance"]["thresholds"])
+                sizes.require_thresholds(len(thresholds), places)
+            if "simulate" in asked:
+                sizes.require_realizations(asked["simulate"].get("realizations", 1), places)
 
     def _checked(self, ds: xr.Dataset) -> dict[str, Any]:
         """Refuse a wrong option or file before any long step. Gives `predict`'s options."""
@@ -215,6 +248,28 @@ class Analysis:
                 f"this model is slow to refit on {sites:,} sites; --replicates runs it all the same"
             )
         return None
+
+
+def _sample_at(call: Call, label: slices.Label) -> Sample | None:
+    """A label's sample, unless it cannot be fitted. The fit gives its warnings and errors."""
+    ds, given = slices.at(call.ds, label), call.arguments_at(label)
+    with held_warnings(), contextlib.suppress(GeoxrError):
+        checked = FitOptions.checked(ds, {k: v for k, v in given.items() if k != "shared"})
+        return Sample.of(ds, checked.formula, checked.exclude)
+    return None
+
+
+def _places(ds: xr.Dataset, samples: list[Sample], predict: Mapping[str, Any]) -> int:
+    """How many points or cells each label's prediction will have."""
+    if (at := predict.get("at")) is not None:
+        if "site" in at.dims:
+            return int(at.sizes["site"])
+        grid.require_cells(cells := int(at["x"].size * at["y"].size), "Coarsen it")
+        return cells
+    points = np.column_stack([ds["x"], ds["y"]])
+    corners = np.vstack([grid.extent(points[each.used], points[~each.used]) for each in samples])
+    x, y, *_ = grid.lay_out(corners, corners[:0], predict.get("spacing"), predict.get("boundary"))
+    return len(x) * len(y)
 
 
 def _as_mapped(ds: xr.Dataset) -> str:

@@ -1,7 +1,8 @@
 """What ties the labels together: one grid, one covariance, or one set of zones."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import limits
 from geoxr.arguments import as_list
 from geoxr.broadcast.call import FITTING, Call
 from geoxr.core.estimation import tridiagonal
@@ -24,6 +26,7 @@ from geoxr.text import listing
 
 Inputs = Sequence[tuple[xr.Dataset, dict[str, Any]]]
 Results = Sequence[xr.Dataset | Exception]
+Setting = Callable[[], AbstractContextManager[Any]]
 # These steps rest on refits of one label, or on its likelihood being at its own maximum.
 OWN_COVARIANCE = ("lr_test", "influence", "deletion", "bootstrap")
 
@@ -72,11 +75,23 @@ def alone(function: Callable[..., xr.Dataset]) -> Joint:
     return Joint(partial(_alone, function))
 
 
-def prepared(call: Call) -> tuple[Call, Callable[[], AbstractContextManager[Any]]]:
+def prepared(call: Call) -> tuple[Call, Setting]:
     """The call with its boundary read once, and the context in which the labels run.
 
-    In it, fits share the work that depends on the sites alone, and maps their grid.
+    In it, fits share the work that depends on the sites alone, and maps their grid. A limit on
+    the size of a result counts all the labels.
     """
+    call, sharing = _sharing(call)
+    return call, partial(_together, math.prod(call.ds.sizes[dim] for dim in call.dims), sharing)
+
+
+@contextmanager
+def _together(count: int, sharing: Setting) -> Iterator[None]:
+    with limits.for_labels(count), sharing():
+        yield
+
+
+def _sharing(call: Call) -> tuple[Call, Setting]:
     if call.step in FITTING:
         return call, partial(tridiagonal.keeping, {})
     if call.step != "predict":

@@ -20,6 +20,7 @@ from geoxr.results.record import labels, variable
 from geoxr.results.replicates import discard_warnings
 from geoxr.results.state import State
 from geoxr.results.units import Quantity
+from geoxr.steps.sizes import require_replicates
 from geoxr.text import joined, listing
 
 _DERIVED = ("practical_range", "nugget_share")
@@ -88,11 +89,8 @@ def bootstrap(
         + 1
         + (len(sample.used) if keep_samples else 0)
     )
-    if compute and len(kinds) * count * width > limits.SAMPLE_VALUES:
-        raise GeoxrError(
-            f"The replicates would hold more than the limit of {limits.SAMPLE_VALUES:,} values in "
-            "memory. Ask for fewer, leave keep_samples off, or stream them with compute=False."
-        )
+    if compute:
+        require_replicates(len(kinds) * count, width)
     with state.blas():
         outcomes, samples, tasks = graph.replicates(fitted, seed, kinds, count, chunks)
     arrays = {"outcomes": outcomes}

@@ -13,6 +13,7 @@ from geoxr.results import record
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.prediction import Prediction
 from geoxr.results.record import variable
+from geoxr.steps.sizes import require_thresholds
 from geoxr.text import joined, span
 
 
@@ -35,11 +36,7 @@ def exceedance(ds: xr.Dataset, thresholds: float | Iterable[float]) -> xr.Datase
     ds, given = as_campaign(ds), checked_thresholds(thresholds)
     prediction = Prediction.current(ds)
     own, mapped = prediction.own, prediction.mapped
-    if len(given) * mapped.size > limits.SAMPLE_VALUES:
-        raise GeoxrError(
-            f"{len(given)} thresholds at {mapped.size:,} places pass the limit of "
-            f"{limits.SAMPLE_VALUES:,} values. Give fewer, or predict with a larger spacing."
-        )
+    require_thresholds(len(given), mapped.size)
     mean, sd = prediction["pred_mean"], prediction["pred_sd"]
     chances, dim = np.full((len(given), *mapped.shape), np.nan), "exceedance_threshold"
     for chance, threshold in zip(chances, given, strict=True):

@@ -18,6 +18,7 @@ from geoxr.results import record
 from geoxr.results.prediction import Prediction
 from geoxr.results.record import labels, variable
 from geoxr.steps.mapping.targets import targets_of
+from geoxr.steps.sizes import require_realizations
 
 
 def simulate(
@@ -71,11 +72,8 @@ def simulate(
             f"The prediction has {places:,} places, and simulation is limited to "
             f"{limits.SIMULATED_PLACES:,}. Predict with a larger spacing."
         )
-    if compute and count * mapped.size > limits.SAMPLE_VALUES:
-        raise GeoxrError(
-            f"The realizations would hold more than the limit of {limits.SAMPLE_VALUES:,} values "
-            "in memory. Ask for fewer, use a larger spacing, or stream them with compute=False."
-        )
+    if compute:
+        require_realizations(count, mapped.size)
     with state.blas():
         targets = targets_of(prediction)
     values, tasks = graph.realizations(

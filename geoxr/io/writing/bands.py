@@ -36,11 +36,9 @@ def bands(ds: xr.Dataset, results: Any) -> dict[str, xr.DataArray]:
             )
         record.require(ds, known.get(wanted, wanted))
         names += [name for name, step in known.items() if wanted in (name, step)]
-    if sum(ds[name].size for name in set(names)) > limits.SAMPLE_VALUES:
-        raise GeoxrError(
-            f"The export would hold more than the limit of {limits.SAMPLE_VALUES:,} values in "
-            "memory. Export fewer results, or stream them to a .nc file."
-        )
+    size = sum(ds[name].size for name in set(names))
+    remedy = "Export fewer results, or stream them to a .nc file"
+    limits.require_room("The export", size, "values", limits.SAMPLE_VALUES, remedy)
     found = {}
     for name in names:
         array = ds[name].compute()

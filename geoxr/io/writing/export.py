@@ -1,6 +1,7 @@
 """Writing results for a GIS or a spreadsheet."""
 
 import itertools
+import math
 import os
 import re
 import warnings
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr import arguments
+from geoxr import arguments, limits
 from geoxr.catalog import in_stages
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.campaign import as_campaign
@@ -62,7 +63,8 @@ def export(ds: xr.Dataset, path: str | os.PathLike[str], results: Any = None) ->
             raise GeoxrError("An archive holds every result. Leave results= out.")
         write_archive(as_archive(ds), path, protect=inputs)
     elif suffix in writers:
-        with replacing(path, protect=inputs) as temporary:
+        maps = math.prod(ds.sizes[dim] for dim in slices.dims_of(ds, "predict"))
+        with limits.for_labels(maps), replacing(path, protect=inputs) as temporary:
             writers[suffix](ds, temporary, None if results is None else arguments.as_list(results))
     else:
         raise GeoxrError(

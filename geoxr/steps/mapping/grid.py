@@ -11,7 +11,6 @@ import numpy as np
 from geoxr import limits
 from geoxr.core.model import footprint
 from geoxr.core.runtime.arrays import Floats
-from geoxr.errors import GeoxrError
 
 _DEFAULT_CELLS = 40_000
 _MOST_ALONG = 2_000
@@ -84,8 +83,5 @@ def spanning(corners: Floats) -> Iterator[None]:
 
 def require_cells(count: float, remedy: str) -> None:
     """Refuse more cells than the limit."""
-    if count > limits.GRID_CELLS:
-        raise GeoxrError(
-            f"The grid would have {count:.3g} cells, and the limit is {limits.GRID_CELLS:,}. "
-            f"{remedy}, or predict part of the field at a time."
-        )
+    remedy += ", or predict part of the field at a time"
+    limits.require_room("The grid", count, "cells", limits.GRID_CELLS, remedy)

@@ -1,0 +1,83 @@
+"""A limit on the size of results counts all labels together."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from geoxr import GeoxrError, limits
+from geoxr.workflow import STEPS, Analysis
+from tests.fields import simulate
+
+AXIS = np.linspace(100, 900, 100)
+GRID = xr.Dataset(coords={"x": AXIS, "y": AXIS})
+
+
+@pytest.fixture(scope="module")
+def seasons():
+    ds = simulate(24)
+    z = xr.concat([ds.z * (1 + k) for k in range(4)], "year")
+    return ds.assign(z=z).assign_coords(year=range(4))
+
+
+@pytest.fixture(scope="module")
+def mapped(seasons):
+    return seasons.spatlm.fit("z ~ 1").spatlm.predict(GRID)
+
+
+def test_four_seasons_of_realizations_are_refused_at_once(mapped, monkeypatch):
+    monkeypatch.setattr("geoxr.steps.simulate.targets_of", pytest.fail)
+    with pytest.raises(GeoxrError, match="1,280,000,000 values for the 4 labels"):
+        mapped.spatlm.simulate(32_000)
+
+
+@pytest.mark.parametrize(
+    ("limit", "each", "call"),
+    [
+        ("SAMPLE_VALUES", 20_000, lambda ds: ds.spatlm.exceedance([1, 2])),
+        ("SAMPLE_VALUES", 2 * 2 * 5, lambda ds: ds.spatlm.bootstrap(2, seed=1)),
+        ("SAMPLE_VALUES", 2 * 2 * 29, lambda ds: ds.spatlm.bootstrap(2, keep_samples=True)),
+        ("SAMPLE_VALUES", 20_000, lambda ds: ds.spatlm.export("map.tif")),
+        ("SAMPLE_VALUES", 10_000, lambda ds: ds.spatlm.export("map.csv", "pred_mean")),
+        ("GRID_CELLS", 10_000, lambda ds: ds.spatlm.predict(GRID)),
+    ],
+)
+def test_what_fits_for_two_labels_is_refused_for_three(
+    mapped, monkeypatch, tmp_path, limit, each, call
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(limits, limit, 2 * each)
+    with pytest.raises(GeoxrError, match=f"{3 * each:,} .* 3 labels"):
+        call(mapped.isel(year=[0, 1, 2]))
+    call(mapped.isel(year=[0, 1]))
+
+
+def test_lazy_results_take_no_room(mapped, monkeypatch):
+    monkeypatch.setattr(limits, "SAMPLE_VALUES", 1)
+    assert mapped.spatlm.bootstrap(2, compute=False).boot_loglik.chunks
+
+
+@pytest.mark.parametrize(
+    ("asked", "size"),
+    [
+        ({"predict": {"at": GRID}, "decisions": {"simulate": {"realizations": 32_000}}}, "1,280,"),
+        ({"predict": {"spacing": 0.25}}, "cells"),
+        (
+            {"predict": {"spacing": 0.5}, "decisions": {"exceedance": {"thresholds": range(99)}}},
+            "exceedance",
+        ),
+    ],
+)
+def test_a_run_refuses_before_its_fit(seasons, asked, size):
+    with pytest.raises(GeoxrError, match=f"{size}.* 4 labels"):
+        Analysis({"formula": "z ~ 1"}, **asked).run(seasons, print, begin=pytest.fail)
+
+
+def test_a_run_counts_before_its_fit_what_its_steps_will_hold(seasons, monkeypatch):
+    skip = set(STEPS) - {"predict", "bootstrap"}
+    analysis = Analysis({"formula": "z ~ 1"}, {"replicates": 2}, {"spacing": 90}, skip=skip)
+    ds = analysis.run(seasons, print)
+    for limit, size in {"GRID_CELLS": ds.pred_mean.size, "SAMPLE_VALUES": 4 * 2 * 2 * 5}.items():
+        with monkeypatch.context() as patch:
+            patch.setattr(limits, limit, size - 1)
+            with pytest.raises(GeoxrError, match=f"have {size:,} "):
+                analysis.run(seasons, print, begin=pytest.fail)

@@ -24,6 +24,10 @@ VRT = """<VRTDataset rasterXSize="6" rasterYSize="6">
 <Metadata><MDI key="INTERNAL_MASK_FLAGS_1">2</MDI></Metadata>
 <GeoTransform>240000, 10, 0, 7236060, 0, -10</GeoTransform>
 <VRTRasterBand dataType="Int16" band="1">{}</VRTRasterBand></VRTDataset>"""
+WMS = """<GDAL_WMS><Service name="WMS"><ServerUrl>{}?</ServerUrl><Layers>a</Layers></Service>
+<DataWindow><UpperLeftX>240000</UpperLeftX><UpperLeftY>7236060</UpperLeftY>
+<LowerRightX>240060</LowerRightX><LowerRightY>7236000</LowerRightY>
+<SizeX>6</SizeX><SizeY>6</SizeY></DataWindow></GDAL_WMS>"""
 SOURCE = '<SimpleSource><SourceFilename relativeToVRT="1">{}</SourceFilename></SimpleSource>'
 
 
@@ -131,8 +135,7 @@ def server(monkeypatch):
 def test_no_file_reaches_the_network(tiff, write, server):
     url, asked = server
     wcs = f"<WCS_GDAL><ServiceURL>{url}?</ServiceURL><CoverageName>a</CoverageName></WCS_GDAL>"
-    wms = f'<GDAL_WMS><Service name="TiledWMS"><ServerUrl>{url}?</ServerUrl></Service></GDAL_WMS>'
-    remote = VRT.format(SOURCE.format(url))
+    wms, remote = WMS.format(url), VRT.format(SOURCE.format(url))
     for name, text in [("wcs.xml", wcs), ("wms.img", wms), ("remote.vrt", remote)]:
         with pytest.raises(GeoxrError, match="on this computer"):
             SITES.spatlm.join(write(text, name))
@@ -153,6 +156,10 @@ def test_no_file_reaches_the_network(tiff, write, server):
                 SITES.spatlm.join(path)
         beside.unlink()
     write(wcs, "dem.vrt.ovr")
-    write(wcs, "dem.vrt.msk")
+    write(remote, "dem.vrt.msk")
     assert SITES.spatlm.join(mosaic).dem.values.tolist() == EXPECTED
     assert not asked
+    # Left to itself, GDAL does ask.
+    with pytest.raises(rasterio.RasterioIOError), rasterio.open(write(wms, "wms.xml")) as file:
+        file.read(1)
+    assert asked

@@ -98,7 +98,10 @@ def predict(
     measured = [name for name in measured_covariates(ds, sample) if name not in held]
     grouped = [name for term in sample.formula.random for name in term.columns if name not in held]
     wanted = list(dict.fromkeys(sample.variables[name] for name in (*measured, *grouped)))
-    sampled = sample_covariates(ds, wanted, sources or None, targets, area)
+    factors = {
+        sample.variables[name] for name in (*sample.design.categorical & {*measured}, *grouped)
+    }
+    sampled = sample_covariates(ds, wanted, sources or None, targets, area, factors)
     targets = targets.assign(sampled.variables)
     missing = [n for n in measured if at is None and sample.variables[n] not in sampled.variables]
     east, north = np.broadcast_arrays(*_axes(targets))

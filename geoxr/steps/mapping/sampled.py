@@ -1,6 +1,6 @@
 """Covariates at the places to predict, sampled from rasters, dense points and polygons."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,16 +33,23 @@ class Sampled:
 
 
 def sample_covariates(
-    ds: xr.Dataset, names: list[str], sources: Any, targets: xr.Dataset, area: Any
+    ds: xr.Dataset,
+    names: list[str],
+    sources: Any,
+    targets: xr.Dataset,
+    area: Any,
+    factors: Collection[str] = (),
 ) -> Sampled:
     """Those of the campaign's variables `names` that the sources have, at the targets in `area`.
 
     Each is sampled as `join` sampled it, over the same radius. The first source that has it counts,
-    unless that is of another season and a later one is not.
+    unless that is of another season and a later one is not. `factors` are those of the names that
+    the model reads as levels.
     """
     found = Sampled()
     if sources is None:
         return found
+    ds = ds.assign({name: _as_factor(ds[name]) for name in factors if name in ds.data_vars})
     dims = ("site",) if "site" in targets.dims else ("y", "x")
     x, y = (each.transpose(*dims).to_numpy() for each in xr.broadcast(targets["x"], targets["y"]))
     inside = _inside(area, x, y)
@@ -192,6 +199,13 @@ def _offers(
             array = new[plain[key].name]
             array.attrs.pop("summary", None)
             yield from (_in_season(ds, array, name, title) for name in own)
+
+
+def _as_factor(variable: xr.DataArray) -> xr.DataArray:
+    """Marked as classes if it holds whole numbers, and not a measurement that was cut in levels."""
+    values = variable.to_numpy()
+    whole = values.dtype.kind in "iuf" and not (values[~absent(values)] % 1).any()
+    return variable.assign_attrs(categorical=1) if whole else variable
 
 
 def _summary(variable: xr.DataArray) -> Summary | None:

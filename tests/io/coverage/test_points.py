@@ -101,3 +101,13 @@ def test_the_logs_of_two_parts_of_a_field_make_one():
     with pytest.warns(GeoxrWarning, match="no value"):
         ds = ds.spatlm.join({"x": [50], "y": 0, "z": [4.0]}, radius=5)
     assert {k: v.values.tolist() for k, v in ds.items()} == {"z": [1.5, 4], "z_count": [2, 1]}
+
+
+def test_a_factor_that_was_noted_at_the_sites_is_not_averaged_on_a_map():
+    ds = SITES.assign(k=("site", np.where(SITES.x > 50, 7, 2)))
+    ds["z"] = ds.k + np.random.default_rng(0).normal(0, 0.1, 25)
+    log = LOG[["x", "y"]].assign(k=np.where(LOG.x > 50, 7, 2))
+    with pytest.warns(GeoxrWarning, match="no spatial dependence"):
+        fit = ds.spatlm.fit("z ~ C(k)")
+    fit = fit.spatlm.predict({"x": [47, 53], "y": 50}, covariates=log)
+    np.testing.assert_allclose(fit.pred_mean, [2, 7], atol=0.2)

@@ -12,10 +12,10 @@ from geoxr.cli.request import given, opened
 from geoxr.errors import GeoxrError, held_warnings
 from geoxr.inspection import overview
 from geoxr.inspection.doubts import doubts
-from geoxr.inspection.names import plot_axes
 from geoxr.inspection.roles import Column, read_roles
 from geoxr.inspection.suggestion import command_line, suggest
 from geoxr.intake.assembly import measured
+from geoxr.intake.headers import plot_axes
 from geoxr.intake.labels import label_columns
 from geoxr.intake.table import Table
 from geoxr.io.files import kind_of, reading
@@ -38,14 +38,6 @@ def inspect_file(file: Path, options: dict[str, Any]) -> None:
             raise
         names = [column.name for column in table.columns]
         unplaced = table.points is None and not (names_coordinates(names) or given(options, "x y"))
-        if unplaced and (axes := plot_axes(names)):
-            flags = [word for axis, name in axes.items() for word in (f"--{axis}", name)]
-            guess = (
-                f"There are no coordinates, so {axes['x']!r} and {axes['y']!r} stand for them, "
-                "as if the plots were square. If they are not, add columns x and y in metres."
-            )
-            _show_campaign(file, options | axes, [*words, *flags], guess)
-            return
         # The error speaks of the columns, so they show above it.
         named = overview.columns(xr.Dataset(measured(table.columns, ["site"], ["site"])))
         _print(f"Rows  {len(table.columns[0].values):,}", overview.column_table(named).as_text())
@@ -56,12 +48,16 @@ def inspect_file(file: Path, options: dict[str, Any]) -> None:
         click.echo(f"\nThere are no coordinates. Name a file that has them, and add\n  {joining}")
 
 
-def _show_campaign(file: Path, options: dict[str, Any], words: list[str], *guesses: str) -> None:
+def _show_campaign(file: Path, options: dict[str, Any], words: list[str]) -> None:
     with held_warnings() as warnings:
         ds = opened(file, options)
+    if not given(options, "x y"):
+        # Naming a trial's column and row spares the next command the warning about them.
+        axes = plot_axes(str(ds[axis].attrs.get("source_name", "")) for axis in "xy")
+        words = [*words, *(word for axis, name in axes.items() for word in (f"--{axis}", name))]
     facts, table = dict(overview.facts(ds)), overview.column_table(overview.columns(ds))
     roles = read_roles(ds)
-    doubted = dict.fromkeys([*guesses, *warnings, *doubts(ds, roles)])
+    doubted = dict.fromkeys([*warnings, *doubts(ds, roles)])
     lines = [terminal.wrapped(f"- {as_flags(doubt)}") for doubt in doubted]
     _print(
         "\n".join(f"{title:{max(map(len, facts))}}  {text}" for title, text in facts.items()),

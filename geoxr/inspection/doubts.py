@@ -16,10 +16,10 @@ from geoxr.inspection.overview import columns, present
 from geoxr.inspection.roles import Column
 from geoxr.intake.columns import require_clean
 from geoxr.intake.labels import renumbering
+from geoxr.intake.spellings import look_alikes
 from geoxr.io.read_options import undeclared_code
 from geoxr.results.repeats import firsts, groups
 from geoxr.steps.messages.gridded import already_interpolated
-from geoxr.steps.messages.rows import look_alikes
 from geoxr.text import counted, joined, listing
 
 # The spans of the middle 90% by which a wild value lies beyond that middle. Fewer would name the

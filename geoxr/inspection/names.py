@@ -119,14 +119,5 @@ def is_flow(name: str, others: Iterable[str]) -> bool:
     return harvest_rank(name) == len(_HARVESTS) - 1 or (fold(name) == "mass" and travelled)
 
 
-def plot_axes(names: Iterable[str]) -> dict[str, str]:
-    """The x and y of a trial that places its plots by row and column."""
-    known = {fold(name): name for name in names}
-    across = ("col", "column", "coluna", "columna", "range", "bed")
-    x = next((known[n] for n in across if n in known), "")
-    y = next((known[n] for n in ("row", "linha", "fila", "hilera") if n in known), "")
-    return {"x": x, "y": y} if x and y else {}
-
-
 def _words(name: str) -> list[str]:
     return [fold(word) for word in _WORD.findall(_CAMEL.sub(" ", split_units(name)[0]))]

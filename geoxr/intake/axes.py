@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, warn
 from geoxr.intake.cells import NO_NUMBER, angle, is_number
 from geoxr.intake.conversion import length_factor, metres
 from geoxr.intake.crs import Floats, unbroken
@@ -15,6 +15,7 @@ from geoxr.intake.headers import (
     coordinate_axis,
     fold,
     hemisphere_of,
+    plot_axes,
     split_units,
 )
 from geoxr.intake.hemisphere import sign_of_o
@@ -115,6 +116,21 @@ def read_axes(table: Table, x: object = None, y: object = None, *, remedy: str =
     if (np.isnan(axes.x) | np.isnan(axes.y)).all():
         raise GeoxrError(f"{axes.title} locate no site: the table has no row with both values.")
     return axes
+
+
+def read_site_axes(table: Table, x: object, y: object) -> Axes:
+    """A campaign's coordinates, for want of which a trial's column and row stand in."""
+    roles = {role for column in table.columns if (role := _role(column))}
+    paired = len({role.kind for role in roles}) < len(roles)
+    plots = plot_axes(column.name for column in table.columns if not column.is_text)
+    if paired or not plots or table.points is not None or x is not None or y is not None:
+        return read_axes(table, x, y)
+    warn(
+        f"There are no coordinates, so {plots['x']!r} and {plots['y']!r} stand for them, as if the "
+        "plots were square. If they are not, add columns x and y in metres; if they are, pass "
+        f'x="{plots["x"]}", y="{plots["y"]}".'
+    )
+    return read_axes(table, plots["x"], plots["y"])
 
 
 def _role(column: Column) -> Axis | None:

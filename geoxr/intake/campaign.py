@@ -9,7 +9,7 @@ import xarray as xr
 from geoxr import arguments
 from geoxr.errors import GeoxrError
 from geoxr.intake.assembly import assemble
-from geoxr.intake.axes import read_axes
+from geoxr.intake.axes import read_site_axes
 from geoxr.intake.codes import Use
 from geoxr.intake.conventions import with_conventions
 from geoxr.intake.crs import grid_mappings, is_local
@@ -91,7 +91,7 @@ def from_table(
     by: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """The campaign that a table describes, without the other sheets of its workbook."""
-    axes = read_axes(table, x, y)
+    axes = read_site_axes(table, x, y)
     placed = place(table, axes, crs)
     names = [] if by is None else arguments.as_list(by)
     for each in (table, *table.sheets.values()):

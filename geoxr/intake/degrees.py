@@ -107,7 +107,7 @@ def _named_rightly(axes: Axes, given: CRS | None) -> bool:
     if given is not None:
         return share_within_degrees(axes) >= 0.5
     span, offset = _span_and_offset(axes)
-    if span <= _FIELD_DEGREES < offset:
+    if span <= _FIELD_DEGREES < offset or _like_a_region(axes):
         return True
     low, middle, high = _box(axes)
     # Only a UTM easting and northing are beyond doubt under these names.

@@ -137,6 +137,19 @@ def coordinate_axis(header: str) -> Axis | None:
     return _AXES[match[1]]
 
 
+def plot_axes(names: Iterable[str]) -> dict[str, str]:
+    """The x and y of a trial that places its plots by row and column.
+
+    >>> plot_axes(["Fila", "Columna", "Rto"])
+    {'x': 'Columna', 'y': 'Fila'}
+    """
+    known = {fold(name): name for name in names}
+    across = ("col", "column", "coluna", "columna", "range", "bed")
+    x = next((known[n] for n in across if n in known), "")
+    y = next((known[n] for n in ("row", "linha", "fila", "hilera") if n in known), "")
+    return {"x": x, "y": y} if x and y else {}
+
+
 def hemisphere_of(header: str) -> str:
     """The word, in capitals, by which a header may put its degrees on the negative side.
 

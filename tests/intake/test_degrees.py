@@ -63,3 +63,9 @@ def test_a_field_across_180_degrees_is_one_field():
     ds = geoxr.campaign({"lon": [179.998, 179.999, -179.999], "lat": [-16.8, -16.801, -16.8]})
     assert np.ptp(ds.x.values) == pytest.approx(320, abs=1)
     np.testing.assert_allclose(ds.longitude, [179.998, 179.999, 180.001])
+
+
+def test_a_district_under_the_names_of_degrees_needs_no_crs():
+    ds = geoxr.campaign({"lon": [-95.4386, -93.1021, -91.7568], "lat": [34.5827, 36.7899, 35.2204]})
+    assert ds.longitude.values.tolist() == [-95.4386, -93.1021, -91.7568]
+    assert ds.x.attrs["units"] == "m"

@@ -18,7 +18,7 @@ from geoxr.results.own_units import OwnUnits, require_digits
 from geoxr.results.record import labels, variable
 from geoxr.results.restricted import remembered, restricted_fit, restricted_notes
 from geoxr.results.state import State
-from geoxr.steps.messages.evidence import site_wise_warnings
+from geoxr.steps.messages.evidence import site_wise_warnings, wide_interval_warnings
 from geoxr.steps.messages.strips import strip_warnings
 from geoxr.text import joined
 
@@ -94,6 +94,8 @@ def means(
     options = {"factor": name, "level": level, "adjust": adjust}
     details = {"notes": notes, "adrift": adrift, **remembered(fitted)}
     warnings += strip_warnings(ds, sample, chosen) + site_wise_warnings(state.fitted)
+    if not adrift:
+        warnings += wide_interval_warnings(fitted.field, each.bounds(level))
     details["warnings"] = warnings
     return record.attach(ds, "means", variables, coords, options=options, **details)
 

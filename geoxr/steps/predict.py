@@ -62,7 +62,8 @@ def predict(
         The cell size of that grid. By default it has about 40,000 cells.
     boundary
         The area to predict in: a GIS file, a table of vertices or a polygon. By default geoxr's
-        own grid is masked to the sites' convex hull.
+        own grid is masked to the sites' convex hull. ``"samples"`` cuts it to the ground that
+        they cover, without bays and holes.
     covariates
         A mapping such as ``{"variety": "LANCER"}`` holds covariates at one value everywhere. A
         raster, dense points or polygons give their values, as in `join`. A list has several.
@@ -142,6 +143,8 @@ def predict(
     beyond = [*untried(ds, sample, held), *extrapolations(ds, sample, varying, predicted)]
     warnings += beyond or below_zero(state, results[0])
     warnings += [*painted(interpolation), *_unbounded(own, results)]
+    if at is None and boundary is None:
+        warnings += grid.gap_warnings(sample.field.points, length_unit(ds))
     if _is_far(targets, sample.field):
         warnings.append(
             "Every place is farther from the sites than the field is wide. Check that x and y are "

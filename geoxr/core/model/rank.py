@@ -56,7 +56,7 @@ def independent(design: Floats) -> list[int]:
     if first_dependent(design) is None:
         return list(range(design.shape[1]))
     # R has the columns' lengths and angles in fewer rows.
-    columns, kept = np.linalg.qr(design, mode="r").T, list[int]()
+    columns, kept = np.transpose(np.linalg.qr(design, mode="r")), list[int]()
     basis = np.zeros((columns.shape[1],) * 2)
     for at, (left, least) in enumerate(zip(columns, rounding(design), strict=True)):
         found = basis[: len(kept)]

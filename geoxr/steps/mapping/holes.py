@@ -38,9 +38,9 @@ def holes(design: Design, data: Mapping[str, Any], rows: int, where: Where) -> t
         lost = places[~design.estimable(part, len(places), lambda at: where(places[at]))]
         known[lost] = False
         factors = [design.factors[k] for own in design.confounded for k in own]
-        names = list(dict.fromkeys(c for f in factors for c in f.expression.columns.values()))
-        levels = [name for name in names if name in design.categorical]
-        numbers = [name for name in names if name not in levels]
+        columns = list(dict.fromkeys(c for f in factors for c in f.expression.columns.values()))
+        levels = [name for name in columns if name in design.categorical]
+        numbers = [name for name in columns if name not in levels]
         for cell, count in Counter(zip(*(data[n][lost] for n in levels), strict=True)).items():
             words = (f"{n} is {level_names([v])[0]!r}" for n, v in zip(levels, cell, strict=True))
             found[_ALIASED, joined(words) + f" with that {joined(numbers)}" * bool(numbers)] += (

@@ -81,7 +81,10 @@ def table_beside(file: Path, kind: Kind, campaign: xr.Dataset, options: Options)
     x, y = (campaign[axis].attrs.get("source_name", axis) for axis in "xy")
     if not (options.x or options.y or (coordinate_axis(x) and coordinate_axis(y))):
         with contextlib.suppress(GeoxrError):
-            return read_table(file, kind, replace(options, x=x, y=y))
+            table = read_table(file, kind, replace(options, x=x, y=y))
+            # A GIS layer that lacks these columns would lose its geometry to their names.
+            if table.points is not None or table.matching(x):
+                return table
     return read_table(file, kind, options)
 
 

@@ -11,6 +11,7 @@ _PHRASES = {
     "discard=False": "--no-discard",
     "neighbors=None": "--neighbors exact",
     "fixed=": "fixed= in Python",
+    "compute=False": "compute=False in Python",
     "within radius=": "within ",
     "covariates= can": "--hold can",
     "value with covariates=": "value with --hold",

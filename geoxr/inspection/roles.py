@@ -61,7 +61,10 @@ def flat(ds: xr.Dataset, variable: xr.Variable) -> NDArray[Any]:
     """A variable's value at each site of each label."""
     sizes = {dim: ds.sizes[dim] for each in columns(ds).values() for dim in each.dims}
     sizes = {dim: size for dim, size in sizes.items() if dim != "site"} | {"site": ds.sizes["site"]}
-    return variable.set_dims(sizes).to_numpy().ravel()
+    whole = xr.DataArray(variable).expand_dims(
+        {d: n for d, n in sizes.items() if d not in variable.dims}
+    )
+    return whole.transpose(*sizes).to_numpy().ravel()
 
 
 def read_roles(ds: xr.Dataset) -> dict[str, Column]:
@@ -160,13 +163,12 @@ def _is_clustered(known: Floats) -> bool:
     """Whether the values keep close to three or more settings, as an applicator's log does."""
     if known.size < _FEWEST_ROWS:
         return False
-    # The tails of each cluster are where the machine changes its rate.
     ordered = np.quantile(known, np.linspace(0.02, 0.98, min(known.size // 2, 49)), method="lower")
-    steps, span = np.diff(ordered), np.ptp(ordered)
-    gaps = np.flatnonzero(steps > 0.06 * span)
-    sizes = np.diff([-1, *gaps, len(steps)])
-    spaced = steps[gaps].sum() > 0.7 * span and np.unique(ordered).size > MOST_RATES
-    return bool(spaced and (sizes >= 4).sum() >= 3 and sizes.max() < 0.6 * len(ordered))
+    # A gap is wide, and has close values on both sides, which a long tail has not.
+    windows = np.lib.stride_tricks.sliding_window_view(np.diff(ordered), 7)
+    beside = np.maximum(np.median(windows[:, :3], axis=1), np.median(windows[:, 4:], axis=1))
+    gaps = windows[:, 3] > np.maximum(0.1 * np.ptp(ordered), 5 * beside)
+    return bool(gaps.sum() >= 2 and np.unique(ordered).size > MOST_RATES)
 
 
 def _in_every_block(column: Column, block: Column) -> bool:

@@ -43,7 +43,8 @@ REAL = {
     "external/harvest/montana_2018_nitrogen.csv": None,
     "external/harvest/quebec.txt": "flow ~ 1",
     "external/harvest/sample1.txt": "flow ~ 1",
-    "external/responses/bahia.csv --x x_32723 --y y_32723": "Clay_target ~ 1",
+    "external/harvest/sample2.txt": "flow ~ 1",
+    "external/responses/bahia.csv": "Clay_target ~ 1",
     "external/responses/jura.csv": "log(Cd_true) ~ 1",
     "external/responses/soja98_laudo.csv": "Prod ~ 1",
     "external/responses/walker.csv": "V ~ 1",
@@ -128,6 +129,12 @@ def test_what_was_set_is_told_by_its_values(kind):
     alone = suggested(v=SET[kind])
     assert alone.options == []
     assert "'v'" in alone.remarks[0]
+
+
+def test_a_real_applicator_is_told_by_its_values(shared):
+    log = pd.read_csv(shared / "data" / "external" / "harvest" / "montana_2018_nitrogen.csv")
+    ds = geoxr.campaign(log.set_axis(["x", "y", "N"], axis=1))
+    assert suggest(ds, read_roles(ds)).options == []
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.results.memory import once_for_array
+from geoxr.results.order import PLACES
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean")
 
@@ -21,10 +22,11 @@ def checksum(ds: xr.Dataset, name: str) -> list[int]:
 
 
 def _checksum(ds: xr.Dataset, dims: tuple[Any, ...], values: Any) -> list[int]:
-    if "location" in dims and not (labels := ds.get_index("location")).is_monotonic_increasing:
-        # Points may be too many for a record to list their order.
-        order = np.argsort(labels.to_numpy(str if labels.dtype.kind == "O" else None))
-        values = values.take(order, dims.index("location"))
+    # Places may come in any order, since they are too many for a record to list.
+    for axis, dim in enumerate(dims):
+        if dim in PLACES and not (labels := ds.get_index(dim)).is_monotonic_increasing:
+            order = np.argsort(labels.to_numpy(str if labels.dtype.kind == "O" else None))
+            values = values.take(order, axis)
     if values.dtype.kind in "iufb" or pd.api.types.infer_dtype(values.ravel()) in _NUMBERS:
         # Single precision misses edits in the eighth digit, and survives a file that stores it.
         with np.errstate(over="ignore"):

@@ -1,4 +1,4 @@
-"""The error and the warning that geoxr raises."""
+"""The error and the warning that geoxr raises, each with its notice."""
 
 import inspect
 import warnings
@@ -6,34 +6,60 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
+
+from geoxr.notices import Notice, verbatim
 
 _PACKAGE = str(Path(__file__).parent)
-_held: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
+_held: ContextVar[list[Notice] | None] = ContextVar("held warnings", default=None)
 
 
-class GeoxrError(Exception):
+class _Noticed(Exception):
+    """An exception whose message is the text of a notice, in English and for Python."""
+
+    def __init__(self, *arguments: object) -> None:
+        first = arguments[0] if arguments else ""
+        if isinstance(first, Notice):
+            self.notice, arguments = first, (str(first), *arguments[1:])
+        else:
+            self.notice = verbatim(str(first), "warning" if isinstance(self, Warning) else "error")
+        super().__init__(*arguments)
+
+    @property
+    def code(self) -> str:
+        """What happened, such as ``"fit.too_few_sites"``, whatever the message's words."""
+        return self.notice.code
+
+
+class GeoxrError(_Noticed):
     """Input that geoxr cannot use. The message names the cause and the remedy."""
 
 
-class GeoxrWarning(UserWarning):
+class GeoxrWarning(_Noticed, UserWarning):
     """A result that was computed, but needs a second look."""
 
 
-def warn(message: str) -> None:
+def refusal(code: str, /, **figures: Any) -> GeoxrError:
+    """The error of this code, to be raised."""
+    return GeoxrError(Notice.of(code, "error", figures))
+
+
+def warn(notice: Notice) -> None:
     """Raise a `GeoxrWarning` that points at the first line outside geoxr."""
+    warning = GeoxrWarning(notice)
     if (held := _held.get()) is not None:
-        held.append(message)
+        held.append(warning.notice)
         return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, GeoxrWarning, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
+def held_warnings() -> Iterator[list[Notice]]:
     """Gather this thread's warnings instead of raising them, so that a task can send them back."""
-    token = _held.set(held := list[str]())
+    token = _held.set(held := list[Notice]())
     try:
         yield held
     finally:

@@ -65,17 +65,33 @@ def amount(value: Any, units: object) -> str:
     return f"{number(value, 3)} {unit(units)}".strip()
 
 
+def rounded(value: float, digits: int = 2) -> str:
+    """So many significant digits, but all those before the point, and no zeros after the last.
+
+    >>> [rounded(value) for value in (0.04, 7.26, 103.4, 12345.6)]
+    ['0.04', '7.3', '103', '12,346']
+    """
+    if not value or not 1e-6 <= abs(value) < 1e12:
+        return f"{value:.{digits}g}"
+    text = f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def told_apart(limits: Iterable[float]) -> list[str]:
+    """Numbers with three digits, or as many as tell them apart."""
+    values = [float(limit) for limit in limits]
+    distinct = len({number(value, 7) for value in values})
+    digits = next(d for d in range(3, 8) if len({number(v, d) for v in values}) >= distinct)
+    return [number(value, digits) for value in values]
+
+
 def spans(limits: Iterable[float]) -> list[str]:
     """The span between each two limits, with the digits that tell the limits apart.
 
     >>> spans([1, 6.806, 6.808]), spans([2.5, 2.5])
     (['1.000 to 6.806', '6.806 to 6.808'], ['2.50'])
     """
-    values = [float(limit) for limit in limits]
-    distinct = len({number(value, 7) for value in values})
-    digits = next(d for d in range(3, 8) if len({number(v, d) for v in values}) >= distinct)
-    pairs = itertools.pairwise(number(value, digits) for value in values)
-    return [" to ".join(dict.fromkeys(pair)) for pair in pairs]
+    return [" to ".join(dict.fromkeys(pair)) for pair in itertools.pairwise(told_apart(limits))]
 
 
 def span(low: Any, high: Any, units: object) -> str:

@@ -1,0 +1,154 @@
+"""Text from a notice: in one language, for Python or the command, in full or in plain words."""
+
+import re
+import string
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal, Protocol, runtime_checkable
+
+from geoxr import text
+from geoxr.notices import catalogue
+
+# A list names this many items unless its placeholder says otherwise. A quoted name is cut short,
+# since it may be a whole line of a file that was misread.
+_MOST_ITEMS, _MOST_QUOTED, _LONGEST_NAME = 12, 20, 60
+_NUMBERS: dict[str, Callable[..., str]] = {
+    "number": text.number,
+    "percent": text.percent,
+    "pvalue": text.pvalue,
+    "rounded": text.rounded,
+}
+
+
+@runtime_checkable
+class Worded(Protocol):
+    """What the wording needs of a `Notice`."""
+
+    @property
+    def code(self) -> str: ...
+
+    @property
+    def figures(self) -> Mapping[str, Any]: ...
+
+    @property
+    def remedy(self) -> "Worded | None": ...
+
+
+@dataclass(frozen=True)
+class Wording:
+    """Who reads. An entry may choose its sentence by `audience` or by `register`.
+
+    The plain register is that of the findings, whose reader need not be a statistician.
+    """
+
+    language: str = catalogue.ENGLISH
+    audience: Literal["python", "command"] = "python"
+    register: Literal["full", "plain"] = "full"
+
+    def text(self, notice: Worded) -> str:
+        """The notice's sentence, and its remedy's.
+
+        >>> from geoxr import notices
+        >>> Wording().text(notices.phrase("common.more", count=1200))
+        '1,200 more'
+        """
+        own = self._filled(notice.code, notice.figures)
+        return f"{own} {self.text(notice.remedy)}" if notice.remedy else own
+
+    def _filled(self, code: str, figures: Mapping[str, Any]) -> str:
+        entry = catalogue.entry(code, self.language)
+        while isinstance(entry, dict):
+            known = {"audience": self.audience, "register": self.register, **figures}
+            entry = entry.get(self._variant(known[entry["by"]])) or entry["other"]
+        return self._formatted(entry, figures)
+
+    def _variant(self, figure: Any) -> str:
+        """A word stands for itself, and a number or a list for its plural form."""
+        if figure is None or isinstance(figure, str | bool):
+            return str(figure).lower()
+        count = len(figure) if isinstance(figure, list) else figure
+        return str(_locale(self.language).plural_form(count))
+
+    def _formatted(self, template: str, figures: Mapping[str, Any]) -> str:
+        parts = []
+        for literal, name, style, _ in string.Formatter().parse(template):
+            parts.append(literal)
+            if name and name.startswith("="):
+                parts.append(self._option(name[1:], self._formatted(style or "", figures)))
+            elif name:
+                parts.append(self._figure(figures[name], style or ""))
+        return "".join(parts)
+
+    def _option(self, name: str, value: str) -> str:
+        """An option, perhaps with its value as Python has it, as this audience types it."""
+        if self.audience == "python":
+            return f"{name}={value}"
+        flags = catalogue.entries("flags", self.language) or catalogue.entries("flags")
+        flag = flags.get(name, f"--{name.replace('_', '-')}")
+        return str(flags.get(f"{name}={value}", f"{flag} {value}".rstrip()))
+
+    def _figure(self, value: Any, style: str) -> str:
+        kind, _, size = style.partition(" ")
+        if isinstance(value, Worded):
+            return self.text(value)
+        if kind == "count":
+            return self._number(len(value), "")
+        if kind in ("amount", "span"):
+            return self._with_units(value[:-1], value[-1], size)
+        if isinstance(value, list):
+            return self._list(value, kind or "and", int(size or 0))
+        if kind == "quoted":
+            return repr(str(value)[:_LONGEST_NAME])
+        if kind == "label" or isinstance(value, str | bool | None):
+            return str(value)
+        return self._number(value, style)
+
+    def _number(self, value: float, style: str) -> str:
+        kind, _, digits = style.partition(" ")
+        if kind in _NUMBERS:
+            shown = _NUMBERS[kind](value, *map(int, digits.split()))
+        else:
+            shown = format(value, style) if style else text.number(value, 3)
+        return self._localized(shown)
+
+    def _localized(self, number: str) -> str:
+        if self.language == catalogue.ENGLISH:
+            return number
+        from babel.numbers import get_decimal_symbol, get_group_symbol
+
+        marks = {".": get_decimal_symbol(self.language), ",": get_group_symbol(self.language)}
+        return re.sub(r"[.,]", lambda mark: marks[mark[0]], number)
+
+    def _with_units(self, values: list[Any], units: object, style: str) -> str:
+        """One number, or the span between two, with the units if there are any."""
+        if style or len(values) == 1:
+            ends = [self._figure(value, style) for value in values]
+        else:
+            ends = [self._localized(end) for end in text.told_apart(values)]
+        shown = ends[0]
+        if ends[-1] != shown:
+            shown = self._filled("common.span", {"low": shown, "high": ends[-1]})
+        return f"{shown} {text.unit(units)}".strip()
+
+    def _list(self, items: list[Any], kind: str, most: int) -> str:
+        quoted = kind == "quoted"
+        most = len(items) if kind == "sentences" else most or (_MOST_ITEMS, _MOST_QUOTED)[quoted]
+        # Whole numbers in a list are labels, which take no thousands separator.
+        styles = ("quoted" if quoted else "g" if type(item) is float else "label" for item in items)
+        words = list(map(self._figure, items[:most], styles))
+        if kind == "sentences":
+            return " ".join(words)
+        if rest := len(items) - len(words):
+            words.append(self._filled("common.more", {"count": rest}))
+        if len(words) < 2 or (kind in ("quoted", "commas") and not rest):
+            return ", ".join(words)
+        ends = {"first": ", ".join(words[:-1]), "last": words[-1]}
+        return self._filled("common.or" if kind == "or" else "common.and", ends)
+
+
+@cache
+def _locale(language: str) -> Any:
+    import babel
+
+    return babel.Locale.parse(language)

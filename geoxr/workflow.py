@@ -14,6 +14,7 @@ import xarray as xr
 from geoxr import arguments, catalog, limits
 from geoxr.broadcast.call import Call, without_idle_responses
 from geoxr.broadcast.joint import OWN_COVARIANCE
+from geoxr.broadcast.labels import slices
 from geoxr.core.model.covariance import ANGLE, RATIO
 from geoxr.core.refits.bootstrap import RESAMPLINGS
 from geoxr.errors import GeoxrError, held_warnings
@@ -23,7 +24,7 @@ from geoxr.io.places.areas import read_areas
 from geoxr.io.places.boundary import read_boundary
 from geoxr.io.places.targets import read_targets
 from geoxr.io.read_options import NaValues
-from geoxr.results import record, slices
+from geoxr.results import record
 from geoxr.results.fit_options import FitOptions
 from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.sample import Sample

@@ -7,7 +7,8 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 import geoxr
-from geoxr.results import record, slices
+from geoxr.broadcast.labels import slices
+from geoxr.results import record
 
 
 def seasons(n=45, years=(2001, 2002, 2003), seed=0, missing=0.1):

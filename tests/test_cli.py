@@ -60,7 +60,11 @@ def demo(tmp_path_factory):
 
 def test_the_demo_runs_each_step_and_leaves_three_files(demo):
     out, printed = demo
-    assert sorted(each.name for each in out.glob("[!.]*")) == ["map.png", "report.html", "results.nc"]
+    assert sorted(each.name for each in out.glob("[!.]*")) == [
+        "map.png",
+        "report.html",
+        "results.nc",
+    ]
     assert (out / "map.png").read_bytes().startswith(b"\x89PNG")
     assert "sqrt(dist) matters" in printed
     assert "geoxr demo meuse --replicates 10" in (out / "report.html").read_text("utf-8")

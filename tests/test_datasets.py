@@ -8,7 +8,7 @@ import xarray as xr
 
 from geoxr import datasets
 from geoxr.errors import GeoxrError, GeoxrWarning
-from geoxr.intake.crs import stated_crs
+from geoxr.intake.coordinates.crs import stated_crs
 
 
 @pytest.mark.parametrize(

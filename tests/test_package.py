@@ -13,11 +13,13 @@ from geoxr.catalog import STEPS
 from geoxr.report import sections
 
 PACKAGE = Path(geoxr.__file__).parent
-# Each may import those before it. A module of the core takes the longest name that it matches.
+# Each may import those before it. A module takes the longest name that it matches.
 LAYERS = """
-    _version errors limits text catalog arguments
+    _version text notices errors limits catalog arguments
     core.runtime core.model core.solvers core.estimation core
-    intake formula results io steps plot report broadcast datasets accessor workflow inspection cli
+    intake.cells intake.coordinates intake.storage intake formula
+    results.memory results.units results.integrity results.record broadcast.labels results
+    io steps plot report broadcast datasets accessor workflow inspection cli
 """.split()  # noqa: SIM905
 
 

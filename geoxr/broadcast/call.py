@@ -9,14 +9,15 @@ from typing import Any, Self
 import xarray as xr
 
 from geoxr.arguments import as_list, is_many
+from geoxr.broadcast.labels import slices
+from geoxr.broadcast.labels.slices import RESPONSE, Dims, Label
 from geoxr.catalog import STEPS
 from geoxr.errors import GeoxrError
 from geoxr.formula.parser import parse_expression, parse_formula
 from geoxr.formula.responses import has_several, one_for_each
 from geoxr.intake.columns import find_column, measurements
-from geoxr.intake.origins import files_among
-from geoxr.results import record, slices
-from geoxr.results.slices import RESPONSE, Dims, Label
+from geoxr.intake.storage.origins import files_among
+from geoxr.results import record
 
 # The steps that end in a new fit.
 FITTING = ("fit", "select")

@@ -13,11 +13,12 @@ import xarray as xr
 from geoxr import limits
 from geoxr.arguments import as_list
 from geoxr.broadcast.call import FITTING, Call
+from geoxr.broadcast.labels import slices
+from geoxr.broadcast.labels.slices import Dims
 from geoxr.core.estimation import tridiagonal
 from geoxr.errors import GeoxrError
 from geoxr.io.places.boundary import read_boundary
-from geoxr.results import record, slices
-from geoxr.results.slices import Dims
+from geoxr.results import record
 from geoxr.steps import shared_fit
 from geoxr.steps.fit import changed_options
 from geoxr.steps.management_zones import COMMON, is_kmeans, management_zones

@@ -11,14 +11,15 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from geoxr.broadcast.labels import slices
+from geoxr.broadcast.labels.common import distinct
+from geoxr.broadcast.labels.restoring import restored
 from geoxr.catalog import STEPS
 from geoxr.formula.responses import has_several
 from geoxr.intake.campaign import as_campaign
-from geoxr.intake.origins import files_among, inherit
-from geoxr.results import record, slices
-from geoxr.results.common import distinct
+from geoxr.intake.storage.origins import files_among, inherit
+from geoxr.results import record
 from geoxr.results.memory import remembering, remembering_arrays
-from geoxr.results.restoring import restored
 
 Function = Callable[..., Any]
 

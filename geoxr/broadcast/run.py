@@ -10,14 +10,15 @@ import xarray as xr
 
 from geoxr.broadcast.call import Call, without_idle_responses
 from geoxr.broadcast.joint import Joint, alone, joint_for, prepared
+from geoxr.broadcast.labels import slices
+from geoxr.broadcast.labels.slices import Label
+from geoxr.broadcast.labels.stacking import Part, with_stacked
+from geoxr.broadcast.labels.unstacking import without_results
 from geoxr.catalog import STEPS
 from geoxr.core.runtime import parallel
 from geoxr.errors import GeoxrError, held_warnings, warn
-from geoxr.results import record, slices
+from geoxr.results import record
 from geoxr.results.memory import remembering_arrays
-from geoxr.results.slices import Label
-from geoxr.results.stacking import Part, with_stacked
-from geoxr.results.unstacking import without_results
 
 # A label's Dataset and arguments, or the reason why it has none.
 _Input = tuple[xr.Dataset, dict[str, Any]] | str
@@ -100,7 +101,9 @@ class _Task:
         ]
         recorded = {message for outcome in outcomes for message in outcome.warnings}
         for outcome in outcomes:
-            outcome.warnings.extend(message for message in heard if message not in recorded)
+            outcome.warnings.extend(
+                message for message in map(str, heard) if message not in recorded
+            )
         rest = iter(outcomes)
         return [
             _Outcome(failure=each, inherited=True) if isinstance(each, str) else next(rest)

@@ -12,7 +12,7 @@ from geoxr.cli.options import ANALYSIS_OPTIONS, JOINING_OPTIONS, READING_OPTIONS
 from geoxr.cli.program import Program
 from geoxr.cli.request import given, opened
 from geoxr.cli.run import run
-from geoxr.intake.origins import expanded
+from geoxr.intake.storage.origins import expanded
 from geoxr.io.writing.folder import adding, as_folder_error
 from geoxr.io.writing.ownership import REPORT
 from geoxr.report.outputs import NAMES

@@ -15,9 +15,9 @@ from geoxr.inspection.doubts import doubts
 from geoxr.inspection.roles import Column, read_roles
 from geoxr.inspection.suggestion import command_line, suggest
 from geoxr.intake.assembly import measured
-from geoxr.intake.headers import plot_axes
+from geoxr.intake.cells.headers import plot_axes
+from geoxr.intake.cells.table import Table
 from geoxr.intake.labels import label_columns
-from geoxr.intake.table import Table
 from geoxr.io.files import kind_of, reading
 from geoxr.io.formats import read_table
 from geoxr.io.read_options import Options
@@ -57,7 +57,7 @@ def _show_campaign(file: Path, options: dict[str, Any], words: list[str]) -> Non
         words = [*words, *(word for axis, name in axes.items() for word in (f"--{axis}", name))]
     facts, table = dict(overview.facts(ds)), overview.column_table(overview.columns(ds))
     roles = read_roles(ds)
-    doubted = dict.fromkeys([*warnings, *doubts(ds, roles)])
+    doubted = dict.fromkeys([*map(str, warnings), *doubts(ds, roles)])
     lines = [terminal.wrapped(f"- {as_flags(doubt)}") for doubt in doubted]
     _print(
         "\n".join(f"{title:{max(map(len, facts))}}  {text}" for title, text in facts.items()),

@@ -7,14 +7,15 @@ from typing import Any
 import click
 import xarray as xr
 
+from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
 from geoxr.cli import terminal
 from geoxr.cli.cluster import cluster
 from geoxr.cli.request import analysis_of, joined_file
-from geoxr.intake.origins import expanded
+from geoxr.intake.storage.origins import expanded
 from geoxr.report.findings import findings
 from geoxr.report.outputs import outputs_in
-from geoxr.results import record, slices
+from geoxr.results import record
 from geoxr.text import counted, joined
 
 

@@ -8,7 +8,7 @@ from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.formula.parser import quoted
 from geoxr.inspection.names import Role, named_role
 from geoxr.inspection.roles import MOST_RATES, Column, looks
-from geoxr.results.repeats import groups
+from geoxr.intake.repeats import groups
 
 # The residual degrees of freedom that the terms must leave for the covariance and the tests.
 _FEWEST_SPARE = 6

@@ -14,11 +14,11 @@ from geoxr.inspection.names import FACTORS, Role
 from geoxr.inspection.occasions import occasions, per_site, places
 from geoxr.inspection.overview import columns, present
 from geoxr.inspection.roles import Column
+from geoxr.intake.cells.spellings import look_alikes
 from geoxr.intake.columns import require_clean
 from geoxr.intake.labels import renumbering
-from geoxr.intake.spellings import look_alikes
+from geoxr.intake.repeats import firsts, groups
 from geoxr.io.read_options import undeclared_code
-from geoxr.results.repeats import firsts, groups
 from geoxr.steps.messages.gridded import already_interpolated
 from geoxr.text import counted, joined, listing
 

@@ -4,7 +4,7 @@ import enum
 import re
 from collections.abc import Iterable
 
-from geoxr.intake.headers import fold, split_units
+from geoxr.intake.cells.headers import fold, split_units
 
 
 class Role(enum.Enum):

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from geoxr.inspection.names import Role, named_role
 from geoxr.inspection.overview import columns
-from geoxr.intake.headers import fold
-from geoxr.results.repeats import groups
+from geoxr.intake.cells.headers import fold
+from geoxr.intake.repeats import groups
 
 # A year with fewer rows is not worth a fit of its own.
 _FEWEST = 20

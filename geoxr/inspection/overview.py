@@ -9,9 +9,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoxr.formula.parser import quoted
-from geoxr.intake.crs import stated_crs
-from geoxr.intake.headers import split_units, tidy
-from geoxr.intake.table import absent
+from geoxr.intake.cells.headers import split_units, tidy
+from geoxr.intake.cells.table import absent
+from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.report.parts import Table
 from geoxr.results import record
 from geoxr.text import counted, joined, number, unit

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.inspection.names import Role, named_role
 from geoxr.inspection.overview import columns, present
-from geoxr.intake.cells import NO_NUMBER, is_number, stray_cells
-from geoxr.intake.table import absent
+from geoxr.intake.cells.table import absent
+from geoxr.intake.cells.values import NO_NUMBER, is_number, stray_cells
 from geoxr.io.read_options import undeclared_code
 
 # A trial has no more rates than this, and a measurement has more values.

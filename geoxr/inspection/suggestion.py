@@ -17,7 +17,7 @@ from geoxr.inspection.doubts import wild
 from geoxr.inspection.names import Role, harvest_rank, is_flow, named_role
 from geoxr.inspection.occasions import occasions
 from geoxr.inspection.roles import Column, flat, is_total_of, looks
-from geoxr.results.repeats import groups
+from geoxr.intake.repeats import groups
 from geoxr.text import joined
 
 # Above this skewness a few high samples rule a map, unless the response is transformed.

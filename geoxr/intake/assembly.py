@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr.intake.axes import Axes
-from geoxr.intake.crs import crs_units, grid_mapping, unbroken
-from geoxr.intake.format_version import version_attrs
-from geoxr.intake.headers import legal_name, length_units, split_units
+from geoxr.intake.cells.headers import legal_name, length_units, split_units
+from geoxr.intake.cells.table import Column, Table
+from geoxr.intake.coordinates.axes import Axes
+from geoxr.intake.coordinates.crs import crs_units, grid_mapping, unbroken
+from geoxr.intake.coordinates.placement import Placement
 from geoxr.intake.labels import flawed_labels, read_labels
-from geoxr.intake.placement import Placement
-from geoxr.intake.table import Column, Table
+from geoxr.intake.storage.format_version import version_attrs
 
 
 def assemble(table: Table, axes: Axes, placed: Placement, site: object = None) -> xr.Dataset:

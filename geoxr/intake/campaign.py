@@ -9,20 +9,20 @@ import xarray as xr
 from geoxr import arguments
 from geoxr.errors import GeoxrError
 from geoxr.intake.assembly import assemble
-from geoxr.intake.axes import read_site_axes
-from geoxr.intake.codes import Use
-from geoxr.intake.conventions import with_conventions
-from geoxr.intake.crs import grid_mappings, is_local
-from geoxr.intake.declared import declares, with_decoded
-from geoxr.intake.format_version import check_format, version_attrs, with_version
-from geoxr.intake.loading import loaded
+from geoxr.intake.cells.codes import Use
+from geoxr.intake.cells.declared import declares, with_decoded
+from geoxr.intake.cells.spellings import warn_of_spellings
+from geoxr.intake.cells.table import Table
+from geoxr.intake.coordinates.axes import read_site_axes
+from geoxr.intake.coordinates.crs import grid_mappings, is_local
+from geoxr.intake.coordinates.mixed_crs import in_one_crs, require_one_crs
+from geoxr.intake.coordinates.placement import place, warn_of_far_sites
 from geoxr.intake.long_table import WhereFound, assemble_long, read_dimensions
-from geoxr.intake.mixed_crs import in_one_crs, require_one_crs
-from geoxr.intake.origins import inherit
-from geoxr.intake.placement import place, warn_of_far_sites
 from geoxr.intake.sources import site_dimension, to_table
-from geoxr.intake.spellings import warn_of_spellings
-from geoxr.intake.table import Table
+from geoxr.intake.storage.conventions import with_conventions
+from geoxr.intake.storage.format_version import check_format, version_attrs, with_version
+from geoxr.intake.storage.loading import loaded
+from geoxr.intake.storage.origins import inherit
 
 
 def campaign(

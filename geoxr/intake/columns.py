@@ -3,8 +3,8 @@
 import xarray as xr
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.cells import NO_NUMBER, is_number, stray_cells
-from geoxr.intake.headers import split_units, suggestion, tidy
+from geoxr.intake.cells.headers import split_units, suggestion, tidy
+from geoxr.intake.cells.values import NO_NUMBER, is_number, stray_cells
 from geoxr.text import counted, listing
 
 # More distinct whole numbers than this, held as text, are more likely a measurement than labels.

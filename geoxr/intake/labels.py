@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.headers import LABEL_NAMES, fold, is_label_name
-from geoxr.intake.table import Column, Table, absent
+from geoxr.intake.cells.headers import LABEL_NAMES, fold, is_label_name
+from geoxr.intake.cells.table import Column, Table, absent
 
 _COUNTERS = {"", "no", "nr", "num", "numero", "index", "obs", "rownumber", "rownames", "rowid"}
 _NEARLY_ALL = 0.75

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from geoxr import arguments, limits
 from geoxr.errors import GeoxrError
 from geoxr.intake.assembly import assemble, column_attrs, is_degrees, measured
-from geoxr.intake.axes import Axes
-from geoxr.intake.headers import legal_name, split_units, tidy
+from geoxr.intake.cells.headers import legal_name, split_units, tidy
+from geoxr.intake.cells.table import Column, Table, absent
+from geoxr.intake.coordinates.axes import Axes
+from geoxr.intake.coordinates.placement import Placement
 from geoxr.intake.labels import label_columns, require_filled, row_counters
-from geoxr.intake.placement import Placement
-from geoxr.intake.table import Column, Table, absent
 from geoxr.text import joined, listing
 
 Rows = NDArray[np.intp]

@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from geoxr.errors import warn
+from geoxr.intake.cells.table import Column, absent, take
 from geoxr.intake.long_table import Dimensions, Rows, by_option, group_numbers, label_order
 from geoxr.intake.summaries import name_words, word_set
-from geoxr.intake.table import Column, absent, take
 from geoxr.text import joined, listing
 
 _YEAR = word_set("year yr ano anio annee jahr season safra campana zafra temporada")

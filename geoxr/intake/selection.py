@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.headers import tidy
+from geoxr.intake.cells.headers import tidy
+from geoxr.intake.cells.table import Column, Table
 from geoxr.intake.long_table import (
     named_columns,
 )
-from geoxr.intake.table import Column, Table
 
 
 class Renamed(NamedTuple):

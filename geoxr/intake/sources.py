@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.cells import NO_NUMBER
-from geoxr.intake.crs import stated_crs
-from geoxr.intake.declared import decoded, labelled
-from geoxr.intake.geometries import areas_of, site_coordinates
-from geoxr.intake.headers import coordinate_axis, legal_name, tidy
-from geoxr.intake.table import Column, Table, cell_text, parse_columns, text_column
+from geoxr.intake.cells.declared import decoded, labelled
+from geoxr.intake.cells.headers import coordinate_axis, legal_name, tidy
+from geoxr.intake.cells.table import Column, Table, cell_text, parse_columns, text_column
+from geoxr.intake.cells.values import NO_NUMBER
+from geoxr.intake.coordinates.crs import stated_crs
+from geoxr.intake.coordinates.geometries import areas_of, site_coordinates
 from geoxr.text import listing
 
 _UNNAMED = re.compile(r"Unnamed: \d+")

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from geoxr.errors import warn
-from geoxr.intake.headers import fold, split_units
-from geoxr.intake.table import Column, absent, take
+from geoxr.intake.cells.headers import fold, split_units
+from geoxr.intake.cells.table import Column, absent, take
 from geoxr.text import listing
 
 

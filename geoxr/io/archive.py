@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.format_version import check_format
+from geoxr.intake.storage.format_version import check_format
 from geoxr.io.files import damaged, require_size
 from geoxr.io.literal import literal
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from geoxr import limits
 from geoxr.errors import GeoxrError
-from geoxr.intake.origins import expanded
+from geoxr.intake.storage.origins import expanded
 from geoxr.io.gdal import TEXT_GRID, is_raster
 
 

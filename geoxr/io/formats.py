@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.headers import coordinate_axis
-from geoxr.intake.table import Table
+from geoxr.intake.cells.headers import coordinate_axis
+from geoxr.intake.cells.table import Table
 from geoxr.io.features.gis import read_layer
 from geoxr.io.files import Kind
 from geoxr.io.read_options import Options

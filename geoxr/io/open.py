@@ -8,8 +8,8 @@ import xarray as xr
 
 from geoxr import arguments
 from geoxr.intake.campaign import campaign, from_table
+from geoxr.intake.cells.spellings import warn_of_spellings
 from geoxr.intake.long_table import WhereFound
-from geoxr.intake.spellings import warn_of_spellings
 from geoxr.io.archive import read_netcdf
 from geoxr.io.files import Kind, kind_of, reading
 from geoxr.io.formats import read_table

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError, warn
-from geoxr.intake.cells import readings
-from geoxr.intake.headers import fold, split_units, tidy
-from geoxr.intake.numbers import Numbers
-from geoxr.intake.table import Table, cell_text, parse_columns
+from geoxr.intake.cells.headers import fold, split_units, tidy
+from geoxr.intake.cells.numbers import Numbers
+from geoxr.intake.cells.table import Table, cell_text, parse_columns
+from geoxr.intake.cells.values import readings
 
 NaValues = str | float | Iterable[str | float] | None
 

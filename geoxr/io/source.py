@@ -12,12 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.axes import read_axes
-from geoxr.intake.crs import WGS84, grid_mapping, grid_mappings, parse_crs
-from geoxr.intake.declared import labelled
-from geoxr.intake.placement import own_crs
+from geoxr.intake.cells.declared import labelled
+from geoxr.intake.cells.table import Table
+from geoxr.intake.coordinates.axes import read_axes
+from geoxr.intake.coordinates.crs import WGS84, grid_mapping, grid_mappings, parse_crs
+from geoxr.intake.coordinates.placement import own_crs
 from geoxr.intake.sources import site_dimension, to_table
-from geoxr.intake.table import Table
 from geoxr.io.archive import open_netcdf, read_netcdf
 from geoxr.io.coverage.codes import with_codes
 from geoxr.io.coverage.grids import as_dataset, as_raster

@@ -53,6 +53,8 @@ class Wording:
         >>> Wording().text(notices.phrase("common.more", count=1200))
         '1,200 more'
         """
+        if isinstance(notice, str):
+            return notice
         own = self._filled(notice.code, notice.figures)
         return f"{own} {self.text(notice.remedy)}" if notice.remedy else own
 

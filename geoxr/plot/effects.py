@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr.broadcast.labels.slices import Label
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
@@ -13,7 +14,6 @@ from geoxr.plot import canvas
 from geoxr.results import record
 from geoxr.results.effects import coefficients
 from geoxr.results.sample import Sample
-from geoxr.results.slices import Label
 from geoxr.results.state import State
 from geoxr.text import number
 

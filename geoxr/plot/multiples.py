@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from geoxr.broadcast.labels.slices import RESPONSE, Label
 from geoxr.errors import GeoxrError
 from geoxr.plot import canvas
 from geoxr.plot.sheets import Sheets
-from geoxr.results.slices import RESPONSE, Label
 
 # Up to this many labels are drawn at full size. More are shrunk, and their maps lose their axes.
 _FEW, _SHRUNK = 4, 0.62

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from geoxr.broadcast.labels import slices
 from geoxr.report.cases import Case, which
-from geoxr.results import record, slices
+from geoxr.results import record
 from geoxr.text import joined
 
 # The warnings of these steps bear on their own tables alone.

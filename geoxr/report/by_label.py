@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 
 import xarray as xr
 
+from geoxr.broadcast.labels import slices
+from geoxr.broadcast.labels.common import is_common
+from geoxr.broadcast.labels.slices import Label
 from geoxr.report import sections
 from geoxr.report.overviews import overviews
 from geoxr.report.parts import Section, Table
-from geoxr.results import slices
-from geoxr.results.common import is_common
-from geoxr.results.slices import Label
 from geoxr.text import counted
 
 # Up to this many labels each get their own sentences and tables. More get a row each.

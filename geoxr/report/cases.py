@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr.broadcast.labels import slices
+from geoxr.broadcast.labels.slices import Label
 from geoxr.core.runtime.lazy import lazy
-from geoxr.results import record, slices
+from geoxr.results import record
 from geoxr.results.effects import Effect, effects
 from geoxr.results.flags import LEVEL, flagged, is_tested
 from geoxr.results.map_error import MapError
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.prediction import Prediction
 from geoxr.results.sample import complete_rows, sampled
-from geoxr.results.slices import Label
 from geoxr.results.state import State
 
 

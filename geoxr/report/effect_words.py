@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from geoxr.intake.crs import stated_crs
+from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.report.cases import Case, which
 from geoxr.results import record
 from geoxr.results.effects import SIGNIFICANCE, Effect, coefficients, level_means

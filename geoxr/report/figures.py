@@ -7,15 +7,16 @@ from typing import Any
 
 import xarray as xr
 
+from geoxr.broadcast.labels import slices
+from geoxr.broadcast.labels.common import distinct
+from geoxr.broadcast.labels.slices import RESPONSE, Label
 from geoxr.catalog import STEPS
 from geoxr.plot import effects
 from geoxr.plot.multiples import small_multiples
 from geoxr.plot.sheets import Image, images
 from geoxr.report import sections
 from geoxr.report.by_label import FEW
-from geoxr.results import record, slices
-from geoxr.results.common import distinct
-from geoxr.results.slices import RESPONSE, Label
+from geoxr.results import record
 from geoxr.results.state import coefficient_labels
 
 _MOST_PANELS = 24

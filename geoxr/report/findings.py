@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr.broadcast.labels.common import is_common
+from geoxr.broadcast.labels.slices import RESPONSE
 from geoxr.intake.labels import renumbering
 from geoxr.report import advice, effect_words, sections
 from geoxr.report.cases import Case, cases_of, which
 from geoxr.report.summary import campaign_section
 from geoxr.results import record
-from geoxr.results.common import is_common
 from geoxr.results.flags import flagged
 from geoxr.results.memory import remembering
 from geoxr.results.own_units import main_map
-from geoxr.results.slices import RESPONSE
 from geoxr.results.units import length_unit
 from geoxr.text import amount, counted, joined, percent, span
 

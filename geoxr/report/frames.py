@@ -4,11 +4,12 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import arguments
+from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
 from geoxr.intake.campaign import as_campaign
 from geoxr.io.writing.export import site_frame
 from geoxr.report import sections
-from geoxr.results import record, slices
+from geoxr.results import record
 
 
 def table(ds: xr.Dataset, name: str = "fit") -> pd.DataFrame:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr.broadcast.labels.slices import RESPONSE, Label, named
 from geoxr.report import sections
 from geoxr.report.parts import Table
 from geoxr.results import record
@@ -17,7 +18,6 @@ from geoxr.results.flags import LEVEL, flagged, is_tested
 from geoxr.results.map_error import MapError
 from geoxr.results.own_units import main_map
 from geoxr.results.prediction import Prediction
-from geoxr.results.slices import RESPONSE, Label, named
 from geoxr.results.state import coefficient_labels, stored_options
 from geoxr.results.units import length_unit
 from geoxr.text import covariance_name, decimals, joined, number, pvalue, span, unit

@@ -12,9 +12,10 @@ import numpy as np
 import xarray as xr
 
 from geoxr._version import __version__
+from geoxr.broadcast.labels import slices
 from geoxr.intake.campaign import as_campaign
-from geoxr.intake.crs import stated_crs
-from geoxr.intake.origins import inputs_of
+from geoxr.intake.coordinates.crs import stated_crs
+from geoxr.intake.storage.origins import inputs_of
 from geoxr.io.writing.atomic import replacing
 from geoxr.report.cases import Case, cases_of
 from geoxr.report.explorer.content import Content
@@ -22,7 +23,7 @@ from geoxr.report.figures import all_figures
 from geoxr.report.findings import findings, topics
 from geoxr.report.parts import Table
 from geoxr.report.summary import campaign_section, sections, template
-from geoxr.results import record, slices
+from geoxr.results import record
 from geoxr.results.memory import remembering
 from geoxr.results.replicates import with_replicates
 from geoxr.text import counted, joined

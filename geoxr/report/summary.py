@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import xarray as xr
 
+from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import measurements
 from geoxr.report import by_label
 from geoxr.report import sections as shown
 from geoxr.report.parts import Section, Table
-from geoxr.results import record, slices
+from geoxr.results import record
 from geoxr.results.memory import remembering
 from geoxr.text import counted, joined
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr.broadcast.labels import slices
+from geoxr.broadcast.labels.restoring import restored
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
-from geoxr.results import record, slices
-from geoxr.results.restoring import restored
+from geoxr.results import record
 
 
 def gridded(ds: xr.Dataset, name: str) -> xr.DataArray:

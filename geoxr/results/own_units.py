@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from geoxr.broadcast.labels.common import is_common
 from geoxr.core.model.transform import Link, Transform
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
 from geoxr.formula.inverse import unwrapped
 from geoxr.results import record
-from geoxr.results.common import is_common
 from geoxr.results.state import State
 from geoxr.results.units import Quantity
 from geoxr.text import spans

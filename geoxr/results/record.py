@@ -18,11 +18,12 @@ import xarray as xr
 
 from geoxr.catalog import STEPS
 from geoxr.errors import GeoxrError, warn
-from geoxr.intake.conventions import as_archive
-from geoxr.intake.format_version import measurements_version, version_attrs
-from geoxr.intake.origins import inherit
-from geoxr.results.integrity import integrity, require_unchanged
-from geoxr.results.order import PLACES
+from geoxr.intake.storage.conventions import as_archive
+from geoxr.intake.storage.format_version import measurements_version, version_attrs
+from geoxr.intake.storage.origins import inherit
+from geoxr.notices import Notice, verbatim
+from geoxr.results.integrity.checks import integrity, require_unchanged
+from geoxr.results.integrity.order import PLACES
 
 Record = dict[str, Any]
 _PLACES = frozenset(PLACES)
@@ -61,6 +62,14 @@ def read(ds: xr.Dataset, step: str) -> Record | None:
             f"the attribute and run {step}() again."
         )
     return record
+
+
+def notices_of(record: Record) -> list[Notice]:
+    """A step's notes and warnings. An archive from before notices has their English text alone."""
+    if isinstance(record.get("notices"), list):
+        return list(map(Notice.restored, record["notices"]))
+    notes = [verbatim(str(text), "note") for text in record["notes"]]
+    return notes + [verbatim(str(text), "warning") for text in record["warnings"]]
 
 
 def present(ds: xr.Dataset) -> list[str]:
@@ -150,8 +159,8 @@ def attach(
     coords: Mapping[str, xr.Variable],
     *,
     options: Mapping[str, Any],
-    notes: Iterable[str] = (),
-    warnings: Iterable[str] = (),
+    notes: Iterable[Notice] = (),
+    warnings: Iterable[Notice] = (),
     **details: Any,
 ) -> xr.Dataset:
     """A new Dataset with a step's results, less its old ones and all that depended on them.
@@ -167,10 +176,17 @@ def attach(
     for name, result in new.items():
         result.attrs["geoxr_step"] = step
         _require_free(ds, step, name, result)
+    said = [
+        each if isinstance(each, Notice) else verbatim(each, severity)
+        for severity, some in (("note", notes), ("warning", warnings))
+        for each in some
+    ]
     record = {
         "options": dict(options),
-        "notes": list(notes),
-        "warnings": list(warnings),
+        "notices": [notice.stored() for notice in said],
+        # Earlier releases, and programs written for them, read these two.
+        "notes": [str(notice) for notice in said if not notice.is_warning],
+        "warnings": [str(notice) for notice in said if notice.is_warning],
         "variables": list(new),
         "layout": {name: _layout(result) for name, result in new.items()},
         **({"needs": STEPS[step].needs} if STEPS[step].needs else {}),
@@ -185,8 +201,9 @@ def attach(
     record["integrity"] = integrity(result_ds, step, records)
     result_ds.attrs[f"geoxr_{step}"] = json.dumps(record, default=_plain)
     inherit(result_ds, ds)
-    for message in record["warnings"]:
-        warn(message)
+    for notice in said:
+        if notice.is_warning:
+            warn(notice)
     return as_archive(result_ds)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import limits
+from geoxr.broadcast.labels.slices import RESPONSE
 from geoxr.core.model.field import Field
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError
@@ -17,11 +18,10 @@ from geoxr.formula.design import Design, Factor, Where, level_names
 from geoxr.formula.expression import Expression
 from geoxr.formula.grouping import Grouping
 from geoxr.formula.parser import Formula, parse_expression, parse_formula
+from geoxr.intake.cells.table import absent
 from geoxr.intake.columns import find_column, measurements, require_clean, selected_labels
-from geoxr.intake.table import absent
+from geoxr.intake.repeats import originals
 from geoxr.results import record
-from geoxr.results.repeats import originals
-from geoxr.results.slices import RESPONSE
 from geoxr.text import listing
 
 # Squares and products of values within these sizes neither overflow nor vanish.

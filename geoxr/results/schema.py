@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
-from geoxr.results import record, slices
+from geoxr.results import record
 
 _KINDS = dict.fromkeys("OUST", "text") | {"f": "float", "i": "integer", "u": "integer", "b": "flag"}
 

@@ -6,8 +6,8 @@ from typing import Self
 import xarray as xr
 
 from geoxr.formula.expression import Expression
+from geoxr.intake.cells.headers import length_units
 from geoxr.intake.columns import find_column
-from geoxr.intake.headers import length_units
 
 _METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "US_survey_foot": 1200 / 3937}
 

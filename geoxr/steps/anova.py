@@ -12,10 +12,10 @@ from geoxr.formula.aliasing import given_columns, nested_models, untestable_note
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import labels, variable
-from geoxr.results.restricted import remembered, restricted_fit, restricted_notes
 from geoxr.results.sample import Sample
 from geoxr.results.state import State
 from geoxr.steps.messages.strips import strip_warnings
+from geoxr.steps.restricted import remembered, restricted_fit, restricted_notes
 
 
 def anova(ds: xr.Dataset) -> xr.Dataset:

@@ -14,10 +14,10 @@ from geoxr.core.runtime.arrays import Floats
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import labels, variable
-from geoxr.results.restricted import remembered, restricted_fit, restricted_notes
 from geoxr.results.state import State
 from geoxr.results.units import length_unit
 from geoxr.steps.messages.evidence import site_wise_warnings
+from geoxr.steps.restricted import remembered, restricted_fit, restricted_notes
 
 
 def intervals(ds: xr.Dataset, level: float = 0.95) -> xr.Dataset:

@@ -16,10 +16,10 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits, require_digits
 from geoxr.results.record import labels, variable
-from geoxr.results.restricted import remembered, restricted_fit, restricted_notes
 from geoxr.results.state import State
 from geoxr.steps.messages.evidence import site_wise_warnings, wide_interval_warnings
 from geoxr.steps.messages.strips import strip_warnings
+from geoxr.steps.restricted import remembered, restricted_fit, restricted_notes
 from geoxr.text import joined
 
 

@@ -4,8 +4,8 @@ import scipy
 from scipy.linalg import block_diag
 
 from geoxr import GeoxrError, GeoxrWarning
+from geoxr.broadcast.labels import slices
 from geoxr.core.simulation.parameters import posterior
-from geoxr.results import slices
 from geoxr.results.state import State
 from tests.farms import assert_same, reopened, seasons
 from tests.fields import dense_covariance

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy
 
+from geoxr.intake.cells.table import Column
 from geoxr.intake.summaries import Summary, summarise, summary_of
-from geoxr.intake.table import Column
 
 CODES, COMPASS = [1, 5, 5, np.nan], [2.5, 181.0, 350.0]
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.columns import find_column
-from geoxr.intake.crs import stated_crs
+from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.io.open import open_campaign
 
 REPORT = """LABORATÓRIO DE SOLOS;;;;;

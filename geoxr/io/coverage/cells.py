@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.crs import WGS84, Floats, parse_crs, stated_crs
+from geoxr.intake.coordinates.crs import WGS84, Floats, parse_crs, stated_crs
 from geoxr.intake.long_table import Rows
 from geoxr.io.coverage.frame import Frame
 

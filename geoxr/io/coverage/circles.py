@@ -8,9 +8,9 @@ import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
-from geoxr.intake.crs import Floats
+from geoxr.intake.cells.table import absent, take
+from geoxr.intake.coordinates.crs import Floats
 from geoxr.intake.summaries import Summary, summarise
-from geoxr.intake.table import absent, take
 
 # Pairs of a place and a point that are held at once: 24 bytes each, against a task's overhead.
 _PAIRS = 2_000_000

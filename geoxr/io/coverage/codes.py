@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geoxr.errors import warn
-from geoxr.intake.declared import packing, stored_numbers
+from geoxr.intake.cells.declared import packing, stored_numbers
 
 # The ends of the integer types, and their neighbours that programs use.
 _TYPE_LIMITS = frozenset(

@@ -9,8 +9,16 @@ import numpy as np
 import xarray as xr
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.conversion import conversion, length_factor, metres
-from geoxr.intake.crs import WGS84, Floats, parse_crs, stated_crs, transform, unit_metres, wrapped
+from geoxr.intake.cells.conversion import conversion, length_factor, metres
+from geoxr.intake.coordinates.crs import (
+    WGS84,
+    Floats,
+    parse_crs,
+    stated_crs,
+    transform,
+    unit_metres,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from pyproj import CRS

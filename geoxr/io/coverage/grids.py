@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from geoxr.intake.axes import stated_length
+from geoxr.intake.cells.headers import coordinate_axis
 from geoxr.intake.columns import selected_labels
-from geoxr.intake.crs import grid_mappings, own_mapping
-from geoxr.intake.headers import coordinate_axis
+from geoxr.intake.coordinates.axes import stated_length
+from geoxr.intake.coordinates.crs import grid_mappings, own_mapping
 from geoxr.io.coverage.cells import ENDS
 
 # What GDAL, xarray and rioxarray call a band that has no name.

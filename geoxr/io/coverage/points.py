@@ -8,14 +8,14 @@ import xarray as xr
 
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.assembly import measured
-from geoxr.intake.crs import Floats
-from geoxr.intake.headers import coordinate_axis, split_units
+from geoxr.intake.cells.headers import coordinate_axis, split_units
+from geoxr.intake.cells.table import Column, Table
+from geoxr.intake.coordinates.crs import Floats
 from geoxr.intake.labels import label_columns, row_counters
 from geoxr.intake.long_table import Dimensions, Rows, group_numbers, read_dimensions
 from geoxr.intake.occasions import is_occasion, pooled_occasions, stacked, warn_of_pooling
 from geoxr.intake.selection import chosen_columns
 from geoxr.intake.summaries import Summary, summary_of, warn_if_classes
-from geoxr.intake.table import Column, Table
 from geoxr.io.coverage.circles import some_pairs, tree_of, within
 from geoxr.io.places.targets import locate
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from geoxr.errors import warn
-from geoxr.intake.crs import Floats, parse_crs
+from geoxr.intake.cells.table import Column, Table, absent
+from geoxr.intake.coordinates.crs import Floats, parse_crs
 from geoxr.intake.long_table import Dimensions, Rows, group_numbers, read_dimensions
 from geoxr.intake.occasions import is_occasion, is_time, pooled_occasions, warn_of_pooling
 from geoxr.intake.selection import chosen_columns
-from geoxr.intake.table import Column, Table, absent
 from geoxr.io.coverage.frame import Frame
 
 # Places are made into geometries this many at a time, which bounds the memory.

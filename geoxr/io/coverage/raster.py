@@ -11,14 +11,14 @@ import xarray as xr
 from geoxr import arguments, limits
 from geoxr.errors import GeoxrError
 from geoxr.intake.assembly import measured
-from geoxr.intake.crs import Floats, grid_mappings, own_mapping
-from geoxr.intake.declared import class_names, decoded, named_classes
-from geoxr.intake.headers import tidy
+from geoxr.intake.cells.declared import class_names, decoded, named_classes
+from geoxr.intake.cells.headers import tidy
+from geoxr.intake.cells.table import Column, Table, take
+from geoxr.intake.coordinates.crs import Floats, grid_mappings, own_mapping
 from geoxr.intake.long_table import WhereFound
 from geoxr.intake.selection import chosen_columns
 from geoxr.intake.sources import plain_column, storable
 from geoxr.intake.summaries import Summary, summary_of, warn_if_classes
-from geoxr.intake.table import Column, Table, take
 from geoxr.io.coverage.cells import Cells, Window
 from geoxr.io.coverage.circles import tree_of, within
 from geoxr.io.coverage.codes import undeclared, warn_of_codes

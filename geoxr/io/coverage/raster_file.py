@@ -12,8 +12,8 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.crs import grid_mapping, parse_crs
-from geoxr.intake.headers import tidy
+from geoxr.intake.cells.headers import tidy
+from geoxr.intake.coordinates.crs import grid_mapping, parse_crs
 from geoxr.io import gdal
 from geoxr.io.coverage.cells import ROTATION
 from geoxr.io.extras import optional

@@ -5,8 +5,8 @@ from typing import Any
 import xarray as xr
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.crs import Floats
-from geoxr.intake.table import Table
+from geoxr.intake.cells.table import Table
+from geoxr.intake.coordinates.crs import Floats
 from geoxr.io.coverage.points import sample_points
 from geoxr.io.coverage.polygons import sample_polygons
 from geoxr.io.coverage.raster import sample_raster

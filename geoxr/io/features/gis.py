@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.crs import WGS84
-from geoxr.intake.headers import fold
-from geoxr.intake.table import Column, cell_text
+from geoxr.intake.cells.headers import fold
+from geoxr.intake.cells.table import Column, cell_text
+from geoxr.intake.coordinates.crs import WGS84
 from geoxr.io.decoding import decode
 from geoxr.io.extras import optional
 from geoxr.io.features.dbf import misread_fields

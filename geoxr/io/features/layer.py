@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.crs import WGS84
-from geoxr.intake.geometries import areas_of, site_coordinates
-from geoxr.intake.headers import tidy
+from geoxr.intake.cells.headers import tidy
+from geoxr.intake.cells.table import Column, Table, cell_text
+from geoxr.intake.coordinates.crs import WGS84
+from geoxr.intake.coordinates.geometries import areas_of, site_coordinates
 from geoxr.intake.sources import plain_column
-from geoxr.intake.table import Column, Table, cell_text
 from geoxr.io.decoding import decode
 from geoxr.io.files import damaged
 from geoxr.io.read_options import Options

@@ -8,11 +8,11 @@ import xarray as xr
 from geoxr import arguments
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.campaign import as_campaign
-from geoxr.intake.codes import Use
+from geoxr.intake.cells.codes import Use
+from geoxr.intake.cells.spellings import warn_of_spellings
+from geoxr.intake.cells.table import Table, absent
 from geoxr.intake.long_table import WhereFound, named_columns
 from geoxr.intake.same_labels import shared_numbers
-from geoxr.intake.spellings import warn_of_spellings
-from geoxr.intake.table import Table, absent
 from geoxr.io.coverage.sampling import sample
 from geoxr.io.join.matching import by_label, usual_key
 from geoxr.io.join.merging import merged

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.assembly import is_degrees
-from geoxr.intake.axes import read_axes
+from geoxr.intake.cells.headers import fold, is_label_name, split_units
+from geoxr.intake.cells.table import Column, Table, absent, cell_text, parse_columns
 from geoxr.intake.columns import find_column, measurements
-from geoxr.intake.headers import fold, is_label_name, split_units
+from geoxr.intake.coordinates.axes import read_axes
 from geoxr.intake.labels import counts_rows, label_columns, row_counters
 from geoxr.intake.long_table import (
     Rows,
@@ -24,7 +25,6 @@ from geoxr.intake.long_table import (
 )
 from geoxr.intake.same_labels import label_text, shared_numbers
 from geoxr.intake.selection import chosen_columns
-from geoxr.intake.table import Column, Table, absent, cell_text, parse_columns
 from geoxr.text import counted, listing
 
 

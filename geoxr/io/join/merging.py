@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from geoxr.errors import GeoxrError, warn
-from geoxr.intake.conventions import with_conventions
-from geoxr.intake.format_version import with_version
-from geoxr.intake.headers import legal_name, split_units
+from geoxr.intake.cells.headers import legal_name, split_units
+from geoxr.intake.cells.table import absent, cell_text, take
 from geoxr.intake.long_table import Rows, label_order
 from geoxr.intake.occasions import is_occasion
 from geoxr.intake.same_labels import shared_numbers
-from geoxr.intake.table import absent, cell_text, take
+from geoxr.intake.storage.conventions import with_conventions
+from geoxr.intake.storage.format_version import with_version
 from geoxr.text import listing
 
 

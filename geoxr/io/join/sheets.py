@@ -4,9 +4,9 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.errors import GeoxrError, warn
+from geoxr.intake.cells.table import Column, Table
 from geoxr.intake.labels import counts_rows, row_counters
 from geoxr.intake.long_table import WhereFound
-from geoxr.intake.table import Column, Table
 from geoxr.io.join.matching import by_label, mostly_match, own_values, shared_labels, usual_key
 from geoxr.io.join.merging import merged
 

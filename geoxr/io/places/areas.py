@@ -12,9 +12,9 @@ import xarray as xr
 
 from geoxr import limits
 from geoxr.errors import GeoxrError
-from geoxr.intake.codes import is_measured, names_groups
-from geoxr.intake.headers import fold, words_of
-from geoxr.intake.table import Column
+from geoxr.intake.cells.codes import is_measured, names_groups
+from geoxr.intake.cells.headers import fold, words_of
+from geoxr.intake.cells.table import Column
 from geoxr.io.features.gis import read_layer
 from geoxr.io.files import Kind, kind_of, reading
 from geoxr.io.places.boundary import from_geometries, read_boundary

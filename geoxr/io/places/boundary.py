@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from geoxr.core.model import footprint
 from geoxr.errors import GeoxrError, warn
-from geoxr.intake.axes import Axes
-from geoxr.intake.crs import Floats
-from geoxr.intake.headers import fold
-from geoxr.intake.placement import follow
+from geoxr.intake.cells.headers import fold
+from geoxr.intake.cells.table import Table
+from geoxr.intake.coordinates.axes import Axes
+from geoxr.intake.coordinates.crs import Floats
+from geoxr.intake.coordinates.placement import follow
 from geoxr.intake.sources import to_table
-from geoxr.intake.table import Table
 from geoxr.io.features.gis import read_layer
 from geoxr.io.files import LAYERS, kind_of, reading
 from geoxr.io.places.targets import locate, table_in

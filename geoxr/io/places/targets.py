@@ -12,16 +12,16 @@ import xarray as xr
 from geoxr import limits
 from geoxr.errors import GeoxrError
 from geoxr.intake.assembly import assemble
-from geoxr.intake.axes import Axes, read_axes, stated_length
-from geoxr.intake.conversion import metres
-from geoxr.intake.crs import grid_mappings, stated_crs, unit_metres, within_degrees
-from geoxr.intake.declared import decoded, with_decoded
-from geoxr.intake.headers import coordinate_axis
+from geoxr.intake.cells.conversion import metres
+from geoxr.intake.cells.declared import decoded, with_decoded
+from geoxr.intake.cells.headers import coordinate_axis
+from geoxr.intake.cells.table import Column, Table
+from geoxr.intake.coordinates.axes import Axes, read_axes, stated_length
+from geoxr.intake.coordinates.crs import grid_mappings, stated_crs, unit_metres, within_degrees
+from geoxr.intake.coordinates.mixed_crs import in_one_crs
+from geoxr.intake.coordinates.placement import Placement, follow, own_crs
 from geoxr.intake.long_table import WhereFound
-from geoxr.intake.mixed_crs import in_one_crs
-from geoxr.intake.placement import Placement, follow, own_crs
 from geoxr.intake.sources import to_table
-from geoxr.intake.table import Column, Table
 from geoxr.io.archive import read_netcdf
 from geoxr.io.coverage.cells import ROTATION
 from geoxr.io.coverage.codes import undeclared, warn_of_codes, with_codes

@@ -8,7 +8,7 @@ The header's status is 0 and 1, or 32 and 33.
 import math
 from collections.abc import Sequence
 
-from geoxr.intake.cells import NO_NUMBER, is_number, readings
+from geoxr.intake.cells.values import NO_NUMBER, is_number, readings
 
 _NAMES = [
     *["longitude", "latitude", "flow (lb/s)", "GPS time (s)", "interval (s)", "distance (in)"],

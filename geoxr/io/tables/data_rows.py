@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoxr.errors import GeoxrError, warn
-from geoxr.intake.cells import MISSING, NO_NUMBER
-from geoxr.intake.headers import fold, split_units, tidy
-from geoxr.intake.numbers import Numbers
+from geoxr.intake.cells.headers import fold, split_units, tidy
+from geoxr.intake.cells.numbers import Numbers
+from geoxr.intake.cells.values import MISSING, NO_NUMBER
 from geoxr.io.tables.top_rows import Header, is_value, names_coordinates
 
 _BLOCK = 4096

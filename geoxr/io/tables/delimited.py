@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from geoxr.errors import GeoxrError, warn
-from geoxr.intake.table import Table
+from geoxr.intake.cells.table import Table
 from geoxr.io.decoding import decode
 from geoxr.io.files import READABLE, contents
 from geoxr.io.read_options import Options

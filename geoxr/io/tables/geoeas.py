@@ -3,7 +3,7 @@
 import itertools
 import re
 
-from geoxr.intake.cells import is_number
+from geoxr.intake.cells.values import is_number
 
 # GSLIB may add a grid's sizes after the count.
 _TOP = re.compile(r"[^\r\n]*(?:\r\n?|\n)[ \t]*(\d{1,3})(?:[ \t]+[-+.\deE]+)*[ \t]*(?:\r\n?|\n)")

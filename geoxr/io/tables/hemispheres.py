@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from geoxr.intake.headers import Axis, coordinate_axis
-from geoxr.intake.hemisphere import sign_of_o
-from geoxr.intake.table import Column, Table
+from geoxr.intake.cells.headers import Axis, coordinate_axis
+from geoxr.intake.cells.table import Column, Table
+from geoxr.intake.coordinates.hemisphere import sign_of_o
 
 _LETTERS = {Axis("x", "degrees"): "ELWO", Axis("y", "degrees"): "NS"}
 

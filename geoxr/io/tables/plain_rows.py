@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from geoxr.core.runtime import threads
-from geoxr.intake.cells import NO_NUMBER
-from geoxr.intake.codes import may_be_codes
-from geoxr.intake.numbers import Numbers, scan
+from geoxr.intake.cells.codes import may_be_codes
+from geoxr.intake.cells.numbers import Numbers, scan
+from geoxr.intake.cells.values import NO_NUMBER
 from geoxr.io.read_options import Options
 from geoxr.io.tables.data_rows import Body, are_sites
 from geoxr.io.tables.top_rows import TOP_ROWS, Header

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.cells import NO_NUMBER, angle, is_number
-from geoxr.intake.headers import coordinate_axis, fold, is_label_name, split_units, tidy
+from geoxr.intake.cells.headers import coordinate_axis, fold, is_label_name, split_units, tidy
+from geoxr.intake.cells.values import NO_NUMBER, angle, is_number
 from geoxr.io.read_options import Options
 from geoxr.io.tables.agleader import agleader_names
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from geoxr.errors import GeoxrError, held_warnings, warn
-from geoxr.intake.headers import fold
-from geoxr.intake.table import Table, cell_text
+from geoxr.intake.cells.headers import fold
+from geoxr.intake.cells.table import Table, cell_text
 from geoxr.io.files import damaged
 from geoxr.io.read_options import Options
 from geoxr.io.tables.data_rows import read_body

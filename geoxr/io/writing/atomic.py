@@ -11,7 +11,7 @@ from pathlib import Path
 import xarray as xr
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.origins import expanded
+from geoxr.intake.storage.origins import expanded
 from geoxr.io.literal import literal
 
 StrPath = str | os.PathLike[str]

@@ -14,18 +14,19 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import arguments, limits
+from geoxr.broadcast.labels import slices
 from geoxr.catalog import in_stages
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.campaign import as_campaign
-from geoxr.intake.conventions import as_archive
-from geoxr.intake.crs import WGS84, parse_crs, stated_crs, unit_metres
-from geoxr.intake.origins import inputs_of
+from geoxr.intake.coordinates.crs import WGS84, parse_crs, stated_crs, unit_metres
+from geoxr.intake.storage.conventions import as_archive
+from geoxr.intake.storage.origins import inputs_of
 from geoxr.io.extras import optional
 from geoxr.io.writing.atomic import replacing, write_archive
 from geoxr.io.writing.bands import bands, place_frame
 from geoxr.io.writing.shapes import AVERAGES, average_shapes, free_name, zone_shapes
 from geoxr.io.writing.zone_polygons import in_degrees
-from geoxr.results import record, slices
+from geoxr.results import record
 from geoxr.results.maps import cell_edges, gridded
 from geoxr.text import listing
 

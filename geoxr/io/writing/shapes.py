@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import pandas as pd
 import xarray as xr
 
+from geoxr.broadcast.labels import slices
+from geoxr.broadcast.labels.common import is_common
 from geoxr.io.writing.zone_polygons import dissolved
-from geoxr.results import record, slices
-from geoxr.results.common import is_common
+from geoxr.results import record
 from geoxr.results.maps import gridded
 
 AVERAGES = ("area", "mean", "sd", "lower", "upper", "size")

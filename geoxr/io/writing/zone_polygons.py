@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr.intake.crs import WGS84, parse_crs, transform
+from geoxr.intake.coordinates.crs import WGS84, parse_crs, transform
 from geoxr.results.maps import cell_edges, gridded
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr.core.runtime.arrays import Floats
-from geoxr.intake.crs import stated_crs
+from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.results.maps import boundary_of
 from geoxr.results.units import length_unit
 from geoxr.text import amount

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
+from geoxr.broadcast.labels.common import is_common
 from geoxr.core.runtime.arrays import Floats
 from geoxr.report.cases import Case
 from geoxr.report.explorer.packing import decimals_for
 from geoxr.results import record
-from geoxr.results.common import is_common
 from geoxr.results.own_units import zone_names
 from geoxr.results.prediction import held_words
 from geoxr.text import percent, unit

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr.intake.headers import split_units
+from geoxr.intake.cells.headers import split_units
 from geoxr.io.writing.export import header_of
 from geoxr.plot import explore
 from geoxr.report.parts import Captioned, Section, Table, wide

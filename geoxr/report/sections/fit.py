@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.core.model.covariance import ANGLE, RATIO
-from geoxr.intake.crs import stated_crs
+from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.plot import checks, effects
 from geoxr.report.parts import (
     MOST_ROWS,

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr.broadcast.labels.common import is_common
+from geoxr.broadcast.labels.slices import Label
 from geoxr.plot import maps
 from geoxr.report.parts import Captioned, Section, Table, columns
 from geoxr.results import record
-from geoxr.results.common import is_common
 from geoxr.results.own_units import zone_limits
-from geoxr.results.slices import Label
 from geoxr.text import counted, decimals, joined, percent, span, unit
 
 

@@ -9,10 +9,10 @@ import xarray as xr
 
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError
+from geoxr.intake.cells.conversion import conversion, converted
+from geoxr.intake.cells.headers import Axis, coordinate_axis, split_units
 from geoxr.intake.columns import require_clean
-from geoxr.intake.conversion import conversion, converted
-from geoxr.intake.crs import parse_crs, stated_crs, transform, wrapped
-from geoxr.intake.headers import Axis, coordinate_axis, split_units
+from geoxr.intake.coordinates.crs import parse_crs, stated_crs, transform, wrapped
 from geoxr.results.interpolation import Interpolator
 from geoxr.results.sample import Sample, column_values
 from geoxr.text import counted, listing, span

@@ -9,14 +9,14 @@ import xarray as xr
 
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError
+from geoxr.intake.cells.conversion import conversion
+from geoxr.intake.cells.headers import split_units
+from geoxr.intake.cells.table import Column, Table, absent, take
 from geoxr.intake.columns import measurements, selected_labels
-from geoxr.intake.conversion import conversion
-from geoxr.intake.headers import split_units
 from geoxr.intake.long_table import WhereFound
 from geoxr.intake.same_labels import shared_numbers
 from geoxr.intake.selection import Renamed
 from geoxr.intake.summaries import Summary, summary_of
-from geoxr.intake.table import Column, Table, absent, take
 from geoxr.io.coverage.sampling import sample
 from geoxr.io.read_options import Options
 from geoxr.io.source import CodedFile, Part, open_source, title_of

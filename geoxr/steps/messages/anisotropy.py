@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from geoxr.broadcast.labels import slices
 from geoxr.core.estimation.fitting import estimate
 from geoxr.errors import GeoxrError, warn
-from geoxr.results import record, slices
+from geoxr.results import record
 from geoxr.results.fit_options import ESTIMATE
 from geoxr.results.state import State, stored_options
 from geoxr.steps.fit import require_estimable

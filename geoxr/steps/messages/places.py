@@ -12,10 +12,10 @@ import xarray as xr
 
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.formula.parser import quoted
+from geoxr.intake.cells.headers import fold
 from geoxr.intake.columns import measurements
-from geoxr.intake.crs import stated_crs
-from geoxr.intake.headers import fold
-from geoxr.results.repeats import groups
+from geoxr.intake.coordinates.crs import stated_crs
+from geoxr.intake.repeats import groups
 from geoxr.results.sample import Sample
 from geoxr.text import counted, joined
 

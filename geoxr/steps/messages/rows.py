@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from geoxr.intake.spellings import look_alikes
+from geoxr.intake.cells.spellings import look_alikes
 from geoxr.results.sample import Sample, sampled
 from geoxr.steps.messages.places import shared_place_warnings
 from geoxr.text import joined, listing

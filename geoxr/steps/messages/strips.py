@@ -14,7 +14,7 @@ from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.formula.design import Factor
 from geoxr.formula.parser import quoted
 from geoxr.intake.columns import measurements
-from geoxr.results.repeats import groups
+from geoxr.intake.repeats import groups
 from geoxr.results.sample import Sample
 
 # A number with no more values than this may be a treatment's rate.

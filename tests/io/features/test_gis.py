@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from geoxr.errors import GeoxrError
-from geoxr.intake.crs import stated_crs
+from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.io.open import open_campaign
 
 

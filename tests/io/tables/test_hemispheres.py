@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from geoxr.intake.cells import angle
+from geoxr.intake.cells.values import angle
 from geoxr.io.open import open_campaign
 
 

@@ -1,0 +1,1 @@
+"""Where the sites are: the columns of coordinates, their system, and their projection."""

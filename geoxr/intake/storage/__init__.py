@@ -1,0 +1,1 @@
+"""How a Dataset is described, versioned and loaded, and the files that it came from."""

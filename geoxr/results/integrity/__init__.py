@@ -1,0 +1,1 @@
+"""Whether results are as their step left them, and their order."""

@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -117,6 +118,10 @@ def test_the_plot_says_when_it_leaves_the_intervals_out():
     g, z = np.arange(36) % 3, generator.normal(size=36)
     ds = geoxr.campaign({"x": points[:, 0], "y": points[:, 1], "g": g, "z": z})
     found = ds.spatlm.fit("z ~ C(g)", **INDEPENDENT).spatlm.means("g")
+    # Without its checksums, the record lets the standard errors be widened.
+    stored = json.loads(found.attrs["geoxr_means"])
+    del stored["integrity"]
+    found.attrs["geoxr_means"] = json.dumps(stored)
     for margin, said in [(0, "95% interval"), (100, "95% intervals are too wide to draw")]:
         wide = found.copy(deep=True)
         wide["means_stderr"].values += margin

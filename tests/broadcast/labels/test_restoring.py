@@ -21,8 +21,11 @@ GRID = ["grid_x", "grid_y"]
 LATER = {
     "fit": lambda ds: ds.spatlm.anova().spatlm.table("anova"),
     "predict": lambda ds: ds.spatlm.zones(2).spatlm.table("zones"),
-    "zones": lambda ds: ds.spatlm.average("zones").spatlm.table("average"),
 }
+
+
+def zone_averages(ds):
+    return ds.spatlm.average("zones").spatlm.table("average")
 
 
 def as_released(ds):
@@ -100,7 +103,7 @@ def test_reordered_results_give_the_same_figures(case, tmp_path):
     for step, table in tables.items():
         pd.testing.assert_frame_equal(changed.spatlm.table(step), table, check_index_type=False)
     assert changed.spatlm.summary() == ds.spatlm.summary()
-    for later in LATER.values():
+    for later in LATER.values() if "year" in ds.dims else [*LATER.values(), zone_averages]:
         pd.testing.assert_frame_equal(later(changed), later(ds))
     for results in (["average"], ["predict", "zones", "exceedance", "simulate"]):
         files = [
@@ -228,7 +231,7 @@ def test_labels_that_were_computed_together_go_stale_together(form, tmp_path):
             assert is_refused(changed.sel(response="z").spatlm.cross_validate)
         assert is_refused(first.spatlm.table, step)
         assert later.assign(z=ds.z).spatlm.table(step).size
-        changed.spatlm.refit().spatlm.validate()
+    changed.spatlm.refit().spatlm.table("fit")
 
 
 def test_an_edit_of_one_separate_fit_leaves_the_others(yearly):

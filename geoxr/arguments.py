@@ -1,14 +1,60 @@
 """Checks of a step's arguments, with errors that say what is allowed."""
 
+import difflib
+import functools
+import inspect
 import math
 import numbers
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ParamSpec, TypeVar, Unpack, get_args, get_origin
 
 import numpy as np
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, UnknownOptionError, refusal
 from geoxr.text import listing
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def require_options(call: str, given: Iterable[str], allowed: Iterable[str]) -> None:
+    """Refuse the first keyword that `call` does not take, and name the nearest that it does."""
+    allowed = list(allowed)
+    for name in given:
+        if name not in allowed:
+            close = difflib.get_close_matches(name.lower(), allowed, n=1)
+            error = refusal(
+                "option.unknown",
+                call=call,
+                name=name,
+                nearest=close[0] if close else None,
+                allowed=allowed,
+                takes_any=bool(allowed),
+            )
+            raise UnknownOptionError(error.notice)
+
+
+def option_names(function: Callable[..., Any]) -> list[str]:
+    """The keywords of a function or method, with those of a ``**options: Unpack[...]``."""
+    names: list[str] = []
+    for each in inspect.signature(function).parameters.values():
+        if get_origin(each.annotation) is Unpack:
+            names += get_args(each.annotation)[0].__annotations__
+        elif each.name != "self" and each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY):
+            names.append(each.name)
+    return names
+
+
+def refusing_unknown(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """The same function, which checks its keywords by `require_options`."""
+
+    @functools.wraps(function)
+    def checked(*args: _P.args, **keywords: _P.kwargs) -> _R:
+        if keywords:
+            require_options(function.__name__, keywords, option_names(function))
+        return function(*args, **keywords)
+
+    return checked
 
 
 def choice(name: str, value: object, allowed: Iterable[str]) -> str:

@@ -35,6 +35,10 @@ class GeoxrError(_Noticed):
     """Input that geoxr cannot use. The message names the cause and the remedy."""
 
 
+class UnknownOptionError(GeoxrError, TypeError):
+    """A keyword that the call does not take, which Python itself would raise as a `TypeError`."""
+
+
 class GeoxrWarning(_Noticed, UserWarning):
     """A result that was computed, but needs a second look."""
 

@@ -90,11 +90,18 @@ _SURVEYS = {
 
 
 def load(name: str) -> xr.Dataset:
-    """The campaign ``"wheat"``, ``"oxford"``, ``"meuse"`` or ``"cook"``, with a `formula` to try.
+    """A shipped campaign, with a `formula` attribute to try.
 
     ``"cook"`` is joined from a farm's files: the harvests are on ``(year, site)``, and the topsoil
     of 1998, which was sampled at half of the sites, is on `site`.
 
+    Parameters
+    ----------
+    name
+        ``"wheat"``, ``"oxford"``, ``"meuse"`` or ``"cook"``.
+
+    Examples
+    --------
     >>> ds = load("meuse")
     >>> ds.sizes["site"], ds.attrs["formula"]
     (155, 'log(zinc) ~ sqrt(dist)')
@@ -107,8 +114,15 @@ def load(name: str) -> xr.Dataset:
 
 
 def load_grid(name: str) -> xr.Dataset:
-    """The covariates of ``"meuse"`` on a 40 m grid, with NaN outside the flood plain.
+    """A shipped campaign's covariates on a grid.
 
+    Parameters
+    ----------
+    name
+        ``"meuse"``, whose grid has 40 m cells, and NaN outside the flood plain.
+
+    Examples
+    --------
     >>> dict(load_grid("meuse").sizes)
     {'y': 104, 'x': 78}
     """
@@ -122,8 +136,15 @@ def load_grid(name: str) -> xr.Dataset:
 
 
 def load_boundary(name: str) -> Any:
-    """The outline of ``"meuse"`` or ``"cook"``, as a shapely polygon in the campaign's x and y.
+    """A shipped campaign's outline, as a shapely polygon in its x and y.
 
+    Parameters
+    ----------
+    name
+        ``"meuse"`` or ``"cook"``.
+
+    Examples
+    --------
     >>> load_boundary("meuse").area
     4964800.0
     """

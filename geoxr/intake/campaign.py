@@ -25,6 +25,7 @@ from geoxr.intake.storage.loading import loaded
 from geoxr.intake.storage.origins import inherit
 
 
+@arguments.refusing_unknown
 def campaign(
     table: Any,
     *,

@@ -17,6 +17,7 @@ from geoxr.io.join.sheets import with_sheets
 from geoxr.io.read_options import NaValues, Options
 
 
+@arguments.refusing_unknown
 def open_campaign(
     path: str | os.PathLike[str],
     *,

@@ -15,10 +15,7 @@ _MOST_RINGED = 40
 
 
 def qq(ds: xr.Dataset, *, ax: Any = None) -> Any:
-    """The whitened residuals against normal quantiles, with the line through the quartiles.
-
-    Returns the scatter.
-    """
+    """The whitened residuals against normal quantiles, with the line through the quartiles."""
     ds = as_campaign(ds)
     record.require(ds, "fit")
     values = ds["fit_whitened"].to_series().dropna().sort_values()
@@ -66,10 +63,7 @@ def cross_validation(ds: xr.Dataset, *, ax: Any = None) -> Any:
 
 
 def weights(ds: xr.Dataset, *, ax: Any = None) -> Any:
-    """Each site's weight in the fit, with the most down-weighted named. Returns the scatter.
-
-    Weights differ between sites only after a fit with ``mixing="site"``.
-    """
+    """Each site's weight in the fit, with the most down-weighted named. Returns the scatter."""
     from matplotlib import colormaps, colors
 
     ds = as_campaign(ds)

@@ -49,10 +49,7 @@ def exceedance(
 def realizations(
     ds: xr.Dataset, count: int = 3, *, sites: bool = False, ax: Any = None, **style: Any
 ) -> list[Any]:
-    """The first realizations side by side, on one scale. `ax` is that many axes.
-
-    The scale leaves out the hundredth of the values at either end. Returns the meshes.
-    """
+    """The first realizations side by side, on one scale. `ax` is that many axes."""
     ds = as_campaign(ds)
     record.require(ds, "simulate")
     count = arguments.whole("count", count, 1, _MOST_PANELS)

@@ -22,10 +22,7 @@ from geoxr.text import covariance_name, spans
 
 
 def boxplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> list[Any]:
-    """The boxplot of a variable, by default the response, with its extreme outliers named.
-
-    Returns the lines.
-    """
+    """The boxplot of a variable, by default the response, with its extreme outliers named."""
     ds = as_campaign(ds)
     values, known, label = _values(ds, variable)
     ax = canvas.panel(ax, (2.6, 3.6))

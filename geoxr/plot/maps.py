@@ -27,11 +27,7 @@ def map(
     ax: Any = None,
     **style: Any,
 ) -> Any:
-    """The map of a result of `predict`, such as `pred_sd`, `pred_response_mean` or a covariate.
-
-    `sites` adds the fitted sites. `style`, such as `cmap` or `vmax`, goes to matplotlib. Returns
-    the mesh, or the scatter for predictions at points.
-    """
+    """The map of a result of `predict`, such as `pred_sd`, `pred_response_mean` or a covariate."""
     ds = as_campaign(ds)
     array = _mappable(ds, variable)
     (ax,) = plan_view.views(ax, ds, *extent([ds], sites), bar=True)
@@ -41,10 +37,7 @@ def map(
 
 
 def zones(ds: xr.Dataset, *, sites: bool = False, ax: Any = None) -> Any:
-    """The zones, with their limits and areas in the legend. Returns the mesh.
-
-    More than twelve zones get a colour bar of their numbers instead.
-    """
+    """The zones, with their limits and areas in the legend. Returns the mesh."""
     from matplotlib import colormaps, colors, patches
 
     ds = as_campaign(ds)

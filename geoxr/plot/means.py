@@ -22,11 +22,7 @@ _MIDDLE = 12
 
 
 def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
-    """The adjusted means from the highest down, with their intervals and letters, in own units.
-
-    Two levels whose thick bars do not overlap differ, near enough; the letters are exact. Of more
-    than 60 levels, those in the middle are drawn close together, unnamed. Returns the scatter.
-    """
+    """The adjusted means from the highest down, with their intervals and letters, in own units."""
     ds = as_campaign(ds)
     stored, rows = record.require(ds, "means"), ranking(ds)
     count, level = len(rows), stored["options"]["level"]

@@ -37,11 +37,7 @@ def influence(
     objective: str | None = None,
     ax: Any = None,
 ) -> Any:
-    """An index plot of each measure, with its cutoff and the highest flagged sites named.
-
-    `scheme` and `objective` default to the first that were computed. `ax` is one axes for each
-    measure; with fewer, the first measures are drawn. Returns the scatter, or a list of them.
-    """
+    """An index plot of each measure, with its cutoff and the highest flagged sites named."""
     ds = as_campaign(ds)
     record.require(ds, "influence")
     measures = arguments.choices("measure", measure, ds["measure"].to_numpy().tolist())
@@ -74,11 +70,7 @@ def influence_map(
     objective: str | None = None,
     ax: Any = None,
 ) -> Any:
-    """Where the sites that `flagged` gives lie, with the most influential named.
-
-    After simulations, and with no option given, only the sites beyond chance are named, and they
-    are ringed. Returns the scatter of the flagged sites.
-    """
+    """Where the sites that `flagged` gives lie, with the most influential named."""
     ds = as_campaign(ds)
     sites = flagged(ds, measure, scheme=scheme, objective=objective)
     used = np.flatnonzero(ds["fit_used"].to_numpy())
@@ -111,12 +103,7 @@ def influence_map(
 def bootstrap(
     ds: xr.Dataset, parameter: str | Iterable[str] | None = None, *, ax: Any = None
 ) -> Any:
-    """Each parameter's replicates, with the fit's estimate and the intervals.
-
-    `parameter` may also name ``"practical_range"`` and ``"nugget_share"``. By default it is the
-    first six coefficients and the covariance parameters that are not fixed. `ax` is one axes for
-    each; with fewer, the first are drawn. Returns the axes, as an array.
-    """
+    """Each parameter's replicates, with the fit's estimate and the intervals."""
     ds = as_campaign(ds)
     level, fit = record.require(ds, "bootstrap")["options"]["level"], record.require(ds, "fit")
     own, derived = (ds[dim].to_numpy().tolist() for dim in ("parameter", "boot_derived"))

@@ -13,17 +13,7 @@ from geoxr.results import record
 
 
 def table(ds: xr.Dataset, name: str = "fit") -> pd.DataFrame:
-    """A step's results as a DataFrame.
-
-    `name` is a step, such as ``"select"`` or ``"bootstrap"``; ``"correlation"`` for `describe`'s
-    correlations; or ``"sites"`` for the data with every per-site result.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> geoxr.datasets.load("meuse").spatlm.fit().spatlm.table("fit").columns.tolist()
-    ['estimate', 'stderr', 'pvalue', 'on_bound']
-    """
+    """A step's results as a DataFrame."""
     ds, name = as_campaign(ds), arguments.choice("name", name, [*STEPS, "correlation", "sites"])
     if name == "sites":
         return site_frame(ds)

@@ -35,10 +35,7 @@ _MOST_MAPS = 100
 
 
 def report(ds: xr.Dataset, path: str | os.PathLike[str]) -> Path:
-    """Write one self-contained HTML page, with the map and the findings first, then each step.
-
-    The file appears whole or not at all. Returns its path.
-    """
+    """Write one self-contained HTML page, with the map and the findings first, then each step."""
     ds = as_campaign(ds)
     with replacing(path, protect=inputs_of(ds)) as temporary:
         ds = with_replicates(ds)

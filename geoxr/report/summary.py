@@ -39,14 +39,7 @@ class Summary(str):
 
 
 def summary(ds: xr.Dataset) -> Summary:
-    """Every step's results in sentences and tables. It is a string, and HTML in a notebook.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> "strong spatial dependence" in geoxr.datasets.load("meuse").spatlm.fit().spatlm.summary()
-    True
-    """
+    """Every step's results in sentences and tables. It is a string, and HTML in a notebook."""
     ds = as_campaign(ds)
     return Summary._of(list(sections(ds).values()) or [campaign_section(ds)])
 

@@ -23,15 +23,7 @@ def flagged(
     objective: str | Iterable[str] | None = None,
     level: float | None = None,
 ) -> list[Any]:
-    """The labels of the sites that `influence` flagged, most influential first.
-
-    By default a flag on any measure, scheme or objective counts. Sites are ordered by their
-    largest conformal curvature `bi`, or by the chosen measures over their cutoffs. The list suits
-    ``refit(exclude=...)``.
-
-    Some sites are flagged in any field. After ``influence(simulations=999)``, a `level` such as
-    0.05 gives instead the sites whose p-value is below it.
-    """
+    """The labels of the sites that `influence` flagged, most influential first."""
     ds = as_campaign(ds)
     stored = record.require(ds, "influence")
     given = {"measure": measure, "scheme": scheme, "objective": objective}

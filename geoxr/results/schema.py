@@ -18,15 +18,7 @@ _KINDS = dict.fromkeys("OUST", "text") | {"f": "float", "i": "integer", "u": "in
 
 
 def validate(ds: xr.Dataset) -> None:
-    """Check the campaign and every step's results against the schemas and against the data.
-
-    Raises a `GeoxrError` that names each variable at fault, or the first result that is stale.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> geoxr.datasets.load("meuse").spatlm.fit().spatlm.validate()
-    """
+    """Check the campaign and every step's results against the schemas and against the data."""
     groups: dict[slices.Dims, list[str]] = {(): []}
     for step in STEPS:
         groups.setdefault(slices.dims_of(ds, step), []).append(step)

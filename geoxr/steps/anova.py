@@ -19,19 +19,7 @@ from geoxr.steps.restricted import remembered, restricted_fit, restricted_notes
 
 
 def anova(ds: xr.Dataset) -> xr.Dataset:
-    """Test each term by F, on REML and with Satterthwaite's degrees of freedom.
-
-    A term is tested given all the terms that do not contain it, so neither their order nor the
-    coding of factors matters. After an ML fit, the covariance is estimated again by REML. A term
-    that is aliased with others has only the degrees of freedom that it adds to them.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> tested = geoxr.datasets.load("wheat").spatlm.fit("yield ~ variety").spatlm.anova()
-    >>> tested.anova_df.item(), round(tested.anova_f.item(), 1)
-    (55, 1.9)
-    """
+    """Test each term by F, on REML and with Satterthwaite's degrees of freedom."""
     ds = as_campaign(ds)
     state = State.of(ds)
     design, notes, details, rows = state.sample.design, restricted_notes(state), {}, []

@@ -31,27 +31,7 @@ _FEW_SITES = 500
 
 
 def average(ds: xr.Dataset, areas: Any = None, *, level: float = 0.95) -> xr.Dataset:
-    """Give the mean of the last prediction over areas, with its interval, in own units.
-
-    The errors of nearby cells are alike and the nugget averages out, so the standard deviation is
-    that of block kriging. After a transform, or with Vecchia's solver, it comes from realizations.
-    With up to 500 sites, the zones' intervals also carry the uncertainty of the covariance.
-
-    Parameters
-    ----------
-    areas
-        By default the whole map. ``"zones"`` takes each zone. Polygons come as a GIS file, a
-        GeoDataFrame, a list, or a mapping from labels, and hold the cells whose centres they hold.
-    level
-        The coverage of the intervals.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> mapped = geoxr.datasets.load("oxford").spatlm.fit().spatlm.predict(spacing=50)
-    >>> mapped.spatlm.zones(3).spatlm.average("zones").average_mean.shape
-    (3,)
-    """
+    """Give the mean of the last prediction over areas, with its interval, in own units."""
     ds, level = as_campaign(ds), arguments.number("level", level, 0, 1)
     prediction = Prediction.current(ds)
     members, details = _members(prediction, areas)

@@ -39,42 +39,7 @@ def bootstrap(
     chunks: int | None = None,
     hold: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
-    """Refit the model to replicates y* = Xβ̂ + Lz, and give percentile intervals.
-
-    The replicates run on dask: on local threads, or on the active `dask.distributed` client.
-
-    Parameters
-    ----------
-    replicates
-        How many, for each resampling.
-    resampling
-        ``"spatial"`` draws z from the centred whitened residuals, and ``"parametric"`` from the
-        fitted family.
-    seed
-        A replicate depends only on this, its resampling and its number. By default a seed is
-        drawn, and recorded.
-    level
-        The coverage of the intervals.
-    discard
-        Whether to leave a replicate out of the summaries if its practical range exceeds the
-        largest distance between sites.
-    keep_samples
-        Whether to keep each replicate's response, as `boot_sample`.
-    compute
-        False returns lazy variables, which `to_netcdf` streams to disk.
-    chunks
-        The replicates in each dask task. It does not change the results.
-    hold
-        Names of covariance parameters to keep at their estimates, if the model has them.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> boot = geoxr.datasets.load("meuse").spatlm.fit().spatlm.bootstrap(200, seed=1)
-    >>> slope = boot.boot_interval.sel(resampling="spatial", parameter="sqrt(dist)")
-    >>> bool((slope < -2).all())
-    True
-    """
+    """Refit the model to replicates y* = Xβ̂ + Lz, and give percentile intervals."""
     ds = as_campaign(ds)
     count = arguments.whole("replicates", replicates, 1, limits.REPLICATES)
     kinds = arguments.choices("resampling", resampling, RESAMPLINGS)

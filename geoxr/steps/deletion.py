@@ -15,18 +15,7 @@ from geoxr.text import listing
 
 
 def deletion(ds: xr.Dataset) -> xr.Dataset:
-    """Refit without each site in turn, through dask.
-
-    The displacement is 2[ℓ(θ̂) − ℓ(θ̂ without the site)], both on all the data. Cook's distance is
-    the change in β, in the metric of its information, over the number of coefficients.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> checked = geoxr.datasets.load("meuse").spatlm.fit().spatlm.deletion()
-    >>> int(checked.deletion_displacement.idxmax())
-    69
-    """
+    """Refit without each site in turn, through dask."""
     ds = as_campaign(ds)
     record.require(ds, "fit")
     if (count := int(ds["fit_used"].sum())) > limits.DELETION_SITES:
@@ -53,17 +42,7 @@ def deletion(ds: xr.Dataset) -> xr.Dataset:
 
 
 def compare(ds: xr.Dataset, other: xr.Dataset) -> pd.DataFrame:
-    """This fit's estimates (`before`) beside another's (`after`), with their relative change.
-
-    `relative_change` is (after − before) / |before|, in percent.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit()
-    >>> list(fitted.spatlm.compare(fitted.spatlm.refit(exclude=[69])).columns)
-    ['before', 'after', 'relative_change']
-    """
+    """This fit's estimates (`before`) beside another's (`after`), with their relative change."""
     if not isinstance(other, xr.Dataset):
         raise GeoxrError("compare() takes another fitted Dataset, such as the result of refit().")
     columns = {}

@@ -14,19 +14,7 @@ from geoxr.text import listing
 
 
 def describe(ds: xr.Dataset) -> xr.Dataset:
-    """Describe each numeric measurement: its statistics, boxplot outliers and correlations.
-
-    `cv` is in percent, and `kurtosis` is the excess over a normal sample's. An outlier lies more
-    than 1.5 interquartile ranges beyond a quartile. Correlations are Pearson's, on the sites
-    that have both values.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> described = geoxr.datasets.load("wheat").spatlm.describe()
-    >>> described.spatlm.table("describe").loc["yield", ["count", "median"]].tolist()
-    [224.0, 26.85]
-    """
+    """Describe each numeric measurement: its statistics, boxplot outliers and correlations."""
     ds = as_campaign(ds)
     names = [name for name in measurements(ds) if ds[name].dtype.kind in "iuf"]
     if not names:

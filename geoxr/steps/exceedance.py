@@ -18,21 +18,7 @@ from geoxr.text import joined, span
 
 
 def exceedance(ds: xr.Dataset, thresholds: float | Iterable[float]) -> xr.Dataset:
-    """Give each predicted place the chance that a new measurement there is above a threshold.
-
-    Parameters
-    ----------
-    thresholds
-        One or several, in the measurement's own units whatever the formula's transform.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit("log(zinc) ~ sqrt(dist)")
-    >>> place = {"x": [180000], "y": [331000], "dist": [0.3]}
-    >>> fitted.spatlm.predict(place).spatlm.exceedance([200, 500]).exceedance_probability.shape
-    (2, 1)
-    """
+    """Give each predicted place the chance that a new measurement there is above a threshold."""
     ds, given = as_campaign(ds), checked_thresholds(thresholds)
     prediction = Prediction.current(ds)
     own, mapped = prediction.own, prediction.mapped

@@ -46,54 +46,7 @@ def fit(
     boxcox: float | str | None = None,
     shared: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
-    """Fit y = Xβ + ε, with Σ = nugget · I + partial_sill · R(range), at the global maximum.
-
-    Parameters
-    ----------
-    formula
-        Such as ``"log(zinc) ~ sqrt(dist) + C(soil)"``. A term ``(1 | block)`` adds a random effect,
-        and ``cbind(P, K)`` on the left fits several responses.
-        By default the last fit's, else the Dataset's `formula` attribute, else its only
-        measurement with a constant mean.
-    covariance, kappa
-        ``"matern"`` with smoothness `kappa` from 0.1 to 50 or ``"estimate"``, ``"exponential"``,
-        ``"gaussian"`` or ``"spherical"``.
-    family, eta, df
-        ``"gaussian"``, ``"t"`` with `df` or `eta` (below 0.5), or ``"slash"`` with `eta` (below 1).
-    mixing
-        ``"field"`` scales the whole field by one random factor, which leaves the map as the
-        Gaussian one. ``"site"`` gives each site its own, which resists outliers, and estimates
-        the shape if none is given.
-    method
-        ``"ml"``, or ``"reml"`` for the Gaussian family.
-    algorithm
-        ``"direct"`` or ``"em"``. Both end at the same maximum.
-    fixed
-        Values for any of ``"nugget"``, ``"partial_sill"``, ``"range"`` and the parameters that
-        other options add, such as ``"variance[block]"``.
-    exclude
-        Labels of sites to leave out. They stay in the Dataset.
-    information
-        ``"expected"`` or ``"observed"``, for the standard errors.
-    neighbors
-        None for the exact likelihood, or Vecchia's m. ``"auto"`` is exact up to 2,500 sites,
-        and 30 above.
-    anisotropy
-        ``"estimate"``, or ``(angle, ratio)``: the direction of the longest range, in degrees
-        clockwise from north, and the shortest range over the longest, from 0.05 to 1.
-    boxcox
-        ``"estimate"``, or a power λ from −3 to 3, to model (y^λ − 1)/λ. At 0 that is log y.
-    shared
-        An extra dimension or several, such as ``"year"``, whose labels have one covariance, each
-        with its own coefficients.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit("log(zinc) ~ sqrt(dist)")
-    >>> fitted.fit_estimate.values.round(2).tolist()
-    [6.98, -2.57, 0.05, 0.14, 169.8]
-    """
+    """Fit y = Xβ + ε, with Σ = nugget · I + partial_sill · R(range), at the global maximum."""
     given = {name: value for name, value in locals().items() if name != "ds"}
     ds = as_campaign(ds)
     if given.pop("shared") is not None:
@@ -108,18 +61,7 @@ def fit(
 
 
 def refit(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
-    """Run the last fit again, with any of `fit`'s options changed.
-
-    An option that is given replaces the old value, `exclude` too. Changing the family, or giving
-    a new shape, clears the old `eta` and `df`.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit()
-    >>> int(fitted.spatlm.refit(exclude=[67, 69]).fit_used.sum())
-    153
-    """
+    """Run the last fit again, with any of `fit`'s options changed."""
     ds, shared = as_campaign(ds), changes.pop("shared", None)
     return fit(ds, **changed_options(ds, changes), shared=shared)
 

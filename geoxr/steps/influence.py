@@ -27,31 +27,7 @@ def influence(
     simulations: int = 0,
     seed: int | None = None,
 ) -> xr.Dataset:
-    """Measure how a small change in each site's response would move the fit.
-
-    There are two schemes, `additive` and `scaled`; two objectives, `likelihood` and `q`; and five
-    measures, `ci`, `bi`, `lmax`, `lmax2` and `predictor`. A site is flagged above a measure's mean
-    plus two standard deviations. A site-wise fit has the `q` objective only.
-
-    Parameters
-    ----------
-    at
-        The place whose prediction `predictor` is about: ``(x, y)``, or a table of one row that may
-        hold the covariates too. By default the sites' centroid, with the mean covariates.
-    scheme
-        The schemes to compute. By default both, or `additive` alone after a Vecchia fit.
-    simulations, seed
-        Some sites pass those cutoffs in any field. With this many simulated fields, such as 999,
-        each site also gets a p-value: the share of fields in which any site stands as far above
-        its usual influence. ``flagged(level=0.05)`` then names a site in one clean field of twenty.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> checked = geoxr.datasets.load("meuse").spatlm.fit().spatlm.influence()
-    >>> checked.spatlm.flagged(measure="bi")[0]
-    76
-    """
+    """Measure how a small change in each site's response would move the fit."""
     ds = as_campaign(ds)
     count = arguments.whole("simulations", simulations, 0, limits.REPLICATES)
     state, seed = State.of(ds), arguments.seed_or_new(seed)

@@ -21,19 +21,7 @@ from geoxr.steps.restricted import remembered, restricted_fit, restricted_notes
 
 
 def intervals(ds: xr.Dataset, level: float = 0.95) -> xr.Dataset:
-    """A confidence interval for each parameter, the practical range and the nugget share.
-
-    All rest on REML, whatever the fit used. Coefficients get t intervals with Kenward and Roger's
-    variance and Satterthwaite's degrees of freedom, and the others the profile likelihood's. An end
-    that the data cannot bound is 0 or infinite. Both ends of a held parameter are its value.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> found = geoxr.datasets.load("meuse").spatlm.fit().spatlm.intervals()
-    >>> found.interval_bounds.sel(parameter="sqrt(dist)").values.round(1).tolist()
-    [-3.1, -2.1]
-    """
+    """A confidence interval for each parameter, the practical range and the nugget share."""
     ds = as_campaign(ds)
     level, state = arguments.number("level", level, 0, 1), State.of(ds)
     own, power = state.fitted, state.fitted.model.estimates(POWER)

@@ -22,20 +22,7 @@ from geoxr.steps.messages.strips import strip_warnings
 
 
 def lr_test(ds: xr.Dataset) -> xr.Dataset:
-    """Test each term, and all together, by 2(ℓ_full − ℓ_reduced) against χ².
-
-    Each reduced model drops the term's columns and is fitted by ML to the same sites, with the
-    covariance estimated again. After a REML fit, the full model is refitted by ML too. Where
-    the coefficients are many for the sites, this test finds too many effects: use `anova`.
-    Where columns are aliased, a term is tested without the interactions that contain it.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> tested = geoxr.datasets.load("meuse").spatlm.fit().spatlm.lr_test()
-    >>> tested.hypothesis.values.tolist(), bool(tested.lr_pvalue[0] < 0.001)
-    (['sqrt(dist)', 'all'], True)
-    """
+    """Test each term, and all together, by 2(ℓ_full − ℓ_reduced) against χ²."""
     ds = as_campaign(ds)
     state = State.of(ds)
     full, notes = state.fitted, []

@@ -26,29 +26,7 @@ from geoxr.text import joined
 def means(
     ds: xr.Dataset, factor: str, *, level: float = 0.95, adjust: str | None = "tukey"
 ) -> xr.Dataset:
-    """Each level's adjusted mean, every difference between two, and letters that group them.
-
-    Other factors are averaged with equal weights, and covariates are held at their means. Like
-    `anova`, this rests on REML and on Satterthwaite's degrees of freedom. A level whose mean is
-    not estimable, such as a lost cell of a factorial, is left out.
-
-    Parameters
-    ----------
-    factor
-        A factor of the formula, by its column or as it is written there. ``"variety:nitrogen"``
-        gives every combination of two.
-    level
-        The confidence of the intervals. Levels that share no letter differ at 1 − `level`.
-    adjust
-        How the p-values allow for the number of pairs: ``"tukey"``, ``"holm"`` or ``"none"``.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> trial = geoxr.datasets.load("wheat").spatlm.fit("yield ~ variety")
-    >>> trial.spatlm.means("variety").means_estimate.idxmax().item()
-    'BUCKSKIN'
-    """
+    """Each level's adjusted mean, every difference between two, and letters that group them."""
     ds, level = as_campaign(ds), arguments.number("level", level, 0, 1)
     adjust = arguments.choice("adjust", "none" if adjust is None else adjust, ADJUSTMENTS)
     state = State.of(ds)

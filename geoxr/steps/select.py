@@ -42,30 +42,7 @@ def select(
     criterion: str = "aic",
     **options: Any,
 ) -> xr.Dataset:
-    """Fit every combination of the listed options, score them, and keep the best as the fit.
-
-    Parameters
-    ----------
-    formula
-        As in `fit`, or a list of formulas that differ in their random terms.
-    criterion
-        ``"loglik"``, ``"aic"``, ``"bic"``, ``"crv"``, ``"trace"``, ``"rmse"``, or
-        ``"trimmed_rmse"``, which leaves out the worst tenth of the cross-validation errors.
-        Ties go to the simpler model.
-    **options
-        Any of `fit`'s. `covariance`, `kappa`, `family`, `eta`, `df`, `mixing`, `fixed`,
-        `anisotropy` and `boxcox` may be lists, as in ``anisotropy=[None, "estimate"]``. With no
-        list and no covariance, the candidates are the Matérn models with κ = 0.5, 1, 1.5, 2, 2.5
-        and 4.5, the Gaussian and the spherical. ``anisotropy="auto"`` tries it on the best of
-        them, and keeps it only on clear evidence.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> chosen = geoxr.datasets.load("meuse").spatlm.select(kappa=[0.5, 1.5])
-    >>> chosen.select_rank.to_series().to_dict()
-    {'exponential': 2, 'matern 1.5': 1}
-    """
+    """Fit every combination of the listed options, score them, and keep the best as the fit."""
     ds = as_campaign(ds)
     criterion = choice("criterion", criterion, CRITERIA)
     require_known(options)

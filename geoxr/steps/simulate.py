@@ -30,37 +30,7 @@ def simulate(
     noise: bool = True,
     compute: bool = True,
 ) -> xr.Dataset:
-    """Draw fields that agree with the data, at the predicted places and in own units.
-
-    A kriged map is smoother than the field. Each realization is as rough as the field, so whatever
-    is computed from each, such as the area above a limit, varies as much as it is uncertain. They
-    run on dask: on local threads, or on the active `dask.distributed` client.
-
-    Parameters
-    ----------
-    realizations
-        How many.
-    seed
-        On given places, a realization depends only on this and its number. By default a seed is
-        drawn, and recorded.
-    parameters
-        ``"drawn"`` carries the uncertainty of the covariance parameters, and ``"held"`` keeps
-        them at their estimates, as `predict` does. The coefficients' is carried by both.
-    noise
-        False leaves the nugget out, and gives the signal in place of new measurements.
-    compute
-        False returns a lazy variable, which `to_netcdf` streams to disk.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit("log(zinc) ~ 1")
-    >>> mapped = fitted.spatlm.predict(spacing=200)
-    >>> zinc = mapped.spatlm.simulate(20, seed=1).sim_value
-    >>> polluted = (zinc > 500).sum(["grid_x", "grid_y"]) / mapped.pred_mean.count()
-    >>> bool(0.1 < polluted.mean() < 0.3)
-    True
-    """
+    """Draw fields that agree with the data, at the predicted places and in own units."""
     ds = as_campaign(ds)
     count = arguments.whole("realizations", realizations, 1, limits.REALIZATIONS)
     seed = arguments.seed_or_new(seed)

@@ -34,33 +34,7 @@ def variogram(
     seed: int | None = 0,
     max_sites: int | None = 20_000,
 ) -> xr.Dataset:
-    """Estimate the semivariogram, with the envelope that it would have with no dependence.
-
-    Parameters
-    ----------
-    variable
-        A column, an expression such as ``"log(zinc)"``, or ``"fit_residual"``. By default the
-        fit's residuals, or before a fit the response of the default formula.
-    bins, cutoff
-        A count of equal bins up to `cutoff`, by default half the largest distance; or the edges.
-        A bin holds distances in (low, high].
-    estimator
-        ``"matheron"``, or ``"cressie"`` for Cressie and Hawkins's robust one.
-    directions, tolerance
-        Degrees clockwise from north, such as ``[0, 45, 90, 135]``, and the degrees allowed on
-        either side. By default there is one direction, ``"all"``.
-    permutations, seed
-        The shuffles of the values that give the pointwise 95% envelope. 0 gives none.
-    max_sites
-        A larger field is represented by a random sample of this size. None uses every site.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> ds = geoxr.datasets.load("meuse").spatlm.variogram("log(zinc)", bins=[0, 100, 200])
-    >>> ds.variogram_pairs.values, ds.variogram_gamma.values.round(2)
-    (array([[ 52, 263]]), array([[0.13, 0.21]]))
-    """
+    """Estimate the semivariogram, with the envelope that it would have with no dependence."""
     ds = as_campaign(ds)
     estimator = arguments.choice("estimator", estimator, ["matheron", "cressie", "cressie-hawkins"])
     permutations = arguments.whole("permutations", permutations, 0, limits.PERMUTATIONS)

@@ -30,29 +30,7 @@ def zones(
     min_area: float | None = None,
     variable: str = "pred_mean",
 ) -> xr.Dataset:
-    """Divide the predicted map into classes (lower, upper], numbered from 1, with their areas.
-
-    Parameters
-    ----------
-    classes
-        A count, or the limits. Where the map goes beyond the outer limits, a class is added.
-    method
-        For a count: ``"equal"`` intervals, or ``"quantile"`` for equal areas. ``"kmeans"``
-        clusters the standardized maps of all seasons and responses into one set of management
-        zones, with each map's `zone_mean`.
-    min_area
-        Smaller patches join the class around them. Areas are in hectares if the coordinates'
-        unit is known, and in that unit squared if not.
-    variable
-        The map to divide. ``"pred_response_mean"`` takes limits in the measurement's own units.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> mapped = geoxr.datasets.load("meuse").spatlm.fit().spatlm.predict(spacing=50)
-    >>> mapped.spatlm.zones(4, method="quantile").zone_percent.values.round()
-    array([25., 25., 25., 25.])
-    """
+    """Divide the predicted map into classes (lower, upper], numbered from 1, with their areas."""
     ds = as_campaign(ds)
     if is_kmeans(arguments.choice("method", method, ["equal", "quantile", "kmeans"])):
         return management_zones([ds], classes, min_area, variable)[0]
@@ -99,6 +77,7 @@ def zones(
     )
 
 
+@arguments.refusing_unknown
 def compare_maps(
     a: xr.Dataset | xr.DataArray,
     b: xr.Dataset | xr.DataArray,
@@ -108,9 +87,17 @@ def compare_maps(
 ) -> xr.Dataset:
     """Compare two maps on the cells that both cover, with common class limits.
 
-    `a` and `b` are results of `predict` on one grid, or arrays. `classes` and `method` are as in
-    `zones`. The maps are ``"similar"`` above a `global_accuracy` of 0.85. `kappa` is ``"low"``
+    The maps are ``"similar"`` above a `global_accuracy` of 0.85. Cohen's `kappa` is ``"low"``
     below 0.67, ``"medium"`` up to 0.80, and ``"high"`` above.
+
+    Parameters
+    ----------
+    a, b
+        Results of `predict` on one grid, or arrays.
+    classes
+        A count, or the limits, as in `zones`.
+    method
+        For a count: ``"equal"`` intervals, or ``"quantile"`` for equal areas.
 
     Examples
     --------

@@ -36,41 +36,7 @@ def join(
     radius: float | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Add the measurements of a table, a raster, dense points or polygons.
-
-    A table is matched by label. A raster gives the value of each site's cell, points give their
-    mean within `radius` and its count, and polygons give the attributes of the one that holds the
-    site. Classes give the commonest in place of a mean, and directions their circular mean. No
-    site is dropped or moved, and a warning counts those that get nothing.
-
-    Parameters
-    ----------
-    source
-        The path of any file that geoxr reads, or a DataFrame, GeoDataFrame, mapping, DataArray or
-        Dataset.
-    on
-        The source's column of labels, or several. Each is matched to the campaign's column of
-        that name, or else to the sites' labels. Letter case, padding and leading zeros are
-        ignored. A table without coordinates needs it only if the column's name is not a usual one.
-    by
-        One column or several, such as the year, that become dimensions.
-    columns
-        The columns or bands to take, or a mapping from them to new names. By default all.
-    radius
-        In the unit of x and y. For points it is by default half the spacing of the sites, or what
-        it takes to reach across the gaps among the points. A raster with it gives a mean too.
-    **options
-        The reading options of `geoxr.open_campaign`, such as `sheet`, `na_values` and `crs`.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> ds = geoxr.campaign({"id": ["P1", "P2"], "x": [0, 50], "y": [0, 0]})
-    >>> lab = {"sample": ["p02", "p01", "p01"], "year": [2023, 2023, 2024], "P": [9, 12, 14]}
-    >>> ds.spatlm.join(lab, on="sample", by="year").P.values
-    array([[12.,  9.],
-           [14., nan]])
-    """
+    """Add the measurements of a table, a raster, dense points or polygons."""
     ds, title, crs = as_campaign(ds), title_of(source), options.pop("crs", None)
     if unknown := [name for name in options if name not in _READING]:
         known = ["on", "by", "columns", "radius", "crs", *_READING]

@@ -39,22 +39,7 @@ _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 
 def export(ds: xr.Dataset, path: str | os.PathLike[str], results: Any = None) -> Path:
-    """Write results in the format that the suffix names. The file appears whole or not at all.
-
-    - ``.tif``: the prediction, then its standard deviation.
-    - ``.gpkg``, ``.geojson``, ``.shp``: one dissolved polygon for each zone. GeoJSON is in
-      longitude and latitude, as its standard demands.
-    - ``.csv``: the data and results of each site.
-    - ``.nc``: the whole archive.
-
-    `results` chooses others, by the names of steps or of their variables. For a raster or a table
-    of places these are any of ``"predict"``, ``"pred_response_mean"``, ``"exceedance"``,
-    ``"simulate"`` and the like. ``"average"`` gives its areas, as polygons or as a table.
-
-    With extra dimensions, each label has its own named bands, polygons or rows.
-
-    The GIS formats need the `gis` extra. Returns the path.
-    """
+    """Write results in the format that the suffix names. The file appears whole or not at all."""
     ds, path = as_campaign(ds), Path(path)
     suffix, inputs = path.suffix.lower(), inputs_of(ds)
     writers: dict[str, Any] = {".tif": _raster, ".tiff": _raster, ".csv": _table}

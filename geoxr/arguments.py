@@ -10,8 +10,13 @@ from typing import Any, ParamSpec, TypeVar, Unpack, get_args, get_origin
 
 import numpy as np
 
+<<<<<<< Updated upstream
 from geoxr.errors import GeoxrError, UnknownOptionError, refusal
 from geoxr.text import listing
+=======
+from geoxr.errors import refusal
+from geoxr.notices import Notice
+>>>>>>> Stashed changes
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -61,7 +66,7 @@ def choice(name: str, value: object, allowed: Iterable[str]) -> str:
     """One of the allowed words, in any letter case."""
     allowed = list(allowed)
     if not isinstance(value, str) or value.lower() not in allowed:
-        raise GeoxrError(f"{name}={_shown(value)} is not known. Choose from {listing(allowed)}.")
+        raise refusal("argument.unknown_choice", given=(name, _shown(value)), allowed=allowed)
     return value.lower()
 
 
@@ -72,25 +77,38 @@ def choices(name: str, values: object, allowed: Iterable[str]) -> list[str]:
 
 
 def number(
-    name: str, value: object, low: float = 0, high: float = math.inf, *, closed: bool = False
+    name: str | Notice,
+    value: object,
+    low: float = 0,
+    high: float = math.inf,
+    *,
+    closed: bool = False,
 ) -> float:
     """A finite number between the limits, which it may equal if they are `closed`."""
     real = _real(value)
     if not (math.isfinite(real) and (low <= real <= high if closed else low < real < high)):
-        span = f"from {low:g} to {high:g}" if closed else f"between {low:g} and {high:g}"
-        if high == math.inf:
-            span = f"of {low:g} or more" if closed else f"above {low:g}"
-        raise GeoxrError(f"{name} must be a number {span}, not {_shown(value)}.")
+        raise refusal(
+            "argument.bad_number",
+            name=name,
+            value=_shown(value),
+            low=low,
+            high=high if high < math.inf else None,
+            closed=closed,
+        )
     return real
 
 
-def whole(name: str, value: object, low: int, high: int) -> int:
+def whole(name: str | Notice, value: object, low: int, high: int) -> int:
     """A whole number from `low` to `high`."""
     real = _real(value)
     if not (real.is_integer() and low <= real <= high):
-        limit = " That is past the limit, so ask for fewer." if real > high else ""
-        span = f"from {low:,} to {high:,}" if high < 2**62 or limit else f"of {low:,} or more"
-        raise GeoxrError(f"{name} must be a whole number {span}, not {_shown(value)}.{limit}")
+        raise refusal(
+            "argument.past_limit" if real > high else "argument.bad_whole_number",
+            name=name,
+            value=_shown(value),
+            low=low,
+            high=high if high < 2**62 or real > high else None,
+        )
     return int(value) if isinstance(value, numbers.Integral) else int(real)
 
 
@@ -100,9 +118,7 @@ def rising(name: str, values: object, fewest: int, most: int) -> np.ndarray[Any,
     if not (
         fewest <= len(array) <= most and np.isfinite(array).all() and (np.diff(array) > 0).all()
     ):
-        raise GeoxrError(
-            f"{name} must be a count, or {fewest} to {most:,} finite numbers in increasing order."
-        )
+        raise refusal("argument.not_rising", name=name, fewest=fewest, most=most)
     return array
 
 

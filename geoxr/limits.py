@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
+from geoxr.notices import Notice
 
 FILE_BYTES = 2 * 1024**3
 SHEET_CELLS = 5_000_000
@@ -44,14 +45,19 @@ def for_labels(count: int) -> Iterator[None]:
         _labels.reset(token)
 
 
-def require_room(what: str, size: float, unit: str, limit: int, remedy: str) -> None:
-    """Refuse a result of this size for each label, if all of them together pass the limit."""
+def require_room(what: Notice, size: float, unit: str, limit: int, remedy: Notice) -> None:
+    """Refuse a result of this size for each label, if all of them together pass the limit.
+
+    `what` names the result, `unit` is "values" or "cells", and `remedy` is a whole sentence.
+    """
     labels = _labels.get()
     if (total := size * labels) > limit:
-        count = f"{total:,.0f}" if total < 1e15 else f"{total:.3g}"
-        together = f" for the {labels:,} labels together" if labels > 1 else ""
-        fewer = " Or take fewer labels at a time." if labels > 1 else ""
-        raise GeoxrError(
-            f"{what} would have {count} {unit}{together}, and the limit is {limit:,}. "
-            f"{remedy}.{fewer}"
+        raise refusal(
+            "limit.too_large",
+            what=what,
+            size=round(total) if total < 1e15 else float(total),
+            unit=unit,
+            labels=labels,
+            limit=limit,
+            remedy=remedy,
         )

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from geoxr import GeoxrError, limits
+from geoxr import limits
 from geoxr.workflow import STEPS, Analysis
 from tests.fields import simulate
+from tests.said import refused
 
 AXIS = np.linspace(100, 900, 100)
 GRID = xr.Dataset(coords={"x": AXIS, "y": AXIS})
@@ -26,7 +27,7 @@ def mapped(seasons):
 
 def test_four_seasons_of_realizations_are_refused_at_once(mapped, monkeypatch):
     monkeypatch.setattr("geoxr.steps.simulate.targets_of", pytest.fail)
-    with pytest.raises(GeoxrError, match="1,280,000,000 values for the 4 labels"):
+    with refused("limit.too_large", size=1_280_000_000, labels=4):
         mapped.spatlm.simulate(32_000)
 
 
@@ -46,7 +47,7 @@ def test_what_fits_for_two_labels_is_refused_for_three(
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(limits, limit, 2 * each)
-    with pytest.raises(GeoxrError, match=f"{3 * each:,} .* 3 labels"):
+    with refused("limit.too_large", size=3 * each, labels=3):
         call(mapped.isel(year=[0, 1, 2]))
     call(mapped.isel(year=[0, 1]))
 
@@ -57,18 +58,21 @@ def test_lazy_results_take_no_room(mapped, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("asked", "size"),
+    ("asked", "figures"),
     [
-        ({"predict": {"at": GRID}, "decisions": {"simulate": {"realizations": 32_000}}}, "1,280,"),
-        ({"predict": {"spacing": 0.25}}, "cells"),
+        (
+            {"predict": {"at": GRID}, "decisions": {"simulate": {"realizations": 32_000}}},
+            {"size": 1_280_000_000},
+        ),
+        ({"predict": {"spacing": 0.25}}, {"unit": "cells"}),
         (
             {"predict": {"spacing": 0.5}, "decisions": {"exceedance": {"thresholds": range(99)}}},
-            "exceedance",
+            {"unit": "values"},
         ),
     ],
 )
-def test_a_run_refuses_before_its_fit(seasons, asked, size):
-    with pytest.raises(GeoxrError, match=f"{size}.* 4 labels"):
+def test_a_run_refuses_before_its_fit(seasons, asked, figures):
+    with refused("limit.too_large", labels=4, **figures):
         Analysis({"formula": "z ~ 1"}, **asked).run(seasons, print, begin=pytest.fail)
 
 
@@ -79,5 +83,5 @@ def test_a_run_counts_before_its_fit_what_its_steps_will_hold(seasons, monkeypat
     for limit, size in {"GRID_CELLS": ds.pred_mean.size, "SAMPLE_VALUES": 4 * 2 * 2 * 5}.items():
         with monkeypatch.context() as patch:
             patch.setattr(limits, limit, size - 1)
-            with pytest.raises(GeoxrError, match=f"have {size:,} "):
+            with refused("limit.too_large", size=size):
                 analysis.run(seasons, print, begin=pytest.fail)

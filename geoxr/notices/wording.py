@@ -94,6 +94,8 @@ class Wording:
         kind, _, size = style.partition(" ")
         if isinstance(value, Worded):
             return self.text(value)
+        if kind == "option":
+            return self._option(*value) if isinstance(value, list) else self._option(value, "")
         if kind == "count":
             return self._number(len(value), "")
         if kind in ("amount", "span"):

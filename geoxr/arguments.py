@@ -10,13 +10,8 @@ from typing import Any, ParamSpec, TypeVar, Unpack, get_args, get_origin
 
 import numpy as np
 
-<<<<<<< Updated upstream
-from geoxr.errors import GeoxrError, UnknownOptionError, refusal
-from geoxr.text import listing
-=======
-from geoxr.errors import refusal
+from geoxr.errors import UnknownOptionError, refusal
 from geoxr.notices import Notice
->>>>>>> Stashed changes
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import xarray as xr
 
+from geoxr import notices
 from geoxr.arguments import as_list, is_many
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.slices import RESPONSE, Dims, Label
@@ -189,4 +190,4 @@ def _cleared(ds: xr.Dataset, dims: Dims) -> xr.Dataset:
     last = record.read(ds, "fit")
     if last is None or set(slices.dims_of(ds, "fit")) <= set(dims):
         return ds
-    return slices.with_failure(ds, "fit", last["options"], "A new fit replaces it.")
+    return slices.with_failure(ds, "fit", last["options"], notices.note("labels.replaced"))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,13 @@ from geoxr.broadcast.labels.stacking import Part, with_stacked
 from geoxr.broadcast.labels.unstacking import without_results
 from geoxr.catalog import STEPS
 from geoxr.core.runtime import parallel
-from geoxr.errors import GeoxrError, held_warnings, warn
+from geoxr.errors import GeoxrError, held_warnings, refusal, warn
+from geoxr.notices import Notice, verbatim
 from geoxr.results import record
 from geoxr.results.memory import remembering_arrays
 
 # A label's Dataset and arguments, or the reason why it has none.
-_Input = tuple[xr.Dataset, dict[str, Any]] | str
+_Input = tuple[xr.Dataset, dict[str, Any]] | Notice
 _FAILURES = (GeoxrError, np.linalg.LinAlgError)
 
 
@@ -31,8 +33,8 @@ class _Outcome:
 
     parts: dict[str, Part] = field(default_factory=dict)
     cleared: set[str] = field(default_factory=set)
-    warnings: list[str] = field(default_factory=list)
-    failure: str | None = None
+    warnings: list[Notice] = field(default_factory=list)
+    failure: Notice | None = None
     inherited: bool = False
 
 
@@ -78,8 +80,12 @@ def over_labels(
     for name in made:
         parts = list(_parts(call, name, labels, outcomes))
         ds = with_stacked(ds, name, call.dims, parts, joint.common, joint.dims)
-    for message in _messages(step, labels, outcomes):
-        warn(message)
+    pairs = list(zip(labels, outcomes, strict=True))
+    failures = [(label, o.failure) for label, o in pairs if o.failure and not o.inherited]
+    for notice in slices.by_code(failures, partial(slices.failed, step)):
+        warn(notice)
+    for notice in slices.by_code((label, each) for label, o in pairs for each in o.warnings):
+        warn(notice)
     return without_idle_responses(ds)
 
 
@@ -90,7 +96,7 @@ class _Task:
     setting: Callable[[], AbstractContextManager[Any]] = nullcontext
 
     def run(self, inputs: list[_Input]) -> list[_Outcome]:
-        given = [each for each in inputs if not isinstance(each, str)]
+        given = [each for each in inputs if not isinstance(each, Notice)]
         with held_warnings() as heard, self.setting(), remembering_arrays():
             try:
                 results = self.joint.function(given) if given else []
@@ -99,24 +105,24 @@ class _Task:
         outcomes = [
             self._outcome(ds, result) for (ds, _), result in zip(given, results, strict=True)
         ]
-        recorded = {message for outcome in outcomes for message in outcome.warnings}
+        recorded = {str(notice) for outcome in outcomes for notice in outcome.warnings}
         for outcome in outcomes:
-            outcome.warnings.extend(
-                message for message in map(str, heard) if message not in recorded
-            )
+            outcome.warnings.extend(notice for notice in heard if str(notice) not in recorded)
         rest = iter(outcomes)
         return [
-            _Outcome(failure=each, inherited=True) if isinstance(each, str) else next(rest)
+            _Outcome(failure=each, inherited=True) if isinstance(each, Notice) else next(rest)
             for each in inputs
         ]
 
     def _outcome(self, before: xr.Dataset, after: xr.Dataset | Exception) -> _Outcome:
+        if isinstance(after, GeoxrError):
+            return _Outcome(failure=after.notice)
         if isinstance(after, Exception):
-            return _Outcome(failure=str(after))
+            return _Outcome(failure=verbatim(str(after), "error"))
         parts = {step: Part.of(after, step) for step in self.made}
         cleared = {step for step in STEPS if f"geoxr_{step}" in before.attrs.keys() - after.attrs}
-        warnings = [message for part in parts.values() for message in part.record["warnings"]]
-        return _Outcome(parts, cleared, warnings)
+        said = (notice for part in parts.values() for notice in record.notices_of(part.record))
+        return _Outcome(parts, cleared, [notice for notice in said if notice.is_warning])
 
 
 def _input(call: Call, label: Label) -> _Input:
@@ -137,9 +143,11 @@ def _require_some(step: str, labels: list[Label], outcomes: list[_Outcome]) -> N
     if None in reasons:
         return
     own = [at for at, outcome in enumerate(outcomes) if not outcome.inherited] or [0]
-    if len({reasons[at] for at in own}) == 1:
+    if len({str(reasons[at]) for at in own}) == 1:
         raise GeoxrError(reasons[own[0]])
-    raise GeoxrError(f"{step}() failed for every label. For {labels[own[0]]}: {reasons[own[0]]}")
+    raise refusal(
+        "labels.all_failed", step=step, label=labels[own[0]].phrase, reason=reasons[own[0]]
+    )
 
 
 def _parts(call: Call, step: str, labels: list[Label], outcomes: list[_Outcome]) -> Iterator[Part]:
@@ -157,12 +165,3 @@ def _parts(call: Call, step: str, labels: list[Label], outcomes: list[_Outcome])
             options["formula"] = formula if isinstance(formula, str) else formula[0]
             options["exclude"] = []
         yield Part(without_results(options, outcome.failure), {}, set(), {})
-
-
-def _messages(step: str, labels: list[Label], outcomes: list[_Outcome]) -> Iterator[str]:
-    pairs = list(zip(labels, outcomes, strict=True))
-    failures = [(label, o.failure) for label, o in pairs if o.failure and not o.inherited]
-    for which, reason in slices.by_kind(failures):
-        yield f"{step}() failed for {which}{reason}"
-    for which, message in slices.by_kind((label, w) for label, o in pairs for w in o.warnings):
-        yield f"For {which}{message}"

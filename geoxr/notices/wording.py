@@ -56,6 +56,9 @@ class Wording:
         if isinstance(notice, str):
             return notice
         own = self._filled(notice.code, notice.figures)
+        # A notice that holds for some labels of an extra dimension keeps its own code.
+        if labels := notice.figures.get("for_labels"):
+            own = self._filled("labels.for", {"labels": labels, "text": own})
         return f"{own} {self.text(notice.remedy)}" if notice.remedy else own
 
     def _filled(self, code: str, figures: Mapping[str, Any]) -> str:

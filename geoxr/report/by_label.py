@@ -1,21 +1,27 @@
 """One section for a step that ran over extra dimensions."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import xarray as xr
 
+from geoxr import notices
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.common import is_common
 from geoxr.broadcast.labels.slices import Label
+from geoxr.notices import Notice
 from geoxr.report import sections
 from geoxr.report.overviews import overviews
-from geoxr.report.parts import Section, Table
-from geoxr.text import counted
+from geoxr.report.parts import Cell, Section, Table
 
 # Up to this many labels each get their own sentences and tables. More get a row each.
 FEW = 3
 # A step's own tables are put one below the other while they stay this short.
 _MOST_ROWS = 150
+
+_Said = list[tuple[Label, Notice]]
 
 
 def section(ds: xr.Dataset, step: str, own: Callable[[xr.Dataset, str], Section]) -> Section:
@@ -31,59 +37,47 @@ def section(ds: xr.Dataset, step: str, own: Callable[[xr.Dataset, str], Section]
     first, few = found[0][1], len(found) <= FEW
     tables, finding = overviews(step, parts, few=few)
     whole = Section(first.title, tables=tables)
-    findings = [(label, text) for label, each in found for text in each.findings]
-    whole.findings = list(_said_of_all(findings, len(found)))
-    rest = _sentences([pair for pair in findings if pair[1] not in whole.findings])
+    whole.findings, rest = _split(
+        [(label, n) for label, each in found for n in each.findings], parts
+    )
     if few:
-        whole.findings += rest
+        whole.findings += _paragraphs(rest)
     else:
         whole.findings += finding
-        whole.notes += [] if tables else rest
+        whole.notes += [] if tables else _paragraphs(rest)
     if not tables or (few and step == "fit"):
         whole.tables += _stacked_tables(step, found, whole.notes)
-    notes = [(label, text) for label, each in found for text in each.notes]
-    # The overview has the scores.
-    notes = [pair for pair in notes if few or ", AIC " not in pair[1]]
-    common = list(_said_of_all(notes, len(found)))
-    notes = [pair for pair in notes if pair[1] not in common]
-    whole.notes += common + (_sentences(notes) if few else _kinds("For ", notes))
-    warnings = [(label, text) for label, each in found for text in each.warnings]
-    whole.warnings = failures(ds, step)
-    whole.warnings += _kinds("For ", warnings)
+    tabled = () if few else getattr(sections.of(step), "IN_OVERVIEW", ())
+    notes = [(label, n) for label, each in found for n in each.notes if n.code not in tabled]
+    common, rest = _split(notes, parts)
+    whole.notes += common + (_paragraphs(rest) if few else slices.by_code(rest))
+    warnings = ((label, notice) for label, each in found for notice in each.warnings)
+    whole.warnings = failures(ds, step) + slices.by_code(warnings)
     return whole
 
 
-def _said_of_all(pairs: list[tuple[Label, str]], count: int) -> Iterator[str]:
-    texts = [text for _, text in pairs]
-    return (text for text in dict.fromkeys(texts) if count > 1 and texts.count(text) >= count)
+def _split(pairs: _Said, parts: list[tuple[Label, xr.Dataset]]) -> tuple[list[Notice], _Said]:
+    """The notices that read the same for all of several labels, and the rest."""
+    counts = Counter(str(notice) for _, notice in pairs)
+    common = {str(n): n for _, n in pairs if counts[str(n)] >= max(len(parts), 2)}
+    return list(common.values()), [pair for pair in pairs if str(pair[1]) not in common]
 
 
-def _sentences(pairs: list[tuple[Label, str]]) -> list[str]:
+def _paragraphs(pairs: _Said) -> list[Notice]:
     """A paragraph for each label."""
-    texts: dict[str, list[str]] = {}
-    for label, text in pairs:
-        texts.setdefault(str(label), []).append(text)
-    return [f"For {label}: {' '.join(own)}" for label, own in texts.items()]
+    said: dict[Notice, list[Notice]] = {}
+    for label, notice in pairs:
+        said.setdefault(label.phrase, []).append(notice)
+    return [notices.phrase("labels.paragraph", label=at, sentences=own) for at, own in said.items()]
 
 
-def _kinds(opening: str, pairs: list[tuple[Label, str]]) -> list[str]:
-    return [f"{opening}{which}{text}" for which, text in slices.by_kind(pairs)]
-
-
-def failures(ds: xr.Dataset, step: str) -> list[str]:
+def failures(ds: xr.Dataset, step: str) -> list[Notice]:
     """The warnings for labels that failed at this step, and not at one before it."""
-    found = []
-    for label, reason in slices.failures(ds, step):
-        part = slices.at(ds, label)
-        if slices.first_failure(part, reason) == step:
-            found.append((label, reason))
-    if found and not found[0][0].values:
-        return [f"{step}() failed for this label: {found[0][1]}"]
-    return _kinds(f"{step}() failed for ", found)
+    return slices.by_code(slices.new_failures(ds, step), partial(slices.failed, step))
 
 
 def _stacked_tables(
-    step: str, found: list[tuple[Label, Section]], notes: list[str]
+    step: str, found: list[tuple[Label, Section]], notes: list[Notice]
 ) -> Iterator[Table]:
     """Tables with the same columns as one, with the labels in front. A caption may be a label's."""
     dims, groups = list(found[0][0].values), dict[tuple[object, ...], list[tuple[Label, Table]]]()
@@ -92,13 +86,18 @@ def _stacked_tables(
             groups.setdefault((at, *table.header), []).append((label, table))
     count = sum(len(table.rows) for group in groups.values() for _, table in group)
     if count > _MOST_ROWS and len(found) > FEW:
-        notes.append(f'The {counted(count, "row")} of results are in ds.spatlm.table("{step}").')
+        notes.append(notices.note("summary.rows_in_table", count=count, step=step))
         return
     for group in groups.values():
         first = group[0][1]
-        if len({table.caption for _, table in group}) > 1 or len(group) == 1:
+        if len({str(table.caption) for _, table in group}) > 1 or len(group) == 1:
             for label, table in group:
-                yield Table(f"{table.caption}, for {label}", table.header, table.rows, table.words)
+                caption = notices.phrase(
+                    "labels.caption", caption=table.caption, label=label.phrase
+                )
+                yield replace(table, caption=caption)
             continue
-        rows = [[*label.texts, *row] for label, table in group for row in table.rows]
-        yield Table(first.caption, dims + first.header, rows, [True] * len(dims) + first.words)
+        rows: list[list[Cell]] = [
+            [*label.texts, *row] for label, table in group for row in table.rows
+        ]
+        yield Table(first.caption, [*dims, *first.header], rows, [True] * len(dims) + first.words)

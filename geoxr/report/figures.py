@@ -7,10 +7,12 @@ from typing import Any
 
 import xarray as xr
 
+from geoxr import notices
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.common import distinct
 from geoxr.broadcast.labels.slices import RESPONSE, Label
 from geoxr.catalog import STEPS
+from geoxr.notices import Notice
 from geoxr.plot import effects
 from geoxr.plot.multiples import small_multiples
 from geoxr.plot.sheets import Image, images
@@ -26,7 +28,7 @@ _BUDGET = 1_400_000
 
 @dataclass(frozen=True)
 class Figure:
-    caption: str
+    caption: Notice
     images: list[Image]
 
 
@@ -53,17 +55,17 @@ def figures(ds: xr.Dataset, step: str) -> list[Figure]:
         # The prediction's first figure would repeat the map at the top of the page.
         plots = itertools.islice(shown.plots(parts[0][1]), int(step == "predict"), None)
         return [Figure(caption, images(plot)) for plot, caption in plots]
-    few, kinds = len(parts) <= FEW, dict[str, list[tuple[Label, Any]]]()
+    few, kinds = len(parts) <= FEW, dict[str, tuple[Notice, list[tuple[Label, Any]]]]()
     if not few and step == "fit":
         return _effects(parts)
     if not few and step != "variogram" and STEPS[step].stage != "map":
         return []
     for label, part in parts:
         for plot, caption in itertools.islice(shown.plots(part), None if few else 1):
-            kinds.setdefault(caption, []).append((label, plot))
+            kinds.setdefault(str(caption), (caption, []))[1].append((label, plot))
     return [
         Figure(caption, images(partial(small_multiples, own[at : at + _MOST_PANELS], apart=few)))
-        for caption, own in kinds.items()
+        for caption, own in kinds.values()
         for at in range(0, len(own), _MOST_PANELS)
     ]
 
@@ -78,5 +80,5 @@ def _effects(parts: list[tuple[Label, xr.Dataset]]) -> list[Figure]:
         partial(effects.by_label, own) if len(own) > 1 else partial(effects.effects, own[0][1])
         for own in list(responses.values())[:_MOST_PANELS]
     ]
-    caption = "The coefficients. Those in blue have an interval that leaves out 0."
+    caption = notices.phrase("page.coefficients")
     return [Figure(caption, [image for plot in plots for image in images(plot)])] if plots else []

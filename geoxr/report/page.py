@@ -11,22 +11,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr._version import __version__
 from geoxr.broadcast.labels import slices
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.intake.storage.origins import inputs_of
 from geoxr.io.writing.atomic import replacing
+from geoxr.notices import Notice, Wording
 from geoxr.report.cases import Case, cases_of
 from geoxr.report.explorer.content import Content
 from geoxr.report.figures import all_figures
 from geoxr.report.findings import findings, topics
-from geoxr.report.parts import Table
+from geoxr.report.parts import Cell, Table
 from geoxr.report.summary import campaign_section, sections, template
 from geoxr.results import record
 from geoxr.results.memory import remembering
 from geoxr.results.replicates import with_replicates
-from geoxr.text import counted, joined
 
 _LIBRARIES = ("xarray", "numpy", "scipy", "formulaic", "dask")
 _LONGEST_OPTION = 400
@@ -36,25 +37,31 @@ _MOST_MAPS = 100
 
 def report(ds: xr.Dataset, path: str | os.PathLike[str]) -> Path:
     """Write one self-contained HTML page, with the map and the findings first, then each step."""
+    return report_in(ds, path, Wording())
+
+
+def report_in(ds: xr.Dataset, path: str | os.PathLike[str], wording: Wording) -> Path:
+    """Write the report in a language, for Python or the command."""
     ds = as_campaign(ds)
     with replacing(path, protect=inputs_of(ds)) as temporary:
         ds = with_replicates(ds)
         with remembering():
-            temporary.write_text(_page(ds), encoding="utf-8", errors="replace")
+            temporary.write_text(_page(ds, wording), encoding="utf-8", errors="replace")
     return Path(path)
 
 
-def _page(ds: xr.Dataset) -> str:
+def _page(ds: xr.Dataset, wording: Wording) -> str:
     found, crs = sections(ds) or {"campaign": campaign_section(ds)}, stated_crs(ds)
     cases = cases_of(ds)
     mapped = cases[:_MOST_MAPS]
     script = resources.files("geoxr.report").joinpath("templates/explorer.js").read_text("utf-8")
-    page: str = template("report.html").render(
+    page: str = template("report.html", wording).render(
         title=ds.attrs.get("title") or _title(cases),
-        facts=[counted(ds.sizes["site"], "site"), crs and crs.name],
+        sites=notices.phrase("summary.sites", count=ds.sizes["site"]),
+        crs=crs,
         credit=ds.attrs.get("credit"),
         findings=findings(ds, cases),
-        by_label=[(case.label, topics([case])) for case in mapped if len(cases) > 1],
+        by_label=[(case.label.phrase, topics([case])) for case in mapped if len(cases) > 1],
         map=Content.of(mapped, len(cases)) if cases else None,
         labels=_labels(mapped),
         script=script,
@@ -68,9 +75,9 @@ def _page(ds: xr.Dataset) -> str:
     return page
 
 
-def _title(cases: list[Case]) -> str:
-    names = joined(dict.fromkeys(case.own.name for case in cases), 4)
-    return f"Spatial analysis of {names or 'a field'}"
+def _title(cases: list[Case]) -> Notice:
+    names = list(dict.fromkeys(case.own.name for case in cases))
+    return notices.phrase("page.title" if names else "page.untitled", names=names)
 
 
 def _labels(cases: list[Case]) -> dict[str, list[str]]:
@@ -81,7 +88,7 @@ def _labels(cases: list[Case]) -> dict[str, list[str]]:
 
 
 def _options(ds: xr.Dataset) -> Table:
-    rows = []
+    rows: list[list[Cell]] = []
     for step in record.present(ds):
         options = _common_options(ds, step)
         edges = options.get("bins", [])
@@ -97,8 +104,8 @@ def _options(ds: xr.Dataset) -> Table:
             # For these two, None is not the default.
             if value not in (None, [], {}) or key in ("neighbors", "max_sites")
         ]
-        rows.append([step, ", ".join(parts) or "no options"])
-    return Table("Options and seeds", ["step", "options"], rows, [True, True])
+        rows.append([step, ", ".join(parts) or notices.phrase("page.no_options")])
+    return Table(notices.phrase("page.options"), ["step", "options"], rows, [True, True])
 
 
 def _common_options(ds: xr.Dataset, step: str) -> dict[str, Any]:
@@ -108,10 +115,12 @@ def _common_options(ds: xr.Dataset, step: str) -> dict[str, Any]:
     return {k: v[0] if v.count(v[0]) == len(v) else tuple(v) for k, v in values.items()}
 
 
-def _versions(ds: xr.Dataset) -> str:
-    libraries = ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
-    return (
-        f"The results are from geoxr {ds.attrs['geoxr_version']}, in archive format "
-        f"{ds.attrs['geoxr_format_version']}. This page is from geoxr {__version__}, {libraries} "
-        f"and Python {platform.python_version()}."
+def _versions(ds: xr.Dataset) -> Notice:
+    return notices.note(
+        "page.versions",
+        made_by=ds.attrs["geoxr_version"],
+        format=ds.attrs["geoxr_format_version"],
+        version=__version__,
+        libraries=[f"{name} {metadata.version(name)}" for name in _LIBRARIES],
+        python=platform.python_version(),
     )

@@ -7,47 +7,50 @@ from typing import Any, Self, TypeAlias
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
+from geoxr.notices import Notice, Wording
 from geoxr.results.sample import Sample, formula_of, variables_of
 from geoxr.results.state import stored_options
-from geoxr.text import (
-    as_measured,
-    decimals,
-    joined,
-    number,
-)
+from geoxr.text import as_measured, decimals, number
 
 MOST_ROWS = 10
 
 # A function that draws on `ax=`, and its caption.
-Captioned: TypeAlias = tuple[Callable[..., Any], str]
+Captioned: TypeAlias = tuple[Callable[..., Any], Notice]
+# A heading or a cell is a phrase, or else a number or a name as text.
+Cell: TypeAlias = Notice | str
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text. `words` tells for each column whether it holds words rather than numbers."""
+    """Formatted cells. `words` tells for each column whether it holds words rather than numbers."""
 
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
+    caption: Notice
+    header: list[Cell]
+    rows: list[list[Cell]]
     words: list[bool]
 
     @classmethod
     def of(
         cls,
-        caption: str,
+        caption: Notice,
         frame: pd.DataFrame,
-        formats: Mapping[str, Callable[[Any], str]] | None = None,
+        formats: Mapping[Any, Callable[[Any], Cell]] | None = None,
     ) -> Self:
-        columns = [frame.index.get_level_values(at).map(str) for at in range(frame.index.nlevels)]
+        levels = range(frame.index.nlevels)
+        columns = [list(map(_cell, frame.index.get_level_values(at))) for at in levels]
         for name, values in frame.items():
-            columns.append([(formats or {}).get(name, number)(value) for value in values.tolist()])
-        header = [str(name or "") for name in (*frame.index.names, *frame.columns)]
+            shown = (formats or {}).get(name, number)
+            columns.append([v if isinstance(v, Notice) else shown(v) for v in values.tolist()])
+        header = [_cell(name or "") for name in (*frame.index.names, *frame.columns)]
         words = [True] * frame.index.nlevels + [kind.kind not in "iuf" for kind in frame.dtypes]
         return cls(caption, header, [list(row) for row in zip(*columns, strict=True)], words)
 
-    def as_text(self) -> str:
+    def as_text(self, wording: Wording | None = None) -> str:
         """The caption, and under it the cells in aligned columns."""
-        rows = [self.header, *self.rows] if self.rows else []
+        wording = wording or Wording()
+        cells = [self.header, *self.rows] if self.rows else []
+        rows = [[c if isinstance(c, str) else wording.text(c) for c in row] for row in cells]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
             "  ".join(
@@ -56,18 +59,22 @@ class Table:
             ).rstrip()
             for row in rows
         ]
-        return "\n  ".join([self.caption, *lines])
+        return "\n  ".join([wording.text(self.caption), *lines])
+
+
+def _cell(value: object) -> Cell:
+    return value if isinstance(value, Notice) else str(value)
 
 
 @dataclass
 class Section:
     """One step's results. `findings` are the sentences that a report opens with."""
 
-    title: str
-    findings: list[str] = field(default_factory=list)
+    title: Notice
+    findings: list[Notice] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 def columns(ds: xr.Dataset, prefix: str, names: str) -> pd.DataFrame:
@@ -82,7 +89,7 @@ def wide(array: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame(values, rows, array[array.dims[-1]].to_numpy())
 
 
-def site_table(ds: xr.Dataset, caption: str, results: pd.DataFrame) -> Table:
+def site_table(ds: xr.Dataset, caption: Notice, results: pd.DataFrame) -> Table:
     """Results for some sites, after their coordinates and their measured response."""
     response = formula_of(ds, stored_options(ds).formula).response
     rows = ds.get_index("site").get_indexer(results.index)
@@ -96,28 +103,28 @@ def site_table(ds: xr.Dataset, caption: str, results: pd.DataFrame) -> Table:
     return shown
 
 
-def evidence(pvalues: pd.Series, test: str) -> str:
-    """The sentence that says which terms matter."""
+def evidence(pvalues: pd.Series, test: str) -> Notice:
+    """Which terms matter, by the "Wald", "likelihood-ratio", "F" or "approximate F" `test`."""
     clear, unclear = pvalues.index[pvalues < 0.05], pvalues.index[pvalues >= 0.05]
+    tests = notices.phrase("summary.tests", test=test)
     if not len(clear):
-        return f"No covariate has a significant effect at the 5% level ({test} tests)."
-    verb = "matters" if len(clear) == 1 else "matter"
-    rest = f"; there is no such evidence for {joined(unclear)}" if len(unclear) else ""
-    return f"At the 5% level ({test} tests), {joined(clear)} {verb}{rest}."
+        return notices.finding("summary.no_effect", tests=tests)
+    code = "summary.some_terms_matter" if len(unclear) else "summary.all_terms_matter"
+    return notices.finding(code, tests=tests, clear=clear, unclear=unclear)
 
 
-def degrees(df: float) -> str:
+def degrees(df: float) -> Cell:
     """Degrees of freedom, which are without limit where the whole covariance is held."""
-    return "infinite" if df > 1e8 else decimals(1)(df)
+    return notices.phrase("summary.infinite") if df > 1e8 else decimals(1)(df)
 
 
-def reference_levels(ds: xr.Dataset) -> list[str]:
+def reference_levels(ds: xr.Dataset) -> list[Notice]:
     """The note that goes with any table of a factor's coefficients."""
     if not any("[T." in label for label in ds["parameter"].to_numpy().tolist()):
         return []
     options = stored_options(ds)
     found = Sample.of(ds, options.formula, options.exclude).design.references
     return [
-        f"The coefficients of {factor} are differences from its reference level, {level}."
+        notices.note("summary.reference_level", factor=factor, level=level)
         for factor, level in found.items()
     ]

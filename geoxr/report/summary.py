@@ -6,16 +6,17 @@ from typing import Any, Self
 
 import xarray as xr
 
+from geoxr import notices
 from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import measurements
+from geoxr.notices import Notice, Wording
 from geoxr.report import by_label
 from geoxr.report import sections as shown
-from geoxr.report.parts import Section, Table
+from geoxr.report.parts import Section
 from geoxr.results import record
 from geoxr.results.memory import remembering
-from geoxr.text import counted, joined
 
 _WIDTH = 100
 
@@ -24,24 +25,30 @@ class Summary(str):
     """Text that a notebook shows as HTML."""
 
     _sections: list[Section]
+    _wording: Wording
 
     @classmethod
-    def _of(cls, sections: list[Section]) -> Self:
-        self = cls("\n\n".join(map(_as_text, sections)))
-        self._sections = sections
+    def _of(cls, sections: list[Section], wording: Wording) -> Self:
+        self = cls("\n\n".join(_as_text(section, wording) for section in sections))
+        self._sections, self._wording = sections, wording
         return self
 
     def __repr__(self) -> str:
         return str.__str__(self)
 
     def _repr_html_(self) -> str:
-        return str(template("summary.html").render(sections=self._sections))
+        return str(template("summary.html", self._wording).render(sections=self._sections))
 
 
 def summary(ds: xr.Dataset) -> Summary:
     """Every step's results in sentences and tables. It is a string, and HTML in a notebook."""
+    return summary_in(ds, Wording())
+
+
+def summary_in(ds: xr.Dataset, wording: Wording) -> Summary:
+    """The summary in a language, for Python or the command."""
     ds = as_campaign(ds)
-    return Summary._of(list(sections(ds).values()) or [campaign_section(ds)])
+    return Summary._of(list(sections(ds).values()) or [campaign_section(ds)], wording)
 
 
 def sections(ds: xr.Dataset) -> dict[str, Section]:
@@ -50,44 +57,65 @@ def sections(ds: xr.Dataset) -> dict[str, Section]:
         found = {step: by_label.section(ds, step, _section) for step in record.present(ds)}
         for step in (step for step in STEPS if step not in found):
             if warnings := by_label.failures(ds, step):
-                title = "Model" if step == "fit" else f"No results of {step}()"
+                title = notices.phrase("summary.no_results", step=step)
                 found[step] = Section(title, warnings=warnings)
     return {step: found[step] for step in STEPS if step in found}
 
 
 def _section(ds: xr.Dataset, step: str) -> Section:
-    stored = record.require(ds, step)
+    stored = record.notices_of(record.require(ds, step))
     section: Section = shown.of(step).section(ds)
-    section.notes += map(str, stored["notes"])
-    section.warnings = list(dict.fromkeys([*map(str, stored["warnings"]), *section.warnings]))
+    for name, severity in (("findings", "finding"), ("notes", "note"), ("warnings", "warning")):
+        own = getattr(section, name)
+        own[:] = [notices.verbatim(n, severity) if isinstance(n, str) else n for n in own]  # type: ignore
+    section.notes += [notice for notice in stored if not notice.is_warning]
+    warnings = [notice for notice in stored if notice.is_warning]
+    # An older archive holds only the text of a warning that the section may give too.
+    known = set(map(str, warnings))
+    section.warnings = warnings + [each for each in section.warnings if str(each) not in known]
     return section
 
 
 def campaign_section(ds: xr.Dataset) -> Section:
+    """What stands for the sections of a Dataset on which no step has run."""
     dims = slices.measured_dims(ds)
-    names = joined(measurements(ds.isel(dict.fromkeys(dims, 0))), 30) or "no measurements"
-    sizes = [counted(ds.sizes["site"], "site")]
-    sizes += [f"{counted(ds.sizes[dim], 'label')} of {dim}" for dim in dims]
-    return Section("Campaign", [f"{joined(sizes)}, with {names}. No step has run."])
+    names = measurements(ds.isel(dict.fromkeys(dims, 0)))
+    held = notices.phrase(
+        "summary.measurements" if names else "summary.no_measurements", names=names
+    )
+    sizes = [notices.phrase("summary.sites", count=ds.sizes["site"])]
+    sizes += [notices.phrase("summary.labels", count=ds.sizes[dim], dim=dim) for dim in dims]
+    finding = notices.finding("summary.no_step", sizes=sizes, measurements=held)
+    return Section(notices.phrase("summary.campaign"), [finding])
 
 
 @cache
-def template(name: str) -> Any:
-    """One of the package's templates, in which every value is escaped."""
+def template(name: str, wording: Wording) -> Any:
+    """One of the package's templates, in which every notice is worded and every value escaped."""
     import jinja2
 
-    loader = jinja2.PackageLoader("geoxr.report")
-    settings: dict[str, Any] = {"trim_blocks": True, "lstrip_blocks": True}
-    return jinja2.Environment(loader=loader, autoescape=True, **settings).get_template(name)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("geoxr.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: wording.text(value) if isinstance(value, Notice) else value,
+    )
+    environment.globals |= {"phrase": notices.phrase, "language": wording.language}
+    environment.filters["text"] = wording.text
+    return environment.get_template(name)
 
 
-def _as_text(section: Section) -> str:
-    def wrapped(sentences: list[str]) -> str:
-        return "\n".join(textwrap.fill(s, _WIDTH, break_on_hyphens=False) for s in sentences)
+def _as_text(section: Section, wording: Wording) -> str:
+    def wrapped(sentences: list[Notice]) -> str:
+        texts = map(wording.text, sentences)
+        return "\n".join(textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in texts)
 
+    warnings = [notices.phrase("summary.warning", notice=each) for each in section.warnings]
     parts = [
         wrapped(section.findings),
-        *map(Table.as_text, section.tables),
-        wrapped(section.notes + [f"Warning: {warning}" for warning in section.warnings]),
+        *(table.as_text(wording) for table in section.tables),
+        wrapped(section.notes + warnings),
     ]
-    return f"{section.title}\n{'=' * len(section.title)}\n" + "\n\n".join(filter(None, parts))
+    title = wording.text(section.title)
+    return f"{title}\n{'=' * len(title)}\n" + "\n\n".join(filter(None, parts))

@@ -72,6 +72,13 @@ def notices_of(record: Record) -> list[Notice]:
     return notes + [verbatim(str(text), "warning") for text in record["warnings"]]
 
 
+def failure_of(record: Record) -> Notice | None:
+    """Why a step gave a label no results. An older archive has the English text alone."""
+    if "failure_notice" in record:
+        return Notice.restored(record["failure_notice"])
+    return verbatim(str(record["failure"]), "error") if record.get("failure") else None
+
+
 def present(ds: xr.Dataset) -> list[str]:
     """The steps whose results the Dataset holds, for one label at least."""
     held = (step for step in STEPS if any(name in ds.data_vars for name in _own(ds, step)))

@@ -1,6 +1,7 @@
 """The catalogue against the source: each code that is used has its sentences, and the reverse."""
 
 import ast
+import re
 import string
 from pathlib import Path
 
@@ -13,6 +14,12 @@ MAKERS = {"warning", "caution", "note", "finding", "remedy", "phrase", "refusal"
 SOURCES = [
     (path, ast.parse(path.read_text(encoding="utf-8")))
     for path in sorted(Path(geoxr.__file__).parent.rglob("*.py"))
+]
+# A template asks for its words as Python does.
+SOURCES += [
+    (path, ast.parse(call))
+    for path in sorted(Path(geoxr.__file__).parent.rglob("*.html"))
+    for call in re.findall(r'\bphrase\("[^()]*\)', path.read_text(encoding="utf-8"))
 ]
 TOPICS = sorted({path.stem for path in (catalogue.FOLDER / "en").glob("*.toml")} - {"flags"})
 

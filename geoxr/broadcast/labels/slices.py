@@ -7,28 +7,27 @@ variables, and says ``"labelled": true``.
 
 import itertools
 import json
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.broadcast.labels.unstacking import unstacked, without_results
 from geoxr.catalog import STEPS
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.storage.loading import loaded
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.memory import once
-from geoxr.text import joined
 
 Dims = tuple[str, ...]
 RESPONSE = "response"
 # A dimension with more labels than this is more likely a spectrum's than seasons or depths, and is
 # run over only where a formula names a variable on it.
 _MOST_UNASKED = 60
-_PARTICULARS = re.compile(r"\S*\d\S*|'[^']*'|\b(and|more)\b")
 
 
 @dataclass(frozen=True)
@@ -48,25 +47,35 @@ class Label:
     def texts(self) -> list[str]:
         return [str(value).removesuffix(" 00:00:00") for value in self.values.values()]
 
-    def __str__(self) -> str:
+    @property
+    def phrase(self) -> Notice:
         """Such as "year 1999", or "P, depth 0-10 cm"."""
-        pairs = zip(self.values, self.texts, strict=True)
-        return ", ".join(text if dim == RESPONSE else f"{dim} {text}" for dim, text in pairs)
+        parts = [
+            text if dim == RESPONSE else notices.phrase("labels.on_dimension", dim=dim, value=text)
+            for dim, text in zip(self.values, self.texts, strict=True)
+        ]
+        return notices.phrase("labels.label", parts=parts)
+
+    def __str__(self) -> str:
+        return str(self.phrase)
 
 
-def named(labels: Iterable[Label], most: int = 8) -> str:
+def named(labels: Iterable[Label]) -> Notice:
     """Labels for a sentence, such as "year 1999 and 2000"."""
     first, *rest = labels
-    if len(first.values) > 1:
-        return joined((f"({label})" if rest else label for label in (first, *rest)), most)
-    return joined([first, *(label.texts[0] for label in rest)], most)
+    if not first.values:
+        return notices.phrase("labels.this_label")
+    if rest and len(first.values) > 1:
+        each = [notices.phrase("labels.bracketed", label=label.phrase) for label in (first, *rest)]
+        return notices.phrase("labels.several", labels=each)
+    return notices.phrase("labels.several", labels=[first.phrase, *(at.texts[0] for at in rest)])
 
 
 def labels(ds: xr.Dataset, dims: Iterable[str]) -> list[Label]:
     """Every combination along these dimensions. With none, there is one label that is empty."""
     values = {dim: ds.get_index(dim).tolist() for dim in dims}
     if empty := [dim for dim, own in values.items() if not own]:
-        raise GeoxrError(f"The dimension {empty[0]!r} has no labels left. Select one or more.")
+        raise refusal("labels.none_left", dim=empty[0])
     places = itertools.product(*(range(len(own)) for own in values.values()))
     indexes = (dict(zip(values, place, strict=True)) for place in places)
     return [Label(index, {dim: values[dim][at] for dim, at in index.items()}) for index in indexes]
@@ -93,16 +102,16 @@ def each(ds: xr.Dataset, *steps: str) -> Iterator[tuple[Label, xr.Dataset]]:
             yield label, part
 
 
-def failure(part: xr.Dataset, step: str) -> str | None:
+def failure(part: xr.Dataset, step: str) -> Notice | None:
     """Why a label's Dataset has no results of a step, if the step failed there."""
-    return (record.read(part, step) or {}).get("failure")
+    return record.failure_of(record.read(part, step) or {})
 
 
 def required(ds: xr.Dataset, step: str) -> list[tuple[Label, xr.Dataset]]:
     """`each`, which must not be empty."""
     if parts := list(each(ds, step)):
         return parts
-    raise GeoxrError(f"{step}() gave no results here. {failures(ds, step)[0][1]}")
+    raise refusal("labels.no_results", step=step, reason=failures(ds, step)[0][1])
 
 
 def concatenated(
@@ -115,34 +124,66 @@ def concatenated(
     return pd.concat([own for _, own in frames], keys=[at.key for at, _ in frames], names=dims)
 
 
-def failures(ds: xr.Dataset, step: str) -> list[tuple[Label, str]]:
+def failures(ds: xr.Dataset, step: str) -> list[tuple[Label, Notice]]:
     """The labels that have no results of a step, each with the reason."""
     found = ((label, failure(at(ds, label), step)) for label in labels(ds, dims_of(ds, step)))
     return [(label, reason) for label, reason in found if reason]
 
 
-def first_failure(part: xr.Dataset, reason: str) -> str:
-    """The step at which a label failed for this reason. Those that rest on it repeat the reason."""
-    return next(step for step in ("fit", *STEPS) if failure(part, step) == reason)
+def new_failures(ds: xr.Dataset, step: str) -> list[tuple[Label, Notice]]:
+    """`failures`, less those that only repeat the reason of a step that this one rests on."""
+
+    def first(label: Label, reason: Notice) -> str:
+        part = at(ds, label)
+        return next(name for name in ("fit", *STEPS) if str(failure(part, name)) == str(reason))
+
+    return [pair for pair in failures(ds, step) if first(*pair) == step]
 
 
-def by_kind(messages: Iterable[tuple[Label, str]]) -> Iterator[tuple[str, str]]:
-    """Each message once, as its labels and the text to follow them.
+def for_labels(labels: Notice, notice: Notice) -> Notice:
+    """The notice with its own code, figures and remedy, whose text starts "For year 1999:"."""
+    return replace(notice, figures={**notice.figures, "for_labels": labels})
 
-    Of more than two that differ only in their numbers and names, the first stands for all.
+
+def failed(step: str, labels: Notice, reason: Notice) -> Notice:
+    """The warning that a step gave these labels no results."""
+    return notices.warning("labels.failed", step=step, labels=labels, reason=reason)
+
+
+def by_code(
+    pairs: Iterable[tuple[Label, Notice]], joined: Callable[[Notice, Notice], Notice] = for_labels
+) -> list[Notice]:
+    """Each notice once, `joined` to the phrase that names its labels.
+
+    Of more than two of one code that differ only in their numbers, the first stands for all.
     """
-    kinds: dict[str, dict[str, list[Label]]] = {}
-    for label, text in messages:
-        response = re.escape(str(label.values.get(RESPONSE, "")))
-        kind = _PARTICULARS.sub("", re.sub(rf"(?<!\w){response}(?!\w)", "", text))
-        kinds.setdefault(" ".join(kind.split()), {}).setdefault(text, []).append(label)
-    for texts in kinds.values():
-        if len(texts) <= 2:
-            yield from ((named(own), f": {text}") for text, own in texts.items())
+    kinds: dict[Any, dict[str, tuple[Notice, list[Label]]]] = {}
+    for label, notice in pairs:
+        alike = kinds.setdefault(_kind(notice, label), {})
+        # Figures that round to the same digits would repeat a sentence.
+        alike.setdefault(str(notice), (notice, []))[1].append(label)
+    found = []
+    for alike in kinds.values():
+        groups = list(alike.values())
+        if len(groups) <= 2:
+            found += [joined(named(own), notice) for notice, own in groups]
             continue
-        text, (first, *_) = next(iter(texts.items()))
-        everyone = {tuple(label.index.values()): label for own in texts.values() for label in own}
-        yield named(everyone[place] for place in sorted(everyone)), f" (here {first}): {text}"
+        notice, (first, *_) = groups[0]
+        everyone = {tuple(label.index.values()): label for _, own in groups for label in own}
+        names = named(everyone[place] for place in sorted(everyone))
+        names = notices.phrase("labels.with_example", labels=names, example=first.phrase)
+        found.append(joined(names, notice))
+    return found
+
+
+def _kind(figure: Any, label: Label) -> Any:
+    """A notice's code, flags and words, which may change its sense, less the label's own name."""
+    if isinstance(figure, Notice):
+        parts = (*figure.figures.values(), figure.remedy)
+        return figure.code, *(_kind(part, label) for part in parts)
+    if isinstance(figure, list):
+        return frozenset(_kind(item, label) for item in figure if isinstance(item, Notice))
+    return figure if isinstance(figure, bool | str) and figure not in label.texts else None
 
 
 def labelled(ds: xr.Dataset) -> list[str]:
@@ -181,7 +222,9 @@ def unpacked(ds: xr.Dataset) -> xr.Dataset:
     return unstacked(ds, selected) if selected else ds
 
 
-def with_failure(ds: xr.Dataset, step: str, options: Mapping[str, Any], reason: str) -> xr.Dataset:
+def with_failure(
+    ds: xr.Dataset, step: str, options: Mapping[str, Any], reason: Notice
+) -> xr.Dataset:
     """The Dataset with such a record in place of the step's results."""
     text = json.dumps(without_results(options, reason))
     return record.without(ds, step).assign_attrs({f"geoxr_{step}": text})
@@ -196,3 +239,15 @@ def _records(ds: xr.Dataset, step: str) -> xr.Variable | None:
 
 def _beside_site(variable: xr.Variable) -> Dims:
     return tuple(str(dim) for dim in variable.dims if dim != "site")
+
+
+def first_failure(part: xr.Dataset, reason: Notice) -> str:
+    """Kept until report/advice.py calls `new_failures`."""
+    return next(step for step in ("fit", *STEPS) if str(failure(part, step)) == str(reason))
+
+
+def by_kind(messages: Iterable[tuple[Label, Any]]) -> Iterator[tuple[str, str]]:
+    """Kept until report/advice.py calls `by_code`."""
+    pairs = ((label, notices.verbatim(str(text), "warning")) for label, text in messages)
+    for notice in by_code(pairs):
+        yield str(notice.figures["for_labels"]), f": {notice.figures['text']}"

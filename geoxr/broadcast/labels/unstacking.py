@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.errors import refusal
+from geoxr.notices import Notice
 from geoxr.results import record
 
 
@@ -27,10 +29,7 @@ def unstacked(ds: xr.Dataset, steps: list[str]) -> xr.Dataset:
             layouts.update(own["layout"])
             gone |= set(whole["variables"]) - set(own["variables"])
         except (TypeError, ValueError, KeyError, AttributeError, RecursionError) as error:
-            raise GeoxrError(
-                f"The variable {step}_record is damaged. Use another copy of the archive, or drop "
-                f"the variable and run {step}() again."
-            ) from error
+            raise refusal("labels.damaged_record", step=step) from error
         texts[f"geoxr_{step}"] = json.dumps(own)
     # Another step may share a dimension, and keeps its labels.
     gone -= {dim for name, other in ds.variables.items() if name not in gone for dim in other.dims}
@@ -51,10 +50,11 @@ def unstacked(ds: xr.Dataset, steps: list[str]) -> xr.Dataset:
     return ds.assign(changed) if changed else ds
 
 
-def without_results(options: Mapping[str, Any], reason: str) -> record.Record:
+def without_results(options: Mapping[str, Any], reason: Notice) -> record.Record:
     """The record of a step that left nothing. `refit` can still take up its options."""
     empty: record.Record = {"notes": [], "warnings": [], "variables": [], "layout": {}}
-    return empty | {"options": dict(options), "failure": reason, "format": 2}
+    failure = {"failure": str(reason), "failure_notice": reason.stored()}
+    return empty | failure | {"options": dict(options), "format": 2}
 
 
 def _own_record(ds: xr.Dataset, step: str, whole: record.Record) -> Any:
@@ -62,4 +62,4 @@ def _own_record(ds: xr.Dataset, step: str, whole: record.Record) -> Any:
     for text in ds.variables[f"{step}_record"].to_numpy().ravel().tolist():
         if isinstance(text, str | bytes) and text:
             return json.loads(text)
-    return without_results(whole["options"], f"This label was added after {step}() ran.")
+    return without_results(whole["options"], notices.note("labels.added_later", step=step))

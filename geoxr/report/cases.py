@@ -12,9 +12,8 @@ from geoxr.core.runtime.lazy import lazy
 from geoxr.results import record
 from geoxr.results.effects import Effect, effects
 from geoxr.results.flags import LEVEL, flagged, is_tested
-from geoxr.results.map_error import MapError
 from geoxr.results.own_units import OwnUnits
-from geoxr.results.prediction import Prediction
+from geoxr.results.prediction import MapError
 from geoxr.results.sample import complete_rows, sampled
 from geoxr.results.state import State
 
@@ -54,7 +53,7 @@ class Case:
 
     @lazy
     def error(self) -> MapError | None:
-        return MapError.of(Prediction.of(self.ds)) if "predict" in self.steps else None
+        return MapError.of(self.ds) if "predict" in self.steps else None
 
     @lazy
     def suspects(self) -> list[Any] | None:

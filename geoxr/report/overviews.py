@@ -15,9 +15,8 @@ from geoxr.report import sections
 from geoxr.report.parts import Table
 from geoxr.results import record
 from geoxr.results.flags import LEVEL, flagged, is_tested
-from geoxr.results.map_error import MapError
 from geoxr.results.own_units import main_map
-from geoxr.results.prediction import Prediction
+from geoxr.results.prediction import MapError
 from geoxr.results.state import coefficient_labels, stored_options
 from geoxr.results.units import length_unit
 from geoxr.text import covariance_name, decimals, joined, number, pvalue, span, unit
@@ -181,7 +180,7 @@ def _deletion(step: str, parts: Parts) -> Iterator[Table | str]:
 def _predict(step: str, parts: Parts) -> Iterator[Table | str]:
     rows = []
     for _, ds in parts:
-        mean, error = ds[main_map(ds)], MapError.of(Prediction.of(ds))
+        mean, error = ds[main_map(ds)], MapError.of(ds)
         rows.append(
             {
                 "units": unit(mean.attrs.get("units")),

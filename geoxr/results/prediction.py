@@ -1,6 +1,6 @@
 """The last prediction as later steps need it, rebuilt from the Dataset alone."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,6 @@ from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.runtime.lazy import lazy
 from geoxr.errors import GeoxrError
 from geoxr.results import record
-from geoxr.results.interpolation import Interpolation
 from geoxr.results.maps import cell_widths
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.sample import Sample
@@ -18,8 +17,53 @@ from geoxr.results.state import State
 from geoxr.results.units import area_unit
 from geoxr.text import amount, joined, listing
 
+# Covariates that leave more than this share of the error gain less than the estimate can show.
+_CLEAR_GAIN = 0.98
 # Where `predict` keeps the columns that it interpolated, and those that it was given.
 INTERPOLATED, GIVEN = "pred_covariate_", "pred_given_"
+TYPICAL_ERROR = "pred_typical_error"
+
+
+@dataclass(frozen=True)
+class MapError:
+    """Root mean squares, in own units and on the modelled scale, and the interval's coverage.
+
+    `spread` is the first for a map of the field's average, at the same sites, allowing for any
+    held covariates. `plain` is the second for the model without the `interpolated` covariates. The
+    sites left with their neighbours within `buffer`, which `matches` the map's gaps unless those
+    are too wide.
+    """
+
+    own_rmse: float
+    rmse: float
+    spread: float
+    coverage: float
+    plain: float | None
+    interpolated: list[str]
+    buffer: float | None
+    matches: bool
+    sites: int
+
+    @classmethod
+    def of(cls, ds: xr.Dataset) -> Self | None:
+        """The stored error. Older archives have none, and it does not hold for part of a map."""
+        stored = record.require(ds, "predict")
+        if not stored.get("error") or int(ds["pred_mean"].count()) != stored.get("places"):
+            return None
+        try:
+            return cls(float(ds[TYPICAL_ERROR]), **stored["error"])
+        except TypeError:
+            return None
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """All but the figure that has a variable of its own."""
+        return {name: value for name, value in asdict(self).items() if name != "own_rmse"}
+
+    @property
+    def covariates_are_idle(self) -> bool:
+        """Whether the map is no better for its interpolated covariates."""
+        return self.plain is not None and self.rmse > _CLEAR_GAIN * self.plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +127,6 @@ class Prediction:
         return {name: key for name, key in named.items() if key in self.stored["variables"]}
 
     @lazy
-    def interpolation(self) -> Interpolation:
-        names = list(self.columns(INTERPOLATED))
-        return Interpolation.of(self.state, names, self.held, self.stored.get("interpolation"))
-
-    @lazy
     def own(self) -> OwnUnits:
         return OwnUnits.of(self.ds, self.state)
 
@@ -106,6 +145,7 @@ def mappable(ds: xr.Dataset, name: str) -> str:
     """The numeric result of `predict` that a name means, with or without its prefix."""
     stored = record.require(ds, "predict")["variables"]
     known = [key for key in stored if key in ds.data_vars and ds[key].dtype.kind == "f"]
+    known = [key for key in known if key != TYPICAL_ERROR]
     for key in (f"{prefix}{name}" for prefix in ("", "pred_", INTERPOLATED, GIVEN)):
         if key in known:
             return key

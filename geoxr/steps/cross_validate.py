@@ -13,12 +13,12 @@ from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import find_column
 from geoxr.results import record
-from geoxr.results.interpolation import Interpolation
-from geoxr.results.map_error import errors_as_mapped
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import column_values, is_missing
 from geoxr.results.state import State
 from geoxr.steps.mapping.covariates import measured_covariates
+from geoxr.steps.mapping.interpolation import Interpolation
+from geoxr.steps.mapping.map_error import errors_as_mapped
 from geoxr.text import listing
 
 SCORES = (

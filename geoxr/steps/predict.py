@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments
+from geoxr.core.estimation import tridiagonal
+from geoxr.core.holdout import folds
 from geoxr.core.model.field import Field
 from geoxr.core.model.transform import CAP
 from geoxr.core.runtime.arrays import Floats
@@ -15,9 +17,8 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.io.places.boundary import read_boundary
 from geoxr.io.places.targets import read_targets
 from geoxr.results import record
-from geoxr.results.interpolation import Interpolation, constants
 from geoxr.results.own_units import OwnUnits, require_digits
-from geoxr.results.prediction import GIVEN, INTERPOLATED, held_words
+from geoxr.results.prediction import GIVEN, INTERPOLATED, TYPICAL_ERROR, held_words
 from geoxr.results.record import variable
 from geoxr.results.state import State
 from geoxr.results.units import length_unit
@@ -31,6 +32,8 @@ from geoxr.steps.mapping.covariates import (
 )
 from geoxr.steps.mapping.held import held_and_sources, painted, untried
 from geoxr.steps.mapping.holes import hole_warnings
+from geoxr.steps.mapping.interpolation import Interpolation, constants
+from geoxr.steps.mapping.map_error import MOST_PLACES, map_error
 from geoxr.steps.mapping.sampled import sample_covariates
 from geoxr.steps.messages.tails import below_zero
 from geoxr.text import joined, listing
@@ -50,7 +53,9 @@ def predict(
     `pred_mean` is on the scale of the formula's left side. `pred_sd` is the standard deviation of
     a new observation, and `pred_signal_sd` that of the field without its nugget; both include the
     error of interpolated covariates. `pred_response_mean`, `_median`, `_lower` and `_upper` are of
-    a new observation in the measurement's own units. Blocks of places run on dask.
+    a new observation in the measurement's own units. `pred_typical_error` is the root mean square
+    error in those units, from predicting sites as the map predicts its places. Blocks of places
+    run on dask.
 
     Parameters
     ----------
@@ -109,7 +114,9 @@ def predict(
     given = covariates_at(ds, sample, targets, skip=[*held, *missing])
     given |= constants(held, east.shape)
     places = Places(east, north, given, groups_at(ds, sample, targets), area)
-    with state.blas():
+    # The covariates' models and the model without them survey the same sites.
+    reductions: dict[Any, Any] = {}
+    with state.blas(), tridiagonal.keeping(reductions):
         interpolation = Interpolation.of(state, missing, held)
         kriging = Kriging.of(ds, interpolation, own.transform, level, east.size)
     results, interpolated, holes = kriging.at(places)
@@ -135,6 +142,18 @@ def predict(
             key = sample.variables[name]
             label, units = ds[key].attrs.get("long_name", key), ds[key].attrs.get("units")
             variables[prefix + key] = variable(dims, values, f"{word} {label}", units=units)
+    cells = np.flatnonzero(predicted)
+    some = cells[folds.sampled(len(cells), MOST_PLACES)]
+    with state.blas(), tridiagonal.keeping(reductions):
+        error = map_error(
+            interpolation, own, np.column_stack([east.flat[some], north.flat[some]]), kept, level
+        )
+    variables[TYPICAL_ERROR] = variable(
+        (),
+        error.own_rmse if error else np.nan,
+        f"typical error (RMSE) of the whole prediction of {own.name}",
+        units=own.units,
+    )
     lost = int((~predicted).sum()) - holes.total()
     if dims == ("location",) and area is None and lost:
         warnings.append(f"Points with missing values have no prediction: {lost} of {east.size}.")
@@ -166,6 +185,9 @@ def predict(
         notes=notes,
         warnings=warnings,
         interpolation=interpolation.record,
+        error=error and error.record,
+        places=len(cells),
+        of_whole=[TYPICAL_ERROR],
     )
 
 

@@ -9,21 +9,20 @@ import xarray as xr
 from geoxr.plot import maps
 from geoxr.report.parts import Captioned, Section
 from geoxr.results import record
-from geoxr.results.map_error import MapError
 from geoxr.results.own_units import main_map
-from geoxr.results.prediction import Prediction
+from geoxr.results.prediction import TYPICAL_ERROR, MapError, Prediction
 from geoxr.results.units import length_unit
 from geoxr.text import amount, counted, joined, percent, span
 
 # More sites than this would hide the map under them.
 _MOST_SITES_ON_A_MAP = 1500
-# Covariates that leave more than this share of the error gain less than the estimate can show.
-_CLEAR_GAIN = 0.98
 
 
 def frame(ds: xr.Dataset) -> pd.DataFrame:
     names = [
-        name for name in record.require(ds, "predict")["variables"] if name.startswith("pred_")
+        name
+        for name in record.require(ds, "predict")["variables"]
+        if name.startswith("pred_") and name != TYPICAL_ERROR
     ]
     frame = ds[names].to_dataframe(ds["pred_mean"].dims)[names]
     frame = frame.rename(columns=lambda name: name.removeprefix("pred_"))
@@ -44,7 +43,7 @@ def section(ds: xr.Dataset) -> Section:
         f"standard deviation of {sd}{scale}."
     )
     section = Section("Kriging", [finding])
-    if error := MapError.of(prediction):
+    if error := MapError.of(ds):
         section.findings += _headline(prediction, error)
         section.notes += _method(prediction, error)
     return section
@@ -74,7 +73,7 @@ def _headline(prediction: Prediction, error: MapError) -> Iterator[str]:
     whose = "The predictions have" if prediction.dims == ("location",) else "The map has"
     wider = "" if error.matches else ", and more where the sites are far away"
     yield f"{whose} a typical error (RMSE) of {size}{wider}."
-    if error.plain is not None and error.rmse > _CLEAR_GAIN * error.plain:
+    if error.covariates_are_idle:
         several = len(error.interpolated) > 1
         mapped, plain = (amount(each, response.units) for each in (error.rmse, error.plain))
         yield (

@@ -44,7 +44,8 @@ def integrity(ds: xr.Dataset, step: str, records: Records) -> dict[str, Any]:
 def require_unchanged(ds: xr.Dataset, step: str, records: Records, again: str) -> None:
     """Refuse results that were cut or edited, or that rest on such. `again` is the remedy.
 
-    Results that are all given place by place still hold where they were cropped or masked.
+    Results that are all given place by place still hold where they were cropped or masked. The
+    record's `of_whole` lists figures that may stand beside them, and whose readers check for that.
     """
     record = records[step]
     own = {name: ds.variables[name] for name in record["variables"]}
@@ -56,7 +57,8 @@ def require_unchanged(ds: xr.Dataset, step: str, records: Records, again: str) -
             )
     stored, needs = record.get("integrity"), str(record.get("needs"))
     placed = {name for name, each in own.items() if any(dim in PLACES for dim in each.dims)}
-    by_place = all(name in placed or each.dims == (name,) for name, each in own.items())
+    lasting = placed.union(record.get("of_whole", []))
+    by_place = all(name in lasting or each.dims == (name,) for name, each in own.items())
     if stored is None:
         moved = earlier.areas_differ(ds, step, record)
     else:

@@ -12,10 +12,10 @@ from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Flags, Floats, blocks
 from geoxr.formula.design import Design
 from geoxr.formula.grouping import Grouping
-from geoxr.results.interpolation import CovariateError, Interpolation, Interpolator
 from geoxr.results.sample import is_missing
 from geoxr.steps.mapping.covariates import degrees
 from geoxr.steps.mapping.holes import Holes, holes
+from geoxr.steps.mapping.interpolation import CovariateError, Interpolation, Interpolator
 
 # A larger grid gets larger blocks, since each task has its cost in dask.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 4096, 32_768

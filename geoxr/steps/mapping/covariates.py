@@ -13,8 +13,8 @@ from geoxr.intake.cells.conversion import conversion, converted
 from geoxr.intake.cells.headers import Axis, coordinate_axis, split_units
 from geoxr.intake.columns import require_clean
 from geoxr.intake.coordinates.crs import parse_crs, stated_crs, transform, wrapped
-from geoxr.results.interpolation import Interpolator
 from geoxr.results.sample import Sample, column_values
+from geoxr.steps.mapping.interpolation import Interpolator
 from geoxr.text import counted, listing, span
 
 _DEGREES = ("longitude", "latitude")

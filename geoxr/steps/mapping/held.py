@@ -12,9 +12,9 @@ from geoxr.core.holdout.folds import Folds, sampled
 from geoxr.errors import GeoxrError
 from geoxr.formula.design import level_names
 from geoxr.intake.columns import find_column
-from geoxr.results.interpolation import MOST_SCORED, Interpolation
 from geoxr.results.sample import Sample
 from geoxr.steps.mapping.covariates import measured_covariates
+from geoxr.steps.mapping.interpolation import MOST_SCORED, Interpolation
 from geoxr.text import amount, listing, percent, span
 
 # A level is a feature of the ground if neighbours share it more often than chance would have it,

@@ -7,10 +7,10 @@ from geoxr.core.estimation.sitewise.relief import Relief
 from geoxr.core.runtime.arrays import blocks
 from geoxr.core.simulation.targets import Targets
 from geoxr.errors import GeoxrError
-from geoxr.results.interpolation import constants
 from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.sample import column_values
 from geoxr.steps.mapping.covariates import degrees
+from geoxr.steps.mapping.interpolation import Interpolation, constants
 
 _BLOCK = 32_768
 
@@ -32,7 +32,7 @@ def targets_of(prediction: Prediction) -> Targets:
         data[name] = column_values(ds[key].variable.transpose(*prediction.dims), name)[
             prediction.mapped
         ]
-    interpolation = prediction.interpolation
+    interpolation = Interpolation.of_map(prediction)
     error = interpolation.error(count)
     relief, basis = Relief.of(state.fitted), np.empty((count, field.p))
     height, common = np.zeros(count), np.zeros((2, count))

@@ -1,4 +1,3 @@
-import re
 import warnings
 
 import numpy as np
@@ -8,8 +7,7 @@ from numpy.testing import assert_allclose
 
 import geoxr
 from geoxr import GeoxrError, GeoxrWarning
-from geoxr.results.map_error import MapError
-from geoxr.results.prediction import Prediction
+from geoxr.results.prediction import MapError
 from tests.fields import lattice, simulate
 
 pytestmark = pytest.mark.filterwarnings(
@@ -27,7 +25,7 @@ def as_given(mapped):
 
 
 def headline(ds):
-    return float(re.search(r"typical error \(RMSE\) of ([\d.]*\d)", ds.spatlm.summary())[1])
+    return MapError.of(ds).rmse if "pred_mean" in ds else ds.cv_score.sel(score="rmse").item()
 
 
 def test_a_linear_covariate_adds_its_slope_squared_times_its_variance():
@@ -57,8 +55,8 @@ def test_the_headline_is_the_error_of_the_map_that_is_shown():
     mapped = fitted.spatlm.predict(spacing=100)
     assert headline(fitted) == pytest.approx(0.13, abs=0.005)
     assert headline(mapped) == pytest.approx(0.43, rel=0.05)
-    assert "lead maps no better than no covariate" in " ".join(mapped.spatlm.summary().split())
-    assert headline(as_given(mapped)) == headline(fitted)
+    assert MapError.of(mapped).covariates_are_idle
+    assert headline(as_given(mapped)) == pytest.approx(headline(fitted))
     assert 0.92 < fitted.spatlm.cross_validate("mapped").cv_score.sel(score="coverage") < 0.98
 
 
@@ -66,7 +64,7 @@ def test_a_covariate_that_helps_is_not_talked_down():
     ds = simulate(points=lattice(10, 100.0), seed=2)
     ds = ds.assign(soil=("site", np.where(ds.x > 440, "clay", "sand")))
     ds = ds.assign(z=ds.z + 9 * (ds.x > 440))
-    assert "no better" not in ds.spatlm.fit("z ~ soil").spatlm.predict(spacing=50).spatlm.summary()
+    assert not MapError.of(ds.spatlm.fit("z ~ soil").spatlm.predict(spacing=50)).covariates_are_idle
 
 
 def test_the_headline_of_transects_has_the_gaps_between_them():
@@ -148,7 +146,7 @@ def test_the_map_without_covariates_keeps_the_rest_of_the_model(wider):
     ds = ds.assign(junk=("site", np.random.default_rng(1).normal(size=120)))
     with warnings.catch_warnings(action="ignore"):
         both, plain = (
-            MapError.of(Prediction.of(ds.spatlm.fit(each + term, **options).spatlm.predict()))
+            MapError.of(ds.spatlm.fit(each + term, **options).spatlm.predict())
             for each in ("z ~ junk", "z ~ 1")
         )
     assert both.plain == pytest.approx(plain.rmse, rel=1e-4)

@@ -24,6 +24,7 @@ from geoxr.core.model.field import Field
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
 from geoxr.formula.design import Design
+from geoxr.results.prediction import INTERPOLATED, Prediction
 from geoxr.results.state import State
 
 Interpolator = Callable[[Floats], Any]
@@ -82,6 +83,12 @@ class Interpolation:
         return self._weighed(
             Folds.of(sample.field.points, scored=sampled(sample.field.n, MOST_SCORED))
         )
+
+    @classmethod
+    def of_map(cls, prediction: Prediction) -> Self:
+        """The models that a stored prediction used."""
+        names, stored = list(prediction.columns(INTERPOLATED)), prediction.stored
+        return cls.of(prediction.state, names, prediction.held, stored.get("interpolation"))
 
     @property
     def record(self) -> dict[str, Any]:

@@ -1,9 +1,7 @@
 """The error that a map really has, found by predicting sites as the map predicts its places."""
 
-import hashlib
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 import scipy
@@ -17,13 +15,14 @@ from geoxr.core.model.covariance import POWER
 from geoxr.core.model.field import Field
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
-from geoxr.results.interpolation import MOST_SCORED, Interpolation
-from geoxr.results.prediction import GIVEN, Prediction
+from geoxr.errors import GeoxrError
+from geoxr.results.own_units import OwnUnits
+from geoxr.results.prediction import MapError
 from geoxr.results.sample import Sample
+from geoxr.steps.mapping.interpolation import MOST_SCORED, Interpolation
 
-# A summary, a report and its front page each ask for the error, which `predict` has no time for.
-_REMEMBERED = 256
-_known: dict[object, "MapError | None"] = {}
+# This many places show how far a map's places are from the sites, and more would only take longer.
+MOST_PLACES = 2000
 
 
 def errors_as_mapped(
@@ -48,78 +47,59 @@ def errors_as_mapped(
     return np.array([error, np.where(np.isnan(error), np.nan, np.sqrt(variance + added))])
 
 
-@dataclass(frozen=True)
-class MapError:
-    """Root mean squares, on the modelled scale and in own units, and the interval's coverage.
+def map_error(
+    interpolation: Interpolation,
+    own: OwnUnits,
+    places: Floats,
+    given: Collection[str],
+    level: float,
+) -> MapError | None:
+    """The error of a map with these `given` columns, or None if no site can be predicted.
 
-    `spread` is the second for a map of the field's average, at the same sites, allowing for any
-    held covariates. `plain` is the first for the model without the `interpolated` covariates. The
-    sites left with their neighbours within `buffer`, which `matches` the map's gaps unless those
-    are too wide.
+    `places` is a sample of the predicted places, and `level` is that of their intervals.
     """
+    state, held = interpolation.state, interpolation.trend.held
+    field, named = state.fitted.field, {*held, *given}
+    random = state.sample.formula.random
+    unnamed = [at for at, term in enumerate(random) if not named.issuperset(term.columns)]
+    buffer, matches = matching_buffer(field.points, places)
+    scored, weights = sampled_with_extremes(np.abs(state.fitted.whitened()), MOST_SCORED)
+    try:
+        folds = Folds.of(field.points, None, buffer, scored)
+    except GeoxrError:
+        # Too many sites lie within the buffer. That must not cost the user the map.
+        buffer, matches, folds = None, False, Folds.of(field.points, scored=scored)
+    error, sd = errors_as_mapped(interpolation, folds, unnamed)
+    if not (known := np.isfinite(error)).any():
+        return None
+    error, sd, sites = error[known], sd[known], folds.scored[known]
+    missed = own.values[sites] - own.transform.mean(field.y[sites] - error, sd)
 
-    rmse: float
-    own_rmse: float
-    spread: float
-    coverage: float
-    plain: float | None
-    interpolated: list[str]
-    buffer: float | None
-    matches: bool
-    sites: int
+    def root_mean_square(values: Floats) -> float:
+        return float(np.sqrt(np.average(values**2, weights=weights[known])))
 
-    @classmethod
-    def of(cls, prediction: Prediction) -> "MapError | None":
-        """None if no site can be predicted from the others."""
-        ds, places = prediction.ds, hashlib.sha256(prediction.points.tobytes()).digest()
-        fitted = ds["fit_estimate"].to_numpy().tobytes()
-        key = ds.attrs["geoxr_fit"], ds.attrs["geoxr_predict"], fitted, places
-        found = _known.pop(key, None) or cls._of(prediction)
-        for old in list(_known)[:-_REMEMBERED]:
-            _known.pop(old, None)
-        _known[key] = found
-        return found
-
-    @classmethod
-    def _of(cls, prediction: Prediction) -> "MapError | None":
-        state, own = prediction.state, prediction.own
-        field, named = state.fitted.field, {*prediction.held, *prediction.columns(GIVEN)}
-        random = state.sample.formula.random
-        unnamed = [at for at, term in enumerate(random) if not named.issuperset(term.columns)]
-        buffer, matches = matching_buffer(field.points, prediction.points)
-        with state.blas():
-            scored, weights = sampled_with_extremes(np.abs(state.fitted.whitened()), MOST_SCORED)
-            folds = Folds.of(field.points, None, buffer, scored)
-            interpolation = prediction.interpolation
-            error, sd = errors_as_mapped(interpolation, folds, unnamed)
-            known = np.isfinite(error)
-            plain = _without(interpolation, folds, unnamed)[known] if interpolation.fits else None
-        if not known.any():
-            return None
-        error, sd, sites = error[known], sd[known], folds.scored[known]
-        missed = own.values[sites] - own.transform.mean(field.y[sites] - error, sd)
-        level = prediction.stored["options"].get("level", 0.95)
-
-        def root_mean_square(values: Floats) -> float:
-            return float(np.sqrt(np.average(values**2, weights=weights[known])))
-
-        covered = np.abs(error) <= scipy.special.ndtri((1 + level) / 2) * sd
-        return cls(
-            root_mean_square(error),
-            root_mean_square(missed),
-            root_mean_square(_from_average(prediction)[sites]),
-            float(np.average(covered, weights=weights[known])),
-            None if plain is None else root_mean_square(plain),
-            list(interpolation.fits),
-            buffer,
-            matches,
-            len(sites),
-        )
+    plain = (
+        root_mean_square(_without(interpolation, folds, unnamed)[known])
+        if interpolation.fits
+        else math.nan
+    )
+    covered = np.abs(error) <= scipy.special.ndtri((1 + level) / 2) * sd
+    return MapError(
+        own_rmse=root_mean_square(missed),
+        rmse=root_mean_square(error),
+        spread=root_mean_square(_from_average(state.sample, own.values, held)[sites]),
+        coverage=float(np.average(covered, weights=weights[known])),
+        plain=plain if math.isfinite(plain) else None,
+        interpolated=list(interpolation.fits),
+        buffer=buffer,
+        matches=matches,
+        sites=len(sites),
+    )
 
 
-def _from_average(prediction: Prediction) -> Floats:
+def _from_average(sample: Sample, values: Floats, held: Collection[str]) -> Floats:
     """How far each site lies from the others' average. A held treatment's effect is no error."""
-    basis, values = _basis(prediction.state.sample, prediction.held), prediction.own.values
+    basis = _basis(sample, held)
     alone = np.maximum(1 - np.vecdot(basis, basis), 1e-6)
     errors: Floats = (values - basis @ (values @ basis)) / alone
     return errors
@@ -140,7 +120,10 @@ def _without(interpolation: Interpolation, folds: Folds, unnamed: Collection[int
     sample, fitted = interpolation.state.sample, interpolation.state.fitted
     field, basis = fitted.field, _basis(sample, sample.variables.keys() - interpolation.fits)
     plain = Field.of(field.points, basis, field.y, field.extent, field.groups)
-    again = estimate_roughly(plain, _gaussian(fitted), fitted.solver)
+    try:
+        again = estimate_roughly(plain, _gaussian(fitted), fitted.solver)
+    except GeoxrError:
+        return np.full(len(folds.scored), np.nan)
     errors: Floats = held_out(again, folds, None, unnamed)[0]
     return errors
 

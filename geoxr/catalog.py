@@ -1,54 +1,253 @@
 """The steps, each declared once.
 
 A step called `name` is the function `name` of `steps/name.py`. `report/sections/name.py` shows its
-results, and `schemas/v<since>/name.json` describes them. The accessor, the records, the summary,
-the report and the command take their lists from here.
+results, and `schemas/v<since>/name.json` describes them. The records, the summary, the report, the
+exports and the plan of `geoxr.analyze` take their lists from here.
+
+``import geoxr`` reads this module, so an entry names a function by its path and does not import it.
 """
 
-from typing import Literal, NamedTuple
+import importlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
-Stage = Literal["model", "map", "decision", "check", "long"]
+from geoxr import notices
+from geoxr.notices import Notice
+
+Stage = Literal["data", "model", "map", "decision", "check", "long"]
 
 
-class Step(NamedTuple):
+@dataclass(frozen=True)
+class Step:
     """What the rest of geoxr knows of a step without importing it.
 
-    `stage` says when the command runs it. A ``"check"`` that cannot run is skipped, so that it
-    does not cost the user the rest. A ``"decision"`` runs only on request.
-    `needs` is the step whose results it rests on, `plots` names
-    its methods of ``ds.spatlm.plot`` as "module.function", and `since` is the first archive
-    format that has it. The results of a `lazy` step may be too large to load.
+    Attributes
+    ----------
+    stage
+        When the plan runs it. Maps come before the checks and the long steps, since kriging is
+        where a wrong option most often shows. A ``"check"`` that fails is skipped, so that it does
+        not cost the user the rest.
+    waiting
+        Its words for someone who waits.
+    needs
+        The step whose results it rests on.
+    plots
+        Its methods of ``ds.spatlm.plot``, each as "module.function".
+    since
+        The first archive format that has it.
+    lazy
+        Whether its results may be too large to load.
+    own_covariance
+        Whether it refits one label, or needs that label's likelihood at its own maximum. It then
+        does not suit a covariance that labels share.
+    joint, sharing
+        Functions of a `broadcast.call.Call`. The first says whether the labels are taken together,
+        and the second what they share when they are taken one by one.
+    takes
+        The options of `geoxr.analyze` that it takes, each with its own name for that argument.
+    asked_by
+        The option without which the plan leaves it out.
+    check, room, defaults, obstacle
+        Its part in the plan: functions of a `steps.request.Request`, which describes each.
+    exports
+        The files that it adds to an analysis's exports, each with the results that it holds.
+    polygons, table
+        Functions of the Dataset that give its polygons, and the rows of its own CSV file.
+    site_columns
+        A function of one label's Dataset that gives more columns for the table of sites.
     """
 
     stage: Stage
+    waiting: Notice
     needs: str | None = None
     plots: str = ""
     since: int = 1
     lazy: bool = False
+    own_covariance: bool = False
+    joint: str = ""
+    sharing: str = ""
+    takes: Mapping[str, str] = field(default_factory=dict)
+    asked_by: str | None = None
+    check: str = ""
+    room: str = ""
+    defaults: str = ""
+    obstacle: str = ""
+    exports: Mapping[str, list[str]] = field(default_factory=dict)
+    polygons: str = ""
+    table: str = ""
+    site_columns: str = ""
+
+
+def _same(names: str) -> dict[str, str]:
+    return {name: name for name in names.split()}
 
 
 # In the order of a summary.
 STEPS = {
-    "describe": Step("model", plots="explore.boxplot explore.postplot"),
-    "select": Step("model", "fit"),
-    "fit": Step("model", plots="effects.effects checks.qq checks.weights"),
-    "anova": Step("check", "fit", since=2),
-    "means": Step("check", "fit", "means.means", since=2),
-    "intervals": Step("check", "fit", since=2),
-    "variogram": Step("check", plots="explore.variogram"),
-    "lr_test": Step("check", "fit"),
-    "cross_validate": Step("check", "fit", "checks.cross_validation"),
-    "influence": Step("check", "fit", "stability.influence stability.influence_map"),
-    "deletion": Step("check", "fit"),
-    "bootstrap": Step("long", "fit", "stability.bootstrap", lazy=True),
-    "predict": Step("map", "fit", "maps.map maps.compare"),
-    "zones": Step("map", "predict", "maps.zones"),
-    "exceedance": Step("decision", "predict", "decisions.exceedance", since=2),
-    "average": Step("decision", "predict", "decisions.average", since=2),
-    "simulate": Step("decision", "predict", "decisions.realizations", since=2, lazy=True),
+    "describe": Step(
+        "data", notices.phrase("waiting.describe"), plots="explore.boxplot explore.postplot"
+    ),
+    "select": Step(
+        "model",
+        notices.phrase("waiting.fit"),
+        needs="fit",
+        sharing="broadcast.joint.one_survey",
+        takes=_same("criterion"),
+        check="steps.select.plan_check",
+        defaults="steps.select.plan_defaults",
+    ),
+    "fit": Step(
+        "model",
+        notices.phrase("waiting.fit"),
+        plots="effects.effects checks.qq checks.weights",
+        sharing="broadcast.joint.one_survey",
+        takes=_same("formula covariance kappa anisotropy boxcox family eta df mixing")
+        | _same("method exclude neighbors shared"),
+    ),
+    "anova": Step("check", notices.phrase("waiting.anova"), needs="fit", since=2),
+    "means": Step(
+        "check",
+        notices.phrase("waiting.means"),
+        needs="fit",
+        plots="means.means",
+        since=2,
+        takes={"means": "factor"},
+        asked_by="means",
+        check="steps.means.plan_check",
+    ),
+    "intervals": Step(
+        "check",
+        notices.phrase("waiting.intervals"),
+        needs="fit",
+        since=2,
+        joint="broadcast.joint.shared_intervals",
+    ),
+    "variogram": Step(
+        "check",
+        notices.phrase("waiting.variogram"),
+        plots="explore.variogram",
+        defaults="steps.variogram.plan_defaults",
+    ),
+    "lr_test": Step("check", notices.phrase("waiting.lr_test"), needs="fit", own_covariance=True),
+    "cross_validate": Step(
+        "check",
+        notices.phrase("waiting.cross_validate"),
+        needs="fit",
+        plots="checks.cross_validation",
+        takes={"cv_groups": "groups", "cv_buffer": "buffer"},
+        check="steps.cross_validate.plan_check",
+        defaults="steps.cross_validate.plan_defaults",
+    ),
+    "influence": Step(
+        "check",
+        notices.phrase("waiting.influence"),
+        needs="fit",
+        plots="stability.influence stability.influence_map",
+        own_covariance=True,
+        takes=_same("seed"),
+        defaults="steps.influence.plan_defaults",
+        obstacle="steps.influence.plan_obstacle",
+        site_columns="io.writing.export.influence_columns",
+    ),
+    "deletion": Step(
+        "check",
+        notices.phrase("waiting.deletion"),
+        needs="fit",
+        own_covariance=True,
+        asked_by="deletion",
+        obstacle="steps.deletion.plan_obstacle",
+    ),
+    "bootstrap": Step(
+        "long",
+        notices.phrase("waiting.bootstrap"),
+        needs="fit",
+        plots="stability.bootstrap",
+        lazy=True,
+        own_covariance=True,
+        takes=_same("replicates discard"),
+        check="steps.bootstrap.plan_check",
+        room="steps.bootstrap.plan_room",
+        defaults="steps.bootstrap.plan_defaults",
+        obstacle="steps.bootstrap.plan_obstacle",
+    ),
+    "predict": Step(
+        "map",
+        notices.phrase("waiting.predict"),
+        needs="fit",
+        plots="maps.map maps.compare",
+        sharing="broadcast.joint.one_grid",
+        takes=_same("at spacing boundary hold") | {"covariate": "covariates"},
+        check="steps.predict.plan_check",
+        room="steps.predict.plan_room",
+        exports={
+            "map.tif": ["pred_response_mean"],
+            "uncertainty.tif": ["pred_sd", "pred_response_lower", "pred_response_upper"],
+        },
+    ),
+    "zones": Step(
+        "map",
+        notices.phrase("waiting.zones"),
+        needs="predict",
+        plots="maps.zones",
+        joint="broadcast.joint.common_zones",
+        takes=_same("classes min_area") | {"zoning": "method"},
+        check="steps.zones.plan_check",
+        defaults="steps.zones.plan_defaults",
+        obstacle="steps.zones.plan_obstacle",
+        exports={"zones.gpkg": ["zones"]},
+        polygons="io.writing.shapes.zone_shapes",
+    ),
+    "exceedance": Step(
+        "decision",
+        notices.phrase("waiting.exceedance"),
+        needs="predict",
+        plots="decisions.exceedance",
+        since=2,
+        takes={"threshold": "thresholds"},
+        asked_by="threshold",
+        check="steps.exceedance.plan_check",
+        room="steps.exceedance.plan_room",
+        exports={"exceedance.tif": ["exceedance"]},
+    ),
+    "average": Step(
+        "decision",
+        notices.phrase("waiting.average"),
+        needs="predict",
+        plots="decisions.average",
+        since=2,
+        takes={"average": "areas"},
+        asked_by="average",
+        check="steps.average.plan_check",
+        obstacle="steps.average.plan_obstacle",
+        exports={"averages.gpkg": ["average"]},
+        polygons="io.writing.shapes.average_shapes",
+        table="io.writing.shapes.average_table",
+    ),
+    "simulate": Step(
+        "decision",
+        notices.phrase("waiting.simulate"),
+        needs="predict",
+        plots="decisions.realizations",
+        since=2,
+        lazy=True,
+        takes=_same("realizations"),
+        asked_by="realizations",
+        check="steps.simulate.plan_check",
+        room="steps.simulate.plan_room",
+        defaults="steps.simulate.plan_defaults",
+        exports={"realizations.tif": ["simulate"]},
+    ),
 }
 
 
 def in_stages(*stages: Stage) -> list[str]:
     """The steps of these stages, stage by stage."""
     return [name for stage in stages for name, step in STEPS.items() if step.stage == stage]
+
+
+def function(path: str) -> Callable[..., Any]:
+    """The function that an entry names as "folder.module.function"."""
+    module, _, name = f"geoxr.{path}".rpartition(".")
+    found: Callable[..., Any] = getattr(importlib.import_module(module), name)
+    return found

@@ -13,7 +13,6 @@ import xarray as xr
 
 from geoxr import arguments, catalog, limits
 from geoxr.broadcast.call import Call, without_idle_responses
-from geoxr.broadcast.joint import OWN_COVARIANCE
 from geoxr.broadcast.labels import slices
 from geoxr.core.model.covariance import ANGLE, RATIO
 from geoxr.core.refits.bootstrap import RESAMPLINGS
@@ -240,7 +239,7 @@ class Analysis:
             return "there are no zones"
         if step == "influence" and self.fit.get("method") == "reml":
             return "it needs a fit by ML"
-        if step in OWN_COVARIANCE and "shared" in self.fit:
+        if catalog.STEPS[step].own_covariance and "shared" in self.fit:
             return "it does not suit a shared covariance"
         if step == "deletion" and sites > limits.DELETION_SITES:
             return f"it is limited to {limits.DELETION_SITES:,} sites"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import limits
+from geoxr import catalog, limits
 from geoxr.arguments import as_list
 from geoxr.broadcast.call import FITTING, Call
 from geoxr.broadcast.labels import slices
@@ -28,8 +28,6 @@ from geoxr.text import listing
 Inputs = Sequence[tuple[xr.Dataset, dict[str, Any]]]
 Results = Sequence[xr.Dataset | Exception]
 Setting = Callable[[], AbstractContextManager[Any]]
-# These steps rest on refits of one label, or on its likelihood being at its own maximum.
-OWN_COVARIANCE = ("lr_test", "influence", "deletion", "bootstrap")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +56,26 @@ def joint_for(call: Call, function: Callable[..., xr.Dataset]) -> Joint | None:
                 f"{listing(call.dims)}."
             )
         return Joint(partial(_shared_fits, dims, again), dims) if dims and call.dims else None
-    if call.step == "zones" and call.dims and is_kmeans(call.arguments.get("method")):
+    step = catalog.STEPS[call.step]
+    if step.own_covariance and _shared_dims(call, selected_too=True):
+        raise GeoxrError(
+            f"{call.step}() would estimate each label's covariance on its own, but this fit "
+            f"shares one: use anova() and intervals(), or refit(shared=None) first."
+        )
+    return catalog.function(step.joint)(call) if step.joint else None
+
+
+def common_zones(call: Call) -> Joint | None:
+    """K-means finds one set of zones from all the maps."""
+    if call.dims and is_kmeans(call.arguments.get("method")):
         return Joint(_management_zones, call.dims, COMMON)
-    if call.needs == "fit" and (dims := _shared_dims(call, selected_too=True)):
-        if call.step in OWN_COVARIANCE:
-            raise GeoxrError(
-                f"{call.step}() would estimate each label's covariance on its own, but this fit "
-                f"shares one: use anova() and intervals(), or refit(shared=None) first."
-            )
-        if call.step == "intervals":
-            return Joint(shared_fit.shared_intervals, dims)
     return None
+
+
+def shared_intervals(call: Call) -> Joint | None:
+    """The intervals of a shared covariance come from all the labels that share it."""
+    dims = _shared_dims(call, selected_too=True)
+    return Joint(shared_fit.shared_intervals, dims) if dims else None
 
 
 def alone(function: Callable[..., xr.Dataset]) -> Joint:
@@ -82,7 +89,8 @@ def prepared(call: Call) -> tuple[Call, Setting]:
     In it, fits share the work that depends on the sites alone, and maps their grid. A limit on
     the size of a result counts all the labels.
     """
-    call, sharing = _sharing(call)
+    path = catalog.STEPS[call.step].sharing
+    call, sharing = catalog.function(path)(call) if path else (call, nullcontext)
     return call, partial(_together, math.prod(call.ds.sizes[dim] for dim in call.dims), sharing)
 
 
@@ -92,11 +100,13 @@ def _together(count: int, sharing: Setting) -> Iterator[None]:
         yield
 
 
-def _sharing(call: Call) -> tuple[Call, Setting]:
-    if call.step in FITTING:
-        return call, partial(tridiagonal.keeping, {})
-    if call.step != "predict":
-        return call, nullcontext
+def one_survey(call: Call) -> tuple[Call, Setting]:
+    """Fits share the part of the likelihood's survey that depends on the sites alone."""
+    return call, partial(tridiagonal.keeping, {})
+
+
+def one_grid(call: Call) -> tuple[Call, Setting]:
+    """Maps share a boundary, or else a grid that spans the sites of every label."""
     if (boundary := call.arguments.get("boundary")) is not None:
         arguments = call.arguments | {"boundary": read_boundary(boundary, call.ds)}
         return replace(call, arguments=arguments), nullcontext

@@ -2,25 +2,28 @@
 
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy
 import xarray as xr
 
-from geoxr import arguments
+from geoxr import arguments, notices
 from geoxr.core.model.transform import Transform
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.simulation import averages
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
 from geoxr.io.places.areas import read_areas
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.maps import cell_widths
 from geoxr.results.prediction import Prediction
 from geoxr.results.record import labels, variable
 from geoxr.results.units import area_unit
 from geoxr.steps.mapping.targets import targets_of
+from geoxr.steps.request import Request
 from geoxr.text import listing
 
 # An area of which the map covers less than this is named in a warning. Cells along the edge of the
@@ -170,3 +173,19 @@ def _uncovered(
                 f"The map covers less than half of {listing(partly, 10)}, and the means are of the "
                 "mapped part alone. Predict with a boundary that holds all the areas."
             )
+
+
+def plan_check(request: Request) -> dict[str, Any]:
+    areas = request.arguments.get("areas", "all")
+    if areas is True or (isinstance(areas, str) and areas in ("all", "zones")):
+        return {"areas": "zones" if areas == "zones" else None}
+    areas = Path(areas) if isinstance(areas, str) else areas
+    read_areas(areas, request.ds)
+    return {"areas": areas}
+
+
+def plan_obstacle(request: Request) -> Notice | None:
+    # Any other text was made a path.
+    if isinstance(request.arguments["areas"], str) and "zones" not in record.present(request.ds):
+        return notices.note("analysis.skipped_no_zones", step=request.step)
+    return None

@@ -7,23 +7,36 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments, limits
-from geoxr.core.model.covariance import OPTIONAL, RANGE
+from geoxr import arguments, limits, notices
+from geoxr.broadcast.labels import slices
+from geoxr.core.model.covariance import ANGLE, OPTIONAL, RANGE, RATIO
 from geoxr.core.refits import graph
 from geoxr.core.refits.bootstrap import RESAMPLINGS, STATISTICS, derive, summarize, unwound
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.replicates import discard_warnings
-from geoxr.results.state import State
+from geoxr.results.state import State, stored_options
 from geoxr.results.units import Quantity
+from geoxr.steps.request import Request, fitted_sites
 from geoxr.steps.sizes import require_replicates
 from geoxr.text import joined, listing
 
 _DERIVED = ("practical_range", "nugget_share")
+# The plan's replicates, for fields of up to so many sites: where refits share their work, where
+# each takes exact steps of its own (spherical), is a site-wise fit, or searches a wider model.
+_REPLICATES = {
+    "shared": {700: 1000, 2_500: 200, 10_000: 100, 20_000: 50},
+    "spherical": {300: 500, 700: 200, 10_000: 100},
+    "site": {300: 100},
+    "wider": {300: 50},
+}
+# Many labels share this many replicates, down to a number that still gives an interval.
+_ALL_REPLICATES, _FEWEST_REPLICATES = 3000, 200
 
 
 def bootstrap(
@@ -175,3 +188,42 @@ def _variables(
             ),
         }
     return variables
+
+
+def plan_check(request: Request) -> None:
+    arguments.whole("replicates", request.arguments.get("replicates", 1), 1, limits.REPLICATES)
+
+
+def plan_room(request: Request) -> None:
+    if "replicates" in request.arguments:
+        # Each keeps at least its coefficients, three covariance parameters and its likelihood.
+        width = max((sample.field.p for sample in request.samples()), default=0) + 4
+        require_replicates(len(RESAMPLINGS) * request.arguments["replicates"], width)
+
+
+def plan_defaults(request: Request) -> dict[str, Any]:
+    """An anisotropy that nobody asked for is held, lest it cost the refits their shared work."""
+    held = [] if request.options.get("anisotropy") else [ANGLE.name, RATIO.name]
+    return {"replicates": _affordable(request.ds, held), "seed": request.seed, "hold": held}
+
+
+def plan_obstacle(request: Request) -> Notice | None:
+    if request.arguments["replicates"]:
+        return None
+    return notices.note("analysis.skipped_slow", step=request.step, sites=fitted_sites(request.ds))
+
+
+def _affordable(ds: xr.Dataset, held: list[str]) -> int:
+    """The replicates that suit the field's size and the model, or 0 if even a few are slow."""
+    counts = []
+    for _, part in (parts := slices.required(ds, "fit")):
+        options, sites = stored_options(part), fitted_sites(part)
+        asked = [each for each in options.others if each.name not in held]
+        wider = {each.option for each in asked if not each.shapes or each not in options.held}
+        if len(wider) + (options.mixing == "site") > 1:
+            # Each of these multiplies the time of a refit.
+            return 0
+        keys = ("wider" if wider else "", options.mixing, options.covariance)
+        by_size = _REPLICATES[next((key for key in keys if key in _REPLICATES), "shared")]
+        counts.append(next((count for most, count in by_size.items() if sites <= most), 0))
+    return min(*counts, max(_ALL_REPLICATES // len(parts), _FEWEST_REPLICATES))

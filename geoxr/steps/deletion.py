@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr import limits
+from geoxr import limits, notices
 from geoxr.core.refits.graph import deletions
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.record import variable
 from geoxr.results.state import State
+from geoxr.steps.request import Request, fitted_sites
 from geoxr.text import listing
 
 
@@ -54,3 +56,9 @@ def compare(ds: xr.Dataset, other: xr.Dataset) -> pd.DataFrame:
     return table.assign(
         relative_change=(100 * change / table["before"].abs()).mask(change == 0, 0.0)
     )
+
+
+def plan_obstacle(request: Request) -> Notice | None:
+    if fitted_sites(request.ds) > (most := limits.DELETION_SITES):
+        return notices.note("analysis.skipped_many_sites", step=request.step, most=most)
+    return None

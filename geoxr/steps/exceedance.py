@@ -13,6 +13,7 @@ from geoxr.results import record
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.prediction import Prediction
 from geoxr.results.record import variable
+from geoxr.steps.request import Request
 from geoxr.steps.sizes import require_thresholds
 from geoxr.text import joined, span
 
@@ -61,3 +62,12 @@ def _missed(own: OwnUnits, given: Floats, modelled: str) -> Iterator[str]:
             f"Thresholds are values of {own.name}, which runs from {span(low, high, own.units)}. "
             f"If these are values of {modelled}, give {joined(f'{each:.4g}' for each in meant)}."
         )
+
+
+def plan_check(request: Request) -> None:
+    if request.arguments:
+        checked_thresholds(request.arguments["thresholds"])
+
+
+def plan_room(request: Request) -> None:
+    require_thresholds(len(checked_thresholds(request.arguments["thresholds"])), request.places())

@@ -6,17 +6,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments, limits
+from geoxr import arguments, limits, notices
 from geoxr.core.inference.chance import beyond_chance
 from geoxr.core.influence import MEASURES, OBJECTIVES, SCHEMES, TIE, Influence, local_influence
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
 from geoxr.io.places.targets import read_targets
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.state import State
 from geoxr.steps.mapping.covariates import covariates_at, degrees, has_covariates
+from geoxr.steps.request import Request, fitted_sites
+
+# The plan's simulated fields, by the most sites. They trade the test's precision for time.
+_SIMULATIONS = {700: 999, 20_000: 199, float("inf"): 99}
 
 
 def influence(
@@ -112,3 +117,15 @@ def _notes(state: State, found: Influence) -> Iterator[str]:
             "Some eigenvalues tie, and there lmax or lmax2 is the root mean square of their "
             "eigenvectors."
         )
+
+
+def plan_defaults(request: Request) -> dict[str, Any]:
+    """The seed is fixed, so that the same file names the same samples in every run."""
+    sites = fitted_sites(request.ds)
+    return {"simulations": next(n for most, n in _SIMULATIONS.items() if sites <= most), "seed": 0}
+
+
+def plan_obstacle(request: Request) -> Notice | None:
+    if str(request.options.get("method")).lower() == "reml":
+        return notices.note("analysis.skipped_needs_ml", step=request.step)
+    return None

@@ -19,6 +19,7 @@ from geoxr.results.record import labels, variable
 from geoxr.results.state import State
 from geoxr.steps.messages.evidence import site_wise_warnings, wide_interval_warnings
 from geoxr.steps.messages.strips import strip_warnings
+from geoxr.steps.request import Request
 from geoxr.steps.restricted import remembered, restricted_fit, restricted_notes
 from geoxr.text import joined
 
@@ -126,3 +127,9 @@ def _notes(design: Design, chosen: list[int], name: str, found: Margins) -> Iter
             f"The formula lets the effect of {name} depend on {others}, so these means may hide "
             "differences that change with it."
         )
+
+
+def plan_check(request: Request) -> None:
+    # Of several labels, one may lack the factor, and the rest go on.
+    if request.arguments and len(samples := request.samples()) == 1:
+        factors_named(samples[0].design, samples[0].formula, request.arguments["factor"])

@@ -26,6 +26,7 @@ from geoxr.results.state import State
 from geoxr.steps import candidates
 from geoxr.steps.fit import default_formula, require_estimable, solver_of
 from geoxr.steps.fit_results import with_fit
+from geoxr.steps.request import Request
 from geoxr.text import listing
 
 CRITERIA = ("loglik", "aic", "bic", "crv", "trace", "rmse", "trimmed_rmse")
@@ -238,3 +239,18 @@ def _warnings(rows: dict[str, _Row], criterion: str) -> Iterator[str]:
             "The site-wise candidates have an approximate likelihood and the others an exact one, "
             f"so loglik, aic and bic rank them only roughly.{remedy}"
         )
+
+
+def plan_check(request: Request) -> None:
+    choice("criterion", request.arguments.get("criterion", "aic"), CRITERIA)
+
+
+def plan_defaults(request: Request) -> dict[str, Any]:
+    """Anisotropy on clear evidence, and fewer covariance models where each fit is slow."""
+    sites, robust = request.ds.sizes["site"], request.options.get("mixing") == "site"
+    turned = {"anisotropy": "auto"}
+    if sites > (700 if robust else 50_000):
+        return turned | {"kappa": [0.5, 1.5]}
+    if sites > 700:
+        return turned | {"covariance": ["matern", "gaussian"], "kappa": [0.5, 1, 1.5, 2.5]}
+    return turned

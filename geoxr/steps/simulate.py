@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,6 +19,7 @@ from geoxr.results import record
 from geoxr.results.prediction import Prediction
 from geoxr.results.record import labels, variable
 from geoxr.steps.mapping.targets import targets_of
+from geoxr.steps.request import Request
 from geoxr.steps.sizes import require_realizations
 
 
@@ -92,3 +94,16 @@ def _notes(prediction: Prediction) -> Iterator[str]:
         yield "The Box–Cox power stays at its estimate in every realization."
     if prediction.state.fitted.sites:
         yield "The sites keep their fitted weights in every realization."
+
+
+def plan_check(request: Request) -> None:
+    count = request.arguments.get("realizations", 1)
+    arguments.whole("realizations", count, 1, limits.REALIZATIONS)
+
+
+def plan_room(request: Request) -> None:
+    require_realizations(request.arguments["realizations"], request.places())
+
+
+def plan_defaults(request: Request) -> dict[str, Any]:
+    return {"seed": request.seed}

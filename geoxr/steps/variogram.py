@@ -17,6 +17,7 @@ from geoxr.results.record import variable as result
 from geoxr.results.sample import measured, points_of, sampled
 from geoxr.results.units import Quantity, length_unit
 from geoxr.steps.fit import default_formula
+from geoxr.steps.request import Request
 
 _MOST_DIRECTIONS = 36
 
@@ -132,3 +133,8 @@ def _directions(directions: Any) -> Floats | None:
     angles = [arguments.number("A direction", angle, -360, 360, closed=True) for angle in given]
     arguments.whole("The number of directions", len(angles), 1, _MOST_DIRECTIONS)
     return np.array(list(dict.fromkeys(angles)))
+
+
+def plan_defaults(request: Request) -> dict[str, Any]:
+    """The outliers that a robust fit resists would swamp Matheron's estimator."""
+    return {"estimator": "cressie"} if request.options.get("mixing") == "site" else {}

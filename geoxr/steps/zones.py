@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments, limits
+from geoxr import arguments, limits, notices
 from geoxr.core import zoning
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.maps import cell_widths, gridded, matching_maps
 from geoxr.results.own_units import OwnUnits
@@ -19,6 +20,7 @@ from geoxr.results.record import labels
 from geoxr.results.state import State
 from geoxr.results.units import area_unit
 from geoxr.steps.management_zones import is_kmeans, management_zones
+from geoxr.steps.request import Request
 from geoxr.text import joined, span
 
 
@@ -189,3 +191,22 @@ def _limits(values: Floats, classes: Any, method: str) -> tuple[Floats, dict[str
         edges = np.unique(edges if high - low > 1e-12 * abs(high) else low)
         options = {"classes": count, "method": method}
     return (edges if len(edges) > 1 else np.array([low, high])), options
+
+
+def plan_check(request: Request) -> None:
+    given = request.arguments
+    arguments.choice("zoning", given.get("method", "equal"), ("equal", "quantile", "kmeans"))
+    arguments.number("min_area", given.get("min_area", 0), closed=True)
+    if not arguments.is_many(classes := given.get("classes", 1)):
+        arguments.whole("classes", classes, 1, limits.CLASSES)
+
+
+def plan_defaults(_: Request) -> dict[str, Any]:
+    """The plan's zones are in own units."""
+    return {"variable": "pred_response_mean"}
+
+
+def plan_obstacle(request: Request) -> Notice | None:
+    if "grid_x" not in request.ds["pred_mean"].dims:
+        return notices.note("analysis.skipped_no_grid", step=request.step)
+    return None

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import arguments, limits
-from geoxr.catalog import in_stages
+from geoxr.catalog import STEPS, in_stages
 from geoxr.errors import GeoxrError
 from geoxr.results import record
 from geoxr.text import listing
@@ -20,7 +20,7 @@ def bands(ds: xr.Dataset, results: Any) -> dict[str, xr.DataArray]:
 
     One with thresholds or realizations gives a band for each.
     """
-    steps = [step for step in in_stages("map", "decision") if step != "average"]
+    steps = [step for step in in_stages("map", "decision") if not STEPS[step].table]
     known = {
         name: step
         for step in steps

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr import arguments, limits
+from geoxr import arguments, catalog, limits
 from geoxr.broadcast.labels import slices
-from geoxr.catalog import in_stages
+from geoxr.catalog import STEPS, in_stages
 from geoxr.errors import GeoxrError, warn
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.coordinates.crs import WGS84, parse_crs, stated_crs, unit_metres
@@ -24,7 +24,7 @@ from geoxr.intake.storage.origins import inputs_of
 from geoxr.io.extras import optional
 from geoxr.io.writing.atomic import replacing, write_archive
 from geoxr.io.writing.bands import bands, place_frame
-from geoxr.io.writing.shapes import AVERAGES, average_shapes, free_name, zone_shapes
+from geoxr.io.writing.shapes import free_name
 from geoxr.io.writing.zone_polygons import in_degrees
 from geoxr.results import record
 from geoxr.results.maps import cell_edges, gridded
@@ -76,14 +76,24 @@ def _site_frame(ds: xr.Dataset) -> pd.DataFrame:
     columns: dict[Any, Any] = {
         name: ds[name].to_numpy() for name in ("x", "y", *names) if name != "site"
     }
-    if "influence" in steps:
-        dims = ["scheme", "objective", "measure"]
-        values = ds["influence_value"].transpose(*dims, "site").to_numpy()
-        keys = itertools.product(*(ds[dim].to_numpy() for dim in dims))
-        for key, row in zip(keys, values.reshape(-1, ds.sizes["site"]), strict=True):
-            columns["_".join(["influence", *key])] = row
-        columns["influence_flag"] = ds["influence_flag"].any(dims).to_numpy()
+    for more in filter(None, (STEPS[step].site_columns for step in steps)):
+        columns |= catalog.function(more)(ds)
     return pd.DataFrame(columns, ds.get_index("site"))
+
+
+def influence_columns(ds: xr.Dataset) -> dict[str, Any]:
+    """A column for each measure of local influence, and whether any of them flags the site."""
+    dims = ["scheme", "objective", "measure"]
+    values = ds["influence_value"].transpose(*dims, "site").to_numpy()
+    keys = itertools.product(*(ds[dim].to_numpy() for dim in dims))
+    rows = zip(keys, values.reshape(-1, ds.sizes["site"]), strict=True)
+    columns = {"_".join(["influence", *key]): row for key, row in rows}
+    return columns | {"influence_flag": ds["influence_flag"].any(dims).to_numpy()}
+
+
+def _sole_step(results: list[Any]) -> catalog.Step | None:
+    """The entry of the step that is named alone, if one is."""
+    return STEPS.get(str(results[0])) if len(results) == 1 else None
 
 
 def _raster(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
@@ -141,9 +151,11 @@ def _polygons(ds: xr.Dataset, path: Path, results: list[Any] | None, name: str) 
         for module in ("pyogrio.errors", "pyogrio.raw", "rasterio")
     )
     driver, crs = _DRIVERS[path.suffix.lower()], stated_crs(ds)
-    if results not in (None, ["zones"], ["average"]):
-        raise GeoxrError('Polygons are of "zones" or of "average". Export a map as .tif or .csv.')
-    fields = average_shapes(ds) if results == ["average"] else zone_shapes(ds)
+    step = _sole_step(["zones"] if results is None else results)
+    if not (step and step.polygons):
+        known = " or of ".join(f'"{key}"' for key, each in STEPS.items() if each.polygons)
+        raise GeoxrError(f"Polygons are of {known}. Export a map as .tif or .csv.")
+    fields = catalog.function(step.polygons)(ds)
     polygons, ds = list(fields.pop("polygon")), slices.required(ds, "predict")[0][1]
     if driver == "GeoJSON" and crs is None:
         warn("The campaign has no CRS, but a GIS takes GeoJSON for degrees. Prefer .gpkg or .shp.")
@@ -188,15 +200,10 @@ def _table(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
     def inert(value: Any) -> Any:
         return _FORMULA.sub(r"\1'", value) if isinstance(value, str) else value
 
-    def averages(part: xr.Dataset) -> pd.DataFrame:
-        record.require(part, "average")
-        columns = {name: part[f"average_{name}"].to_numpy() for name in AVERAGES}
-        return pd.DataFrame(columns).set_index("area")
-
     if results is None:
         frame = site_frame(ds)
-    elif results == ["average"]:
-        frame = slices.concatenated(slices.required(ds, "average"), averages)
+    elif (step := _sole_step(results)) and step.table:
+        frame = catalog.function(step.table)(ds)
     else:
         places = partial(place_frame, results=results)
         frame = slices.concatenated(slices.required(ds, "predict"), places)

@@ -9,14 +9,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal, Self
 
+from geoxr.catalog import STEPS
 from geoxr.io.writing import marks
 from geoxr.io.writing.atomic import replacing
 
 LIST = ".geoxr-files.json"
 ARCHIVE, PICTURE, REPORT = "results.nc", "map.png", "report.html"
 SITES, PLACES = "sites.csv", "places.csv"
-# What the table of places holds, of the steps that ran.
-PLACE_STEPS = ("predict", "exceedance", "simulate")
+# At points, one table of places stands for the rasters of these steps.
+PLACE_STEPS = tuple(
+    name for name, step in STEPS.items() if any(file.endswith(".tif") for file in step.exports)
+)
 
 # An "unlisted" file has geoxr's marks, in a folder of a release that kept no list.
 Standing = Literal["absent", "own", "unlisted", "edited", "foreign"]

@@ -11,7 +11,7 @@ from geoxr.io.writing.zone_polygons import dissolved
 from geoxr.results import record
 from geoxr.results.maps import gridded
 
-AVERAGES = ("area", "mean", "sd", "lower", "upper", "size")
+_AVERAGES = ("area", "mean", "sd", "lower", "upper", "size")
 # The columns that GeoPackage, GeoJSON, ArcGIS or GeoPandas keep for a feature's key and geometry.
 _RESERVED = ("fid", "id", "geom", "geometry", "shape")
 
@@ -31,6 +31,17 @@ def zone_shapes(ds: xr.Dataset) -> pd.DataFrame:
 def average_shapes(ds: xr.Dataset) -> pd.DataFrame:
     """A row for each label's averaged area."""
     return _flat(slices.concatenated(slices.required(ds, "average"), _averages))
+
+
+def average_table(ds: xr.Dataset) -> pd.DataFrame:
+    """The same without the polygons, and indexed by label and area."""
+
+    def rows(part: xr.Dataset) -> pd.DataFrame:
+        record.require(part, "average")
+        columns = {name: part[f"average_{name}"].to_numpy() for name in _AVERAGES}
+        return pd.DataFrame(columns).set_index("area")
+
+    return slices.concatenated(slices.required(ds, "average"), rows)
 
 
 def free_name(name: str, taken: Iterable[object]) -> str:
@@ -66,7 +77,7 @@ def _averages(ds: xr.Dataset) -> pd.DataFrame:
     else:
         polygons = {labels[0]: dissolved(ds, gridded(ds, "pred_mean").notnull())[1]}
     chosen = ds.sel(average_area=list(polygons))
-    columns = {name: chosen[f"average_{name}"].to_numpy() for name in AVERAGES}
+    columns = {name: chosen[f"average_{name}"].to_numpy() for name in _AVERAGES}
     return pd.DataFrame(columns).assign(polygon=list(polygons.values()))
 
 

@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
+# The released commit that some benchmarks compare with.
+RELEASE ?= aa44ad5
 
-.PHONY: demo test test-lowest lint bench calibration figures
+.PHONY: demo test quick test-lowest lint bench calibration figures
 
 demo: .venv/.base
 	$(BIN)/geoxr demo cook
 
 test: .venv/.test
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+quick: .venv/.test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
 
 test-lowest: $(LOWEST)/.built
 	$(LOWEST)/bin/pytest -q $(ONLY)
@@ -18,8 +23,8 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.bench .venv/release
-	$(BIN)/python -m tests.benchmarks $(ONLY)
+bench: .venv/.bench .venv/release-$(RELEASE)
+	GEOXR_RELEASE=$(RELEASE) $(BIN)/python -m tests.benchmarks $(ONLY)
 
 calibration: .venv/.base
 	$(BIN)/python -m tests.benchmarks.calibration
@@ -28,9 +33,8 @@ calibration: .venv/.base
 figures: .venv/.test
 	$(BIN)/python docs/figures/draw.py $(ONLY)
 
-# The first release, which some benchmarks compare with.
-.venv/release: | $(BIN)/python
-	git archive --prefix=release/ 6909a99 | tar -x -C .venv
+.venv/release-$(RELEASE): | $(BIN)/python
+	git archive --prefix=release-$(RELEASE)/ $(RELEASE) | tar -x -C .venv
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

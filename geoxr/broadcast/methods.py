@@ -3,9 +3,8 @@
 The modules that do the work are imported only then, so that a plain Dataset does not wait for them.
 """
 
-import inspect
 from collections.abc import Callable
-from functools import partial, wraps
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -24,33 +23,21 @@ from geoxr.results.memory import remembering, remembering_arrays
 Function = Callable[..., Any]
 
 
-def wrapped(function: Function, way: str, step: str) -> Function:
-    """The function under its own name, signature and help.
+def called(function: Function, way: str, step: str, ds: xr.Dataset, given: dict[str, Any]) -> Any:
+    """The function's result for a Dataset, with or without extra dimensions.
 
     Its results for all labels are ``"stacked"`` in a Dataset, ``"listed"`` or ``"drawn"``; or it
     takes the labels itself, in a ``"whole"`` Dataset.
     """
-    signature, handle = inspect.signature(function), _WAYS[way]
-
-    @wraps(function)
-    def method(ds: xr.Dataset, /, *args: Any, **keywords: Any) -> Any:
-        with remembering_arrays():
-            given = {name: _restored(value) for name, value in keywords.items()}
-            result = called(restored(ds), tuple(map(_restored, args)), given)
-        if isinstance(result, xr.Dataset):
-            inherit(result, ds, files_among([*args, *keywords.values()]))
-        return result
-
-    def called(ds: xr.Dataset, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-        if all(map(_is_plain, (ds, *args, *keywords.values()))):
-            return function(ds, *args, **keywords)
-        given: dict[str, Any] = {}
-        for name, value in list(signature.bind(ds, *args, **keywords).arguments.items())[1:]:
-            spread = signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD
-            given |= value if spread else {name: value}
-        return handle(function, step, slices.unpacked(as_campaign(ds)), given)
-
-    return method
+    with remembering_arrays():
+        ordered, keywords = restored(ds), {name: _restored(each) for name, each in given.items()}
+        if all(map(_is_plain, (ordered, *keywords.values()))):
+            result = function(ordered, **keywords)
+        else:
+            result = _WAYS[way](function, step, slices.unpacked(as_campaign(ordered)), keywords)
+    if isinstance(result, xr.Dataset):
+        inherit(result, ds, files_among(given.values()))
+    return result
 
 
 def _restored(value: Any) -> Any:

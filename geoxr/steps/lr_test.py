@@ -67,7 +67,9 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
     }
     coords = labels(hypothesis=(terms, "term that is dropped"))
     crowded = lr_warnings(full.field, df[df > 0])
-    messages = {"notes": notes, "warnings": crowded + strip_warnings(ds, state.sample)}
+    # The fit has warned of the strips already, and here they bear on this table alone.
+    strips = [replace(each, severity="caution") for each in strip_warnings(ds, state.sample)]
+    messages = {"notes": notes, "warnings": crowded + strips}
     return record.attach(
         ds, "lr_test", variables, coords, options={}, crowded=bool(crowded), **messages
     )

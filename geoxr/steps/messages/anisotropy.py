@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.broadcast.labels import slices
 from geoxr.core.estimation.fitting import estimate
 from geoxr.errors import GeoxrError, warn
@@ -28,20 +29,17 @@ def with_anisotropy_checked(ds: xr.Dataset) -> xr.Dataset:
     gains = [(label, _gain(part)) for label, part in parts]
     if not (clear := [(label, gain) for label, gain in gains if 2 * gain > CLEAR_ANISOTROPY]):
         return ds
-    text = (
-        "Anisotropy was not tried, since the covariance was named, but it is clear: the dependence "
-        "reaches farther in one direction, which gains "
-        f"{'at least ' * (len(clear) > 1)}{min(gain for _, gain in clear):.1f} in log-likelihood. "
-        'The tests and the map would be better with anisotropy="estimate".'
-    )
-    if slices.dims_of(ds, "fit"):
-        warn(f"For {slices.named(label for label, _ in clear)}: {text}")
+    least = min(gain for _, gain in clear)
+    labelled = slices.dims_of(ds, "fit")
+    where = {"for_labels": slices.named(label for label, _ in clear)} if labelled else {}
+    missed = notices.warning("fit.anisotropy_missed", count=len(clear), gain=least, **where)
+    warn(missed)
+    if labelled:
         return ds
-    warn(text)
-    stored = record.require(ds, "fit")
-    ds = ds.copy()
-    ds.attrs["geoxr_fit"] = json.dumps(stored | {"warnings": [*stored["warnings"], text]})
-    return ds
+    old = record.require(ds, "fit")
+    said = [each.stored() for each in (*record.notices_of(old), missed)]
+    new = old | {"notices": said, "warnings": [*old["warnings"], str(missed)]}
+    return ds.assign_attrs(geoxr_fit=json.dumps(new))
 
 
 def _gain(ds: xr.Dataset) -> float:

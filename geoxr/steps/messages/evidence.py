@@ -3,15 +3,17 @@
 import numpy as np
 import scipy
 
+from geoxr import notices
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.model.field import Field
 from geoxr.core.runtime.arrays import Floats, Integers
+from geoxr.notices import Notice
 
 # A test at the 5% level is called unsound once it finds this share of effects that are not there.
 _TOO_OFTEN = 0.08
 
 
-def lr_warnings(field: Field, df: Integers) -> list[str]:
+def lr_warnings(field: Field, df: Integers) -> list[Notice]:
     """Under independent errors the statistic is n·log(1 + qF/(n − p)), which gives its level."""
     rest = field.n - field.p
     critical = np.expm1(scipy.special.chdtri(df, 0.05) / field.n) * rest / df
@@ -19,43 +21,33 @@ def lr_warnings(field: Field, df: Integers) -> list[str]:
     if false < _TOO_OFTEN:
         return []
     return [
-        f"With {field.p:,} coefficients for {field.n:,} sites, the likelihood-ratio p-values are "
-        f"too small: at the 5% level, a test finds an effect that is not there up to about "
-        f"{false:.0%} of the time. Use anova()."
+        notices.caution(
+            "inference.liberal_likelihood_ratio", coefficients=field.p, sites=field.n, rate=false
+        )
     ]
 
 
-def wald_warnings(field: Field) -> list[str]:
+def wald_warnings(field: Field) -> list[Notice]:
     """Under independent errors, ML's Wald statistic is t times √(n/(n − p))."""
     rest = field.n - field.p
     false = 2 * scipy.special.stdtr(rest, scipy.special.ndtri(0.025) * (rest / field.n) ** 0.5)
     if false < _TOO_OFTEN or field.p == 1:
         return []
-    return [
-        f"With {field.p:,} coefficients for {field.n:,} sites, ML's standard errors and Wald "
-        "p-values are too small. Use anova(), means() and intervals()."
-    ]
+    return [notices.caution("fit.liberal_wald", coefficients=field.p, sites=field.n)]
 
 
-def wide_interval_warnings(field: Field, bounds: Floats) -> list[str]:
+def wide_interval_warnings(field: Field, bounds: Floats) -> list[Notice]:
     """`bounds` has the two ends of each adjusted mean's interval, on the modelled scale."""
     widths = np.ptp(bounds, axis=1)
     if not (count := int((widths > np.ptp(field.y)).sum())):
         return []
-    which = "every mean" if count == len(widths) else f"{count:,} of the {len(widths):,} means"
-    return [
-        f"The interval of {which} is wider than the span of all the data, so it says next to "
-        "nothing. Compare the levels by their differences and letters, which do not rest on the "
-        "level of the field as a whole."
-    ]
+    total = len(widths)
+    return [notices.caution("means.wide_intervals", count=count, total=total, every=count == total)]
 
 
-def site_wise_warnings(fitted: Fitted) -> list[str]:
+def site_wise_warnings(fitted: Fitted) -> list[Notice]:
     """A coefficient that rests on a few sites has their heavy tails, which t does not allow for."""
     if not (fitted.sites and wald_warnings(fitted.field)):
         return []
-    return [
-        f"With a site-wise fit of {fitted.field.p:,} coefficients to {fitted.field.n:,} sites, "
-        "each rests on few samples, so the largest differences can look surer than they are. Check "
-        "them by a fit with Gaussian errors, without any samples that are wrong."
-    ]
+    field = fitted.field
+    return [notices.warning("inference.few_sites_each", coefficients=field.p, sites=field.n)]

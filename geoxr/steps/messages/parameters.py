@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterator
 
+from geoxr import notices
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.model.covariance import ANGLE, KAPPA, POWER, RATIO, Parameter
 from geoxr.core.runtime.arrays import Floats
+from geoxr.notices import Notice
 
 # Past this ratio the ellipse is a circle for every purpose of a map.
 _ROUND = 0.9
@@ -20,43 +22,35 @@ def angle_is_unclear(fitted: Fitted, stderr: Floats) -> bool:
     return bool(ratio > _ROUND or -math.log(ratio) < 2 * error / ratio)
 
 
-def option_notes(fitted: Fitted) -> Iterator[str]:
+def option_notes(fitted: Fitted) -> Iterator[Notice]:
     if POWER in fitted.model.others:
-        given = " Their standard errors take λ as known." * fitted.model.estimates(POWER)
-        yield (
-            "The coefficients and variances are for the transformed response, (y^λ − 1)/λ with "
-            f"λ = {fitted.covariance[POWER]:.3g}.{given} The log-likelihood is that of the "
-            "measured one, so it compares with an untransformed fit's."
-        )
+        power, estimated = fitted.covariance[POWER], fitted.model.estimates(POWER)
+        yield notices.note("fit.boxcox_scale", power=power, estimated=estimated)
 
 
-def option_warnings(fitted: Fitted, stderr: Floats) -> Iterator[str]:
+def option_warnings(fitted: Fitted, stderr: Floats) -> Iterator[Notice]:
     covariance = fitted.covariance
     for parameter, on_bound in zip(covariance.parameters, fitted.on_bound, strict=True):
         if on_bound and parameter in fitted.model.others:
             value = covariance[parameter]
             bound = parameter.high if value == parameter.high else parameter.low
-            yield f"{parameter.name} is on its bound of {bound:g}{_meaning(parameter, bound)}."
+            meaning = _meaning(parameter, bound)
+            yield notices.caution(
+                "fit.on_bound", parameter=parameter.name, bound=bound, meaning=meaning
+            )
     if angle_is_unclear(fitted, stderr):
-        yield (
-            f"The anisotropy ratio, {covariance[RATIO]:.2f}, is near 1 or within its error of it, "
-            "so the angle means nothing. The isotropic model will do: leave anisotropy= out."
-        )
+        yield notices.caution("fit.unclear_angle", ratio=covariance[RATIO])
     if fitted.jitter_matters:
-        yield (
-            "With the nugget held this low, the covariance matrix is singular to rounding. The "
-            f"results, and the log-likelihood, are for a nugget of {covariance.noise:.2g}. Leave "
-            "the nugget free, or choose a rougher covariance."
-        )
+        yield notices.caution("fit.singular", nugget=covariance.noise)
 
 
-def _meaning(parameter: Parameter, bound: float) -> str:
+def _meaning(parameter: Parameter, bound: float) -> str | None:
     if parameter.option == "random":
-        return ": the levels differ no more than their sites' other variation explains"
+        return "levels_alike"
     return {
-        (RATIO, RATIO.low): ": the dependence runs along lines, as strips or passes would make it",
-        (KAPPA, KAPPA.high): ', where the Matérn model is in effect covariance="gaussian"',
-        (KAPPA, KAPPA.low): ", where the signal is so rough that it takes the nugget's place",
-        (POWER, POWER.low): ", so no power makes the errors normal. Look for wild values",
-        (POWER, POWER.high): ", so no power makes the errors normal. Look for wild values",
-    }.get((parameter, bound), "")
+        (RATIO, RATIO.low): "along_lines",
+        (KAPPA, KAPPA.high): "smooth",
+        (KAPPA, KAPPA.low): "rough",
+        (POWER, POWER.low): "never_normal",
+        (POWER, POWER.high): "never_normal",
+    }.get((parameter, bound))

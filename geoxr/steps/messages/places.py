@@ -10,14 +10,15 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.formula.parser import quoted
 from geoxr.intake.cells.headers import fold
 from geoxr.intake.columns import measurements
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.intake.repeats import groups
+from geoxr.notices import Notice
 from geoxr.results.sample import Sample
-from geoxr.text import counted, joined
 
 # Below this share of the samples, replicates that no column explains are taken as intended, like
 # a laboratory's duplicates or a harvester's stops.
@@ -34,7 +35,7 @@ _TRIAL = re.compile(
 _DEPTH = re.compile(r"depth|prof|layer|camada|capa|horizon")
 
 
-def shared_place_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[str]:
+def shared_place_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[Notice]:
     """At most one: of trials that overlap, of depths or dates that are pooled, or of replicates."""
     points = sample.field.points
     place = groups([points[:, 0] + 1j * points[:, 1]])
@@ -52,12 +53,11 @@ def shared_place_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[str]:
         for name, values in columns.items()
         if name not in response and groups([values[sample.used]]).max() < most
     }
-    sharing = f"share {counted(count, 'place')}"
     if len(rows) >= _FEW_SHARED * len(points) and not stated_crs(ds):
         factors = [f.codes(sample.data, str) for f in sample.design.factors if f.levels]
         treatments = [codes[shared] for codes in (*factors, *sample.field.groups)]
         if trials := _trials(place, labels, treatments if _is_grid(points) else []):
-            yield f"{len(rows):,} plots {sharing}, {_overlap(ds, trials, points)}"
+            yield _overlap(ds, _headers(ds, trials), points, len(rows), count)
             return
     modelled = [labels.pop(name) for name in set(sample.variables.values()) if name in labels]
     pooled = groups([place, *modelled])
@@ -73,20 +73,15 @@ def shared_place_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[str]:
         or _shifts(sample.field.response[shared], pooled, codes)
     }
     many = np.count_nonzero(np.bincount(pooled)[pooled] > 1) >= _FEW_SHARED * len(points)
-    if names := _headers(ds, _telling(pooled, labels)):
+    names = _headers(ds, _telling(pooled, labels))
+    sharing = notices.phrase(
+        "layout.samples_share", count=len(rows), places=count, columns=names or None
+    )
+    if names:
         terms = " + ".join(f"C({quoted(name)})" for name in names)
-        yield (
-            f"{len(rows):,} samples {sharing}, and {joined(map(repr, names))} "
-            f"tell{'s' * (len(names) == 1)} them apart. The fit pools them, and counts their "
-            f"differences as noise. Fit one {joined(names)} at a time, or add {terms} to the "
-            "formula."
-        )
+        yield notices.warning("layout.samples_pooled", sharing=sharing, columns=names, terms=terms)
     elif many and not declared:
-        yield (
-            f"{len(rows):,} samples {sharing}. The fit takes them for replicates, and counts their "
-            "differences as noise. If they are of different depths or dates, fit one at a time; if "
-            "not, check that the coordinates were not rounded."
-        )
+        yield notices.warning("layout.replicates", sharing=sharing)
 
 
 def _headers(ds: xr.Dataset, names: list[str]) -> list[str]:
@@ -133,16 +128,16 @@ def _is_randomized(codes: Integers, place: Integers, trial: Integers) -> bool:
     return bool(places > 3 and 1 - alike > 0.75 * (1 - chance) and chance < 0.6)
 
 
-def _overlap(ds: xr.Dataset, trials: list[str], points: Floats) -> str:
-    names = _headers(ds, trials)
-    axis, each = ds["x"].attrs.get("source_name", "x"), joined(names)
+def _overlap(ds: xr.Dataset, columns: list[str], points: Floats, plots: int, places: int) -> Notice:
     # So far apart, the trials are as good as independent at any range that one of them can show.
     step = 10.0 ** math.ceil(math.log10(20 * np.ptp(points, axis=0).max()))
-    return (
-        f"and {joined(map(repr, names))} tell{'s' * (len(names) == 1)} them apart. The fit takes "
-        "them for one piece of ground, with one pattern, which distorts the tests if they are not. "
-        f"If each {each} has its own ground, set them apart: add {step:g} to {axis} for the "
-        f"second, {2 * step:g} for the third, and so on."
+    return notices.warning(
+        "layout.trials_overlap",
+        sharing=notices.phrase("layout.plots_share", count=plots, places=places, columns=columns),
+        columns=columns,
+        axis=ds["x"].attrs.get("source_name", "x"),
+        step=step,
+        twice=2 * step,
     )
 
 

@@ -4,41 +4,44 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from geoxr import notices
 from geoxr.intake.cells.spellings import look_alikes
+from geoxr.notices import Notice
 from geoxr.results.sample import Sample, sampled
 from geoxr.steps.messages.places import shared_place_warnings
-from geoxr.text import joined, listing
+
+# Copies are left out of the fit, so up to this share of the sites they do no harm.
+_FEW_COPIES = 0.02
+_MOST_NAMED = 5
 
 
-def sample_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[str]:
+def sample_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[Notice]:
     if count := int(sample.missing.sum()):
-        sites = listing(ds["site"].to_numpy()[sample.missing][:100], 5).split(" and ")[0]
-        total = sampled(ds, sample.variables.values()).sum()
-        yield (
-            f"{count} of {total} sites {'has' if count == 1 else 'have'} missing values "
-            f"and {'was' if count == 1 else 'were'} left out: {sites}{', ...' * (count > 5)}."
+        yield notices.warning(
+            "layout.missing_values",
+            count=count,
+            total=sampled(ds, sample.variables.values()).sum(),
+            sites=map(str, ds["site"].to_numpy()[sample.missing][:_MOST_NAMED]),
+            more=count > _MOST_NAMED,
         )
     if count := len(sample.repeats):
-        pairs = joined((f"site {copy} repeats site {of}" for copy, of in sample.repeats.items()), 5)
-        yield (
-            f"{count:,} {'row has' if count == 1 else 'rows have'} the place and the values of an "
-            f"earlier one, and {'was' if count == 1 else 'were'} left out, since a copy pulls the "
-            f"nugget to 0: {pairs}. Remove the copies, or correct their coordinates."
-        )
+        pairs = list(sample.repeats.items())[:_MOST_NAMED]
+        copies = [notices.phrase("layout.copy_of", copy=copy, original=of) for copy, of in pairs]
+        if count > _MOST_NAMED:
+            copies.append(notices.phrase("common.more", count=count - _MOST_NAMED))
+        doubt = notices.caution if count <= _FEW_COPIES * ds.sizes["site"] else notices.warning
+        yield doubt("layout.copied_rows", count=count, copies=copies)
     yield from shared_place_warnings(ds, sample)
     for term, columns in sample.design.terms.items():
         if not columns:
-            yield f"The term {term} has one level at the fitted sites, so it has no coefficient."
+            yield notices.warning("layout.one_level", term=term)
     for factor in sample.design.factors:
+        label = factor.expression.label
         if alike := look_alikes(factor.levels or []):
-            yield (
-                f"In {factor.expression.label}, {'; '.join(map(listing, alike[:3]))} look like "
-                f"{'one level' if len(alike) == 1 else 'one level each'}, but are fitted as "
-                "different ones. If they are the same, spell them alike."
+            sets = [notices.phrase("layout.spellings", levels=levels) for levels in alike[:3]]
+            yield notices.warning(
+                "layout.levels_look_alike", factor=label, levels=alike[0], sets=sets
             )
         variable = sample.variables.get(factor.expression.column or "")
         if factor.levels and variable and (both := ds[variable].attrs.get("equal_cells")):
-            yield (
-                f"In {factor.expression.label}, {both} were read as one number, and are fitted as "
-                'one level. If they differ, add the word "code" to the column\'s header.'
-            )
+            yield notices.warning("layout.levels_read_as_one", factor=label, cells=both)

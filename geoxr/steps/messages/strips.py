@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.inference.strips import FEWEST_SITES, Units, are_plots, laid_out
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.formula.design import Factor
 from geoxr.formula.parser import quoted
 from geoxr.intake.columns import measurements
 from geoxr.intake.repeats import groups
+from geoxr.notices import Notice
 from geoxr.results.sample import Sample
 
 # A number with no more values than this may be a treatment's rate.
@@ -25,12 +27,14 @@ _BLOCK = re.compile(r"(bl(ock|oco|oque|oc|k)|rep(l\w*|eti\w*)?|row|col(umn)?)s?(
 _UNIT = re.compile(r"(?<![a-z])(strip|(whole|main)?plot|parcel+[ae]?|faixa)s?(?![a-z])", re.I)
 
 
-def strip_warnings(ds: xr.Dataset, sample: Sample, factors: list[int] | None = None) -> list[str]:
+def strip_warnings(
+    ds: xr.Dataset, sample: Sample, factors: list[int] | None = None
+) -> list[Notice]:
     """One for each factor or interaction that is on strips or plots with no random term.
 
     With `factors`, only these and their interactions count.
     """
-    design, warnings = sample.design, list[str]()
+    design, warnings = sample.design, list[Notice]()
     levels = {k: _levels(factor, sample) for k, factor in enumerate(design.factors)}
     found = {k: codes for k, codes in levels.items() if codes is not None}
     terms = (tuple(sorted({k for k, _ in pieces})) for pieces in design.pieces)
@@ -53,7 +57,7 @@ def strip_warnings(ds: xr.Dataset, sample: Sample, factors: list[int] | None = N
 
 def _messages(
     ds: xr.Dataset, sample: Sample, factors: list[Factor], codes: Integers, others: list[Integers]
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     label, count = ":".join(factor.expression.label for factor in factors), codes.max() + 1
     units = laid_out(sample.field.points, codes)
     columns = _columns(ds, sample)
@@ -65,25 +69,18 @@ def _messages(
     kind, number = "strip" if long else "plot", term[1] if term else units.count if units else 0
     plain = len(factors) == 1 and factors[0].levels
     if term or number > max(count, 3):
-        remedy = (
-            f"Add (1 | {term[0]}) to the formula."
-            if term
-            else f"Add a column that names each site's {kind}, and (1 | {kind}) to the formula."
-        )
-        # Strips side by side that share a level look like one.
-        yield (
-            f"{label} is laid out in {'at least ' * (not term)}{number:,} {kind}s of about "
-            f"{len(codes) / number:,.0f} sites. A {kind}'s sites share more than their treatment, "
-            f"so the test of {label} overstates the evidence, and its intervals are too narrow. "
-            f"{remedy}"
+        # Strips side by side that share a level look like one, so only a column counts them all.
+        yield notices.warning(
+            "layout.units_not_modelled" if term else "layout.units_not_named",
+            term=label,
+            unit=kind,
+            count=number,
+            sites=len(codes) / number,
+            random=term and term[0],
         )
     # Bands within which another treatment varies are blocks, and those of a number are a trend.
     elif long and plain and all(_purity(other, codes) > 0.9 for other in others):
-        yield (
-            f"Each level of {label} is on one strip, so its effect cannot be told from that "
-            "strip's own, and its test overstates the evidence. With several strips for each "
-            "level, (1 | strip) in the formula would allow for that."
-        )
+        yield notices.warning("layout.one_strip_each", term=label)
 
 
 def _levels(factor: Factor, sample: Sample) -> Integers | None:

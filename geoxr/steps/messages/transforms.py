@@ -6,11 +6,13 @@ import re
 
 import numpy as np
 
+from geoxr import notices
 from geoxr.core import skew
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.model.covariance import POWER
 from geoxr.core.runtime.arrays import Floats
 from geoxr.formula.parser import parse_expression, quoted
+from geoxr.notices import Notice
 from geoxr.results.sample import Sample, response_values
 from geoxr.results.state import State
 
@@ -20,8 +22,8 @@ _POWERS = {"log": 0.0, "log2": 0.0, "log10": 0.0, "log1p": 0.0, "sqrt": 0.5, "I"
 _LEAST_SHIFT = 0.03
 
 
-def advised_transform(state: State, gaussian: Fitted, most: float = math.inf) -> str | None:
-    """A sentence that names a better scale, by a power of at most `most`, or None if there is none.
+def advised_transform(state: State, gaussian: Fitted, most: float = math.inf) -> Notice | None:
+    """The remedy that names a better scale, by a power of at most `most`, or None if there is none.
 
     A response that is transformed already gets another transform of its quantity, never a second
     one on top of the first.
@@ -30,7 +32,7 @@ def advised_transform(state: State, gaussian: Fitted, most: float = math.inf) ->
         return None
     inner, plain, values, power = _quantity(state.sample)
     if state.fitted.field.power is not None:
-        return 'Try boxcox="estimate".' if power == 1 else f'Try boxcox="estimate" on {plain}.'
+        return notices.remedy("tails.boxcox" if power == 1 else "tails.boxcox_on", base=plain)
     shift = _shift(values)
     # Beyond these, a power of shifted values would hang on the arbitrary shift.
     least, most = (0, min(most, 1)) if shift else (-math.inf, most)
@@ -39,14 +41,17 @@ def advised_transform(state: State, gaussian: Fitted, most: float = math.inf) ->
         return None
     shifted = f"{inner} + {np.format_float_positional(shift, trim='-')}" if shift else inner
     if better == 1:
-        return f"Try {plain} as the response, without the {'root' if power else 'log'}."
-    base = f"I({shifted})" if shift else plain
-    boxcox = 'boxcox="estimate"' + f" with {base} as the response" * (bool(shift) or power != 1)
+        return notices.remedy(
+            "tails.without_root" if power else "tails.without_log", response=plain
+        )
+    base, same = f"I({shifted})" if shift else plain, power == 1 and not shift
     if better not in (0, 0.5):
-        return f"Try {boxcox}."
+        return notices.remedy("tails.boxcox" if same else "tails.boxcox_on", base=base)
     root = f"sqrt({shifted if values.min() < 0 else inner})"
     named = root if better else f"log({shifted})"
-    return f"Try a transform: {named} as the response, or {boxcox}."
+    return notices.remedy(
+        "tails.transform" if same else "tails.transform_of", response=named, base=base
+    )
 
 
 def _quantity(sample: Sample) -> tuple[str, str, Floats, float]:

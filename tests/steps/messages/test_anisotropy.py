@@ -4,9 +4,9 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 import geoxr
-from geoxr.report.findings import findings
 from geoxr.workflow import STEPS, Analysis
 from tests.fields import lattice
+from tests.said import heard, stored
 
 
 def field(stretch):
@@ -32,11 +32,12 @@ def run(ds, **fit):
 )
 def test_a_named_covariance_is_told_of_a_clear_anisotropy(stretch, fit, warned):
     ds = run(field(stretch), **fit)
-    assert any("Anisotropy was not tried" in text for text in findings(ds).warnings) == warned
+    assert ("fit.anisotropy_missed" in stored(ds, "fit")) == warned
     assert ("anisotropy_ratio" in ds.parameter) == (fit.get("anisotropy") == "estimate")
 
 
 def test_the_seasons_with_a_clear_anisotropy_are_named():
     z = xr.concat([field(1).z, field(10).z], "year").assign_coords(year=[2020, 2021])
-    with pytest.warns(geoxr.GeoxrWarning, match="For year 2021: Anisotropy"):
+    with heard() as said:
         run(field(1).assign(z=z))
+    assert str(said["fit.anisotropy_missed"]["for_labels"]) == "year 2021"

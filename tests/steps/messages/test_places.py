@@ -8,13 +8,15 @@ import pytest
 import geoxr
 from geoxr.results.sample import Sample
 from geoxr.steps.messages.places import shared_place_warnings
+from tests.said import warned
 
 FAULTS = Path(__file__).parents[2] / "faults"
-OVERLAP = "one piece of ground"
+OVERLAP = "layout.trials_overlap"
 
 
 def said(ds, formula):
-    return " ".join(shared_place_warnings(ds, Sample.of(ds, formula, [])))
+    found = shared_place_warnings(ds, Sample.of(ds, formula, []))
+    return {each.code: each.figures for each in found}
 
 
 @pytest.fixture(scope="module")
@@ -33,9 +35,8 @@ def thrice(shift=0.0):
 
 @pytest.mark.parametrize("terms", ["gen + trial", "gen", "1", "trial + (1 | gen)"])
 def test_trials_that_share_places_are_named(trials, terms):
-    text = said(trials, f"yield ~ {terms}")
-    assert text.startswith("72 plots share 36 places, and 'trial'")
-    assert OVERLAP in text
+    sharing = said(trials, f"yield ~ {terms}")[OVERLAP]["sharing"]
+    assert sharing.figures == {"count": 72, "places": 36, "columns": ["trial"]}
 
 
 def test_trials_under_any_name_are_known_by_their_treatments(trials):
@@ -43,7 +44,7 @@ def test_trials_under_any_name_are_known_by_their_treatments(trials):
 
 
 def test_setting_the_trials_apart_ends_the_warning_and_shows_the_effect(trials):
-    with pytest.warns(geoxr.GeoxrWarning, match="add 100 to col"):
+    with warned(OVERLAP, step=100, axis="col"):
         trials.spatlm.fit("yield ~ gen + trial")
     apart = trials.assign_coords(x=trials.x + 100 * (trials.trial == "T2"))
     assert not said(apart, "yield ~ gen + trial")
@@ -66,10 +67,8 @@ def test_depths_at_one_place_are_not_trials():
 def test_replicates_with_a_term_for_their_sample_need_no_warning():
     assert not said(thrice(), "z ~ soil + (1 | sample)")
     assert not said(thrice().drop_vars("k"), "z ~ (1 | sample)")
-    assert "C(k)" in said(thrice(shift=1), "z ~ (1 | sample)")
+    assert said(thrice(shift=1), "z ~ (1 | sample)")["layout.samples_pooled"]["terms"] == "C(k)"
 
 
 def test_the_numbers_of_replicates_are_not_offered_as_a_factor():
-    text = said(thrice().rename(k="rep"), "z ~ 1")
-    assert "takes them for replicates" in text
-    assert "C(rep)" not in text
+    assert list(said(thrice().rename(k="rep"), "z ~ 1")) == ["layout.replicates"]

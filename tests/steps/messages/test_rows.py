@@ -1,6 +1,5 @@
 """Copied rows, shared places and misspelt levels."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geoxr
-from geoxr import GeoxrWarning
 from tests.fields import simulate
+from tests.said import heard, stored
 
 FAULTS = Path(__file__).parents[2] / "faults"
 PLAIN = simulate(80, seed=4)
@@ -17,10 +16,13 @@ POINTS = np.column_stack([PLAIN.x, PLAIN.y])
 
 
 def said(ds, formula=None):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with heard() as found:
         fitted = ds.spatlm.fit(formula)
-    return fitted, " ".join(str(each.message) for each in caught)
+    return fitted, found
+
+
+def copies(found):
+    return [tuple(each.figures.values()) for each in found["layout.copied_rows"]["copies"]]
 
 
 def with_copies(ds, rows):
@@ -29,8 +31,8 @@ def with_copies(ds, rows):
 
 def test_a_copied_row_is_left_out_and_named():
     ds = geoxr.open_campaign(FAULTS / "repeated_row.csv")
-    with pytest.warns(GeoxrWarning, match="site 101 repeats site 1"):
-        fitted = ds.spatlm.fit("z ~ elev")
+    fitted, found = said(ds, "z ~ elev")
+    assert copies(found) == [(101, 1)]
     distinct = ds.isel(site=slice(100)).spatlm.fit("z ~ elev")
     assert_allclose(fitted.fit_estimate, distinct.fit_estimate)
     assert fitted.fit_estimate.sel(parameter="nugget") == pytest.approx(0.775, abs=1e-3)
@@ -53,31 +55,39 @@ def test_replicates_that_are_equal_by_rounding_stay_among_others():
     ds = simulate(points=np.vstack([POINTS, POINTS]), nugget=0.05)
     ds = ds.assign(z=(ds.z - ds.a / 2).round(1)).drop_vars("a")
     assert (ds.z.values[:80] == ds.z.values[80:]).sum() > 5
-    fitted, words = said(ds, "z ~ 1")
+    fitted, found = said(ds, "z ~ 1")
     assert fitted.fit_used.all()
-    assert "160 samples share 80 places. The fit takes them for replicates" in words
+    sharing = found["layout.replicates"]["sharing"].figures
+    assert (sharing["count"], sharing["places"]) == (160, 80)
 
 
 def test_a_copy_is_found_among_true_replicates():
     ds = with_copies(simulate(points=np.vstack([POINTS, POINTS[:8]])), [20])
-    fitted, words = said(ds)
+    fitted, found = said(ds)
     assert fitted.fit_used.sum() == 88
-    assert "site 89 repeats site 21" in words
-    assert "share" not in words
+    assert copies(found) == [(89, 21)]
+    assert not found.keys() & {"layout.replicates", "layout.samples_pooled"}
+
+
+@pytest.mark.parametrize(("count", "severity"), [(1, "caution"), (2, "warning"), (7, "warning")])
+def test_copies_bear_on_the_conclusion_above_a_fiftieth_of_the_sites(count, severity):
+    notice = stored(with_copies(PLAIN, range(count)).spatlm.fit(), "fit")["layout.copied_rows"]
+    assert (notice.severity, notice.figures["count"]) == (severity, count)
 
 
 def test_pooled_depths_are_named_until_the_formula_has_them():
     ds = geoxr.open_campaign(FAULTS / "three_depths.csv")
-    assert "120 samples share 40 places, and 'depth' tells them apart" in said(ds, "pH ~ 1")[1]
-    assert "samples share" not in said(ds, "pH ~ C(depth)")[1]
+    pooled = "layout.samples_pooled"
+    sharing = said(ds, "pH ~ 1")[1][pooled]["sharing"]
+    assert sharing.figures == {"count": 120, "places": 40, "columns": ["depth"]}
+    assert not said(ds, "pH ~ C(depth)")[1].keys() & {pooled, "layout.replicates"}
     years = with_copies(ds, range(120)).assign(year=("site", np.repeat([2020, 2021], 120)))
     years["pH"] = years.pH + np.random.default_rng(0).normal(0, 0.1, 240)
-    assert "'depth' and 'year' tell them apart" in said(years, "pH ~ 1")[1]
-    assert ", and 'year' tells them apart" in said(years, "pH ~ depth")[1]
+    assert said(years, "pH ~ 1")[1][pooled]["columns"] == ["depth", "year"]
+    assert said(years, "pH ~ depth")[1][pooled]["columns"] == ["year"]
 
 
 def test_levels_that_look_alike_are_named():
     use = np.resize(["Meadow", "MEADOW", "Meadow.", "Wood", "A+", "A-", "1.5", "15"], 80)
-    words = said(PLAIN.assign(use=("site", use)), "z ~ use")[1]
-    assert "In use, 'MEADOW', 'Meadow', 'Meadow.' look like one level," in words
-    assert "Wood" not in words
+    alike = said(PLAIN.assign(use=("site", use)), "z ~ use")[1]["layout.levels_look_alike"]
+    assert (alike["levels"], len(alike["sets"])) == (["MEADOW", "Meadow", "Meadow."], 1)

@@ -8,6 +8,7 @@ import geoxr
 from geoxr.results.sample import Sample
 from geoxr.steps.messages.strips import strip_warnings
 from tests.fields import lattice
+from tests.said import stored, warned
 
 ORDER = np.array([0, 1, 2, 2, 0, 1, 1, 0, 2, 0, 2, 1])
 
@@ -19,7 +20,9 @@ def campaign(points, angle=0.4, **columns):
 
 
 def said(ds, formula):
-    return " ".join(strip_warnings(ds, Sample.of(ds, formula, [])))
+    """Each warning's term, and its unit, their count and the term to add, where it has them."""
+    found = strip_warnings(ds, Sample.of(ds, formula, []))
+    return [tuple(v for name, v in each.figures.items() if name != "sites") for each in found]
 
 
 @pytest.fixture(scope="module")
@@ -33,18 +36,18 @@ def strips():
 
 @pytest.mark.parametrize("term", ["C(rate)", "rate", "C(rate) + (1 | rep)"])
 def test_strips_are_found_with_the_columns_that_name_them(strips, term):
-    assert "12 strips of about 15 sites" in said(strips, f"z ~ {term}")
-    assert "Add (1 | rep:rate)" in said(strips.drop_vars("lane"), f"z ~ {term}")
-    assert "and (1 | strip)" in said(strips.drop_vars(["lane", "rep"]), "z ~ rate")
+    label = term.split()[0]
+    assert said(strips, f"z ~ {term}")[0][:3] == (label, "strip", 12)
+    assert said(strips.drop_vars("lane"), f"z ~ {term}") == [(label, "strip", 12, "rep:rate")]
+    assert said(strips.drop_vars(["lane", "rep"]), "z ~ rate")[0][3] is None
 
 
 def test_the_fit_and_each_test_warn_until_the_strips_are_a_term(strips):
     fit = strips.spatlm.fit("z ~ C(rate)")
-    for step in (fit.spatlm.refit, fit.spatlm.anova, fit.spatlm.lr_test):
-        with pytest.warns(geoxr.GeoxrWarning, match="overstates the evidence"):
-            step()
-    with pytest.warns(geoxr.GeoxrWarning, match="overstates the evidence"):
-        fit.spatlm.means("rate")
+    with warned("layout.units_not_modelled", count=12, sites=15):
+        ds = fit.spatlm.anova().spatlm.lr_test().spatlm.means("rate")
+    steps = {"fit": "warning", "anova": "warning", "means": "warning", "lr_test": "caution"}
+    assert {step: stored(ds, step)["layout.units_not_modelled"].severity for step in steps} == steps
     assert not said(strips, "z ~ C(rate) + C(rep) + (1 | lane)")
 
 
@@ -52,8 +55,8 @@ def test_plots_and_unreplicated_strips_are_found():
     points = lattice(24)
     plot = (points[:, 0] // 300 * 3 + points[:, 1] // 400).astype(int)
     ds = campaign(points, t=np.array(list("pqr"))[ORDER[plot]], band=points[:, 0] // 200)
-    assert "12 plots of about 48 sites" in said(ds, "z ~ t")
-    assert "Each level of C(band) is on one strip" in said(ds, "z ~ C(band)")
+    assert said(ds, "z ~ t") == [("t", "plot", 12, None)]
+    assert said(ds, "z ~ C(band)") == [("C(band)",)]
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -79,10 +82,8 @@ def test_the_shipped_surveys_are_left_alone():
 @pytest.mark.parametrize("year", [1999, 2001])
 def test_a_real_strip_trial_warns_of_nitrogen_and_not_of_the_terrain(shared, year):
     maize = geoxr.open_campaign(shared / "data" / "external" / "lasrosas.txt")
-    text = said(maize.isel(site=maize.year.values == year), "yield ~ topo + rep + nf")
-    assert text.startswith("nf is laid out in 18 strips")
-    assert text.endswith("Add (1 | rep:nf) to the formula.")
-    assert text.count("overstates") == 1
+    found = said(maize.isel(site=maize.year.values == year), "yield ~ topo + rep + nf")
+    assert found == [("nf", "strip", 18, "rep:nf")]
     assert not said(maize.isel(site=maize.year.values == year), "yield ~ topo * nf + (1 | rep:nf)")
 
 
@@ -92,17 +93,15 @@ def test_an_interaction_needs_a_term_for_the_plots_where_its_strips_cross():
     (column, row), rep = (points // 30).astype(int).T, (points[:, 0] // 90).astype(int)
     ds = campaign(points, rep=rep, hybrid=ORDER[column], rate=ORDER[3 * rep + 3 + row])
     formula = "z ~ C(hybrid) * C(rate) + (1 | rep:hybrid) + (1 | rep:rate)"
-    text = said(ds, formula)
-    assert text.startswith("C(hybrid):C(rate) is laid out in 27 plots")
-    assert text.endswith("Add (1 | rep:hybrid:rate) to the formula.")
+    assert said(ds, formula) == [("C(hybrid):C(rate)", "plot", 27, "rep:hybrid:rate")]
     assert not said(ds, f"{formula} + (1 | rep:hybrid:rate)")
 
 
 def test_the_advice_is_never_a_term_that_the_formula_already_spans():
     strip, step = np.indices((12, 16)).reshape(2, -1)
     ds = campaign(np.column_stack([9.0 * strip, 5.0 * step]), a=strip // 4, b=strip % 4)
-    assert "(1 | a:b)" in said(ds, "z ~ C(a) + C(b)")
-    assert "(1 | a:b)" not in said(ds, "z ~ C(a) * C(b)")
+    assert "a:b" in {each[-1] for each in said(ds, "z ~ C(a) + C(b)")}
+    assert "a:b" not in {each[-1] for each in said(ds, "z ~ C(a) * C(b)")}
 
 
 @pytest.mark.parametrize(("blocks", "waters", "varieties"), [(3, 2, 4), (4, 3, 6), (4, 2, 6)])
@@ -114,25 +113,23 @@ def test_a_split_plot_is_given_the_term_of_its_main_plots(blocks, waters, variet
     points = 10.0 * np.column_stack([main * varieties // 2 + sub // 2, 2 * block + sub % 2])
     ds = campaign(points, block=block, water=water, variety=variety)
     formula = "z ~ C(water) * C(variety) + C(block)"
-    assert said(ds, formula).count("laid out") == 1
-    assert f"in {blocks * waters} plots" in said(ds, formula)
-    assert "Add (1 | block:water)" in said(ds, formula)
+    assert said(ds, formula) == [("C(water)", "plot", blocks * waters, "block:water")]
     assert not said(ds, f"{formula} + (1 | block:water)")
 
 
 @pytest.mark.parametrize("step", [0.3, 1.3, 2, 5])
-@pytest.mark.parametrize(("count", "words"), [(3, "on one strip"), (6, "at least 5 strips")])
-def test_strips_with_bare_ground_between_are_found_at_any_spacing_of_fixes(step, count, words):
+@pytest.mark.parametrize(("count", "found"), [(3, ()), (6, ("strip", 5, None))])
+def test_strips_with_bare_ground_between_are_found_at_any_spacing_of_fixes(step, count, found):
     strip, side, fix = np.indices((count, 2, int(100 / step))).reshape(3, -1)
     points = np.column_stack([step * fix, 35.0 * strip + 8 * side])
     points += np.random.default_rng(2).normal(0, 0.1, points.shape)
-    assert words in said(campaign(points, rate=ORDER[strip]), "z ~ C(rate)")
+    assert said(campaign(points, rate=ORDER[strip]), "z ~ C(rate)") == [("C(rate)", *found)]
 
 
 def test_three_bands_of_close_fixes_are_one_strip_each():
     ds = geoxr.open_campaign(Path(__file__).parents[2] / "faults" / "bands.csv")
-    assert "Each level of C(rate) is on one strip" in said(ds, "yield ~ C(rate)")
+    assert said(ds, "yield ~ C(rate)") == [("C(rate)",)]
 
 
 def test_a_rate_and_its_square_get_one_warning(strips):
-    assert said(strips, "z ~ rate + I(rate**2)").count("laid out") == 1
+    assert len(said(strips, "z ~ rate + I(rate**2)")) == 1

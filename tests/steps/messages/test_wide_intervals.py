@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import geoxr
-from geoxr.results import record
+from tests.said import stored
 
 
 @pytest.mark.parametrize(("partial_sill", "wide"), [(1, False), (1000, True)])
@@ -14,4 +14,5 @@ def test_a_mean_whose_interval_outspans_the_data_is_warned_of(partial_sill, wide
     ds = geoxr.campaign(table).spatlm.fit("z ~ t", fixed=held).spatlm.means("t")
     means = ds.spatlm.table("means")
     assert ((means.upper - means.lower) > np.ptp(table["z"])).all() == wide
-    assert any("wider than" in text for text in record.require(ds, "means")["warnings"]) == wide
+    notice = stored(ds, "means").get("means.wide_intervals")
+    assert (notice and notice.severity) == ("caution" if wide else None)

@@ -8,12 +8,12 @@ from importlib import metadata
 import geoxr
 from geoxr.core.runtime.threads import cores
 from tests.benchmarks import (
+    analyses,
     exact,
     joining,
     large,
     reading,
     refits,
-    released,
     responses,
     robust,
     simulation,
@@ -36,8 +36,8 @@ BENCHMARKS = {
     "read": reading.tables,
     "join": joining.points,
     "responses": responses.twelve,
-    "release": released.steps,
-    "commands": large.commands,
+    "commands": analyses.commands,
+    "release": analyses.beside_release,
 }
 
 
@@ -52,10 +52,15 @@ def main(names):
         *versions,
         sep=", ",
     )
-    print("\n| Work | geoxr | Compared with | Result | Target | Met |\n|---|---|---|---|---|---|")
+    print("\n| Work | geoxr | Compared with | Result |\n|---|---|---|---|")
+    missed = []
     for name in names or BENCHMARKS:
-        for row in BENCHMARKS[name]():
-            print("|", " | ".join(row), "|", flush=True)
+        for *cells, bound, kept in BENCHMARKS[name]():
+            print("|", " | ".join(cells), "|", flush=True)
+            if not kept:
+                missed.append(f"- {cells[0]}: {cells[3] or cells[1]}, but should be {bound}")
+    if missed:
+        print("\nThese missed their bounds:\n", *missed, sep="\n")
 
 
 if __name__ == "__main__":

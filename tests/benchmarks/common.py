@@ -1,5 +1,9 @@
-"""Timing, table rows, and the fields that the benchmarks share."""
+"""Timing, table rows, and the fields that the benchmarks share.
 
+A row has the table's four cells, then its bound in words and whether it keeps to that.
+"""
+
+import os
 import statistics
 import subprocess
 import sys
@@ -13,8 +17,9 @@ import geoxr
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
-# `make bench` unpacks the first release here.
-RELEASE = ROOT / ".venv" / "release"
+# `make bench` names a released commit, and unpacks it here.
+COMMIT = os.environ.get("GEOXR_RELEASE")
+RELEASE = ROOT / ".venv" / f"release-{COMMIT}"
 SOJA = "PROD ~ P + PH + K + MO"
 
 
@@ -66,7 +71,7 @@ def faster(work, ours, peer, theirs, target):
         f"{peer}, {seconds(theirs)}",
         result,
         f"at least {target}",
-        met(ratio >= target),
+        ratio >= target,
     )
 
 
@@ -79,12 +84,12 @@ def within(work, ours, base, theirs, target):
         f"{base}, {seconds(theirs)}",
         result,
         f"at most {target}",
-        met(ratio <= target),
+        ratio <= target,
     )
 
 
-def met(condition):
-    return "yes" if condition else "NO"
+def alone(work, time):
+    return work, seconds(time), "", "", "", True
 
 
 def external(name):

@@ -1,4 +1,4 @@
-"""Vecchia's approximation beside GPBoost's, and whole analyses by the command."""
+"""Vecchia's approximation beside GPBoost's."""
 
 import os
 import tempfile
@@ -7,13 +7,9 @@ from functools import partial
 import numpy as np
 
 from tests.benchmarks.common import (
-    RELEASE,
-    ROOT,
-    external,
     faster,
     gpboost_fit,
     in_new_process,
-    met,
     seconds,
     simulated,
     timed,
@@ -32,12 +28,6 @@ for time, _ in in_turn([simulated(sites).spatlm.fit for sites in (10**5, 10**6)]
     print(time)
 print(1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
 """
-_FIELDS = {
-    "lasrosas.txt": ["--formula", "yield ~ nitro + C(year) + topo"],
-    "gartner.txt": ["--formula", "mass ~ elev"],
-    "pampas_wheat.csv": ["--formula", "Tg ~ CE30 + CE90 + Elev + Pe"],
-    "barley.csv": ["--formula", "Yield ~ 1"],
-}
 
 
 def vecchia():
@@ -50,7 +40,7 @@ def vecchia():
         "",
         "",
         "below 0.5",
-        met(loss < 0.5),
+        loss < 0.5,
     )
 
     ds = simulated(100_000)
@@ -74,7 +64,7 @@ def vecchia():
         "",
         "",
         "below 4 GiB",
-        met(peak < 2**32),
+        peak < 2**32,
     )
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}
@@ -85,27 +75,5 @@ def vecchia():
         f"from the disk cache, {seconds(cached)}",
         "",
         "",
-        "",
+        True,
     )
-
-
-def commands():
-    runs = {"`geoxr demo`": (["demo"], 1)}
-    for name, options in _FIELDS.items():
-        runs[f"`geoxr analyze {name}`"] = ["analyze", str(external(name)), *options], 2
-    for root in (ROOT, RELEASE):
-        # Compiling is paid once on a machine, so neither side is charged for it.
-        _command(["demo", "meuse", "--neighbors", "10", "--replicates", "2"], root)
-    for work, (arguments, target) in runs.items():
-        rounds = [[_command(arguments, root) for root in (ROOT, RELEASE)] for _ in range(3)]
-        ours, theirs = np.median(rounds, axis=0)
-        yield faster(work, ours, "the first release", theirs, target)
-    time = _command([*runs["`geoxr analyze barley.csv`"][0], "--robust"], ROOT)
-    yield "The same with `--robust`", seconds(time), "", "", "below 120 s", met(time < 120)
-
-
-def _command(arguments, root):
-    """The time of a run in a new process, which takes geoxr from its working folder."""
-    with tempfile.TemporaryDirectory() as folder:
-        code = f"from geoxr.cli import main; main({[*arguments, '--out', folder]!r})"
-        return timed(partial(in_new_process, code, root))[0]

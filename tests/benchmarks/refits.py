@@ -7,7 +7,6 @@ import numpy as np
 from tests.benchmarks.common import (
     faster,
     gpboost_fit,
-    met,
     peak_memory,
     simulated,
     soja,
@@ -51,7 +50,7 @@ def bootstrap():
         for peak, result in (peak_memory(partial(run, count)) for count in (1000, 10_000))
     )
     work, result = "Memory beyond the results, 10,000 replicates", f"{many / few:.2f} times as much"
-    yield work, f"{many:.0f} MiB", f"1,000, {few:.0f} MiB", result, "flat", met(many < 1.25 * few)
+    yield work, f"{many:.0f} MiB", f"1,000, {few:.0f} MiB", result, "flat", many < 1.25 * few
 
 
 def large_bootstrap():

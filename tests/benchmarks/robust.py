@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from tests.benchmarks.common import SHARED, met, soja, warm, within
+from tests.benchmarks.common import SHARED, soja, warm, within
 
 ROBUST = {"family": "t", "mixing": "site"}
 
@@ -44,6 +44,6 @@ def contamination():
                 f"Gaussian, {base:.3f}",
                 f"{value / base:.2f} times as large",
             )
-            yield f"{work}, site-wise {family}", *cells, f"at most {target}", met(value <= target)
+            yield f"{work}, site-wise {family}", *cells, f"at most {target}", value <= target
     time = warm(partial(ds.spatlm.fit, **ROBUST), 5)[0]
     yield within("Site-wise t fit, soja98", time, "Gaussian fit", warm(ds.spatlm.fit, 11)[0], 20)

@@ -8,12 +8,11 @@ from scipy.stats import norm
 
 import geoxr
 from tests.benchmarks.common import (
+    alone,
     external,
     faster,
     gpboost_fit,
     in_turn,
-    met,
-    seconds,
     soja,
     timed,
     within,
@@ -48,7 +47,7 @@ def satellite():
     yield within('`anisotropy="estimate"`, satellite', ours, "isotropic", plain, 4)
 
     time, found = timed(partial(fitted.spatlm.predict, test[["longitude", "latitude"]]))
-    yield f"Predicting its {len(test):,} hidden cells", seconds(time), "", "", "", ""
+    yield alone(f"Predicting its {len(test):,} hidden cells", time)
     error, sd = np.abs(test.temperature.values - found.pred_mean.values), found.pred_sd.values
     z, half = error / sd, norm.ppf(0.975) * sd
     scores = [
@@ -58,6 +57,6 @@ def satellite():
         np.mean(2 * half + 40 * np.maximum(error - half, 0)),
     ]
     for (name, best), score in zip(_PUBLISHED.items(), scores, strict=True):
-        yield name, f"{score:.2f}", f"best published, {best:.2f}", "", "lower", met(score < best)
+        yield name, f"{score:.2f}", f"best published, {best:.2f}", "", "lower", score < best
     share = np.mean(error <= half)
-    yield "Coverage of 95%", f"{share:.3f}", "", "", "0.94 to 0.96", met(0.94 <= share <= 0.96)
+    yield "Coverage of 95%", f"{share:.3f}", "", "", "0.94 to 0.96", 0.94 <= share <= 0.96

@@ -46,7 +46,7 @@ def open_netcdf(path: Path, *, whole: bool = False) -> Iterator[xr.Dataset]:
     except GeoxrError:
         raise
     except _FAULTS as error:
-        raise damaged("NetCDF file", getattr(error, "strerror", None) or error) from error
+        raise damaged("netcdf", getattr(error, "strerror", None) or error) from error
 
 
 def _declared_bytes(path: Path, *, whole: bool) -> int:

@@ -4,7 +4,8 @@ import codecs
 import contextlib
 import re
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.errors import refusal
 from geoxr.io.files import READABLE, damaged
 
 _MARKS = {
@@ -20,7 +21,6 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b]")
 _MISREAD = re.compile(r"[A-Za-z][‚ƒ„†‡ˆ‹ŒŽ˜œ¡¢£¤Æ][a-z‹Æ]|[^\x00-\x7f\xa0–—…]{4}|ƒ.ƒ|‚.‚")
 # The accents and quotation marks of Western languages in UTF-8.
 _UTF8 = re.compile(rb"([\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf])")
-_OTHERS = 'such as encoding="cp850" (DOS) or encoding="mac_roman", or save the file as UTF-8'
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
@@ -32,15 +32,12 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         try:
             text = data.decode(encoding)
         except LookupError as error:
-            raise GeoxrError(f'encoding="{encoding}" is unknown. Give one {_OTHERS}.') from error
+            raise refusal("reading.unknown_encoding", encoding=encoding) from error
         except UnicodeError as error:
-            raise GeoxrError(
-                f"The file is not whole {encoding} text ({error}). It is truncated, or needs "
-                "another encoding=."
-            ) from error
+            raise refusal("reading.not_in_encoding", encoding=encoding, detail=error) from error
     _require_text(text[:4096])
     if "\0" in text:
-        raise damaged("file", "it holds zero bytes among its text")
+        raise damaged("text", notices.phrase("file.zero_bytes"))
     # Joined files repeat the byte-order mark, and DOS programs end a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a")
 
@@ -48,10 +45,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 def _require_text(start: str) -> None:
     if found := _CONTROL.search(start.rstrip("\0")):
         line = start.count("\n", 0, found.start()) + 1
-        raise GeoxrError(
-            f"Line {line} holds the control character {found[0]!r}, so the file is not text, nor "
-            f"in a known format. {READABLE}"
-        )
+        raise refusal("reading.control_character", line=line, character=found[0], readable=READABLE)
 
 
 def _marked(data: bytes) -> str | None:
@@ -92,12 +86,7 @@ def _line(line: bytes, number: int) -> str:
             part.decode("utf-8" if at % 2 else "cp1252") for at, part in enumerate(parts)
         )
     except UnicodeDecodeError as error:
-        raise GeoxrError(
-            f"Line {number} is neither UTF-8 nor Windows-1252. Give its encoding, {_OTHERS}."
-        ) from error
+        raise refusal("reading.undecodable_line", line=number) from error
     if _MISREAD.search(text):
-        raise GeoxrError(
-            f"Line {number} reads {text.strip()[:60]!r} as Windows-1252, which looks wrong. Pass "
-            f'encoding="cp1252" if it is right; otherwise give the encoding, {_OTHERS}.'
-        )
+        raise refusal("reading.doubtful_encoding", line=number, text=text.strip()[:60])
     return text

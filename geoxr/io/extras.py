@@ -3,7 +3,8 @@
 import importlib
 from typing import Any
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
+from geoxr.notices import Notice
 
 # geoxr is not on PyPI, so the install line names the libraries of each extra in pyproject.toml.
 EXTRAS = {
@@ -12,7 +13,7 @@ EXTRAS = {
 }
 
 
-def optional(module: str, purpose: str) -> Any:
+def optional(module: str, purpose: str | Notice) -> Any:
     """Import a module of an extra, or say that `purpose` needs it and how to install it."""
     try:
         return importlib.import_module(module)
@@ -24,6 +25,6 @@ def optional(module: str, purpose: str) -> Any:
             if any(need.startswith(f"{library}>") for need in needs)
         )
         line = " ".join(f'"{need}"' for need in EXTRAS[extra])
-        raise GeoxrError(
-            f"{purpose} needs {library}, of the {extra} extra. Run: pip install {line}"
+        raise refusal(
+            "file.missing_extra", purpose=purpose, library=library, extra=extra, requirements=line
         ) from error

@@ -8,23 +8,25 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
-from geoxr import limits
-from geoxr.errors import GeoxrError
+from geoxr import limits, notices
+from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.storage.origins import expanded
 from geoxr.io.gdal import TEXT_GRID, is_raster
+from geoxr.notices import Notice
 
 
 class Kind(enum.Enum):
-    TEXT = "a text table"
-    WORKBOOK = "a workbook"
-    NETCDF = "a NetCDF file"
-    GEOJSON = "a GeoJSON file"
-    GIS = "a GIS file"
-    KML = "a KML file"
-    GPX = "a GPX file"
-    RASTER = "a raster"
+    TEXT = "text"
+    WORKBOOK = "workbook"
+    NETCDF = "netcdf"
+    GEOJSON = "geojson"
+    GIS = "gis"
+    KML = "kml"
+    GPX = "gpx"
+    RASTER = "raster"
 
 
 _GZIP = b"\x1f\x8b"
@@ -43,64 +45,53 @@ _SIGNATURES = {
     **dict.fromkeys([b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+"], Kind.RASTER),
 }
 _FOREIGN = {
-    b"%PDF": "a PDF document",
-    b"\x89PNG": "an image",
-    b"\xff\xd8\xff": "an image",
-    _GZIP: "compressed with gzip twice",
-    b"Rar!": "compressed with RAR",
-    b"7z\xbc\xaf": "compressed with 7-Zip",
-    b"PAR1": "a Parquet file",
-    b"<?xml": "an XML document",
-    b"<!DOCTYPE": "a web page",
-    b"<!doctype": "a web page",
-    b"<html": "a web page",
+    b"%PDF": "pdf",
+    b"\x89PNG": "image",
+    b"\xff\xd8\xff": "image",
+    _GZIP: "gzip",
+    b"Rar!": "rar",
+    b"7z\xbc\xaf": "7z",
+    b"PAR1": "parquet",
+    b"<?xml": "xml",
+    b"<!DOCTYPE": "html",
+    b"<!doctype": "html",
+    b"<html": "html",
 }
 _BINARY_SUFFIXES = {".nc": "NetCDF", ".nc4": "NetCDF", ".gpkg": "GeoPackage", ".shp": "shapefile"}
-READABLE = (
-    "geoxr reads CSV and other text tables, xlsx, xls, ods, GeoPackage, shapefile, GeoJSON, "
-    "KML, KMZ, GPX, NetCDF, and rasters such as GeoTIFF."
-)
+READABLE = notices.phrase("file.readable")
 
 
 @contextlib.contextmanager
 def reading(path: object) -> Iterator[Path]:
     """Yield the resolved path of a readable file, and name the file in any error that follows."""
     if not isinstance(path, str | os.PathLike):
-        raise GeoxrError(
-            f"Expected the path of a file, not {type(path).__name__}. For a table in memory, use "
-            "geoxr.campaign(table)."
-        )
+        raise refusal("file.not_a_path", type=type(path).__name__)
     name = os.fsdecode(path)
     try:
         if "\0" in name or not os.path.exists(expanded(name)):  # noqa: PTH110
-            raise GeoxrError("There is no such file. Check the name and the folder.")
+            raise refusal("file.absent")
         resolved = expanded(name).resolve()
         if not resolved.is_file():
-            kind = "a folder" if resolved.is_dir() else "not an ordinary file"
-            raise GeoxrError(f"This is {kind}. Give the path of a file.")
+            raise refusal("file.not_a_file", folder=resolved.is_dir())
         yield resolved
     except OSError as error:
-        raise GeoxrError(f"{name}: The file cannot be read: {error.strerror or error}.") from error
+        raise refusal("file.unreadable", in_file=name, cause=error.strerror or error) from error
     except GeoxrError as error:
-        error.args = (f"{name}: {error}",)
+        error.notice = replace(error.notice, figures={"in_file": name, **error.notice.figures})
+        error.args = (str(error.notice),)
         raise
 
 
 def require_size(size: int) -> None:
     """Refuse more data than geoxr reads into memory."""
     if size > limits.FILE_BYTES:
-        raise GeoxrError(
-            f"The file holds {size / 1024**2:,.0f} MiB, over the limit of "
-            f"{limits.FILE_BYTES / 1024**2:,.0f} MiB. Split it by field or season, or drop "
-            "columns. xr.open_dataset opens a NetCDF archive of any size."
-        )
+        raise refusal("file.too_large", mib=size / 1024**2, limit=limits.FILE_BYTES / 1024**2)
 
 
 def damaged(kind: str, detail: object) -> GeoxrError:
     """The error for a file that starts as its format should, but cannot be read."""
-    return GeoxrError(
-        f"The {kind} is truncated or damaged ({str(detail).strip()[:200]}). Copy or save it again."
-    )
+    shown = detail if isinstance(detail, Notice) else str(detail).strip()[:200]
+    return refusal("file.damaged", kind=kind, detail=shown)
 
 
 def kind_of(path: Path) -> Kind:
@@ -110,11 +101,9 @@ def kind_of(path: Path) -> Kind:
     if packed := start.startswith(_GZIP):
         start = b"".join(_unpacked(path, 4096))
         if start.startswith((*_SIGNATURES, b"PK\x03\x04")) or TEXT_GRID.match(start):
-            raise GeoxrError(
-                "The file is compressed with gzip, and holds no table of text. Unpack it."
-            )
+            raise refusal("file.gzip_without_text")
     if not start:
-        raise GeoxrError("The file is empty. Copy or save it again.")
+        raise refusal("file.empty")
     kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
     # A GeoPackage may hold a raster, and Esri's binary grid starts as a shapefile does.
     unsettled = kind in (None, Kind.GIS) and not (packed or start.startswith(b"PK\x03\x04"))
@@ -133,17 +122,14 @@ def kind_of(path: Path) -> Kind:
         return Kind.KML if root[1] == b"kml" else Kind.GPX
     for signature, what in _FOREIGN.items():
         if text.startswith(signature):
-            raise GeoxrError(f"The file is {what}. {READABLE}")
+            raise refusal("file.foreign", format=what, readable=READABLE)
     suffix = path.suffix.lower()
     if text.startswith(b"{") or suffix in (".geojson", ".json"):
         return Kind.GEOJSON
     if suffix in (".dbf", ".shx", ".prj"):
-        raise GeoxrError(f"This is one part of a shapefile. Open {path.stem}.shp instead.")
+        raise refusal("file.part_of_shapefile", stem=path.stem)
     if suffix in _BINARY_SUFFIXES:
-        raise GeoxrError(
-            f"The file is not in the {_BINARY_SUFFIXES[suffix]} format that its name says. It is "
-            "damaged, or needs another suffix."
-        )
+        raise refusal("file.wrong_suffix", format=_BINARY_SUFFIXES[suffix])
     return Kind.TEXT
 
 
@@ -154,10 +140,7 @@ def contents(path: Path) -> bytes:
             return path.read_bytes()
     # The size that gzip states wraps at 4 GiB, so it is counted, before any memory is taken.
     if sum(map(len, _unpacked(path, limits.FILE_BYTES + 1))) > limits.FILE_BYTES:
-        raise GeoxrError(
-            f"Unpacked, the file is over the limit of {limits.FILE_BYTES / 1024**2:,.0f} MiB. "
-            "Split it by field or season, or drop columns."
-        )
+        raise refusal("file.too_large_unpacked", limit=limits.FILE_BYTES / 1024**2)
     return b"".join(_unpacked(path, limits.FILE_BYTES))
 
 
@@ -168,7 +151,7 @@ def _unpacked(path: Path, most: int) -> Iterator[bytes]:
                 most -= len(piece)
                 yield piece
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise damaged("gzip file", error) from error
+        raise damaged("gzip", error) from error
 
 
 def zip_members(path: Path) -> dict[str, int]:
@@ -177,7 +160,7 @@ def zip_members(path: Path) -> dict[str, int]:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
     except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
-        raise damaged("workbook or zip file", error) from error
+        raise damaged("zip", error) from error
     return {m.filename: m.file_size for m in members if not m.filename.startswith("__MACOSX/")}
 
 
@@ -190,4 +173,4 @@ def _kind_of_zip(path: Path) -> Kind:
         return Kind.GIS
     if any(name.lower().endswith(".kml") for name in members):
         return Kind.KML
-    raise GeoxrError(f"The zip file holds no shapefile and is no workbook. Unpack it. {READABLE}")
+    raise refusal("file.foreign_zip", readable=READABLE)

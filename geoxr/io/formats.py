@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.headers import coordinate_axis
 from geoxr.intake.cells.table import Table
 from geoxr.io.features.gis import read_layer
@@ -30,10 +30,7 @@ def read_table(path: Path, kind: Kind, options: Options) -> Table:
         options.allow_only(kind.value, "decimal", "sheet", "names")
         return _with_wkt_points(with_hemispheres(read_workbook(path, options)))
     if kind is Kind.RASTER:
-        raise GeoxrError(
-            "The file is a raster, which lists no sites or vertices. To sample it at a "
-            "campaign's sites, join it."
-        )
+        raise refusal("raster.lists_no_sites")
     layered = ["layer"] if kind in (Kind.GIS, Kind.KML) else []
     options.allow_only(kind.value, "decimal", "encoding", *layered)
     return read_layer(path, kind, options, shape="Point").table(options)

@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.errors import refusal
 from geoxr.io.extras import optional
 from geoxr.io.literal import literal
 
@@ -39,6 +40,18 @@ _SETTINGS = {
 _XML = rb"(?:\xef\xbb\xbf)?\s*(?:<[?!][^>]*>\s*)*<"
 _VRT = re.compile(_XML + rb"VRTDataset\b")
 _SERVICE = re.compile(_XML + rb"(?:GDAL_WM|WCS_GDAL|(?:\w+:)?(?:WM[ST]_\w*)?Capabilities|TileMap)")
+# How the formats start that can point to any other data set, and so are never opened.
+_DECLINED = {
+    "MRF": _XML + rb"MRF_META\b",
+    "GTI": _XML + rb"GDALTileIndexDataset\b",
+    "DIMAP": _XML + rb"Dimap_Document\b",
+    "PDS4": _XML + rb"(?:\w+:)?Product_Observational\b",
+    "PDS": rb"(?:PDS|ODL)_VERSION_ID\s*=",
+    "ISIS": rb"Object\s*=\s*IsisCube",
+    "VICAR": rb"LBLSIZE\s*=",
+    "NITF": rb"(?:NITF|NSIF)0\d\.\d\d",
+    "PCIDSK": rb"PCIDSK  ",
+}
 # The headers of Esri's, GRASS's, Surfer's and ZMap's text grids.
 TEXT_GRID = re.compile(
     rb"\s*(?:(?:(?:n(?:col|row)s|[xy]llc(?:orner|enter)|cellsize)[ \t]+[-+.\d]\S*\s+){3}"
@@ -59,12 +72,15 @@ def is_raster(path: Path, start: bytes) -> bool:
     if _VRT.match(start) or TEXT_GRID.match(start):
         return True
     if _SERVICE.match(start):
-        raise _elsewhere("The file describes a web service")
+        raise refusal("raster.web_service")
+    for name, signature in _DECLINED.items():
+        if re.match(signature, start):
+            raise refusal("raster.declined_format", format=name)
     if start.startswith(b"SQLite format 3"):
         return _holds_only_tiles(path)
     suffix = path.suffix.lower()
     if suffix in _HEADERS:
-        raise GeoxrError("This is the header of a raster. Give the file of its cells beside it.")
+        raise refusal("raster.header_file")
     # A table may lie beside the header of a raster of its name, which GDAL would apply to it.
     binary = bool(_CONTROL.search(start)) and not start.startswith((b"\xff\xfe", b"\xfe\xff"))
     if suffix in _SUFFIXES or path.with_suffix(".hdr").exists():
@@ -110,7 +126,7 @@ def _holds_only_tiles(path: Path) -> bool:
 @contextlib.contextmanager
 def opened(path: Path, **options: str) -> Iterator[Any]:
     """A rasterio dataset whose cells are all in files on this computer."""
-    rasterio = optional("rasterio", "Reading a raster")
+    rasterio = optional("rasterio", notices.phrase("raster.reading"))
     # Of R's two files, GDAL opens the header.
     path = path.with_suffix(".grd") if path.suffix == ".gri" else path
     with rasterio.Env(**_SETTINGS), contextlib.ExitStack() as stack:
@@ -119,13 +135,6 @@ def opened(path: Path, **options: str) -> Iterator[Any]:
             name, drivers = _Checker(rasterio, stack).local(path)
             file = stack.enter_context(rasterio.io.DatasetReader(name, driver=drivers, **options))
         yield file
-
-
-def _elsewhere(cause: str) -> GeoxrError:
-    return GeoxrError(
-        f"{cause}, and geoxr reads only cells that are on this computer. Save the raster from a "
-        "GIS as a GeoTIFF."
-    )
 
 
 class _Checker:
@@ -145,7 +154,7 @@ class _Checker:
                 is_vrt = _VRT.match(file.read(4096))
             self._found[key] = (self._vrt(path), ["VRT"]) if is_vrt else self._stored(path)
         if (found := self._found[key]) is None:
-            raise GeoxrError(f"{path.name} is one of its own sources. Build the VRT again.")
+            raise refusal("raster.circular_vrt", name=path.name)
         return found
 
     def _stored(self, path: Path) -> tuple[str, list[str]]:
@@ -155,7 +164,7 @@ class _Checker:
             self._check_beside(each)
         with self._rasterio.io.DatasetReader(str(plain), driver=_DRIVERS) as file:
             if any(key.upper() == "OVERVIEW_FILE" for key in file.tags(ns="OVERVIEWS")):
-                raise _elsewhere(f"{path.name} takes its overviews from another file")
+                raise refusal("raster.overviews_elsewhere", name=path.name)
             return str(plain), [file.driver]
 
     def _check_beside(self, path: Path) -> None:
@@ -165,7 +174,7 @@ class _Checker:
                 continue
             each = path.parent / entry
             if name in (f"{own}.ers", f"{stem}.ers") and b"translated" in each.read_bytes().lower():
-                raise _elsewhere(f"{each.name} takes its cells from another raster")
+                raise refusal("raster.cells_elsewhere", name=each.name)
             if name in (f"{own}.msk", f"{own}.ovr", f"{own}.aux", f"{stem}.aux"):
                 with each.open("rb") as file:
                     start = file.read(16)
@@ -174,10 +183,7 @@ class _Checker:
                     if each.resolve() not in self._found:
                         self.local(each)
                 elif not name.endswith(".aux"):
-                    raise GeoxrError(
-                        f"{each.name} should hold the raster's mask or overviews, but is no TIFF. "
-                        "Move it away, or build it again."
-                    )
+                    raise refusal("raster.bad_mask_or_overviews", name=each.name)
 
     def _vrt(self, path: Path) -> str:
         """A copy in memory, in which each source is a checked file with its driver."""
@@ -200,11 +206,11 @@ class _Checker:
                 element.text = self._source(path, element, text, root)
                 element.attrib = {"relativeToVRT": "0"}
             elif re.search("sourcefilename|sourcedataset|overview|rpc|geoloc|vertical", stated):
-                raise _elsewhere(f"{path.name} computes its cells from other data")
+                raise refusal("raster.computed_cells", name=path.name)
             elif re.search("processed|pansharpen", stated) or (
                 tag not in ("mdi", "description") and re.search("://|/vsi", f"{stated} {text}")
             ):
-                raise _elsewhere(f"{path.name} refers to other data")
+                raise refusal("raster.refers_elsewhere", name=path.name)
         memory = self._rasterio.MemoryFile(ElementTree.tostring(root), ext=".vrt")
         return str(self._stack.enter_context(memory).name)
 
@@ -214,7 +220,7 @@ class _Checker:
         path = vrt.parent / text
         # Two slashes start the name of another computer on Windows.
         if re.match(r"[/\\]{2}|/vsi|\w\w+:", text) or not path.is_file():
-            raise _elsewhere(f"{vrt.name} takes its cells from {text[:80]!r}, which is no file")
+            raise refusal("raster.source_is_no_file", name=vrt.name, source=text[:80])
         if any(element in list(band) for band in root.iter("VRTRasterBand")):
             # Only a band of raw bytes names its file itself.
             return str(self._stack.enter_context(literal(path)))

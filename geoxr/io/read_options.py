@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import refusal, warn
 from geoxr.intake.cells.headers import fold, split_units, tidy
 from geoxr.intake.cells.numbers import Numbers
 from geoxr.intake.cells.table import Table, cell_text, parse_columns
@@ -42,19 +43,17 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
-            raise GeoxrError(f'decimal= must be "." or ",", not {self.decimal!r}.')
+            raise refusal("reading.bad_decimal", given=repr(self.decimal))
         if self.separator is not None:
             mark = _SEPARATOR_NAMES.get(str(self.separator), str(self.separator))
             if len(mark) != 1 or mark in '"\r\n\0':
-                raise GeoxrError(
-                    f'separator= must be one character, "tab" or "space", not {self.separator!r}.'
-                )
+                raise refusal("reading.bad_separator", given=repr(self.separator))
             self.separator = mark
         if self.names is not None:
             self.names = _names(self.names)
         given = self.na_values
         if isinstance(given, dict):
-            raise GeoxrError("na_values= takes a list of codes, which apply to every column.")
+            raise refusal("reading.bad_na_values")
         codes = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
         # A list, since the options may be copied after a generator is spent.
         self.na_values = codes = [code for code in codes if code is not None]
@@ -76,7 +75,11 @@ class Options:
         """Refuse an option that would have no effect on this kind of file."""
         for name in ("sheet", "layer", "decimal", "separator", "encoding", "names"):
             if getattr(self, name) is not None and name not in names:
-                raise GeoxrError(f"{name}= does not apply to {kind}. Leave it out.")
+                raise refusal(
+                    "reading.option_does_not_apply",
+                    option=name,
+                    kind=notices.phrase("file.kind", kind=kind),
+                )
 
     def parse(
         self,
@@ -123,8 +126,9 @@ class Options:
             values = np.where(coded, np.nan, values)
         if code := undeclared_code(values):
             warn(
-                f"Column {header!r} holds {float(code):g}, which was read as a number. If it means "
-                f"missing, open the file with na_values={code}."
+                notices.warning(
+                    "reading.undeclared_code", column=header, number=float(code), value=code
+                )
             )
         return values
 
@@ -151,7 +155,5 @@ def _names(given: object) -> list[str]:
     names = given.split(",") if isinstance(given, str) else given
     listed = list(names) if isinstance(names, Iterable) else []
     if not all(isinstance(name, str) for name in listed) or sum(map(bool, map(tidy, listed))) < 2:
-        raise GeoxrError(
-            f'names= takes a name for each column, such as "x,y,yield", not {given!r}.'
-        )
+        raise refusal("reading.bad_names", given=repr(given))
     return [tidy(name) for name in listed]

@@ -11,21 +11,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.errors import refusal
 from geoxr.intake.cells.declared import labelled
-from geoxr.intake.cells.table import Table
+from geoxr.intake.cells.table import Column, Table
 from geoxr.intake.coordinates.axes import read_axes
 from geoxr.intake.coordinates.crs import WGS84, grid_mapping, grid_mappings, parse_crs
 from geoxr.intake.coordinates.placement import own_crs
 from geoxr.intake.sources import site_dimension, to_table
 from geoxr.io.archive import open_netcdf, read_netcdf
 from geoxr.io.coverage.codes import with_codes
-from geoxr.io.coverage.grids import as_dataset, as_raster
+from geoxr.io.coverage.grids import as_dataset, as_rasters
 from geoxr.io.coverage.raster_file import open_raster
 from geoxr.io.files import Kind, kind_of, reading
 from geoxr.io.gdal import is_bare_grid
 from geoxr.io.places.targets import table_beside
 from geoxr.io.read_options import NaValues, Options
+from geoxr.notices import Notice
 
 
 @dataclass
@@ -34,6 +36,13 @@ class Part:
 
     content: Table | xr.Dataset
     by: tuple[str, ...] = ()
+
+    @property
+    def table(self) -> Table:
+        """The table, or an empty column for each band, since bands are named as columns are."""
+        if isinstance(self.content, Table):
+            return self.content
+        return Table([Column(str(name), np.empty(0)) for name in self.content.data_vars])
 
 
 @dataclass(frozen=True)
@@ -47,9 +56,11 @@ class CodedFile:
         return str(self.path)
 
 
-def title_of(source: object) -> str:
-    """What a message calls a source."""
-    return Path(os.fsdecode(source)).name if isinstance(source, str | os.PathLike) else "the source"
+def title_of(source: object) -> str | Notice:
+    """What a notice calls a source."""
+    if isinstance(source, str | os.PathLike):
+        return Path(os.fsdecode(source)).name
+    return notices.phrase("source.in_memory")
 
 
 @contextlib.contextmanager
@@ -62,7 +73,7 @@ def open_source(
     """
     with contextlib.ExitStack() as stack:
         if not isinstance(source, str | os.PathLike):
-            options.allow_only("an object in memory")
+            options.allow_only("memory")
             parts = _parts(source, campaign)
         else:
             file = stack.enter_context(reading(source))
@@ -74,8 +85,8 @@ def open_source(
                 parts = [Part(stack.enter_context(open_raster(file, name, options.layer)))]
             elif kind is Kind.NETCDF:
                 options.allow_only(kind.value)
-                grid = as_raster(stack.enter_context(open_netcdf(file)), campaign, name)
-                parts = _parts(read_netcdf(file), campaign) if grid is None else [Part(grid)]
+                grids = as_rasters(stack.enter_context(open_netcdf(file)), campaign, name)
+                parts = list(map(Part, grids)) or _parts(read_netcdf(file), campaign)
             else:
                 parts = [Part(table_beside(file, kind, campaign, options))]
         for part in parts:
@@ -109,13 +120,8 @@ def _parts(source: Any, campaign: xr.Dataset) -> list[Part]:
     if not isinstance(source, xr.Dataset):
         if isinstance(source, pd.DataFrame | pd.Series | Mapping | np.recarray):
             return [Part(to_table(source))]
-        raise GeoxrError(
-            "A source is the path of a file, a DataFrame, a GeoDataFrame, a mapping of columns, a "
-            f"DataArray or a Dataset, not {type(source).__name__}."
-        )
-    if (grid := as_raster(source, campaign)) is not None:
-        return [Part(grid)]
-    return list(_long_tables(source))
+        raise refusal("source.wrong_type", type=type(source).__name__)
+    return list(map(Part, as_rasters(source, campaign))) or list(_long_tables(source))
 
 
 def _long_tables(ds: xr.Dataset) -> Iterator[Part]:

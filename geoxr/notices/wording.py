@@ -56,6 +56,9 @@ class Wording:
         if isinstance(notice, str):
             return notice
         own = self._filled(notice.code, notice.figures)
+        # An error that arose in reading a file names the file, and keeps its own code.
+        if name := notice.figures.get("in_file"):
+            own = self._filled("file.named", {"name": name, "text": own})
         # A notice that holds for some labels of an extra dimension keeps its own code.
         if labels := notice.figures.get("for_labels"):
             own = self._filled("labels.for", {"labels": labels, "text": own})

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.coordinates.crs import WGS84, Floats, parse_crs, stated_crs
 from geoxr.intake.long_table import Rows
 from geoxr.io.coverage.frame import Frame
@@ -93,10 +93,7 @@ class _Axis:
         steps, size = np.diff(centres), grid[axis].attrs.get("cell_size")
         bounded = ENDS[axis][0] in grid.coords
         if not (((steps > 0).all() or (steps < 0).all()) and (steps.size or size or bounded)):
-            raise GeoxrError(
-                f"The raster's {axis} needs a coordinate of two or more numbers in order: the "
-                "centres of its cells. Add one, or sort by it."
-            )
+            raise refusal("raster.unordered_axis", axis=axis)
         self._sign = -1 if (steps < 0).any() else 1
         if bounded:
             starts, self._stops = [grid[end].to_numpy() for end in ENDS[axis]][:: self._sign]

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoxr import notices
 from geoxr.errors import warn
 from geoxr.intake.cells.declared import packing, stored_numbers
 
@@ -78,7 +79,4 @@ def _is_code(end: float, cells: NDArray[np.float64]) -> bool:
 def warn_of_codes(name: object, codes: Iterable[float]) -> None:
     for code in sorted(codes):
         text = repr(code).removesuffix(".0")
-        warn(
-            f"The raster {name!r} holds {text}, which was read as a number. If it means missing, "
-            f"state it as the no-data value, or pass na_values={text}."
-        )
+        warn(notices.warning("raster.undeclared_code", name=name, value=text))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.conversion import conversion, length_factor, metres
 from geoxr.intake.coordinates.crs import (
     WGS84,
@@ -62,10 +62,7 @@ class Frame:
             origin = campaign["longitude"].attrs if "longitude" in campaign.coords else {}
             crs = parse_crs(origin.get("geographic_crs", WGS84))
         if crs is not None and crs.is_geographic and target is None:
-            raise GeoxrError(
-                "The source is in degrees, but the campaign has no CRS to project them to. Open "
-                "the campaign with crs=."
-            )
+            raise refusal("source.degrees_without_crs")
         if crs is None or target is None:
             step = conversion(campaign["x"].attrs.get("units"), units)
             return cls(None, None, scale=step[0] if step else 1.0)

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
+from geoxr.errors import warn
 from geoxr.intake.cells.headers import coordinate_axis
 from geoxr.intake.columns import selected_labels
 from geoxr.intake.coordinates.axes import stated_length
@@ -32,15 +34,37 @@ def as_dataset(array: xr.DataArray) -> xr.Dataset:
     )
 
 
-def as_raster(ds: xr.Dataset, campaign: xr.Dataset, name: str | None = None) -> xr.Dataset | None:
-    """The variables that lie on a grid, with its dimensions as `x` and `y`. None without a grid.
+def as_rasters(ds: xr.Dataset, campaign: xr.Dataset, name: str | None = None) -> list[xr.Dataset]:
+    """For each grid, the variables that lie on it, with its dimensions as `x` and `y`.
 
     A dimension of one label is dropped, unless the campaign has it too.
     """
-    axes = {axis: dim for dim in ds.dims if (axis := _axis(ds, dim))}
-    if len(axes) < 2:
-        return None
-    bands = [key for key, band in ds.data_vars.items() if {*axes.values()} <= {*band.dims}]
+    grids: dict[tuple[Hashable, Hashable], list[Hashable]] = {}
+    for key, band in ds.data_vars.items():
+        axes = {axis: dim for dim in band.dims if (axis := _axis(ds, dim))}
+        if len(axes) == 2:
+            grids.setdefault((axes["x"], axes["y"]), []).append(key)
+    # A grid without coordinates cannot be sampled, which is an error only if there is no other.
+    grids = {dims: bands for dims, bands in grids.items() if {*dims} <= {*ds.coords}} or grids
+    used = {dim for bands in grids.values() for key in bands for dim in ds[key].dims}
+    if grids and (
+        others := [
+            key
+            for key, band in ds.data_vars.items()
+            if len({*band.dims} - used) > 1 and "geoxr_step" not in band.attrs
+        ]
+    ):
+        warn(notices.warning("raster.variables_left_out", names=others))
+    return [_raster(ds, {"x": x, "y": y}, bands, campaign, name) for (x, y), bands in grids.items()]
+
+
+def _raster(
+    ds: xr.Dataset,
+    axes: dict[str, Hashable],
+    bands: list[Hashable],
+    campaign: xr.Dataset,
+    name: str | None,
+) -> xr.Dataset:
     dims = {dim for key in bands for dim in ds[key].dims}
     kept = {*bands, *dims, *grid_mappings(ds)}
     grid = ds.drop_vars([key for key in ds.variables if key not in kept])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr.errors import GeoxrError, warn
+from geoxr.errors import refusal, warn
 from geoxr.intake.assembly import measured
 from geoxr.intake.cells.headers import coordinate_axis, split_units
 from geoxr.intake.cells.table import Column, Table
@@ -105,13 +105,10 @@ def _clean(columns: list[Column], *, asked: bool) -> list[Column]:
     clean = [column for column in columns if "stray_cell" not in column.attrs]
     for column in (column for column in columns if column not in clean):
         cell, row = column.attrs["stray_cell"], column.attrs["stray_row"]
-        problem = (
-            f"Column {column.name!r} has no mean, since {cell!r} in row {row} is not a number. "
-            f'Correct the cell, or pass na_values="{cell}" to leave it out.'
-        )
+        error = refusal("source.text_among_numbers", column=column.name, cell=cell, row=row)
         if asked or not clean:
-            raise GeoxrError(problem)
-        warn(problem)
+            raise error
+        warn(replace(error.notice, severity="warning"))
     return clean
 
 
@@ -124,7 +121,7 @@ def _usual_radius(trees: list[Any], campaign: xr.Dataset) -> float:
     sites = np.unique(sites[np.isfinite(sites).all(axis=1)], axis=0)
     probes = sites[:: len(sites) // _PROBES + 1]
     if len(sites) < 2:
-        raise GeoxrError("One site has no spacing to take a radius from. Pass radius=.")
+        raise refusal("source.no_spacing")
     spacing = float(np.median(tree_of(sites).query(probes, 2)[0][:, 1]))
     gaps, repeats = [0.0], bool(trees)
     for tree in trees:

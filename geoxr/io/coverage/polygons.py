@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.errors import warn
 from geoxr.intake.cells.table import Column, Table, absent
 from geoxr.intake.coordinates.crs import Floats, parse_crs
@@ -78,11 +79,7 @@ def _check_stacks(
     if parting:
         warn_of_pooling(parting[:1], dimensions, rows, what)
     else:
-        warn(
-            f"Features {first[0] + 1} and {second[0] + 1} cover the same ground with different "
-            "values, and only one was taken. Remove one, or name in by= a column that tells them "
-            "apart."
-        )
+        warn(notices.warning("source.stacked_polygons", first=first[0] + 1, second=second[0] + 1))
 
 
 def _rivals(areas: Any, pooled: Rows, held: Rows) -> tuple[Rows, Rows]:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments, limits
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.assembly import measured
 from geoxr.intake.cells.declared import class_names, decoded, named_classes
 from geoxr.intake.cells.headers import tidy
@@ -23,7 +23,6 @@ from geoxr.io.coverage.cells import Cells, Window
 from geoxr.io.coverage.circles import tree_of, within
 from geoxr.io.coverage.codes import undeclared, warn_of_codes
 from geoxr.io.coverage.points import summary
-from geoxr.text import listing
 
 _DESCRIPTIONS = ("long_name", "source_name", "units", "standard_name", "categorical", "summary")
 # The windows, and the cells of each, that show what a band holds: surer, against reading twice.
@@ -42,10 +41,7 @@ def sample_raster(
     """`grid` is on `y` and `x`, and is read only around the places. It keeps other dimensions."""
     others = [str(dim) for dim in grid.dims if dim not in ("x", "y")]
     if not (by is None or isinstance(by, WhereFound) or {*arguments.as_list(by)} <= {*others}):
-        raise GeoxrError(
-            "by= is for tables. A raster keeps the dimensions that it has beside x and y: "
-            f"{listing(others) or 'none'}."
-        )
+        raise refusal("raster.by_is_for_tables", dimensions=others or None)
     bands, places = list(grid.data_vars), np.column_stack([x, y])
     # Bands go by the same names and rules as a table's columns. Each holds its position.
     table = Table([_column(grid[band], at) for at, band in enumerate(bands)])
@@ -133,10 +129,7 @@ def _column(band: xr.DataArray, position: int) -> Column:
 def _read(band: xr.Variable, window: Window) -> xr.Variable:
     part = band.isel(y=window.rows, x=window.columns)
     if part.size > 4 * limits.GRID_CELLS:
-        raise GeoxrError(
-            f"Sampling the raster would read {part.size:,} values at once. Use a smaller "
-            "radius=, or select fewer of its layers."
-        )
+        raise refusal("raster.window_too_large", values=part.size)
     return part.load()
 
 

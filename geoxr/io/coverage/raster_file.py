@@ -11,14 +11,14 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.errors import refusal
 from geoxr.intake.cells.headers import tidy
 from geoxr.intake.coordinates.crs import grid_mapping, parse_crs
 from geoxr.io import gdal
 from geoxr.io.coverage.cells import ROTATION
 from geoxr.io.extras import optional
 from geoxr.io.files import damaged, require_size
-from geoxr.text import listing
 
 # What a band keeps of its CF attributes when GDAL converts a NetCDF file.
 _TAGS = ("missing_value", "flag_values", "flag_masks", "flag_meanings", "standard_name", "units")
@@ -30,36 +30,29 @@ def open_raster(path: Path, name: str, layer: str | None = None) -> Iterator[xr.
 
     One band is called `name`. Several go by their descriptions, or as `name_1` and so on.
     """
-    rasterio = optional("rasterio", "Reading a raster")
+    rasterio = optional("rasterio", notices.phrase("raster.reading"))
     try:
         with gdal.opened(path, **({"TABLE": layer} if layer else {})) as file:
             if layer and file.driver != "GPKG":
-                raise GeoxrError("layer= does not apply to this raster. Choose bands by columns=.")
+                raise refusal("raster.layer_does_not_apply")
             yield _dataset(file, layer or name)
     except rasterio.errors.RasterioError as error:
         if layer and "Cannot find table" in str(error):
-            raise GeoxrError(f"There is no raster {layer!r}. Omit layer= to list them.") from error
+            raise refusal("raster.no_such_layer", layer=layer) from error
         if "not recognized as" in str(error):
-            raise GeoxrError(
-                "The raster is damaged, lacks its header file, or is of a kind that geoxr does "
-                "not open. Copy all its files, or save it from a GIS as a GeoTIFF."
-            ) from error
+            raise refusal("raster.not_recognized") from error
         raise damaged("raster", error.__cause__ or error) from error
 
 
 def _dataset(file: Any, name: str) -> xr.Dataset:
     if not file.count:
-        layers = listing(each.rpartition(":")[2] for each in file.subdatasets)
-        remedy = "Choose one with layer=" if file.driver == "GPKG" else "Save one as a GeoTIFF"
-        raise GeoxrError(f"The file holds several rasters: {layers}. {remedy}.")
+        layers = [each.rpartition(":")[2] for each in file.subdatasets]
+        raise refusal("raster.several", layers=layers, selectable=file.driver == "GPKG")
     place = file.transform
     if place.is_identity or place.is_degenerate:
-        raise GeoxrError(
-            "The raster does not say where it lies. Put its world file beside it, or export it "
-            "from a GIS as a GeoTIFF."
-        )
+        raise refusal("raster.not_georeferenced")
     if any("complex" in dtype for dtype in file.dtypes):
-        raise GeoxrError("The raster holds complex numbers. Export their real part or their size.")
+        raise refusal("raster.complex_numbers")
     require_size(8 * (file.width + file.height))
     rotation = {ROTATION: tuple(place)[:6]} if place.b or place.d else {}
     place = place.identity() if rotation else place

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.table import Table
 from geoxr.intake.coordinates.crs import Floats
 from geoxr.io.coverage.points import sample_points
@@ -31,5 +31,5 @@ def sample(
     if source.areas is None:
         return sample_points(source, campaign, x, y, by, columns, radius)
     if radius is not None:
-        raise GeoxrError("radius= does not apply to polygons, which hold a site or not. Omit it.")
+        raise refusal("join.radius_with_polygons")
     return sample_polygons(source, campaign, x, y, by, columns)

@@ -13,7 +13,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.errors import refusal
 from geoxr.intake.cells.headers import fold
 from geoxr.intake.cells.table import Column, cell_text
 from geoxr.intake.coordinates.crs import WGS84
@@ -26,7 +27,6 @@ from geoxr.io.features.layer import Layer, records_by_field
 from geoxr.io.files import Kind, contents, damaged, require_size, zip_members
 from geoxr.io.literal import literal
 from geoxr.io.read_options import Options
-from geoxr.text import listing
 
 _FAULTS = (RuntimeError, ValueError, LookupError, EOFError, zipfile.BadZipFile, zlib.error)
 
@@ -37,7 +37,7 @@ def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer
         return _read_geojson(path, options)
     if kind in (Kind.KML, Kind.GPX):
         return (read_kml if kind is Kind.KML else read_gpx)(path, options, shape=shape)
-    pyogrio = optional("pyogrio", "Reading a GeoPackage or a shapefile")
+    pyogrio = optional("pyogrio", notices.phrase("gis.reading"))
     import shapely
 
     try:
@@ -73,16 +73,11 @@ def read_layer(path: Path, kind: Kind, options: Options, *, shape: str) -> Layer
         geometries = shapely.from_wkb(shapes, on_invalid="fix")
     except UnboundLocalError as error:
         # pyogrio fails in this way on a CRS whose text is not UTF-8.
-        raise GeoxrError(
-            "The file's CRS cannot be read. Export the layer again, or remove the shapefile's .prj "
-            "file and pass crs=."
-        ) from error
+        raise refusal("gis.unreadable_crs") from error
     except UnicodeError as error:
-        raise GeoxrError(
-            'The attributes are not in the encoding that the file states. Try encoding="cp1252".'
-        ) from error
+        raise refusal("gis.wrong_encoding") from error
     except (*_FAULTS, shapely.errors.ShapelyError) as error:
-        raise damaged("GIS file", error) from error
+        raise damaged("gis", error) from error
     named = dict(zip(meta["fields"], fields, strict=True))
     if options.encoding is None:
         named = {_as_utf8(name): _texts_as_utf8(values) for name, values in named.items()}
@@ -119,19 +114,16 @@ def _likely(layers: dict[str, tuple[str, str]], options: Options) -> dict[str, t
 
 def _choose_layer(layers: dict[str, tuple[str, str]], wanted: str | None, shape: str) -> str:
     if not layers:
-        raise GeoxrError("The file holds no layer of points or polygons.")
+        raise refusal("gis.no_layer")
     if wanted is not None:
         if wanted not in layers:
-            raise GeoxrError(f'There is no layer="{wanted}". Give one of {listing(layers)}.')
+            raise refusal("gis.no_such_layer", layer=wanted, layers=layers)
         return wanted
     fitting = [name for name, (_, geometry) in layers.items() if shape in geometry] or list(layers)
     if len(fitting) > 1:
-        remedy = (
-            f'Choose one, as in layer="{fitting[0]}".'
-            if shape == "Point"
-            else "Save the one that you mean to a file of its own, or pass it as a GeoDataFrame."
+        raise refusal(
+            "gis.several_layers", layers=fitting, first=fitting[0], selectable=shape == "Point"
         )
-        raise GeoxrError(f"The file has several layers: {listing(fitting)}. {remedy}")
     return fitting[0]
 
 
@@ -176,7 +168,7 @@ def _require_whole_shapefile(
         names = [name] if suffix == ".shp" else [stem + suffix, stem + suffix.upper()]
         part = next((each for each in names if each in sizes), None)
         if part is None:
-            raise GeoxrError(f"The shapefile lacks {stem}{suffix}. Keep all its files together.")
+            raise refusal("gis.missing_part", name=stem + suffix)
         require_size(sizes[part])
         with opened(part) as file:
             start = file.read(28).ljust(28, b"\0")
@@ -186,7 +178,7 @@ def _require_whole_shapefile(
         else:
             stated = 2 * int.from_bytes(start[24:28], "big")
         if sizes[part] < stated:
-            raise damaged("shapefile", f"its {suffix} file is shorter than its header says")
+            raise damaged("shapefile", notices.phrase("gis.short_part", suffix=suffix))
 
 
 def _shape(geometry: dict[str, Any]) -> Any:
@@ -211,7 +203,7 @@ def _read_geojson(path: Path, options: Options) -> Layer:
     try:
         document = json.loads(decode(contents(path), options.encoding))
     except (ValueError, RecursionError) as error:
-        raise damaged("GeoJSON file", error) from error
+        raise damaged("geojson", error) from error
     try:
         if document["type"] == "FeatureCollection":
             features = document["features"]
@@ -233,10 +225,7 @@ def _read_geojson(path: Path, options: Options) -> Layer:
         ValueError,
         shapely.errors.ShapelyError,
     ) as error:
-        raise GeoxrError(
-            f"The file is JSON, but not valid GeoJSON ({error!r:.100}). Export it again as GeoJSON "
-            "or CSV."
-        ) from error
+        raise refusal("gis.invalid_geojson", detail=repr(error)[:100]) from error
     if not any(labels):
         return Layer(geometries, fields, crs)
     whole = all(label.isdecimal() and len(label) < 19 for label in labels)

@@ -16,7 +16,7 @@ def read_gpx(path: Path, options: Options, *, shape: str) -> Layer:
     """Waypoints as sites, and tracks or routes as outlines. Each stands in for the other."""
     import shapely
 
-    root = parse_xml(contents(path), "GPX", options.encoding)
+    root = parse_xml(contents(path), "gpx", options.encoding)
     paths = [
         [fix for fix in each.iter() if fix.tag in ("trkpt", "rtept")]
         for each in root
@@ -29,7 +29,7 @@ def read_gpx(path: Path, options: Options, *, shape: str) -> Layer:
         fixes = root.findall("wpt") or [fix for each in paths for fix in each]
         return named_features([(shapely.Point(_place(fix)), _record(fix)) for fix in fixes], shape)
     except ValueError as error:
-        raise damaged("GPX file", error) from error
+        raise damaged("gpx", error) from error
 
 
 def _place(fix: Element) -> tuple[float, float]:

@@ -12,11 +12,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.io.features.layer import Feature, Layer, named_features, parse_xml
 from geoxr.io.files import damaged, zip_members
 from geoxr.io.read_options import Options
-from geoxr.text import listing
 
 # ArcGIS writes a feature's attributes as a table in its description.
 _ATTRIBUTE = re.compile(
@@ -32,12 +31,12 @@ def read_kml(path: Path, options: Options, *, shape: str) -> Layer:
     import shapely
 
     root = Element("kml")
-    root.extend([parse_xml(data, "KML", options.encoding) for data in _documents(path)])
+    root.extend([parse_xml(data, "kml", options.encoding) for data in _documents(path)])
     marks = _in_folder(root, options.layer) if options.layer is not None else _less_fixes(root)
     try:
         features = [(_geometry(mark), _record(mark)) for mark in marks]
     except (ValueError, IndexError, shapely.errors.ShapelyError) as error:
-        raise damaged("KML file", error) from error
+        raise damaged("kml", error) from error
     if options.keys is not None and (areas := _as_map(features)):
         return named_features(areas, "Polygon")
     return named_features(features, shape)
@@ -88,7 +87,7 @@ def _documents(path: Path) -> list[bytes]:
             links = b"NetworkLink" in data and b"Placemark" not in data
             return list(map(archive.read, names)) if links else [data]
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError) as error:
-        raise damaged("KMZ file", error) from error
+        raise damaged("kmz", error) from error
 
 
 def _in_folder(root: Element, layer: str) -> list[Element]:
@@ -96,9 +95,7 @@ def _in_folder(root: Element, layer: str) -> list[Element]:
     folders = [each for each in root.iter() if each.tag in ("Folder", "Document")]
     names = [(each.findtext("name") or "").strip() for each in folders]
     if layer not in names:
-        raise GeoxrError(
-            f'There is no layer="{layer}". Give one of {listing(dict.fromkeys(names))}.'
-        )
+        raise refusal("gis.no_such_layer", layer=layer, layers=dict.fromkeys(names))
     chosen = (each for each, name in zip(folders, names, strict=True) if name == layer)
     return list(dict.fromkeys(mark for each in chosen for mark in each.iter("Placemark")))
 

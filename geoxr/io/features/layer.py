@@ -9,7 +9,7 @@ from xml.parsers import expat
 import numpy as np
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.headers import tidy
 from geoxr.intake.cells.table import Column, Table, cell_text
 from geoxr.intake.coordinates.crs import WGS84
@@ -38,7 +38,7 @@ class Layer:
         """A row for each feature, at its point or its polygon's centre."""
         rows = np.arange(1, len(self.geometries) + 1)
         if not rows.size:
-            raise GeoxrError("The layer has no features. Export it again with its points.")
+            raise refusal("gis.no_features")
         columns: list[Column] = []
         for name, values in self.fields.items():
             if values.dtype.kind == "O":
@@ -109,7 +109,7 @@ def parse_xml(data: bytes, kind: str, encoding: str | None) -> ElementTree.Eleme
     try:
         return _parsed(decode(data, encoding).lstrip())
     except expat.ExpatError as error:
-        raise damaged(f"{kind} file", error) from error
+        raise damaged(kind, error) from error
 
 
 def _parsed(document: bytes | str) -> ElementTree.Element:

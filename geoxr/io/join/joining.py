@@ -1,12 +1,13 @@
 """Adding a source's measurements to a campaign."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments
-from geoxr.errors import GeoxrError, warn
+from geoxr import arguments, notices
+from geoxr.errors import refusal, warn
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.cells.codes import Use
 from geoxr.intake.cells.spellings import warn_of_spellings
@@ -18,8 +19,8 @@ from geoxr.io.join.matching import by_label, usual_key
 from geoxr.io.join.merging import merged
 from geoxr.io.places.targets import has_coordinates
 from geoxr.io.read_options import Options
-from geoxr.io.source import open_source, title_of
-from geoxr.text import counted, listing
+from geoxr.io.source import Part, open_source, title_of
+from geoxr.notices import Notice
 
 _READING = ["x", "y", "sheet", "layer", "na_values", "decimal", "separator", "encoding", "names"]
 # Points are the sites' own samples if this share of so many of them have a site's label.
@@ -40,32 +41,28 @@ def join(
     ds, title, crs = as_campaign(ds), title_of(source), options.pop("crs", None)
     if unknown := [name for name in options if name not in _READING]:
         known = ["on", "by", "columns", "radius", "crs", *_READING]
-        raise GeoxrError(f"join has no option {unknown[0]}=. Choose from {listing(known)}.")
+        raise refusal("join.unknown_option", option=unknown[0], known=known)
     radius = None if radius is None else arguments.number("radius", radius)
     keys = [*arguments.as_list(on), ds["site"].attrs.get("source_name")]
     reading = Options(**options, keys=[str(key) for key in keys if key is not None])
     reading.labels = arguments.as_list(by)
     with open_source(source, ds, reading, crs) as parts:
-        if columns is not None and len(parts) > 1:
-            raise GeoxrError(
-                "The Dataset's variables differ in dimensions. Select from it instead."
-            )
         found = []
-        for part in parts:
+        for part, chosen in _with_columns(parts, columns):
             content, dims = part.content, part.by or by
             if isinstance(content, Table):
                 content.keep_codes(keys, Use.KEY)
                 content.keep_codes(reading.labels, Use.DIMENSION)
             if isinstance(content, Table) and _is_labelled(content, ds, on):
                 if radius is not None:
-                    raise GeoxrError("radius= does not apply to a join by label. Omit it or on=.")
-                found.append(by_label(ds, content, on, dims, columns, title))
+                    raise refusal("join.radius_with_labels")
+                found.append(by_label(ds, content, on, dims, chosen, title))
                 continue
             if isinstance(content, xr.Dataset) and not isinstance(on, WhereFound | None):
-                raise GeoxrError("A raster has no labels, and is joined by position. Omit on=.")
+                raise refusal("join.labels_of_raster")
             x, y = ds["x"].to_numpy(), ds["y"].to_numpy()
-            found.append(sample(content, ds, x, y, by=dims, columns=columns, radius=radius))
-            _check_reach(ds, found[-1], title)
+            found.append(sample(content, ds, x, y, by=dims, columns=chosen, radius=radius))
+            _check_reach(ds, found[-1], title, alone=len(parts) == 1 or isinstance(content, Table))
             if radius is None and isinstance(content, Table):
                 _check_mixing(ds, content, found[-1], title)
     before = ds
@@ -75,11 +72,28 @@ def join(
     return ds
 
 
+def _with_columns(parts: list[Part], columns: Any) -> list[tuple[Part, Any]]:
+    """The parts to join, each with those of the user's `columns` that it has."""
+    if columns is None or len(parts) == 1:
+        return [(part, columns) for part in parts]
+    if isinstance(parts[0].content, Table):
+        raise refusal("join.columns_of_mixed_dimensions")
+    shares: dict[int, list[Any]] = {}
+    for name in list(columns) if isinstance(columns, Mapping) else arguments.as_list(columns):
+        # The first grid refuses a name that none has.
+        at = next((at for at, part in enumerate(parts) if part.table.matching(name)), 0)
+        shares.setdefault(at, []).append(name)
+    return [
+        (parts[at], {name: columns[name] for name in own} if isinstance(columns, Mapping) else own)
+        for at, own in (shares or {0: []}).items()
+    ]
+
+
 def _is_labelled(table: Table, ds: xr.Dataset, on: Any) -> bool:
     return bool(named_columns(table, on, "on")) or not has_coordinates(table, ds)
 
 
-def _check_mixing(ds: xr.Dataset, table: Table, new: xr.Dataset, title: str) -> None:
+def _check_mixing(ds: xr.Dataset, table: Table, new: xr.Dataset, title: str | Notice) -> None:
     """Warn where the sites' own samples, which have their labels, were averaged by position."""
     counts = [v for v in new.data_vars.values() if "radius" in v.attrs and v.dtype.kind == "i"]
     if (key := usual_key(ds, table)) is None or not any((each > 1).any() for each in counts):
@@ -87,13 +101,11 @@ def _check_mixing(ds: xr.Dataset, table: Table, new: xr.Dataset, title: str) -> 
     some = key.values[:: len(key.values) // _LOOKED_AT + 1]
     ours, theirs = shared_numbers(ds["site"].to_numpy(), some)
     if np.isin(theirs, ours).mean() > _OWN_SAMPLES:
-        warn(
-            f"The rows of {title} were averaged by position, which mixes neighbouring samples, but "
-            f'they have the sites\' labels. To match those, pass on="{key.name}".'
-        )
+        warn(notices.warning("join.mixed_samples", source=title, column=key.name))
 
 
-def _check_reach(ds: xr.Dataset, new: xr.Dataset, title: str) -> None:
+def _check_reach(ds: xr.Dataset, new: xr.Dataset, title: str | Notice, *, alone: bool) -> None:
+    """Warn of the sites that get nothing. One of several grids may miss them all."""
     lost = np.ones(ds.sizes["site"], dtype=bool)
     radius = None
     for variable in new.data_vars.values():
@@ -101,14 +113,16 @@ def _check_reach(ds: xr.Dataset, new: xr.Dataset, title: str) -> None:
         # Counts are the only whole numbers that state a radius.
         if radius is None or variable.dtype.kind != "i":
             lost &= absent(variable.to_numpy()).reshape(-1, len(lost)).all(axis=0)
-    where = "at" if radius is None else f"within radius={radius:g} of"
-    if lost.all():
-        raise GeoxrError(
-            f"The source has no value {where} any site. Check that it is this field's, and that "
-            "its CRS is right; crs= states another."
-        )
+    if lost.all() and alone:
+        raise refusal("join.reaches_no_site", radius=radius)
     if lost.any():
+        sites = ds["site"].to_numpy()[lost]
         warn(
-            f"In {title}, there is no value {where} {counted(lost.sum(), 'site')} of {len(lost):,} "
-            f"({listing(ds['site'].to_numpy()[lost], 5)})."
+            notices.warning(
+                "join.sites_without_value",
+                source=title,
+                radius=radius,
+                sites=sites,
+                total=len(lost),
+            )
         )

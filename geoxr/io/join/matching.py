@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import GeoxrError, refusal, warn
 from geoxr.intake.assembly import is_degrees
 from geoxr.intake.cells.headers import fold, is_label_name, split_units
 from geoxr.intake.cells.table import Column, Table, absent, cell_text, parse_columns
@@ -25,7 +26,7 @@ from geoxr.intake.long_table import (
 )
 from geoxr.intake.same_labels import label_text, shared_numbers
 from geoxr.intake.selection import chosen_columns
-from geoxr.text import counted, listing
+from geoxr.notices import Notice
 
 
 def usual_key(ds: xr.Dataset, table: Table) -> Column | None:
@@ -56,7 +57,7 @@ def mostly_match(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
 
 
 def by_label(
-    ds: xr.Dataset, table: Table, on: Any, by: Any, columns: Any, title: str
+    ds: xr.Dataset, table: Table, on: Any, by: Any, columns: Any, title: str | Notice
 ) -> xr.Dataset:
     """The table's columns at the campaign's sites. Warns of what either side leaves unmatched."""
     keys = _keys(ds, table, on)
@@ -68,18 +69,18 @@ def by_label(
     matched = np.isin(theirs, ours) & (theirs >= 0)
     used = [column for _, column in keys]
     if not count:
-        raise GeoxrError("The table has no rows. Check the selection that made it.")
+        raise refusal("join.no_rows")
     if not matched.any():
-        raise GeoxrError(
-            f"No label in column {listing(c.name for c in used)} is a site's: the table has "
-            f"{_examples([c.values for c in used])}, and the campaign has "
-            f"{_examples([values for values, _ in keys])}. Name the right column with on=, or "
-            "open the campaign with site=."
+        raise refusal(
+            "join.no_label_matches",
+            columns=[column.name for column in used],
+            theirs=_distinct_labels([column.values for column in used]),
+            ours=_distinct_labels([values for values, _ in keys]),
         )
     kept = np.flatnonzero(matched)
     dimensions = read_dimensions(table, by, kept)
     if twice := [column.name for column in dimensions.columns if column in used]:
-        raise GeoxrError(f"{listing(twice)} labels the sites. Give by= a column such as the year.")
+        raise refusal("join.labels_as_dimension", columns=twice)
     require_distinct(table, used, dimensions, theirs[kept], kept)
     used += [*dimensions.columns, *row_counters(table)]
     used += [column for column in label_columns(table, []) if counts_rows(column)]
@@ -91,15 +92,21 @@ def by_label(
     rows = dimensions.blank(max(ours.max() + 2, len(ours)), len(wanted))
     rows[dimensions.codes, theirs[kept]] = kept
     rows = rows[:, np.where(ours < 0, ours.max() + 1, ours)]
-    new, problems = dimensions.variables(wanted, rows), []
-    if len(kept) < count:
-        strays = _examples([column.values[~matched] for _, column in keys])
-        problems.append(f"no site matches {counted(count - len(kept), 'row')} ({strays})")
-    if (lost := _still_empty(ds, new, rows)).any():
-        names = _examples([ds["site"].to_numpy()[lost]])
-        problems.append(f"no row matches {counted(lost.sum(), 'site')} of {len(ours):,} ({names})")
-    if problems:
-        warn(f"In {title}, {', and '.join(problems)}. Check the labels if that is a surprise.")
+    new = dimensions.variables(wanted, rows)
+    lost = ds["site"].to_numpy()[_still_empty(ds, new, rows)]
+    if len(kept) < count or lost.size:
+        warn(
+            notices.warning(
+                "join.unmatched",
+                source=title,
+                rows=count - len(kept) or None,
+                labels=_distinct_labels([column.values[~matched] for _, column in keys])
+                if len(kept) < count
+                else [],
+                sites=_distinct_labels([lost]) if lost.size else None,
+                total=len(ours),
+            )
+        )
     return new
 
 
@@ -137,18 +144,11 @@ def _keys(ds: xr.Dataset, table: Table, on: Any) -> list[tuple[NDArray[Any], Col
     if not found:
         column = usual_key(ds, table)
         if column is None:
-            raise GeoxrError(
-                f"Found neither coordinates nor site labels among the columns "
-                f'{listing(c.name for c in table.columns)}. Name the labels with on="...", '
-                "or the coordinates with x= and y=."
-            )
+            raise refusal("join.no_labels_or_coordinates", columns=(c.name for c in table.columns))
         found = {column.name: column}
     sides = [own_values(ds, name) for name in found]
     if sum(side is None for side in sides) > 1:
-        raise GeoxrError(
-            f"on= names {listing(found)}, but only one of them can be the sites' labels. The "
-            "others must be columns of the campaign too."
-        )
+        raise refusal("join.several_label_columns", columns=found)
     return [
         (_site_labels(ds) if side is None else side, column)
         for side, column in zip(sides, found.values(), strict=True)
@@ -161,10 +161,8 @@ def _site_labels(ds: xr.Dataset) -> NDArray[Any]:
     if name is None or (labels := own_values(ds, name)) is None:
         return ds["site"].to_numpy()
     if (twice := pd.Index(labels).duplicated() & ~absent(labels)).any():
-        raise GeoxrError(
-            f"Several sites have the {name} {_examples([labels[twice]])}, so the table cannot be "
-            "matched to them. Correct the labels in the file of positions. If those sites do share "
-            f"a result, call the table's column {name!r} too."
+        raise refusal(
+            "join.repeated_site_labels", column=name, labels=_distinct_labels([labels[twice]])
         )
     return labels
 
@@ -180,11 +178,14 @@ def own_values(ds: xr.Dataset, name: str) -> NDArray[Any] | None:
     return None
 
 
-def _examples(keys: list[NDArray[Any]]) -> str:
+def _distinct_labels(keys: list[NDArray[Any]]) -> list[str]:
+    """Each label as text, which has a word from each of the key columns."""
     first = np.unique(group_numbers(keys), return_index=True)[1]
-    parts = [
-        ["" if absent(key[at : at + 1])[0] else label_text(key[at]) for key in keys]
-        for at in first[:5]
-    ]
-    more = f" and {len(first) - 5:,} more" if len(first) > 5 else ""
-    return listing(" ".join(each) for each in parts) + more
+    words = (
+        [
+            "" if gap else label_text(each)
+            for each, gap in zip(key[first], absent(key[first]), strict=True)
+        ]
+        for key in keys
+    )
+    return [" ".join(each) for each in zip(*words, strict=True)]

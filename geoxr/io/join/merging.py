@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import refusal, warn
 from geoxr.intake.cells.headers import legal_name, split_units
 from geoxr.intake.cells.table import absent, cell_text, take
 from geoxr.intake.long_table import Rows, label_order
@@ -15,15 +16,15 @@ from geoxr.intake.occasions import is_occasion
 from geoxr.intake.same_labels import shared_numbers
 from geoxr.intake.storage.conventions import with_conventions
 from geoxr.intake.storage.format_version import with_version
-from geoxr.text import listing
+from geoxr.notices import Notice
 
 
-def merged(ds: xr.Dataset, new: xr.Dataset, title: str) -> xr.Dataset:
+def merged(ds: xr.Dataset, new: xr.Dataset, title: str | Notice) -> xr.Dataset:
     """The campaign with the variables of `new`, whose sites are its own, in their order."""
     encoding, ds = ds.encoding, ds.copy()
     for dim in [str(dim) for dim in new.dims if dim != "site"]:
         ds, new = _aligned(ds, new, dim, title)
-    renamed, namesakes = {}, _namesakes(ds, new)
+    renamed, similar = {}, _similar_names(ds, new)
     # Another depth's results must not fill the gaps in this one's.
     same_occasion = not any(_is_other_occasion(ds, new, str(key)) for key in new.data_vars)
     for key in new.data_vars:
@@ -44,20 +45,16 @@ def merged(ds: xr.Dataset, new: xr.Dataset, title: str) -> xr.Dataset:
                 name = renamed[key] = _free_name(name, variable, {*ds.variables, *new.variables})
         ds[name] = variable
     if renamed:
+        warn(notices.warning("join.renamed", old=renamed, source=title, new=renamed.values()))
+    for name, old in similar.items():
         warn(
-            f"The campaign already has other values for {listing(renamed)}, so those of {title} "
-            f"are {listing(renamed.values())}."
-        )
-    for name, old in namesakes.items():
-        warn(
-            f"The campaign already has other values as {old!r}, beside {name!r} of {title}. A "
-            f"formula takes the new ones only if it says {_term(name)}."
+            notices.warning("join.similar_name", old=old, new=name, source=title, term=_term(name))
         )
     ds.encoding = dict(encoding)
     return with_conventions(with_version(ds))
 
 
-def _namesakes(ds: xr.Dataset, new: xr.Dataset) -> dict[str, str]:
+def _similar_names(ds: xr.Dataset, new: xr.Dataset) -> dict[str, str]:
     """The new headers that differ from an old one only in units or letter case, with that one."""
 
     def header(ds: xr.Dataset, key: Any) -> str:
@@ -94,12 +91,17 @@ def _is_other_occasion(ds: xr.Dataset, new: xr.Dataset, name: str) -> bool:
     return bool(both.any() and (ours != theirs)[both].all())
 
 
-def _check_season(ours: xr.DataArray, label: Any, title: str) -> None:
+def _check_season(ours: xr.DataArray, label: Any, title: str | Notice) -> None:
     """Warn where a campaign of one season is joined with a table of another."""
     if not ours.ndim and label.size and np.not_equal(*shared_numbers(ours.values[None], label)):
         warn(
-            f"The campaign's {ours.name} is {listing(ours.values[None])}, but that of {title} is "
-            f"{listing(label)}. Check that it is the right file."
+            notices.warning(
+                "join.other_season",
+                dimension=ours.name,
+                ours=ours.values[None],
+                source=title,
+                theirs=label,
+            )
         )
 
 
@@ -147,17 +149,14 @@ def _as_text(variable: xr.Variable, strays: dict[Any, Any]) -> xr.Variable:
 
 
 def _aligned(
-    ds: xr.Dataset, new: xr.Dataset, dim: str, title: str
+    ds: xr.Dataset, new: xr.Dataset, dim: str, title: str | Notice
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Both on the labels of either. Results hold the campaign to the labels that it has."""
     if dim not in ds.variables and dim not in ds.dims:
         return ds.assign_coords({dim: new.variables[dim]}), new
     old = ds[dim].variable
     if old.dims not in [(), (dim,)] or "geoxr_step" in old.attrs:
-        raise GeoxrError(
-            f"The campaign already has a variable {dim!r}, so that cannot name a dimension. Open "
-            f'the campaign with by="{dim}" too, or drop the variable.'
-        )
+        raise refusal("join.dimension_name_taken", name=dim)
     labels, given = np.atleast_1d(old.to_numpy()), new[dim].to_numpy()
     ours, theirs = shared_numbers(labels, given)
     where = {number: at for at, number in enumerate(theirs.tolist())}
@@ -167,14 +166,14 @@ def _aligned(
         dim in v.dims and "geoxr_step" in v.attrs for v in ds.variables.values()
     )
     if held and (rows < 0).all():
-        raise GeoxrError(
-            f"The campaign's {dim} is {listing(labels)}, but {title} has only {listing(given)}. "
-            "Join the file before selecting or fitting."
+        raise refusal(
+            "join.no_shared_label", dimension=dim, ours=labels, source=title, theirs=given
         )
     if held and old.ndim and extra.size:
         warn(
-            f"Left out {dim} {listing(given[extra])} of {title}, since the campaign has results "
-            "for its own labels. Join the file before fitting to keep them."
+            notices.warning(
+                "join.labels_left_out", dimension=dim, labels=given[extra], source=title
+            )
         )
     if not old.ndim:
         return ds, new.isel({dim: rows[0]}, drop=True)

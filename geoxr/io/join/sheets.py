@@ -3,7 +3,8 @@
 import pandas as pd
 import xarray as xr
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import GeoxrError, refusal, warn
 from geoxr.intake.cells.table import Column, Table
 from geoxr.intake.labels import counts_rows, row_counters
 from geoxr.intake.long_table import WhereFound
@@ -16,13 +17,13 @@ def with_sheets(ds: xr.Dataset, table: Table, by: WhereFound) -> xr.Dataset:
     for name, sheet in table.sheets.items():
         if (key := _key(ds, table, sheet)) is None:
             continue
-        title = f"sheet {name!r}"
+        title = notices.phrase("source.sheet", name=name)
         try:
             ds = merged(ds, by_label(ds, sheet, key.name, by, None, title), title)
         except GeoxrError as error:
             if any(map(sheet.matching, by)):
-                raise GeoxrError(f"In {title}: {error}") from error
-            warn(f"Left out {title}. {error}")
+                raise refusal("source.in_sheet", sheet=name, cause=error.notice) from error
+            warn(notices.warning("source.sheet_left_out", sheet=name, cause=error.notice))
     return ds
 
 

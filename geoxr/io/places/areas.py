@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import limits
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.codes import is_measured, names_groups
 from geoxr.intake.cells.headers import fold, words_of
 from geoxr.intake.cells.table import Column
@@ -63,11 +63,11 @@ def read_areas(areas: Any, campaign: xr.Dataset) -> dict[Any, Any]:
     if shapes is None:
         return {1: read_boundary(areas, campaign)}
     if not 1 <= len(shapes) <= limits.AREAS:
-        raise GeoxrError(f"Give 1 to {limits.AREAS:,} areas, not {len(shapes):,}.")
+        raise refusal("boundary.count_of_areas", most=limits.AREAS, count=len(shapes))
     labels = _labels(columns, len(shapes))
     for label, shape in zip(labels, shapes, strict=True):
         if shape is None or shape.is_empty or shapely.get_dimensions(shape) < 2:
-            raise GeoxrError(f"The area {label!r} is no polygon. Correct it, or leave it out.")
+            raise refusal("boundary.area_is_no_polygon", label=repr(label))
     return {
         label: from_geometries([shape], crs, campaign)
         for label, shape in zip(labels, shapes, strict=True)

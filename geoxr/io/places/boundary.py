@@ -12,8 +12,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoxr import notices
 from geoxr.core.model import footprint
-from geoxr.errors import GeoxrError, warn
+from geoxr.errors import refusal, warn
 from geoxr.intake.cells.headers import fold
 from geoxr.intake.cells.table import Table
 from geoxr.intake.coordinates.axes import Axes
@@ -25,6 +26,7 @@ from geoxr.io.files import LAYERS, kind_of, reading
 from geoxr.io.places.targets import locate, table_in
 from geoxr.io.places.walks import walked_areas
 from geoxr.io.read_options import NaValues, Options
+from geoxr.notices import Notice
 
 _RING_COLUMN = re.compile(
     "(part|ring|polygon|shape|f)?id|parte?|ring|anel|anillo|hole|buraco|polygon|poligono|piece|"
@@ -61,7 +63,7 @@ def _is_samples(boundary: Any) -> bool:
 def _sampled_ground(campaign: xr.Dataset) -> Any:
     points = np.column_stack([campaign["x"], campaign["y"]])
     if (area := footprint.outline(points[np.isfinite(points).all(axis=1)])) is None:
-        raise GeoxrError("The sites lie on a line, so they outline no area. Leave boundary= out.")
+        raise refusal("boundary.sites_on_a_line")
     return area
 
 
@@ -82,10 +84,7 @@ def _from_object(boundary: Any, campaign: xr.Dataset) -> Any:
         x, y = np.asarray(boundary, dtype=np.float64).T
         x[0]
     except (TypeError, ValueError, IndexError) as error:
-        raise GeoxrError(
-            "A boundary is a file, a polygon, a GeoDataFrame, a table with x and y, or an array "
-            f"of vertices with shape (k, 2). This {type(boundary).__name__} is none of these."
-        ) from error
+        raise refusal("boundary.wrong_type", type=type(boundary).__name__) from error
     return _from_vertices(to_table({"x": x, "y": y}), campaign)
 
 
@@ -96,9 +95,9 @@ def from_geometries(geometries: Any, crs: Any, campaign: xr.Dataset) -> Any:
     parts = shapely.get_parts(shapely.get_parts(np.asarray(geometries, dtype=object)))
     parts = parts[~shapely.is_empty(parts)]
     if not parts.size:
-        raise GeoxrError("The boundary holds no geometry. Give a polygon around the field.")
+        raise refusal("boundary.no_geometry")
     if not np.isfinite(shapely.get_coordinates(parts)).all():
-        raise GeoxrError("The boundary has a vertex that is infinite or NaN. Correct it.")
+        raise refusal("boundary.infinite_vertex")
 
     def move(points: Floats) -> Floats:
         return np.column_stack(follow(Axes(*points.T), crs, campaign, "boundary"))
@@ -122,10 +121,7 @@ def _from_vertices(table: Table, campaign: xr.Dataset) -> Any:
     located = ~np.isnan(axes.x) & ~np.isnan(axes.y)
     half = np.isnan(axes.x) != np.isnan(axes.y)
     if half.any():
-        raise GeoxrError(
-            f"The boundary's vertex in {table.row(int(half.argmax()))} lacks a coordinate. "
-            "Fill it in or remove the row."
-        )
+        raise refusal("boundary.incomplete_vertex", row=table.row(int(half.argmax())))
     breaks = ~located[:-1]
     labelled = False
     for column in table.columns:
@@ -155,10 +151,7 @@ def _blank_rows_between_rings(points: Floats, rows: NDArray[np.int64]) -> NDArra
     polygons = [_valid(shapely.Polygon(piece)) for piece in pieces]
     holed = any(polygons[0].contains(polygon) for polygon in polygons[1:])
     if shapely.Polygon(points).is_valid and not holed:
-        raise GeoxrError(
-            f"The blank row after row {rows[gaps.argmax()]} may or may not start another ring. "
-            "Remove it, or tell the rings apart by a column `part`."
-        )
+        raise refusal("boundary.ambiguous_blank_row", row=rows[gaps.argmax()])
     return gaps
 
 
@@ -181,18 +174,12 @@ def _from_rings(rings: list[Floats]) -> Any:
     polygons = []
     for ring in rings:
         if len(ring) < 3:
-            raise GeoxrError(
-                f"A ring of the boundary has only {len(ring)} of the three vertices that an area "
-                "needs. List each ring's vertices in order, with no gap among them."
-            )
+            raise refusal("boundary.short_ring", count=len(ring))
         _require_projected(ring)
         polygon = shapely.Polygon(ring)
         polygons.append(_valid(polygon))
         if not polygon.is_valid and abs(polygons[-1].area - polygon.area) > 0.01 * polygon.area:
-            raise GeoxrError(
-                f"The boundary crosses itself ({shapely.is_valid_reason(polygon)}). List the "
-                "vertices in their order around the field, and tell rings apart by a column `part`."
-            )
+            raise refusal("boundary.crosses_itself", detail=shapely.is_valid_reason(polygon))
     return _combined(polygons)
 
 
@@ -207,10 +194,7 @@ def _combined(polygons: list[Any]) -> Any:
 
 def _require_projected(points: Floats) -> None:
     if np.isnan(points).any():
-        raise GeoxrError(
-            "The boundary lies outside the area of the campaign's CRS. Check that it is this "
-            "field's, and that longitude comes before latitude."
-        )
+        raise refusal("boundary.outside_crs")
 
 
 def _valid(polygon: Any) -> Any:
@@ -226,23 +210,19 @@ def _around_sites(area: Any, campaign: xr.Dataset) -> Any:
     import shapely
 
     if not area.area > 0:
-        raise GeoxrError("The boundary encloses no area. Give a polygon around the field.")
+        raise refusal("boundary.no_area")
     x, y = campaign["x"].to_numpy(), campaign["y"].to_numpy()
     shapely.prepare(area)
     inside = int(shapely.intersects_xy(area, x, y).sum())
     sites = shapely.multipoints(np.column_stack([x, y])[~np.isnan(x + y)])
     # A small plot between the sites holds none of them, but is a fair place to predict.
     if not inside and not area.intersects(sites.convex_hull):
-        raise GeoxrError(
-            f"The boundary misses the sites: it spans {_extent(area)}, and the sites span "
-            f"{_extent(sites)}. Check that it is this field's, that x and y are not swapped, and "
-            "that both are in the same CRS."
-        )
+        raise refusal("boundary.misses_sites", boundary=_extent(area), sites=_extent(sites))
     if not inside:
-        warn("The boundary lies among the sites but holds none. Check that it is this field's.")
+        warn(notices.warning("boundary.holds_no_site"))
     return area
 
 
-def _extent(geometry: Any) -> str:
+def _extent(geometry: Any) -> Notice:
     west, south, east, north = geometry.bounds
-    return f"x {west:.8g} to {east:.8g} and y {south:.8g} to {north:.8g}"
+    return notices.phrase("boundary.extent", west=west, east=east, south=south, north=north)

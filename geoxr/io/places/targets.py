@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr import limits
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.assembly import assemble
 from geoxr.intake.cells.conversion import metres
 from geoxr.intake.cells.declared import decoded, with_decoded
@@ -53,7 +53,7 @@ def read_targets(at: Any, campaign: xr.Dataset, na_values: NaValues = None) -> x
         roles = {role.axis: (dim, role) for dim in at.dims if (role := coordinate_axis(str(dim)))}
         if len(roles) == 2:
             if roles["x"][1].kind == "degrees":
-                raise _in_degrees()
+                raise refusal("places.grid_in_degrees")
             names = {dim: axis for axis, (dim, _) in roles.items() if dim != axis}
             # Before the renaming, which hides the coordinates that each grid mapping is for.
             at = at.drop_vars(grid_mappings(at)[1:])
@@ -91,14 +91,9 @@ def table_beside(file: Path, kind: Kind, campaign: xr.Dataset, options: Options)
 def _raster(file: Path, name: str, na_values: NaValues) -> xr.Dataset:
     with open_raster(file, name) as grid:
         if ROTATION in grid.attrs:
-            raise GeoxrError(
-                "The raster is rotated, and a map has north up. Give it as covariates=."
-            )
+            raise refusal("places.rotated_raster")
         if (cells := grid.sizes["x"] * grid.sizes["y"]) > limits.GRID_CELLS:
-            raise GeoxrError(
-                f"The raster has {cells:,} cells, and the limit for a map is "
-                f"{limits.GRID_CELLS:,}. Give it as covariates=, to sample it on a coarser grid."
-            )
+            raise refusal("places.too_many_cells", cells=cells, limit=limits.GRID_CELLS)
         require_size(grid.nbytes)
         return _without_codes(grid.load(), na_values)
 
@@ -124,12 +119,11 @@ def locate(table: Table, campaign: xr.Dataset, what: str) -> tuple[Axes, Placeme
     """A table's coordinates as it gives them, and in the campaign's system."""
     axes = _axes(table, campaign)
     crs = own_crs(table, axes)
-    names = [f"Column {column.name!r} of the {what}" for column in axes.columns]
-    x, y = follow(_in_unit(axes, crs, campaign, names), crs, campaign, what)
+    x, y = follow(_in_unit(axes, crs, campaign, what), crs, campaign, what)
     return axes, Placement(x, y, stated_crs(campaign))
 
 
-def _in_unit(axes: Axes, crs: Any, campaign: xr.Dataset, names: list[str]) -> Axes:
+def _in_unit(axes: Axes, crs: Any, campaign: xr.Dataset, what: str) -> Axes:
     """Coordinates in the unit of their own CRS, or else in the campaign's.
 
     Without a CRS, a unit that the campaign never had suggests another system, and is refused.
@@ -140,11 +134,16 @@ def _in_unit(axes: Axes, crs: Any, campaign: xr.Dataset, names: list[str]) -> Ax
     original = stated_length(str(attrs.get("source_name", "")))
     wanted = stated_length("", attrs.get("units")) or original
     known = [size for units in (wanted, original) if (size := metres(units))]
-    for name, axis, units in zip(names, "xy", axes.lengths, strict=False):
+    for column, axis, units in zip(axes.columns, "xy", axes.lengths, strict=False):
         given = metres(units)
         if given and known and all(abs(given / size - 1) > 1e-4 for size in known):
-            raise GeoxrError(
-                f"{name} is in {units}, but the campaign's {axis} is in {wanted}. Convert it."
+            raise refusal(
+                "places.other_units",
+                what=what,
+                column=column.name,
+                units=units,
+                axis=axis,
+                wanted=wanted,
             )
     return axes.in_unit(metres(wanted))
 
@@ -175,10 +174,7 @@ def _points(table: Table, campaign: xr.Dataset) -> xr.Dataset:
     axes, placed = locate(table, campaign, "prediction points")
     lost = np.isnan(placed.x) & ~np.isnan(axes.x + axes.y)
     if lost.any():
-        raise GeoxrError(
-            f"The prediction point in {table.row(int(lost.argmax()))} lies outside the area of "
-            "the campaign's CRS. Correct its coordinates."
-        )
+        raise refusal("places.outside_crs", row=table.row(int(lost.argmax())))
     points = with_sheets(assemble(table, axes, placed), table, WhereFound())
     for axis in "xy":
         points[axis].attrs = dict(campaign[axis].attrs)
@@ -189,9 +185,7 @@ def _pairs(at: Any) -> dict[str, Any]:
     try:
         x, y = np.atleast_2d(np.asarray(at, dtype=np.float64)).T
     except (TypeError, ValueError) as error:
-        raise GeoxrError(
-            "Prediction points are a table with x and y, or an array with shape (k, 2)."
-        ) from error
+        raise refusal("places.wrong_shape") from error
     return {"x": x, "y": y}
 
 
@@ -202,36 +196,22 @@ def _grid(grid: xr.Dataset, campaign: xr.Dataset) -> xr.Dataset:
         values = grid[axis].to_numpy()
         numeric = axis in grid.coords and values.dtype.kind in "iuf" and values.size
         if not (numeric and np.isfinite(values).all() and len(np.unique(values)) == values.size):
-            raise GeoxrError(
-                f"The grid's dimension {axis!r} needs a coordinate of distinct, finite numbers: "
-                "the centres of its cells."
-            )
+            raise refusal("places.bad_grid_coordinate", axis=axis)
         if str(grid[axis].attrs.get("units")).startswith("degree"):
-            raise _in_degrees()
+            raise refusal("places.grid_in_degrees")
     own, wanted = stated_crs(grid), stated_crs(campaign)
     if own is not None and own.is_geographic:
-        raise _in_degrees()
+        raise refusal("places.grid_in_degrees")
     columns = tuple(Column(a, grid[a].to_numpy().astype(np.float64), grid[a].attrs) for a in "xy")
     lines = Axes(columns[0].values, columns[1].values, columns)
-    lines = _in_unit(lines, own, campaign, ["The grid's x", "The grid's y"])
+    lines = _in_unit(lines, own, campaign, "grid")
     grid = grid.assign_coords(x=lines.x, y=lines.y)
     corners = Axes(np.sort(grid["x"])[[0, -1]], np.sort(grid["y"])[[0, -1]])
     moved = follow(corners, own, campaign, "grid")
     # Two systems may differ in name only, as SIRGAS 2000 and WGS 84 do for one UTM zone.
     if not np.allclose(moved, (corners.x, corners.y), rtol=0, atol=0.01):
         if own is None or wanted is None or within_degrees(corners.x, corners.y).all():
-            raise _in_degrees()
-        raise GeoxrError(
-            f"The grid is in {own.name}, but the campaign is in {wanted.name}. Resample the grid "
-            "to the campaign's CRS, or give it as covariates=."
-        )
+            raise refusal("places.grid_in_degrees")
+        raise refusal("places.grid_in_other_crs", own=own.name, wanted=wanted.name)
     single = [dim for dim, size in grid.sizes.items() if size == 1 and dim not in ("x", "y")]
     return grid.squeeze(single, drop=True).transpose("y", "x", ...)
-
-
-def _in_degrees() -> GeoxrError:
-    return GeoxrError(
-        "The grid is in degrees, and would not stay a grid once projected. Resample it to the "
-        "campaign's CRS, give it as covariates=, or pass its cells as points: "
-        "grid.to_dataframe().reset_index()."
-    )

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from geoxr.core.runtime.arrays import Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 
 # A walk that goes round less than this share of the ground that it closes in has crossed over.
 _ROUND = 0.9
@@ -24,14 +24,14 @@ def walked_areas(lines: Any) -> list[Any]:
 
     tracks = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(lines)))
     if len(tracks) > _MOST_TRACKS:
-        raise GeoxrError(f"The boundary has {len(tracks):,} separate lines. Give it as a polygon.")
+        raise refusal("boundary.too_many_lines", count=len(tracks))
     rounds = (ring for ring in _rounds(list(map(shapely.get_coordinates, tracks))) if len(ring) > 2)
     areas: list[Any] = []
     for area in sorted(map(_enclosed, rounds), key=lambda area: -area.area):
         if not any(area.intersection(each).area > _SAME * each.area for each in areas):
             areas.append(area)
     if not areas or not areas[0].area:
-        raise GeoxrError("The boundary's lines enclose no area. Give a track around the field.")
+        raise refusal("boundary.lines_enclose_nothing")
     return [area for area in areas if area.area > _SCRAP * areas[0].area]
 
 
@@ -66,8 +66,5 @@ def _enclosed(ring: Floats) -> Any:
         shapely.get_parts(shapely.polygonize([shapely.node(polygon.exterior)]))
     )
     if polygon.area < _ROUND * area.area:
-        raise GeoxrError(
-            f"The boundary's track crosses itself ({shapely.is_valid_reason(polygon)}). Give one "
-            "that goes round the field's edge, or draw the field as a polygon."
-        )
+        raise refusal("boundary.track_crosses_itself", detail=shapely.is_valid_reason(polygon))
     return area

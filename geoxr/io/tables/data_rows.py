@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import GeoxrError, refusal, warn
 from geoxr.intake.cells.headers import fold, split_units, tidy
 from geoxr.intake.cells.numbers import Numbers
 from geoxr.intake.cells.values import MISSING, NO_NUMBER
@@ -50,8 +51,8 @@ class Body:
                 yield name, cells
 
 
-def read_body(rows: Iterable[list[str]], header: Header, *, remedy: str = "") -> Body:
-    """Gather the rows that follow a header. `remedy` ends the error for a row that is too long."""
+def read_body(rows: Iterable[list[str]], header: Header, *, delimiter: str | None = None) -> Body:
+    """Gather the rows that follow a header. `delimiter` chooses the advice on a row too long."""
     width, key = len(header.names), header.coordinate or 0
     body, kept = Body(header.names, [[] for _ in range(width)], _NO_ROWS), []
     rest, first = itertools.islice(rows, header.end, None), header.end + 1
@@ -62,7 +63,9 @@ def read_body(rows: Iterable[list[str]], header: Header, *, remedy: str = "") ->
         unusual = [
             at for at, row in enumerate(block) if len(row) != width or not row[key][-1:].isdigit()
         ]
-        dropped = {at for at in unusual if not _admit(block[at], numbers[at], header, body, remedy)}
+        dropped = {
+            at for at in unusual if not _admit(block[at], numbers[at], header, body, delimiter)
+        }
         if dropped:
             numbers = [number for at, number in enumerate(numbers) if at not in dropped]
             block = [row for at, row in enumerate(block) if at not in dropped]
@@ -73,14 +76,16 @@ def read_body(rows: Iterable[list[str]], header: Header, *, remedy: str = "") ->
     body.rows = np.array(kept, dtype=np.int64)
     _drop_footer(body, last)
     if not body.rows.size:
-        raise GeoxrError(
-            f"The table has {header.title.replace('the', 'a', 1)}, but no rows of data."
-        )
+        raise refusal("reading.no_rows", header_row=header.row)
     if body.notes:
         number = min(body.notes)
-        more = f", and {len(body.notes) - 1} more like it" if len(body.notes) > 1 else ""
         warn(
-            f"Left out row {number} ({body.notes[number][:40]!r}){more}: a note or total, no site."
+            notices.warning(
+                "reading.notes_left_out",
+                row=number,
+                text=body.notes[number][:40],
+                more=len(body.notes) - 1 or None,
+            )
         )
     return body
 
@@ -90,14 +95,14 @@ def are_sites(rows: Iterable[list[str]], header: Header) -> bool:
     spare = Body(header.names, [], _NO_ROWS)
     try:
         return all(
-            _admit(row, 0, header, spare, "") and not _is_summary(_first_cell(row)[1].strip())
+            _admit(row, 0, header, spare, None) and not _is_summary(_first_cell(row)[1].strip())
             for row in rows
         )
     except GeoxrError:
         return False
 
 
-def _admit(row: list[str], number: int, header: Header, body: Body, remedy: str) -> bool:
+def _admit(row: list[str], number: int, header: Header, body: Body, delimiter: str | None) -> bool:
     """Whether a row is a site's. If so, bring it to the header's width, in place."""
     names, key = header.names, header.coordinate
     filled = [text for cell in row if (text := cell.strip()) not in MISSING]
@@ -108,10 +113,7 @@ def _admit(row: list[str], number: int, header: Header, body: Body, remedy: str)
         if _is_comment(filled, wordy) or _is_rule(filled) or _repeats(row, names):
             return False
         if wordy and key is not None and names_coordinates(filled) and _cell(row, key):
-            raise GeoxrError(
-                f"Row {number} starts another table, whose columns differ from those in row "
-                f"{header.start + 1}. Give each table a file or a sheet of its own."
-            )
+            raise refusal("reading.second_table", row=number, header_row=header.start + 1)
         lone = len(filled) == 1 and wordy
         # A lone word under a header is the label of a sample that has no results.
         sentence = lone and (" " in filled[0] or key is None or _cell(row, key) == filled[0])
@@ -120,8 +122,13 @@ def _admit(row: list[str], number: int, header: Header, body: Body, remedy: str)
             body.notes[number] = filled[0]
             return False
     if any(cell.strip() for cell in row[len(names) :]):
-        raise GeoxrError(
-            f"Row {number} has {len(row)} cells, but {header.title} has {len(names)}. {remedy}"
+        raise refusal(
+            "reading.long_row",
+            row=number,
+            cells=len(row),
+            names=len(names),
+            header_row=header.row,
+            delimiter=delimiter,
         )
     if any(names[len(row) :]):
         body.short.append(number)

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import refusal, warn
 from geoxr.intake.cells.table import Table
 from geoxr.io.decoding import decode
 from geoxr.io.files import READABLE, contents
@@ -22,10 +23,6 @@ _SEPARATORS = "\t;,| "
 _DECLARED = re.compile(r'"?sep=(.)"?[;,\t ]*(?=[\r\n])', re.IGNORECASE)
 _WRAPPED = re.compile(r'"(?:[^",;\t]|"")*[,;\t](?:[^"]|"")*"')
 _SAMPLE_CHARACTERS = 500_000
-_REMEDIES = {
-    ",": "Decimal commas need quotes here: save the file with semicolons, or correct the row.",
-    " ": "Text that holds spaces needs quotes here: save the file as CSV, or correct the row.",
-}
 
 
 @dataclass
@@ -58,11 +55,7 @@ def read_delimited(path: Path, options: Options) -> Table:
     sample = text[:_SAMPLE_CHARACTERS]
     dialects = [dialect for mark in separators if (dialect := _try(sample, mark, options))]
     if not dialects:
-        raise GeoxrError(
-            "Found no header row with two or more column names. Add one, such as x,y,yield, or "
-            'open the file with names="x,y,yield". If it has one, name the mark between the '
-            f'columns, such as separator=";". {READABLE}'
-        )
+        raise refusal("reading.no_header", readable=READABLE)
     dialect = max(dialects, key=lambda dialect: dialect.merit)
     separator, header = dialect.separator, dialect.header
     if named:
@@ -79,13 +72,13 @@ def read_delimited(path: Path, options: Options) -> Table:
 
 
 def _any_body(text: str, separator: str, header: Header) -> Body:
-    remedy = _REMEDIES.get(separator, "Correct the row, or give each column a header.")
+    delimiter = {",": "comma", " ": "space"}.get(separator)
     try:
-        return read_body(_closed(_reader(text, separator, closed=True)), header, remedy=remedy)
+        return read_body(
+            _closed(_reader(text, separator, closed=True)), header, delimiter=delimiter
+        )
     except csv.Error as error:
-        raise GeoxrError(
-            f"A cell runs on for too long ({error}). Look for a quotation mark that is not closed."
-        ) from error
+        raise refusal("reading.cell_too_long", detail=error) from error
 
 
 def _unwrapped(text: str) -> str:
@@ -116,10 +109,7 @@ def _closed(rows: Iterator[list[str]]) -> Iterator[list[str]]:
         yield previous
         previous, count = row, count + 1
     if previous != ["\0"]:
-        raise GeoxrError(
-            f"A quotation mark in row {count} is never closed. The file is truncated, or the mark "
-            "should be removed."
-        )
+        raise refusal("reading.open_quotation", row=count)
 
 
 def _try(sample: str, separator: str, options: Options) -> _Dialect | None:
@@ -172,25 +162,14 @@ def _check_unnamed_digits(body: Body) -> None:
     """A comma that ends the header makes room for the digits after an unquoted decimal comma."""
     after = max(at for at, name in enumerate(body.names) if name) + 1
     if after < len(body.names) and "".join(body.blocks[after]).replace("\0", "").isdigit():
-        warn(
-            f"Column {after + 1} has digits but no header. If they are the decimals of numbers "
-            "with a decimal comma, the columns are misread: save the file with semicolons."
-        )
+        warn(notices.warning("reading.digits_without_header", column=after + 1))
 
 
 def _check_short_rows(body: Body, separator: str, *, ends_line: bool) -> None:
     if not body.short:
         return
-    problem = f"Row {body.short[0]} has fewer cells than the header has names"
     if body.short == [body.rows[-1]] and not ends_line:
-        raise GeoxrError(
-            f"{problem}, and the file stops there: it looks truncated. Copy or save it again, or "
-            "complete the row."
-        )
+        raise refusal("reading.truncated_row", row=body.short[0])
     if separator == " ":
-        raise GeoxrError(
-            f"{problem}, and spaces do not show which is absent. Write NA for a missing value, "
-            "and put quotes around a name that holds a space."
-        )
-    more = f", as do {len(body.short) - 1} more rows" if len(body.short) > 1 else ""
-    warn(f"{problem}{more}. The last columns were taken as missing; check that none has shifted.")
+        raise refusal("reading.short_spaced_row", row=body.short[0])
+    warn(notices.warning("reading.short_rows", row=body.short[0], more=len(body.short) - 1 or None))

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from xml.etree import ElementTree
 
 from geoxr import limits
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 
 _CHUNK = 1 << 22
 # A sheet with fewer empty cells than this for each filled one is large, and not stretched.
@@ -49,10 +49,7 @@ def _check(sheet: str, rows: int, columns: int, filled: int) -> None:
         while columns:
             columns, last = divmod(columns - 1, 26)
             letters = chr(ord("A") + last) + letters
-        raise GeoxrError(
-            f"Sheet {sheet!r} has stray cells far from its table, out to column {letters} and row "
-            f"{rows}. Delete them (Ctrl+End goes there), or copy the table to a new workbook."
-        )
+        raise refusal("reading.stray_cells", sheet=sheet, column=letters, row=rows)
 
 
 def _pieces(book: zipfile.ZipFile, member: str) -> Iterator[bytes]:

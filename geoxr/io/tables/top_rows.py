@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.headers import coordinate_axis, fold, is_label_name, split_units, tidy
 from geoxr.intake.cells.values import NO_NUMBER, angle, is_number
 from geoxr.io.read_options import Options
@@ -40,10 +40,9 @@ class Header:
     keyed: bool = False
 
     @property
-    def title(self) -> str:
-        return (
-            f"the header in row {self.start + 1}" if self.end > self.start else "the list of names"
-        )
+    def row(self) -> int | None:
+        """The header's row in the file, or None if the names were given."""
+        return self.start + 1 if self.end > self.start else None
 
 
 def find_header(rows: Sequence[Sequence[str]], options: Options) -> Header | None:
@@ -84,9 +83,8 @@ def require_named_columns(header: Header, rows: Sequence[Sequence[str]]) -> None
     rows = [row for row in rows if any(row)]
     widths = sorted(max(at for at, cell in enumerate(row, start=1) if cell) for row in rows)
     if widths and not widths[len(widths) // 2] <= len(header.names) <= max(map(len, rows)):
-        raise GeoxrError(
-            f"names= gives {len(header.names)} names, but the rows have "
-            f"{widths[len(widths) // 2]} cells. Give a name for each column, in order."
+        raise refusal(
+            "reading.wrong_count_of_names", names=len(header.names), cells=widths[len(widths) // 2]
         )
 
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from geoxr.errors import GeoxrError, held_warnings, warn
+from geoxr import notices
+from geoxr.errors import GeoxrError, held_warnings, refusal, warn
 from geoxr.intake.cells.headers import fold
 from geoxr.intake.cells.table import Table, cell_text
 from geoxr.io.files import damaged
@@ -14,7 +15,6 @@ from geoxr.io.read_options import Options
 from geoxr.io.tables.data_rows import read_body
 from geoxr.io.tables.sheet_extent import require_compact
 from geoxr.io.tables.top_rows import TOP_ROWS, Header, find_header, is_unit, require_named_columns
-from geoxr.text import listing
 
 
 def read_workbook(path: Path, options: Options) -> Table:
@@ -31,14 +31,9 @@ def read_workbook(path: Path, options: Options) -> Table:
     located = [name for name, header in headers.items() if header.coordinate is not None]
     choices = located + [name for name, header in headers.items() if header.keyed] or list(headers)
     if not choices:
-        raise GeoxrError(
-            f"Found no header row with two or more column names on sheet {listing(sheets)}. Add "
-            'one, with each name in a cell of its own, or open the file with names="x,y,yield".'
-        )
+        raise refusal("reading.no_header_on_sheet", sheets=sheets)
     if len(choices) > 1:
-        raise GeoxrError(
-            f'Sheets {listing(choices)} each hold a table. Choose one, as in sheet="{choices[0]}".'
-        )
+        raise refusal("reading.several_sheets", sheets=choices, first=choices[0])
     cells, header = sheets[choices[0]], headers[choices[0]]
     if options.names is not None:
         require_named_columns(header, list(_rows(cells[header.end : TOP_ROWS])))
@@ -51,7 +46,7 @@ def read_workbook(path: Path, options: Options) -> Table:
                 try:
                     table.sheets[name] = _table(others, found, options)
                 except GeoxrError as error:
-                    warn(f"Left out sheet {name!r}. {error}")
+                    warn(notices.warning("source.sheet_left_out", sheet=name, cause=error.notice))
             elif found is not None:
                 # This may be a cover or notes, whose faults do not matter.
                 with held_warnings(), contextlib.suppress(GeoxrError):
@@ -83,7 +78,7 @@ def _sheets(path: Path, wanted: object) -> dict[str, list[list[Any]]]:
             require_compact(path, names)
             return {name: _cells(book.get_sheet_by_name(name)) for name in names}
     except PasswordError as error:
-        raise GeoxrError("The workbook has a password. Save a copy without one.") from error
+        raise refusal("reading.password") from error
     except (GeoxrError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:
@@ -108,5 +103,5 @@ def _cells(sheet: Any) -> list[list[Any]]:
 def _named(wanted: str, names: list[str]) -> str:
     found = [wanted] if wanted in names else [n for n in names if fold(n) == fold(wanted)]
     if len(found) != 1:
-        raise GeoxrError(f'There is no sheet="{wanted}". Give one of the names {listing(names)}.')
+        raise refusal("reading.no_such_sheet", sheet=wanted, sheets=names)
     return found[0]

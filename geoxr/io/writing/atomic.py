@@ -10,19 +10,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.errors import refusal
 from geoxr.intake.storage.origins import expanded
 from geoxr.io.literal import literal
+from geoxr.notices import Notice
 
 StrPath = str | os.PathLike[str]
 
-_REMEDIES = {
-    errno.ENOSPC: "Free some space, or write to another disk.",
-    errno.EDQUOT: "Free some space, or write to another disk.",
-    errno.ENOENT: "Create the folder, or choose one that exists.",
-    errno.ENAMETOOLONG: "Choose a shorter name.",
-    errno.EACCES: "Close any program that has the file open, or choose another folder.",
-}
 # What a GIS keeps beside a file, after its name or in place of a shapefile's suffix. Left from an
 # older file, these would show its overviews, statistics or CRS in place of the new one's.
 _EXTRAS = (
@@ -77,8 +72,9 @@ def replacing(path: StrPath, *, protect: Iterable[StrPath | None] = ()) -> Itera
             written.replace(final)
         sync_folder(target.parent)
     except OSError as error:
-        cause = error.strerror or error
-        raise GeoxrError(f"Could not write {path}: {cause}. {remedy_for(error)}") from error
+        raise refusal(
+            "writing.failed", path=path, cause=error.strerror or error, advice=remedy_for(error)
+        ) from error
     finally:
         if folder is not None:
             shutil.rmtree(folder, ignore_errors=True)
@@ -93,14 +89,11 @@ def write_archive(ds: xr.Dataset, path: StrPath, *, protect: Iterable[StrPath | 
             # netCDF4 reports a full disk as an HDF error, or as no permission for a new file.
             if isinstance(error, RuntimeError) and "NetCDF" not in str(error):
                 raise
-            raise GeoxrError(
-                f"Could not write {path} ({error}). The disk may be full: free some space, or "
-                "write to another disk."
-            ) from error
+            raise refusal("writing.netcdf_failed", path=path, cause=error) from error
 
 
-def remedy_for(error: OSError) -> str:
-    return _REMEDIES.get(error.errno or 0, "Check the folder and the free space on its disk.")
+def remedy_for(error: OSError) -> Notice:
+    return notices.remedy("writing.advice", errno=errno.errorcode.get(error.errno or 0))
 
 
 def require_replaceable(target: Path, inputs: list[Path]) -> None:
@@ -108,12 +101,9 @@ def require_replaceable(target: Path, inputs: list[Path]) -> None:
     if not target.exists():
         return
     if not target.is_file():
-        kind = "a folder" if target.is_dir() else "not an ordinary file"
-        raise GeoxrError(f"Could not write {target}: it is {kind}. Give the name of a file.")
+        raise refusal("writing.not_a_file", path=target, folder=target.is_dir())
     if any(each.exists() and target.samefile(each) for each in inputs):
-        raise GeoxrError(
-            f"Writing {target} would replace the input. Choose another name or folder."
-        )
+        raise refusal("writing.would_replace_input", path=target)
 
 
 def outdated(path: Path, target: Path) -> list[Path]:
@@ -125,9 +115,7 @@ def outdated(path: Path, target: Path) -> list[Path]:
     elif path.suffix.lower() == ".shp":
         for twin in map(target.with_suffix, (".shp", ".SHP")):
             if twin.exists() and not (target.exists() and twin.samefile(target)):
-                raise GeoxrError(
-                    f"{target} would share its other files with {twin.name}. Choose another name."
-                )
+                raise refusal("writing.shared_shapefile_parts", path=target, other=twin.name)
         # Several files cannot move at once. Without its .shp, a mix of old and new never opens.
         suffixes = (*_SHAPEFILE_PARTS, *map(str.upper, _SHAPEFILE_PARTS))
         found = [target, *map(target.with_suffix, suffixes)]

@@ -5,14 +5,15 @@ import itertools
 import os
 import shutil
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import GeoxrError, refusal, warn
 from geoxr.io.writing import lock, marks
 from geoxr.io.writing.atomic import outdated, remedy_for, require_replaceable, sync_folder
 from geoxr.io.writing.ownership import ARCHIVE, LIST, Ownership, Standing, digest
-from geoxr.text import joined
+from geoxr.notices import Notice
 
 # Where the new files are written, and where the old ones wait until the new are all in place.
 _NEW, _OLD = ".geoxr-new", ".geoxr-old"
@@ -60,8 +61,10 @@ class Folder:
                 if kept:
                     warn(kept)
                 raise
-            cause = str(error).replace(str(new), str(self.path))
-            raise GeoxrError(f"{cause} {kept}".rstrip()) from error
+            cause = _moved(error.notice, new, self.path)
+            if kept:
+                raise refusal("writing.unfinished", cause=cause, kept=kept) from error
+            raise GeoxrError(cause) from error
         finally:
             self._clear()
 
@@ -81,7 +84,7 @@ class Folder:
             standing = owned.standing(name)
             if standing != "absent" and (wanted or standing != "foreign"):
                 found[name] = standing
-        _require_own(self.path, found, "choose another --out")
+        _require_own(self.path, found, named=False)
         return found
 
     def _swap(self, new: Path) -> None:
@@ -119,15 +122,11 @@ class Folder:
         with contextlib.suppress(GeoxrError):
             Ownership(self.path, {name: before[name] for name in exports} | fresh).write()
         if unlisted:
-            warn(
-                f"{self.path} had no list of geoxr's files, so its earlier results were moved to "
-                f"{old}, in case you edited any. If not, delete that folder."
-            )
+            warn(notices.warning("writing.earlier_results_moved", folder=self.path, moved_to=old))
         # The user had these written, by `geoxr export` or from Python, in order to keep them.
         left = [name for name in self.names if name not in fresh and not self._is_input(name)]
         if others := exports + [name for name in left if marks.has_marks(self.path / name)]:
-            verb = "is" if len(others) == 1 else "are"
-            warn(f"In {self.path}, {joined(others)} {verb} from an earlier analysis.")
+            warn(notices.warning("writing.earlier_files", folder=self.path, names=others))
 
     def _is_input(self, name: str) -> bool:
         path = self.path / name
@@ -155,7 +154,7 @@ def adding(
                 _require_addable(owned, path, archive, names)
             elif not named and path.exists() and not marks.has_marks(path):
                 require_replaceable(path, [archive])
-                _require_own(folder, {path.name: "foreign"}, "choose another --out")
+                _require_own(folder, {path.name: "foreign"}, named=False)
         yield
         if owned and owned.digests:
             with as_folder_error(folder):
@@ -167,12 +166,9 @@ def _require_addable(owned: Ownership, path: Path, archive: Path, names: Collect
     standing, own = owned.standing(path.name), owned.folder / ARCHIVE
     # Python's export() and report() keep no list.
     if standing != "foreign" or not marks.has_marks(path):
-        _require_own(owned.folder, {path.name: standing}, "choose another name")
+        _require_own(owned.folder, {path.name: standing}, named=True)
     if path.name in names and own.is_file() and not _same_content(own, archive):
-        raise GeoxrError(
-            f"{owned.folder} holds another analysis, and {path.name} would pass for a part of it. "
-            "Choose another name or folder."
-        )
+        raise refusal("writing.another_analysis", folder=owned.folder, name=path.name)
 
 
 def _same_content(a: Path, b: Path) -> bool:
@@ -183,18 +179,20 @@ def _is_own(owned: Ownership, name: str) -> bool:
     return name == Path(name).name and owned.standing(name) == "own"
 
 
-def _require_own(folder: Path, standings: dict[str, Standing], remedy: str) -> None:
-    causes = {"foreign": "geoxr did not write {}", "edited": "{} changed after geoxr wrote {}"}
-    said, count = [], 0
-    for kind, cause in causes.items():
-        if names := [name for name, standing in standings.items() if standing == kind]:
-            said.append(cause.format(joined(names), "it" if len(names) == 1 else "them"))
-            count += len(names)
-    if said:
-        them = "it" if count == 1 else "them"
-        raise GeoxrError(
-            f"In {folder}, {', and '.join(said)}. So that nothing is lost, rename, move or delete "
-            f"{them}, or {remedy}."
+def _require_own(folder: Path, standings: dict[str, Standing], *, named: bool) -> None:
+    """Refuse to replace a user's files. `named` says that the user chose the file's name."""
+    foreign, edited = (
+        [name for name, standing in standings.items() if standing == kind]
+        for kind in ("foreign", "edited")
+    )
+    if foreign or edited:
+        advice = notices.remedy("writing.move_files", names=foreign + edited, named=named)
+        raise refusal(
+            "writing.users_files",
+            folder=folder,
+            foreign=foreign or None,
+            edited=edited or None,
+            advice=advice,
         )
 
 
@@ -210,22 +208,34 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
             if not os.path.lexists(origin):
                 moved.replace(origin)
         if isinstance(error, OSError):
-            raise GeoxrError(
-                f"Could not replace {begun[-1][0].name}: {error.strerror}. {remedy_for(error)}"
+            raise refusal(
+                "writing.not_replaced",
+                name=begun[-1][0].name,
+                cause=error.strerror,
+                advice=remedy_for(error),
             ) from error
         raise
     sync_folder(moves[-1][1].parent)
 
 
-def _rescued(new: Path) -> str:
+def _moved(notice: Notice, old: Path, new: Path) -> Notice:
+    """With the paths that the user knows, in place of those in the hidden folder."""
+    figures = {
+        name: figure.replace(str(old), str(new)) if isinstance(figure, str) else figure
+        for name, figure in notice.figures.items()
+    }
+    return replace(notice, figures=figures)
+
+
+def _rescued(new: Path) -> Notice | None:
     """Keep the archive of a run that could not finish, and say where."""
     if (new / ARCHIVE).is_file():
         with contextlib.suppress(OSError):
             for path in set(new.iterdir()) - {new / ARCHIVE}:
                 path.unlink()
             kept = new.replace(_unused(new.with_name(".unfinished-results")))
-            return f"No file was replaced, and the new results are in {kept / ARCHIVE}."
-    return ""
+            return notices.warning("writing.results_kept", path=kept / ARCHIVE)
+    return None
 
 
 def _unused(path: Path) -> Path:
@@ -239,7 +249,7 @@ def _made(folder: Path) -> Iterator[None]:
     above = (folder, *folder.absolute().parents)
     missing = list(itertools.takewhile(lambda each: not each.exists(), above))
     if not (nearest := above[len(missing)]).is_dir():
-        raise GeoxrError(f"{nearest} is a file. Give --out the name of a folder.")
+        raise refusal("writing.folder_is_a_file", path=nearest)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         yield
@@ -255,9 +265,7 @@ def _held(folder: Path, patience: float = 0) -> Iterator[None]:
         with lock.locked(folder, patience):
             yield
     except lock.BusyError as error:
-        raise GeoxrError(
-            f"Another run of geoxr is using {folder}. Wait until it ends, or choose another folder."
-        ) from error
+        raise refusal("writing.folder_in_use", folder=folder) from error
 
 
 @contextlib.contextmanager
@@ -265,4 +273,4 @@ def as_folder_error(out: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise GeoxrError(f"Could not use {out}: {error.strerror}. Choose another --out.") from error
+        raise refusal("writing.unusable_folder", folder=out, cause=error.strerror) from error

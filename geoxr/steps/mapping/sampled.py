@@ -64,7 +64,7 @@ def sample_covariates(
             places = x[inside], y[inside]
             new = [offer for part in parts for offer in _from(part, ds, wanted, *places, title)]
             if not new:
-                own = (column.name for part in parts for column in _columns(part).columns)
+                own = (column.name for part in parts for column in part.table.columns)
                 raise GeoxrError(
                     f"The source has {listing(own) or 'no columns'}, but the covariates still to "
                     f"find are {listing(wanted) or 'none'}. Give the one that they were joined "
@@ -136,16 +136,10 @@ def _inside(area: Any, x: Floats, y: Floats) -> Flags:
     return np.asarray(shapely.intersects_xy(area, x, y))
 
 
-def _columns(part: Part) -> Table:
-    if isinstance(part.content, Table):
-        return part.content
-    return Table([Column(str(name), np.empty(0)) for name in part.content.data_vars])
-
-
 def _from(
     part: Part, ds: xr.Dataset, names: list[str], x: Floats, y: Floats, title: str
 ) -> Iterator[_Offer]:
-    table, claims = _columns(part), dict[Column, list[str]]()
+    table, claims = part.table, dict[Column, list[str]]()
     for name in dict.fromkeys([*measurements(ds), *names]):
         if column := _column_for(table, ds[name]):
             claims.setdefault(column, []).append(name)
@@ -186,7 +180,7 @@ def _offers(
 ) -> Iterator[_Offer]:
     alike: dict[tuple[float | None, Summary | None], dict[str, list[str]]] = {}
     for name, column in columns.items():
-        radius = ds[name].attrs.get("radius") if _columns(part).areas is None else None
+        radius = ds[name].attrs.get("radius") if part.table.areas is None else None
         alike.setdefault((radius, _summary(ds[name])), {}).setdefault(column.name, []).append(name)
     # One season's analysis takes that season from a source that has several.
     seasons = WhereFound(selected_labels(ds))

@@ -13,7 +13,7 @@ from geoxr.arguments import as_list, is_many
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.slices import RESPONSE, Dims, Label
 from geoxr.catalog import STEPS
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, refusal
 from geoxr.formula.parser import parse_expression, parse_formula
 from geoxr.formula.responses import has_several, one_for_each
 from geoxr.intake.columns import find_column, measurements
@@ -131,7 +131,9 @@ def _value_at(name: str, value: Any, label: Label) -> Any:
     try:
         value = value.sel({dim: at for dim, at in label.values.items() if dim in value.dims})
     except (KeyError, IndexError, ValueError) as error:
-        raise GeoxrError(f"{name}= has nothing for {label}. Give it the same labels.") from error
+        raise refusal(
+            "labels.argument_lacks_label", argument=(name, ""), label=label.phrase
+        ) from error
     return slices.unpacked(value) if isinstance(value, xr.Dataset) else value
 
 
@@ -163,25 +165,19 @@ def _with_responses(ds: xr.Dataset, step: str, text: Any) -> tuple[xr.Dataset, l
     split = [one_for_each(each, columns) if has_several(each) else {} for each in texts]
     names = list(split[0])
     if any(list(each) != names for each in split):
-        raise GeoxrError("The formulas must have the same cbind(...) on their left side.")
+        raise refusal("labels.responses_differ")
     values = [[each[name] for each in split] if is_many(text) else split[0][name] for name in names]
     if _has_responses(ds):
         if RESPONSE in ds.dims and ds[RESPONSE].to_numpy().tolist() == names:
             return ds, values
         if step not in FITTING and RESPONSE in slices.dims_of(ds, "fit"):
-            raise GeoxrError(
-                f"The fit has other responses than this cbind(...). List the same ones, or run "
-                f"{step}() on the campaign as it was before the fit."
-            )
+            raise refusal("labels.other_responses", step=step)
         ds = _cleared(ds, ()) if step in FITTING else ds
         for other in slices.labelled(ds):
             ds = record.without(ds, other) if RESPONSE in slices.dims_of(ds, other) else ds
         ds = without_idle_responses(ds) if RESPONSE in ds.dims else ds.drop_vars(RESPONSE)
     if RESPONSE in ds.variables or RESPONSE in ds.dims:
-        raise GeoxrError(
-            f"cbind(...) needs the name {RESPONSE!r} for its dimension. Rename yours first: "
-            f'ds.rename({RESPONSE}="my_{RESPONSE}").'
-        )
+        raise refusal("labels.response_taken")
     return ds.assign_coords(record.labels(response=(names, _RESPONSE_NAME))), values
 
 

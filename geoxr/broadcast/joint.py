@@ -16,14 +16,13 @@ from geoxr.broadcast.call import FITTING, Call
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.slices import Dims
 from geoxr.core.estimation import tridiagonal
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.io.places.boundary import read_boundary
 from geoxr.results import record
 from geoxr.steps import shared_fit
 from geoxr.steps.fit import changed_options
 from geoxr.steps.management_zones import COMMON, is_kmeans, management_zones
 from geoxr.steps.mapping import grid
-from geoxr.text import listing
 
 Inputs = Sequence[tuple[xr.Dataset, dict[str, Any]]]
 Results = Sequence[xr.Dataset | Exception]
@@ -49,19 +48,13 @@ def joint_for(call: Call, function: Callable[..., xr.Dataset]) -> Joint | None:
         named = call.arguments.get("shared", _shared_dims(call) if again else None)
         dims = () if named is None else tuple(as_list(named))
         if dims and call.step == "select":
-            raise GeoxrError("select() takes no shared=. Compare the AICs of fit(shared=...).")
+            raise refusal("labels.select_shared")
         if call.dims and (unknown := [dim for dim in dims if dim not in call.dims]):
-            raise GeoxrError(
-                f"shared={unknown[0]!r} names no dimension of the formula's columns. Choose from "
-                f"{listing(call.dims)}."
-            )
+            raise refusal("labels.unknown_shared", dim=unknown[0], allowed=call.dims)
         return Joint(partial(_shared_fits, dims, again), dims) if dims and call.dims else None
     step = catalog.STEPS[call.step]
     if step.own_covariance and _shared_dims(call, selected_too=True):
-        raise GeoxrError(
-            f"{call.step}() would estimate each label's covariance on its own, but this fit "
-            f"shares one: use anova() and intervals(), or refit(shared=None) first."
-        )
+        raise refusal("labels.needs_own_covariance", step=call.step)
     return catalog.function(step.joint)(call) if step.joint else None
 
 

@@ -8,13 +8,21 @@ from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
 from geoxr.intake.campaign import as_campaign
 from geoxr.io.writing.export import site_frame
+from geoxr.notices import Wording
 from geoxr.report import sections
 from geoxr.results import record
 
 
 def table(ds: xr.Dataset, name: str = "fit") -> pd.DataFrame:
     """A step's results as a DataFrame."""
-    ds, name = as_campaign(ds), arguments.choice("name", name, [*STEPS, "correlation", "sites"])
+    ds, name = (
+        as_campaign(ds),
+        arguments.choice("name", name, [*STEPS, "correlation", "sites", "notices"]),
+    )
+    if name == "notices":
+        from geoxr.report.notice_table import notice_table
+
+        return notice_table(ds, Wording())
     if name == "sites":
         return site_frame(ds)
     step = "describe" if name == "correlation" else name

@@ -54,7 +54,7 @@ def summary_in(ds: xr.Dataset, wording: Wording) -> Summary:
 def sections(ds: xr.Dataset) -> dict[str, Section]:
     """A section for each step that is present, with that step's notes and warnings."""
     with remembering():
-        found = {step: by_label.section(ds, step, _section) for step in record.present(ds)}
+        found = {step: by_label.section(ds, step, label_section) for step in record.present(ds)}
         for step in (step for step in STEPS if step not in found):
             if warnings := by_label.failures(ds, step):
                 title = notices.phrase("summary.no_results", step=step)
@@ -62,7 +62,8 @@ def sections(ds: xr.Dataset) -> dict[str, Section]:
     return {step: found[step] for step in STEPS if step in found}
 
 
-def _section(ds: xr.Dataset, step: str) -> Section:
+def label_section(ds: xr.Dataset, step: str) -> Section:
+    """A step's section for a Dataset of one label, with the notices of its record."""
     stored = record.notices_of(record.require(ds, step))
     section: Section = shown.of(step).section(ds)
     for name, severity in (("findings", "finding"), ("notes", "note"), ("warnings", "warning")):

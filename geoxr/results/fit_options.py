@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from geoxr import limits
-from geoxr.arguments import as_list, choice, is_many, number, whole
+from geoxr import limits, notices
+from geoxr.arguments import as_list, choice, is_many, number, require_options, whole
 from geoxr.core.model import correlation, family
 from geoxr.core.model.covariance import (
     ANGLE,
@@ -21,9 +21,9 @@ from geoxr.core.model.covariance import (
     group_variance,
 )
 from geoxr.core.model.specification import Fixed, Model
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.formula.parser import parse_formula
-from geoxr.text import listing
+from geoxr.notices import Notice
 
 EXACT_BY_DEFAULT = 2_500
 DEFAULT_NEIGHBORS = 30
@@ -59,9 +59,7 @@ class FitOptions:
         if covariance == "matern":
             kappa = _estimated_or("kappa", 0.5 if raw.kappa is None else raw.kappa, KAPPA)
         elif raw.kappa == ESTIMATE:
-            raise GeoxrError(
-                f'The {covariance} model has no kappa to estimate. Use covariance="matern".'
-            )
+            raise refusal("fit_option.no_kappa", covariance=covariance)
         kind = choice("family", raw.family, family.NAMES)
         neighbors = raw.neighbors
         if isinstance(neighbors, str):
@@ -137,16 +135,20 @@ class FitOptions:
             count = None if sites <= EXACT_BY_DEFAULT else DEFAULT_NEIGHBORS
         if count is None:
             if sites > limits.EXACT_SITES:
-                raise GeoxrError(
-                    f"The exact solver is limited to {limits.EXACT_SITES:,} sites, and this field "
-                    f'has {sites:,}. Use neighbors="auto" or neighbors={DEFAULT_NEIGHBORS}.'
+                raise refusal(
+                    "fit_option.too_large_for_exact",
+                    limit=limits.EXACT_SITES,
+                    sites=sites,
+                    default=DEFAULT_NEIGHBORS,
                 )
             return None
         count = min(count, sites - 1)
         if count * sites > limits.NEIGHBOR_LINKS:
-            raise GeoxrError(
-                f"{sites:,} sites with {count} neighbours each pass the limit of "
-                f"{limits.NEIGHBOR_LINKS:,} links. Lower neighbors=, or thin the sites."
+            raise refusal(
+                "fit_option.too_many_links",
+                sites=sites,
+                neighbors=count,
+                limit=limits.NEIGHBOR_LINKS,
             )
         return count
 
@@ -177,39 +179,25 @@ class FitOptions:
 
     def _require_consistent(self) -> None:
         shapes = [name for name in ("df", "eta") if getattr(self, name) is not None]
+        gaussian, sitewise = self.family == "gaussian", self.mixing == "site"
         faults = {
-            'The Gaussian family has no eta or df. Add family="t" or family="slash".': (
-                self.family == "gaussian" and shapes
-            ),
-            'mixing="site" needs heavy tails. Add family="t" or family="slash".': (
-                self.family == "gaussian" and self.mixing == "site"
-            ),
-            "The slash family takes eta, not df.": self.family == "slash" and "df" in shapes,
-            "Give the t family df or eta, not both.": len(shapes) == 2,
-            f"The {self.family} family needs {'df or ' * (self.family == 't')}eta, which one field "
-            'cannot estimate. Give it, such as eta=0.25, or use mixing="site" to estimate it.': (
-                self.family != "gaussian" and self.mixing == "field" and not shapes
-            ),
-            'REML is for the Gaussian family. Use method="ml".': (
-                self.method == "reml" and self.family != "gaussian"
-            ),
-            'EM maximizes the likelihood, not REML. Use algorithm="direct" or method="ml".': (
-                self.method == "reml" and self.algorithm == "em"
-            ),
-            'mixing="site" puts the heavy tails in the nugget, so it cannot be fixed at 0.': (
-                self.mixing == "site" and self.fixed.get("nugget") == 0
-            ),
+            "fit_option.gaussian_shape": gaussian and shapes,
+            "fit_option.gaussian_mixing": gaussian and sitewise,
+            "fit_option.slash_df": self.family == "slash" and "df" in shapes,
+            "fit_option.df_and_eta": len(shapes) == 2,
+            "fit_option.no_shape": not (gaussian or sitewise or shapes),
+            "fit_option.reml_family": self.method == "reml" and not gaussian,
+            "fit_option.reml_em": self.method == "reml" and self.algorithm == "em",
+            "fit_option.mixing_without_nugget": sitewise and self.fixed.get("nugget") == 0,
         }
-        for message, found in faults.items():
+        for code, found in faults.items():
             if found:
-                raise GeoxrError(message)
+                raise refusal(code, family=self.family)
 
 
 def require_known(given: Mapping[str, Any]) -> None:
     """Refuse a name that is no option of `fit`."""
-    known = [field.name for field in fields(FitOptions)]
-    if unknown := [name for name in given if name not in known]:
-        raise GeoxrError(f"fit() has no option {unknown[0]!r}. Its options are {listing(known)}.")
+    require_options("fit", given, (field.name for field in fields(FitOptions)))
 
 
 def site_labels(ds: xr.Dataset, given: Any) -> list[Any]:
@@ -222,10 +210,7 @@ def site_labels(ds: xr.Dataset, given: Any) -> list[Any]:
     texts = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in items]
     names = sites.astype(str)
     if unknown := np.setdiff1d(texts, names).tolist():
-        raise GeoxrError(
-            f"exclude names {listing(unknown, 5)}, which is no site's label. The labels are "
-            f"{listing(names[:6], 5).split(' and ')[0]}, and so on."
-        )
+        raise refusal("fit_option.unknown_sites", unknown=unknown, examples=names[:5])
     return list(sites[np.isin(names, texts)].tolist())
 
 
@@ -233,7 +218,7 @@ def _short(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, int | float) else str(value)
 
 
-def _value(name: str, given: object, parameter: Parameter) -> float:
+def _value(name: Notice, given: object, parameter: Parameter) -> float:
     if parameter.scale == "angle":
         return number(name, given, -360, 360, closed=True) % 180 % 180
     closed = parameter.scale == "variance" or parameter not in BASIC
@@ -243,20 +228,17 @@ def _value(name: str, given: object, parameter: Parameter) -> float:
 def _estimated_or(name: str, given: object, parameter: Parameter) -> float | str:
     if isinstance(given, str) and given.lower() == ESTIMATE:
         return ESTIMATE
-    return _value(f'{name}, if not "{ESTIMATE}",', given, parameter)
+    return _value(notices.phrase("fit_option.unless_estimated", name=name), given, parameter)
 
 
 def _anisotropy(given: object) -> Any:
     if given is None or (isinstance(given, str) and given.lower() == ESTIMATE):
         return given and ESTIMATE
     if not is_many(given) or len(pair := as_list(given)) != 2:
-        raise GeoxrError(
-            'anisotropy is "estimate", or the angle of the longest range with the ratio of the '
-            "shortest to it, such as (45, 0.5)."
-        )
+        raise refusal("fit_option.bad_anisotropy")
     return [
-        _value("The anisotropy's angle", pair[0], ANGLE),
-        _value("The anisotropy's ratio, shortest over longest range,", pair[1], RATIO),
+        _value(notices.phrase("fit_option.angle"), pair[0], ANGLE),
+        _value(notices.phrase("fit_option.ratio"), pair[1], RATIO),
     ]
 
 
@@ -264,12 +246,14 @@ def _fixed(given: object, options: FitOptions) -> dict[str, float]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
-        raise GeoxrError('fixed maps parameters to values, such as fixed={"nugget": 0}.')
+        raise refusal("fit_option.bad_fixed")
     known = {each.name: each for each in (*BASIC, *options.others) if each not in options.held}
     fixed = {}
     for key, value in given.items():
         name = key if key in known else choice("fixed", key, known)
-        fixed[name] = _value(f"The fixed {name}", value, known[name])
+        fixed[name] = _value(
+            notices.phrase("fit_option.fixed_value", name=name), value, known[name]
+        )
     if fixed.get("nugget") == fixed.get("partial_sill") == 0:
-        raise GeoxrError("The nugget and the partial sill cannot both be fixed at 0. Free one.")
+        raise refusal("fit_option.no_variance")
     return fixed

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 
@@ -29,10 +29,7 @@ def flagged(
     given = {"measure": measure, "scheme": scheme, "objective": objective}
     if level is not None:
         if any(value is not None for value in given.values()):
-            raise GeoxrError(
-                "Each site has one p-value, for all the measures. Give level= alone, without "
-                "measure=, scheme= or objective=."
-            )
+            raise refusal("results.level_with_measure")
         return _beyond_chance(ds, arguments.number("level", level, 0, 1), stored["options"])
     chosen = {
         dim: arguments.choices(dim, value, ds[dim].to_numpy().tolist())
@@ -56,11 +53,8 @@ def is_tested(ds: xr.Dataset) -> bool:
 def _beyond_chance(ds: xr.Dataset, level: float, options: dict[str, Any]) -> list[Any]:
     count = options.get("simulations", 0)
     if 1 / (1 + count) >= level:
-        cause = f"With {count:,} simulations no p-value can be below {level:g}."
-        raise GeoxrError(
-            f"{cause if count else 'level= needs simulations.'} Run "
-            f"ds.spatlm.influence(simulations={max(round(10 / level), 1000) - 1}) first."
-        )
+        code = "results.too_few_simulations" if count else "results.no_simulations"
+        raise refusal(code, count=count, level=level, needed=max(round(10 / level), 1000) - 1)
     pvalue = ds["influence_pvalue"].to_numpy()
     order = np.argsort(-ds["influence_excess"].to_numpy(), kind="stable")
     return list(ds["site"].to_numpy()[order[pvalue[order] < level]].tolist())

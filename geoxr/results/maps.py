@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.restoring import restored
 from geoxr.core.runtime.arrays import Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
+from geoxr.notices import Notice
 from geoxr.results import record
 
 
@@ -16,10 +18,7 @@ def gridded(ds: xr.Dataset, name: str) -> xr.DataArray:
     """A current result of `predict` or `zones` on (grid_y, grid_x)."""
     record.require(ds, "zones" if name == "zone_class" else "predict")
     if set(ds[name].dims) != {"grid_y", "grid_x"} or not ds[name].notnull().any():
-        raise GeoxrError(
-            "This needs a map, but the predictions are not on a grid. Run ds.spatlm.predict() "
-            "with no points, or with a gridded at=."
-        )
+        raise refusal("results.not_gridded", call=record.again("predict"))
     return ds[name].transpose("grid_y", "grid_x")
 
 
@@ -31,10 +30,7 @@ def cell_widths(ds: xr.Dataset, axis: str) -> Floats:
     if len(centres) > 1:
         # A map that is thinned evenly is a coarser map, but a gap would widen the cells beside it.
         if made and np.ptp(np.diff(centres)) > made / 2:
-            raise GeoxrError(
-                f"Cells were taken out of the middle of the map, so grid_{axis} is not evenly "
-                "spaced. Crop it with a slice, or predict inside a boundary=."
-            )
+            raise refusal("results.uneven_grid", dim=f"grid_{axis}")
         widths: Floats = np.gradient(centres)
         return widths
     across = np.abs(np.diff(ds["grid_y" if axis == "x" else "grid_x"].to_numpy()))
@@ -66,19 +62,14 @@ def matching_maps(a: object, b: object) -> tuple[xr.DataArray, xr.DataArray]:
         axes = [name for name in (*first.dims, "pred_x", "pred_y") if name in first.coords]
         if first.shape == second.shape and all(_same(first, second, name) for name in axes):
             return first, second
-    raise GeoxrError(
-        f"The grids do not match: one is {_outline(first)}, and the other {_outline(second)}. "
-        "Predict both with the same spacing and boundary, or at the same at=."
-    )
+    raise refusal("results.grids_differ", first=_outline(first), second=_outline(second))
 
 
 def _as_map(source: object) -> xr.DataArray:
     if isinstance(source, xr.DataArray):
         return source
     if not isinstance(source, xr.Dataset):
-        raise GeoxrError(
-            f"A map is a result of predict() or a DataArray, not {type(source).__name__}."
-        )
+        raise refusal("results.not_a_map", kind=type(source).__name__)
     source = slices.unpacked(restored(source))
     if "pred_mean" not in source or ("site" in source.dims and record.read(source, "predict")):
         record.require(source, "predict")
@@ -92,8 +83,12 @@ def _same(a: xr.DataArray, b: xr.DataArray, name: Any) -> bool:
     return np.allclose(a[name], b[name], rtol=1e-12, atol=tolerance, equal_nan=True)
 
 
-def _outline(array: xr.DataArray) -> str:
-    spans = [
-        f"{d} from {array[d].values[0]} to {array[d].values[-1]}" for d in array.dims if array.size
+def _outline(array: xr.DataArray) -> Notice:
+    axes = [
+        notices.phrase(
+            "results.axis", dim=dim, first=array[dim].values[0], last=array[dim].values[-1]
+        )
+        for dim in array.dims
+        if array.size
     ]
-    return f"{' by '.join(map(str, array.shape))} cells with {' and '.join(spans)}"
+    return notices.phrase("results.grid", shape=" × ".join(map(str, array.shape)), axes=axes)

@@ -9,7 +9,7 @@ import xarray as xr
 from geoxr.broadcast.labels.common import is_common
 from geoxr.core.model.transform import Link, Transform
 from geoxr.core.runtime.arrays import Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.formula.inverse import unwrapped
 from geoxr.results import record
 from geoxr.results.state import State
@@ -49,11 +49,7 @@ def require_digits(state: State) -> None:
     if field.power is None or field.variance**0.5 > _FEWEST_DIGITS * abs(field.y.mean()):
         return
     name, unit = state.sample.formula.response.label, 10 ** round(np.log10(field.measured.mean()))
-    raise GeoxrError(
-        f"With λ = {field.power:.3g}, (y^λ − 1)/λ is the same to 11 digits for all these values, "
-        f"which leaves too few for a map or for means. Write I(({name}) / {unit:g}) as the "
-        "response, which gives the same λ in a larger unit."
-    )
+    raise refusal("results.too_few_digits", power=field.power, name=name, unit=unit)
 
 
 def main_map(ds: xr.Dataset) -> str:

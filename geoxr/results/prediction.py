@@ -8,14 +8,14 @@ import xarray as xr
 
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.runtime.lazy import lazy
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.results import record
 from geoxr.results.maps import cell_widths
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.sample import Sample
 from geoxr.results.state import State
 from geoxr.results.units import area_unit
-from geoxr.text import amount, joined, listing
+from geoxr.text import amount, joined
 
 # Covariates that leave more than this share of the error gain less than the estimate can show.
 _CLEAR_GAIN = 0.98
@@ -82,17 +82,14 @@ class Prediction:
         dims = ("location",) if "location" in ds["pred_mean"].dims else ("grid_y", "grid_x")
         mapped = ds["pred_mean"].transpose(*dims).notnull().to_numpy()
         if not mapped.any():
-            raise GeoxrError("No place has a prediction. Use more of the map, or predict again.")
+            raise refusal("results.no_places")
         return cls(ds, State.of(ds), stored, dims, mapped)
 
     @classmethod
     def current(cls, ds: xr.Dataset) -> Self:
         """The prediction, which must have kept its covariates and their error."""
         if "level" not in record.require(ds, "predict")["options"]:
-            raise GeoxrError(
-                "The prediction is from an older geoxr, which kept too little of it. Run "
-                "ds.spatlm.predict() again."
-            )
+            raise refusal("results.older_prediction", call=record.again("predict"))
         return cls.of(ds)
 
     def __getitem__(self, name: str) -> Any:
@@ -132,13 +129,13 @@ class Prediction:
 
 
 def held_words(ds: xr.Dataset, sample: Sample, held: dict[str, Any]) -> str:
-    """What follows a map's name, such as " with N held at 120 kg/ha"."""
+    """The end of a map's `long_name`, such as " with N held at 120 kg/ha"."""
     words = []
     for name, value in held.items():
         units = ds[sample.variables[name]].attrs.get("units")
         shown = value if isinstance(value, str) else amount(f"{value:g}", units)
         words.append(f"{name} held at {shown}")
-    return f" with {joined(words)}" * bool(words)
+    return f" with {joined(words)}" if words else ""
 
 
 def mappable(ds: xr.Dataset, name: str) -> str:
@@ -149,4 +146,4 @@ def mappable(ds: xr.Dataset, name: str) -> str:
     for key in (f"{prefix}{name}" for prefix in ("", "pred_", INTERPOLATED, GIVEN)):
         if key in known:
             return key
-    raise GeoxrError(f"There is no map of {name!r}. Choose from {listing(known)}.")
+    raise refusal("results.unknown_map", name=name, known=known)

@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.catalog import STEPS
-from geoxr.errors import GeoxrError, warn
+from geoxr.errors import GeoxrError, refusal, warn
 from geoxr.intake.storage.conventions import as_archive
 from geoxr.intake.storage.format_version import measurements_version, version_attrs
 from geoxr.intake.storage.origins import inherit
@@ -57,10 +58,7 @@ def read(ds: xr.Dataset, step: str) -> Record | None:
     except (TypeError, ValueError, KeyError, RecursionError):
         whole = False
     if not whole:
-        raise GeoxrError(
-            f"The attribute geoxr_{step} is damaged. Use another copy of the archive, or delete "
-            f"the attribute and run {step}() again."
-        )
+        raise refusal("results.damaged_record", step=step)
     return record
 
 
@@ -94,10 +92,7 @@ def require(ds: xr.Dataset, step: str) -> Record:
     """A step's record, if its results are whole and still describe the data."""
     record = _required_alone(ds, step)
     if "stale_peer" in record:
-        raise GeoxrError(
-            f"{step}() took several labels together, and {record['stale_peer']} has changed since, "
-            f"so the results of none of them hold. Run ds.spatlm.{_again(step)} again."
-        )
+        raise refusal("results.stale_peer", step=step, label=record["stale_peer"], call=again(step))
     return record
 
 
@@ -111,35 +106,27 @@ def holds_alone(ds: xr.Dataset, step: str) -> bool:
 
 
 def _required_alone(ds: xr.Dataset, step: str) -> Record:
-    record, again = read(ds, step), _again(step)
+    record, call = read(ds, step), again(step)
     if record is None:
-        raise GeoxrError(f"This needs the results of {step}. Run ds.spatlm.{step}() first.")
-    if "failure" in record:
-        raise GeoxrError(f"{step}() gave no results for this label. {record['failure']}")
-    if record.get("labelled") and (dims := getattr(ds.variables.get(f"{step}_record"), "dims", ())):
-        raise GeoxrError(
-            f"This takes the results of {step}() for one {dims[0]}. Select it first, as in "
-            f"ds.sel({dims[0]}={ds.get_index(dims[0]).tolist()[0]!r})."
+        raise refusal(
+            "results.missing", step=step, call=notices.phrase("results.call", method=step)
         )
+    if "failure" in record:
+        raise refusal("results.label_failed", step=step, reason=failure_of(record))
+    if record.get("labelled") and (dims := getattr(ds.variables.get(f"{step}_record"), "dims", ())):
+        example = repr(ds.get_index(dims[0]).tolist()[0])
+        raise refusal("results.select_label", step=step, dim=dims[0], example=example)
     records = {step: record}
     if record.get("needs") in STEPS and record["needs"] != step != "fit":
         records[record["needs"]] = require(ds, record["needs"])
     if _is_stale(ds, record):
-        raise GeoxrError(
-            f"The sites or their values have changed since {step}() ran, so its results no longer "
-            f"hold. Run ds.spatlm.{again} to bring them up to date."
-        )
+        raise refusal("results.stale", step=step, call=call)
     if lost := [name for name in record["variables"] if name not in ds.variables]:
-        raise GeoxrError(
-            f"The variable {lost[0]!r} of {step}() was removed. Run ds.spatlm.{again} again."
-        )
+        raise refusal("results.removed", name=lost[0], step=step, call=call)
     for name in record["variables"]:
         if _layout(ds.variables[name]) != record["layout"].get(name):
-            raise GeoxrError(
-                f"The variable {name!r} of {step}() was subset or reshaped. Use the whole Dataset, "
-                f"or run ds.spatlm.{again} again."
-            )
-    require_unchanged(ds, step, records, again)
+            raise refusal("results.reshaped", name=name, step=step, call=call)
+    require_unchanged(ds, step, records, call)
     return record
 
 
@@ -229,8 +216,9 @@ def without(ds: xr.Dataset, step: str) -> xr.Dataset:
     return ds
 
 
-def _again(step: str) -> str:
-    return "refit()" if step == "fit" else f"{step}()"
+def again(step: str) -> Notice:
+    """The call that brings a step's results up to date."""
+    return notices.phrase("results.call", method="refit" if step == "fit" else step)
 
 
 def _failed_throughout(ds: xr.Dataset, step: str) -> bool:
@@ -278,14 +266,8 @@ def _require_free(ds: xr.Dataset, step: str, name: str, result: xr.Variable) -> 
         ]
         if not users or (old is not None and np.array_equal(old, result)):
             return
-        raise GeoxrError(
-            f"{step}() gives the dimension {name!r} new labels, but the variable {users[0]!r} "
-            f'uses the old ones. Keep it in a Dataset of its own, and use ds.drop_dims("{name}").'
-        )
-    raise GeoxrError(
-        f"{step}() would overwrite the variable {name!r}. Rename it first: "
-        f'ds.rename({{"{name}": "my_{name}"}}).'
-    )
+        raise refusal("results.labels_in_use", step=step, dim=name, name=users[0])
+    raise refusal("results.would_overwrite", step=step, name=name)
 
 
 def _plain(value: Any) -> Any:

@@ -4,7 +4,9 @@ from collections.abc import Iterable
 
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.runtime.arrays import Flags
+from geoxr.notices import Notice
 from geoxr.results import record
 
 
@@ -15,17 +17,15 @@ def with_replicates(ds: xr.Dataset) -> xr.Dataset:
     return ds.assign(ds[lazy].compute().data_vars)
 
 
-def discard_warnings(kinds: Iterable[str], kept: Flags) -> list[str]:
+def discard_warnings(kinds: Iterable[str], kept: Flags) -> list[Notice]:
     """What to say if the discard rule dropped more than a tenth of some resampling's replicates."""
     counts = dict(zip(kinds, (~kept).sum(axis=1).tolist(), strict=True))
     if max(counts.values()) <= kept.shape[1] / 10:
         return []
-    shares = " and ".join(f"{n} of {kept.shape[1]} {kind}" for kind, n in counts.items())
-    empty = " and ".join(kind for kind, n in counts.items() if n == kept.shape[1])
-    effect = (
-        f"That leaves no {empty} intervals" if empty else "The intervals describe the rest only"
-    )
-    return [
-        f"{shares} replicates were discarded, because their practical range exceeds the largest "
-        f"distance between sites. {effect}; use discard=False to keep all."
+    total = kept.shape[1]
+    shares = [
+        notices.phrase("results.share_of_replicates", count=count, total=total, kind=kind)
+        for kind, count in counts.items()
     ]
+    empty = [kind for kind, count in counts.items() if count == total]
+    return [notices.caution("results.discarded", shares=shares, empty=empty, none_left=bool(empty))]

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr import limits
+from geoxr import limits, notices
 from geoxr.broadcast.labels.slices import RESPONSE
 from geoxr.core.model.field import Field
 from geoxr.core.runtime.arrays import Flags, Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, refusal
 from geoxr.formula.aliasing import require_distinct_numbers, without_aliased
 from geoxr.formula.design import Design, Factor, Where, level_names
 from geoxr.formula.expression import Expression
@@ -21,8 +21,8 @@ from geoxr.formula.parser import Formula, parse_expression, parse_formula
 from geoxr.intake.cells.table import absent
 from geoxr.intake.columns import find_column, measurements, require_clean, selected_labels
 from geoxr.intake.repeats import originals
+from geoxr.notices import Notice
 from geoxr.results import record
-from geoxr.text import listing
 
 # Squares and products of values within these sizes neither overflow nor vanish.
 _SMALLEST, _LARGEST = 1e-60, 1e60
@@ -67,8 +67,9 @@ class Sample:
         _require_size(n, len(design.labels))
         with np.errstate(over="ignore"):
             matrix = design.matrix(data, n, where)
-        for label, values in [*zip(design.labels, matrix.T, strict=True), ("x or y", points)]:
+        for label, values in zip(design.labels, matrix.T, strict=True):
             _require_moderate(label, values)
+        _require_moderate(notices.phrase("sample.coordinates"), points)
         design, matrix = without_aliased(design, matrix)
         # With no more sites than columns, some are aliased whatever the layout.
         _require_sites(n, len((design if len(design.labels) < n else design.whole).labels))
@@ -78,10 +79,7 @@ class Sample:
         field = Field.of(points, matrix, y, groups=tuple(g.codes(data, n) for g in groupings))
         _require_distinct_groups(groupings, field)
         if np.linalg.norm(field.response) <= 1e-12 * np.linalg.norm(y):
-            raise GeoxrError(
-                f"The covariates give {formula.response.label} exactly, so nothing is left to "
-                "model. Remove the covariate that repeats the response."
-            )
+            raise refusal("sample.exact_response", response=formula.response.label)
         return cls(
             formula, variables, missing, used, repeats, data, design, matrix, field, groupings
         )
@@ -105,10 +103,7 @@ def variables_of(ds: xr.Dataset, expressions: Iterable[Expression]) -> dict[str,
         for name in expression.columns.values():
             variable = variables[name] = find_column(ds, name)
             if variable in results:
-                raise GeoxrError(
-                    f"{name!r} is a result, which a later step may replace. Copy it first: "
-                    f'ds.assign(my_copy=ds["{variable}"]).'
-                )
+                raise refusal("sample.is_result", name=name, variable=variable)
             if not expression.is_factor:
                 require_clean(ds, variable)
     return variables
@@ -120,9 +115,7 @@ def column_values(variable: xr.Variable, name: str) -> Any:
     if values.dtype.kind in "iufb" and not hasattr(variable.dtype, "categories"):
         return values.astype(np.float64, copy=False)
     if values.dtype.kind in "Mmc":
-        raise GeoxrError(
-            f"Column {name!r} holds {values.dtype} values. Convert it to real numbers or to text."
-        )
+        raise refusal("sample.bad_type", name=name, dtype=str(values.dtype))
     codes, distinct = pd.factorize(values.ravel().astype(object))
     texts = [level_names([v])[0] if isinstance(v, float) else _text(v) for v in distinct]
     return np.array([*texts, ""], dtype=object)[codes].reshape(values.shape)
@@ -155,34 +148,26 @@ def complete_rows(
     used = wanted & ~missing
     if used.sum() < 3:
         empty = [name for name, gap in gaps.items() if gap.any()]
-        cause = f" Values are missing in {listing(empty)}." if empty else ""
-        raise GeoxrError(
-            f"Too few sites: {used.sum()} of {len(used)} can be used, and at least 3 are "
-            f"needed.{cause} Add sites, or leave fewer out."
+        raise refusal(
+            "sample.too_few_sites", used=used.sum(), total=len(used), missing_in=empty or None
         )
     data = {name: values[used] for name, values in data.items()}
     for name, values in data.items():
         if values.dtype.kind == "f" and np.isinf(values).any():
             where = site_namer(ds, used)(int(np.isinf(values).argmax()))
-            raise GeoxrError(
-                f"Column {name!r} is infinite at {where}. Correct the value, make it NaN, or leave "
-                "the site out with exclude=."
-            )
+            raise refusal("sample.infinite", name=name, where=where)
     return data, missing & sampled(ds, variables.values()), used
 
 
 def site_namer(ds: xr.Dataset, used: Flags) -> Where:
-    return lambda row: f"site {ds['site'].to_numpy()[used][row]}"
+    return lambda row: notices.phrase("sample.site", label=ds["site"].to_numpy()[used][row])
 
 
 def points_of(ds: xr.Dataset, used: Flags) -> Floats:
     """The coordinates of the used sites, which must be at two places or more."""
     points = np.column_stack([ds[axis].to_numpy()[used] for axis in "xy"])
     if (points == points[0]).all():
-        raise GeoxrError(
-            f"All sites are at one place, ({points[0, 0]:.10g}, {points[0, 1]:.10g}). Check that "
-            "x and y are the coordinate columns, and that they were not rounded."
-        )
+        raise refusal("sample.one_place", x=points[0, 0], y=points[0, 1])
     return points
 
 
@@ -190,13 +175,10 @@ def response_values(expression: Expression, data: dict[str, Any], where: Where) 
     """The values of a formula's left side."""
     values = Factor(expression).numbers(data, where)
     if values.shape[1] > 1 or expression.is_factor:
-        raise GeoxrError(f"The response {expression.label} must be one column of numbers.")
+        raise refusal("sample.response_not_numbers", response=expression.label)
     _require_moderate(expression.label, values)
     if np.ptp(values) <= 1e-14 * np.abs(values).max():
-        raise GeoxrError(
-            f"The response {expression.label} is constant: {values[0, 0]:.6g} at every site. "
-            "Choose a column that varies."
-        )
+        raise refusal("sample.constant_response", response=expression.label, value=values[0, 0])
     return values[:, 0]
 
 
@@ -225,31 +207,22 @@ def _text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _require_moderate(label: str, values: Floats) -> None:
+def _require_moderate(label: str | Notice, values: Floats) -> None:
     size = np.abs(values).max()
     if size and not _SMALLEST < size < _LARGEST:
-        raise GeoxrError(
-            f"{label} reaches {size:.3g}, too extreme to compute with. Rescale it, or if this is a "
-            "code for a missing value, make it NaN."
-        )
+        raise refusal("sample.extreme", name=label, size=size)
 
 
 def _require_sites(n: int, p: int) -> None:
     if n < p + 2:
-        raise GeoxrError(
-            f"Too few sites: {n} can be used, for {p} coefficients and the covariance. Add sites, "
-            "or use fewer covariates."
-        )
+        raise refusal("sample.too_many_coefficients", used=n, coefficients=p)
 
 
 def _require_size(n: int, p: int) -> None:
     if p == 0:
-        raise GeoxrError('The formula has no terms. For a constant mean, write "response ~ 1".')
+        raise refusal("sample.no_terms")
     if n * p > limits.DESIGN_CELLS:
-        raise GeoxrError(
-            f"The design matrix would have {n:,} by {p:,} cells, and the limit is "
-            f"{limits.DESIGN_CELLS:,}. Use fewer columns or fewer sites."
-        )
+        raise refusal("sample.design_too_large", rows=n, columns=p, limit=limits.DESIGN_CELLS)
 
 
 def _require_distinct_groups(groupings: list[Grouping], field: Field) -> None:
@@ -258,13 +231,7 @@ def _require_distinct_groups(groupings: list[Grouping], field: Field) -> None:
         label, count = grouping.term.label, len(grouping.levels)
         within = sum((np.bincount(codes, column) ** 2).sum() for column in field.basis.T)
         if within > (1 - 1e-9) * field.n:
-            raise GeoxrError(
-                f"The formula's other terms already give each level of (1 | {label}) its own "
-                f"mean. Keep {label} as a fixed or as a random term, not both."
-            )
+            raise refusal("sample.fixed_and_random", term=label)
         for other, others in zip(groupings[:at], field.groups, strict=False):
             if len(other.levels) == count == len(np.unique(others * count + codes)):
-                raise GeoxrError(
-                    f"(1 | {other.term.label}) and (1 | {label}) group the sites alike, so their "
-                    "variances cannot be told apart. Remove one."
-                )
+                raise refusal("sample.same_grouping", first=other.term.label, second=label)

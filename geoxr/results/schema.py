@@ -10,7 +10,7 @@ import xarray as xr
 
 from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 
@@ -31,7 +31,7 @@ def validate(ds: xr.Dataset) -> None:
             except GeoxrError as error:
                 if not dims:
                     raise
-                raise GeoxrError(f"For {label}: {error}") from error
+                raise GeoxrError(slices.for_labels(label.phrase, error.notice)) from error
 
 
 def _validate(ds: xr.Dataset, steps: list[str]) -> None:
@@ -42,14 +42,14 @@ def _validate(ds: xr.Dataset, steps: list[str]) -> None:
     outline, faults = _outline(ds if steps else campaign), []
     for name in ("campaign", *steps):
         document = outline | {"record": record.read(ds, name)}
-        for error in jsonschema.Draft202012Validator(_schema(name)).iter_errors(document):
+        # The campaign's schema also has what the records of all steps share.
+        shared = {"properties": {"record": _schema("campaign")["properties"]["record"]}}
+        schema = _schema(name) | {"allOf": [shared, *_schema(name).get("allOf", [])]}
+        for error in jsonschema.Draft202012Validator(schema).iter_errors(document):
             place = ".".join(str(key) for key in error.absolute_path if key != "variables")
-            faults.append(f"{name}: {place}{': ' * bool(place)}{error.message[:200]}")
+            faults.append(": ".join(filter(None, [f"- {name}", place, error.message[:200]])))
     if faults:
-        raise GeoxrError(
-            "The Dataset does not follow geoxr's format. Undo the edit, or run the step again.\n"
-            + "\n".join(f"- {fault}" for fault in faults[:20])
-        )
+        raise refusal("results.off_format", faults="\n".join(faults[:20]))
     for step in steps:
         record.require(campaign, step)
 

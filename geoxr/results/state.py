@@ -12,7 +12,7 @@ from geoxr.core.estimation.pooling import Member, Pool
 from geoxr.core.model.covariance import POWER, Covariance
 from geoxr.core.runtime.threads import blas_for
 from geoxr.core.solvers.interface import solver_for
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, refusal
 from geoxr.results import record
 from geoxr.results.fit_options import FitOptions
 from geoxr.results.memory import once
@@ -118,4 +118,4 @@ def _pool(stored: Any) -> Pool:
 
 
 def _edited() -> GeoxrError:
-    return GeoxrError("The fit's estimates were subset or edited. Run ds.spatlm.refit().")
+    return refusal("results.estimates_edited", call=record.again("fit"))

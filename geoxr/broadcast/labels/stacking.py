@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.broadcast.labels.slices import Dims
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.results import record
 
 _FILL = {"b": False, "i": 0, "u": 0, "f": np.nan, "O": "", "U": ""}
@@ -53,10 +53,7 @@ def with_stacked(
     shape, done = tuple(ds.sizes[dim] for dim in dims), [part for part in parts if part.variables]
     indexes = {dim: _union(ds, step, dim, done) for part in done for dim in part.indexes}
     if clash := [dim for dim in dims if dim in indexes]:
-        raise GeoxrError(
-            f"{step}() needs the name {clash[0]!r} for a dimension of its own. Rename yours first: "
-            f'ds.rename({clash[0]}="my_{clash[0]}").'
-        )
+        raise refusal("labels.name_taken", step=step, dim=clash[0])
     variables, coords = dict[str, xr.Variable](), dict[str, xr.Variable]()
     for name in dict.fromkeys(name for part in done for name in part.variables):
         holders = [part for part in done if name in part.variables]
@@ -154,8 +151,9 @@ def _attrs(variables: Sequence[xr.Variable]) -> dict[str, Any]:
         names = [str(variable.attrs["long_name"]).split() for variable in variables]
         words = [word for word in names[0] if all(word in name for name in names)]
         # Names that end differently end in their response.
-        ending = ["response"] * (len({name[-1] for name in names}) > 1)
-        attrs["long_name"] = " ".join(words + ending)
+        if len({name[-1] for name in names}) > 1:
+            words.append("response")
+        attrs["long_name"] = " ".join(words)
     return attrs
 
 

@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from geoxr.catalog import STEPS
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
+from geoxr.notices import Notice
 from geoxr.results.integrity import earlier
 from geoxr.results.integrity.checksums import checksum
 from geoxr.results.integrity.order import PLACES, order_of
@@ -41,7 +42,7 @@ def integrity(ds: xr.Dataset, step: str, records: Records) -> dict[str, Any]:
     return found
 
 
-def require_unchanged(ds: xr.Dataset, step: str, records: Records, again: str) -> None:
+def require_unchanged(ds: xr.Dataset, step: str, records: Records, again: Notice) -> None:
     """Refuse results that were cut or edited, or that rest on such. `again` is the remedy.
 
     Results that are all given place by place still hold where they were cropped or masked. The
@@ -51,10 +52,7 @@ def require_unchanged(ds: xr.Dataset, step: str, records: Records, again: str) -
     own = {name: ds.variables[name] for name in record["variables"]}
     for dim in PLACES:
         if dim in own and dim in ds.dims and not ds.get_index(dim).is_unique:
-            raise GeoxrError(
-                f"A label of {dim!r} occurs more than once, so its places would count twice. Use "
-                f'ds.drop_duplicates("{dim}").'
-            )
+            raise refusal("results.repeated_place", dim=dim)
     stored, needs = record.get("integrity"), str(record.get("needs"))
     placed = {name for name, each in own.items() if any(dim in PLACES for dim in each.dims)}
     lasting = placed.union(record.get("of_whole", []))
@@ -64,10 +62,7 @@ def require_unchanged(ds: xr.Dataset, step: str, records: Records, again: str) -
     else:
         moved = needs in records and stored.get("needs") != _combined(ds, needs, records)
     if moved and not (by_place and _is_cut(ds, needs, records)):
-        raise GeoxrError(
-            f"The results of {needs}() were cropped or changed after {step}() ran, so its own no "
-            f"longer hold. Use the whole Dataset, or run ds.spatlm.{again} again."
-        )
+        raise refusal("results.basis_changed", needs=needs, step=step, call=again)
     if stored is None:
         return
     cropped = _is_cropped(ds, stored)
@@ -75,10 +70,7 @@ def require_unchanged(ds: xr.Dataset, step: str, records: Records, again: str) -
         before = stored["values"].get(name, found)
         cut = by_place and name in placed and (cropped or found[0] < before[0])
         if found != before and not cut:
-            raise GeoxrError(
-                f"The variable {name!r} of {step}() was subset or edited. Keep your version under "
-                f"another name, and run ds.spatlm.{again} again."
-            )
+            raise refusal("results.edited", name=name, step=step, call=again)
 
 
 def _is_cropped(ds: xr.Dataset, stored: dict[str, Any]) -> bool:

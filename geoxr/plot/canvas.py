@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from geoxr.core.runtime.arrays import Integers
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
+from geoxr.notices import Notice
 from geoxr.plot.sheets import Sheets
 from geoxr.text import unit
 
@@ -69,7 +70,7 @@ def panels(
     else:
         found = list(np.ravel(ax))[:count]
         if not found or not all(isinstance(each, Axes) for each in found):
-            raise GeoxrError("ax takes matplotlib axes, such as those from plt.subplots().")
+            raise refusal("plot.not_axes")
     for each in found:
         each.tick_params(labelsize="small")
     return found
@@ -118,9 +119,15 @@ def add_legend(
         ax.set_in_layout(True)
 
 
+def worded(phrase: Notice) -> str:
+    """A phrase's text. What it quotes of the user's own must have been through `text`."""
+    return str(phrase)
+
+
 def text(name: object, units: object = None, width: int = 44) -> str:
     """A label of at most three lines, in which a dollar sign starts no mathematics."""
-    whole = f"{name} ({unit(units)})" if unit(units) else str(name)
+    whole = worded(name) if isinstance(name, Notice) else str(name)
+    whole = f"{whole} ({unit(units)})" if unit(units) else whole
     return textwrap.fill(whole, width, max_lines=3, placeholder="…").replace("$", r"\$")
 
 

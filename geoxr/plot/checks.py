@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from geoxr import notices
 from geoxr.intake.campaign import as_campaign
 from geoxr.plot import canvas, plan_view
 from geoxr.plot.site_names import name_points
@@ -28,7 +29,10 @@ def qq(ds: xr.Dataset, *, ax: Any = None) -> Any:
     low, high = values.quantile([0.25, 0.75])
     line = (low + high) / 2 + (high - low) / (2 * scipy.special.ndtri(0.75)) * normal[[0, -1]]
     ax.plot(normal[[0, -1]], line, color="black", lw=1)
-    ax.set(xlabel="normal quantile", ylabel="whitened residual")
+    ax.set(
+        xlabel=canvas.worded(notices.phrase("plot.normal_quantile")),
+        ylabel=canvas.worded(notices.phrase("plot.whitened_residual")),
+    )
     far = np.argsort(-np.abs(values.to_numpy()))[:3]
     name_points(ax, values.index[far], normal[far], values.to_numpy()[far])
     return dots
@@ -38,7 +42,7 @@ def cross_validation(ds: xr.Dataset, *, ax: Any = None) -> Any:
     """Each site's value against its prediction from the others. Returns the scatter."""
     ds = as_campaign(ds)
     record.require(ds, "cross_validate")
-    response = record.require(ds, "fit")["response"]
+    name, units = (record.require(ds, "fit")["response"][key] for key in ("name", "units"))
     known = ds["cv_error"].notnull().to_numpy()
     observed, error, sd = (
         values.to_numpy()[known]
@@ -50,12 +54,22 @@ def cross_validation(ds: xr.Dataset, *, ax: Any = None) -> Any:
     area = 0.8 * canvas.marker_area(len(rows))
     dots = canvas.dots(ax, predicted[rows], observed[rows], area, color=canvas.BLUE, alpha=0.7)
     ends = [predicted.min(), predicted.max()] if len(error) else []
-    ax.plot(ends, ends, color="black", lw=1, label="observed = predicted")
+    ax.plot(
+        ends,
+        ends,
+        color="black",
+        lw=1,
+        label=canvas.worded(notices.phrase("plot.observed_is_predicted")),
+    )
     if far.size:
-        style = {"color": canvas.VERMILION, "marker": "D", "label": "error above 3 sd"}
+        style = {
+            "color": canvas.VERMILION,
+            "marker": "D",
+            "label": canvas.worded(notices.phrase("plot.large_error")),
+        }
         canvas.dots(ax, predicted[far], observed[far], max(area, 5), **style)
-    ax.set_xlabel(canvas.text(f"predicted {response['name']}", response["units"]))
-    ax.set_ylabel(canvas.text(f"observed {response['name']}", response["units"], 38))
+    ax.set_xlabel(canvas.text(notices.phrase("plot.predicted", name=name), units))
+    ax.set_ylabel(canvas.text(notices.phrase("plot.observed", name=name), units, 38))
     ax.locator_params(axis="x", nbins=6)
     canvas.add_legend(ax)
     name_points(ax, ds["site"].to_numpy()[known][far], predicted[far], observed[far], 6)
@@ -79,14 +93,15 @@ def weights(ds: xr.Dataset, *, ax: Any = None) -> Any:
     area = canvas.marker_area(len(rows))
     dots = canvas.dots(ax, x[rows], y[rows], area, c=weight[rows], cmap=scale, vmin=0)
     plan_view.add_boundary(ax, ds)
-    plan_view.add_colorbar([ax], dots, "weight in the fit")
+    plan_view.add_colorbar([ax], dots, canvas.worded(notices.phrase("plot.weight")))
     if not sitewise:
-        ax.set_title("every site has the same weight", fontsize="small")
+        ax.set_title(canvas.worded(notices.phrase("plot.equal_weights")), fontsize="small")
     if low.size:
-        top, label = low[:_MOST_RINGED], "down-weighted"
+        top = low[:_MOST_RINGED]
         rings = ax.scatter(x[top], y[top], area + 45, "none", edgecolors=canvas.VERMILION)
-        if len(top) < len(low):
-            label = f"the lowest {len(top)} of {len(low):,} {label}"
-        canvas.add_legend(ax, [rings], [label])
+        label = notices.phrase(
+            "plot.downweighted", count=len(top), total=len(low), all_shown=len(top) == len(low)
+        )
+        canvas.add_legend(ax, [rings], [canvas.worded(label)])
         name_points(ax, sites[top], x[top], y[top])
     return dots

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments
-from geoxr.errors import GeoxrError
+from geoxr import arguments, notices
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.plot import canvas, plan_view
 from geoxr.plot.surface import draw, extent, scale
 from geoxr.results import record
-from geoxr.text import joined, unit
+from geoxr.results.prediction import Prediction
 
 _MOST_PANELS = 12
 # More areas than this are drawn without their labels.
@@ -32,16 +32,13 @@ def exceedance(
     known = ds["exceedance_threshold"]
     threshold = known.values[0] if threshold is None else threshold
     if arguments.number("threshold", threshold, -np.inf) not in known.values:
-        raise GeoxrError(
-            f"There is no map for the threshold {threshold:g}. Choose from "
-            f"{joined(f'{each:g}' for each in known.values)}, or run exceedance() with it."
-        )
+        raise refusal("plot.no_threshold", threshold=threshold, known=known.values)
     chance = ds["exceedance_probability"].sel(exceedance_threshold=threshold)
     (ax,) = plan_view.views(ax, ds, *extent([ds], sites), bar=True)
     ends = {} if "norm" in style else {"vmin": 0, "vmax": 1}
     artist = draw(ax, ds, chance, sites, {"cmap": "RdBu_r"} | ends | style)
-    limit = f"{threshold:g} {unit(known.attrs.get('units'))}".strip()
-    label = chance.attrs["long_name"].replace("the threshold", limit)
+    name, limit = Prediction.of(ds).own.name, (threshold, known.attrs.get("units"))
+    label = notices.phrase("plot.chance", name=name, threshold=limit)
     plan_view.add_colorbar([ax], artist, canvas.text(label, width=50))
     return artist
 
@@ -61,7 +58,9 @@ def realizations(
     style, artists = scale([shown.quantile([0.01, 0.99])], style), []
     for number, each in enumerate(axes):
         artists.append(draw(each, ds, shown.isel(realization=number), sites, style))
-        each.set_title(f"realization {number}", fontsize="medium")
+        each.set_title(
+            canvas.worded(notices.phrase("plot.realization", number=number)), fontsize="medium"
+        )
     # In a report, each panel is a figure of its own.
     for figure, artist in {each.figure: each for each in artists}.items():
         own = [each for each in axes if each.figure is figure]
@@ -82,7 +81,10 @@ def average(ds: xr.Dataset, *, ax: Any = None) -> Any:
         ax.set_yticks(rows, [canvas.text(each, width=24) for each in ds["average_area"].values])
     ax.set_ylim(mean.size - 0.5, -0.5)
     ax.set_ylabel("zone" if options["areas"] == "zones" else "area")
-    name = mean.attrs["long_name"].removesuffix(" over the area")
-    label = canvas.text(name, mean.attrs.get("units"))
-    ax.set_xlabel(f"{label}, with its {100 * options['level']:g}% interval")
+    name = canvas.text(
+        notices.phrase("plot.mean_of", name=Prediction.of(ds).own.name), mean.attrs.get("units")
+    )
+    ax.set_xlabel(
+        canvas.worded(notices.phrase("plot.with_interval", name=name, level=100 * options["level"]))
+    )
     return dots

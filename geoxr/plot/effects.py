@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.broadcast.labels.slices import Label
 from geoxr.core.runtime.arrays import Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.plot import canvas
 from geoxr.results import record
@@ -34,10 +35,7 @@ def effects(ds: xr.Dataset, *, ax: Any = None) -> Any:
     sample, response = state.sample, state.response(ds)
     rows = rows.assign(scale=_scales(sample)).drop("Intercept", errors="ignore")
     if rows.empty:
-        raise GeoxrError(
-            "The formula has no covariates, so there are no effects to plot. Add some, as in "
-            f'"{sample.formula.response.label} ~ x + y".'
-        )
+        raise refusal("plot.no_covariates", response=sample.formula.response.label)
     total, clearness = len(rows), rows["estimate"].abs() / (rows["upper"] - rows["lower"])
     rows = rows[clearness.rank(method="first", ascending=False, na_option="bottom") <= _MOST_ROWS]
     place, size = np.arange(len(rows)), "x-small" if len(rows) > 12 else "small"
@@ -55,11 +53,13 @@ def effects(ds: xr.Dataset, *, ax: Any = None) -> Any:
     right.set_yticks(place, values, fontsize=size)
     right.tick_params(length=0)
     right.set_ylabel("coefficient", fontsize="small")
-    label = canvas.text(f"change in {response.name}", response.units)
-    per = "\n(for a number, per standard deviation)" * bool((rows["scale"] != 1).any())
-    ax.set_xlabel(f"{label}, {100 * level:g}% interval{per}")
+    change = canvas.text(notices.phrase("plot.change", name=response.name), response.units)
+    scaled = (rows["scale"] != 1).any()
+    label = notices.phrase("plot.effects_axis", change=change, level=100 * level, scaled=scaled)
+    ax.set_xlabel(canvas.worded(label))
     if total > len(rows):
-        ax.set_title(f"The clearest {len(rows)} of {total:,}", fontsize="medium")
+        title = notices.phrase("plot.clearest", count=len(rows), total=total)
+        ax.set_title(canvas.worded(title), fontsize="medium")
     return dots
 
 
@@ -70,6 +70,7 @@ def by_label(parts: Sequence[tuple[Label, xr.Dataset]], *, ax: Any = None) -> No
         name for name in dict.fromkeys(n for f in frames for n in f.index) if name != "Intercept"
     ]
     response = record.require(parts[0][1], "fit")["response"]
+    axis = notices.phrase("plot.coefficient_for", name=response["name"])
     size = (2.4, float(np.clip(0.16 * len(parts), 1, 8)))
     every = -(-len(parts) // _MOST_ROWS)
     for name, panel in zip(
@@ -79,7 +80,7 @@ def by_label(parts: Sequence[tuple[Label, xr.Dataset]], *, ax: Any = None) -> No
         labels = [_shortened(str(label)) for label, _ in parts]
         panel.set_yticks(range(0, len(parts), every), labels[::every], fontsize="x-small")
         panel.set_title(_shortened(name), fontsize="medium")
-        panel.set_xlabel(canvas.text(f"coefficient for {response['name']}", width=32))
+        panel.set_xlabel(canvas.text(axis, width=32))
 
 
 def _draw(ax: Any, estimate: Floats, lower: Floats, upper: Floats) -> Any:

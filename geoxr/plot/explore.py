@@ -6,19 +6,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.zoning import classify
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import find_column, measurements
+from geoxr.notices import Notice
 from geoxr.plot import canvas, plan_view
 from geoxr.plot.site_names import name_points
 from geoxr.results import record
+from geoxr.results.model_names import covariance_phrase
 from geoxr.results.sample import formula_of
 from geoxr.results.state import covariance_of, stored_options
 from geoxr.results.units import length_unit
-from geoxr.text import covariance_name, spans
+from geoxr.text import spans
 
 
 def boxplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> list[Any]:
@@ -34,7 +37,8 @@ def boxplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> l
         medianprops={"color": "black"},
         flierprops={"markeredgecolor": canvas.VERMILION, "markersize": 4},
     )
-    ax.set(xticks=[], xlabel=f"{len(values):,} sites", ylabel=label)
+    count = canvas.worded(notices.phrase("plot.sites", count=len(values)))
+    ax.set(xticks=[], xlabel=count, ylabel=label)
     outliers = np.flatnonzero(np.isin(values, parts["fliers"][0].get_ydata()))
     outliers = outliers[np.argsort(-np.abs(values[outliers] - np.median(values)))]
     sites = ds["site"].to_numpy()[known][outliers]
@@ -62,7 +66,8 @@ def postplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> 
         lines.Line2D([], [], color=color, marker="o", ls="", ms=5 * size**0.5)
         for color, size in zip(colors, sizes, strict=True)
     ]
-    canvas.add_legend(ax, handles, spans(limits), f"{label}, by quartile")
+    title = canvas.worded(notices.phrase("plot.by_quartile", name=label))
+    canvas.add_legend(ax, handles, spans(limits), title)
     return dots
 
 
@@ -87,7 +92,11 @@ def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
         style = {"color": canvas.COLORS[at % 6], "marker": canvas.MARKERS[(at + at // 6) % 6]}
         lines += ax.plot(distance, gamma, label=name, ms=4.5, lw=0.8 * joined, **style)
         if np.isfinite(lower).any():
-            name = "95% envelope of no dependence" if at == len(directions) - 1 else None
+            name = (
+                canvas.worded(notices.phrase("plot.envelope"))
+                if at == len(directions) - 1
+                else None
+            )
             shade = {"color": canvas.GREY, "alpha": 0.25 if alone else 0.1, "lw": 0}
             ax.fill_between(distance, lower, upper, label=name, **shade)
     longest = float(ds["variogram_to"].max())
@@ -112,35 +121,35 @@ def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
 
 
 def _curves(
-    covariance: Covariance, directions: list[Any], label: str
+    covariance: Covariance, directions: list[Any], label: Notice
 ) -> Iterator[tuple[float, dict[str, Any]]]:
     """The direction and the look of each fitted curve."""
     if covariance.anisotropy is None:
-        yield 0.0, {"color": "black", "label": label}
+        yield 0.0, {"color": "black", "label": canvas.worded(label)}
     elif directions == ["all"]:
         for turn, dashes in [(0, "-"), (90, "--")]:
             angle = (covariance.anisotropy[0] + turn) % 180
-            yield angle, {"color": "black", "ls": dashes, "label": f"{label}, {angle:.0f}°"}
+            name = canvas.worded(notices.phrase("plot.curve_at", curve=label, angle=angle))
+            yield angle, {"color": "black", "ls": dashes, "label": name}
     else:
+        name = canvas.worded(notices.phrase("plot.curve_by_direction", curve=label))
         for at, angle in enumerate(directions):
-            named = None if at else f"{label}, by direction"
-            yield angle, {"color": canvas.COLORS[at % 6], "label": named}
+            yield angle, {"color": canvas.COLORS[at % 6], "label": None if at else name}
 
 
-def _curve_label(ds: xr.Dataset, stored: record.Record) -> str | None:
+def _curve_label(ds: xr.Dataset, stored: record.Record) -> Notice | None:
     """What to call the fitted curve, or None if it does not describe this variogram's variable."""
     if "fit" not in record.present(ds):
         return None
     options = stored_options(ds)
-    formula, label = (
-        formula_of(ds, options.formula),
-        f"fitted {covariance_name(options.covariance_name)}",
-    )
+    formula = formula_of(ds, options.formula)
     if stored.get("needs") == "fit":
-        return f"{label}, less the random effects" if formula.random else label
-    if stored.get("expression") != formula.response.label or options.boxcox is not None:
+        less = "random" if formula.random else None
+    elif stored.get("expression") == formula.response.label and options.boxcox is None:
+        less = "trend" if formula.factors or formula.random else None
+    else:
         return None
-    return f"{label}, less the trend" if formula.factors or formula.random else label
+    return notices.phrase("plot.curve", covariance=covariance_phrase(ds), less=less)
 
 
 def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, str]:
@@ -150,11 +159,11 @@ def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, str]:
         text = (record.read(ds, "fit") or {}).get("options", ds.attrs).get("formula")
         response = formula_of(ds, text).response.columns.values() if text else []
         if not numeric:
-            raise GeoxrError("There is no numeric measurement to plot. Check the file's columns.")
+            raise refusal("plot.no_measurement")
         name = next(iter([*response, *numeric]))
     array = ds[find_column(ds, name)]
     values = array.to_numpy() if array.dtype.kind in "iuf" else np.nan
     known = np.isfinite(values + ds["x"].to_numpy() + ds["y"].to_numpy())
     if not known.any():
-        raise GeoxrError(f"{name!r} holds no numbers to plot. Choose a numeric variable.")
+        raise refusal("plot.not_numeric", name=name)
     return array.to_numpy()[known], known, canvas.label_of(array)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
+from geoxr import notices
 from geoxr.errors import warn
 
 
@@ -34,10 +35,7 @@ def fallbacks(letters: frozenset[str]) -> list[str]:
 @cache
 def warn_once(letters: frozenset[str]) -> None:
     """Name letters that no font has, once for all the figures of a report."""
-    warn(
-        f"No installed font has the letters {''.join(sorted(letters))[:12]}, so figures show "
-        "boxes. Install one that has them, such as a Noto font."
-    )
+    warn(notices.caution("plot.no_font", letters="".join(sorted(letters))[:12]))
 
 
 def _installed() -> list[Any]:

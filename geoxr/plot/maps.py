@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments
-from geoxr.errors import GeoxrError
+from geoxr import arguments, notices
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.plot import canvas, plan_view
 from geoxr.plot.surface import draw, extent, scale
 from geoxr.results.maps import gridded
 from geoxr.results.own_units import zone_names
 from geoxr.results.prediction import mappable
-from geoxr.text import amount, percent
 
 # More zones than this get a colour bar, since their legend would outgrow the map.
 _MOST_LISTED = 12
@@ -54,8 +53,10 @@ def zones(ds: xr.Dataset, *, sites: bool = False, ax: Any = None) -> Any:
     limits, edges = zone_names(ds)
     areas, shares = ds["zone_area"].to_numpy(), ds["zone_percent"].to_numpy() / 100
     labels = [
-        canvas.text(f"{span}: {amount(area, units)} ({percent(share)})", width=60)
-        for span, area, share in zip(limits, areas, shares, strict=True)
+        canvas.text(
+            notices.phrase("plot.zone", zone=zone, area=(area, units), share=share), width=60
+        )
+        for zone, area, share in zip(limits, areas, shares, strict=True)
     ]
     handles = [patches.Patch(color=shade) for shade in shades]
     canvas.add_legend(ax, handles, labels, canvas.label_of(edges), columns=1)
@@ -74,11 +75,11 @@ def compare(
 ) -> list[Any]:
     """This map and another side by side, on one scale. `ax` is two axes. Returns both meshes."""
     if not isinstance(other, xr.Dataset):
-        raise GeoxrError("plot.compare() takes another Dataset, the result of predict().")
+        raise refusal("plot.needs_dataset")
     if len(arguments.as_list(titles)) != 2:
-        raise GeoxrError('titles names both maps, such as titles=("all sites", "without 69").')
+        raise refusal("plot.needs_two_titles")
     if not isinstance(ax, canvas.Layout | None) and np.size(ax) < 2:
-        raise GeoxrError("Two maps need two axes. Pass ax=plt.subplots(1, 2)[1], or leave ax out.")
+        raise refusal("plot.needs_two_axes")
     both = [as_campaign(ds), as_campaign(other)]
     arrays = [_mappable(each, variable) for each in both]
     x, y = extent(both, sites)
@@ -86,8 +87,10 @@ def compare(
     artists = [draw(*each, sites, style) for each in zip(axes, both, arrays, strict=True)]
     for each, title in zip(axes, titles, strict=True):
         each.set_title(canvas.text(title, width=28), fontsize="medium")
-    label = " and ".join(dict.fromkeys(canvas.label_of(array) for array in arrays))
-    plan_view.add_colorbar(axes, artists[1], label)
+    names = dict.fromkeys(canvas.label_of(array) for array in arrays)
+    plan_view.add_colorbar(
+        axes, artists[1], canvas.worded(notices.phrase("plot.both", names=names))
+    )
     return artists
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.inference.comparisons import range_tail
 from geoxr.intake.campaign import as_campaign
 from geoxr.plot import canvas
@@ -34,30 +35,32 @@ def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
     ax = canvas.panel(ax, (3.6, max(_ROW_INCHES * (place[-1] + 1), 1.6)), legend=3)
     value, half = rows["estimate"].to_numpy(), _comparison_widths(ds)[rows.index].to_numpy()
     own = OwnUnits.of(ds, State.of(ds))
-    # The way back is monotone, so the same bars overlap on both scales.
+    # The back-transform is monotone, so the same bars overlap on both scales.
     low, high = np.sort(own.transform.inverse(np.array([value - half, value + half])), axis=0)
     rows = in_own_units(rows)
     value = rows["estimate"].to_numpy()
     colors = np.where(rows.index.isin(like_the_best(ds)), canvas.VERMILION, canvas.BLUE)
     # The variance that all means share would squeeze the differences out of sight.
     widest = np.median(rows["upper"] - rows["lower"]) / (np.ptp(value) + (high - low).max())
-    label = f"{100 * level:g}% interval"
     if not stored["adrift"] and widest < 3:
         ends = (rows[end].to_numpy()[named] for end in ("lower", "upper"))
+        label = canvas.worded(notices.phrase("plot.interval", level=100 * level))
         ax.hlines(place[named], *ends, color="black", lw=0.7, label=label, zorder=2)
     else:
-        ax.plot([], [], " ", label=f"{label}s are too wide to draw")
-    label = "bars that do not overlap differ"
+        label = canvas.worded(notices.phrase("plot.intervals_too_wide", level=100 * level))
+        ax.plot([], [], " ", label=label)
+    label = canvas.worded(notices.phrase("plot.comparison_bars"))
     widths = np.where(named, 4.5, min(4.5, 9 * _MIDDLE / max(count - 2 * _ENDS, 1)))
     bars = {"color": "#C9CDD1", "zorder": 1}
     ax.hlines(place, low, high, lw=widths, **bars)
     ax.plot([], [], lw=4.5, label=label, **bars)
     dots = canvas.dots(ax, value, place, np.where(named, 20, 3), color=colors, zorder=3)
-    ax.plot([], [], "o", ms=4.5, color=canvas.VERMILION, label="not clearly below the highest")
+    label = canvas.worded(notices.phrase("plot.like_the_highest"))
+    ax.plot([], [], "o", ms=4.5, color=canvas.VERMILION, label=label)
     names = [_clipped(name, _LONGEST_NAME) for name in rows.index[named]]
     ticks, size = place[named].tolist(), "x-small" if count > 12 else "small"
     if not named.all():
-        names.append(f"({count - 2 * _ENDS:,} more)")
+        names.append(canvas.worded(notices.phrase("plot.unnamed", count=count - 2 * _ENDS)))
         ticks.append(_ENDS + (_MIDDLE - 1) / 2)
     ax.set_yticks(ticks, names, fontsize=size)
     groups = [shortened(group) for group in rows["group"][named]]
@@ -65,7 +68,7 @@ def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
         right = ax.secondary_yaxis("right")
         right.set_yticks(place[named], groups, fontsize=size)
         right.tick_params(length=0)
-    label = canvas.text(f"adjusted mean of {own.name}", own.units, 50)
+    label = canvas.text(notices.phrase("plot.adjusted_mean", name=own.name), own.units, 50)
     ax.set(ylim=(place[-1] + 0.8, -0.8), xlabel=label)
     ax.set_ylabel(canvas.text(stored["options"]["factor"]))
     ax.locator_params(axis="x", nbins=5)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geoxr.broadcast.labels.slices import RESPONSE, Label
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.plot import canvas
 from geoxr.plot.sheets import Sheets
 
@@ -27,10 +27,7 @@ def small_multiples(
     """
     given = ax is not None and not isinstance(ax, Sheets)
     if given and np.size(ax) < len(plots):
-        raise GeoxrError(
-            f"There are {len(plots)} labels to plot, so ax needs as many axes. Pass "
-            f"plt.subplots(1, {len(plots)})[1], leave ax out, or select one label with ds.sel()."
-        )
+        raise refusal("plot.too_few_axes", count=len(plots))
     grid, drawn, share = _Grid(len(plots), ax), [], np.size(ax) // len(plots)
     for at, (label, plot) in enumerate(plots):
         title = canvas.text(label, width=36)

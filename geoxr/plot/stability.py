@@ -1,4 +1,4 @@
-"""Plots of how firm a fit is: the influence of each site, and the bootstrap."""
+"""Plots of a fit's stability: the influence of each site, and the bootstrap."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments
+from geoxr import arguments, notices
 from geoxr.core.model.covariance import ANGLE
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.plot import canvas, plan_view
 from geoxr.plot.site_names import name_points
@@ -16,17 +16,9 @@ from geoxr.results import record
 from geoxr.results.flags import LEVEL, flagged, is_tested
 from geoxr.results.state import coefficient_labels, stored_options
 from geoxr.results.units import Quantity, length_unit
-from geoxr.text import listing
 
 _MOST_COEFFICIENTS = 6
 _MOST_MAPPED = 300
-_MEASURES = {
-    "ci": "normal curvature",
-    "bi": "conformal curvature",
-    "lmax": "first direction",
-    "lmax2": "second direction",
-    "predictor": "on the prediction",
-}
 
 
 def influence(
@@ -56,8 +48,10 @@ def influence(
         each.axhline(float(cutoff), color="black", lw=0.8, ls="--")
         each.set_ylim(0, 1.12 * np.fmax.reduce(values, initial=np.nan_to_num(cutoff)) or 1)
         each.locator_params(nbins=5)
-        each.set(xlabel="site, in the order of the data", ylabel=f"{name}: {_MEASURES[name]}")
-        each.set_title("{scheme} scheme, {objective} objective".format(**chosen), fontsize="small")
+        each.set_xlabel(canvas.worded(notices.phrase("plot.site_order")))
+        each.set_ylabel(canvas.worded(notices.phrase("plot.measure", name=name)))
+        title = notices.phrase("plot.perturbation", **chosen)
+        each.set_title(canvas.worded(title), fontsize="small")
         name_points(each, sites[top], top + 1.0, values[top], 15 if len(sites) < 2000 else 6)
     return artists[0] if len(artists) == 1 else artists
 
@@ -82,18 +76,17 @@ def influence_map(
     sizes = np.where(np.arange(len(top)) < 10, 30, 0.4 * area + 4)
     dots = canvas.dots(ax, x[top], y[top], sizes, color=canvas.VERMILION, marker="D")
     plan_view.add_boundary(ax, ds)
-    label = "flagged" if sites else "none flagged"
-    if len(top) < len(sites):
-        label = f"first {len(top)} of {len(sites):,} {label}"
-    keys = {label: dots, "other sites": others}
+    shown = "first" if len(top) < len(sites) else "all" if sites else None
+    label = notices.phrase("plot.flagged", shown=shown, count=len(top), total=len(sites))
+    keys = {label: dots, notices.phrase("plot.other_sites"): others}
     if is_tested(ds) and measure is scheme is objective is None:
         sites = flagged(ds, level=LEVEL)
         top = ds.get_index("site").get_indexer(sites)[:_MOST_MAPPED]
         dots.set_sizes([0.4 * area + 4])
         ring = {"facecolors": "none", "edgecolors": "black", "linewidths": 1.0}
         rings = canvas.dots(ax, x[top], y[top], 1.5 * area + 30, **ring)
-        keys["beyond chance" if sites else "none beyond chance"] = rings
-    canvas.add_legend(ax, list(keys.values()), list(keys))
+        keys[notices.phrase("plot.beyond_chance", any=bool(sites))] = rings
+    canvas.add_legend(ax, list(keys.values()), list(map(canvas.worded, keys)))
     for key, size in zip(ax.get_legend().legend_handles, (25, 10, 50), strict=False):
         key.set_sizes([size])
     name_points(ax, sites, x[top], y[top])
@@ -112,9 +105,8 @@ def bootstrap(
     default = [*coefficient_labels(ds)[:_MOST_COEFFICIENTS], *free]
     names = default if parameter is None else arguments.as_list(parameter)
     if not names or any(name not in own + derived for name in names):
-        raise GeoxrError(
-            f"parameter={parameter!r} is not known. Choose from {listing(own + derived)}."
-        )
+        given = ("parameter", repr(parameter))
+        raise refusal("argument.unknown_choice", given=given, allowed=own + derived)
     parts = [f"boot{kind}_{part}" for kind in ("", "_derived") for part in ("estimate", "interval")]
     boot = ds[[*parts, "boot_kept"]].compute()
     variances = [each.name for each in model.parameters if each.scale == "variance"]
@@ -152,7 +144,8 @@ def _distributions(
 
     finite = values.to_numpy()[np.isfinite(values.to_numpy())]
     if not finite.size:
-        ax.text(0.5, 0.5, "no replicate to show", ha="center", va="center", transform=ax.transAxes)
+        remark = canvas.worded(notices.phrase("plot.no_replicate"))
+        ax.text(0.5, 0.5, remark, ha="center", va="center", transform=ax.transAxes)
         ax.set(xticks=[], yticks=[])
         return
     # A few far replicates would squeeze the rest into one bar.
@@ -169,9 +162,9 @@ def _distributions(
         counts = np.histogram(values.sel(resampling=kind).dropna("replicate"), edges)[0]
         look = {"facecolor": to_rgba(color, 0.2), "edgecolor": color, "lw": 0.8}
         ax.stairs(counts, edges, fill=True, label=kind, **look)
+        label = canvas.worded(notices.phrase("plot.kind_interval", kind=kind, level=100 * level))
         for at, end in enumerate(ends.sel(resampling=kind).to_numpy()):
-            label = None if at else f"{kind} {100 * level:g}% interval"
-            ax.axvline(end, color=color, lw=1.3, ls=dashes, label=label)
+            ax.axvline(end, color=color, lw=1.3, ls=dashes, label=None if at else label)
     ax.axvline(estimate, color="black", lw=1.3, label="estimate")
     ax.locator_params(axis="x", nbins=4 if 0.05 < high - low < 5000 else 3)
     ax.locator_params(axis="y", nbins=4, integer=True)

@@ -62,7 +62,7 @@ def _page(ds: xr.Dataset, wording: Wording) -> str:
         credit=ds.attrs.get("credit"),
         findings=findings(ds, cases),
         by_label=[(case.label.phrase, topics([case])) for case in mapped if len(cases) > 1],
-        map=Content.of(mapped, len(cases)) if cases else None,
+        map=Content.of(mapped, len(cases), wording) if cases else None,
         labels=_labels(mapped),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

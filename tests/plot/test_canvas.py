@@ -5,6 +5,7 @@ import xarray as xr
 
 import geoxr
 from geoxr.plot import canvas
+from tests.said import refused
 
 PLOTS = [
     *("boxplot", "postplot", "variogram", "qq", "cross_validation", "weights"),
@@ -43,14 +44,14 @@ def test_plots_work_from_an_archive(awkward, tmp_path):
 
 @pytest.mark.parametrize("name", PLOTS[2:])
 def test_a_plot_without_its_step_says_what_to_run_and_opens_no_figure(name):
-    with pytest.raises(geoxr.GeoxrError, match=r"Run ds\.spatlm\.\w+\(\) first"):
+    with refused("results.missing"):
         getattr(geoxr.datasets.load("wheat").spatlm.plot, name)()
     assert not plt.get_fignums()
 
 
 @pytest.mark.parametrize("ax", ["left", [], 3])
 def test_ax_must_be_axes(meuse, ax):
-    with pytest.raises(geoxr.GeoxrError, match="matplotlib axes"):
+    with refused("plot.not_axes"):
         meuse.spatlm.plot.qq(ax=ax)
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import scipy
 
 import geoxr
+from geoxr.notices import phrase
 
 
 def test_the_qq_line_goes_through_the_quartiles_of_the_used_sites(awkward):
@@ -17,7 +18,7 @@ def test_cross_validation_is_on_the_scale_of_the_formula(meuse):
     predicted, observed = dots.get_offsets().T
     np.testing.assert_allclose(observed, np.log(meuse.zinc))
     np.testing.assert_allclose(observed - predicted, meuse.cv_error, atol=1e-12)
-    assert dots.axes.get_xlabel() == "predicted log(zinc)"
+    assert dots.axes.get_xlabel() == str(phrase("plot.predicted", name="log(zinc)"))
     far = meuse.site[abs(meuse.cv_error) > 3 * meuse.cv_sd].values
     assert {name.get_text() for name in dots.axes.texts} == set(far.astype(str)) != set()
 
@@ -34,4 +35,4 @@ def test_the_weights_name_a_planted_outlier_and_draw_it_on_top(assert_legible):
 
 
 def test_equal_weights_are_said_to_be_so(meuse):
-    assert "same weight" in meuse.spatlm.plot.weights().axes.get_title()
+    assert meuse.spatlm.plot.weights().axes.get_title() == str(phrase("plot.equal_weights"))

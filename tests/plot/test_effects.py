@@ -1,7 +1,7 @@
 import numpy as np
-import pytest
 
 import geoxr
+from tests.said import refused
 
 
 def test_numbers_are_drawn_per_standard_deviation_and_levels_as_they_are():
@@ -15,9 +15,9 @@ def test_numbers_are_drawn_per_standard_deviation_and_levels_as_they_are():
     ends = np.array(dots.axes.collections[0].get_segments())[..., 0]
     np.testing.assert_allclose(ends, ds.interval_bounds.loc[names] * scales[:, None])
     assert [label.get_text() for label in dots.axes.get_yticklabels()] == ["dist", "side[west]"]
-    assert "90% interval" in dots.axes.get_xlabel()
+    assert "90%" in dots.axes.get_xlabel()
 
 
 def test_a_constant_mean_has_no_effects_to_plot():
-    with pytest.raises(geoxr.GeoxrError, match="no covariates"):
+    with refused("plot.no_covariates", response="zinc"):
         geoxr.datasets.load("meuse").spatlm.fit("zinc ~ 1").spatlm.plot.effects()

@@ -5,6 +5,7 @@ from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.colors import LogNorm
 
 import geoxr
+from tests.said import refused
 
 
 def test_the_map_puts_each_cell_at_its_place_inside_the_boundary(meuse):
@@ -27,7 +28,7 @@ def test_the_standard_deviation_takes_a_style_and_the_fitted_sites(awkward):
 
 def test_an_interpolated_covariate_is_mapped_by_its_name(awkward):
     assert awkward.spatlm.plot.map("a$^$").colorbar.ax.get_ylabel() == r"interpolated a\$^\$"
-    with pytest.raises(geoxr.GeoxrError, match="Choose from 'pred_mean'"):
+    with refused("results.unknown_map", name="clay"):
         awkward.spatlm.plot.map("clay")
 
 
@@ -73,9 +74,9 @@ def test_two_maps_share_their_scale_and_their_view(meuse, assert_legible, norm):
 def test_compare_takes_two_axes_two_titles_and_a_dataset(meuse):
     axes, plot = plt.subplots(1, 2)[1], meuse.spatlm.plot
     assert [mesh.axes for mesh in plot.compare(meuse, ax=axes)] == list(axes)
-    with pytest.raises(geoxr.GeoxrError, match="two axes"):
+    with refused("plot.needs_two_axes"):
         plot.compare(meuse, ax=axes[0])
-    with pytest.raises(geoxr.GeoxrError, match="both maps"):
+    with refused("plot.needs_two_titles"):
         plot.compare(meuse, titles="ab")
-    with pytest.raises(geoxr.GeoxrError, match="another Dataset"):
+    with refused("plot.needs_dataset"):
         plot.compare(meuse.pred_mean)

@@ -99,6 +99,6 @@ def test_an_installed_font_supplies_the_letters_that_are_lacking(install):
 
 
 def test_letters_that_no_font_has_are_named(install):
-    with pytest.warns(geoxr.GeoxrWarning, match="No installed font has the letters 产量") as said:
+    with pytest.warns(geoxr.GeoxrWarning, match="产量") as said:
         assert images(header) == images(header)
-    assert len(said) == 1
+    assert [each.message.code for each in said] == ["plot.no_font"]

@@ -1,7 +1,7 @@
 import numpy as np
-import pytest
 
-import geoxr
+from geoxr.notices import phrase
+from tests.said import refused
 
 
 def test_the_index_plot_has_the_cutoff_and_names_the_flagged_sites(awkward):
@@ -23,7 +23,7 @@ def test_the_influence_map_marks_the_flagged_sites(meuse):
 
 def test_the_influence_map_says_when_nothing_is_flagged(nugget):
     dots = nugget.spatlm.plot.influence_map("predictor")
-    assert dots.axes.get_legend().texts[0].get_text() == "none flagged"
+    assert dots.axes.get_legend().texts[0].get_text() == str(phrase("plot.flagged", shown=None))
 
 
 def test_the_bootstrap_plot_marks_the_intervals_and_the_estimate(meuse):
@@ -46,11 +46,12 @@ def test_a_bootstrap_that_kept_nothing_says_so(meuse):
     lazy = meuse.spatlm.bootstrap(4, seed=1, compute=False)
     ds = lazy.assign(boot_kept=lazy.boot_kept.copy(data=np.zeros(lazy.boot_kept.shape, bool)))
     (ax,) = ds.spatlm.plot.bootstrap("nugget_share")
-    assert ax.texts[0].get_text() == "no replicate to show"
+    assert ax.texts[0].get_text() == str(phrase("plot.no_replicate"))
 
 
 def test_unknown_choices_list_the_known_ones(meuse):
-    with pytest.raises(geoxr.GeoxrError, match="'practical_range'"):
+    with refused("argument.unknown_choice") as caught:
         meuse.spatlm.plot.bootstrap("sill")
-    with pytest.raises(geoxr.GeoxrError, match="'additive', 'scaled'"):
+    assert "practical_range" in caught.value.notice.figures["allowed"]
+    with refused("argument.unknown_choice", allowed=["additive", "scaled"]):
         meuse.spatlm.plot.influence(scheme="other")

@@ -7,14 +7,15 @@ import pyproj
 import pytest
 
 import geoxr
+from geoxr.notices import Wording
 from geoxr.report.cases import cases_of
-from geoxr.report.explorer import content, packing
+from geoxr.report.explorer import content, packing, thinning
 from geoxr.report.explorer.frame import Frame
 
 
 def content_of(ds):
     cases = cases_of(ds)
-    return content.Content.of(cases, len(cases))
+    return content.Content.of(cases, len(cases), Wording())
 
 
 def unpacked(packed):
@@ -35,13 +36,14 @@ def test_packed_values_keep_three_digits_and_their_gaps(size):
 
 def test_a_map_is_thinned_to_its_budget_and_says_so(fitted, monkeypatch):
     ds = fitted.spatlm.predict(spacing=40).spatlm.influence(simulations=99, seed=0)
-    monkeypatch.setattr(content, "_PLACES_BUDGET", 3000)
-    monkeypatch.setattr(content, "_SAMPLES_BUDGET", 900)
+    monkeypatch.setattr(thinning, "_PLACES_BUDGET", 3000)
+    monkeypatch.setattr(thinning, "_SAMPLES_BUDGET", 900)
     found = content_of(ds)
     arrays = found.data["views"][0]["arrays"]
     assert len(json.dumps([found.data["places"], found.data["samples"], arrays])) < 4000
-    assert "cells each way" in found.notes[0]
-    assert "of the 155 samples" in found.notes[1]
+    said = {each.code: each.figures for each in found.caption}
+    assert said["explorer.thinned_places"]["stride"] > 1
+    assert said["explorer.thinned_samples"] == {"count": arrays["measured"]["count"], "total": 155}
     assert set(unpacked(arrays["measured"])) < set(ds.zinc.values)
 
 
@@ -64,4 +66,13 @@ def test_the_arrow_points_to_true_north():
 def test_management_zones_are_named_without_limits(fitted):
     ds = fitted.spatlm.predict(spacing=100).spatlm.zones(3, method="kmeans")
     zones = content_of(ds).views[0].layers[2]
-    assert [name.split(" (")[0] for name in zones.classes] == ["zone 1", "zone 2", "zone 3"]
+    assert (len(zones.classes), zones.title.figures["title"].code) == (
+        3,
+        "kriging.management_zones",
+    )
+    assert not content_of(ds).views[0].places["zone"].words
+
+
+def test_layers_come_from_the_steps_sections_in_the_catalogs_order(full):
+    sources = [layer.source for layer in content_of(full).views[0].layers]
+    assert sources == ["mean", "upper", "zone", "chance0", "measured"]

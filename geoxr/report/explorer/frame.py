@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.runtime.arrays import Floats
 from geoxr.intake.coordinates.crs import stated_crs
+from geoxr.notices import Notice
 from geoxr.results.maps import boundary_of
 from geoxr.results.units import length_unit
-from geoxr.text import amount
 
 # The longer side of the picture in pixels. More is sharper in print, and slower to draw.
 _PIXELS = 1000
@@ -40,6 +41,11 @@ class Frame:
         left, top = (middle + np.array([-width, height]) * pixel / 2).tolist()
         return cls(left, top, pixel, width, height)
 
+    @property
+    def decimals(self) -> int:
+        """Enough for coordinates to place a sample within a third of a pixel."""
+        return max(-math.floor(math.log10(self.pixel / 1.5)), 0)
+
     def pixels(self, points: Floats) -> Floats:
         """Points as pixels to the right of the corner and below it."""
         return (points - (self.left, self.top)) * (1, -1) / self.pixel
@@ -52,13 +58,13 @@ class Frame:
         corners = (self.pixels(shapely.get_coordinates(ring)) for ring in rings)
         return "".join(f"M{' '.join(f'{x:.1f},{y:.1f}' for x, y in own)}Z" for own in corners)
 
-    def scale_bar(self, ds: xr.Dataset) -> tuple[float, str]:
+    def scale_bar(self, ds: xr.Dataset) -> tuple[float, Notice]:
         """A round length, as a share of the width and in words."""
         most = 0.4 * self.width * self.pixel
         power = 10.0 ** math.floor(math.log10(most))
         length, unit = max(k * power for k in (1, 2, 5) if k * power <= most), length_unit(ds)
         shown, unit = (length / 1000, "km") if unit == "m" and length >= 1000 else (length, unit)
-        words = amount(f"{shown:,.10g}", unit or "units")
+        words = notices.phrase("explorer.scale", length=(shown, unit), stated=bool(unit))
         return length / (self.width * self.pixel), words
 
     def north(self, ds: xr.Dataset) -> float | None:

@@ -1,42 +1,46 @@
-"""What can be mapped for one label: its layers, their colours, and what a place reads."""
+"""What can be mapped for one label: its layers, their colours, and what a place reads.
+
+A step adds its own to a `View`, in the function `layers` of its module in `report/sections/`.
+"""
 
 import math
 from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
+import xarray as xr
 
-from geoxr.broadcast.labels.common import is_common
+from geoxr import notices
 from geoxr.core.runtime.arrays import Floats
-from geoxr.report.cases import Case
-from geoxr.report.explorer.packing import decimals_for
-from geoxr.results import record
-from geoxr.results.own_units import zone_names
-from geoxr.results.prediction import held_words
-from geoxr.text import percent, unit
+from geoxr.notices import Notice, Wording
+from geoxr.text import unit
 
 SHADES = 64
-_MOST_THRESHOLDS, _MOST_LISTED = 8, 12
+# More classes than this get a colour bar, since their list would outgrow the map.
+MOST_LISTED = 12
 # So that a spike does not take all the colours, this share of the values at either end is left off
 # the scale if it would lengthen the scale by more than the second share.
 _CLIPPED, _SLACK = 0.005, 0.3
+# Encloses the name of a slot. No name or unit of the user's has it.
+_MARK = "\0"
 
 
 @dataclass(frozen=True)
 class Layer:
-    """The values called `source`, coloured from `low` to `high`.
+    """The values called `source`, less any called `less`, coloured from `low` to `high`.
 
     `classes` names whole values, and `beyond` tells for each end whether any lie past it.
     """
 
-    name: str
-    title: str
+    name: Notice
+    title: Notice
     source: str
     palette: str
     low: float
     high: float
-    classes: list[str] = field(default_factory=list)
+    classes: list[Notice] = field(default_factory=list)
     beyond: tuple[bool, bool] = (False, False)
+    less: str | None = None
 
     def shades(self, values: Floats) -> Floats:
         """Each value's place in the palette. The page's script has the same rule."""
@@ -53,11 +57,11 @@ class Layer:
         return palette(self.palette)[SHADES // 2]
 
     @property
-    def swatches(self) -> list[tuple[str, str]]:
+    def swatches(self) -> list[tuple[Notice, str]]:
         """Each class with its colour, if they are few enough to list."""
         shades = self.shades(np.arange(1.0, len(self.classes) + 1)).astype(int)
         listed = zip(self.classes, (palette(self.palette)[at] for at in shades), strict=True)
-        return list(listed) if len(self.classes) <= _MOST_LISTED else []
+        return list(listed) if len(self.classes) <= MOST_LISTED else []
 
     @property
     def ticks(self) -> list[tuple[float, str]]:
@@ -72,41 +76,74 @@ class Layer:
         return [((value - self.low) / width, f"{value:z,.{places}f}") for value in values.tolist()]
 
 
+@dataclass(frozen=True)
+class Values:
+    """An array over the samples or the places, and how the page writes one of its values.
+
+    `decimals` is by default the view's. `words` stand for some whole values, and `missing` for
+    NaN. Without `missing`, a sentence that would quote NaN is left out.
+    """
+
+    array: Floats
+    decimals: int | None = None
+    words: dict[int, Notice] = field(default_factory=dict)
+    missing: Notice | None = None
+
+
 @dataclass
 class View:
-    """One label's layers, the arrays that they name, and the words for reading a place."""
+    """One label's layers, the values that they name, and the sentences that the pointer reads.
+
+    A reading quotes values by `slot`, and is read at a sample or at a place, whichever has them.
+    One with a source beside it is read only while that source's layer shows.
+    """
 
     name: str
-    units: str
+    units: str | None
     decimals: int
-    samples: dict[str, Floats]
-    places: dict[str, Floats] = field(default_factory=dict)
+    samples: dict[str, Values] = field(default_factory=dict)
+    places: dict[str, Values] = field(default_factory=dict)
     layers: list[Layer] = field(default_factory=list)
-    interval: str = ""
-    chances: dict[str, str] = field(default_factory=dict)
-    zones: list[str] = field(default_factory=list)
+    readings: list[tuple[Notice, str | None]] = field(default_factory=list)
 
-    def titled(self, words: str) -> str:
-        return f"{words} ({self.units})" if self.units else words
+    def read(self, sentence: Notice, only: str | None = None) -> None:
+        self.readings.append((sentence, only))
+
+    def decimals_of(self, values: Values) -> int:
+        return self.decimals if values.decimals is None else values.decimals
+
+    def array(self, source: str, less: str | None = None) -> Floats:
+        """The values of this name, less any of the other. The page's script has the same rule."""
+        known = self.samples | self.places
+        return known[source].array - known[less].array if less else known[source].array
+
+    def add_graded(
+        self, name: Notice, title: Notice, source: str, colours: str, less: str | None = None
+    ) -> None:
+        """Add a layer on a colour scale that suits its values."""
+        low, high, beyond = _scale(self.array(source, less))
+        self.layers.append(Layer(name, title, source, colours, low, high, [], beyond, less))
 
 
-def view_of(case: Case) -> View:
-    own, spread = case.own, case.state.sample.spread
-    view = View(
-        own.name, unit(own.units), decimals_for(own.values), {"measured": spread(own.values)}
-    )
-    if "cross_validate" in case.steps:
-        modelled = spread(case.state.fitted.field.y) - case.ds["cv_error"].to_numpy()
-        view.samples["expected"] = own.transform.inverse(modelled)
-    if "predict" in case.steps:
-        _add_prediction(case, view)
-    if "zones" in case.steps:
-        _add_zones(case, view)
-    if "exceedance" in case.steps:
-        _add_chances(case, view)
-    title = view.titled(f"Measured {own.name}")
-    view.layers.append(_graded("Samples", title, "measured", "viridis", own.values))
-    return view
+def with_units(name: Notice, units: object) -> Notice:
+    if not unit(units):
+        return name
+    return notices.phrase("explorer.with_units", name=name, units=unit(units))
+
+
+def slot(name: str) -> str:
+    """A figure that the page's script replaces with the value of this name."""
+    return f"{_MARK}{name}{_MARK}"
+
+
+def pieces(sentence: Notice, wording: Wording) -> list[str]:
+    """A sentence's text and the names of its slots, in turn."""
+    return wording.text(sentence).split(_MARK)
+
+
+def on_places(array: xr.DataArray) -> Floats:
+    """A result of the map, in the order of the page's places."""
+    return array.transpose(..., "grid_y", "grid_x", missing_dims="ignore").to_numpy().astype(float)
 
 
 @cache
@@ -117,69 +154,14 @@ def palette(name: str) -> list[str]:
     return [f"#{bytes(colour[:3]).hex()}" for colour in colours]
 
 
-def _values(case: Case, name: str) -> Floats:
-    array = case.ds[name]
-    return array.transpose(..., "grid_y", "grid_x", missing_dims="ignore").to_numpy().astype(float)
-
-
-def _add_prediction(case: Case, view: View) -> None:
-    stored, transform = record.require(case.ds, "predict"), case.own.transform
-    level = stored["options"].get("level", 0.95)
-    if "pred_response_mean" in stored["variables"]:
-        found = [_values(case, f"pred_response_{end}") for end in ("mean", "lower", "upper")]
-    else:
-        # An archive of format version 1 has the modelled scale alone.
-        modelled = _values(case, "pred_mean"), _values(case, "pred_sd")
-        ends = (transform.quantile(*modelled, (1 + side * level) / 2) for side in (-1, 1))
-        found = [transform.mean(*modelled), *ends]
-    mean, lower, upper = found
-    view.decimals = max(view.decimals, min(decimals_for(mean), view.decimals + 1))
-    view.places |= {"mean": mean, "lower": lower, "upper": upper}
-    view.interval = f"{100 * level:g}% interval"
-    width = view.titled(f"Width of the {view.interval} for a new sample of {view.name}")
-    held = held_words(case.ds, case.state.sample, stored["options"].get("held") or {})
-    title = view.titled(f"Predicted {view.name}") + held
-    view.layers += [
-        _graded("Prediction", title, "mean", "viridis", mean),
-        _graded("Uncertainty", width, "width", "cividis", upper - lower),
-    ]
-    view.places["width"] = upper - lower
-
-
-def _add_zones(case: Case, view: View) -> None:
-    shares = case.ds["zone_percent"].to_numpy() / 100
-    names, heading = zone_names(case.ds)
-    title, units = "Management zones", unit(heading.attrs.get("units"))
-    if not is_common(case.ds, "zones"):
-        title = f"Zones of {heading.attrs.get('long_name', 'the map')}{f' ({units})' * bool(units)}"
-        # A place reads its mean, which may lie outside limits that are of something else.
-        of = heading.attrs.get("long_name", "").removeprefix("predicted ")
-        of = "" if of.startswith(view.name) else f"{of.removesuffix(f' of {view.name}')} "
-        view.zones = [f"{of}{each} {units}".strip() for each in names]
-    classes = [f"{each} ({percent(share)})" for each, share in zip(names, shares, strict=True)]
-    zones = _values(case, "zone_class")
-    view.places["zone"] = np.where(zones >= 1, zones, np.nan)
-    title += ", with their shares of the area" * (len(classes) <= _MOST_LISTED)
-    view.layers.append(Layer("Zones", title, "zone", "viridis", 1, len(classes), classes))
-
-
-def _add_chances(case: Case, view: View) -> None:
-    thresholds = case.ds["exceedance_threshold"].to_numpy()[:_MOST_THRESHOLDS].tolist()
-    chances = _values(case, "exceedance_probability")
-    for at, threshold in enumerate(thresholds):
-        source, limit = f"chance{at}", f"{threshold:,.10g} {view.units}".strip()
-        view.places[source], view.chances[source] = 100 * chances[at], limit
-        title = f"Chance that a new sample of {view.name} is above {limit}, in percent"
-        view.layers.append(Layer(f"Above {threshold:,.10g}", title, source, "RdBu_r", 0, 100))
-
-
-def _graded(name: str, title: str, source: str, colours: str, values: Floats) -> Layer:
+def _scale(values: Floats) -> tuple[float, float, tuple[bool, bool]]:
+    """The ends of a colour scale, and whether any values lie past each."""
     known = values[np.isfinite(values)]
     least, most = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
     # Rounding alone must not paint a pattern on a flat map.
     if most - least <= 1e-6 * abs(most):
-        return Layer(name, title, source, colours, most, most)
+        return most, most, (False, False)
     low, high = np.quantile(known, [_CLIPPED, 1 - _CLIPPED], method="nearest").tolist()
     slack = _SLACK * (high - low) or math.inf
     low, high = least if low - least < slack else low, most if most - high < slack else high
-    return Layer(name, title, source, colours, low, high, beyond=(least < low, high < most))
+    return low, high, (least < low, high < most)

@@ -1,7 +1,7 @@
 """How each step is shown, in a module of the step's name.
 
-`frame(ds)` gives its results as a table, `section(ds)` its part of the summary, and `plots(ds)`,
-if it has any, the report's figures.
+`frame(ds)` gives its results as a table, and `section(ds)` its part of the summary. If it has any,
+`plots(ds)` gives the report's figures, and `layers(case, view)` adds to the report's map.
 """
 
 import importlib

@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.report.parts import Section, Table, columns, degrees, evidence
 from geoxr.results.state import stored_options
 from geoxr.text import decimals, pvalue
@@ -13,13 +14,14 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
 
 
 def section(ds: xr.Dataset) -> Section:
-    rows, section = frame(ds), Section("Tests of the terms")
+    rows, section = frame(ds), Section(notices.phrase("comparison.anova"))
     if len(rows):
-        about = "approximate " * (stored_options(ds).mixing == "site")
+        test = "approximate F" if stored_options(ds).mixing == "site" else "F"
         if len(tested := rows["pvalue"].dropna()):
-            section.findings = [evidence(tested, f"{about}F")]
-        names = {"f": "F", "denominator_df": "denominator df", "pvalue": "p-value"}
+            section.findings = [evidence(tested, test)]
+        df = notices.phrase("comparison.denominator_df")
+        names = {"f": "F", "denominator_df": df, "pvalue": "p-value"}
         rows = rows.rename(columns=names).rename_axis(index="term")
-        formats = {"F": decimals(2), "denominator df": degrees, "p-value": pvalue}
-        section.tables = [Table.of("Each term given the others, on REML", rows, formats)]
+        formats = {"F": decimals(2), df: degrees, "p-value": pvalue}
+        section.tables = [Table.of(notices.phrase("comparison.anova_table"), rows, formats)]
     return section

@@ -6,11 +6,13 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
+from geoxr.notices import Notice
 from geoxr.plot import decisions
 from geoxr.report.parts import Captioned, Section, Table, columns
 from geoxr.results import record
 from geoxr.results.prediction import Prediction
-from geoxr.text import amount, span, unit
+from geoxr.text import unit
 
 _MOST_ROWS = 40
 
@@ -23,42 +25,41 @@ def is_whole(ds: xr.Dataset) -> bool:
     return bool(record.require(ds, "average")["options"]["areas"] == "the whole map")
 
 
-def in_words(ds: xr.Dataset, area: int) -> str:
+def in_words(ds: xr.Dataset, area: int) -> Notice:
     """The mean of the area at this position, with its interval."""
-    row, units = frame(ds).iloc[area], Prediction.of(ds).own.units
-    return (
-        f"{amount(row['mean'], units)} ({_interval(ds)} {span(row['lower'], row['upper'], None)})"
-    )
-
-
-def _interval(ds: xr.Dataset) -> str:
-    return f"{100 * record.require(ds, 'average')['options']['level']:g}% interval"
+    row, level = frame(ds).iloc[area], record.require(ds, "average")["options"]["level"]
+    mean, ends = (row["mean"], Prediction.of(ds).own.units), (row["lower"], row["upper"], None)
+    return notices.phrase("decision.mean_and_interval", mean=mean, level=100 * level, ends=ends)
 
 
 def section(ds: xr.Dataset) -> Section:
-    options, own = record.require(ds, "average")["options"], Prediction.of(ds).own
-    rows, interval = frame(ds).rename_axis(index="area"), _interval(ds)
-    kind, known = "zone" if options["areas"] == "zones" else "area", rows.dropna()
-
-    def said(label: object) -> str:
-        return in_words(ds, rows.index.get_loc(label))
-
-    low, high = known["mean"].idxmin(), known["mean"].idxmax()
-    if len(known) == 1:
-        where = "the whole map" if is_whole(ds) else f"{kind} {low}"
-        finding = f"Over {where}, the mean of {own.name} is {said(low)}."
-    else:
-        finding = (
-            f"The mean of {own.name} runs from {said(low)} in {kind} {low} to {said(high)} in "
-            f"{kind} {high}."
-        )
-    points = "location" in ds["pred_mean"].dims
-    size = unit(ds["average_size"].attrs.get("units")) or "coordinate units²"
-    shown = rows.head(_MOST_ROWS).rename(columns={"size": "points" if points else f"size ({size})"})
-    part = f", for the first {_MOST_ROWS} of {len(rows):,} areas" * (len(rows) > _MOST_ROWS)
-    return Section("Averages", [finding], [Table.of(f"Means and their {interval}s{part}", shown)])
+    rows, units = frame(ds).rename_axis(index="area"), unit(ds["average_size"].attrs.get("units"))
+    size = notices.phrase("decision.size", units=units, stated=bool(units))
+    shown = rows.head(_MOST_ROWS)
+    shown = shown.rename(columns={"size": "points" if "location" in ds["pred_mean"].dims else size})
+    caption = notices.phrase(
+        "decision.averages_table",
+        level=100 * record.require(ds, "average")["options"]["level"],
+        count=len(shown),
+        total=len(rows),
+        all_shown=len(shown) == len(rows),
+    )
+    title = notices.phrase("decision.averages")
+    return Section(title, [_finding(ds, rows)], [Table.of(caption, shown)])
 
 
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
     if ds.sizes["average_area"] > 1:
-        yield partial(decisions.average, ds), "The mean of each area, with its interval."
+        yield partial(decisions.average, ds), notices.phrase("decision.averages_plot")
+
+
+def _finding(ds: xr.Dataset, rows: pd.DataFrame) -> Notice:
+    kind = "zone" if record.require(ds, "average")["options"]["areas"] == "zones" else "area"
+    name, means = Prediction.of(ds).own.name, rows.dropna()["mean"]
+    lowest, highest = means.idxmin(), means.idxmax()
+    low, high = (in_words(ds, rows.index.get_loc(area)) for area in (lowest, highest))
+    if len(means) == 1:
+        kind = "whole" if is_whole(ds) else kind
+        return notices.finding("decision.one_average", kind=kind, area=lowest, name=name, mean=low)
+    ends = {"low": low, "lowest": lowest, "high": high, "highest": highest}
+    return notices.finding("decision.averages_span", kind=kind, name=name, **ends)

@@ -6,12 +6,13 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.plot import stability
 from geoxr.report.parts import Captioned, Section, Table, reference_levels, wide
 from geoxr.results import record
 from geoxr.results.replicates import discard_warnings, with_replicates
 from geoxr.results.units import length_unit
-from geoxr.text import counted, decimals, span
+from geoxr.text import decimals
 
 
 def frame(ds: xr.Dataset) -> pd.DataFrame:
@@ -26,7 +27,7 @@ def section(ds: xr.Dataset) -> Section:
     options = record.require(ds, "bootstrap")["options"]
     ds = with_replicates(ds)
     rows, kinds = frame(ds), ds["resampling"].to_numpy().tolist()
-    level, section = f"{100 * options['level']:g}%", Section("Bootstrap")
+    level, section = 100 * options["level"], Section(notices.phrase("confidence.bootstrap"))
     estimates = [
         *ds["fit_estimate"].to_numpy(),
         ds["fit_practical_range"].item(),
@@ -34,35 +35,35 @@ def section(ds: xr.Dataset) -> Section:
     ]
     intervals = pd.DataFrame({"estimate": estimates}, rows.loc[kinds[0]].index)
     for kind in kinds:
-        intervals[[f"{kind} from", f"{kind} to"]] = rows.loc[kind, ["lower", "upper"]]
+        intervals[notices.phrase("confidence.kind_from", kind=kind)] = rows.loc[kind, "lower"]
+        intervals[notices.phrase("confidence.kind_to", kind=kind)] = rows.loc[kind, "upper"]
     if ds["boot_kept"].any():
-        section.tables = [Table.of(f"{level} percentile intervals", intervals)]
+        caption = notices.phrase("confidence.percentile_table", level=level)
+        section.tables = [Table.of(caption, intervals)]
     for kind, discarded in zip(kinds, ds["boot_discarded"].to_numpy().tolist(), strict=True):
-        caption = (
-            f"{kind.capitalize()} replicates: {options['replicates']:,}, of which "
-            f"{discarded:,} discarded"
+        caption = notices.phrase(
+            "confidence.replicates", kind=kind, count=options["replicates"], discarded=discarded
         )
         summary = rows.loc[kind].drop(columns=["lower", "upper"]).dropna(how="all")
         if len(summary):
             section.tables.append(Table.of(caption, summary, {"skewness": decimals(2)}))
         else:
-            section.notes.append(f"{caption}.")
+            section.notes.append(notices.note("confidence.nothing_kept", counts=caption))
     reach, low, high = intervals.iloc[-2, :3]
     # A pure nugget has no range, whatever some of its replicates have.
     if low < high and reach > 0 and "intervals" not in record.present(ds):
+        ends = (low, high, length_unit(ds))
         section.findings = [
-            f"By the {kinds[0]} bootstrap, a {level} interval for the practical range is "
-            f"{span(low, high, length_unit(ds))}."
+            notices.finding("confidence.bootstrap_range", kind=kinds[0], level=level, ends=ends)
         ]
     section.notes += reference_levels(ds)
-    section.notes.append(f"The seed is {options['seed']}.")
+    section.notes.append(notices.note("confidence.seed", seed=options["seed"]))
     if flat := int((ds["boot_estimate"].sel(parameter="partial_sill") == 0).sum()):
-        section.notes.append(f"Pure nuggets, which have no range: {counted(flat, 'replicate')}.")
+        section.notes.append(notices.note("confidence.pure_nuggets", count=flat))
     section.warnings = discard_warnings(kinds, ds["boot_kept"].to_numpy())
     return section
 
 
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
     if ds["boot_kept"].any():
-        caption = "The replicates' estimates, with the fit's own and the intervals."
-        yield partial(stability.bootstrap, ds), caption
+        yield partial(stability.bootstrap, ds), notices.phrase("confidence.bootstrap_plot")

@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.report.parts import MOST_ROWS, Section, columns, site_table, wide
 
 
@@ -14,7 +15,7 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
 def section(ds: xr.Dataset) -> Section:
     rows = frame(ds).iloc[:, :2].dropna().nlargest(MOST_ROWS // 2, "displacement")
     return Section(
-        "Deletion",
-        [f"Deleting site {site} moves the fit the most." for site in rows.index[:1]],
-        [site_table(ds, "The sites whose deletion moves the fit the most", rows)],
+        notices.phrase("validation.deletion"),
+        [notices.finding("validation.largest_displacement", site=site) for site in rows.index[:1]],
+        [site_table(ds, notices.phrase("validation.deletion_table"), rows)],
     )

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.intake.cells.headers import split_units
 from geoxr.io.writing.export import header_of
 from geoxr.plot import explore
 from geoxr.report.parts import Captioned, Section, Table, wide
-from geoxr.text import decimals, joined, unit
+from geoxr.text import decimals, unit
 
 _MOST_CORRELATED = 12
 
@@ -29,27 +30,26 @@ def section(ds: xr.Dataset) -> Section:
     headers = {name: header_of(ds, name) for name in statistics.index}
     formats = {"cv %": decimals(1), "skewness": decimals(2), "kurtosis": decimals(2)}
     shown = statistics.rename(index=lambda name: _with_units(headers[name], ds[name]))
-    section = Section("Data", tables=[Table.of("Descriptive statistics", shown, formats)])
+    table = Table.of(notices.phrase("exploration.statistics"), shown, formats)
+    section = Section(notices.phrase("exploration.data"), tables=[table])
     if 1 < len(statistics) <= _MOST_CORRELATED:
         formats = dict.fromkeys(headers.values(), decimals(2))
         shown = correlations(ds).rename(index=headers, columns=headers)
-        section.tables.append(Table.of("Correlations", shown, formats))
+        section.tables.append(Table.of(notices.phrase("exploration.correlations"), shown, formats))
     for name, flags in zip(statistics.index, ds["describe_outlier"].to_numpy(), strict=True):
         if flags.any():
             gaps = np.abs(ds[name].to_numpy()[flags] - statistics["median"][name])
-            sites = joined(ds["site"].to_numpy()[flags][np.argsort(-gaps, kind="stable")], 8)
+            sites = ds["site"].to_numpy()[flags][np.argsort(-gaps, kind="stable")]
             section.notes.append(
-                f"Boxplot outliers in {headers[name]}, farthest first: sites {sites}."
-                if flags.sum() > 1
-                else f"Boxplot outlier in {headers[name]}: site {sites}."
+                notices.note("exploration.outliers", name=headers[name], sites=sites)
             )
     return section
 
 
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
     if ds["describe_summary"].sel(describe_statistic="count").any():
-        yield partial(explore.postplot, ds), "The sites, by the quartile of their value."
-        yield partial(explore.boxplot, ds), "The values, with the farthest outliers named by site."
+        yield partial(explore.postplot, ds), notices.phrase("exploration.postplot")
+        yield partial(explore.boxplot, ds), notices.phrase("exploration.boxplot")
 
 
 def _with_units(header: str, column: xr.DataArray) -> str:

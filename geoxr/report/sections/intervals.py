@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
+from geoxr.core.runtime.arrays import Floats
+from geoxr.notices import Notice
 from geoxr.report.parts import Section, Table, reference_levels
 from geoxr.results import record
 from geoxr.results.state import coefficient_labels, stored_options
 from geoxr.results.units import length_unit
-from geoxr.text import amount, joined, number, percent, span
+from geoxr.text import number
 
 _MOST_COEFFICIENTS = 20
 
@@ -27,61 +30,55 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
 
 def section(ds: xr.Dataset) -> Section:
     level, options = record.require(ds, "intervals")["options"]["level"], stored_options(ds)
-    sure = "about " * (options.mixing == "site") + f"{100 * level:g}%"
-    rows, section = frame(ds), Section("Confidence intervals")
+    how = {"level": 100 * level, "approximate": options.mixing == "site"}
+    rows, section = frame(ds), Section(notices.phrase("confidence.intervals"))
     rows = rows[rows["lower"] < rows["upper"]]
     if rows.empty:
         return section
-    reach, share = (ds[f"interval_{k}"].to_numpy() for k in ("practical_range", "nugget_share"))
-    unit = length_unit(ds) or "coordinate units"
-    parts = [_range_words(reach[0], reach[1], unit), _share_words(*share)]
-    if any(parts):
-        section.findings = [f"With {sure} confidence, {', and '.join(filter(None, parts))}."]
-    if reach[0] == 0 and share[1] == 1:
-        section.findings = [
-            f"With {sure} confidence the data do not establish any spatial dependence, so they "
-            "bound neither the practical range nor the nugget share."
-        ]
-    shown, coefficients = (
-        rows.rename(columns={"lower": "from", "upper": "to"}),
-        coefficient_labels(ds),
-    )
+    section.findings = _findings(ds, notices.phrase("confidence.level", **how))
+    shown = rows.rename(columns={"lower": "from", "upper": "to"})
+    coefficients, unlimited = coefficient_labels(ds), notices.phrase("confidence.no_limit")
     if len(rest := coefficients[_MOST_COEFFICIENTS:]) > 1:
         shown = shown.drop(index=rest)
-        section.notes.append(f'table("intervals") has the other {len(rest):,} coefficients.')
-    formats = dict.fromkeys(["from", "to"], lambda v: "no limit" if math.isinf(v) else number(v))
-    section.tables = [Table.of(f"{sure.capitalize()} intervals, on REML", shown, formats)]
+        section.notes.append(notices.note("confidence.other_coefficients", count=len(rest)))
+    formats = dict.fromkeys(["from", "to"], lambda v: unlimited if math.isinf(v) else number(v))
+    section.tables = [Table.of(notices.phrase("confidence.intervals_table", **how), shown, formats)]
     own = rows.drop(index=coefficients, errors="ignore")
     if len(low := own.index[own["lower"] == 0].difference(["anisotropy_angle"], sort=False)):
-        section.notes.append(f"The data cannot tell {joined(low)} from 0.")
+        section.notes.append(notices.note("confidence.maybe_zero", names=low))
     if len(high := rows.index[np.isinf(rows["upper"])]):
-        section.notes.append(f"The data set no upper limit to {joined(high)}.")
+        section.notes.append(notices.note("confidence.no_upper_limit", names=high))
     if len(low := rows.index[np.isinf(rows["lower"])]):
-        section.notes.append(f"The data set no lower limit to {joined(low)}.")
+        section.notes.append(notices.note("confidence.no_lower_limit", names=low))
     if "anisotropy_angle" in own.index and np.ptp(own.loc["anisotropy_angle"].iloc[1:]) > 179.99:
-        section.notes.append("The data allow any direction of anisotropy.")
+        section.notes.append(notices.note("confidence.any_direction"))
     section.notes += reference_levels(ds)
     return section
 
 
-def _range_words(low: float, high: float, unit: str) -> str:
-    if not low < high:
-        return ""
-    if high == math.inf:
-        least = f"is at least {amount(low, unit)}, with no upper limit that the data can set"
-        return f"the practical range {least if low else 'could be of any length'}"
-    if low == 0:
-        return f"the practical range is at most {amount(high, unit)}"
-    return f"the practical range is {span(low, high, unit)}"
+def _findings(ds: xr.Dataset, confidence: Notice) -> list[Notice]:
+    """What the intervals say of the practical range and the nugget share."""
+    reach, share = (ds[f"interval_{k}"].to_numpy() for k in ("practical_range", "nugget_share"))
+    if reach[0] == 0 and share[1] == 1:
+        return [notices.finding("confidence.no_dependence", confidence=confidence)]
+    said = {}
+    if reach[0] < reach[1]:
+        unit = length_unit(ds) or notices.phrase("estimates.coordinate_units")
+        ends = {"low": (reach[0], unit), "high": (reach[1], unit), "ends": (*reach, unit)}
+        said["range"] = notices.phrase("confidence.range", limits=_limits(reach, math.inf), **ends)
+    if share[0] < share[1]:
+        ends = {"low": share[0], "high": share[1], "ends": (*share, None)}
+        said["share"] = notices.phrase("confidence.share", limits=_limits(share, 1), **ends)
+    if len(said) == 2:
+        return [notices.finding("confidence.both_bounded", confidence=confidence, **said)]
+    return [
+        notices.finding("confidence.one_bounded", confidence=confidence, statement=each)
+        for each in said.values()
+    ]
 
 
-def _share_words(low: float, high: float) -> str:
-    if not low < high:
-        return ""
-    if low == 0:
-        return "the nugget share " + (
-            f"is at most {percent(high)}" if high < 1 else "could be anything"
-        )
-    if high == 1:
-        return f"the nugget share is at least {percent(low)}"
-    return f"the nugget share is {' to '.join(dict.fromkeys([percent(low), percent(high)]))}"
+def _limits(ends: Floats, most: float) -> str:
+    """Which ends of an interval the data set, for a quantity that runs from 0 to `most`."""
+    if ends[0] > 0:
+        return "both" if ends[1] < most else "lower"
+    return "upper" if ends[1] < most else "neither"

@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.report.parts import Section, Table, columns, evidence
 from geoxr.results import record
 from geoxr.text import decimals, pvalue
@@ -13,18 +14,15 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
 
 
 def section(ds: xr.Dataset) -> Section:
-    rows, section = frame(ds), Section("Likelihood-ratio tests")
+    rows, section = frame(ds), Section(notices.phrase("comparison.lr_test"))
     if len(rows):
-        # The F tests hold their level better, so they have the word where there are any.
+        # The F tests hold their level better, so they give the finding if they have run.
         tested = rows["pvalue"].drop("all", errors="ignore").dropna()
         if len(tested) and "anova" not in record.present(ds):
             section.findings = [evidence(tested, "likelihood-ratio")]
         if section.findings and record.require(ds, "lr_test").get("crowded"):
-            section.findings = [
-                "With so many coefficients, the likelihood-ratio tests cannot tell which terms "
-                "matter; anova() can."
-            ]
+            section.findings = [notices.finding("comparison.too_many_coefficients")]
         rows = rows.rename(columns={"pvalue": "p-value"}).rename_axis(index="term")
         formats = {"p-value": pvalue, "statistic": decimals(2)}
-        section.tables = [Table.of("Dropping each term, and all", rows, formats)]
+        section.tables = [Table.of(notices.phrase("comparison.lr_table"), rows, formats)]
     return section

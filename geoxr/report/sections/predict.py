@@ -6,13 +6,17 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
+from geoxr.notices import Notice
 from geoxr.plot import maps
+from geoxr.report.cases import Case
+from geoxr.report.explorer.layers import Values, View, on_places, slot, with_units
+from geoxr.report.explorer.packing import decimals_for
 from geoxr.report.parts import Captioned, Section
 from geoxr.results import record
 from geoxr.results.own_units import main_map
 from geoxr.results.prediction import TYPICAL_ERROR, MapError, Prediction
 from geoxr.results.units import length_unit
-from geoxr.text import amount, counted, joined, percent, span
 
 # More sites than this would hide the map under them.
 _MOST_SITES_ON_A_MAP = 1500
@@ -32,67 +36,111 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
 def section(ds: xr.Dataset) -> Section:
     prediction, mean = Prediction.of(ds), ds[main_map(ds)]
     options, response = prediction.stored["options"], prediction.state.response(ds)
-    places = counted(mean.count(), "point" if "location" in mean.dims else "cell")
-    if spacing := options["spacing"]:
-        places += f" of side {amount(f'{spacing:g}', length_unit(ds))}"
-    values = span(mean.min(), mean.max(), mean.attrs.get("units"))
-    sd = span(ds["pred_sd"].min(), ds["pred_sd"].max(), response.units)
-    scale = f" in {response.name}" * bool(prediction.own.transform)
-    finding = (
-        f"Over {places}, the {mean.attrs.get('long_name', 'prediction')} is {values}, with a "
-        f"standard deviation of {sd}{scale}."
+    places = notices.phrase(
+        "kriging.places", count=int(mean.count()), gridded="location" not in mean.dims
     )
-    section = Section("Kriging", [finding])
+    if spacing := options["spacing"]:
+        places = notices.phrase(
+            "kriging.sized_cells", cells=places, side=(spacing, length_unit(ds))
+        )
+    finding = notices.finding(
+        "kriging.extent",
+        places=places,
+        name=mean.attrs.get("long_name", mean.name),
+        values=(float(mean.min()), float(mean.max()), mean.attrs.get("units")),
+        sd=(float(ds["pred_sd"].min()), float(ds["pred_sd"].max()), response.units),
+        modelled=response.name,
+        transformed=bool(prediction.own.transform),
+    )
+    section = Section(notices.phrase("kriging.title"), [finding])
     if error := MapError.of(ds):
         section.findings += _headline(prediction, error)
-        section.notes += _method(prediction, error)
+        section.notes.append(_method(prediction, error))
     return section
 
 
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
     sites, prediction = ds.sizes["site"] <= _MOST_SITES_ON_A_MAP, Prediction.of(ds)
-    yield partial(maps.map, ds, main_map(ds)), "The kriged prediction."
-    caption = "The prediction's standard deviation"
-    if prediction.own.transform:
-        if main_map(ds) != "pred_mean":
-            low = float(ds["pred_response_lower"].min())
-            high = float(ds["pred_response_upper"].quantile(0.99))
-            for end in ("lower", "upper"):
-                plot = partial(maps.map, ds, f"pred_response_{end}", vmin=low, vmax=high)
-                yield plot, f"The {end} end of the interval for a new measurement."
-        caption += f" in {prediction.state.response(ds).name}"
-    caption += ", with the sites as dots" * sites
-    yield partial(maps.map, ds, "pred_sd", sites=sites), f"{caption}."
+    yield partial(maps.map, ds, main_map(ds)), notices.phrase("kriging.prediction_plot")
+    transformed, modelled = bool(prediction.own.transform), prediction.state.response(ds).name
+    if transformed and main_map(ds) != "pred_mean":
+        low = float(ds["pred_response_lower"].min())
+        high = float(ds["pred_response_upper"].quantile(0.99))
+        for end in ("lower", "upper"):
+            plot = partial(maps.map, ds, f"pred_response_{end}", vmin=low, vmax=high)
+            yield plot, notices.phrase("kriging.end_plot", end=end)
+    caption = notices.phrase(
+        "kriging.sd_plot", transformed=transformed, modelled=modelled, sites=sites
+    )
+    yield partial(maps.map, ds, "pred_sd", sites=sites), caption
 
 
-def _headline(prediction: Prediction, error: MapError) -> Iterator[str]:
+def layers(case: Case, view: View) -> None:
+    stored, transform = record.require(case.ds, "predict"), case.own.transform
+    level = stored["options"].get("level", 0.95)
+    if "pred_response_mean" in stored["variables"]:
+        found = [on_places(case.ds[f"pred_response_{end}"]) for end in ("mean", "lower", "upper")]
+    else:
+        # An archive of format version 1 has the modelled scale alone.
+        modelled = on_places(case.ds["pred_mean"]), on_places(case.ds["pred_sd"])
+        ends = (transform.quantile(*modelled, (1 + side * level) / 2) for side in (-1, 1))
+        found = [transform.mean(*modelled), *ends]
+    view.decimals = max(view.decimals, min(decimals_for(found[0]), view.decimals + 1))
+    view.places["mean"] = Values(found[0])
+    for end, values in zip(("lower", "upper"), found[1:], strict=True):
+        view.places[end] = Values(values, missing=notices.phrase("kriging.no_limit"))
+    title = with_units(notices.phrase("kriging.predicted", name=view.name), view.units)
+    if held := stored["options"].get("held"):
+        units = {
+            name: case.ds[case.state.sample.variables[name]].attrs.get("units") for name in held
+        }
+        each = [
+            notices.phrase(
+                "kriging.held", name=k, value=(v, None if isinstance(v, str) else units[k])
+            )
+            for k, v in held.items()
+        ]
+        title = notices.phrase("kriging.predicted_held", title=title, held=each)
+    view.add_graded(notices.phrase("kriging.prediction_layer"), title, "mean", "viridis")
+    title = with_units(
+        notices.phrase("kriging.width", level=100 * level, name=view.name), view.units
+    )
+    view.add_graded(notices.phrase("kriging.uncertainty_layer"), title, "upper", "cividis", "lower")
+    view.read(notices.phrase("kriging.read_mean", name=view.name, value=(slot("mean"), view.units)))
+    slots = {"lower": slot("lower"), "upper": slot("upper")}
+    view.read(notices.phrase("kriging.read_interval", level=100 * level, **slots))
+
+
+def _headline(prediction: Prediction, error: MapError) -> Iterator[Notice]:
     own, response = prediction.own, prediction.state.response(prediction.ds)
-    size = amount(error.own_rmse, own.units)
-    if own.transform:
-        size = f"{amount(error.rmse, None)} in {response.name}, or {size} in {own.name}"
-    whose = "The predictions have" if prediction.dims == ("location",) else "The map has"
-    wider = "" if error.matches else ", and more where the sites are far away"
-    yield f"{whose} a typical error (RMSE) of {size}{wider}."
+    size, gridded = (error.own_rmse, own.units), prediction.dims != ("location",)
+    both = notices.phrase(
+        "kriging.both_scales",
+        error=error.rmse,
+        modelled=response.name,
+        own_error=size,
+        name=own.name,
+    )
+    shown = both if own.transform else size
+    yield notices.finding(
+        "kriging.typical_error", error=shown, gridded=gridded, matches=error.matches
+    )
     if error.covariates_are_idle:
-        several = len(error.interpolated) > 1
-        mapped, plain = (amount(each, response.units) for each in (error.rmse, error.plain))
-        yield (
-            f"Interpolated from the sites, {joined(error.interpolated)} map{'s' * (not several)} "
-            f"no better than no covariate: the error is {mapped} with "
-            f"{'them' if several else 'it'}, and {plain} without. A covariate helps a map where it "
-            "is measured all over the field."
+        mapped, plain = (error.rmse, response.units), (error.plain, response.units)
+        yield notices.finding(
+            "kriging.no_gain", names=error.interpolated, mapped=mapped, plain=plain
         )
 
 
-def _method(prediction: Prediction, error: MapError) -> Iterator[str]:
-    ds, level = prediction.ds, prediction.stored["options"].get("level", 0.95)
-    sites, others = f"each of {counted(error.sites, 'site')}", "the others"
-    if error.buffer is not None:
-        gaps = "like those of" if error.matches else "still narrower than those of"
-        distance = amount(error.buffer, length_unit(ds))
-        others = f"those more than {distance} away, which leaves gaps {gaps} the predicted places"
-    hidden = f", with {joined(error.interpolated)} interpolated" * bool(error.interpolated)
-    yield (
-        f"The typical error is that of predicting {sites} from {others}{hidden}. Their "
-        f"{100 * level:g}% intervals held {percent(error.coverage)} of them."
+def _method(prediction: Prediction, error: MapError) -> Notice:
+    gaps = None if error.buffer is None else "alike" if error.matches else "narrower"
+    distance = (error.buffer, length_unit(prediction.ds))
+    return notices.note(
+        "kriging.error_method",
+        count=error.sites,
+        others=notices.phrase("kriging.others", gaps=gaps, distance=distance),
+        names=error.interpolated,
+        interpolated=bool(error.interpolated),
+        level=100 * prediction.stored["options"].get("level", 0.95),
+        coverage=error.coverage,
     )

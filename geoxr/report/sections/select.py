@@ -3,20 +3,12 @@
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.report.parts import Section, Table, columns, wide
 from geoxr.results import record
-from geoxr.text import counted, decimals
+from geoxr.text import decimals
 
 _MOST_CANDIDATES = 40
-_CRITERIA = {
-    "loglik": "log-likelihood",
-    "aic": "AIC",
-    "bic": "BIC",
-    "crv": "CrV",
-    "trace": "the trace criterion",
-    "rmse": "cross-validation RMSE",
-    "trimmed_rmse": "trimmed cross-validation RMSE",
-}
 
 
 def frame(ds: xr.Dataset) -> pd.DataFrame:
@@ -27,16 +19,17 @@ def section(ds: xr.Dataset) -> Section:
     criterion = record.require(ds, "select")["options"]["criterion"]
     rows = frame(ds)
     failed, rows = rows[rows["rank"] == 0], rows[rows["rank"] > 0].sort_values("rank")
-    section = Section("Model selection")
-    section.findings = [
-        f'Of {counted(len(rows), "candidate model")}, "{rows.index[0]}" is the best by '
-        f"{_CRITERIA.get(criterion, criterion)}."
-    ]
-    shown = rows.drop(
-        columns=["rank", "reason"] + ["approximate"] * (not rows["approximate"].any())
+    by = notices.phrase("estimates.criterion", name=criterion)
+    best = notices.finding("estimates.best", count=len(rows), name=rows.index[0], criterion=by)
+    shown = rows.drop(columns=["rank", "reason"]).head(_MOST_CANDIDATES)
+    if not rows["approximate"].any():
+        shown = shown.drop(columns="approximate")
+    caption = notices.phrase(
+        "estimates.candidates", count=len(shown), all_shown=len(shown) == len(rows)
     )
-    formats = dict.fromkeys(["loglik", "aic", "bic"], decimals(2))
-    caption = "Candidates" if len(rows) <= _MOST_CANDIDATES else f"The best {_MOST_CANDIDATES}"
-    section.tables = [Table.of(f"{caption}, best first", shown.head(_MOST_CANDIDATES), formats)]
-    section.notes = [f"{name} failed: {reason}" for name, reason in failed["reason"].items()]
-    return section
+    table = Table.of(caption, shown, dict.fromkeys(["loglik", "aic", "bic"], decimals(2)))
+    notes = [
+        notices.note("estimates.failed", name=name, reason=reason)
+        for name, reason in failed["reason"].items()
+    ]
+    return Section(notices.phrase("estimates.selection"), [best], [table], notes)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.runtime.arrays import blocks
 from geoxr.plot import decisions
 from geoxr.report.parts import Captioned, Section, Table
 from geoxr.results import record
 from geoxr.results.prediction import Prediction
-from geoxr.text import counted, span
 
 # With fewer realizations, the ends of a 95% interval are not to be had.
 _ENOUGH = 40
@@ -37,30 +37,25 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
 def section(ds: xr.Dataset) -> Section:
     options, values = record.require(ds, "simulate")["options"], ds["sim_value"]
     count, drawn = values.sizes["realization"], options["parameters"] == "drawn"
-    how = "carry the uncertainty of the" if drawn else "take as known the"
-    notes = [f"The realizations {how} covariance parameters. The seed is {options['seed']}."]
-    what = (
-        f"{counted(count, 'realization')} of {values.attrs['long_name'].removeprefix('simulated ')}"
-    )
+    section, name = Section(notices.phrase("decision.simulation")), Prediction.of(ds).own.name
+    section.notes = [notices.note("decision.parameters", drawn=drawn, seed=options["seed"])]
+    what = name if options["noise"] else notices.phrase("decision.without_nugget", name=name)
     # Realizations in a file are quick to read, but others would have to be drawn.
     if values.chunks and "source" not in values.encoding:
-        return Section(
-            "Simulation", [], [], [f"{what} are not loaded, and so not summed up.", *notes]
-        )
+        section.notes.insert(0, notices.note("decision.not_loaded", count=count, name=what))
+        return section
     rows = frame(ds)
     if count < _ENOUGH:
-        ends, verb = rows["mean"].agg(["min", "max"]), "runs from"
+        code, ends = "decision.realizations_span", rows["mean"].agg(["min", "max"])
     else:
-        ends, verb = rows["mean"].quantile([0.025, 0.975], "linear"), "has the 95% interval"
-    reach = span(ends.min(), ends.max(), values.attrs.get("units"))
-    finding = f"Over {what}, the mean of all places {verb} {reach}."
-    shown = rows.quantile([0.025, 0.5, 0.975]).T.set_axis(["2.5%", "median", "97.5%"], axis=1)
-    table = Table.of("Statistics of a realization, across the realizations", shown)
-    return Section("Simulation", [finding], [table] * (count >= _ENOUGH), notes)
+        code, ends = "decision.realizations_interval", rows["mean"].quantile([0.025, 0.975])
+        shown = rows.quantile([0.025, 0.5, 0.975]).T.set_axis(["2.5%", "median", "97.5%"], axis=1)
+        section.tables = [Table.of(notices.phrase("decision.realizations_table"), shown)]
+    units = values.attrs.get("units")
+    section.findings = [notices.finding(code, count=count, name=what, ends=(*ends, units))]
+    return section
 
 
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
-    caption = (
-        "Fields that agree with the data. Each is as rough as the real one; the map is smoother."
-    )
+    caption = notices.phrase("decision.realizations_plot")
     yield partial(decisions.realizations, ds, min(ds.sizes["realization"], 2)), caption

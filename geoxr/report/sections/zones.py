@@ -7,63 +7,75 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.broadcast.labels.common import is_common
 from geoxr.broadcast.labels.slices import Label
+from geoxr.notices import Notice
 from geoxr.plot import maps
+from geoxr.report.cases import Case
+from geoxr.report.explorer.layers import (
+    MOST_LISTED,
+    Layer,
+    Values,
+    View,
+    on_places,
+    slot,
+    with_units,
+)
 from geoxr.report.parts import Captioned, Section, Table, columns
 from geoxr.results import record
-from geoxr.results.own_units import zone_limits
-from geoxr.text import counted, decimals, joined, percent, span, unit
+from geoxr.results.own_units import main_map, zone_limits, zone_names
+from geoxr.text import decimals, unit
 
 
 def frame(ds: xr.Dataset) -> pd.DataFrame:
-    mean = "mean " * is_common(ds, "zones")
+    mean = "mean " if is_common(ds, "zones") else ""
     return columns(ds, "zone_", f"{mean}lower upper area percent")
 
 
 def section(ds: xr.Dataset) -> Section:
     if is_common(ds, "zones"):
         return common_section([(Label({}, {}), ds)])
-    rows, units = frame(ds).rename_axis(index="class"), ds["zone_area"].attrs.get("units")
-    edges = zone_limits(ds)
+    rows, edges = frame(ds).rename_axis(index="class"), zone_limits(ds)
     ends = np.sort([edges[:-1], edges[1:]], axis=0)
     rows = rows.assign(lower=ends[0], upper=ends[1])
     largest = rows.loc[rows["area"].idxmax()]
-    limits = span(largest["lower"], largest["upper"], edges.attrs.get("units"))
-    share = percent(largest["percent"] / 100)
-    finding = f"Of {len(rows)} zones, the largest ({limits}) covers {share} of the map."
-    rows = rows.rename(columns={"area": f"area ({unit(units) or 'coordinate units²'})"})
-    findings = [finding] if len(rows) > 1 else ["The whole map is one zone."]
-    name, own = edges.attrs.get("long_name", "the map"), unit(edges.attrs.get("units"))
-    caption = f"Classes of {name}{f' ({own})' * bool(own)}, and their areas"
-    return Section("Zones", findings, [Table.of(caption, rows, {"percent": decimals(1)})])
+    own, name = edges.attrs.get("units"), edges.attrs.get("long_name", "pred_mean")
+    limits, share = (largest["lower"], largest["upper"], own), largest["percent"] / 100
+    code = "kriging.largest_zone" if len(rows) > 1 else "kriging.one_zone"
+    finding = notices.finding(code, count=len(rows), limits=limits, share=share)
+    classes = with_units(notices.phrase("kriging.classes_of", name=name), own)
+    table = _areas(ds, notices.phrase("kriging.classes_table", classes=classes), rows)
+    return Section(notices.phrase("kriging.zones"), [finding], [table])
 
 
 def common_section(parts: list[tuple[Label, xr.Dataset]]) -> Section:
     """The zones that k-means found for all these labels."""
     first = parts[0][1]
-    count, shares = record.require(first, "zones")["clustered"], first["zone_percent"] / 100
-    names = [f"zone {number}" for number in first["zone_number"].to_numpy()]
-    means = pd.DataFrame([part["zone_mean"].to_numpy() for _, part in parts], columns=names)
-    means.index = pd.Index([_row_name(label, part) for label, part in parts], name="map")
-    findings = [
-        f"By k-means, the {'map gives' if count == 1 else f'{count} standardized maps give'} "
-        f"{counted(len(names), 'management zone')}, which cover "
-        f"{joined(map(percent, shares.to_numpy()))} of the mapped area."
-    ]
-    if len(parts) > 1 and len(names) > 1:
+    count, numbers = record.require(first, "zones")["clustered"], first["zone_number"].to_numpy()
+    means = pd.DataFrame([part["zone_mean"].to_numpy() for _, part in parts], columns=numbers)
+    percents = first["zone_percent"].to_numpy()
+    shares = [notices.phrase("kriging.share", share=each / 100) for each in percents]
+    findings = [notices.finding("kriging.clusters", maps=count, count=len(numbers), shares=shares)]
+    if len(parts) > 1 and len(numbers) > 1:
         for end, zones in [("lowest", means.idxmin(axis=1)), ("highest", means.idxmax(axis=1))]:
             zone, times = next(iter(zones.value_counts().items()))
-            which = "every label" if times == len(parts) else f"{times} of the {len(parts)} labels"
-            findings.append(f"{str(zone).capitalize()} has the {end} mean for {which}.")
-    units = unit(first["zone_area"].attrs.get("units")) or "coordinate units²"
-    areas = columns(first, "zone_", "area percent").rename(columns={"area": f"area ({units})"})
-    areas = areas.rename_axis(index="zone")
+            often = {"count": times, "total": len(parts), "always": times == len(parts)}
+            findings.append(notices.finding("kriging.extreme_zone", number=zone, end=end, **often))
+    means.index = pd.Index([_row_name(label, part) for label, part in parts], name="map")
+    means.columns = [notices.phrase("kriging.zone", number=number) for number in numbers]
+    areas = columns(first, "zone_", "area percent").rename_axis(index="zone")
     tables = [
-        Table.of("Each zone's mean", means),
-        Table.of("Zones and their areas", areas, {"percent": decimals(1)}),
+        Table.of(notices.phrase("kriging.means_table"), means),
+        _areas(first, notices.phrase("kriging.areas_table"), areas),
     ]
-    return Section("Zones", findings, tables)
+    return Section(notices.phrase("kriging.zones"), findings, tables)
+
+
+def _areas(ds: xr.Dataset, caption: Notice, rows: pd.DataFrame) -> Table:
+    units = unit(ds["zone_area"].attrs.get("units"))
+    header = notices.phrase("kriging.area", units=units, stated=bool(units))
+    return Table.of(caption, rows.rename(columns={"area": header}), {"percent": decimals(1)})
 
 
 def _row_name(label: Label, part: xr.Dataset) -> str:
@@ -73,4 +85,32 @@ def _row_name(label: Label, part: xr.Dataset) -> str:
 
 
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
-    yield partial(maps.zones, ds), "The map in classes, with their areas."
+    yield partial(maps.zones, ds), notices.phrase("kriging.zones_plot")
+
+
+def layers(case: Case, view: View) -> None:
+    ds, (names, heading) = case.ds, zone_names(case.ds)
+    title, words = notices.phrase("kriging.management_zones"), {}
+    if not is_common(ds, "zones"):
+        variable = record.require(ds, "zones")["options"].get("variable", "pred_mean")
+        name, units = heading.attrs.get("long_name", variable), heading.attrs.get("units")
+        title = with_units(notices.phrase("kriging.zones_of", name=name), units)
+        # A place reads its mean, which may lie outside limits that are of something else.
+        of = "mean" if variable in ("pred_mean", main_map(ds)) else "other"
+        of = "median" if variable == "pred_mean" and case.own.transform else of
+        words = {
+            at: notices.phrase(
+                "kriging.zone_limits", number=at, of=of, name=name, limits=(each, units)
+            )
+            for at, each in enumerate(names, 1)
+        }
+    classes = [
+        notices.phrase("kriging.zone_share", zone=zone, share=share)
+        for zone, share in zip(names, ds["zone_percent"].to_numpy() / 100, strict=True)
+    ]
+    if len(classes) <= MOST_LISTED:
+        title = notices.phrase("kriging.with_shares", title=title)
+    zones, button = on_places(ds["zone_class"]), notices.phrase("kriging.zones")
+    view.places["zone"] = Values(np.where(zones >= 1, zones, np.nan), 0, words)
+    view.layers.append(Layer(button, title, "zone", "viridis", 1, len(classes), classes))
+    view.read(notices.phrase("kriging.read_zone", zone=slot("zone")))

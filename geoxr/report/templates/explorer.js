@@ -2,7 +2,7 @@
 (async () => {
   "use strict";
   const data = JSON.parse(document.getElementById("map-data").textContent);
-  const { frame, views } = data;
+  const { frame, views, words } = data;
   const figure = document.getElementById("map");
   const [plot, cursor, reading, layerGroup] = ["plot", "cursor", "reading", "layers"].map((id) =>
     document.getElementById(id),
@@ -10,7 +10,6 @@
   const canvas = plot.querySelector("canvas");
   const pen = canvas.getContext("2d");
   const choosers = [...figure.querySelectorAll("select")];
-  const HINT = "Point at the map, or tap it, to read a place or a sample.";
   // How near a sample must be to be meant, in screen pixels. A finger is blunter than a mouse.
   const REACH = { mouse: 6, touch: 14 };
 
@@ -38,7 +37,6 @@
   async function arraysOf(view) {
     const arrays = {};
     for (const [name, packed] of Object.entries(view.arrays)) arrays[name] = await unpack(packed);
-    if (arrays.upper) arrays.width = arrays.upper.map((upper, at) => upper - arrays.lower[at]);
     return arrays;
   }
 
@@ -107,9 +105,10 @@
   }
 
   function draw() {
-    const values = arrays[layer.source];
+    const [own, less] = [arrays[layer.source], arrays[layer.less]];
+    const values = less ? own.map((value, at) => value - less[at]) : own;
     pen.clearRect(0, 0, frame.width, frame.height);
-    if (layer.source === "measured") return drawDots(samples, values, samples.radius);
+    if (view.formats[layer.source].sampled) return drawDots(samples, values, samples.radius);
     if (places.gridded) drawCells(values);
     else drawDots(places, values, places.radius);
     if (data.samples.dot) {
@@ -131,7 +130,7 @@
 
   function spotAt(x, y, screenReach) {
     const reach = (screenReach * frame.width) / plot.clientWidth;
-    const coloured = layer.source === "measured";
+    const coloured = view.formats[layer.source].sampled;
     // Only samples that are drawn can be pointed at, and close ones leave room for the places.
     const rows = coloured || data.samples.dot ? undefined : view.suspects.slice(0, data.ringed);
     const most = coloured ? Math.max(reach, samples.radius) : reach;
@@ -145,57 +144,51 @@
   }
 
   function placeAt({ x, y, reach }) {
-    if (!arrays.mean) return -1;
-    if (!places.gridded) return nearest(places, arrays.mean, x, y, Math.max(reach, places.radius));
+    const values = arrays[view.predicted];
+    if (!values) return -1;
+    if (!places.gridded) return nearest(places, values, x, y, Math.max(reach, places.radius));
     const [column, row] = [between(places.x, x), between(places.y, y)];
     const at = row * (places.x.length - 1) + column;
-    return column < 0 || row < 0 || isNaN(arrays.mean[at]) ? -1 : at;
+    return column < 0 || row < 0 || isNaN(values[at]) ? -1 : at;
   }
 
-  function figures(value, decimals = view.decimals) {
-    const digits = Math.min(decimals, 20);
-    return value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+  // Text and the names of slots take turns in `pieces`. A slot without a value gives no sentence.
+  function filled(pieces, valueOf) {
+    const parts = pieces.map((piece, at) => (at % 2 ? valueOf(piece) : piece));
+    return parts.includes(null) ? null : parts.join("");
   }
 
-  const amount = (value) => `${figures(value)} ${view.units}`.trim();
+  function written(value, format) {
+    if (isNaN(value)) return format.missing;
+    const digits = Math.min(format.decimals, 20);
+    const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+    return format.words[value] ?? value.toLocaleString(data.language, options);
+  }
 
-  function sampleWords(at) {
-    const words = [`Sample ${samples.labels[at]}: ${view.name} ${amount(arrays.measured[at])}.`];
-    if (Number.isFinite(arrays.expected?.[at])) {
-      words.push(`Other samples predict ${figures(arrays.expected[at])}.`);
+  // The view's sentences about one sample, or else one place.
+  function readings(at, sampled) {
+    function valueOf(name) {
+      if (name === "site") return sampled ? samples.labels[at] : null;
+      const format = view.formats[name];
+      return format.sampled === sampled ? written(arrays[name][at], format) : null;
     }
-    if (view.suspects.includes(at)) words.push("It is one to re-check.");
-    return words;
+    const shown = view.readings.filter(({ only }) => !only || only === layer.source);
+    return shown.map(({ pieces }) => filled(pieces, valueOf)).filter(Boolean);
   }
 
-  function placeWords(at) {
-    if (at < 0) return ["Nothing is predicted here."];
-    const [low, high] = [arrays.lower[at], arrays.upper[at]].map((end) =>
-      isNaN(end) ? "no limit" : figures(end),
-    );
-    const words = [`Predicted ${view.name} ${amount(arrays.mean[at])}.`];
-    words.push(`${view.interval} for a new sample: ${low} to ${high}.`);
-    const zone = arrays.zone?.[at];
-    const limits = view.zones[zone - 1];
-    if (zone) words.push(limits ? `Zone ${zone} (${limits}).` : `Zone ${zone}.`);
-    for (const [source, limit] of Object.entries(view.chances)) {
-      const chance = arrays[source][at];
-      const shown = chance < 1 ? "under 1" : chance > 99 ? "over 99" : chance;
-      if (source === layer.source) words.push(`Chance above ${limit}: ${shown}%.`);
-    }
-    return words;
-  }
+  const sampleWords = (at) => [...readings(at, true), ...(view.suspects.includes(at) ? words.recheck : [])];
+  const placeWords = (at) => (at < 0 ? words.unpredicted : readings(at, false));
 
   function read(next) {
     spot = next;
     cursor.hidden = !spot;
-    if (!spot) return reading.replaceChildren(HINT);
+    if (!spot) return reading.replaceChildren(...words.hint);
     if (spot.sample >= 0 && isNaN(arrays.measured[spot.sample])) spot = { ...spot, sample: -1 };
     cursor.style.left = `${(100 * spot.x) / frame.width}%`;
     cursor.style.top = `${(100 * spot.y) / frame.height}%`;
     const [first, ...rest] = spot.sample < 0 ? placeWords(placeAt(spot)) : sampleWords(spot.sample);
-    const [x, y] = [frame.left + spot.x * frame.pixel, frame.top - spot.y * frame.pixel];
-    const where = `At\u00a0${x.toFixed(frame.decimals)},\u00a0${y.toFixed(frame.decimals)}.`;
+    const place = { x: frame.left + spot.x * frame.pixel, y: frame.top - spot.y * frame.pixel };
+    const where = filled(words.position, (axis) => place[axis].toFixed(frame.decimals));
     const lead = document.createElement("strong");
     lead.textContent = first;
     reading.replaceChildren(lead, ` ${[...rest, where].join(" ")}`);
@@ -214,16 +207,16 @@
     const number = view.layers.indexOf(layer);
     layerGroup.querySelectorAll("input")[number].checked = true;
     reveal(figure, "layer", number);
-    plot.setAttribute("aria-label", `Map. ${layer.title}`);
+    plot.setAttribute("aria-label", filled(words.drawing, () => layer.title));
     draw();
     read(spot);
   }
 
   function layerButton({ name }) {
-    const [label, input, words] = ["label", "input", "span"].map((tag) => document.createElement(tag));
+    const [label, input, text] = ["label", "input", "span"].map((tag) => document.createElement(tag));
     Object.assign(input, { type: "radio", name: "layer", value: name });
-    words.textContent = name;
-    label.append(input, words);
+    text.textContent = name;
+    label.append(input, text);
     return label;
   }
 

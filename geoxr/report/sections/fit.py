@@ -30,6 +30,8 @@ from geoxr.results.state import coefficient_labels, covariance_of, stored_option
 from geoxr.results.units import length_unit
 from geoxr.text import pvalue
 
+# The notes whose figures the overview of many labels has.
+IN_OVERVIEW = ("estimates.scores",)
 _COMPASS = ("north", "northeast", "east", "southeast")
 
 

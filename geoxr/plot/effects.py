@@ -24,12 +24,7 @@ _LONGEST_NAME, _MOST_PANELS = 30, 6
 
 
 def effects(ds: xr.Dataset, *, ax: Any = None) -> Any:
-    """The coefficients other than the intercept, with their intervals. Returns the scatter.
-
-    So that they share an axis, the coefficient of a number is drawn times its column's standard
-    deviation, and that of a level as it is. The coefficients themselves stand on the right. The
-    intervals are those of `intervals` if it has run, and otherwise Wald's at 95%.
-    """
+    """The coefficients other than the intercept, with their intervals. Returns the scatter."""
     ds = as_campaign(ds)
     state, (rows, level) = State.of(ds), coefficients(ds)
     sample, response = state.sample, state.response(ds)

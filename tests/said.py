@@ -2,10 +2,12 @@
 
 import contextlib
 import warnings
+from unittest import mock
 
 import pytest
 
 import geoxr
+from geoxr.notices import Wording
 from geoxr.results import record
 
 
@@ -41,3 +43,29 @@ def warned(code, **figures):
 def stored(ds, step):
     """The notes and warnings in a step's record, by code."""
     return {each.code: each for each in record.notices_of(record.require(ds, step))}
+
+
+@contextlib.contextmanager
+def worded():
+    """Gives the figures, by code, of each notice that the block puts in words, as commands do."""
+    found, text = {}, Wording.text
+
+    def recording(wording, notice):
+        if hasattr(notice, "code"):
+            found[notice.code] = notice.figures
+        return text(wording, notice)
+
+    with mock.patch.object(Wording, "text", recording):
+        yield found
+
+
+class Count:
+    """Equals any list of so many items."""
+
+    def __init__(self, count):
+        self.count = count
+
+    def __eq__(self, items):
+        return len(items or ()) == self.count
+
+    __hash__ = None

@@ -8,6 +8,7 @@ import xarray as xr
 from geoxr import limits
 from geoxr.errors import GeoxrError
 from geoxr.io.open import open_campaign
+from tests.said import refused
 
 
 def test_an_archive_reopens_identical_and_closed(field, tmp_path):
@@ -30,7 +31,7 @@ def test_a_truncated_archive(plot, write, file_format, share):
     path = write(b"", "a.nc")
     plot.to_netcdf(path, format=file_format)
     data = path.read_bytes()
-    with pytest.raises(GeoxrError, match="truncated or damaged"):
+    with refused("file.damaged"):
         open_campaign(write(data[: int(share * len(data))], "cut.nc"))
 
 
@@ -50,14 +51,14 @@ def test_the_size_limit_counts_uncompressed_values(plot, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 1024**2)
     large = plot.assign(zeros=("cell", np.zeros(2**18)))
     large.to_netcdf(tmp_path / "a.nc", encoding={"zeros": {"zlib": True}})
-    with pytest.raises(GeoxrError, match="holds 2 MiB"):
+    with refused("file.too_large", mib=pytest.approx(2, abs=0.5)):
         open_campaign(tmp_path / "a.nc")
 
 
 def test_a_vast_index_is_refused_before_it_is_built():
     tracemalloc.start()
     try:
-        with pytest.raises(GeoxrError, match="holds 4,578 MiB"):
+        with refused("file.too_large", mib=pytest.approx(4578, abs=0.5)):
             open_campaign(Path(__file__).parents[1] / "faults" / "huge_index.nc")
         assert tracemalloc.get_traced_memory()[1] < 1e8
     finally:

@@ -2,8 +2,8 @@ import codecs
 
 import pytest
 
-from geoxr.errors import GeoxrError
 from geoxr.io.decoding import decode
+from tests.said import refused
 
 TEXT = "x;y;Talhão\n1;2;São João – várzea\n"
 
@@ -31,10 +31,13 @@ def test_dos_end_of_file_is_dropped():
     assert decode(b"x,y\n1,2\n\x1a") == "x,y\n1,2\n"
 
 
-@pytest.mark.parametrize("encoding", ["cp850", "mac_roman"])
-def test_other_code_pages_ask_for_the_option(read, encoding):
+@pytest.mark.parametrize(
+    ("encoding", "code"),
+    [("cp850", "reading.doubtful_encoding"), ("mac_roman", "reading.undecodable_line")],
+)
+def test_other_code_pages_ask_for_the_option(read, encoding, code):
     data = "x;y;Produção\n1;2;3\n".encode(encoding)
-    with pytest.raises(GeoxrError, match=f'Line 1 .*encoding="{encoding}"'):
+    with refused(code, line=1):
         read(data)
     assert read(data, encoding=encoding)["Produção"].item() == 3
 
@@ -44,26 +47,26 @@ def test_other_code_pages_ask_for_the_option(read, encoding):
 )
 def test_other_scripts_are_not_taken_for_accents(encoding, name):
     text = f"x;y;{name}\n1;2;3\n"
-    with pytest.raises(GeoxrError, match="encoding="):
+    with refused("reading.doubtful_encoding"):
         decode(text.encode(encoding))
     assert decode(text.encode(encoding), encoding) == text
 
 
 @pytest.mark.parametrize(
-    ("data", "encoding", "message"),
+    ("data", "encoding", "code"),
     [
-        (b"x,y\n", "latin-99", "is unknown"),
-        (TEXT.encode("utf-16")[:-1], None, "truncated"),
-        (b"x,y\n1,\x02\n", None, "Line 2 holds the control character"),
-        (b"x,y\n1,2\n" + bytes(100), None, "truncated or damaged"),
+        (b"x,y\n", "latin-99", "reading.unknown_encoding"),
+        (TEXT.encode("utf-16")[:-1], None, "reading.not_in_encoding"),
+        (b"x,y\n1,\x02\n", None, "reading.control_character"),
+        (b"x,y\n1,2\n" + bytes(100), None, "file.damaged"),
     ],
     ids=["unknown", "cut", "binary", "zeros"],
 )
-def test_refusals(data, encoding, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_refusals(data, encoding, code):
+    with refused(code):
         decode(data, encoding)
 
 
 def test_japanese_is_not_taken_for_windows_1252():
-    with pytest.raises(GeoxrError, match="encoding"):
+    with refused("reading.doubtful_encoding"):
         decode("x,y,crop\n1,2,イネ\n".encode("cp932"))

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from geoxr import GeoxrError
 from geoxr.io.extras import optional
+from tests.said import refused
 
 PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
 
@@ -17,7 +17,7 @@ PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text
 )
 def test_the_install_line_names_the_libraries_of_the_extra(monkeypatch, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(GeoxrError) as caught:
+    with refused("file.missing_extra", extra=extra) as caught:
         optional(module, "This")
-    line = str(caught.value).partition("pip install")[2]
+    line = caught.value.notice.figures["requirements"]
     assert shlex.split(line) == PROJECT["optional-dependencies"][extra]

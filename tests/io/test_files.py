@@ -4,26 +4,27 @@ import io
 import pytest
 
 from geoxr import limits
-from geoxr.errors import GeoxrError
 from geoxr.io.open import open_campaign
+from tests.said import refused
 
 
 @pytest.mark.parametrize(
-    ("name", "content", "message"),
+    ("name", "content", "code", "figures"),
     [
-        ("a.csv", b"", "empty"),
-        ("a.csv", b"%PDF-1.7\n", "PDF document"),
-        ("a.csv", b"\x89PNG\r\n", "an image"),
-        ("a.csv", gzip.compress(b"II*\0", mtime=0), "gzip"),
-        ("a.xls", b"<html><table>", "web page"),
-        ("a.nc", b"x,y\n1,2\n", "not in the NetCDF format"),
-        ("a.dbf", b"\x03abc", "Open a.shp instead"),
+        ("a.csv", b"", "file.empty", {}),
+        ("a.csv", b"%PDF-1.7\n", "file.foreign", {"format": "pdf"}),
+        ("a.csv", b"\x89PNG\r\n", "file.foreign", {"format": "image"}),
+        ("a.csv", gzip.compress(b"II*\0", mtime=0), "file.gzip_without_text", {}),
+        ("a.xls", b"<html><table>", "file.foreign", {"format": "html"}),
+        ("a.nc", b"x,y\n1,2\n", "file.wrong_suffix", {"format": "NetCDF"}),
+        ("a.dbf", b"\x03abc", "file.part_of_shapefile", {"stem": "a"}),
     ],
     ids=["empty", "pdf", "png", "gzip", "html", "nc", "dbf"],
 )
-def test_a_foreign_file_is_named_for_what_it_is(write, name, content, message):
-    with pytest.raises(GeoxrError, match=f"{name}: .*{message}"):
-        open_campaign(write(content, name))
+def test_a_foreign_file_is_named_for_what_it_is(write, name, content, code, figures):
+    with refused(code, **figures) as caught:
+        open_campaign(path := write(content, name))
+    assert str(caught.value).startswith(f"{path}: ")
 
 
 def test_content_decides_rather_than_the_suffix(write, xlsx):
@@ -33,17 +34,17 @@ def test_content_decides_rather_than_the_suffix(write, xlsx):
 
 
 def test_paths_that_are_no_file(tmp_path):
-    for path, message in [
-        (tmp_path / "absent.csv", "no such file"),
-        (tmp_path, "a folder"),
-        (io.StringIO("x,y"), "path of a file, not StringIO"),
+    for path, code in [
+        (tmp_path / "absent.csv", "file.absent"),
+        (tmp_path, "file.not_a_file"),
+        (io.StringIO("x,y"), "file.not_a_path"),
     ]:
-        with pytest.raises(GeoxrError, match=message):
+        with refused(code):
             open_campaign(path)
 
 
 def test_a_zip_of_other_files(write, zipped):
-    with pytest.raises(GeoxrError, match="Unpack it"):
+    with refused("file.foreign_zip"):
         open_campaign(zipped([write("x,y\n1,2\n")]))
 
 
@@ -52,13 +53,13 @@ def test_the_size_limit(write, monkeypatch):
     path = write("x,y\n1,2\n")
     with path.open("r+b") as file:
         file.truncate(3 * 1024**2)
-    with pytest.raises(GeoxrError, match=r"holds 3 MiB, over the limit of 1 MiB\. Split it"):
+    with refused("file.too_large", mib=pytest.approx(3, abs=0.5), limit=1):
         open_campaign(path)
 
 
 def test_the_size_limit_counts_unpacked_bytes(write, zipped, monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 1024**2)
-    with pytest.raises(GeoxrError, match="holds 2 MiB, over the limit"):
+    with refused("file.too_large", mib=pytest.approx(2, abs=0.5)):
         open_campaign(zipped([write(bytes(2 * 1024**2), "sites.shp")]))
 
 
@@ -73,11 +74,11 @@ def test_gzip_is_limited_by_what_it_unpacks_to(write, monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 1024**2)
     # Each member states a size within the limit.
     packed = gzip.compress(b"x,y\n") + 3 * gzip.compress(b"1,2\n" * 100_000)
-    with pytest.raises(GeoxrError, match="over the limit of 1 MiB"):
+    with refused("file.too_large_unpacked", limit=1):
         open_campaign(write(packed, "a.csv.gz"))
 
 
 def test_gzip_that_is_cut_short(write):
     packed = gzip.compress("".join(["x,y\n", *(f"{k},{k**2}\n" for k in range(5000))]).encode())
-    with pytest.raises(GeoxrError, match="truncated"):
+    with refused("file.damaged", kind="gzip"):
         open_campaign(write(packed[:-100], "a.csv.gz"))

@@ -10,8 +10,9 @@ import rasterio.shutil
 from rasterio.transform import Affine
 from rasterio.vrt import WarpedVRT
 
-from geoxr import GeoxrError, GeoxrWarning, campaign, open_campaign
+from geoxr import GeoxrError, campaign, open_campaign
 from geoxr.io.places.targets import read_targets
+from tests.said import Count, refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 SITES = campaign(
@@ -61,7 +62,7 @@ def test_other_formats_join_and_give_places(tiff, driver, suffix):
     ],
 )
 def test_a_text_grid_keeps_its_digits(write, header):
-    with pytest.warns(GeoxrWarning, match="no value at 1 site"):
+    with warned("join.sites_without_value", sites=Count(1)):
         ds = SITES.spatlm.join(write(header + "5.83 -1\n", "pH.asc"))
     np.testing.assert_array_equal(ds.pH, [5.83, 5.83, np.nan])
 
@@ -76,10 +77,10 @@ def test_a_table_beside_a_rasters_header_is_a_table(tiff, write):
     rasterio.shutil.copy(tiff, tiff.with_name("dem.bil"), driver="EHdr")
     for name in ("dem.txt", "dem.asc", "dem.dat"):
         assert open_campaign(write("x y z\n" + "1 2 3\n4 5 6\n" * 20, name)).sizes["site"] == 40
-    with pytest.raises(GeoxrError, match="header of a raster"):
+    with refused("raster.header_file"):
         SITES.spatlm.join(tiff.with_name("dem.hdr"))
     tiff.with_name("dem.hdr").unlink()
-    with pytest.raises(GeoxrError, match="lacks its header"):
+    with refused("raster.not_recognized"):
         SITES.spatlm.join(tiff.with_name("dem.bil"))
 
 
@@ -89,8 +90,8 @@ def test_a_geopackage_of_several_rasters(tiff):
         layout = {"RASTER_TABLE": table, "APPEND_SUBDATASET": "YES"}
         with rasterio.open(path, "w", "GPKG", 6, 6, 1, 31982, PLACE, "int16", **layout) as file:
             file.write(CELLS, 1)
-    for layer in (None, "absent"):
-        with pytest.raises(GeoxrError, match="layer="):
+    for layer, code in [(None, "raster.several"), ("absent", "raster.no_such_layer")]:
+        with refused(code):
             SITES.spatlm.join(path, layer=layer)
     assert SITES.spatlm.join(path, layer="slope").slope.values.tolist() == EXPECTED
 
@@ -103,14 +104,25 @@ def test_vrts_of_local_files(tiff, write):
     with rasterio.open(tiff) as file, WarpedVRT(file, crs="EPSG:32722") as warped:
         rasterio.shutil.copy(warped, outer, driver="VRT")
     assert SITES.spatlm.join(outer).dem.values.tolist() == EXPECTED
-    with pytest.raises(GeoxrError, match="own sources"):
+    with refused("raster.circular_vrt"):
         SITES.spatlm.join(write(VRT.format(SOURCE.format("dem.vrt")), "dem.vrt"))
+
+
+@pytest.mark.parametrize(
+    ("driver", "name"),
+    [("MRF", "a.mrf"), ("PCIDSK", "a.pix"), ("NITF", "a.ntf"), ("VICAR", "a.vic")],
+)
+def test_a_format_that_is_never_opened_is_named(tmp_path, driver, name):
+    with rasterio.open(tmp_path / name, "w", driver, 6, 6, 1, None, PLACE, "uint8") as file:
+        file.write(CELLS, 1)
+    with refused("raster.declined_format", format=driver):
+        SITES.spatlm.join(tmp_path / name)
 
 
 def test_a_raster_without_the_extra(tiff, monkeypatch):
     rasterio.shutil.copy(tiff, path := tiff.with_name("dem.asc"), driver="AAIGrid")
     monkeypatch.setitem(sys.modules, "rasterio", None)
-    with pytest.raises(GeoxrError, match="pip install"):
+    with refused("file.missing_extra", extra="gis"):
         SITES.spatlm.join(path)
 
 
@@ -137,7 +149,7 @@ def test_no_file_reaches_the_network(tiff, write, server):
     wcs = f"<WCS_GDAL><ServiceURL>{url}?</ServiceURL><CoverageName>a</CoverageName></WCS_GDAL>"
     wms, remote = WMS.format(url), VRT.format(SOURCE.format(url))
     for name, text in [("wcs.xml", wcs), ("wms.img", wms), ("remote.vrt", remote)]:
-        with pytest.raises(GeoxrError, match="on this computer"):
+        with refused("raster.source_is_no_file" if text == remote else "raster.web_service"):
             SITES.spatlm.join(write(text, name))
     sources = [f"/vsicurl/{url}", f"WMS:{url}", f"vrt://{url}", "wcs.xml", "wms.img", "remote.vrt"]
     for band in [*map(SOURCE.format, sources), f'<SimpleSource SourceFilename="{url}"/>']:
@@ -152,7 +164,11 @@ def test_no_file_reaches_the_network(tiff, write, server):
     ]:
         beside = write(text, f"a.tif.{suffix}")
         for path in (tiff, mosaic):
-            with pytest.raises(GeoxrError, match="overviews"):
+            with refused(
+                "raster.overviews_elsewhere"
+                if suffix == "aux.xml"
+                else "raster.bad_mask_or_overviews"
+            ):
                 SITES.spatlm.join(path)
         beside.unlink()
     write(wcs, "dem.vrt.ovr")

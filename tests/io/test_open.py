@@ -7,10 +7,11 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geoxr.errors import GeoxrError, GeoxrWarning
+from geoxr.errors import GeoxrError
 from geoxr.intake.columns import find_column
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.io.open import open_campaign
+from tests.said import warned
 
 REPORT = """LABORATÓRIO DE SOLOS;;;;;
 Cliente:;João;Data:;12/03/2024;;
@@ -26,7 +27,7 @@ Responsável técnico:;Maria Silva;CREA 1234;;;
 
 
 def test_a_brazilian_laboratory_report_survives_netcdf(read, tmp_path):
-    with pytest.warns(GeoxrWarning, match="Left out row 9 .*1 more"):
+    with warned("reading.notes_left_out", row=9, more=1):
         ds = read(REPORT.encode("cp1252"), na_values="<0,5")
     ds.to_netcdf(tmp_path / "a.nc")
     ds = xr.load_dataset(tmp_path / "a.nc")

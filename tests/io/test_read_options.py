@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from geoxr.errors import GeoxrError, GeoxrWarning
+from tests.said import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 
@@ -25,21 +25,20 @@ def test_na_values(read, cell, codes):
 
 @pytest.mark.parametrize("code", ["-9999", "-3.4028234663852886e+38"])
 def test_a_usual_code_warns_with_an_option_that_works(read, code):
-    with pytest.warns(GeoxrWarning) as caught:
+    with warned("reading.undeclared_code", value=code):
         assert read(table(code)).P.values[1] == float(code)
-    assert f"na_values={code}." in str(caught[0].message)
     assert np.isnan(read(table(code), na_values=float(code)).P.values[1])
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"decimal": ";"}, "decimal= must be"),
-        ({"separator": ";;"}, "separator= must be"),
-        ({"na_values": {"P": 0}}, "list of codes"),
-        ({"sheet": "Solo"}, "sheet= does not apply to a text table"),
+        ({"decimal": ";"}, "reading.bad_decimal"),
+        ({"separator": ";;"}, "reading.bad_separator"),
+        ({"na_values": {"P": 0}}, "reading.bad_na_values"),
+        ({"sheet": "Solo"}, "reading.option_does_not_apply"),
     ],
 )
-def test_bad_options(read, options, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_bad_options(read, options, code):
+    with refused(code):
         read(table("1"), **options)

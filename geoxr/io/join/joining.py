@@ -22,7 +22,6 @@ from geoxr.io.read_options import Options
 from geoxr.io.source import Part, open_source, title_of
 from geoxr.notices import Notice
 
-_READING = ["x", "y", "sheet", "layer", "na_values", "decimal", "separator", "encoding", "names"]
 # Points are the sites' own samples if this share of so many of them have a site's label.
 _OWN_SAMPLES, _LOOKED_AT = 0.8, 1000
 
@@ -39,9 +38,6 @@ def join(
 ) -> xr.Dataset:
     """Add the measurements of a table, a raster, dense points or polygons."""
     ds, title, crs = as_campaign(ds), title_of(source), options.pop("crs", None)
-    if unknown := [name for name in options if name not in _READING]:
-        known = ["on", "by", "columns", "radius", "crs", *_READING]
-        raise refusal("join.unknown_option", option=unknown[0], known=known)
     radius = None if radius is None else arguments.number("radius", radius)
     keys = [*arguments.as_list(on), ds["site"].attrs.get("source_name")]
     reading = Options(**options, keys=[str(key) for key in keys if key is not None])

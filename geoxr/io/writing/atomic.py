@@ -73,7 +73,10 @@ def replacing(path: StrPath, *, protect: Iterable[StrPath | None] = ()) -> Itera
         sync_folder(target.parent)
     except OSError as error:
         raise refusal(
-            "writing.failed", path=path, cause=error.strerror or error, advice=remedy_for(error)
+            "writing.failed",
+            path=path,
+            cause=error.strerror or next(iter(error.args), error),
+            advice=remedy_for(error),
         ) from error
     finally:
         if folder is not None:

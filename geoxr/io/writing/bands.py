@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr import arguments, limits
+from geoxr import arguments, limits, notices
 from geoxr.catalog import STEPS, in_stages
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.results import record
-from geoxr.text import listing
 
 _PLACES = {"grid_y", "grid_x", "location"}
 
@@ -30,15 +29,14 @@ def bands(ds: xr.Dataset, results: Any) -> dict[str, xr.DataArray]:
     names = []
     for wanted in map(str, arguments.as_list(results) or [""]):
         if wanted not in known and wanted not in steps:
-            raise GeoxrError(
-                f"There is no map of {wanted[:60]!r} to export. Choose from "
-                f"{listing([*steps, *known], 30)}. Averages go alone into a table or polygons."
-            )
+            raise refusal("export.no_such_map", name=wanted[:60], known=[*steps, *known])
         record.require(ds, known.get(wanted, wanted))
         names += [name for name, step in known.items() if wanted in (name, step)]
     size = sum(ds[name].size for name in set(names))
-    remedy = "Export fewer results, or stream them to a .nc file"
-    limits.require_room("The export", size, "values", limits.SAMPLE_VALUES, remedy)
+    remedy = notices.remedy("export.fewer_results")
+    limits.require_room(
+        notices.phrase("export.whole"), size, "values", limits.SAMPLE_VALUES, remedy
+    )
     found = {}
     for name in names:
         array = ds[name].compute()

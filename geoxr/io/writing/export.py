@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr import arguments, catalog, limits
+from geoxr import arguments, catalog, limits, notices
 from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS, in_stages
-from geoxr.errors import GeoxrError, warn
+from geoxr.errors import refusal, warn
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.coordinates.crs import WGS84, parse_crs, stated_crs, unit_metres
 from geoxr.intake.storage.conventions import as_archive
@@ -28,7 +28,6 @@ from geoxr.io.writing.shapes import free_name
 from geoxr.io.writing.zone_polygons import in_degrees
 from geoxr.results import record
 from geoxr.results.maps import cell_edges, gridded
-from geoxr.text import listing
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".shp": "ESRI Shapefile"}
 _MOST_BANDS = 65_535
@@ -46,16 +45,14 @@ def export(ds: xr.Dataset, path: str | os.PathLike[str], results: Any = None) ->
     writers |= dict.fromkeys(_DRIVERS, partial(_polygons, name=path.stem))
     if suffix == ".nc":
         if results is not None:
-            raise GeoxrError("An archive holds every result. Leave results= out.")
+            raise refusal("export.results_of_archive")
         write_archive(as_archive(ds), path, protect=inputs)
     elif suffix in writers:
         maps = math.prod(ds.sizes[dim] for dim in slices.dims_of(ds, "predict"))
         with limits.for_labels(maps), replacing(path, protect=inputs) as temporary:
             writers[suffix](ds, temporary, None if results is None else arguments.as_list(results))
     else:
-        raise GeoxrError(
-            f"Cannot export {path.name!r}. End the name in {listing([*writers, '.nc'])}."
-        )
+        raise refusal("export.unknown_format", name=path.name, suffixes=[*writers, ".nc"])
     return path
 
 
@@ -97,18 +94,18 @@ def _sole_step(results: list[Any]) -> catalog.Step | None:
 
 
 def _raster(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
-    rasterio, crs = optional("rasterio", "Writing a GeoTIFF"), stated_crs(ds)
+    rasterio, crs = optional("rasterio", notices.phrase("export.writing_geotiff")), stated_crs(ds)
     layers = [
         band.transpose("grid_y", "grid_x").sortby("grid_x").sortby("grid_y", False)
         for band in _named_bands(ds, ["pred_mean", "pred_sd"] if results is None else results)
     ]
     ds = slices.required(ds, "predict")[0][1]
     if len(layers) > _MOST_BANDS:
-        raise GeoxrError(f"A GeoTIFF holds at most {_MOST_BANDS:,} bands. Export a .nc file.")
+        raise refusal("export.too_many_bands", most=_MOST_BANDS)
     x, y = (np.sort(cell_edges(ds, axis)) for axis in "xy")
     width, height = np.diff(x), np.diff(y)
     if max(np.ptp(width) / width.mean(), np.ptp(height) / height.mean()) > 1e-3:
-        raise GeoxrError("A GeoTIFF needs evenly spaced cells. Predict on a regular grid.")
+        raise refusal("export.uneven_cells")
     layout = {
         "driver": "GTiff",
         "width": len(width),
@@ -147,18 +144,18 @@ def _polygons(ds: xr.Dataset, path: Path, results: list[Any] | None, name: str) 
     import shapely
 
     errors, raw, _ = (
-        optional(module, "Writing polygons")
+        optional(module, notices.phrase("export.writing_polygons"))
         for module in ("pyogrio.errors", "pyogrio.raw", "rasterio")
     )
     driver, crs = _DRIVERS[path.suffix.lower()], stated_crs(ds)
     step = _sole_step(["zones"] if results is None else results)
     if not (step and step.polygons):
-        known = " or of ".join(f'"{key}"' for key, each in STEPS.items() if each.polygons)
-        raise GeoxrError(f"Polygons are of {known}. Export a map as .tif or .csv.")
+        known = [f'"{key}"' for key, each in STEPS.items() if each.polygons]
+        raise refusal("export.no_polygons", steps=known)
     fields = catalog.function(step.polygons)(ds)
     polygons, ds = list(fields.pop("polygon")), slices.required(ds, "predict")[0][1]
     if driver == "GeoJSON" and crs is None:
-        warn("The campaign has no CRS, but a GIS takes GeoJSON for degrees. Prefer .gpkg or .shp.")
+        warn(notices.warning("export.geojson_without_crs"))
     elif driver == "GeoJSON":
         polygons = [in_degrees(ds, polygon, crs) for polygon in polygons]
         crs = parse_crs(WGS84)
@@ -169,10 +166,7 @@ def _polygons(ds: xr.Dataset, path: Path, results: list[Any] | None, name: str) 
     shapes = shapely.to_wkb(shapely.orient_polygons(polygons))
     layer = {"geometry_type": "MultiPolygon", "promote_to_multi": True, "crs": crs and _wkt(crs)}
     if path.suffix == ".shp" and len({name[:10].lower() for name in fields}) < fields.shape[1]:
-        warn(
-            "A shapefile cuts names to ten letters, which leaves some of these alike. Its fields "
-            f"are, in order, {listing(fields, 40)}. A .gpkg keeps the names."
-        )
+        warn(notices.warning("export.names_cut", names=fields))
     if path.suffix != ".shp":
         layer["layer"] = name if _LAYER.match(name) and name.isprintable() else "zones"
     try:
@@ -186,7 +180,7 @@ def _polygons(ds: xr.Dataset, path: Path, results: list[Any] | None, name: str) 
     except (errors.DataSourceError, errors.DataLayerError) as error:
         raise OSError(str(error)) from error
     if len(written) != len(polygons) or any(shape is None for shape in written):
-        raise OSError("the file came out incomplete")
+        raise OSError(notices.phrase("export.incomplete"))
 
 
 def _wkt(crs: Any) -> str:

@@ -62,9 +62,8 @@ class Folder:
                     warn(kept)
                 raise
             cause = _moved(error.notice, new, self.path)
-            if kept:
-                raise refusal("writing.unfinished", cause=cause, kept=kept) from error
-            raise GeoxrError(cause) from error
+            remedy = cause.remedy.with_remedy(kept) if cause.remedy else kept
+            raise GeoxrError(cause.with_remedy(remedy)) from error
         finally:
             self._clear()
 

@@ -2,9 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from geoxr import GeoxrError, GeoxrWarning, campaign
+from geoxr import GeoxrWarning, campaign
 from geoxr.io.coverage import circles
 from geoxr.steps.mapping.sampled import sample_covariates
+from tests.said import Count, refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 RANDOM = np.random.default_rng(1)
@@ -38,7 +39,7 @@ def test_each_year_has_its_own_mean():
 def test_text_takes_its_commonest_level_and_far_sites_stay_missing():
     sites = campaign({"x": [0, 50], "y": 0})
     log = {"x": [0, 1, 2, 0, 0, 0], "y": 0, "crop": ["a", "b", "b", "", "", ""], "z": 1}
-    with pytest.warns(GeoxrWarning, match="no value within radius=5 of 1 site of 2"):
+    with warned("join.sites_without_value", radius=5, sites=Count(1), total=2):
         ds = sites.spatlm.join(log, radius=5)
     assert (ds.crop.values.tolist(), ds.z_count.values.tolist()) == (["b", ""], [6, 0])
 
@@ -71,10 +72,10 @@ def test_the_sites_measured_again_are_not_mixed():
 
 def test_stray_text_and_another_field(write):
     path = write("x,y,a,b\n50,50,1,1.5\n51,50,2,2.5o\n52,50,3,3.5\n")
-    with pytest.warns(GeoxrWarning, match="'b' has no mean, since '2.5o' in row 3"):
+    with warned("source.text_among_numbers", column="b", cell="2.5o", row=3):
         assert list(SITES.spatlm.join(path, radius=99)) == ["a", "a_count"]
     assert SITES.spatlm.join(path, radius=99, na_values="2.5o").b[0] == 2.5
-    with pytest.raises(GeoxrError, match="of any site"):
+    with refused("join.reaches_no_site"):
         SITES.spatlm.join(LOG.assign(x=LOG.x + 5000))
 
 
@@ -96,9 +97,9 @@ def test_a_few_whole_numbers_may_be_classes():
 
 def test_the_logs_of_two_parts_of_a_field_make_one():
     sites = campaign({"x": [0, 50], "y": 0})
-    with pytest.warns(GeoxrWarning, match="no value"):
+    with warned("join.sites_without_value"):
         ds = sites.spatlm.join({"x": [0, 1], "y": 0, "z": [1.0, 2.0]}, radius=5)
-    with pytest.warns(GeoxrWarning, match="no value"):
+    with warned("join.sites_without_value"):
         ds = ds.spatlm.join({"x": [50], "y": 0, "z": [4.0]}, radius=5)
     assert {k: v.values.tolist() for k, v in ds.items()} == {"z": [1.5, 4], "z_count": [2, 1]}
 

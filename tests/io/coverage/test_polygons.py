@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from shapely import box
 
-from geoxr import GeoxrError, GeoxrWarning, campaign, open_campaign
+from geoxr import GeoxrError, campaign, open_campaign
 from geoxr.steps.mapping.sampled import sample_covariates
+from tests.said import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 SOILS = gpd.GeoDataFrame(
@@ -46,7 +47,7 @@ def test_a_site_takes_the_smallest_polygon_that_holds_it(field, tmp_path, suffix
 
 def test_sites_outside_or_in_a_hole_are_reported(field):
     holed = SOILS[1:].set_geometry([SOILS.geometry[1] - SOILS.geometry[0]])
-    with pytest.warns(GeoxrWarning, match=r"no value at 1 site of 3 \('2'\)"):
+    with warned("join.sites_without_value", sites=[2], total=3):
         ds = field.spatlm.join(holed)
     np.testing.assert_array_equal(ds["depth (cm)"], [90, np.nan, 90])
 
@@ -57,9 +58,9 @@ def test_a_map_for_each_year(field):
 
 
 def test_refusals(field, plot):
-    with pytest.raises(GeoxrError, match="radius= does not apply"):
+    with refused("join.radius_with_polygons"):
         field.spatlm.join(SOILS, radius=3)
-    with pytest.raises(GeoxrError, match="campaign has no CRS"):
+    with refused("source.degrees_without_crs"):
         plot.spatlm.join(SOILS.to_crs(4326))
 
 

@@ -8,9 +8,10 @@ import rasterio
 import xarray as xr
 from rasterio.transform import Affine
 
-from geoxr import GeoxrError, GeoxrWarning, campaign, open_campaign
+from geoxr import GeoxrWarning, campaign, open_campaign
 from geoxr.io.coverage import raster_file
 from geoxr.io.places.targets import read_targets
+from tests.said import Count, heard, refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 X, Y = np.random.default_rng(0).uniform(20, 180, (2, 30)) + np.array([[240_000], [7_236_000]])
@@ -71,10 +72,10 @@ def test_no_data_and_packing(tiff):
     path = tiff(nodata=EXPECTED[0], scales=[0.5], offsets=[100])
     array = GRID.assign_attrs(_FillValue=EXPECTED[0], scale_factor=0.5, add_offset=100)
     for source in (path, array):
-        with pytest.warns(GeoxrWarning, match=r"no value at 1 site of 30 \('1'\)"):
+        with warned("join.sites_without_value", sites=[1], total=30):
             ds = SITES.spatlm.join(source)
         np.testing.assert_array_equal(ds.dem, [np.nan, *(EXPECTED[1:] / 2 + 100)])
-    with pytest.warns(GeoxrWarning, match="no value at 1 site"):
+    with warned("join.sites_without_value", sites=Count(1)):
         assert SITES.spatlm.join(tiff(), na_values=EXPECTED[0]).dem.isnull()[0]
 
 
@@ -146,20 +147,20 @@ def test_a_geotiff_as_the_places_to_predict_at(tiff):
 
 
 def test_refusals(tiff, write):
-    with pytest.raises(GeoxrError, match="no value at any site"):
+    with refused("join.reaches_no_site", radius=None):
         SITES.spatlm.join(tiff(crs="EPSG:31981"))
     np.testing.assert_array_equal(
         SITES.spatlm.join(tiff(crs="EPSG:31981"), crs=31982).dem, EXPECTED
     )
-    with pytest.raises(GeoxrError, match="truncated or damaged"):
+    with refused("file.damaged"):
         SITES.spatlm.join(write(tiff().read_bytes()[:2000], "cut.tif"))
-    with pytest.raises(GeoxrError, match="Omit on="):
+    with refused("join.labels_of_raster"):
         SITES.spatlm.join(GRID, on="id")
-    with pytest.raises(GeoxrError, match="by= is for tables"):
+    with refused("raster.by_is_for_tables"):
         SITES.spatlm.join(GRID, by="year")
-    with pytest.raises(GeoxrError, match="numbers in order"):
+    with refused("raster.unordered_axis"):
         SITES.spatlm.join(GRID.isel(x=[0, 2, 1]))
-    with pytest.raises(GeoxrError, match="join it"):
+    with refused("raster.lists_no_sites"):
         open_campaign(tiff())
 
 
@@ -167,7 +168,7 @@ def test_refusals(tiff, write):
 def test_an_undeclared_code_warns_only_where_a_site_meets_it(tiff, radius):
     SITES.spatlm.join(tiff(np.where(CELLS < 40, -9999, CELLS)), radius=radius)
     path = tiff(np.where(np.isin(CELLS, EXPECTED[0]), -9999, CELLS), "hole.tif")
-    with pytest.warns(GeoxrWarning, match="holds -9999, which was read as a number"):
+    with warned("raster.undeclared_code", value="-9999"):
         SITES.spatlm.join(path, radius=radius)
 
 
@@ -192,7 +193,7 @@ def test_an_ascii_grid(farm):
 
 
 def test_the_alpha_band_of_a_multispectral_image(farm):
-    with pytest.warns(GeoxrWarning, match="no value at 6 sites"):
+    with warned("join.sites_without_value", sites=Count(6)):
         ds = farm.spatlm.join(FAULTS / "ortho_alpha.tif")
     assert [int(ds[f"ortho_alpha_{band}"].isnull().sum()) for band in (1, 2, 3, 4)] == [6] * 4
 
@@ -223,9 +224,9 @@ def test_codes_are_stored_numbers(tiff, tmp_path, kind):
     if kind != "tiff":
         packed = GRID.copy(data=stored.astype(kind)).assign_attrs(scale_factor=0.1)
         packed.to_netcdf(path := tmp_path / "dem.nc")
-    with pytest.warns(GeoxrWarning, match=r"na_values=-9999\."):
+    with warned("raster.undeclared_code", value="-9999"):
         SITES.spatlm.join(path)
-    with pytest.warns(GeoxrWarning, match=r"na_values=-9999\."):
+    with warned("raster.undeclared_code", value="-9999"):
         read_targets(path, SITES)
     for code in (-9999, -999.9):
         ds = SITES.spatlm.join(path, na_values=code)
@@ -234,17 +235,17 @@ def test_codes_are_stored_numbers(tiff, tmp_path, kind):
 
 
 def test_the_code_of_a_drones_surface_model(farm):
-    with pytest.warns(GeoxrWarning, match="na_values=-10000"):
+    with warned("raster.undeclared_code", value="-10000"):
         farm.spatlm.join(FAULTS / "dsm_undeclared_code.tif")
 
 
 @pytest.mark.parametrize("code", [-99, -999.9, -32767, 9999, 65535, 1e20, -3.4028235e38, 0, -3000])
 def test_any_undeclared_code_warns_and_its_remedy_works(code):
     dem = (600 + GRID / 100).where(GRID.x > 240_060, code).astype("float32")
-    with pytest.warns(GeoxrWarning, match="read as a number") as caught:
+    with heard() as said:
         SITES.spatlm.join(dem)
-    advised = str(caught[0].message).partition("na_values=")[2][:-1]
-    with pytest.warns(GeoxrWarning, match="no value at"):
+    advised = said["raster.undeclared_code"]["value"]
+    with warned("join.sites_without_value"):
         ds = SITES.spatlm.join(dem, na_values=advised)
     np.testing.assert_array_equal(ds.dem.isnull(), X < 240_060)
 
@@ -360,7 +361,7 @@ def test_a_rotated_raster(tiff):
     near = np.hypot(x - X[:, None], y - Y[:, None]) <= 20
     means = near @ CELLS.ravel() / near.sum(axis=1)
     np.testing.assert_allclose(SITES.spatlm.join(path, radius=20).dem, means)
-    with pytest.raises(GeoxrError, match="covariates="):
+    with refused("places.rotated_raster"):
         read_targets(path, SITES)
 
 
@@ -389,3 +390,28 @@ def test_flags_name_the_classes_of_sites_too():
     soil = ("n", [1, 5, 1], {"flag_values": [1, 5], "flag_meanings": "clay sand"})
     ds = campaign(xr.Dataset({"x": ("n", X[:3]), "y": ("n", Y[:3]), "soil": soil}))
     assert ds.soil.values.tolist() == ["clay", "sand", "clay"]
+
+
+def two_grids(**attrs):
+    coarse = GRID.coarsen(x=2, y=2).mean().rename(x="u", y="v")
+    coarse["u"].attrs, coarse["v"].attrs = ({"axis": attrs[dim]} if attrs else {} for dim in "uv")
+    return xr.Dataset({"dem": GRID, "rain": coarse})
+
+
+def test_variables_on_two_grids_are_all_joined(tmp_path):
+    (source := two_grids(u="X", v="Y")).to_netcdf(path := tmp_path / "both.nc")
+    rain = source.rain.sel(u=SITES.x, v=SITES.y, method="nearest")
+    for ds in map(SITES.spatlm.join, (source, path)):
+        np.testing.assert_array_equal([ds.dem, ds.rain], [EXPECTED, rain])
+    assert list(SITES.spatlm.join(path, columns="rain")) == ["rain"]
+    ds = SITES.spatlm.join(path, columns={"dem": "height", "rain": "mm"})
+    np.testing.assert_array_equal([ds.height, ds.mm], [EXPECTED, rain])
+
+
+def test_a_grid_that_gives_nothing_is_named():
+    with warned("raster.variables_left_out", names=["rain"]):
+        assert list(SITES.spatlm.join(two_grids())) == ["dem"]
+    source = two_grids(u="X", v="Y")
+    with warned("join.sites_without_value", sites=Count(30)):
+        ds = SITES.spatlm.join(source.assign_coords(u=source.u.copy(data=source.u + 1000)))
+    np.testing.assert_array_equal(ds.dem, EXPECTED)

@@ -3,7 +3,8 @@ import pandas as pd
 import pyogrio
 import pytest
 
-from geoxr import GeoxrError, campaign, open_campaign
+from geoxr import campaign, open_campaign
+from tests.said import refused
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 PLACES = {"id": ["a", "b", "c"], "x": [240_000, 240_050, 240_020], "y": [7_236_000] * 3}
@@ -15,7 +16,7 @@ def test_a_table_without_geometry_joins_by_label(tmp_path, on):
     pyogrio.write_dataframe(LAB, path := tmp_path / "lab.gpkg")
     assert campaign(PLACES).spatlm.join(path, on=on).P.values.tolist() == [1, 2, 3]
     pyogrio.write_dataframe(LAB, path, layer="later")
-    with pytest.raises(GeoxrError, match="layer="):
+    with refused("gis.several_layers"):
         campaign(PLACES).spatlm.join(path, on=on)
 
 

@@ -7,6 +7,7 @@ import pytest
 from geoxr.errors import GeoxrError
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.io.open import open_campaign
+from tests.said import refused
 
 
 def check(ds):
@@ -46,14 +47,14 @@ def test_accents_survive_without_the_cpg_file(layer, tmp_path, encoding):
 def test_a_truncated_part_of_a_shapefile(shapefile, zipped, suffix, packed):
     part = shapefile.with_suffix(suffix)
     part.write_bytes(part.read_bytes()[:-20])
-    with pytest.raises(GeoxrError, match="truncated or damaged"):
+    with refused("file.damaged"):
         open_campaign(zipped(shapefile.parent.glob("sites.*")) if packed else shapefile)
 
 
 @pytest.mark.parametrize("packed", [False, True])
 def test_a_shapefile_without_its_attributes(shapefile, zipped, packed):
     shapefile.with_suffix(".dbf").unlink()
-    with pytest.raises(GeoxrError, match=r"lacks \S*sites\.dbf"):
+    with refused("gis.missing_part"):
         open_campaign(zipped(shapefile.parent.glob("sites.*")) if packed else shapefile)
 
 
@@ -61,14 +62,14 @@ def test_a_shapefile_without_its_attributes(shapefile, zipped, packed):
 def test_a_truncated_file(layer, tmp_path, write, suffix):
     layer.to_file(tmp_path / f"sites.{suffix}")
     data = (tmp_path / f"sites.{suffix}").read_bytes()
-    with pytest.raises(GeoxrError, match="truncated or damaged"):
+    with refused("file.damaged"):
         open_campaign(write(data[: len(data) // 2], f"cut.{suffix}"))
 
 
 def test_a_crs_that_cannot_be_read(shapefile):
     prj = shapefile.with_suffix(".prj")
     prj.write_bytes(prj.read_bytes().replace(b"SIRGAS", "Córrego".encode("cp1252")))
-    with pytest.raises(GeoxrError, match="CRS cannot be read"):
+    with refused("gis.unreadable_crs"):
         open_campaign(shapefile)
     prj.unlink()
     assert check(open_campaign(shapefile, crs=31982)) == 31982
@@ -80,7 +81,7 @@ def test_layers(layer, tmp_path):
     layer.to_file(path, layer="soja")
     check(open_campaign(path))
     layer.iloc[:2].to_file(path, layer="milho")
-    with pytest.raises(GeoxrError, match=r"several layers.*layer="):
+    with refused("gis.several_layers", selectable=True):
         open_campaign(path)
     assert open_campaign(path, layer="milho").x.values.tolist() == [240000, 240100]
     check(open_campaign(path, layer="outline"))
@@ -99,12 +100,12 @@ def test_projected_geojson_that_states_no_crs_asks_for_one(layer, write):
 
 
 def test_json_that_is_not_geojson(write):
-    with pytest.raises(GeoxrError, match="not valid GeoJSON"):
+    with refused("gis.invalid_geojson"):
         open_campaign(write('{"x": [1, 2]}', "sites.json"))
 
 
 def test_only_geojson_opens_without_the_extra(layer, shapefile, write, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyogrio", None)
     check(open_campaign(write(layer.to_json(), "sites.geojson")))
-    with pytest.raises(GeoxrError, match="gis extra"):
+    with refused("file.missing_extra", extra="gis"):
         open_campaign(shapefile)

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geoxr import GeoxrError, GeoxrWarning, open_campaign
+from geoxr import GeoxrError, open_campaign
 from geoxr.io.places.boundary import read_boundary
+from tests.said import Count, refused, warned
 
 CORNERS = [(-53.452, -24.952), (-53.448, -24.952), (-53.448, -24.948), (-53.452, -24.948)]
 RING = " ".join(f"{x},{y},0" for x, y in [*CORNERS, CORNERS[0]])
@@ -55,7 +56,7 @@ def test_kmz(write, zipped):
 
 def test_a_folder_is_a_layer(write):
     assert open_campaign(write(KML), layer="Solo").sizes["site"] == 2
-    with pytest.raises(GeoxrError, match=r"no layer=.*'Solo'"):
+    with refused("gis.no_such_layer"):
         open_campaign(write(KML), layer="Folha")
 
 
@@ -71,7 +72,7 @@ def test_a_track_without_waypoints_gives_the_sites(write):
 
 @pytest.mark.parametrize("text", [KML, GPX], ids=["kml", "gpx"])
 def test_a_truncated_file(write, text):
-    with pytest.raises(GeoxrError, match="truncated or damaged"):
+    with refused("file.damaged"):
         open_campaign(write(text[:-30]))
 
 
@@ -156,8 +157,8 @@ def test_names_that_look_like_decimals_stay_apart(write):
 
 def test_results_never_go_by_numbers_that_stand_in_for_faulty_names(write):
     lab = {"sample": [1, 2, 3, 4, 5], "P": [10, 20, 30, 40, 50]}
-    with pytest.raises(GeoxrError, match="Several sites have the name '4'"):
+    with refused("join.repeated_site_labels", column="name", labels=["4"]):
         open_campaign(write(kml(pins("54421")))).spatlm.join(lab)
-    with pytest.warns(GeoxrWarning, match="no row matches 1 site"):
+    with warned("join.unmatched", sites=Count(1)):
         ds = open_campaign(write(kml(pins(["5", "4", "", "2", "1"])))).spatlm.join(lab)
     np.testing.assert_array_equal(ds.P, [50, 40, np.nan, 20, 10])

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 import geoxr
+from tests.said import warned
 
 NAMES = [f"A{at}" for at in range(1, 9)]
 POSITIONS = pd.DataFrame({"Ponto": NAMES, "x": range(0, 80, 10), "y": [5, 1] * 4})
@@ -39,6 +40,6 @@ def test_labels_are_known_under_any_header(tmp_path):
 
 def test_a_sheet_that_also_has_other_fields_is_joined(tmp_path):
     others = pd.DataFrame({"Ponto": [f"B{at}" for at in range(20)], "P": 99.0})
-    with pytest.warns(geoxr.GeoxrWarning, match="no site matches 20 rows"):
+    with warned("join.unmatched", rows=20):
         ds = opened(tmp_path, GPS=POSITIONS, Lab=pd.concat([others, RESULTS]))
     assert (ds.x / 10 + 0.5 == ds.P).all()

@@ -4,6 +4,7 @@ from shapely import LineString, MultiLineString
 
 import geoxr
 from geoxr.io.places.boundary import read_boundary
+from tests.said import refused
 
 SITES = geoxr.campaign({"x": [-60, 0, 50], "y": [0, 60, -30]})
 
@@ -36,9 +37,12 @@ def test_a_walk_round_a_pond_is_a_hole():
 
 
 @pytest.mark.parametrize(
-    ("points", "message"),
-    [([(0, 0), (90, 90), (90, 0), (0, 90)], "track crosses itself"), ([(0, 0), (9, 9)], "no area")],
+    ("points", "code"),
+    [
+        ([(0, 0), (90, 90), (90, 0), (0, 90)], "boundary.track_crosses_itself"),
+        ([(0, 0), (9, 9)], "boundary.lines_enclose_nothing"),
+    ],
 )
-def test_a_track_that_goes_round_nothing_is_refused(points, message):
-    with pytest.raises(geoxr.GeoxrError, match=message):
+def test_a_track_that_goes_round_nothing_is_refused(points, code):
+    with refused(code):
         read_boundary(LineString(points), SITES)

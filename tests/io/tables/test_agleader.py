@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from geoxr import GeoxrError, open_campaign
+from geoxr import open_campaign
+from tests.said import refused
 
 RECORD = "-92.14668{k},39.23022{k},{k}.5,{time},1,60,120,16,33,1,0,{text}\n"
 
@@ -19,7 +20,7 @@ def test_any_clock_and_quoted_text_with_spaces(read, start, mark, more):
 
 
 def test_a_table_of_small_numbers_is_no_log(read):
-    with pytest.raises(GeoxrError, match="no header row"):
+    with refused("reading.no_header"):
         read("1,2,3,4,5,6,7,8,9,10,11,12,13,14\n" * 5)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from geoxr.errors import GeoxrError, GeoxrWarning
+from tests.said import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 
@@ -24,7 +24,7 @@ def test_repeated_headers_comments_and_rules_are_skipped(read, row):
     ],
 )
 def test_notes_and_totals_are_left_out_with_a_warning(read, row):
-    with pytest.warns(GeoxrWarning, match="Left out row 4"):
+    with warned("reading.notes_left_out", row=4):
         ds = read(f"{TOP}{BOTTOM}{row}\n")
     assert ds.P.to_series().to_dict() == {"A": 3, "B": 5}
 
@@ -47,5 +47,5 @@ def test_a_spreadsheet_error_in_the_first_cell_is_no_comment(read):
 
 
 def test_a_second_table_with_other_columns_is_refused(read):
-    with pytest.raises(GeoxrError, match="Row 4 starts another table"):
+    with refused("reading.second_table", row=4):
         read("x;y;P;K\n1;2;3;4\n\nx;y;K;P\n1;2;40;30\n")

@@ -7,8 +7,8 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.io.open import open_campaign
+from tests.said import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 
@@ -68,29 +68,33 @@ def test_units_stay_with_their_name_among_spaces(read):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("text", "code", "figures"),
     [
-        ("x,y,P\n1,2,3,5\n3,4,4,5\n", "Row 2 has 4 cells.*Decimal commas need quotes"),
-        ("x,y,P\n1,2,3\n3,4", "Row 3 .*truncated"),
-        ('x,y,P\n1,2,"3\n3,4,5\n', "quotation mark in row 2 is never closed"),
-        ("x y P K\n1 2 3 4\n3 4 5\n5 6 7 8\n", "Row 3 .*spaces do not show which is absent"),
-        ("1,2,3\n4,5,6\n", "no header row"),
-        ("x,y,P\n", "no rows of data"),
+        (
+            "x,y,P\n1,2,3,5\n3,4,4,5\n",
+            "reading.long_row",
+            {"row": 2, "cells": 4, "delimiter": "comma"},
+        ),
+        ("x,y,P\n1,2,3\n3,4", "reading.truncated_row", {"row": 3}),
+        ('x,y,P\n1,2,"3\n3,4,5\n', "reading.open_quotation", {"row": 2}),
+        ("x y P K\n1 2 3 4\n3 4 5\n5 6 7 8\n", "reading.short_spaced_row", {"row": 3}),
+        ("1,2,3\n4,5,6\n", "reading.no_header", {}),
+        ("x,y,P\n", "reading.no_rows", {"header_row": 1}),
     ],
 )
-def test_refusals(read, text, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_refusals(read, text, code, figures):
+    with refused(code, **figures):
         read(text)
 
 
 def test_a_short_row_warns(read):
-    with pytest.warns(GeoxrWarning, match="Row 2 has fewer cells"):
+    with warned("reading.short_rows", row=2):
         ds = read("x,y,P\n1,2\n3,4,5\n")
     np.testing.assert_array_equal(ds.P, [np.nan, 5])
 
 
 def test_decimal_commas_that_spill_into_an_unnamed_column_warn(read):
-    with pytest.warns(GeoxrWarning, match="Column 4 has digits but no header"):
+    with warned("reading.digits_without_header", column=4):
         read("x,y,P,\n1,2,3,5\n3,4,4,5\n")
 
 

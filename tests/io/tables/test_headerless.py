@@ -6,10 +6,10 @@ import pytest
 from click.testing import CliRunner
 
 from geoxr.cli import main
-from geoxr.errors import GeoxrError
 from geoxr.io.open import open_campaign
 from geoxr.io.places.boundary import read_boundary
 from geoxr.io.places.targets import read_targets
+from tests.said import refused
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 FAULTS = Path(__file__).parents[2] / "faults"
@@ -49,7 +49,7 @@ def test_a_yield_monitors_export(read, extra):
     "text", ["1,2,3\n4,5,6\n", "1,2,3,low,A\n4,5,6,high,B\n", "S1;1,5;2;a\nS2;4;5;b\n", "1," * 16]
 )
 def test_a_first_record_is_never_taken_for_the_header(read, text):
-    with pytest.raises(GeoxrError, match=r"no header row.*names="):
+    with refused("reading.no_header"):
         read(text)
 
 
@@ -68,15 +68,15 @@ def test_names_for_a_workbook(xlsx):
 
 @pytest.mark.parametrize("names", ["x,y", "x,y,z,w"])
 def test_names_must_match_the_columns(read, xlsx, names):
-    with pytest.raises(GeoxrError, match="names, but the rows have 3 cells"):
+    with refused("reading.wrong_count_of_names", cells=3):
         read("1,2,3\n4,5,6\n", names=names)
-    with pytest.raises(GeoxrError, match="names, but the rows have 3 cells"):
+    with refused("reading.wrong_count_of_names", cells=3):
         open_campaign(xlsx(Solo=[[1, 2, 3]]), names=names)
 
 
 @pytest.mark.parametrize("names", ["x", 3, [1, 2, 3], []])
 def test_names_that_are_no_list_of_names(read, names):
-    with pytest.raises(GeoxrError, match="a name for each column"):
+    with refused("reading.bad_names"):
         read("1,2,3\n", names=names)
 
 

@@ -11,6 +11,7 @@ import xlwt
 from geoxr.errors import GeoxrError
 from geoxr.intake.columns import require_clean
 from geoxr.io.open import open_campaign
+from tests.said import refused
 
 FAULTS = Path(__file__).parents[2] / "faults"
 ROWS = [["x", "y", "Ds", "Talhão"], [10, 20, 1.234, "Várzea"], [30, 40, 1.301, "Açude"]]
@@ -33,7 +34,7 @@ def test_each_format_with_a_named_sheet(tmp_path, suffix):
                 pd.DataFrame(rows).to_excel(writer, sheet_name=name, header=False, index=False)
     ds = open_campaign(path, sheet="fisica")
     assert ds.to_dataframe()[ROWS[0]].to_numpy().tolist() == ROWS[1:]
-    with pytest.raises(GeoxrError, match=r"'Outra', 'Física' each hold a table.*sheet="):
+    with refused("reading.several_sheets", sheets=["Outra", "Física"]):
         open_campaign(path)
 
 
@@ -43,7 +44,7 @@ def test_the_only_visible_sheet_with_coordinates_is_chosen(xlsx):
 
 
 def test_an_unknown_sheet_lists_the_names(xlsx):
-    with pytest.raises(GeoxrError, match=r"no sheet=\"Agua\".*'Solo'"):
+    with refused("reading.no_such_sheet", sheet="Agua"):
         open_campaign(xlsx(Solo=ROWS), sheet="Agua")
 
 
@@ -79,7 +80,7 @@ def test_a_laboratory_header_of_merged_cells(xlsx):
 
 
 def test_a_truncated_workbook(xlsx, write):
-    with pytest.raises(GeoxrError, match="truncated or damaged"):
+    with refused("file.damaged"):
         open_campaign(write(xlsx(Solo=ROWS).read_bytes()[:-200], "cut.xlsx"))
 
 
@@ -96,7 +97,7 @@ def test_the_upper_rows_of_a_header_join_the_names():
 
 
 def test_a_far_stray_cell_is_refused_before_the_sheet_is_read():
-    with pytest.raises(GeoxrError, match=r"stray cells.*column XFD and row 5000\. Delete"):
+    with refused("reading.stray_cells", column="XFD", row=5000):
         open_campaign(FAULTS / "stray_cell.xlsx")
 
 
@@ -106,7 +107,7 @@ def test_a_stray_cell_on_another_sheet_and_a_far_format_do_no_harm(xlsx):
     book["Solo"]["XFD1048576"].number_format = "0.0"
     book.save(path)
     assert open_campaign(path, sheet="Solo").sizes["site"] == 2
-    with pytest.raises(GeoxrError, match="'Notas' has stray cells"):
+    with refused("reading.stray_cells", sheet="Notas"):
         open_campaign(path)
 
 
@@ -124,5 +125,5 @@ def test_a_far_stray_cell_in_ods(tmp_path):
     ):
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(end, far.encode() + end))
-    with pytest.raises(GeoxrError, match="column XFD and row 5000"):
+    with refused("reading.stray_cells", column="XFD", row=5000):
         open_campaign(tmp_path / "b.ods")

@@ -6,8 +6,9 @@ import sys
 import pytest
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
 from geoxr.io.writing.atomic import replacing, write_archive
+from tests.said import refused
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX links and limits")
 
@@ -31,7 +32,7 @@ resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 try:
     write_archive(xr.Dataset({"z": ("site", np.arange(100_000.0))}), sys.argv[1])
 except GeoxrError as error:
-    print(error, flush=True)
+    print(error.code, flush=True)
 """
 
 
@@ -73,7 +74,7 @@ def test_a_disk_that_proves_full_at_the_last_moment(write, tmp_path, monkeypatch
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(GeoxrError, match=r"No space left on device\. Free some space"):
+    with refused("writing.failed", advice=notices.remedy("writing.advice", errno="ENOSPC")):
         save(write("old"))
     assert contents(tmp_path) == {"field.csv": "old"}
 
@@ -82,7 +83,7 @@ def test_a_disk_that_proves_full_at_the_last_moment(write, tmp_path, monkeypatch
 def test_an_archive_that_runs_out_of_room(write, tmp_path):
     command = [sys.executable, "-B", "-c", CRAMPED, write("old", "a.nc")]
     child = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
-    assert "Could not write" in child.stdout, child.stderr
+    assert "writing.netcdf_failed" in child.stdout, child.stderr
     assert contents(tmp_path) == {"a.nc": "old"}
 
 
@@ -105,7 +106,7 @@ def test_the_input_is_never_replaced(write, tmp_path, alias):
     if alias != "itself":
         target = tmp_path / "alias.csv"
         getattr(target, alias)(source)
-    with pytest.raises(GeoxrError, match="would replace the input"):
+    with refused("writing.would_replace_input"):
         save(target, protect=[None, source])
     assert source.read_text() == "data"
 
@@ -117,7 +118,7 @@ def test_a_shapefile_moves_with_its_parts_and_spares_the_input(write, tmp_path):
             temporary.with_suffix(".dbf").write_text("table")
 
     write("stale", "map.prj")
-    with pytest.raises(GeoxrError, match="would replace the input"):
+    with refused("writing.would_replace_input"):
         export(protect=[write("data", "map.dbf")])
     assert contents(tmp_path) == {"map.prj": "stale", "map.dbf": "data"}
     export()
@@ -138,8 +139,8 @@ def test_a_link_and_the_permissions_are_kept(write, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("absent/a.csv", "Create the folder"), ("", "a folder")]
+    ("name", "code"), [("absent/a.csv", "writing.failed"), ("", "writing.not_a_file")]
 )
-def test_a_path_that_cannot_be_written(tmp_path, name, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_a_path_that_cannot_be_written(tmp_path, name, code):
+    with refused(code):
         save(tmp_path / name)

@@ -16,7 +16,9 @@ import shapely
 import xarray as xr
 
 import geoxr
+from geoxr import notices
 from tests.fields import simulate
+from tests.said import refused, warned
 
 SUFFIXES = [".tif", ".gpkg", ".geojson", ".shp", ".csv", ".nc"]
 
@@ -120,7 +122,7 @@ def test_plot_coordinates_get_no_crs_even_over_an_older_file(meuse, local, tmp_p
     with rasterio.open(local.spatlm.export(tmp_path / "map.tif")) as raster:
         assert raster.crs is None
         assert_in_place(raster, local.pred_mean)
-    with pytest.warns(geoxr.GeoxrWarning, match="no CRS"):
+    with warned("export.geojson_without_crs"):
         local.spatlm.export(tmp_path / "zones.geojson")
 
 
@@ -154,7 +156,7 @@ def test_an_exported_archive_continues(meuse, tmp_path):
 def test_a_missing_extra_gives_the_install_line(meuse, tmp_path, monkeypatch, suffix):
     for module in ("rasterio", "pyogrio.raw"):
         monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(geoxr.GeoxrError, match=r'pip install "pyogrio>=.*"rasterio>='):
+    with refused("file.missing_extra", extra="gis"):
         meuse.spatlm.export(tmp_path / f"out{suffix}")
     assert not list(tmp_path.iterdir())
 
@@ -166,7 +168,7 @@ def test_a_full_disk_leaves_the_older_file(meuse, tmp_path, monkeypatch, suffix)
 
     (path := tmp_path / f"out{suffix}").write_text("older")
     monkeypatch.setattr("os.fsync", full_disk)
-    with pytest.raises(geoxr.GeoxrError, match="Free some space"):
+    with refused("writing.failed", advice=notices.remedy("writing.advice", errno="ENOSPC")):
         meuse.spatlm.export(path)
     assert [(each, each.read_text()) for each in tmp_path.iterdir()] == [(path, "older")]
 
@@ -175,22 +177,22 @@ def test_the_input_is_never_replaced(meuse, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     meuse[["zinc"]].to_dataframe()[["x", "y", "zinc"]].to_csv("field.csv")
     before = Path("field.csv").read_bytes()
-    with pytest.raises(geoxr.GeoxrError, match="replace the input"):
+    with refused("writing.would_replace_input"):
         geoxr.open_campaign("field.csv").spatlm.describe().spatlm.export(tmp_path / "field.csv")
     assert Path("field.csv").read_bytes() == before
 
 
 def test_what_cannot_be_exported_is_explained(meuse, tmp_path):
     points = meuse.spatlm.predict({"x": [18e4], "y": [331e3], "dist": [0.3]})
-    for ds, name, message in [
-        (meuse, "map.png", "End the name in"),
-        (meuse, "nowhere/map.tif", "Create the folder"),
-        (meuse.drop_isel(grid_x=[5]), "map.tif", "evenly spaced"),
-        (meuse.isel(site=slice(9)), "sites.csv", "refit"),
-        (points, "map.tif", "not on a grid"),
-        (points, "zones.gpkg", r"zones\(\) first"),
+    for ds, name, code in [
+        (meuse, "map.png", "export.unknown_format"),
+        (meuse, "nowhere/map.tif", "writing.failed"),
+        (meuse.drop_isel(grid_x=[5]), "map.tif", "results.uneven_grid"),
+        (meuse.isel(site=slice(9)), "sites.csv", "results.stale"),
+        (points, "map.tif", "results.not_gridded"),
+        (points, "zones.gpkg", "results.missing"),
     ]:
-        with pytest.raises(geoxr.GeoxrError, match=message):
+        with refused(code):
             ds.spatlm.export(tmp_path / name)
     assert not list(tmp_path.iterdir())
 
@@ -235,7 +237,7 @@ def test_any_name_is_written_and_read_and_no_other_file_is_touched(
         assert read_boundary(name + suffix, ds).area == pytest.approx(1e4 * ds.zone_area.item())
     archive = geoxr.open_campaign(f"{name}.nc")
     xr.testing.assert_identical(archive, ds)
-    with pytest.raises(geoxr.GeoxrError, match="replace the input"):
+    with refused("writing.would_replace_input"):
         archive.spatlm.export(f"{name}.nc")
 
 
@@ -251,7 +253,7 @@ def test_a_shapefile_in_capitals_has_its_parts_in_capitals(meuse, local, tmp_pat
     assert (zones.crs, len(zones)) == (None, 3)
     assert {path.suffix for path in tmp_path.iterdir()} == {".SHP", ".SHX", ".DBF", ".CPG"}
     if not (tmp_path / "ZONES.shp").exists():
-        with pytest.raises(geoxr.GeoxrError, match="would share its other files"):
+        with refused("writing.shared_shapefile_parts"):
             meuse.spatlm.export(tmp_path / "ZONES.shp")
 
 

@@ -21,6 +21,7 @@ from geoxr.io.writing import folder as module
 from geoxr.io.writing import lock
 from geoxr.io.writing.folder import Folder
 from geoxr.report.outputs import NAMES
+from tests.said import refused, worded
 
 OUT = Path("out")
 RELEASED = Path(__file__).parents[2] / "reference" / "released_folders.tar.xz"
@@ -52,9 +53,10 @@ def hidden():
 
 
 def run(words, status=0):
-    result = CliRunner().invoke(cli.main, shlex.split(words), catch_exceptions=False)
+    with worded() as said:
+        result = CliRunner().invoke(cli.main, shlex.split(words), catch_exceptions=False)
     assert result.exit_code == status, result.output
-    return " ".join(result.output.split())
+    return said | {"output": result.output}
 
 
 def analyze(response="zinc", more="", status=0, steps=()):
@@ -78,7 +80,7 @@ def test_a_file_of_the_users_is_refused_before_the_work(name, used):
     write({"map.png" if name == "results.nc" else "results.nc": "P"}) if used else OUT.mkdir()
     (OUT / name).write_text("mine")
     before = shown()
-    with pytest.raises(GeoxrError, match=f"did not write {name}"):
+    with refused("writing.users_files", foreign=[name]):
         write(dict.fromkeys(NAMES, "K"), meanwhile=pytest.fail)
     assert shown() == before
 
@@ -89,7 +91,7 @@ def test_an_edited_file_is_refused_even_with_its_old_size_and_time(name):
     status = (OUT / name).stat()
     (OUT / name).write_text("p")
     os.utime(OUT / name, ns=(status.st_atime_ns, status.st_mtime_ns))
-    with pytest.raises(GeoxrError, match=f"{name} changed"):
+    with refused("writing.users_files", edited=[name]):
         write(SECOND, meanwhile=pytest.fail)
     assert shown() == FIRST | {name: "p"}
     (OUT / name).rename(OUT / "mine")
@@ -112,8 +114,9 @@ def test_a_copied_folder_is_still_geoxrs_own():
 
 def test_a_file_saved_during_the_work_is_kept_and_so_are_the_new_results():
     write(FIRST)
-    with pytest.raises(GeoxrError, match=r"did not write report.html.*unfinished-results"):
+    with refused("writing.users_files", foreign=["report.html"]) as caught:
         write(SECOND, meanwhile=lambda: (OUT / "report.html").write_text("mine"))
+    assert caught.value.notice.remedy.code == "writing.results_kept"
     assert shown() == FIRST | {"report.html": "mine"}
     assert shown(OUT / ".unfinished-results") == {"results.nc": "K"}
 
@@ -178,11 +181,11 @@ def test_a_second_run_is_refused_until_the_first_has_died():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", code, lock.__file__], **pipes) as other:
         other.stdout.readline()
-        with pytest.raises(GeoxrError, match="Another run"):
+        with refused("writing.folder_in_use"):
             write(SECOND, meanwhile=pytest.fail)
         other.kill()
     assert shown() == FIRST
-    with pytest.raises(GeoxrError, match="Another run"):
+    with refused("writing.folder_in_use"):
         write(SECOND, meanwhile=lambda: write(FIRST))
     write(SECOND)
     assert shown() == SECOND
@@ -215,11 +218,11 @@ def released(name):
 def test_the_folder_of_an_earlier_release_counts_as_geoxrs_own(release):
     before = released(release)
     (OUT / "places.csv").write_text("x,y\n1,2\n")
-    assert ".earlier-results" in analyze("lead", "--export")
+    assert "writing.earlier_results_moved" in analyze("lead", "--export")
     assert shown().keys() == {"results.nc", "sites.csv", "places.csv"}
     assert "lead~1" in xr.load_dataset(OUT / "results.nc").attrs["history"]
     assert shown(OUT / ".earlier-results") == before
-    assert "earlier" not in analyze()
+    assert not {"writing.earlier_results_moved", "writing.earlier_files"} & analyze().keys()
 
 
 def test_the_users_files_in_the_folder_of_an_earlier_release_are_refused():
@@ -229,8 +232,13 @@ def test_the_users_files_in_the_folder_of_an_earlier_release_are_refused():
         (OUT / name).write_text("mine")
     before = shown()
     said = analyze(more="--export", status=1, steps=["predict", "zones", "report"])
-    assert "did not write map.png, report.html, map.tif and zones.gpkg" in said
-    assert "sites.csv changed" in said
+    assert said["writing.users_files"]["foreign"] == [
+        "map.png",
+        "report.html",
+        "map.tif",
+        "zones.gpkg",
+    ]
+    assert said["writing.users_files"]["edited"] == ["sites.csv"]
     assert shown() == before
 
 
@@ -240,7 +248,8 @@ def test_the_command_refuses_only_names_that_it_would_write(monkeypatch):
         (OUT / name).write_text("mine")
     analyze()
     monkeypatch.setattr(workflow.Analysis, "run", pytest.fail)
-    assert "did not write sites.csv." in analyze(more="--export", status=1, steps=["predict"])
+    said = analyze(more="--export", status=1, steps=["predict"])
+    assert said["writing.users_files"]["foreign"] == ["sites.csv"]
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), OSError(errno.ENOSPC, "Full")])
@@ -253,30 +262,30 @@ def test_a_run_that_stops_while_writing_keeps_the_earlier_analysis(monkeypatch, 
     monkeypatch.setattr("geoxr.io.writing.export._table", stop)
     said = analyze("lead", "--export", status=1)
     assert shown() == before
-    assert "Wrote" not in said
-    assert ".geoxr-new" not in said
+    assert str(OUT / "results.nc") not in said["output"]
+    assert ".geoxr-new" not in said["output"]
     assert (OUT / ".unfinished-results/results.nc").exists() == isinstance(error, OSError)
 
 
 def test_report_and_export_keep_the_folder_to_one_analysis(monkeypatch):
-    monkeypatch.setattr("geoxr.report.page._page", lambda ds: ds.attrs["history"])
+    monkeypatch.setattr("geoxr.report.page._page", lambda ds, _: ds.attrs["history"])
     analyze("lead")
     shutil.copy(OUT / "results.nc", "lead.nc")
     analyze()
     for words in ("report lead.nc --out out", "export lead.nc out/results.nc"):
-        assert "another analysis" in run(words, 1)
+        assert "writing.another_analysis" in run(words, 1)
     (OUT / "notes.csv").write_text("mine")
-    assert "did not write" in run("export out/results.nc out/notes.csv", 1)
+    assert "writing.users_files" in run("export out/results.nc out/notes.csv", 1)
     for _ in range(2):
         run("report out/results.nc")
         run("report out/results.nc --out out")
         run("export out/results.nc out/sites.csv")
         run("export out/results.nc out/zinc.csv")
-    assert "zinc.csv is from an earlier analysis" in analyze("lead")
+    assert analyze("lead")["writing.earlier_files"]["names"] == ["zinc.csv"]
     assert shown().keys() == {"results.nc", "notes.csv", "zinc.csv"}
     monkeypatch.setattr(module, "_SECONDS_TO_WAIT", 0.1)
     with lock.locked(OUT):
-        assert "Another run" in run("export out/results.nc out/zinc.csv", 1)
+        assert "writing.folder_in_use" in run("export out/results.nc out/zinc.csv", 1)
     Path("lead.html").write_text("mine")
-    assert "did not write" in run("report lead.nc", 1)
+    assert "writing.users_files" in run("report lead.nc", 1)
     run("report lead.nc --out lead.html")

@@ -11,6 +11,7 @@ import PIL.Image
 import pytest
 
 import geoxr
+from geoxr.notices import phrase
 
 DESK, PHONE = {"width": 1280, "height": 800}, {"width": 360, "height": 740}
 HOSTILE = "</script><img src=x onerror=alert(1)><!--"
@@ -114,9 +115,10 @@ def test_a_place_reads_its_prediction_interval_zone_and_chance(meuse, mapped, op
     expected = [cell[f"pred_response_{name}"].item() for name in ("mean", "lower", "upper")]
     assert [mean, lower, upper] == pytest.approx(expected, abs=0.5)
     assert zone == cell.zone_class
-    assert f"Zone {zone:g} (median " in text
-    assert f"Chance above 500 mg/kg: {cell.exceedance_probability.item():.0%}" in text
-    assert "Nothing is predicted here" in reading(tab, 178700, 333500)
+    assert figures(text)[-4:-2] == [500, round(100 * cell.exceedance_probability.item())]
+    limits = np.exp(meuse[["zone_lower", "zone_upper"]].sel(zone_number=zone).to_array())
+    assert figures(text)[5:7] == pytest.approx(limits.values, rel=0.005)
+    assert str(phrase("explorer.unpredicted")) in reading(tab, 178700, 333500)
 
 
 def test_a_sample_reads_its_label_and_result(meuse, mapped, opened):

@@ -1,2 +1,3 @@
-def test_deletion_names_the_largest_displacement(full, said):
-    assert f"Deleting site {full.deletion_displacement.idxmax().item()} moves" in said(full)
+def test_deletion_names_the_largest_displacement(full, told):
+    site = full.deletion_displacement.idxmax().item()
+    assert told(full)["validation.largest_displacement"] == {"site": site}

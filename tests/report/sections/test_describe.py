@@ -1,2 +1,9 @@
-def test_outliers_are_listed_farthest_first(fitted, said):
-    assert "outliers in zinc, farthest first: sites 54, 82," in said(fitted.spatlm.describe())
+from geoxr.report.summary import sections
+
+
+def test_outliers_are_listed_farthest_first(fitted):
+    notes = sections(fitted.spatlm.describe())["describe"].notes
+    outliers = {
+        n.figures["name"]: n.figures["sites"] for n in notes if n.code == "exploration.outliers"
+    }
+    assert outliers["zinc"][:2] == [54, 82]

@@ -1,4 +1,8 @@
-def test_directions_are_in_degrees(fitted, said):
-    text = said(fitted.spatlm.variogram(directions=[0, 45], estimator="cressie", bins=3))
-    assert text.count("45°") == 3
-    assert "Cressie–Hawkins" in text
+from geoxr.report.summary import sections
+
+
+def test_directions_are_in_degrees(fitted):
+    ds = fitted.spatlm.variogram(directions=[0, 45], estimator="cressie", bins=3)
+    (table,) = sections(ds)["variogram"].tables
+    assert [row[0] for row in table.rows] == ["0°"] * 3 + ["45°"] * 3
+    assert table.caption.figures["estimator"] == "cressie"

@@ -7,8 +7,9 @@ import shapely
 import xarray as xr
 
 from geoxr import datasets
-from geoxr.errors import GeoxrError, GeoxrWarning
+from geoxr.errors import GeoxrWarning
 from geoxr.intake.coordinates.crs import stated_crs
+from tests.said import refused
 
 
 @pytest.mark.parametrize(
@@ -40,15 +41,15 @@ def test_the_meuse_sites_grid_and_boundary_agree():
 
 
 @pytest.mark.parametrize(
-    ("load", "message"),
+    ("load", "code"),
     [
-        (datasets.load, "Choose from 'wheat', 'oxford', 'meuse'"),
-        (datasets.load_grid, "Only 'meuse'"),
-        (datasets.load_boundary, "Only 'meuse'"),
+        (datasets.load, "dataset.unknown"),
+        (datasets.load_grid, "dataset.no_grid"),
+        (datasets.load_boundary, "dataset.no_boundary"),
     ],
 )
-def test_an_unknown_name(load, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_an_unknown_name(load, code):
+    with refused(code):
         load("soy")
 
 

@@ -7,10 +7,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import campaign
 from geoxr.io.open import open_campaign
-from geoxr.text import listing
 
 __all__ = ["load", "load_boundary", "load_grid"]
 
@@ -107,7 +106,7 @@ def load(name: str) -> xr.Dataset:
     (155, 'log(zinc) ~ sqrt(dist)')
     """
     if name not in _SURVEYS:
-        raise GeoxrError(f"There is no data set {name!r}. Choose from {listing(_SURVEYS)}.")
+        raise refusal("dataset.unknown", name=name, names=list(_SURVEYS))
     survey = _SURVEYS[name]
     ds = _cook() if name == "cook" else campaign(_read(name), crs=survey.crs)
     return _described(survey, ds).assign_attrs(formula=survey.formula)
@@ -127,7 +126,7 @@ def load_grid(name: str) -> xr.Dataset:
     {'y': 104, 'x': 78}
     """
     if name != "meuse":
-        raise GeoxrError(f"There is no grid for {name!r}. Only 'meuse' has one.")
+        raise refusal("dataset.no_grid", name=name)
     cells = _described(_SURVEYS[name], campaign(_read("meuse_grid"), crs=_SURVEYS[name].crs))
     grid = cells.drop_vars("site").set_index(site=["y", "x"]).unstack("site").sortby(["y", "x"])
     for axis in "xy":
@@ -155,7 +154,7 @@ def load_boundary(name: str) -> Any:
     if name == "meuse":
         return shapely.Polygon(_read("meuse_boundary").to_numpy())
     if name != "cook":
-        raise GeoxrError(f"There is no boundary for {name!r}. Only 'meuse' and 'cook' have one.")
+        raise refusal("dataset.no_boundary", name=name)
     return read_boundary(_FOLDER / "cook" / "boundary.geojson", _cook_points())
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from geoxr import notices
 from geoxr.core.model.field import first_dependent
 from geoxr.core.model.rank import NullSpace, independent
 from geoxr.core.runtime.arrays import Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.formula.design import Aliasing, Design
-from geoxr.text import joined, listing
+from geoxr.notices import Notice
 
 
 def without_aliased(design: Design, matrix: Floats) -> tuple[Design, Floats]:
@@ -32,7 +33,7 @@ def without_aliased(design: Design, matrix: Floats) -> tuple[Design, Floats]:
 
 
 def require_distinct_numbers(design: Design, data: Mapping[str, Any]) -> None:
-    """Refuse a numeric covariate that is constant or copies others, which is a slip, not a plan."""
+    """Refuse a numeric covariate that is constant or copies others, which no design intends."""
     whole, rows = design.whole, len(next(iter(data.values())))
     numeric = ([(k, at) for k, at in own if not whole.factors[k].levels] for own in whole.pieces)
     products = sorted(dict.fromkeys(map(tuple, numeric)), key=len)
@@ -47,27 +48,18 @@ def require_distinct_numbers(design: Design, data: Mapping[str, Any]) -> None:
 
     values = matrix[:, column]
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
-        cause = f"is constant ({values[0]:.6g}) at the fitted sites"
-    else:
-        *partners, _ = NullSpace.of(matrix[:, : column + 1]).relations[0]
-        cause = f"is a linear combination of {listing(map(label, partners))}"
-    raise GeoxrError(
-        f"The covariates are collinear: {label(column)!r} {cause}. Remove it from the formula."
-    )
+        raise refusal("term.constant", term=label(column), value=values[0])
+    *partners, _ = NullSpace.of(matrix[:, : column + 1]).relations[0]
+    raise refusal("term.collinear", term=label(column), others=map(label, partners))
 
 
-def aliasing_notes(design: Design) -> Iterator[str]:
+def aliasing_notes(design: Design) -> Iterator[Notice]:
     """What a fit says of the columns that it dropped."""
     if design.aliasing is None:
         return
     whole, dropped = design.whole, design.aliasing.null.aliased
     names = (whole.factors[k].expression.label for own in design.confounded for k in own)
-    yield (
-        f"The fitted sites cannot tell all the effects of {joined(names)} apart, as with a "
-        "control, a lost cell or a nested factor. Aliased columns have no coefficient: "
-        f"{joined((whole.labels[at] for at in dropped), 6)}. The other coefficients of these terms "
-        "take up their share, so judge by anova() and means(), which do not depend on that choice."
-    )
+    yield notices.note("term.aliased", factors=names, columns=[whole.labels[at] for at in dropped])
 
 
 def given_columns(design: Design, columns: list[int]) -> list[int]:
@@ -96,11 +88,7 @@ def nested_models(design: Design, data: Mapping[str, Any]) -> dict[str, tuple[Fl
     return models
 
 
-def untestable_notes(df: Mapping[str, int]) -> Iterator[str]:
+def untestable_notes(df: Mapping[str, int]) -> Iterator[Notice]:
     """Why the terms without degrees of freedom have no test."""
     if terms := [term for term, count in df.items() if not count]:
-        yield (
-            f"There is no test of {joined(terms)}, since the other terms already give all that "
-            "it would add. To test such a term, remove the one that it is aliased with, or make "
-            "that one a random term."
-        )
+        yield notices.note("term.untestable", terms=terms)

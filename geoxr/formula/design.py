@@ -10,20 +10,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from geoxr import limits
+from geoxr import limits, notices
 from geoxr.core.model.covariance import BASIC
 from geoxr.core.model.rank import NullSpace
 from geoxr.core.runtime.arrays import Flags, Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.formula.expression import Expression
 from geoxr.formula.parser import Formula, too_many_terms
-from geoxr.text import listing
+from geoxr.notices import Notice
 
 _PIECE = re.compile(r"f([0-9]+)(?:\[(T\.)?([0-9]+)\])?")
 _RESERVED = ("Intercept", "all", *(parameter.name for parameter in BASIC))
 
 # Names a row for a message, such as "site 12".
-Where = Callable[[int], str]
+Where = Callable[[int], Notice | str]
 
 
 @dataclass(eq=False)
@@ -38,19 +38,23 @@ class Factor:
         """Finite values, (site, column)."""
         values = np.asarray(self.expression.evaluate(data, self.learnt))
         if values.dtype.kind in "OU":
-            raise GeoxrError(f"{self.expression.label!r} holds text where numbers are needed.")
+            raise refusal("term.text", term=self.expression.label)
         rows = len(next(iter(data.values())))
         values = np.broadcast_to(values.astype(np.float64).T, (*values.shape[1:], rows)).T
         values = values.reshape(rows, -1)
         if (wrong := ~np.isfinite(values).all(axis=1)).any():
             at = int(wrong.argmax())
             columns = self.expression.columns.values()
-            inputs = ", ".join(f"{name} is {level_names(data[name][[at]])[0]}" for name in columns)
-            others = f" and at {wrong.sum() - 1} more" if wrong.sum() > 1 else ""
-            raise GeoxrError(
-                f"{self.expression.label} is not a finite number at {where(at)}, where {inputs}"
-                f"{others and ',' + others}. Correct the value or leave that place out; for the "
-                "log of zero, add a constant, as in log(K + 1)."
+            inputs = [
+                notices.phrase("term.input", column=name, value=level_names(data[name][[at]])[0])
+                for name in columns
+            ]
+            raise refusal(
+                "term.not_finite",
+                term=self.expression.label,
+                where=where(at),
+                inputs=inputs,
+                more=wrong.sum() - 1 or None,
             )
         return values
 
@@ -62,10 +66,12 @@ class Factor:
         positions = pd.Index(self.levels).get_indexer(names)
         if (positions < 0).any():
             unseen = int(positions.argmin())
-            raise GeoxrError(
-                f"{self.expression.label} is {names[unseen]!r} at "
-                f"{where(int((codes == unseen).argmax()))}, a level that no fitted site has. "
-                f"Use one of {listing(self.levels)}, or leave that place out."
+            raise refusal(
+                "term.unseen_level",
+                term=self.expression.label,
+                level=names[unseen],
+                where=where(int((codes == unseen).argmax())),
+                levels=self.levels,
             )
         found: Floats = positions[codes]
         return found
@@ -178,20 +184,21 @@ def _learn(expression: Expression, data: Mapping[str, Any], where: Where) -> Fac
             return factor
         values = factor.numbers(data, where)
         if values.shape[1] > 1:
-            raise GeoxrError(f"The term {expression.label} makes no factor. Give C() one column.")
+            raise refusal("term.no_factor", term=expression.label)
     levels = level_names(np.sort(pd.unique(values.ravel())))
     if expression.reference is not None:
         reference = level_names([expression.reference])[0]
         if reference not in levels:
-            raise GeoxrError(
-                f"No fitted site has the reference level {reference!r} of {expression.label}. "
-                f"Use one of {listing(levels)}."
+            raise refusal(
+                "term.unknown_reference", term=expression.label, level=reference, levels=levels
             )
         levels.insert(0, levels.pop(levels.index(reference)))
     if len(levels) > limits.DESIGN_COLUMNS:
-        raise GeoxrError(
-            f"{expression.label} has {len(levels):,} levels, and the design matrix is limited to "
-            f"{limits.DESIGN_COLUMNS:,} columns. Group the levels, or use the column as a number."
+        raise refusal(
+            "term.too_many_levels",
+            term=expression.label,
+            levels=len(levels),
+            limit=limits.DESIGN_COLUMNS,
         )
     factor.levels = levels
     return factor
@@ -211,20 +218,14 @@ def _layout(structure: str, kinds: tuple[tuple[int, bool], ...]) -> list[tuple[s
     try:
         parsed = formulaic.Formula(structure)
     except (formulaic.errors.FormulaicError, SyntaxError, ValueError, TypeError) as error:
-        raise GeoxrError(
-            "The formula's right side is not a list of terms. Join columns with + - * : or /, and "
-            "use 0 or 1 only for the intercept."
-        ) from error
+        raise refusal("formula.bad_structure") from error
     if len(parsed) > limits.FORMULA_TERMS:
         raise too_many_terms()
     sizes = [[kinds[int(k)] for k, _, _ in _PIECE.findall(str(term))] for term in parsed]
     most = sum(math.prod(width for width, _ in term) for term in sizes)
     fewest = sum(math.prod(width - coded for width, coded in term) for term in sizes)
     if fewest > limits.DESIGN_COLUMNS or most > 20 * limits.DESIGN_COLUMNS:
-        raise GeoxrError(
-            f"The formula expands past the limit of {limits.DESIGN_COLUMNS:,} columns. Use fewer "
-            "interactions, or factors with fewer levels."
-        )
+        raise refusal("formula.too_many_columns", limit=limits.DESIGN_COLUMNS)
     frame, context = pd.DataFrame(index=[0]), {}
     for k, (width, coded) in enumerate(kinds):
         if coded or width == 1:

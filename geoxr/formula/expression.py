@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from geoxr.errors import GeoxrError
-from geoxr.text import listing
+from geoxr.errors import GeoxrError, refusal
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "I": lambda values: values,
@@ -45,10 +44,7 @@ def function_named(name: str) -> str:
     plain = name.removeprefix("np.").removeprefix("numpy.")
     plain = _SYNONYMS.get(plain, plain)
     if plain not in (*FUNCTIONS, "Treatment"):
-        raise GeoxrError(
-            f"The function {name[:60]!r} is not allowed in a formula. Use {listing(FUNCTIONS)}. "
-            "A column name with brackets or spaces goes in backticks: `Prod (t/ha)`."
-        )
+        raise refusal("formula.unknown_function", name=name, functions=FUNCTIONS)
     return plain
 
 
@@ -64,9 +60,9 @@ class Expression:
     def __post_init__(self) -> None:
         for node in ast.walk(self.tree):
             if not isinstance(node, (*_SYNTAX, *_OPERATORS, ast.Load)):
-                raise self._fault("is not allowed: a term holds columns, numbers and arithmetic")
+                raise self._fault("term.not_allowed")
         if not self.columns:
-            raise self._fault("names no column")
+            raise self._fault("term.no_column")
 
     @property
     def is_factor(self) -> bool:
@@ -90,7 +86,7 @@ class Expression:
         if options and self._function(options[0]) == "Treatment":
             options = self._options(options[0], "reference", "base", skip=0)
         if len(options) > 1 or not all(isinstance(node, ast.Constant) for node in options):
-            raise self._fault('must be written C(column) or C(column, reference="level")')
+            raise self._fault("term.bad_factor")
         return options[0].value if options else None
 
     def evaluate(self, data: Mapping[str, Any], learnt: dict[int, Any]) -> Any:
@@ -102,15 +98,15 @@ class Expression:
             with np.errstate(all="ignore"):
                 return self._value(node, data, learnt)
         except (TypeError, ValueError, IndexError, ArithmeticError) as error:
-            raise self._fault(f"cannot be computed ({error})") from error
+            raise self._fault("term.not_computable", reason=str(error)) from error
 
     def _value(self, node: ast.expr, data: Mapping[str, Any], learnt: dict[int, Any]) -> Any:
         def number(child: ast.expr) -> Any:
             value = np.asarray(self._value(child, data, learnt))
             if value.dtype.kind in "OU":
-                raise self._fault("does arithmetic on text")
+                raise self._fault("term.arithmetic_on_text")
             if value.ndim > 1:
-                raise self._fault("must have poly() or bs() outermost")
+                raise self._fault("term.inner_basis")
             return value.astype(np.float64)
 
         if isinstance(node, ast.Name) and node.id in self.columns:
@@ -132,14 +128,12 @@ class Expression:
             or not node.args
             or name not in (*_ELEMENTWISE, *_LEARNING)
         ):
-            raise self._fault(
-                "is not understood: C() goes outermost, and a function needs a column"
-            )
+            raise self._fault("term.not_understood")
         values = number(node.args[0])
         if name in ("poly", "bs"):
             return self._basis(name, node, values, learnt.setdefault(node.end_col_offset or 0, {}))
         if node.args[1:] or node.keywords:
-            raise self._fault(f"gives {name}() more than its one argument")
+            raise self._fault("term.extra_argument", function=name)
         if name in _ELEMENTWISE:
             return _ELEMENTWISE[name](values)
         key = node.end_col_offset or 0
@@ -166,7 +160,7 @@ class Expression:
             or not options.keys() <= set(keys)
             or options.get(keys[0]) == 0
         ):
-            raise self._fault(f"takes {' and '.join(keys)}, as whole numbers to {_HIGHEST_DEGREE}")
+            raise self._fault("term.bad_basis", options=keys, highest=_HIGHEST_DEGREE)
         if not np.isfinite(values).all():
             return values[:, None]
         if name == "poly":
@@ -179,8 +173,8 @@ class Expression:
 
     def _options(self, call: Any, *keys: str, skip: int) -> list[Any]:
         if any(keyword.arg not in keys for keyword in call.keywords):
-            raise self._fault('takes one option, reference="level"')
+            raise self._fault("term.bad_factor_option")
         return [*call.args[skip:], *(keyword.value for keyword in call.keywords)]
 
-    def _fault(self, what: str) -> GeoxrError:
-        return GeoxrError(f"The term {self.label[:200]} {what}. Correct the formula.")
+    def _fault(self, code: str, **figures: Any) -> GeoxrError:
+        return refusal(code, term=self.label[:200], **figures)

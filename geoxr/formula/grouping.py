@@ -9,7 +9,7 @@ import pandas as pd
 
 from geoxr import limits
 from geoxr.core.runtime.arrays import Integers
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.formula.design import level_names
 from geoxr.formula.parser import RandomTerm
 
@@ -25,22 +25,19 @@ class Grouping:
     def of(cls, term: RandomTerm, data: Mapping[str, Any]) -> Self:
         frame = pd.DataFrame({name: data[name] for name in term.columns})
         distinct = frame.drop_duplicates().sort_values(list(term.columns))
-        n, count, written = len(frame), len(distinct), f"(1 | {term.label})"
+        n, count = len(frame), len(distinct)
         if count == 1:
-            raise GeoxrError(
-                f"{written} has one level at the fitted sites, so its variance cannot be "
-                "estimated. Remove the term."
-            )
+            raise refusal("term.one_random_level", term=term.label)
         if count == n:
-            raise GeoxrError(
-                f"{written} has one site in each level, so its variance cannot be told from the "
-                "nugget. Remove the term, or group by a column that sites share."
-            )
+            raise refusal("term.one_site_per_level", term=term.label)
         if count > limits.RANDOM_LEVELS or n * count > limits.DESIGN_CELLS:
-            raise GeoxrError(
-                f"{written} has {count:,} levels at {n:,} sites. The limits are "
-                f"{limits.RANDOM_LEVELS:,} levels, and {limits.DESIGN_CELLS:,} for levels times "
-                "sites. Use larger groups, or thin the sites."
+            raise refusal(
+                "term.too_many_random_levels",
+                term=term.label,
+                levels=count,
+                sites=n,
+                most_levels=limits.RANDOM_LEVELS,
+                most_cells=limits.DESIGN_CELLS,
             )
         return cls(term, _combinations(term, distinct))
 

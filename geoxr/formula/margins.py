@@ -12,10 +12,9 @@ import scipy
 
 from geoxr import limits
 from geoxr.core.runtime.arrays import Floats, Integers
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, refusal
 from geoxr.formula.design import Design, Factor
 from geoxr.formula.parser import Formula, quoted
-from geoxr.text import listing
 
 
 def factors_named(design: Design, formula: Formula, name: object) -> list[int]:
@@ -35,25 +34,15 @@ def factors_named(design: Design, formula: Formula, name: object) -> list[int]:
             limits.DESIGN_COLUMNS
         ):
             return chosen
-        raise GeoxrError(
-            f"{name} has {cells:,} combinations, and means are limited to "
-            f"{limits.DESIGN_COLUMNS:,}. Take one factor at a time."
-        )
+        raise refusal("term.too_many_means", factor=name, count=cells, limit=limits.DESIGN_COLUMNS)
     labels = [design.factors[at].expression.label for at in dict.fromkeys(known.values())]
-    remedy = f"Choose from {listing(labels)}." if labels else "Add a factor to it, and fit again."
     if wrong in formula.covariates and wrong not in design.categorical:
-        raise GeoxrError(
-            f"{wrong!r} is a number in the formula, so it has no levels. To compare its values, "
-            f"fit with C({quoted(wrong)}) in its place."
-        )
+        raise refusal("term.means_of_number", factor=wrong, column=quoted(wrong))
     if wrong in design.categorical and any(len(f.levels or ()) == 1 for f in design.factors):
-        raise GeoxrError(f"{wrong!r} has one level at the fitted sites, so nothing to compare.")
+        raise refusal("term.means_of_one_level", factor=wrong)
     if any(wrong in term.columns for term in formula.random):
-        raise GeoxrError(
-            f"{wrong!r} is a random term, whose predicted effects are in fit_effect. For means, "
-            f"fit it as the fixed term C({quoted(wrong)})."
-        )
-    raise GeoxrError(f"The formula has no factor {wrong[:60]!r}. {remedy}")
+        raise refusal("term.means_of_random", factor=wrong, column=quoted(wrong))
+    raise refusal("term.unknown_factor", factor=wrong, factors=labels or None)
 
 
 @dataclass(frozen=True, eq=False)

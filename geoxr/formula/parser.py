@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
-from geoxr import limits
-from geoxr.errors import GeoxrError
+from geoxr import limits, notices
+from geoxr.errors import GeoxrError, refusal
 from geoxr.formula.expression import Expression, function_named
 
 _TOKEN = re.compile(
@@ -26,7 +26,7 @@ _TOKEN = re.compile(
 )
 _STAND_IN = re.compile(r"\b_[0-9]+_\b")
 _TRUTH = {"True": "True", "TRUE": "True", "False": "False", "FALSE": "False"}
-_EXAMPLE = 'A formula looks like "yield ~ P + log(K)", with odd names in backticks.'
+_EXAMPLE = notices.remedy("formula.example")
 _DEEPEST = 100
 
 Token = tuple[str, str]
@@ -80,12 +80,9 @@ def quoted(name: str) -> str:
 
 def _checked(text: object) -> str:
     if not isinstance(text, str):
-        raise GeoxrError(f"A formula is text, not {type(text).__name__}. {_EXAMPLE}")
+        raise refusal("formula.not_text", kind=type(text).__name__, example=_EXAMPLE)
     if len(text) > limits.FORMULA_CHARACTERS:
-        raise GeoxrError(
-            f"The formula has {len(text):,} characters, and the limit is "
-            f"{limits.FORMULA_CHARACTERS:,}. Use fewer terms or shorter names."
-        )
+        raise refusal("formula.too_long", length=len(text), limit=limits.FORMULA_CHARACTERS)
     return text.strip()
 
 
@@ -94,10 +91,7 @@ def _parse(text: str, others: tuple[str, ...]) -> Formula:
     tokens = list(_tokens(text))
     tilde = ("mark", "~")
     if tokens.count(tilde) != 1 or tilde in (tokens[0], tokens[-1]):
-        raise GeoxrError(
-            f"The formula {text[:200]!r} needs one ~, with the response on its left and the "
-            f"covariates, or 1 for none, on its right. {_EXAMPLE}"
-        )
+        raise refusal("formula.no_tilde", formula=repr(text[:200]), example=_EXAMPLE)
     response = _expression(tokens[: tokens.index(tilde)])
     factors: dict[str, Expression] = {}
 
@@ -120,10 +114,7 @@ def _parse(text: str, others: tuple[str, ...]) -> Formula:
     try:
         _most_terms(ast.parse(formula.structure.replace(":", "@"), mode="eval").body, formula)
     except (SyntaxError, ValueError) as error:
-        raise GeoxrError(
-            f"The right side of {text[:200]!r} is not a list of terms joined by + - * : or /. "
-            f"Arithmetic goes inside I(), as in I(P / 10). {_EXAMPLE}"
-        ) from error
+        raise refusal("formula.not_terms", formula=repr(text[:200]), example=_EXAMPLE) from error
     except (RecursionError, MemoryError) as error:
         raise too_many_terms() from error
     return formula
@@ -146,10 +137,7 @@ def _without_random(tokens: list[Token]) -> tuple[list[Token], tuple[RandomTerm,
             or any(kind != "column" or "`" in name for kind, name in names)
             or not set(links) <= {("mark", ":"), ("mark", "/")}
         ):
-            raise GeoxrError(
-                'A random term is added to the others, and names plain columns: "yield ~ variety '
-                '+ (1 | block)", (1 | rep:block) or (1 | rep/block). There are no random slopes.'
-            )
+            raise refusal("formula.bad_random_term")
         ends = [at + 1 for at, link in enumerate(links) if link == ("mark", "/")]
         for count in (*ends, len(names)):
             term = RandomTerm(tuple(dict.fromkeys(name for _, name in names[:count])))
@@ -159,10 +147,7 @@ def _without_random(tokens: list[Token]) -> tuple[list[Token], tuple[RandomTerm,
 
 
 def too_many_terms() -> GeoxrError:
-    return GeoxrError(
-        f"The formula expands past the limit of {limits.FORMULA_TERMS} terms. Use fewer "
-        "covariates or interactions."
-    )
+    return refusal("formula.too_many_terms", limit=limits.FORMULA_TERMS)
 
 
 def _tokens(text: str) -> Iterator[Token]:
@@ -170,8 +155,8 @@ def _tokens(text: str) -> Iterator[Token]:
     while at < len(text):
         match = _TOKEN.match(text, at)
         if match is None:
-            raise GeoxrError(
-                f"The character {text[at:].lstrip()[0]!r} is not allowed in a formula. {_EXAMPLE}"
+            raise refusal(
+                "formula.bad_character", character=text[at:].lstrip()[0], example=_EXAMPLE
             )
         at, kind = match.end(), str(match.lastgroup)
         value, following = match[kind], text[at:].lstrip()[:2]
@@ -223,9 +208,8 @@ def _expression(tokens: list[Token]) -> Expression:
         tree = ast.parse(" ".join(parts), mode="eval").body
         label = restored(ast.unparse(tree))
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise GeoxrError(
-            f"{restored(' '.join(parts))[:200]!r} in the formula is not a column, nor a short "
-            f"expression of columns. {_EXAMPLE}"
+        raise refusal(
+            "formula.bad_expression", text=repr(restored(" ".join(parts))[:200]), example=_EXAMPLE
         ) from error
     columns = {name: value for (kind, value), name in stand_ins.items() if kind == "column"}
     functions = {n: function_named(v) for (kind, v), n in stand_ins.items() if kind == "function"}
@@ -244,10 +228,7 @@ def _most_terms(node: ast.expr, formula: Formula) -> int:
     if isinstance(node.op, ast.Pow):
         if isinstance(node.left, ast.Name):
             label = formula.factors[int(node.left.id[1:])].label
-            raise GeoxrError(
-                f"In a formula a power makes interactions, so a power of {label} is just {label}. "
-                f"For its square, write I({label}**2)."
-            )
+            raise refusal("formula.power", term=label)
         power = getattr(node.right, "value", None)
         if type(power) is not int or power < 1:
             raise SyntaxError

@@ -3,13 +3,12 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.formula.parser import parse_expression, quoted
 
 _CBIND = re.compile(r"\s*cbind\s*\(")
 # Names and texts in quotes, and words and numbers, may hold any of the marks that are looked for.
 _PIECE = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\.?\w[\w.]*|.""", re.DOTALL)
-_EXAMPLE = 'as in "cbind(P, K, log(Mg)) ~ clay"'
 
 
 def has_several(text: object) -> bool:
@@ -27,11 +26,11 @@ def one_for_each(text: str, columns: Iterable[str] = ()) -> dict[str, str]:
     sides = list(_arguments(pieces))
     rest = list(pieces)
     if not all(sides) or "".join(rest).lstrip()[:1] not in ("", "~"):
-        raise GeoxrError(f"cbind(...) is the whole left side, and lists responses, {_EXAMPLE}.")
+        raise refusal("formula.bad_cbind")
     responses = [parse_expression(side) for side in sides]
     labels = [response.label for response in responses]
     if twice := [label for label in labels if labels.count(label) > 1]:
-        raise GeoxrError(f"cbind(...) lists {twice[0]} twice. Give each response once.")
+        raise refusal("formula.repeated_response", response=twice[0])
     taken = {name for response in responses for name in response.columns.values()}
     others = " + ".join(quoted(name) for name in columns if name not in taken) or "1"
     right = "".join(f"({others})" if piece == "." else piece for piece in rest).strip()
@@ -50,4 +49,4 @@ def _arguments(pieces: Iterator[str]) -> Iterator[str]:
         else:
             depth += (piece in "({") - (piece in ")}")
             argument += piece
-    raise GeoxrError(f"cbind( has no closing bracket. It lists responses, {_EXAMPLE}.")
+    raise refusal("formula.unclosed_cbind")

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from geoxr import notices
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.formula.parser import quoted
 from geoxr.inspection.names import Role, named_role
-from geoxr.inspection.roles import MOST_RATES, Column, looks
+from geoxr.inspection.roles import MOST_RATES, Column, guesses
 from geoxr.intake.repeats import groups
+from geoxr.notices import Notice
 
 # The residual degrees of freedom that the terms must leave for the covariance and the tests.
 _FEWEST_SPARE = 6
@@ -56,17 +58,14 @@ def term(column: Column) -> str:
 
 def remarks(
     treatments: list[Column], blocks: list[Column], named: list[Column], fits: Integers
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     """What was guessed, and what the formula lacks."""
     if guessed := [each for each in treatments if named_role(each.name) is None]:
-        yield f"By the pattern of the values, {looks(guessed)}."
+        yield notices.note("suggest.guessed", roles=guesses(guessed))
     if len(treatments) > 1 and blocks:
-        yield (
-            "The formula has no interaction. If this is a split plot, add a term for the whole "
-            f"plots: (1 | {quoted(blocks[0].name)}:NAME), with the treatment that they were given."
-        )
+        yield notices.note("suggest.split_plot", block=quoted(blocks[0].name))
     cells = groups([fits, *(each.levels for each in treatments)])
     applied = [each for each in named if each.role in (Role.TREATMENT, Role.DOSE)]
     # Another spelling of a treatment in the formula is no loss.
     if left := [each for each in applied if groups([cells, each.levels]).max() > cells.max()]:
-        yield f"{looks(left)}, which this formula leaves out, though it may affect the response."
+        yield notices.note("suggest.left_out", roles=guesses(left))

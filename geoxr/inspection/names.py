@@ -8,17 +8,17 @@ from geoxr.intake.cells.headers import fold, split_units
 
 
 class Role(enum.Enum):
-    """What a column is for. Each value completes the sentence "It looks like ..."."""
+    """What a column is for."""
 
-    HARVEST = "a harvest"
-    MEASUREMENT = "a measurement"
-    COVARIATE = "a covariate"
-    UNCLEAR = "a class, a score or a setting"
-    TREATMENT = "a treatment"
-    DOSE = "an applied rate"
-    BLOCK = "a block"
-    EXPOSURE = "the time or size of a sample"
-    RECORD = "a label, a position or a machine's record"
+    HARVEST = enum.auto()
+    MEASUREMENT = enum.auto()
+    COVARIATE = enum.auto()
+    UNCLEAR = enum.auto()
+    TREATMENT = enum.auto()
+    DOSE = enum.auto()
+    BLOCK = enum.auto()
+    EXPOSURE = enum.auto()
+    RECORD = enum.auto()
 
 
 FACTORS = (Role.TREATMENT, Role.DOSE, Role.BLOCK)

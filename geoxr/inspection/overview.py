@@ -8,16 +8,19 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoxr import notices
 from geoxr.formula.parser import quoted
 from geoxr.intake.cells.headers import split_units, tidy
 from geoxr.intake.cells.table import absent
 from geoxr.intake.coordinates.crs import stated_crs
-from geoxr.report.parts import Table
+from geoxr.notices import Notice
+from geoxr.report.parts import Cell, Table
 from geoxr.results import record
-from geoxr.text import counted, joined, number, unit
+from geoxr.text import unit
 
 # The characters of a column's levels that leave its row within a line.
 _LEVELS_WIDTH = 36
+_HEADINGS = ("name", "units", "missing", "values")
 
 
 def columns(ds: xr.Dataset) -> dict[str, xr.Variable]:
@@ -41,77 +44,90 @@ def present(values: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(values[~absent(values)])
 
 
-def facts(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
+def facts(ds: xr.Dataset) -> Iterator[tuple[Notice | str, Notice]]:
     """A title and a line for the sites, their places, each other dimension and any results."""
     site, crs = ds["site"], stated_crs(ds)
     source = site.attrs.get("source_name")
-    labels = f"labelled {_range(site.to_numpy())}" + (f" by {source!r}" if source else "")
-    yield "Sites", f"{site.size:,}, {labels}"
+    yield (
+        notices.phrase("inspect.sites_title"),
+        notices.phrase(
+            "inspect.sites",
+            count=site.size,
+            labels=_range(site.to_numpy()),
+            source=repr(source) if source else None,
+        ),
+    )
     if crs is None:
-        yield "CRS", "none, so the coordinates are taken as planar; --crs names their system"
+        system = notices.phrase("inspect.no_crs")
     else:
         code = ":".join(crs.to_authority() or ())
-        origin = ds["longitude"].attrs.get("geographic_crs") if "longitude" in ds.coords else None
-        projected = ", projected from longitude and latitude" if origin else ""
-        yield "CRS", crs.name + (f" ({code})" if code else "") + projected
-    sides = (number(np.ptp(present(ds[axis].to_numpy())), 3) for axis in "xy")
-    yield "Extent", f"{' by '.join(sides)} {unit(ds['x'].attrs.get('units'))}".strip()
+        projected = "longitude" in ds.coords and "geographic_crs" in ds["longitude"].attrs
+        name = f"{crs.name} ({code})" if code else crs.name
+        system = notices.phrase("inspect.crs", name=name, projected=projected)
+    yield notices.phrase("inspect.crs_title"), system
+    width, height = (np.ptp(present(ds[axis].to_numpy())) for axis in "xy")
+    yield (
+        notices.phrase("inspect.extent_title"),
+        notices.phrase("inspect.extent", width=width, height=(height, ds["x"].attrs.get("units"))),
+    )
     for axis in ("x", "y", "longitude", "latitude"):
         if axis in ds.coords:
-            source, digits = ds[axis].attrs.get("source_name"), 7 if axis in "xy" else 8
-            yield axis, _range(ds[axis].to_numpy(), digits) + (f", from {source!r}" * bool(source))
+            span = _range(ds[axis].to_numpy(), 7 if axis in "xy" else 8)
+            if source := ds[axis].attrs.get("source_name"):
+                span = notices.phrase("inspect.from_column", values=span, source=source)
+            yield axis, span
     for dim in dict.fromkeys(dim for each in columns(ds).values() for dim in each.dims):
         if dim != "site":
-            yield str(dim), f"{counted(ds.sizes[dim], 'label')}: {joined(ds[dim].values, 8)}"
+            yield str(dim), notices.phrase("inspect.labels", labels=map(str, ds[dim].values))
     if steps := record.present(ds):
-        yield "Results", joined(steps, len(steps))
+        yield (
+            notices.phrase("inspect.results_title"),
+            notices.phrase("inspect.results", steps=steps),
+        )
 
 
 def column_table(named: dict[str, xr.Variable]) -> Table:
     """Each column's name as a formula takes it, its units, its missing count and its values."""
-    rows = []
+    rows = list[list[Cell]]()
     for name, column in named.items():
         values = column.to_numpy()
-        along = [str(dim) for dim in column.dims if dim != "site"]
-        rows.append(
-            [
-                quoted(name),
-                tidy(unit(column.attrs.get("units"))),
-                f"{int(absent(values).sum()):,}",
-                _described(present(values)) + (f", by {joined(along)}" if along else ""),
-            ]
-        )
-    header = ["name", "units", "missing", "values"]
-    return Table("Columns, as a formula names them", header, rows, [True, True, False, True])
+        described = _described(present(values))
+        if along := [dim for dim in column.dims if dim != "site"]:
+            described = notices.phrase("inspect.along", values=described, dims=along)
+        units, missing = tidy(unit(column.attrs.get("units"))), f"{absent(values).sum():,}"
+        rows.append([quoted(name), units, missing, described])
+    header: list[Cell] = [notices.phrase("inspect.heading", of=each) for each in _HEADINGS]
+    return Table(notices.phrase("inspect.columns"), header, rows, [True, True, False, True])
 
 
-def _described(values: NDArray[Any]) -> str:
+def _described(values: NDArray[Any]) -> Notice:
     if not values.size:
-        return "none"
+        return notices.phrase("inspect.no_values")
     if values.dtype.kind in "iuf" and values.min() < values.max():
-        return f"{_range(values)}, median {_figure(np.quantile(values, 0.5, method='lower'))}"
+        median = _figure(np.quantile(values, 0.5, method="lower"))
+        return notices.phrase("inspect.numbers", span=_range(values), median=median)
     if values.dtype.kind in "iufMm":
         return _range(values)
     levels = pd.unique(values)
     shown = [tidy(level)[:_LEVELS_WIDTH] for level in levels[:_LEVELS_WIDTH]]
     fitting = np.cumsum([len(level) + 2 for level in shown]) <= _LEVELS_WIDTH + 2
-    shown = shown[: fitting.sum()]
-    return (
-        f"{counted(len(levels), 'level')}: {', '.join(shown)}{', ...' * (len(shown) < len(levels))}"
-    )
+    shown = shown[: fitting.sum()] + (["..."] if fitting.sum() < len(levels) else [])
+    return notices.phrase("inspect.levels", count=len(levels), levels=shown)
 
 
-def _range(values: NDArray[Any], digits: int = 5) -> str:
+def _range(values: NDArray[Any], digits: int = 5) -> Notice:
     values = present(values)
     if values.dtype.kind in "iuf":
-        ends = [_figure(end, digits) for end in (values.min(), values.max())]
+        low, high = (_figure(end, digits) for end in (values.min(), values.max()))
     elif values.dtype.kind == "M":
-        ends = np.datetime_as_string([values.min(), values.max()], unit="auto").tolist()
+        low, high = np.datetime_as_string([values.min(), values.max()], unit="auto").tolist()
     elif values.dtype.kind == "m":
-        ends = [str(pd.Timedelta(end)) for end in (values.min(), values.max())]
+        low, high = (str(pd.Timedelta(end)) for end in (values.min(), values.max()))
     else:
-        ends = [tidy(end) for end in values[[0, -1]]]
-    return " to ".join(ends) if ends[0] != ends[1] else "all " * (values.size > 1) + str(ends[0])
+        low, high = map(tidy, values[[0, -1]])
+    if low == high:
+        return notices.phrase("inspect.constant", value=low, count=values.size)
+    return notices.phrase("common.span", low=low, high=high)
 
 
 def _figure(value: Any, digits: int = 5) -> str:

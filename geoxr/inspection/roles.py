@@ -8,12 +8,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoxr import notices
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.inspection.names import Role, named_role
 from geoxr.inspection.overview import columns, present
 from geoxr.intake.cells.table import absent
 from geoxr.intake.cells.values import NO_NUMBER, is_number, stray_cells
 from geoxr.io.read_options import undeclared_code
+from geoxr.notices import Notice
 
 # A trial has no more rates than this, and a measurement has more values.
 MOST_RATES = 12
@@ -83,9 +85,12 @@ def read_roles(ds: xr.Dataset) -> dict[str, Column]:
     return found
 
 
-def looks(found: list[Column]) -> str:
-    """What each column was taken for, as clauses."""
-    return "; ".join(f"{each.name!r} looks like {each.role.value}" for each in found)
+def guesses(found: list[Column]) -> list[Notice]:
+    """A sentence on what each column was taken for."""
+    return [
+        notices.note("suggest.role", column=each.name, role=each.role.name.lower())
+        for each in found
+    ]
 
 
 def _read(name: str, values: NDArray[Any]) -> Column:

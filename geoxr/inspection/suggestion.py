@@ -10,15 +10,16 @@ import scipy
 import xarray as xr
 from numpy.typing import NDArray
 
+from geoxr import notices
 from geoxr.core.runtime.arrays import Integers
 from geoxr.formula.parser import quoted
 from geoxr.inspection import design
-from geoxr.inspection.doubts import wild
+from geoxr.inspection.doubts import outlying
 from geoxr.inspection.names import Role, harvest_rank, is_flow, named_role
 from geoxr.inspection.occasions import occasions
-from geoxr.inspection.roles import Column, flat, is_total_of, looks
+from geoxr.inspection.roles import Column, flat, guesses, is_total_of
 from geoxr.intake.repeats import groups
-from geoxr.text import joined
+from geoxr.notices import Notice
 
 # Above this skewness a few high samples rule a map, unless the response is transformed.
 _SKEWED = 1.0
@@ -32,7 +33,7 @@ class Suggestion(NamedTuple):
     """The options of a first analysis, if one can be given, and what they leave open."""
 
     options: list[str]
-    remarks: list[str]
+    remarks: list[Notice]
 
 
 def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
@@ -49,7 +50,7 @@ def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
     if exposure:
         label, values = f"{label} / {quoted(exposure.name)}", values / exposure.numbers
     rows = np.isfinite(values)
-    robust = wild(values[rows]).any()
+    robust = outlying(values[rows]).any()
     function = (None if robust else _transform(values[rows])) or "I" * bool(exposure)
     fits = groups([_labels(ds), *(roles[name].levels for name in by)])
     treatments, others = design.factors(named, blocks, np.where(rows, fits, -1))
@@ -102,43 +103,31 @@ def _is_usable(column: Column) -> bool:
     return few and column.known.size >= _FEWEST_SITES and not np.isinf(column.numbers).any()
 
 
-def _why_none(choices: list[Column], named: list[Column]) -> str:
+def _why_none(choices: list[Column], named: list[Column]) -> Notice:
     if choices:
         first = choices[0]
         function = _transform(first.known)
         response = f"{function}({quoted(first.name)})" if function else quoted(first.name)
-        return (
-            f"{first.name!r} looks like the measurement, but some of its cells are not numbers. "
-            f"Settle those, and analyze it with {command_line(['--formula', f'{response} ~ 1'])}."
-        )
+        option = command_line(["--formula", f"{response} ~ 1"])
+        return notices.note("suggest.not_numbers", column=first.name, option=option)
     numeric = [e for e in named if e.known.size >= _FEWEST_SITES and np.ptp(e.known) > 0]
     if not numeric:
-        return "No measurement varies over enough sites to map. --join adds those of another file."
-    return (
-        f"geoxr cannot tell which column, if any, was measured: {looks(numeric[:_MOST_LISTED])}. "
-        'If one was, analyze it with --formula "NAME ~ 1". If not, --join adds the measurements '
-        "of another file."
-    )
+        return notices.note("suggest.nothing_varies")
+    return notices.note("suggest.no_measurement", roles=guesses(numeric[:_MOST_LISTED]))
 
 
 def _of_response(
     response: Column, exposure: Column | None, choices: list[Column], named: list[Column]
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     if response.role is not Role.HARVEST:
         rivals = [e for e in named if e.role is Role.UNCLEAR and np.unique(e.known).size > 3]
         rivals = [each for each in named if each in choices or each in rivals]
         if len(rivals) > 1:
-            yield (
-                "geoxr cannot tell which measurement you want. The choices are "
-                f"{joined([quoted(each.name) for each in rivals], _MOST_LISTED)}."
-            )
+            yield notices.note("suggest.choices", columns=[quoted(each.name) for each in rivals])
     elif is_flow(response.name, (each.name for each in named)):
-        yield (
-            f"{response.name!r} looks like a harvester's raw reading, which also varies with its "
-            "speed and its width of cut. For a yield, divide the grain by the area that was cut."
-        )
+        yield notices.note("suggest.raw_flow", column=response.name)
     if exposure:
-        yield f"{looks([exposure])}, so {response.name!r} is divided by it."
+        yield notices.note("suggest.divided", exposure=exposure.name, column=response.name)
 
 
 def _exposure(response: Column, named: list[Column]) -> Column | None:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.assembly import assemble
 from geoxr.intake.cells.codes import Use
 from geoxr.intake.cells.declared import declares, with_decoded
@@ -66,18 +66,18 @@ def campaign(
         return from_table(to_table(table), x=x, y=y, crs=crs, site=site, by=by)
     check_format(table)
     if all(option is None for option in (x, y, crs, site, by)) and _is_campaign(table):
-        return with_conventions(in_one_crs(_mended(table.copy())))
+        return with_conventions(in_one_crs(_completed(table.copy())))
     table = table if is_local(crs) else in_one_crs(table)
     ds = from_table(to_table(table), x=x, y=y, crs=crs, site=site, by=by)
-    return _mended(_with_other_variables(ds, table, long=len(ds.sizes) > 1))
+    return _completed(_with_other_variables(ds, table, long=len(ds.sizes) > 1))
 
 
 def as_campaign(ds: xr.Dataset) -> xr.Dataset:
-    """A campaign as it is, with anything missing mended; a plain Dataset converted."""
+    """A campaign with any missing labels and attributes added; a plain Dataset converted."""
     check_format(ds)
     if not _is_campaign(ds):
         return campaign(ds)
-    ds = _mended(ds)
+    ds = _completed(ds)
     require_one_crs(ds)
     return ds
 
@@ -127,7 +127,7 @@ def _is_campaign(ds: xr.Dataset) -> bool:
     )
 
 
-def _mended(ds: xr.Dataset) -> xr.Dataset:
+def _completed(ds: xr.Dataset) -> xr.Dataset:
     ds = loaded(ds)
     # A column that was sampled from a raster brings the raster's attributes with it.
     columns = {k: v for k, v in ds.variables.items() if "site" in v.dims and k != "site"}
@@ -138,10 +138,7 @@ def _mended(ds: xr.Dataset) -> xr.Dataset:
     if "site" not in ds.variables:
         coords["site"] = np.arange(1, ds.sizes["site"] + 1)
     elif "site" in ds.xindexes and not (index := ds.get_index("site")).is_unique:
-        raise GeoxrError(
-            f"The site label {str(index[index.duplicated()][0])!r} occurs more than once. Give "
-            'each site its own, or number them afresh with ds.drop_vars("site").'
-        )
+        raise refusal("campaign.repeated_site", label=str(index[index.duplicated()][0]))
     for name in "xy":
         variable = ds.variables[name]
         if name not in ds.coords or variable.dtype != np.float64:
@@ -151,9 +148,8 @@ def _mended(ds: xr.Dataset) -> xr.Dataset:
     for name in "xy":
         infinite = np.isinf(ds.variables[name].values)
         if infinite.any():
-            raise GeoxrError(
-                f"Coordinate {name!r} is infinite at site {ds['site'].values[infinite][0]}. "
-                "Correct the value or make it NaN."
+            raise refusal(
+                "coordinates.infinite_at_site", axis=name, site=str(ds["site"].values[infinite][0])
             )
     unnamed = [name for name, variable in ds.variables.items() if "long_name" not in variable.attrs]
     if unnamed or not version_attrs().keys() <= ds.attrs.keys():
@@ -172,12 +168,9 @@ def _with_other_variables(ds: xr.Dataset, source: xr.Dataset, *, long: bool) -> 
         if name in mappings or (variable.dims == (dim,) and "geoxr_step" not in variable.attrs):
             continue
         if long and (dim in variable.dims or "geoxr_step" in variable.attrs):
-            raise GeoxrError(
-                f"by= regroups the rows of a table, but {name!r} is no column of one. Drop it, or "
-                "start from the table."
-            )
+            raise refusal("campaign.not_a_column", name=name)
         if name in ds.variables:
-            raise GeoxrError(f"A campaign needs the name {name!r} for itself. Rename the variable.")
+            raise refusal("campaign.reserved_variable", name=name)
         dims = ["site" if each == dim else each for each in variable.dims]
         holder = ds.coords if name in source.coords else ds
         holder[name] = xr.Variable(dims, variable.data, variable.attrs)

@@ -2,10 +2,11 @@
 
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.errors import refusal
 from geoxr.intake.cells.headers import split_units, suggestion, tidy
 from geoxr.intake.cells.values import NO_NUMBER, is_number, stray_cells
-from geoxr.text import counted, listing
+from geoxr.notices import Notice
 
 # More distinct whole numbers than this, held as text, are more likely a measurement than labels.
 _NUMBERED_LEVELS = 20
@@ -26,13 +27,13 @@ def find_column(ds: xr.Dataset, name: str) -> str:
         if len(found) == 1:
             return found[0]
         if found:
-            raise GeoxrError(f"{name!r} could mean any of {listing(found)}. Use one of these.")
+            raise refusal("column.ambiguous", name=name, columns=found)
     known = [
         header if _renamed_from(key, header) and list(headers.values()).count(header) == 1 else key
         for key, header in headers.items()
         if key != "site" and "geoxr_step" not in on_site[key].attrs
     ]
-    raise GeoxrError(f"There is no column {name!r}. {suggestion(wanted, known)}")
+    raise refusal("column.unknown", name=name, choices=suggestion(wanted, known))
 
 
 def _renamed_from(key: str, header: str) -> bool:
@@ -64,42 +65,35 @@ def require_clean(ds: xr.Dataset, variable: str) -> None:
         return
     header = column.attrs.get("source_name", variable)
     term = header if header.isidentifier() else f"`{header}`"
-    factor = f"If the column is a factor, write C({term})."
+    factor = notices.remedy("column.as_factor", term=term)
     cells = [str(cell).strip() for cell in column.to_numpy()]
     if strays := stray_cells(cells):
         cell = strays[0]
-        where = f"at site {ds['site'].values[cells.index(cell)]}"
-        if column.attrs.get("stray_cell") == cell:
-            where = f"in row {column.attrs['stray_row']} ({where.removeprefix('at ')})"
-        others = f" Nor are {listing(strays[1:], 5)}." if strays[1:] else ""
-        raise GeoxrError(
-            f"Column {header!r} holds numbers, but {cell!r} {where} is not one.{others} Correct "
-            f'the cell, or open the file with na_values="{cell}" to leave it out. '
-            f"{_beyond_limits(cells) or factor}"
+        raise refusal(
+            "column.stray_cell",
+            column=header,
+            cell=cell,
+            site=str(ds["site"].values[cells.index(cell)]),
+            row=int(column.attrs["stray_row"]) if column.attrs.get("stray_cell") == cell else None,
+            others=strays[1:] or None,
+            advice=_beyond_limits(cells) or factor,
         )
     levels = set(cells) - NO_NUMBER
     if not levels or not all(map(is_number, levels)):
         return
     labels = len(levels) <= _NUMBERED_LEVELS and all(map(str.isdigit, levels))
     if not labels or "stray_cell" in column.attrs:
-        raise GeoxrError(
-            f"Column {header!r} holds numbers as text, such as {min(levels)!r}. Convert it to "
-            f"numbers. {factor}"
-        )
+        raise refusal("column.numbers_as_text", column=header, example=min(levels), advice=factor)
 
 
-def _beyond_limits(cells: list[str]) -> str:
+def _beyond_limits(cells: list[str]) -> Notice | None:
     """What leaving out the results beyond a laboratory's limit would do, if there are any."""
     low, high = (
         sum(cell.startswith(signs) for cell in cells) for signs in (("<", "≤"), (">", "≥"))
     )
     if not low + high:
-        return ""
-    words = ("below", "high", "half the limit") if low >= high else ("above", "low", "the limit")
-    return (
-        f"But leaving out {counted(max(low, high), 'result')} {words[0]} a limit makes averages "
-        f"and the map too {words[1]}; a usual remedy is to write {words[2]} in such cells."
-    )
+        return None
+    return notices.note("column.beyond_limit", count=max(low, high), below=low >= high)
 
 
 def column_label(ds: xr.Dataset, variable: str) -> str:

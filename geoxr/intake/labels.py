@@ -8,9 +8,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.errors import refusal
 from geoxr.intake.cells.headers import LABEL_NAMES, fold, is_label_name
 from geoxr.intake.cells.table import Column, Table, absent
+from geoxr.notices import Notice
 
 _COUNTERS = {"", "no", "nr", "num", "numero", "index", "obs", "rownumber", "rownames", "rowid"}
 _NEARLY_ALL = 0.75
@@ -54,10 +56,14 @@ def flawed_labels(table: Table, taken: Collection[Column]) -> Column | None:
 
 
 def renumbering(ds: xr.Dataset) -> str:
-    """What a reader of the sites' labels must know if they stand in for flawed ones."""
+    """The text of `renumbering_note`, or nothing."""
+    return str(renumbering_note(ds) or "")
+
+
+def renumbering_note(ds: xr.Dataset) -> Notice | None:
+    """The note that the sites were numbered, if their own labels have repeats or gaps."""
     name = ds["site"].attrs.get("in_place_of")
-    said = f"The sites are numbered in the file's order, since {name!r} has repeats or gaps."
-    return said if name else ""
+    return notices.note("campaign.renumbered", column=name) if name else None
 
 
 def label_columns(table: Table, taken: Collection[Column]) -> list[Column]:
@@ -72,14 +78,12 @@ def row_counters(table: Table) -> list[Column]:
 
 
 def require_filled(
-    table: Table, column: Column, what: str, remedy: str, rows: NDArray[np.intp] | None = None
+    table: Table, column: Column, code: str, rows: NDArray[np.intp] | None = None
 ) -> None:
-    """Refuse an empty cell in a column of labels, or in these rows of it."""
+    """Refuse an empty cell in a column of labels, or in these rows of it, with this code."""
     empty = np.flatnonzero(absent(column.values))
     if (empty := empty if rows is None else np.intersect1d(empty, rows)).size:
-        raise GeoxrError(
-            f"Column {column.name!r} gives no {what} in {table.row(empty[0])}. {remedy}"
-        )
+        raise refusal(code, column=column.name, row=table.row(empty[0]))
 
 
 def counts_rows(column: Column) -> bool:
@@ -100,18 +104,17 @@ def _as_labels(column: Column) -> NDArray[Any] | None:
 
 
 def _required(table: Table, column: Column) -> NDArray[Any]:
-    require_filled(
-        table, column, "site label", "Fill it in, or leave site= out to number the sites."
-    )
+    require_filled(table, column, "campaign.no_site_label")
     labels = _as_labels(column)
     labels = column.values.astype(str) if labels is None else labels
     repeated = pd.Index(labels).duplicated()
     if repeated.any():
         at = int(repeated.argmax())
-        raise GeoxrError(
-            f"Column {column.name!r} has the site label {str(labels[at])!r} in both "
-            f"{table.row(int((labels == labels[at]).argmax()))} and {table.row(at)}. "
-            "Make the labels unique, name the column that tells the rows apart in by=, or leave "
-            "site= out to number the sites."
+        raise refusal(
+            "campaign.repeated_label",
+            column=column.name,
+            label=str(labels[at]),
+            first=table.row(int((labels == labels[at]).argmax())),
+            second=table.row(at),
         )
     return labels

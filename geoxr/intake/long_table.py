@@ -11,15 +11,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoxr import arguments, limits
-from geoxr.errors import GeoxrError
+from geoxr import arguments, limits, notices
+from geoxr.errors import refusal
 from geoxr.intake.assembly import assemble, column_attrs, is_degrees, measured
 from geoxr.intake.cells.headers import legal_name, split_units, tidy
 from geoxr.intake.cells.table import Column, Table, absent
 from geoxr.intake.coordinates.axes import Axes
 from geoxr.intake.coordinates.placement import Placement
 from geoxr.intake.labels import label_columns, require_filled, row_counters
-from geoxr.text import joined, listing
 
 Rows = NDArray[np.intp]
 _RESERVED = ("site", "x", "y", "crs", "longitude", "latitude")
@@ -44,11 +43,16 @@ class Dimensions:
     def blank(self, sites: int, columns: int) -> Rows:
         """For each set of labels and each site, -1: no row as yet."""
         if (cells := math.prod(self.shape) * sites * max(columns, 1)) > limits.LONG_CELLS:
-            sizes = joined(f"{v.size:,} labels of {name!r}" for name, v in self.coords.items())
-            raise GeoxrError(
-                f"With {sizes or 'no labels'} at {sites:,} sites, the measurements would take "
-                f"{cells:,} cells, and the limit is {limits.LONG_CELLS:,}. Give by= columns with "
-                "few labels, such as the year or the depth."
+            sizes = [
+                notices.phrase("campaign.dimension_size", count=v.size, name=name)
+                for name, v in self.coords.items()
+            ]
+            raise refusal(
+                "campaign.too_many_cells",
+                sizes=sizes or None,
+                sites=sites,
+                cells=cells,
+                limit=limits.LONG_CELLS,
             )
         return np.full((math.prod(self.shape), sites), -1)
 
@@ -66,7 +70,7 @@ def named_columns(table: Table, names: Any, option: str) -> dict[str, Column]:
         listed = [name for name in listed if table.matching(name)]
     found = {name: table.column(name, option) for name in listed}
     if len(set(found.values())) < len(listed):
-        raise GeoxrError(f"{option}= names one column twice. Give each once.")
+        raise refusal("column.named_twice", option=option)
     return found
 
 
@@ -82,8 +86,8 @@ def read_dimensions(table: Table, by: Any, rows: Rows) -> Dimensions:
     for given, column in found.items():
         name = dimension_name(given)
         if name in _RESERVED or name in coords:
-            raise GeoxrError(f"A campaign needs the name {name!r} for itself. Rename the column.")
-        require_filled(table, column, "label for by=", "Fill it in, or remove the row.", rows)
+            raise refusal("campaign.reserved_column", name=name)
+        require_filled(table, column, "campaign.no_dimension_label", rows)
         own, labels = pd.factorize(column.values[rows])
         order = label_order(labels)
         if labels.dtype.kind == "f" and (np.abs(labels) < 2**53).all() and not (labels % 1).any():
@@ -123,18 +127,23 @@ def require_distinct(
         return
     first, second = rows[cells == cells[repeated.argmax()]][:2]
     used = [*keys, *dimensions.columns]
-    which = joined(f"{column.name} {str(column.values[first])!r}" for column in used)
+    labels = [
+        notices.phrase("campaign.label", column=c.name, label=str(c.values[first])) for c in used
+    ]
     free = [column for column in table.columns if column not in used]
-    remedy = "Remove one, or add a column that tells them apart and name it in by=."
-    if apart := _telling_apart(free, rows, cells):
-        remedy = f"Pass by={by_option(dimensions, apart)} to keep them apart, or remove one."
-    raise GeoxrError(f"Both {table.row(first)} and {table.row(second)} are of {which}. {remedy}")
+    apart = _telling_apart(free, rows, cells)
+    raise refusal(
+        "campaign.repeated_row",
+        first=table.row(first),
+        second=table.row(second),
+        labels=labels,
+        by=by_option(dimensions, apart) if apart else None,
+    )
 
 
-def by_option(dimensions: Dimensions, more: Iterable[Column]) -> str:
-    """The value of by=, as it is typed, that adds these columns to the dimensions."""
-    names = [*dimensions.coords, *(column.name for column in more)]
-    return f'"{names[0]}"' if len(names) == 1 else str(names).replace("'", '"')
+def by_option(dimensions: Dimensions, more: Iterable[Column]) -> list[str]:
+    """The value of by= that adds these columns to the dimensions."""
+    return [*dimensions.coords, *(column.name for column in more)]
 
 
 def _telling_apart(columns: list[Column], rows: Rows, cells: Rows) -> list[Column]:
@@ -161,7 +170,7 @@ def assemble_long(
 ) -> tuple[xr.Dataset, Axes]:
     """The campaign, and the coordinates of its sites as the table gives them."""
     if clash := [column.name for column in dimensions.columns if column in axes.columns]:
-        raise GeoxrError(f"by= names the coordinate {listing(clash)}. Give another column.")
+        raise refusal("campaign.coordinate_as_dimension", columns=clash)
     label, sites = _sites(table, axes, site, dimensions)
     first = _positions(axes, sites)
     # Degrees that came beside planar coordinates say where a site is, too.
@@ -190,15 +199,16 @@ def _sites(
     located = ~np.isnan(axes.x + axes.y)
     if site is not None:
         column = table.column(site, "site")
-        require_filled(table, column, "site label", "Fill it in, or leave site= out.")
+        require_filled(table, column, "campaign.no_site_label")
         sites = group_numbers([column.values])
         require_distinct(table, [column], dimensions, sites, np.arange(len(sites)))
         if (moved := _moved(axes, sites)).any():
             at = int(moved.argmax())
-            raise GeoxrError(
-                f"Site {str(column.values[at])!r} is at one place in "
-                f"{table.row(_positions(axes, sites)[sites[at]])} and at another in "
-                f"{table.row(at)}. Correct it, or leave site= out to make each place a site."
+            raise refusal(
+                "campaign.moved_site",
+                site=str(column.values[at]),
+                first=table.row(_positions(axes, sites)[sites[at]]),
+                second=table.row(at),
             )
         return column, sites
     # Rows that share a place and all their labels, as a monitor's may, stay sites of their own.

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from geoxr import notices
 from geoxr.errors import warn
 from geoxr.intake.cells.table import Column, absent, take
 from geoxr.intake.long_table import Dimensions, Rows, by_option, group_numbers, label_order
 from geoxr.intake.summaries import name_words, word_set
-from geoxr.text import joined, listing
 
 _YEAR = word_set("year yr ano anio annee jahr season safra campana zafra temporada")
 _DEPTH = word_set("""
@@ -78,18 +78,24 @@ def pooled_occasions(
     return found
 
 
-def warn_of_pooling(found: Sequence[Column], dimensions: Dimensions, rows: Rows, what: str) -> None:
-    """Name the columns that tell pooled rows apart. `what` happened, with {} for their names."""
-    named, remedy = [], f"Pass by={by_option(dimensions, found)} to keep them apart."
+def warn_of_pooling(
+    found: Sequence[Column], dimensions: Dimensions, rows: Rows, *, polygons: bool = False
+) -> None:
+    """Name the columns that tell apart the rows that were averaged, or stacked polygons."""
+    named, by = [], by_option(dimensions, found)
     for column in found:
         values = column.values[rows]
         labels = pd.unique(values[~absent(values)])
-        named.append(f"{column.name} ({listing(labels[label_order(labels)], 4)})")
-        if "coarsened" in column.attrs:
-            remedy = "To keep them apart, add a column of the year and name it in by=."
-        elif absent(values).any():
-            remedy = f"Fill in the gaps of {column.name!r}. {remedy}"
-    warn(f"{what.format(joined(named))} {remedy}")
+        ordered = map(str, labels[label_order(labels)])
+        named.append(notices.phrase("campaign.occasions", column=column.name, labels=ordered))
+    if any("coarsened" in column.attrs for column in found):
+        remedy = notices.remedy("campaign.add_year")
+    elif gaps := [column.name for column in found if absent(column.values[rows]).any()]:
+        remedy = notices.remedy("campaign.fill_and_keep_apart", columns=gaps, by=by)
+    else:
+        remedy = notices.remedy("campaign.keep_apart", by=by)
+    code = "campaign.polygons_pooled" if polygons else "campaign.rows_pooled"
+    warn(notices.warning(code, columns=named).with_remedy(remedy))
 
 
 def stacked(

@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 
 from geoxr.intake.cells.headers import tidy
 from geoxr.intake.cells.table import cell_text
-from geoxr.intake.long_table import (
-    Rows,
-)
+from geoxr.intake.long_table import Rows
 
 # Zeros after a decimal mark, and a space between two numbers, do change a label.
 _IDLE = re.compile(r"(?<!\d)(?<!\d[.,])0+(?=\d)|(?<!\d) | (?!\d)|(?<=\d)\.0+$")

@@ -4,12 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.headers import tidy
 from geoxr.intake.cells.table import Column, Table
-from geoxr.intake.long_table import (
-    named_columns,
-)
+from geoxr.intake.long_table import named_columns
 
 
 class Renamed(NamedTuple):
@@ -29,7 +27,7 @@ def chosen_columns(table: Table, columns: Any, used: Sequence[Column]) -> list[C
     else:
         found = list(named_columns(table, columns, "columns").values())
     if not found:
-        raise GeoxrError("There is no column to join. Give a source that holds measurements.")
+        raise refusal("column.none_to_join")
     return found
 
 

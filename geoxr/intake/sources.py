@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.errors import refusal
 from geoxr.intake.cells.declared import decoded, labelled
 from geoxr.intake.cells.headers import coordinate_axis, legal_name, tidy
 from geoxr.intake.cells.table import Column, Table, cell_text, parse_columns, text_column
 from geoxr.intake.cells.values import NO_NUMBER
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.intake.coordinates.geometries import areas_of, site_coordinates
-from geoxr.text import listing
 
 _UNNAMED = re.compile(r"Unnamed: \d+")
 
@@ -35,10 +35,7 @@ def to_table(source: object) -> Table:
         source = pd.DataFrame(source)
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
-    raise GeoxrError(
-        f"Expected a DataFrame, a mapping of columns or a Dataset, not {type(source).__name__}. "
-        "To read a file, use geoxr.open_campaign(path)."
-    )
+    raise refusal("campaign.not_a_table", kind=type(source).__name__)
 
 
 def plain_column(header: str, values: Any, decimal: str | None = None) -> Column:
@@ -49,7 +46,7 @@ def plain_column(header: str, values: Any, decimal: str | None = None) -> Column
         labels = np.array([*map(tidy, series.cat.categories), ""], dtype=object)
         return Column(header, labels[series.cat.codes.to_numpy()], {"categorical": 1})
     if kind == "c":
-        raise GeoxrError(f"Column {header!r} holds complex numbers. Drop it or take its real part.")
+        raise refusal("column.complex", column=header)
     if kind == "M":
         naive = series if series.dt.tz is None else series.dt.tz_convert(None)
         return Column(header, naive.to_numpy(copy=True))
@@ -96,10 +93,7 @@ def site_dimension(ds: xr.Dataset) -> str:
     for dims in (set(ds.dims), located):
         if len(dims) == 1:
             return str(dims.pop())
-    raise GeoxrError(
-        f"A campaign lists its sites along one dimension, but this Dataset has "
-        f"{listing(ds.dims) or 'none'}. For a grid, use ds.to_dataframe().reset_index()."
-    )
+    raise refusal("campaign.no_site_dimension", dims=list(ds.dims) or None)
 
 
 def _from_mapping(mapping: Mapping[Any, Any]) -> Table:
@@ -115,8 +109,11 @@ def _frame_of(mapping: Mapping[Any, Any]) -> pd.DataFrame:
     try:
         shapes = {name: np.shape(values) for name, values in mapping.items()}
         if len(set(shapes.values()) - {()}) > 1 or any(len(s) > 1 for s in shapes.values()):
-            sizes = ", ".join(f"{name!r} has shape {shape}" for name, shape in shapes.items())
-            raise GeoxrError(f"Columns must be lists of one length, but {sizes}.")
+            sizes = [
+                notices.phrase("campaign.shape", name=repr(name), shape=str(shape))
+                for name, shape in shapes.items()
+            ]
+            raise refusal("campaign.unequal_columns", shapes=sizes)
         columns = {
             name: decoded(values.variable, name).to_numpy()
             if isinstance(values, xr.DataArray)
@@ -125,7 +122,7 @@ def _frame_of(mapping: Mapping[Any, Any]) -> pd.DataFrame:
         }
         return pd.DataFrame(columns if any(shapes.values()) else [columns])
     except (TypeError, ValueError) as error:
-        raise GeoxrError(f"Each column must be a flat list of values: {error}") from error
+        raise refusal("campaign.not_flat", reason=str(error)) from error
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:

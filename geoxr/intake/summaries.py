@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from geoxr import notices
 from geoxr.errors import warn
 from geoxr.intake.cells.headers import fold, split_units
 from geoxr.intake.cells.table import Column, absent, take
-from geoxr.text import listing
 
 
 def word_set(text: str) -> frozenset[str]:
@@ -184,7 +184,7 @@ def warn_if_classes(column: Column, values: NDArray[Any], means: NDArray[Any]) -
     if not amounts and not np.isin(means[np.isfinite(means)], levels).all():
         own = column.attrs.get("joined_from", column.name)
         warn(
-            f"{column.name!r} was averaged, but holds only {listing(levels.astype(int), 6)}. If "
-            "those are classes, a name that says so takes the commonest: rename it, or pass "
-            f'columns={{"{own}": "{column.name}_class"}}.'
+            notices.warning(
+                "column.classes_averaged", column=column.name, levels=levels.astype(int), source=own
+            )
         )

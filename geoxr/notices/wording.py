@@ -96,10 +96,18 @@ class Wording:
         flag = flags.get(name, f"--{name.replace('_', '-')}")
         return str(flags.get(f"{name}={value}", f"{flag} {value}".rstrip()))
 
+    def _repeated(self, name: str, values: list[str]) -> str:
+        """An option with several values: a list in Python, and the flag again for the command."""
+        if self.audience == "python" and len(values) > 1:
+            values = [f"[{', '.join(values)}]"]
+        return " ".join(self._option(name, value) for value in values)
+
     def _figure(self, value: Any, style: str) -> str:
         kind, _, size = style.partition(" ")
         if isinstance(value, Worded):
             return self.text(value)
+        if kind == "option" and size:
+            return self._repeated(size, [f'"{each}"' for each in value])
         if kind == "option":
             return self._option(*value) if isinstance(value, list) else self._option(value, "")
         if kind == "count":

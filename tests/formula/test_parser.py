@@ -10,6 +10,7 @@ import geoxr
 from geoxr import GeoxrError
 from geoxr.results.sample import Sample
 from tests.fields import simulate
+from tests.said import refused
 
 FIELD = simulate(30).assign(g=("site", list("pqr") * 10), b=("site", np.arange(1.0, 31)))
 CODE = [
@@ -71,19 +72,19 @@ def test_keywords_and_odd_names_are_columns():
 
 
 @pytest.mark.parametrize(
-    ("formula", "message"),
+    ("formula", "code"),
     [
-        ("z", "needs one ~"),
-        ("z ~ a^2", r"write I\(a\*\*2\)"),
-        ("z ~ a +", "not a list of terms"),
-        ("z ~ log(g)", "arithmetic on text"),
-        ("g ~ a", "holds text"),
-        ("z ~ " + "a + " * 2000 + "a", "limit is 4,000"),
-        ("z ~ (a + b + g + x + y)^40", "limit of 500 terms"),
-        (5, "A formula is text"),
+        ("z", "formula.no_tilde"),
+        ("z ~ a^2", "formula.power"),
+        ("z ~ a +", "formula.not_terms"),
+        ("z ~ log(g)", "term.arithmetic_on_text"),
+        ("g ~ a", "term.text"),
+        ("z ~ " + "a + " * 2000 + "a", "formula.too_long"),
+        ("z ~ (a + b + g + x + y)^40", "formula.too_many_terms"),
+        (5, "formula.not_text"),
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_a_wrong_formula_says_what_to_change(formula, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_a_wrong_formula_says_what_to_change(formula, code):
+    with refused(code):
         FIELD.spatlm.fit(formula)

@@ -11,7 +11,7 @@ import geoxr
 from geoxr.inspection.roles import read_roles
 from geoxr.inspection.suggestion import suggest
 from geoxr.workflow import STEPS
-from tests.test_cli_inspect import FAULTS, doubts, run
+from tests.test_cli_inspect import FAULTS, run, said  # noqa: F401
 
 SKIPPED = ",".join(step for step in (*STEPS, "report") if step != "means")
 # Each real file, and the formula that suits it. None stands for no command.
@@ -71,13 +71,13 @@ def formula(words):
 
 
 @pytest.mark.parametrize("case", REAL)
-def test_real_files(shared, case):
+def test_real_files(shared, said, case):  # noqa: F811
     name, *options = case.split()
     path = shared / "data" / name
     output = run("inspect", path, *options)
     words = command(output)
     assert formula(words) == REAL[case]
-    assert ("already interpolated" in " ".join(doubts(output))) == ("pampas" in name)
+    assert ("tails.interpolated" in said) == ("pampas" in name)
     if words:
         lines = path.read_bytes().splitlines(keepends=True)
         step = len(lines) // 200 if len(lines) > 1500 else 1
@@ -128,7 +128,7 @@ def test_what_was_set_is_told_by_its_values(kind):
     assert formula(suggested(u=Z, v=SET[kind]).options).startswith("u ~")
     alone = suggested(v=SET[kind])
     assert alone.options == []
-    assert "'v'" in alone.remarks[0]
+    assert alone.remarks[0].figures["roles"][0].figures["column"] == "v"
 
 
 def test_a_real_applicator_is_told_by_its_values(shared):
@@ -155,7 +155,7 @@ def test_a_measurement_with_few_digits_is_one(name, values):
 
 
 def test_the_choices_are_listed_where_no_column_is_a_harvest():
-    assert "u and v" in suggested(u=Z, v=Z[::-1]).remarks[0]
+    assert suggested(u=Z, v=Z[::-1]).remarks[0].figures == {"columns": ["u", "v"]}
     assert suggested(u=Z, rinde=Z[::-1]).remarks == []
 
 
@@ -163,4 +163,4 @@ def test_factors_that_cannot_be_told_apart_are_not_both_fitted():
     treatment = np.where(RATES, np.tile(["soil", "leaf"], 48), "none")
     found = suggested(rinde=Z, tratamiento=treatment, dosis=RATES)
     assert formula(found.options) == "rinde ~ tratamiento"
-    assert "'dosis'" in found.remarks[0]
+    assert found.remarks[0].figures["roles"][0].figures == {"column": "dosis", "role": "dose"}

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.campaign import as_campaign, campaign
+from tests.said import refused, warned
 
 
 @pytest.fixture
@@ -47,19 +47,19 @@ def test_what_xarray_drops_is_mended_on_a_copy(ds):
 
 
 def test_repeated_labels_are_refused(ds):
-    with pytest.raises(GeoxrError, match="label '1' occurs more than once"):
+    with refused("campaign.repeated_site", label="1"):
         as_campaign(xr.concat([ds, ds], "site"))
 
 
 def test_an_infinite_coordinate_names_its_site(ds):
-    with pytest.raises(GeoxrError, match="'x' is infinite at site 2"):
+    with refused("coordinates.infinite_at_site", axis="x", site="2"):
         as_campaign(ds.assign_coords(x=("site", [1, np.inf, 3])))
 
 
 @pytest.mark.parametrize(("across", "along"), [("Columna", "Fila"), ("col", "row")])
 def test_a_trials_column_and_row_stand_in_for_coordinates(across, along):
     plots = {along: [1, 1, 2], across: [1, 2, 1], "N": [0, 60, 120]}
-    with pytest.warns(GeoxrWarning, match="as if the plots were square"):
+    with warned("coordinates.rows_and_columns"):
         ds = campaign(plots)
     assert (ds.x.values.tolist(), ds.y.values.tolist()) == ([1, 2, 1], [1, 1, 2])
     assert campaign(plots | {"x": [0, 5, 0], "y": [0, 0, 9]})[along].values.tolist() == [1, 1, 2]

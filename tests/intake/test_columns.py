@@ -2,10 +2,11 @@ import pandas as pd
 import pytest
 
 import geoxr
-from geoxr.errors import GeoxrError
+from geoxr import notices
 from geoxr.intake.campaign import campaign
 from geoxr.intake.columns import column_label, find_column, measurements, require_clean
 from geoxr.io.open import open_campaign
+from tests.said import refused
 
 XY = {"x": [1, 2, 3], "y": [4, 6, 5]}
 
@@ -20,12 +21,12 @@ def test_a_column_goes_by_its_header_with_or_without_units(ds, name):
     assert find_column(ds.assign(double=2 * ds["Prod (t_ha)"]), name) == "Prod (t_ha)"
 
 
-@pytest.mark.parametrize(
-    ("name", "message"), [("prd", r"Did you mean 'Prod \(t/ha\)'"), ("pH", "could mean any of")]
-)
-def test_unknown_and_ambiguous_names(ds, name, message):
-    with pytest.raises(GeoxrError, match=message):
-        find_column(ds, name)
+def test_unknown_and_ambiguous_names(ds):
+    with refused("column.unknown") as caught:
+        find_column(ds, "prd")
+    assert caught.value.notice.figures["choices"].figures["nearest"] == "Prod (t/ha)"
+    with refused("column.ambiguous"):
+        find_column(ds, "pH")
 
 
 def test_measurements_and_their_labels(ds):
@@ -37,15 +38,14 @@ def test_measurements_and_their_labels(ds):
 @pytest.mark.parametrize("cell", ["4.2o", "<0.01", "ND", "(1.6)"])
 def test_using_a_column_with_a_stray_cell_names_the_row_and_the_cell(tmp_path, cell):
     (tmp_path / "a.csv").write_text(f"Title\nid,x,y,P\nA,1,2,4.1\nB,3,4,{cell}\nC,5,6,4.3\n")
-    with pytest.raises(GeoxrError) as caught:
+    with refused("column.stray_cell", cell=cell, row=4, site="B"):
         require_clean(open_campaign(tmp_path / "a.csv"), "P")
-    assert f"{cell!r} in row 4 (site B)" in str(caught.value)
     assert open_campaign(tmp_path / "a.csv", na_values=cell).P.sum() == pytest.approx(8.4)
 
 
 def test_dropping_the_stray_site_does_not_make_a_factor():
     ds = campaign(XY | {"P": ["4.1", "4.2o", "4.3"]}).drop_sel(site=2)
-    with pytest.raises(GeoxrError, match="numbers as text"):
+    with refused("column.numbers_as_text"):
         require_clean(ds, "P")
 
 
@@ -58,10 +58,10 @@ def test_true_factors_pass(levels):
     assert ds.block.values.tolist() == list(levels)
 
 
-@pytest.mark.parametrize(
-    ("cell", "said"), [("<2", "2 results below a limit .* too high"), (">50", "above .* too low")]
-)
-def test_leaving_out_results_beyond_a_limit_is_said_to_bias_the_map(cell, said):
+@pytest.mark.parametrize(("cell", "below"), [("<2", True), (">50", False)])
+def test_leaving_out_results_beyond_a_limit_is_said_to_bias_the_map(cell, below):
     ds = geoxr.campaign({"x": range(5), "y": [0, 2, 1, 4, 3], "P": ["3", cell, "4.5", cell, "7"]})
-    with pytest.raises(GeoxrError, match=said):
+    with refused(
+        "column.stray_cell", advice=notices.note("column.beyond_limit", count=2, below=below)
+    ):
         ds.spatlm.fit("P ~ 1")

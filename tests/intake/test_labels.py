@@ -1,8 +1,9 @@
 import pandas as pd
 import pytest
 
-from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import campaign
+from tests.intake.said import row
+from tests.said import refused
 
 XY = {"x": [1, 2, 3], "y": [4, 6, 5]}
 
@@ -29,12 +30,15 @@ def test_the_users_column_wins():
 
 
 @pytest.mark.parametrize(
-    ("labels", "message"),
+    ("labels", "said"),
     [
-        (["u", "v", "u"], "'u' in both row 1 and row 3"),
-        (["u", None, "w"], "no site label in row 2"),
+        (
+            ["u", "v", "u"],
+            ("campaign.repeated_label", {"label": "u", "first": row(1), "second": row(3)}),
+        ),
+        (["u", None, "w"], ("campaign.no_site_label", {"row": row(2)})),
     ],
 )
-def test_the_users_labels_must_be_whole_and_unique(labels, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_the_users_labels_must_be_whole_and_unique(labels, said):
+    with refused(said[0], **said[1]):
         campaign(XY | {"bag": labels}, site="bag")

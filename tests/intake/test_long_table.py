@@ -6,7 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import geoxr
-from geoxr import GeoxrError, campaign, limits
+from geoxr import campaign, limits, notices
+from tests.intake.said import row
+from tests.said import refused
 
 LONG = pd.DataFrame(
     {
@@ -56,7 +58,7 @@ def test_sites_are_places_unless_a_label_stays_with_its_place():
     np.testing.assert_array_equal(numbered.point, [[3, np.nan, 4], [1, 2, np.nan]])
     restarted = LONG.assign(point=[1, 2, 1, 2])
     assert campaign(restarted, by="year").x.values.tolist() == [10, 0, 20]
-    with pytest.raises(GeoxrError, match=r"Site '2' is at one place in row 2.*leave site= out"):
+    with refused("campaign.moved_site", site="2", first=row(2)):
         campaign(restarted, by="year", site="point")
 
 
@@ -80,24 +82,36 @@ def test_a_campaign_is_regrouped_with_its_crs_and_degrees():
 
 
 @pytest.mark.parametrize(
-    ("table", "options", "message"),
+    ("table", "options", "said"),
     [
-        (LONG, {"by": "season"}, "names no column"),
-        (LONG, {"by": "x"}, "needs the name 'x'"),
-        (LONG, {"by": ["year", "Year"]}, "one column twice"),
-        (LONG.assign(Year=[1, None, 2, 2]), {"by": "year"}, "no label for by= in row 2"),
-        (LONG, {"site": "point"}, "in by="),
-        (LONG.assign(k=1), {"by": "k", "site": "point"}, r'by=\["k", "Year"\]'),
+        (LONG, {"by": "season"}, ("column.unknown_in_option", {})),
+        (LONG, {"by": "x"}, ("campaign.reserved_column", {"name": "x"})),
+        (LONG, {"by": ["year", "Year"]}, ("column.named_twice", {"option": "by"})),
+        (
+            LONG.assign(Year=[1, None, 2, 2]),
+            {"by": "year"},
+            ("campaign.no_dimension_label", {"row": row(2)}),
+        ),
+        (LONG, {"site": "point"}, ("campaign.repeated_label", {})),
+        (
+            LONG.assign(k=1),
+            {"by": "k", "site": "point"},
+            ("campaign.repeated_row", {"by": ["k", "Year"]}),
+        ),
     ],
 )
-def test_refusals(table, options, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_refusals(table, options, said):
+    with refused(said[0], **said[1]):
         campaign(table, **options)
 
 
 def test_a_column_of_too_many_labels_is_refused_before_allocating(monkeypatch):
     monkeypatch.setattr(limits, "LONG_CELLS", 10)
-    with pytest.raises(GeoxrError, match="4 labels of 'Prod' at 3 sites"):
+    with refused(
+        "campaign.too_many_cells",
+        sites=3,
+        sizes=[notices.phrase("campaign.dimension_size", count=4, name="Prod")],
+    ):
         campaign(LONG, by="Prod")
 
 

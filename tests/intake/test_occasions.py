@@ -7,6 +7,8 @@ import pytest
 from shapely import box
 
 from geoxr import GeoxrWarning, campaign, open_campaign
+from tests.intake.said import advised
+from tests.said import warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 FAULTS = Path(__file__).parents[1] / "faults"
@@ -28,7 +30,7 @@ def log(seed, **columns):
 
 
 def test_two_depths_at_each_site():
-    with pytest.warns(GeoxrWarning, match='by="depth"'):
+    with advised("campaign.keep_apart", by=["depth"]):
         FARM.spatlm.join(FAULTS / "lab_two_depths.csv")
     ds = FARM.spatlm.join(FAULTS / "lab_two_depths.csv", by="depth")
     np.testing.assert_allclose(ds.P.sel(site=1), [25.6, 5.1])
@@ -48,7 +50,7 @@ def test_the_column_is_named_even_if_it_is_not_taken(name, labels, jitter):
     rows = cores(name, labels, jitter)
     with pytest.warns(GeoxrWarning) as caught:
         SITES.spatlm.join(rows, columns="P")
-    assert [f'by="{name}"' in str(each.message) for each in caught] == [True]
+    assert [each.message.notice.remedy.figures for each in caught] == [{"by": [name]}]
     ds = SITES.spatlm.join(rows, by=name)
     np.testing.assert_allclose(ds.P, np.arange(len(labels))[:, None] + GRID.y.to_numpy() / 7)
 
@@ -57,8 +59,9 @@ def test_the_column_is_named_even_if_it_is_not_taken(name, labels, jitter):
 @pytest.mark.parametrize("by", [None, "year"])
 def test_years_and_depths_together(jitter, by):
     rows = pd.concat([cores("depth", ["A", "B"], jitter).assign(year=y) for y in (2022, 2023)])
-    with pytest.warns(GeoxrWarning, match=r'by=\["(year", "depth|depth", "year)"\]'):
+    with pytest.warns(GeoxrWarning) as caught:
         SITES.spatlm.join(rows, by=by)
+    assert sorted(caught[0].message.notice.remedy.figures["by"]) == ["depth", "year"]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +69,7 @@ def test_years_and_depths_together(jitter, by):
 )
 def test_the_logs_of_two_harvests(name, labels):
     both = pd.concat([log(at, **{name: each}) for at, each in enumerate(labels)])
-    with pytest.warns(GeoxrWarning, match=f'by="{name}"'):
+    with advised("campaign.keep_apart", by=[name]):
         SITES.spatlm.join(both)
 
 
@@ -74,8 +77,9 @@ def test_the_logs_of_two_harvests(name, labels):
 def test_two_harvests_that_only_their_times_tell_apart(kind):
     logs = [log(y, time=pd.date_range(f"{y}-03-01", periods=2000, freq="s")) for y in (2022, 2023)]
     SITES.spatlm.join(logs[0].astype({"time": kind}))
-    with pytest.warns(GeoxrWarning, match="2022.*2023.*column of the year"):
+    with advised("campaign.add_year") as caught:
         SITES.spatlm.join(pd.concat(logs).astype({"time": kind}))
+    assert caught[0].message.notice.figures["columns"][0].figures["labels"] == ["2022", "2023"]
 
 
 def test_replicates_measured_depths_and_a_nights_rest_are_no_occasions():
@@ -85,7 +89,7 @@ def test_replicates_measured_depths_and_a_nights_rest_are_no_occasions():
 
 
 def test_the_crop_maps_of_two_years():
-    with pytest.warns(GeoxrWarning, match='by="year"'):
+    with advised("campaign.keep_apart", by=["year"]):
         FARM.spatlm.join(FAULTS / "stacked_crops.geojson", columns="crop")
     ds = FARM.spatlm.join(FAULTS / "stacked_crops.geojson", by="year")
     assert ds.crop.sel(site=1).values.tolist() == ["soy", "maize"]
@@ -94,16 +98,16 @@ def test_the_crop_maps_of_two_years():
 def test_stacked_polygons_under_any_name_or_none():
     halves = [box(0, 0, 40, 80), box(40, 0, 80, 80)]
     maps = gpd.GeoDataFrame({"N": [1, 2, 3, 4], "plan": list("aabb")}, geometry=halves * 2)
-    with pytest.warns(GeoxrWarning, match='by="plan"'):
+    with advised("campaign.keep_apart", by=["plan"]):
         SITES.spatlm.join(maps)
-    with pytest.warns(GeoxrWarning, match="Features 1 and 3"):
+    with warned("source.stacked_polygons", first=1, second=3):
         SITES.spatlm.join(maps.drop(columns="plan"))
     SITES.spatlm.join(maps.assign(N=[1, 2, 1, 2]), columns="N")
 
 
 def test_years_whose_polygons_differ_in_outline():
     shapes = [box(0, 0, 80, 80), box(0, 0, 20, 20)]
-    with pytest.warns(GeoxrWarning, match='by="safra"'):
+    with advised("campaign.keep_apart", by=["safra"]):
         SITES.spatlm.join(gpd.GeoDataFrame({"safra": ["22/23", "23/24"]}, geometry=shapes))
 
 
@@ -113,7 +117,7 @@ def test_a_second_depth_at_one_site_or_in_any_order():
         rows.drop(rows.index[3::2]),
         cores("depth", [20, 40], 1).sample(32, random_state=0),
     ):
-        with pytest.warns(GeoxrWarning, match='by="depth"'):
+        with advised("campaign.keep_apart", by=["depth"]):
             SITES.spatlm.join(source)
 
 
@@ -121,5 +125,5 @@ def test_a_patch_may_differ_from_its_field_in_depth_or_crop():
     shapes = [box(0, 0, 80, 80), box(0, 0, 60, 80)]
     soils = gpd.GeoDataFrame({"depth": ["0-50", "50-100"], "crop": list("ab")}, geometry=shapes)
     assert SITES.spatlm.join(soils).crop.values.tolist() == ["b"] * 12 + ["a"] * 4
-    with pytest.warns(GeoxrWarning, match='by="depth"'):
+    with advised("campaign.keep_apart", by=["depth"]):
         SITES.spatlm.join(soils.set_geometry(shapes[:1] * 2))

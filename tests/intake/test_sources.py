@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from geoxr.errors import GeoxrError
 from geoxr.intake.sources import plain_column, storable, to_table
+from tests.said import refused
 
 FRAME = pd.DataFrame({"x": [1.0, 2.0], "y": [3.0, 4.0]})
 
@@ -43,13 +43,13 @@ def test_attributes_become_storable():
 
 
 @pytest.mark.parametrize(
-    ("source", "message"),
+    ("source", "code"),
     [
-        ("field.csv", "use geoxr.open_campaign"),
-        ({"x": [1, 2], "y": [1]}, "lists of one length"),
-        ({"x": [1j]}, "complex"),
+        ("field.csv", "campaign.not_a_table"),
+        ({"x": [1, 2], "y": [1]}, "campaign.unequal_columns"),
+        ({"x": [1j]}, "column.complex"),
     ],
 )
-def test_refusals(source, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_refusals(source, code):
+    with refused(code):
         to_table(source)

@@ -6,7 +6,9 @@ import unicodedata
 from collections import Counter
 from typing import Any, NamedTuple
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import refusal, warn
+from geoxr.notices import Notice
 
 FOOT = 0.3048
 
@@ -119,7 +121,7 @@ def conversion(source: object, target: object) -> tuple[float, float] | None:
     return float(f"{given.size / wanted.size:.15g}"), (given.zero - wanted.zero) / wanted.size
 
 
-def converted(values: Any, source: object, target: object, what: str) -> Any:
+def converted(values: Any, source: object, target: object, what: Notice) -> Any:
     """Values in the `target` units. They are kept as they are if either side states none.
 
     Units of different kinds are refused, and unknown ones that are spelt differently get a warning.
@@ -128,11 +130,10 @@ def converted(values: Any, source: object, target: object, what: str) -> Any:
         return values
     if (step := conversion(source, target)) is not None:
         return values if step == (1, 0) else values * step[0] + step[1]
-    clash = f"{what} is in {str(source)!r}, but the campaign's is in {str(target)!r}"
-    remedy = f"Convert it, or if the two mean the same, give it the units {str(target)!r}."
+    units = {"what": what, "source": str(source), "target": str(target)}
     if _parse(source) and _parse(target):
-        raise GeoxrError(f"{clash}, which measures something else. {remedy}")
-    warn(f"{clash}. geoxr knows no conversion, and took the values as they are. {remedy}")
+        raise refusal("column.other_kind_of_units", **units)
+    warn(notices.warning("column.unknown_units", **units))
     return values
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.conversion import conversion
 
 _CODES = ("_FillValue", "missing_value", "nodata", "nodatavals", "NoData", "NODATA_value")
@@ -210,10 +210,7 @@ def packing(attrs: Mapping[Any, Any], name: Hashable) -> tuple[float, float]:
         key = next((key for key in keys if attrs.get(key) is not None), None)
         numbers = np.unique(_numbers(attrs, [key]) if key else [usual])
         if len(numbers) != 1 or not np.isfinite(numbers[0]) or (usual and not numbers[0]):
-            raise GeoxrError(
-                f"The attribute {key} of {name!r} is {attrs[key]!r}, which cannot unpack its "
-                "values. Correct the attribute, or delete it."
-            )
+            raise refusal("column.bad_packing", attribute=key, name=name, value=repr(attrs[key]))
         found.append(float(numbers[0]))
     return found[0], found[1]
 

@@ -6,8 +6,9 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from geoxr import notices
 from geoxr.intake.cells.values import FULL_WIDTH
-from geoxr.text import listing
+from geoxr.notices import Notice
 
 _UNITS = re.compile(r"(.*\S)\s*(?:\(([^()]+)\)|\[([^\[\]]+)\])")
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\ud800-\udfff]")
@@ -170,10 +171,11 @@ def legal_name(header: str) -> str:
     return name if re.match(r"\w|[^\x00-\x7f]", name) else f"_{name}"
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
+def suggestion(name: str, known: Iterable[str]) -> Notice:
     """A sentence that offers the nearest of the known columns, and lists them."""
     known = list(known)
     by_key = {fold(split_units(header)[0]): header for header in known}
     nearest = difflib.get_close_matches(fold(split_units(name)[0]), by_key, n=1, cutoff=0.5)
-    offer = f"Did you mean {by_key[nearest[0]]!r}? " if nearest else ""
-    return f"{offer}The columns are {listing(known)}."
+    if nearest:
+        return notices.remedy("column.nearest", nearest=by_key[nearest[0]], columns=known)
+    return notices.remedy("column.choices", columns=known)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.values import NO_NUMBER, is_number, readings
 
 _PLAIN = b"0123456789+-eE.,\n"
@@ -113,12 +113,12 @@ def settle(
     decimal: str | None,
     elsewhere: Iterable[str],
     usual: str | None,
-    describe: Callable[[int], str],
+    describe: Callable[[int], dict[str, Any]],
 ) -> NDArray[Any]:
     """Choose a column's reading.
 
     `elsewhere` holds the decimal marks that other columns prove, and `usual` the mark that the
-    kind of file makes likely. `describe` words the cell at a position, for the error.
+    kind of file makes likely. `describe` gives the column, cell and row at a position.
     """
     ambiguous = numbers.ambiguous
     if not ambiguous.any():
@@ -128,9 +128,11 @@ def settle(
         mark = _borrowed_mark(numbers, set(elsewhere), usual)
     if mark is None:
         at = int(ambiguous.argmax())
-        raise GeoxrError(
-            f"{describe(at)} could be {numbers.point[at]:g} or {numbers.comma[at]:g}. Pass "
-            'decimal="." for the first or decimal="," for the second, or correct the cell.'
+        raise refusal(
+            "column.unclear_decimal",
+            point=numbers.point[at],
+            comma=numbers.comma[at],
+            **describe(at),
         )
     return numbers.read(mark)
 

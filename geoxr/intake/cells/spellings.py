@@ -6,8 +6,9 @@ from collections.abc import Iterable
 
 import xarray as xr
 
+from geoxr import notices
 from geoxr.errors import warn
-from geoxr.text import listing
+from geoxr.notices import Notice
 
 _SPAN = re.compile(r"(\d+(?:[.,]\d+)?) *(?:[-‐‑–—−_]+|a|to|bis) *(\d+(?:[.,]\d+)?) *(?:cm|m|in)?")
 
@@ -24,6 +25,14 @@ def look_alikes(levels: Iterable[str]) -> list[list[str]]:
     for level in levels:
         spellings.setdefault(_plain(level), []).append(level)
     return [alike for alike in spellings.values() if len(alike) > 1]
+
+
+def spelling_groups(alike: list[list[str]]) -> Notice:
+    """The first three groups of `look_alikes`, as a notice quotes them."""
+    first, *rest = (notices.phrase("column.spellings", labels=each) for each in alike[:3])
+    for group in rest:
+        first = notices.phrase("column.semicolon", first=first, last=group)
+    return first
 
 
 def _plain(level: str) -> str:
@@ -43,8 +52,4 @@ def warn_of_spellings(ds: xr.Dataset, before: xr.Dataset | None = None) -> None:
             continue
         known = set(before.indexes.get(dim, ())) if before is not None else set()
         if alike := [each for each in look_alikes(map(str, labels)) if not known.issuperset(each)]:
-            warn(
-                f"In {dim!r}, {'; '.join(map(listing, alike[:3]))} look alike, but count as "
-                "different labels, each with its own analysis. If they are the same, spell them "
-                "alike."
-            )
+            warn(notices.warning("campaign.labels_alike", dim=dim, groups=spelling_groups(alike)))

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.errors import refusal
 from geoxr.intake.cells.codes import Use, are_codes, changed_cells, may_be_codes, twins
 from geoxr.intake.cells.headers import fold, split_units, suggestion, tidy
 from geoxr.intake.cells.numbers import Numbers, scan, settle
 from geoxr.intake.cells.values import MISSING, stray_cells
-from geoxr.text import listing
+from geoxr.notices import Notice
 
 # The fourth decimal that `cell_text` adds.
 _PADDING = re.compile(r"(?<=\.\d\d[1-9])0$", re.MULTILINE)
@@ -91,9 +92,10 @@ class Table:
             else:
                 column.name = column.name or column.header
 
-    def row(self, position: int) -> str:
+    def row(self, position: int) -> Notice:
         """Where the user finds the row at a position."""
-        return f"row {position + 1 if self.rows is None else self.rows[position]}"
+        number = position + 1 if self.rows is None else self.rows[position]
+        return notices.phrase("column.row", number=number)
 
     def matching(self, name: object) -> list[Column]:
         """The columns that a name could mean, from the closest kind of match that has any."""
@@ -120,10 +122,10 @@ class Table:
         found = self.matching(name)
         if not found:
             hint = suggestion(str(name), (column.name for column in self.columns))
-            raise GeoxrError(f'{option}="{name}" names no column. {hint}')
+            raise refusal("column.unknown_in_option", given=(option, f'"{name}"'), choices=hint)
         if len(found) > 1:
-            names = listing(column.name for column in found)
-            raise GeoxrError(f'{option}="{name}" could mean any of {names}. Give one of these.')
+            names = [column.name for column in found]
+            raise refusal("column.ambiguous_in_option", given=(option, f'"{name}"'), columns=names)
         return found[0]
 
 
@@ -214,8 +216,8 @@ def parse_columns(
     marks = {mark for _, numbers, _ in scanned for mark in numbers.marks}
     for column, numbers, cell in scanned:
 
-        def describe(at: int, header: str = column.header, cell: str = cell) -> str:
-            return f"In column {header!r}, {cell!r} in row {at + 1 if rows is None else rows[at]}"
+        def describe(at: int, header: str = column.header, cell: str = cell) -> dict[str, Any]:
+            return {"column": header, "cell": cell, "row": at + 1 if rows is None else rows[at]}
 
         column.values = settle(
             numbers,

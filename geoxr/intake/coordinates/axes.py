@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import refusal, warn
 from geoxr.intake.cells.conversion import length_factor, metres
 from geoxr.intake.cells.headers import (
     Axis,
@@ -20,7 +21,7 @@ from geoxr.intake.cells.table import Column, Table
 from geoxr.intake.cells.values import NO_NUMBER, angle, is_number
 from geoxr.intake.coordinates.crs import Floats, unbroken
 from geoxr.intake.coordinates.hemisphere import sign_of_o
-from geoxr.text import listing
+from geoxr.notices import Notice
 
 _CF_AXES = {
     "longitude": Axis("x", "degrees"),
@@ -44,9 +45,11 @@ class Axes:
     named_degrees: bool = False
 
     @property
-    def title(self) -> str:
-        names = " and ".join(repr(column.name) for column in self.columns)
-        return f"Columns {names}" if names else "The points' coordinates"
+    def title(self) -> Notice:
+        """The subject of a sentence about them."""
+        return notices.phrase(
+            "coordinates.title", columns=[repr(c.name) for c in self.columns] or None
+        )
 
     @property
     def located(self) -> Floats:
@@ -80,28 +83,24 @@ def stated_length(header: str, units: object = None) -> str | None:
     return str(found) if metres(found) else None
 
 
-def read_axes(table: Table, x: object = None, y: object = None, *, remedy: str = "") -> Axes:
+def read_axes(
+    table: Table, x: object = None, y: object = None, *, remedy: Notice | None = None
+) -> Axes:
     """The coordinates that the user named, or else the table's geometry or usual names.
 
     `remedy` replaces the advice to pass x= and y=, for a caller that takes no such options.
     """
     if table.points is not None and x is None and y is None:
         if table.areas is not None and len(table.areas) == 1:
-            raise GeoxrError(
-                "There is one polygon, where points or plots are expected. If it is the field's "
-                "outline, give it as boundary=."
-            )
+            raise refusal("coordinates.one_polygon")
         axes = Axes(*table.points)
     else:
         pair = _choose(table, x, y, remedy)
         if pair[0] is pair[1]:
-            raise GeoxrError(f"x= and y= both name {pair[0].name!r}. Give two different columns.")
+            raise refusal("coordinates.same_column", column=pair[0].name)
         roles = tuple(map(_role, pair))
         if roles == (Axis("y", "degrees"), Axis("x", "degrees")):
-            raise GeoxrError(
-                f'x is the longitude and y the latitude. Pass x="{pair[1].name}", '
-                f'y="{pair[0].name}".'
-            )
+            raise refusal("coordinates.latitude_as_x", pair=_pair(pair[1].name, pair[0].name))
         north = _signed(table, pair[1])
         east = _with_o_settled(pair[0], _signed(table, pair[0]), north)
         axes = Axes(east, north, pair, _in_degrees(pair))
@@ -109,12 +108,14 @@ def read_axes(table: Table, x: object = None, y: object = None, *, remedy: str =
         if (vast := np.abs(values) > _VAST).any():
             at = int(vast.argmax())
             name = axes.columns[position].name if axes.columns else "xy"[position]
-            raise GeoxrError(
-                f"Coordinate {name!r} is {'infinite' if np.isinf(values[at]) else values[at]} in "
-                f"{table.row(at)}. Correct the value or leave it empty."
+            raise refusal(
+                "coordinates.infinite" if np.isinf(values[at]) else "coordinates.vast",
+                column=name,
+                value=values[at],
+                row=table.row(at),
             )
     if (np.isnan(axes.x) | np.isnan(axes.y)).all():
-        raise GeoxrError(f"{axes.title} locate no site: the table has no row with both values.")
+        raise refusal("coordinates.none_located", title=axes.title)
     return axes
 
 
@@ -125,12 +126,12 @@ def read_site_axes(table: Table, x: object, y: object) -> Axes:
     plots = plot_axes(column.name for column in table.columns if not column.is_text)
     if paired or not plots or table.points is not None or x is not None or y is not None:
         return read_axes(table, x, y)
-    warn(
-        f"There are no coordinates, so {plots['x']!r} and {plots['y']!r} stand for them, as if the "
-        "plots were square. If they are not, add columns x and y in metres; if they are, pass "
-        f'x="{plots["x"]}", y="{plots["y"]}".'
-    )
+    warn(notices.warning("coordinates.rows_and_columns", **plots, pair=_pair(**plots)))
     return read_axes(table, plots["x"], plots["y"])
+
+
+def _pair(x: str, y: str) -> Notice:
+    return notices.phrase("coordinates.pair", x=x, y=y)
 
 
 def _role(column: Column) -> Axis | None:
@@ -146,7 +147,7 @@ def _in_degrees(pair: tuple[Column, Column]) -> bool:
     return role is not None and role.kind == "degrees"
 
 
-def _choose(table: Table, x: object, y: object, remedy: str) -> tuple[Column, Column]:
+def _choose(table: Table, x: object, y: object, remedy: Notice | None) -> tuple[Column, Column]:
     given = {
         axis: table.column(name, axis) for axis, name in [("x", x), ("y", y)] if name is not None
     }
@@ -168,13 +169,13 @@ def _choose(table: Table, x: object, y: object, remedy: str) -> tuple[Column, Co
     if len(pairs) == 1:
         return pairs[0]
     if pairs:
-        choices = " or ".join(f'x="{a.name}", y="{b.name}"' for a, b in pairs[:6])
-        remedy = remedy or f"Pass {choices}."
-        names = listing(dict.fromkeys(column.name for pair in pairs for column in pair))
-        raise GeoxrError(f"More than one pair among {names} could be the coordinates. {remedy}")
-    remedy = remedy or 'Name them with x="..." and y="...".'
-    names = listing(column.name for column in table.columns)
-    raise GeoxrError(f"Found no pair of coordinates among the columns {names}. {remedy}")
+        choices = [_pair(a.name, b.name) for a, b in pairs[:6]]
+        remedy = remedy or notices.remedy("coordinates.choose_pair", pairs=choices)
+        names = list(dict.fromkeys(column.name for pair in pairs for column in pair))
+        raise refusal("coordinates.several_pairs", columns=names, remedy=remedy)
+    remedy = remedy or notices.remedy("coordinates.name_pair")
+    names = [column.name for column in table.columns]
+    raise refusal("coordinates.no_pair", columns=names, remedy=remedy)
 
 
 def _kind(column: Column) -> str | None:
@@ -241,7 +242,4 @@ def _values(table: Table, column: Column) -> Floats:
     if not unread and 2 * len(marked) > np.isfinite(values).sum():
         return values
     at = next((at for at in unread if not is_number(cells[at])), (marked or unread or [0])[0])
-    raise GeoxrError(
-        f"Coordinate {column.name!r} holds {cells[at]!r} in {table.row(at)}, which is not a "
-        f'number. Correct the cell, or pass na_values="{cells[at]}" if it means missing.'
-    )
+    raise refusal("coordinates.not_a_number", column=column.name, cell=cells[at], row=table.row(at))

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.conversion import metres
 
 if TYPE_CHECKING:
@@ -37,17 +37,12 @@ def parse_crs(crs: Any) -> CRS | None:
         # pyproj's classes that build a CRS from its parts cannot drop a height.
         parsed = (parsed if type(parsed) is pyproj.CRS else pyproj.CRS(parsed.to_wkt())).to_2d()
     except (pyproj.exceptions.CRSError, TypeError, ValueError) as error:
-        raise GeoxrError(
-            f"{str(crs)[:80]!r} is no known coordinate reference system. Give a code such as "
-            'crs="EPSG:31982", or crs="local" for plot coordinates.'
-        ) from error
+        raise refusal("crs.unknown", crs=repr(str(crs)[:80])) from error
     # A GeoPackage without a CRS states a placeholder. Plain "undefined" is only nameless.
     if parsed.is_engineering or parsed.name.lower().startswith("undefined "):
         return None
     if not (parsed.is_projected or parsed.is_geographic):
-        raise GeoxrError(
-            f"{parsed.name} is not a CRS for maps. Give a projected or geographic one."
-        )
+        raise refusal("crs.not_for_maps", crs=parsed.name)
     return parsed
 
 
@@ -100,9 +95,7 @@ def stated_crs(ds: xr.Dataset) -> CRS | None:
         try:
             return parse_crs(_from_cf(dict(ds.variables[name].attrs), ds))
         except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError) as error:
-            raise GeoxrError(
-                f"The grid mapping {name!r} describes no known CRS. Drop it and pass crs=."
-            ) from error
+            raise refusal("crs.unknown_grid_mapping", name=name) from error
     return parse_crs(ds.attrs.get("crs"))
 
 
@@ -172,9 +165,7 @@ def transform(x: Floats, y: Floats, source: Any, target: CRS) -> tuple[Floats, F
     try:
         transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError as error:
-        raise GeoxrError(
-            f"The coordinates cannot be converted to {target.name}: {error}"
-        ) from error
+        raise refusal("crs.no_conversion", crs=target.name, reason=str(error)) from error
     # pyproj takes an array of one element for a scalar, so pad it.
     moved = np.array(transformer.transform(np.append(x, np.nan), np.append(y, np.nan)))[:, :-1]
     moved[:, ~np.isfinite(moved).all(axis=0)] = np.nan

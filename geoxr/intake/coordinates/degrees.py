@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import refusal, warn
 from geoxr.intake.coordinates.axes import Axes
 from geoxr.intake.coordinates.crs import Floats, unbroken, within_degrees
 from geoxr.intake.coordinates.distortion import degrees_outside, to_degrees
@@ -33,23 +34,12 @@ def are_degrees(axes: Axes, given: CRS | None) -> bool:
     if any(column.units for column in axes.columns) or any(axes.lengths):
         return False
     if _like_a_field(axes) or (given is not None and _fit_only_as_degrees(axes, given)):
-        warn(
-            f"{axes.title} look like longitude and latitude, and were projected as such. Pass "
-            'crs="EPSG:4326" to confirm it, or crs="local" if they are plot coordinates.'
-        )
+        warn(notices.warning("crs.taken_as_degrees", title=axes.title))
         return True
     if _like_a_region(axes):
-        warn(
-            f"{axes.title} may be longitude and latitude, but were taken as planar, which would "
-            'distort distances and areas. Pass crs="EPSG:4326" if they are degrees, or '
-            'crs="local" if they are not.'
-        )
+        warn(notices.warning("crs.may_be_degrees", title=axes.title))
     elif _like_a_region(Axes(axes.y, axes.x)):
-        warn(
-            f"{axes.title} may be latitude and longitude, in that order, but were taken as planar. "
-            'If they are degrees, name the longitude with x= and pass crs="EPSG:4326". If not, '
-            'pass crs="local".'
-        )
+        warn(notices.warning("crs.may_be_swapped_degrees", title=axes.title))
     return False
 
 
@@ -57,11 +47,7 @@ def require_planar(axes: Axes, label: CRS) -> None:
     """Refuse degrees in a file that states a projected CRS for them."""
     if not any(axes.lengths) and (_like_a_field(axes) or _fit_only_as_degrees(axes, label)):
         x, y = axes.located[0]
-        raise GeoxrError(
-            f"{axes.title} are stated to be in {label.name}, but values such as ({x:.8g}, {y:.8g}) "
-            'look like longitude and latitude. Pass crs="EPSG:4326" if they are, or crs="local" '
-            "if they are plot coordinates."
-        )
+        raise refusal("crs.degrees_under_projection", title=axes.title, crs=label.name, x=x, y=y)
 
 
 def _box(axes: Axes) -> tuple[Floats, Floats, Floats]:
@@ -113,8 +99,11 @@ def _named_rightly(axes: Axes, given: CRS | None) -> bool:
     # Only a UTM easting and northing are beyond doubt under these names.
     if 1e5 < middle[0] < 9e5 and 0 < middle[1] < 1e7:
         return False
-    raise GeoxrError(
-        f"{axes.title} run from ({low[0]:.8g}, {low[1]:.8g}) to ({high[0]:.8g}, {high[1]:.8g}), "
-        'which is unlike a field in degrees. Pass crs="local" if they are plot coordinates, '
-        'crs="EPSG:4326" if they are longitude and latitude, or the code of their projection.'
+    raise refusal(
+        "crs.unlike_degrees",
+        title=axes.title,
+        west=low[0],
+        south=low[1],
+        east=high[0],
+        north=high[1],
     )

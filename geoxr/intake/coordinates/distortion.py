@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from geoxr import notices
 from geoxr.errors import warn
 from geoxr.intake.coordinates.crs import (
     WGS84,
@@ -86,47 +87,45 @@ def warn_of_distortion(
     swapped = (
         degrees is None and outside > _EDGE and not degrees_outside(*to_degrees(y, x, crs), crs)
     )
-    faults = list(filter(None, [_scale_fault(scale_factors(x, y, crs))]))
-    misplaced = swapped or outside > _BEYOND or np.isnan(longitude).all()
-    if misplaced:
-        where = "off the globe"
-        if not np.isnan(longitude).all():
-            where = f"at longitude {_middle(longitude):.1f}, latitude {_middle(latitude):.1f}"
-        faults.insert(0, f"is meant for another area than the sites', which lie {where}")
-    if not faults:
+    scale = _distortion(scale_factors(x, y, crs))
+    off_globe = np.isnan(longitude).all()
+    misplaced = swapped or outside > _BEYOND or off_globe
+    if not (misplaced or scale):
         return
     if swapped:
-        remedy = "They would lie within its area if x and y were swapped. Check x= and y=."
+        remedy = notices.remedy("crs.swap_axes")
     elif misplaced and degrees is None:
-        remedy = "Check the CRS, the unit of the coordinates, and that x and y are not swapped."
+        remedy = notices.remedy("crs.check")
     elif (zone := utm_zone(longitude, latitude)) == crs:
-        remedy = "Give crs= a projection that is made for the whole region."
-    elif degrees is None:
-        remedy = (
-            f'Convert them with geoxr.campaign(ds, crs="{zone.to_string()}"), or if the file '
-            f'states its own CRS, open it with crs="{zone.to_string()}".'
+        remedy = notices.remedy("crs.use_regional")
+    else:
+        remedy = notices.remedy("crs.use_zone" if degrees else "crs.convert", zone=zone.to_string())
+    if off_globe:
+        notice = notices.warning("crs.off_globe", crs=crs.name)
+    elif misplaced:
+        middle = {"longitude": _middle(longitude), "latitude": _middle(latitude)}
+        notice = notices.warning(
+            "crs.other_area", crs=crs.name, **middle, **scale or {"stretches": None}
         )
     else:
-        remedy = f'Use their UTM zone: crs="{zone.to_string()}".'
-    warn(f"{crs.name} {', and '.join(faults)}. {remedy}")
+        notice = notices.warning("crs.distorts", crs=crs.name, **scale)
+    warn(notice.with_remedy(remedy))
 
 
 def _middle(values: Floats) -> float:
     return float(np.nanquantile(values, 0.5, method="lower"))
 
 
-def _scale_fault(factors: Floats) -> str | None:
+def _distortion(factors: Floats) -> dict[str, Any]:
+    """The ratios of length and area on the map to the true ones, if they are far from 1."""
     factors = factors[np.isfinite(factors).all(axis=1)]
     if not len(factors):
-        return None
+        return {}
     ratios = np.column_stack([factors, factors.prod(axis=1)])
     errors = np.abs(ratios - 1).max(axis=1)
     # A few stray fixes have a warning of their own.
     at = np.argsort(errors)[int(0.8 * (len(errors) - 1))]
     if errors[at] <= _SCALE_ERROR:
-        return None
+        return {}
     length = max(factors[at], key=lambda factor: abs(factor - 1))
-    return (
-        f"{'stretches' if length > 1 else 'shrinks'} distances at the sites: ranges come out up to "
-        f"{length:.3g} times their true length, and areas {ratios[at, 2]:.3g} times their true size"
-    )
+    return {"stretches": length > 1, "length": length, "area": ratios[at, 2]}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 
 
 def areas_of(geometries: Any) -> NDArray[np.object_] | None:
@@ -28,10 +28,7 @@ def site_coordinates(geometries: Any) -> tuple[NDArray[np.float64], NDArray[np.f
     other = filled & (shapely.get_num_coordinates(geometries) != 1)
     if other.any():
         at = int(other.argmax())
-        raise GeoxrError(
-            f"Feature {at + 1} is a {geometries[at].geom_type}, but sites must be all single "
-            "points or all polygons. Use the layer of sampling points or of plots."
-        )
+        raise refusal("coordinates.mixed_geometry", feature=at + 1, kind=geometries[at].geom_type)
     points = np.full((len(geometries), 2), np.nan)
     points[filled] = shapely.get_coordinates(geometries[filled])
     return points[:, 0].copy(), points[:, 1].copy()

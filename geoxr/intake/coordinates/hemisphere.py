@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.coordinates.crs import Floats
 
 # The sign, the degrees from Greenwich and the latitudes where the languages leave one reading.
@@ -28,7 +28,4 @@ def sign_of_o(name: str, longitudes: Floats, latitudes: Floats, letters: Collect
             return sign
     if east != west:
         return -1 if east else 1
-    raise GeoxrError(
-        f"In {name!r}, O may mean west (oeste, ouest) or east (Ost), and {size:.4g}° at latitude "
-        f"{latitude:.4g}° could be either. Write W or E in its place."
-    )
+    raise refusal("coordinates.east_or_west", column=name, longitude=size, latitude=latitude)

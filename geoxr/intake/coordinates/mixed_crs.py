@@ -9,7 +9,8 @@ import scipy
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import refusal, warn
 from geoxr.intake.coordinates.crs import Floats, stated_crs, transform, unbroken, utm_zone
 
 if TYPE_CHECKING:
@@ -25,10 +26,8 @@ def require_one_crs(ds: xr.Dataset) -> None:
     if (found := _strays(ds)) is not None:
         strays, crs = found[0], stated_crs(ds)
         assert crs is not None
-        raise GeoxrError(
-            f"The campaign states {crs.name}, but {strays.sum():,} of its sites, such as site "
-            f"{ds['site'].values[strays][0]}, have x and y in another CRS, as after joining "
-            "campaigns from two UTM zones. geoxr.campaign(ds) puts them all in one."
+        raise refusal(
+            "crs.mixed", crs=crs.name, count=strays.sum(), site=str(ds["site"].values[strays][0])
         )
 
 
@@ -38,15 +37,11 @@ def in_one_crs(ds: xr.Dataset) -> xr.Dataset:
         return ds
     strays, points = found
     if _pair(ds, "longitude", "latitude") is None:
-        warn(
-            f"{strays.sum():,} sites lie a whole UTM zone away from the first, and beside it when "
-            "read in the next zone, so they were converted from that zone. Check that the CRS is "
-            'the first site\'s, or pass crs="local" to keep the coordinates as they are.'
-        )
-    mended = {axis: np.where(strays, points[:, k], ds[axis]) for k, axis in enumerate("xy")}
+        warn(notices.warning("crs.next_zone", count=strays.sum()))
+    moved = {axis: np.where(strays, points[:, k], ds[axis]) for k, axis in enumerate("xy")}
     if "longitude" in ds.coords:
-        mended["longitude"] = unbroken(ds["longitude"].to_numpy())
-    return ds.assign_coords({k: ds.variables[k].copy(data=v) for k, v in mended.items()})
+        moved["longitude"] = unbroken(ds["longitude"].to_numpy())
+    return ds.assign_coords({k: ds.variables[k].copy(data=v) for k, v in moved.items()})
 
 
 def _strays(ds: xr.Dataset) -> tuple[NDArray[np.bool_], Floats] | None:

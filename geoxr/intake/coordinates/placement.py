@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import refusal, warn
 from geoxr.intake.cells.conversion import metres
 from geoxr.intake.cells.table import Table
 from geoxr.intake.coordinates.axes import Axes
@@ -31,7 +32,6 @@ from geoxr.intake.coordinates.degrees import (
     share_within_degrees,
 )
 from geoxr.intake.coordinates.distortion import to_degrees, warn_of_distortion
-from geoxr.text import listing
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -74,10 +74,7 @@ def place(table: Table, axes: Axes, crs: Any) -> Placement:
 def _projected(axes: Axes, source: CRS, target: CRS) -> tuple[Floats, Floats]:
     x, y = transform(axes.x, axes.y, source, target)
     if np.isnan(x).all():
-        raise GeoxrError(
-            f"{axes.title} lie where {target.name} has no coordinates. Check their own CRS, or "
-            "leave crs= out."
-        )
+        raise refusal("crs.outside_projection", title=axes.title, crs=target.name)
     degrees = (axes.x, axes.y) if source.is_geographic else to_degrees(axes.x, axes.y, source)
     warn_of_distortion(x, y, target, degrees)
     return x, y
@@ -88,10 +85,7 @@ def _systems(table: Table, axes: Axes, given: CRS | None) -> tuple[CRS | None, C
     source = own_crs(table, axes)
     if given is not None and given.is_geographic:
         if source is not None and source.is_projected and share_within_degrees(axes) < 0.5:
-            raise GeoxrError(
-                f"The coordinates are stated to be in {source.name}, but crs= gives {given.name}, "
-                "which is in degrees. Leave crs= out."
-            )
+            raise refusal("crs.projected_as_degrees", stated=source.name, given=given.name)
         return given, None
     if source is None:
         return parse_crs(WGS84) if are_degrees(axes, given) else given, given
@@ -117,10 +111,8 @@ def _require_degrees(table: Table, axes: Axes) -> None:
     wrong = ~within_degrees(axes.x, axes.y) & ~np.isnan(axes.x) & ~np.isnan(axes.y)
     if wrong.any():
         at = int(wrong.argmax())
-        raise GeoxrError(
-            f"{axes.title} hold ({axes.x[at]:.10g}, {axes.y[at]:.10g}) in {table.row(at)}, which "
-            "is no longitude and latitude. Correct the row, or if the coordinates are projected, "
-            'give their system, such as crs="EPSG:31982" or crs="local".'
+        raise refusal(
+            "crs.not_degrees", title=axes.title, x=axes.x[at], y=axes.y[at], row=table.row(at)
         )
 
 
@@ -134,10 +126,11 @@ def warn_of_far_sites(axes: Axes, campaign: xr.Dataset) -> None:
         far |= (distance > _FAR * usual) & (usual > 0)
     if far.any():
         at = int(far.argmax())
-        others = f" So do sites {listing(labels[far][1:], 5)}." if far.sum() > 1 else ""
+        site, *others = map(str, labels[far])
         warn(
-            f"Site {labels[at]}, at ({axes.x[at]:.10g}, {axes.y[at]:.10g}), lies far from all the "
-            f"others.{others} Correct the coordinates, or leave such sites out with exclude=."
+            notices.warning(
+                "coordinates.far_site", site=site, x=axes.x[at], y=axes.y[at], others=others or None
+            )
         )
 
 
@@ -155,10 +148,7 @@ def follow(axes: Axes, crs: Any, campaign: xr.Dataset, what: str) -> tuple[Float
         span = np.ptp(Axes(unbroken(axes.x), axes.y).located, axis=0).max()
         tiny = 0 < span < min(UNNAMED_DEGREES, extent / 1000)
         if claimed and degrees and (_gap(axes.x, axes.y, campaign) > extent / 10 or tiny):
-            raise GeoxrError(
-                f"The coordinates of the {what} are in degrees, but the campaign has no CRS to "
-                f"project them to. Open the campaign with crs=, or give the {what} in its x and y."
-            )
+            raise refusal("crs.none_to_follow", what=what)
         return axes.x, axes.y
     stated = axes.x, axes.y
     if source is not None and source != target:
@@ -168,11 +158,7 @@ def follow(axes: Axes, crs: Any, campaign: xr.Dataset, what: str) -> tuple[Float
         moved = transform(axes.x, axes.y, origin.get("geographic_crs", WGS84), target)
         if axes.named_degrees or _gap(*moved, campaign) < _gap(*stated, campaign):
             if source is not None:
-                warn(
-                    f"The coordinates of the {what} are stated to be in {source.name}, but fit the "
-                    "sites only as longitude and latitude, and were taken as such. Correct their "
-                    "CRS."
-                )
+                warn(notices.warning("crs.followed_as_degrees", what=what, crs=source.name))
             return moved
     return stated
 

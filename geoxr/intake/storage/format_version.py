@@ -3,7 +3,7 @@
 import xarray as xr
 
 from geoxr._version import __version__
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 
 # The newest that is read. A Dataset states the oldest that can hold its results.
 FORMAT_VERSION = 2
@@ -39,13 +39,12 @@ def check_format(ds: xr.Dataset) -> None:
     except (TypeError, ValueError):
         version = 0.0
     if not (version >= 1 and version.is_integer()):
-        raise GeoxrError(
-            f"The attribute geoxr_format_version is {stated!r}, which is no format version. "
-            "The archive is damaged or was edited; use another copy."
-        )
+        raise refusal("campaign.bad_version", stated=repr(stated))
     if version > FORMAT_VERSION:
-        raise GeoxrError(
-            f"This archive has format version {version:.0f}, from geoxr "
-            f"{ds.attrs.get('geoxr_version', 'of unknown version')}, which is newer than the "
-            f"version {FORMAT_VERSION} that geoxr {__version__} reads. Upgrade geoxr."
+        raise refusal(
+            "campaign.newer_version",
+            version=version,
+            writer=ds.attrs.get("geoxr_version"),
+            newest=FORMAT_VERSION,
+            reader=__version__,
         )

@@ -81,7 +81,7 @@ def _check_pooling(
         columns, codes, rows, lambda: some_pairs(tree_of(points), places, radius)
     )
     if found:
-        warn_of_pooling(found, dimensions, rows, "Rows that differ in {} were averaged together.")
+        warn_of_pooling(found, dimensions, rows)
     return bool(found)
 
 

@@ -57,11 +57,10 @@ def _check_stacks(
     if pooled.max(initial=-1) + 1 == len(pooled):
         return
     columns, rows = [c for c in columns if c not in dimensions.columns], np.arange(len(areas))
-    what = "Polygons that differ in {} lie on one another, and only one was taken at each place."
     # A patch may well differ from its field in crop or in depth of soil.
     times = [column for column in columns if is_time(column.name)]
     if found := pooled_occasions(times, dimensions.codes, rows, lambda: (places, held)):
-        warn_of_pooling(found, dimensions, rows, what)
+        warn_of_pooling(found, dimensions, rows, polygons=True)
         return
     first, second = _rivals(areas, pooled, held)
     labels = {column: group_numbers([column.values]) for column in [*columns, *wanted]}
@@ -77,7 +76,7 @@ def _check_stacks(
         and not absent(column.values).any()
     ]
     if parting:
-        warn_of_pooling(parting[:1], dimensions, rows, what)
+        warn_of_pooling(parting[:1], dimensions, rows, polygons=True)
     else:
         warn(notices.warning("source.stacked_polygons", first=first[0] + 1, second=second[0] + 1))
 

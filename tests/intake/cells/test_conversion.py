@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.cells.conversion import conversion, converted, metres
+from tests.said import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 
@@ -35,12 +35,12 @@ def test_values(value, source, target, expected):
 
 @pytest.mark.parametrize("pair", [("bu/ac", "t/ha"), ("%", "degrees"), ("mg/dm3", "ppm")])
 def test_units_of_different_kinds_are_refused(pair):
-    with pytest.raises(GeoxrError, match="measures something else"):
+    with refused("column.other_kind_of_units"):
         converted(1, *pair, "It")
 
 
 def test_unknown_units_that_differ_warn():
-    with pytest.warns(GeoxrWarning, match="'sacas/ha', but the campaign's is in 't/ha'"):
+    with warned("column.unknown_units", source="sacas/ha", target="t/ha"):
         assert converted(50, "sacas/ha", "t/ha", "It") == 50
 
 

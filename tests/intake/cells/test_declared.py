@@ -6,11 +6,11 @@ import pytest
 import xarray as xr
 
 import geoxr
-from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.cells.declared import decoded
+from tests.said import refused
 
-FAULTS = Path(__file__).parents[1] / "faults"
+FAULTS = Path(__file__).parents[2] / "faults"
 NAN = np.nan
 LOWEST = np.finfo("f4").min
 
@@ -83,5 +83,5 @@ def test_a_column_from_a_raster_is_decoded_however_it_joins():
 
 @pytest.mark.parametrize("scale", ["tenth", 0, NAN, [1, 2]])
 def test_a_scale_that_cannot_unpack_is_refused(scale):
-    with pytest.raises(GeoxrError, match="scale_factor of 'elev'"):
+    with refused("column.bad_packing", attribute="scale_factor", name="elev"):
         decoded(xr.Variable("site", [1, 2], {"scale_factor": scale}), "elev")

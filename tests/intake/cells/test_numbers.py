@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from geoxr.errors import GeoxrError
 from geoxr.intake.cells.table import parse_columns
+from tests.said import refused
 
 
 def parse(cells, other="1 2", **options):
@@ -40,7 +40,7 @@ def test_evidence_settles_the_decimal_mark(cells, other, options, values):
     ],
 )
 def test_without_evidence_the_user_is_asked(cells, other, options):
-    with pytest.raises(GeoxrError, match=f"'P', '{cells[:5]}' in row 1 could be .*decimal="):
+    with refused("column.unclear_decimal", column="P", cell=cells[:5], row=1):
         parse(cells, other, **options)
 
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geoxr.errors import GeoxrError
 from geoxr.intake.cells.table import Column, Table, cell_text, parse_columns
+from tests.said import refused
 
 
 def table(*headers):
@@ -20,10 +20,18 @@ def test_the_closest_kind_of_match_wins(name, position):
     assert table("y", "Y", "Posição (m)").column(name, "x").values[0] == position
 
 
-@pytest.mark.parametrize(("name", "message"), [("P", "'P_1', 'P_2'"), ("lest", "mean 'leste'")])
-def test_a_name_that_picks_no_single_column(name, message):
-    with pytest.raises(GeoxrError, match=message):
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("P", ("column.ambiguous_in_option", {"columns": ["P_1", "P_2"]})),
+        ("lest", ("column.unknown_in_option", {})),
+    ],
+)
+def test_a_name_that_picks_no_single_column(name, said):
+    with refused(said[0], **said[1]) as caught:
         table("P", "P", "leste").column(name, "x")
+    if name == "lest":
+        assert caught.value.notice.figures["choices"].figures["nearest"] == "leste"
 
 
 @given(st.lists(st.floats() | st.integers(-9999, 9999).map(lambda n: n / 1000), min_size=1))

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from geoxr.errors import GeoxrError
 from geoxr.intake.coordinates.axes import read_axes
 from geoxr.intake.sources import to_table
+from tests.intake.said import row
+from tests.said import refused
 
 
 def axes(columns, **options):
@@ -26,7 +27,7 @@ def test_usual_names(names):
 
 def test_y_for_yield_beside_y_asks():
     columns = {"x": [1, 2], "y": [3, 4], "Y": [5, 6]}
-    with pytest.raises(GeoxrError, match='x="x", y="y" or x="x", y="Y"'):
+    with refused("coordinates.several_pairs", columns=["x", "y", "Y"]):
         axes(columns)
     assert axes(columns, y="y") == ([1, 2], [3, 4])
 
@@ -39,7 +40,7 @@ def test_degrees_beside_planar_coordinates():
     x, y = np.array([0, 100, 0, 100, 50]), np.array([0, 0, 100, 100, 20])
     degrees = {"lon": -53 + x / 1e5, "lat": -24 + y / 1e5}
     assert axes(degrees | {"x": x, "y": y}) == (x.tolist(), y.tolist())
-    with pytest.raises(GeoxrError, match="More than one pair"):
+    with refused("coordinates.several_pairs"):
         axes(degrees | {"x": x, "y": [3.1, 2.2, 2.5, 3.4, 2.9]})
 
 
@@ -57,19 +58,31 @@ def test_hemispheres_in_cells_or_headers(columns):
 
 
 @pytest.mark.parametrize(
-    ("columns", "options", "message"),
+    ("columns", "options", "said"),
     [
-        ({"a": [1], "b": [2]}, {}, "no pair of coordinates among the columns 'a', 'b'"),
-        ({"x": [1], "y": [2]}, {"x": "y", "y": "y"}, "both name 'y'"),
-        ({"lon": [1], "lat": [2]}, {"x": "lat", "y": "lon"}, "x is the longitude"),
-        ({"x": [1, np.inf], "y": [2, 3]}, {}, "'x' is infinite in row 2"),
-        ({"x": [1, 2], "y": [2, -3.4e38]}, {}, r"'y' is -3\.4e\+38 in row 2"),
-        ({"x": ["11", "12o", "13"], "y": [1, 2, 3]}, {}, "'12o' in row 2"),
-        ({"x": [1, np.nan], "y": [np.nan, 3]}, {}, "locate no site"),
+        ({"a": [1], "b": [2]}, {}, ("coordinates.no_pair", {"columns": ["a", "b"]})),
+        ({"x": [1], "y": [2]}, {"x": "y", "y": "y"}, ("coordinates.same_column", {"column": "y"})),
+        ({"lon": [1], "lat": [2]}, {"x": "lat", "y": "lon"}, ("coordinates.latitude_as_x", {})),
+        (
+            {"x": [1, np.inf], "y": [2, 3]},
+            {},
+            ("coordinates.infinite", {"column": "x", "row": row(2)}),
+        ),
+        (
+            {"x": [1, 2], "y": [2, -3.4e38]},
+            {},
+            ("coordinates.vast", {"column": "y", "value": -3.4e38, "row": row(2)}),
+        ),
+        (
+            {"x": ["11", "12o", "13"], "y": [1, 2, 3]},
+            {},
+            ("coordinates.not_a_number", {"cell": "12o", "row": row(2)}),
+        ),
+        ({"x": [1, np.nan], "y": [np.nan, 3]}, {}, ("coordinates.none_located", {})),
     ],
 )
-def test_refusals(columns, options, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_refusals(columns, options, said):
+    with refused(said[0], **said[1]):
         axes(columns, **options)
 
 

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from geoxr.errors import GeoxrError
 from geoxr.intake.coordinates.crs import (
     crs_units,
     grid_mapping,
@@ -11,6 +10,7 @@ from geoxr.intake.coordinates.crs import (
     transform,
     utm_zone,
 )
+from tests.said import refused
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_a_grid_mapping_states_its_crs(epsg, units):
     assert (crs.to_epsg(), crs_units(crs)) == (epsg, units)
 
 
-@pytest.mark.parametrize(("crs", "message"), [("UTM 22", "no known"), (4978, "not a CRS for maps")])
-def test_refusals(crs, message):
-    with pytest.raises(GeoxrError, match=message):
+@pytest.mark.parametrize(("crs", "code"), [("UTM 22", "crs.unknown"), (4978, "crs.not_for_maps")])
+def test_refusals(crs, code):
+    with refused(code):
         parse_crs(crs)

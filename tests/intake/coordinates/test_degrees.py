@@ -8,12 +8,12 @@ import shapely
 import xarray as xr
 
 import geoxr
-from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.coordinates.crs import stated_crs
+from tests.said import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 
-FAULTS = Path(__file__).parents[1] / "faults"
+FAULTS = Path(__file__).parents[2] / "faults"
 
 
 def test_a_wide_survey_is_converted_to_the_crs_asked_for():
@@ -21,7 +21,7 @@ def test_a_wide_survey_is_converted_to_the_crs_asked_for():
     to_polyconic = pyproj.Transformer.from_crs(4326, 5880, always_xy=True)
     expected = to_polyconic.transform(table.longitude, table.latitude)
     named = geoxr.open_campaign(FAULTS / "wide_degrees.csv", crs="EPSG:5880")
-    with pytest.warns(GeoxrWarning, match="were projected as such"):
+    with warned("crs.taken_as_degrees"):
         unnamed = geoxr.campaign(table.set_axis(["X", "Y", "z"], axis=1), crs="EPSG:5880")
     for ds in (named, unnamed):
         np.testing.assert_allclose([ds.x, ds.y], expected, atol=1e-3, rtol=0)
@@ -29,14 +29,14 @@ def test_a_wide_survey_is_converted_to_the_crs_asked_for():
 
 def test_a_district_under_plain_names_asks_for_its_crs():
     path = FAULTS / "district_xy.csv"
-    with pytest.warns(GeoxrWarning, match='may be longitude and latitude.*crs="EPSG:4326"'):
+    with warned("crs.may_be_degrees"):
         geoxr.open_campaign(path)
     assert stated_crs(geoxr.open_campaign(path, crs="EPSG:4326")).to_epsg() == 32632
     assert stated_crs(geoxr.open_campaign(path, crs="local")) is None
 
 
 def test_latitude_as_x_is_noticed():
-    with pytest.warns(GeoxrWarning, match="latitude and longitude, in that order"):
+    with warned("crs.may_be_swapped_degrees"):
         geoxr.campaign({"x": [43.921, 43.925, 43.927], "y": [-93.971, -93.978, -93.975]})
 
 
@@ -47,7 +47,7 @@ def test_plot_coordinates_pass_in_silence(x):
 
 def test_degrees_labelled_as_utm():
     path = FAULTS / "degrees_labelled_utm.gpkg"
-    with pytest.raises(GeoxrError, match=r'UTM zone 22S, but .* Pass crs="EPSG:4326"'):
+    with refused("crs.degrees_under_projection"):
         geoxr.open_campaign(path)
     ds = geoxr.open_campaign(path, crs="EPSG:4326")
     assert 15 < shapely.multipoints(np.c_[ds.x, ds.y]).convex_hull.area / 1e4 < 25

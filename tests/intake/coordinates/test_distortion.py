@@ -6,12 +6,15 @@ import pyproj
 import pytest
 
 import geoxr
+from geoxr import notices
 from geoxr.errors import GeoxrWarning
 from geoxr.intake.coordinates.distortion import scale_factors
+from tests.intake.said import advised
+from tests.said import warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 
-FAULTS = Path(__file__).parents[1] / "faults"
+FAULTS = Path(__file__).parents[2] / "faults"
 
 
 def planar(crs, longitude, latitude):
@@ -32,34 +35,40 @@ def test_scale_factors_are_those_of_proj(crs, place):
 
 
 @pytest.mark.parametrize(
-    ("crs", "message"),
+    ("crs", "code", "area"),
     [
-        (32615, r"another area.*areas 1\.5\d* times"),
-        (3857, r"stretches distances.*areas 1\.22 times"),
-        (32622, "another area"),
+        (32615, "crs.other_area", 1.55),
+        (3857, "crs.distorts", 1.22),
+        (32622, "crs.other_area", None),
     ],
 )
-def test_degrees_sent_to_an_unsuitable_crs(crs, message):
-    with pytest.warns(GeoxrWarning, match=f'{message}.*crs="EPSG:32722"'):
+def test_degrees_sent_to_an_unsuitable_crs(crs, code, area):
+    with pytest.warns(GeoxrWarning) as caught:
         geoxr.open_campaign(FAULTS / "field_degrees.csv", crs=crs)
+    (said,) = (each.message.notice for each in caught)
+    assert said.code == code
+    assert said.figures.get("area") == pytest.approx(area, abs=0.05 if area == 1.55 else 0.005)
+    assert said.remedy == notices.remedy("crs.use_zone", zone="EPSG:32722")
 
 
 @pytest.mark.parametrize("crs", ["ESRI:102100", "EPSG:3395", "+proj=merc +ellps=WGS84"])
 def test_mercator_under_any_name_and_its_remedy(crs):
-    with pytest.warns(GeoxrWarning, match=r'areas 2\.6\d times.*campaign\(ds, crs="EPSG:32631"'):
+    with pytest.warns(GeoxrWarning) as caught:
         ds = geoxr.campaign(planar(crs, 5, 52), crs=crs)
+    assert 2.6 <= caught[0].message.notice.figures["area"] < 2.7
+    assert caught[0].message.notice.remedy == notices.remedy("crs.convert", zone="EPSG:32631")
     np.testing.assert_allclose(geoxr.campaign(ds, crs="EPSG:32631").x, planar(32631, 5, 52)["x"])
 
 
 def test_swapped_coordinates():
-    with pytest.warns(GeoxrWarning, match="if x and y were swapped"):
+    with advised("crs.swap_axes"):
         geoxr.campaign(pd.read_csv(FAULTS / "samples.csv"), x="y", y="x", crs=31982)
-    with pytest.warns(GeoxrWarning, match="if x and y were swapped"):
+    with advised("crs.swap_axes"):
         geoxr.campaign(planar(28992, 5.74, 50.97), x="y", y="x", crs=28992)
 
 
 def test_coordinates_off_the_globe():
-    with pytest.warns(GeoxrWarning, match="off the globe"):
+    with warned("crs.off_globe"):
         geoxr.campaign({"x": [9e8, 9.1e8], "y": [9e8, 9.1e8]}, crs=31982)
 
 

@@ -1,6 +1,7 @@
 import pytest
 
-from geoxr import GeoxrError, open_campaign
+from geoxr import open_campaign
+from tests.said import refused
 
 FORMS = [
     "lon;lat\n{0}°30'O;{1}\n",
@@ -30,7 +31,7 @@ def test_o_is_settled_by_the_place(longitudes, form, degrees, latitude, expected
 
 @pytest.mark.parametrize("form", FORMS)
 def test_o_is_asked_about_where_it_could_be_either(longitudes, form):
-    with pytest.raises(GeoxrError, match="Write W or E"):
+    with refused("coordinates.east_or_west"):
         longitudes(form.format(4, 50))
 
 

@@ -5,10 +5,10 @@ import pytest
 import xarray as xr
 
 import geoxr
-from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.io.places.targets import read_targets
+from tests.said import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 
@@ -39,7 +39,7 @@ def joined(places, crs=None):
 def test_two_zones_are_refused_until_they_are_made_one(places):
     both = joined(places)
     for step in (both.spatlm.validate, both.spatlm.describe):
-        with pytest.raises(GeoxrError, match="8 of its sites, such as site 8, have x and y in"):
+        with refused("crs.mixed", count=8, site="8"):
             step()
     one = geoxr.campaign(both)
     one.spatlm.validate()
@@ -56,10 +56,10 @@ def test_distant_fields_that_two_zones_would_stack():
 def test_two_zones_without_their_degrees(places):
     expected = geoxr.campaign(joined(places))
     both = joined(places).drop_vars(["longitude", "latitude"])
-    with pytest.raises(GeoxrError, match="two UTM zones"):
+    with refused("crs.mixed"):
         both.spatlm.validate()
     for source, crs in [(both, None), ({"x": both.x, "y": both.y}, stated_crs(both))]:
-        with pytest.warns(GeoxrWarning, match="8 sites lie a whole UTM zone away"):  # noqa: PT031
+        with warned("crs.next_zone", count=8):
             # Until they are converted, northern sites in a southern zone are at the pole.
             warnings.filterwarnings("ignore", ".*36S is meant for another area")
             one = geoxr.campaign(source, crs=crs)

@@ -2,11 +2,12 @@ import numpy as np
 import pyproj
 import pytest
 
-from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.campaign import campaign
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.io.places.boundary import read_boundary
 from geoxr.io.places.targets import read_targets
+from tests.intake.said import row
+from tests.said import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 
@@ -24,7 +25,7 @@ def test_degrees_become_metres_and_are_kept(crs, epsg):
 
 
 def test_degrees_under_plain_names_warn():
-    with pytest.warns(GeoxrWarning, match="look like longitude and latitude"):
+    with warned("crs.taken_as_degrees"):
         guessed = campaign({"x": LON, "y": LAT})
     assert guessed.identical(campaign({"x": LON, "y": LAT}, crs=4326))
     assert campaign({"x": LON, "y": LAT}, crs="local").x.values.tolist() == LON
@@ -32,7 +33,7 @@ def test_degrees_under_plain_names_warn():
 
 def test_degrees_that_span_too_much_ask_for_the_crs():
     columns = {"longitude": [1.2, 14.4, 26.4], "latitude": [4.3, 25.8, 47.3]}
-    with pytest.raises(GeoxrError, match='crs="local" if they are plot coordinates'):
+    with refused("crs.unlike_degrees"):
         campaign(columns)
     assert campaign(columns, crs="local").x.values.tolist() == columns["longitude"]
     assert stated_crs(campaign(columns, crs=4326)).to_epsg() == 32633
@@ -44,19 +45,19 @@ def test_utm_under_the_names_of_degrees_is_left_alone():
 
 
 def test_a_zero_fix_warns_and_does_not_move_the_zone():
-    with pytest.warns(GeoxrWarning, match=r"Site 7, at \(0, 0\), lies far"):
+    with warned("coordinates.far_site", site="7", x=0, y=0):
         ds = campaign({"lon": [*LON, 0], "lat": [*LAT, 0]})
     assert stated_crs(ds).to_epsg() == 32722
 
 
 def test_a_dropped_digit_warns():
     north = [7236000, 7236100, 723620, 7236300, 7236400, 7236500]
-    with pytest.warns(GeoxrWarning, match="Site 3, "):
+    with warned("coordinates.far_site", site="3"):
         campaign({"x": [240000] * 6, "y": north})
 
 
 def test_an_impossible_latitude_names_its_row():
-    with pytest.raises(GeoxrError, match="in row 7, which is no longitude and latitude"):
+    with refused("crs.not_degrees", row=row(7)):
         campaign({"lon": [*LON, -53.45], "lat": [*LAT, -249.5]})
 
 
@@ -67,7 +68,7 @@ def test_a_stated_crs_is_converted_to_the_one_asked_for():
 
 
 def test_web_mercator_warns():
-    with pytest.warns(GeoxrWarning, match="stretches distances"):
+    with warned("crs.distorts", stretches=True):
         campaign({"x": [-5950000, -5950100], "y": [-2870000, -2870100]}, crs=3857)
 
 

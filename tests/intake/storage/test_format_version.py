@@ -1,9 +1,9 @@
 import pytest
 import xarray as xr
 
-from geoxr.errors import GeoxrError
 from geoxr.intake.campaign import campaign
 from geoxr.intake.storage.format_version import check_format
+from tests.said import refused
 
 
 def test_a_campaign_states_its_format():
@@ -11,9 +11,14 @@ def test_a_campaign_states_its_format():
 
 
 @pytest.mark.parametrize(
-    ("version", "message"),
-    [(3, "Upgrade geoxr"), (0, "damaged"), (1.5, "damaged"), ("a", "damaged")],
+    ("version", "code"),
+    [
+        (3, "campaign.newer_version"),
+        (0, "campaign.bad_version"),
+        (1.5, "campaign.bad_version"),
+        ("a", "campaign.bad_version"),
+    ],
 )
-def test_other_versions_are_refused(version, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_other_versions_are_refused(version, code):
+    with refused(code):
         check_format(xr.Dataset(attrs={"geoxr_format_version": version}))

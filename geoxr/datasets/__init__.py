@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from geoxr.arguments import refusing_unknown
 from geoxr.errors import refusal
 from geoxr.intake.campaign import campaign
 from geoxr.io.open import open_campaign
@@ -88,6 +89,7 @@ _SURVEYS = {
 }
 
 
+@refusing_unknown
 def load(name: str) -> xr.Dataset:
     """A shipped campaign, with a `formula` attribute to try.
 
@@ -112,6 +114,7 @@ def load(name: str) -> xr.Dataset:
     return _described(survey, ds).assign_attrs(formula=survey.formula)
 
 
+@refusing_unknown
 def load_grid(name: str) -> xr.Dataset:
     """A shipped campaign's covariates on a grid.
 
@@ -134,6 +137,7 @@ def load_grid(name: str) -> xr.Dataset:
     return grid
 
 
+@refusing_unknown
 def load_boundary(name: str) -> Any:
     """A shipped campaign's outline, as a shapely polygon in its x and y.
 

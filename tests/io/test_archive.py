@@ -6,7 +6,6 @@ import pytest
 import xarray as xr
 
 from geoxr import limits
-from geoxr.errors import GeoxrError
 from geoxr.io.open import open_campaign
 from tests.said import refused
 
@@ -37,13 +36,13 @@ def test_a_truncated_archive(plot, write, file_format, share):
 
 def test_a_newer_archive(plot, tmp_path):
     plot.assign_attrs(geoxr_format_version=3, geoxr_version="9.0").to_netcdf(tmp_path / "a.nc")
-    with pytest.raises(GeoxrError, match=r"format version 3, from geoxr 9\.0.*Upgrade"):
+    with refused("campaign.newer_version", writer="9.0"):
         open_campaign(tmp_path / "a.nc")
 
 
 def test_a_foreign_netcdf_file(tmp_path):
     xr.Dataset({"rain": (("time", "level"), np.ones((2, 3)))}).to_netcdf(tmp_path / "a.nc")
-    with pytest.raises(GeoxrError, match="one dimension"):
+    with refused("campaign.no_site_dimension"):
         open_campaign(tmp_path / "a.nc")
 
 

@@ -1,9 +1,8 @@
 import numpy as np
-import pytest
 import xarray as xr
 
-from geoxr.errors import GeoxrError
 from geoxr.io.open import open_campaign
+from tests.said import refused
 
 TEXT = "a;b;P;K\n240000;7236000;1.234;-1\n240100;7236100;2.345;4\n"
 OPTIONS = {"x": "a", "y": "b", "crs": "EPSG:31982", "decimal": ".", "na_values": -1}
@@ -22,5 +21,5 @@ def test_drop_variables(write):
 
 
 def test_errors_pass_through(write):
-    with pytest.raises(GeoxrError, match=r"field\.csv: .*decimal="):
+    with refused("column.unclear_decimal", in_file=str(write(TEXT))):
         xr.open_dataset(write(TEXT), engine="geoxr")

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from geoxr import GeoxrWarning, campaign, open_campaign
+from tests.said import warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 FAULTS = Path(__file__).parents[1] / "faults"
@@ -142,7 +143,7 @@ def test_a_join_keeps_the_labels_of_its_dimension_and_compares_their_spellings(r
     joined = ds.spatlm.join(write("id,cut,P\n1,4.1,1\n1,4.10,2\n1,4.35,3\n", "a.csv"), by="cut")
     assert joined.cut.values.tolist() == ["4.1", "4.10", "4.35"]
     ds = ds.spatlm.join({"id": [1], "depth": ["0-20"], "P": [3]}, by="depth")
-    with pytest.warns(GeoxrWarning, match="look alike"):
+    with warned("campaign.labels_alike", dim="depth"):
         ds.spatlm.join({"id": [1], "depth": ["0 a 20"], "K": [3]}, by="depth")
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from geoxr import GeoxrWarning, campaign
+from geoxr import campaign
 from geoxr.io.coverage import circles
 from geoxr.steps.mapping.sampled import sample_covariates
 from tests.said import Count, refused, warned
@@ -90,7 +90,7 @@ def test_classes_and_directions_at_the_sites_and_on_a_map():
 
 
 def test_a_few_whole_numbers_may_be_classes():
-    with pytest.warns(GeoxrWarning, match="If those are classes"):
+    with warned("column.classes_averaged"):
         SITES.spatlm.join(LOG[["x", "y"]].assign(z=np.where(LOG.id % 3, 39, 3)))
     SITES.spatlm.join(LOG[["x", "y"]].assign(dose=LOG.id % 3 * 50, weeds=LOG.id % 4))
 
@@ -108,7 +108,7 @@ def test_a_factor_that_was_noted_at_the_sites_is_not_averaged_on_a_map():
     ds = SITES.assign(k=("site", np.where(SITES.x > 50, 7, 2)))
     ds["z"] = ds.k + np.random.default_rng(0).normal(0, 0.1, 25)
     log = LOG[["x", "y"]].assign(k=np.where(LOG.x > 50, 7, 2))
-    with pytest.warns(GeoxrWarning, match="no spatial dependence"):
+    with warned("fit.no_dependence"):
         fit = ds.spatlm.fit("z ~ C(k)")
     fit = fit.spatlm.predict({"x": [47, 53], "y": 50}, covariates=log)
     np.testing.assert_allclose(fit.pred_mean, [2, 7], atol=0.2)

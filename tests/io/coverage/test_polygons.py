@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from shapely import box
 
-from geoxr import GeoxrError, campaign, open_campaign
+from geoxr import campaign, open_campaign
 from geoxr.steps.mapping.sampled import sample_covariates
 from tests.said import refused, warned
 
@@ -69,9 +69,9 @@ def test_plots_are_sites_at_their_centres(tmp_path):
     for ds in (campaign(SOILS), open_campaign(tmp_path / "plots.gpkg")):
         np.testing.assert_allclose([ds.x, ds.y], [[240_100] * 2, [7_236_100] * 2], rtol=1e-12)
         assert ds.soil.values.tolist() == ["loam", "clay"]
-    with pytest.raises(GeoxrError, match=r"one polygon.*boundary="):
+    with refused("coordinates.one_polygon"):
         campaign(SOILS[:1])
-    with pytest.raises(GeoxrError, match="all single points or all polygons"):
+    with refused("coordinates.mixed_geometry"):
         campaign(SOILS.set_geometry([SOILS.geometry[0], SOILS.centroid[1]]))
 
 

@@ -381,7 +381,7 @@ def test_classes_and_directions_within_a_radius_at_sites_and_on_a_map(farm):
 
 def test_a_mean_of_what_may_be_classes_warns_and_its_remedy_works(tiff):
     path = tiff(np.choose(CELLS % 3, [1, 4, 4]))
-    with pytest.warns(GeoxrWarning, match="If those are classes"):
+    with warned("column.classes_averaged"):
         SITES.spatlm.join(path, radius=20)
     assert (SITES.spatlm.join(path, radius=20, columns={"dem": "dem_class"}).dem_class == 4).all()
 

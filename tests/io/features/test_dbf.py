@@ -4,7 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from geoxr import GeoxrError, open_campaign
+from geoxr import open_campaign
+from tests.said import refused
 
 pytestmark = pytest.mark.filterwarnings("error")
 PARTS = sorted((Path(__file__).parents[2] / "faults").glob("decimal_comma.*"))
@@ -42,5 +43,5 @@ def test_a_deleted_record_shifts_nothing(edited):
 
 
 def test_text_in_a_field_of_numbers_is_not_taken_for_one(edited):
-    with pytest.raises(GeoxrError, match="'<4'"):
+    with refused("column.stray_cell", cell="<4"):
         edited(b"<4").spatlm.fit("pH ~ 1")

@@ -4,7 +4,6 @@ import sys
 import numpy as np
 import pytest
 
-from geoxr.errors import GeoxrError
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.io.open import open_campaign
 from tests.said import refused
@@ -86,7 +85,7 @@ def test_layers(layer, tmp_path):
     assert open_campaign(path, layer="milho").x.values.tolist() == [240000, 240100]
     check(open_campaign(path, layer="outline"))
     layer.set_geometry(layer.buffer(5).boundary).to_file(path, layer="edges")
-    with pytest.raises(GeoxrError, match="Feature 1 is a LineString"):
+    with refused("coordinates.mixed_geometry", feature=1, kind="LineString"):
         open_campaign(path, layer="edges")
 
 
@@ -94,7 +93,7 @@ def test_projected_geojson_that_states_no_crs_asks_for_one(layer, write):
     document = json.loads(layer.to_json())
     document.pop("crs", None)
     path = write(json.dumps(document), "sites.geojson")
-    with pytest.raises(GeoxrError, match=r"no longitude and latitude.*crs="):
+    with refused("crs.not_degrees"):
         open_campaign(path)
     assert check(open_campaign(path, crs=31982)) == 31982
 

@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 
 import geoxr
-from geoxr import GeoxrError, GeoxrWarning, campaign, open_campaign
+from geoxr import campaign, open_campaign
+from tests.said import Count, refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
 SITES = campaign(
@@ -40,8 +41,7 @@ def test_labels_that_differ_only_in_case_or_a_decimal_zero_stay_apart():
 
 def test_both_sides_are_reported_and_no_site_is_dropped():
     lab = {"ponto": ["blank", "P1", "blank"], "K": [0, 5, 0], "note": list("abc")}
-    message = r"no site matches 2 rows \('blank'\), and no row matches 2 sites of 3 \('P3', 'P20'\)"
-    with pytest.warns(GeoxrWarning, match=message):
+    with warned("join.unmatched", rows=2, labels=["blank"], sites=["P3", "P20"], total=3):
         ds = SITES.spatlm.join(lab)
     np.testing.assert_array_equal(ds.K, [np.nan, 5, np.nan])
     assert ds.note.values.tolist() == ["", "b", ""]
@@ -56,7 +56,7 @@ def test_a_laboratorys_report(write, xlsx):
     rows += [["P1", "5,5", "<1", 3], ["P3", 6, 2, 4], ["P20", 7, 3, 5], ["Média", 6, 2, 4]]
     text = "\n".join(";".join(map(str, row)) for row in rows)
     for path in (write(text), xlsx(Capa=[["a", "b"], ["c", "d"]], Solo=rows)):
-        with pytest.warns(GeoxrWarning, match="Média"):
+        with warned("reading.notes_left_out", text="Média"):
             ds = SITES.spatlm.join(path, on="cod", na_values="<1")
         assert ds.pH.values.tolist() == [6, 5.5, 7]
         np.testing.assert_array_equal(ds["P (ppm)"], [2, np.nan, 3])
@@ -86,7 +86,7 @@ def test_columns_are_chosen_and_renamed():
 
 
 def test_duplicates_need_by():
-    with pytest.raises(GeoxrError, match=r"row 1 and row 4 are of ponto 'P1'. Pass by=\"year\""):
+    with refused("campaign.repeated_row"):
         SITES.spatlm.join(YEARS)
     ds = SITES.spatlm.join(YEARS, by="year")
     assert ds.crop.values.tolist() == [["s", "s", "s"], ["", "m", ""]]
@@ -113,7 +113,7 @@ def test_a_name_that_is_taken_is_completed_or_else_kept():
         ds = SITES.spatlm.join({"ponto": ["P1"], "K": [1]})
         ds = ds.spatlm.join({"ponto": ["P1", "P3", "P20"], "K": [1, 3, 20]})
     assert ds.K.values.tolist() == [3, 1, 20]
-    with pytest.warns(GeoxrWarning, match="already has other values for 'K'.*'K_2'"):
+    with warned("join.renamed", new=["K_2"]):
         ds = ds.spatlm.join({"ponto": ["P1", "P3", "P20"], "K": [7, 8, 9]})
     assert (ds.K.values.tolist(), ds.K_2.values.tolist()) == ([3, 1, 20], [8, 7, 9])
 
@@ -139,25 +139,25 @@ def test_results_still_hold_after_a_join():
 
 
 @pytest.mark.parametrize(
-    ("source", "options", "message"),
+    ("source", "options", "code"),
     [
-        (LAB, {"on": "code"}, "names no column"),
-        ({"code": ["P1"], "K": [1]}, {}, 'on="..."'),
-        ({"ponto": [1, 2], "K": [1, 2]}, {}, "table has '1', '2', and the campaign has 'P3'"),
-        ({"ponto": ["P1"]}, {}, "no column to join"),
-        (LAB, {"radius": 5}, "does not apply"),
-        (LAB, {"radius": -5}, "above 0"),
-        (LAB, {"sheet": "a"}, "does not apply"),
-        (LAB, {"how": "left"}, "no option how="),
-        (LAB | {"strip": "a"}, {"by": "strip"}, "already has a variable 'strip'"),
-        (LAB, {"by": "ponto"}, "labels the sites"),
-        (pd.DataFrame(LAB)[:0], {}, "has no rows"),
-        (5, {}, "A source is"),
-        ("absent.csv", {}, "no such file"),
+        (LAB, {"on": "code"}, "column.unknown_in_option"),
+        ({"code": ["P1"], "K": [1]}, {}, "join.no_labels_or_coordinates"),
+        ({"ponto": [1, 2], "K": [1, 2]}, {}, "join.no_label_matches"),
+        ({"ponto": ["P1"]}, {}, "column.none_to_join"),
+        (LAB, {"radius": 5}, "join.radius_with_labels"),
+        (LAB, {"radius": -5}, "argument.bad_number"),
+        (LAB, {"sheet": "a"}, "reading.option_does_not_apply"),
+        (LAB, {"how": "left"}, "option.unknown"),
+        (LAB | {"strip": "a"}, {"by": "strip"}, "join.dimension_name_taken"),
+        (LAB, {"by": "ponto"}, "join.labels_as_dimension"),
+        (pd.DataFrame(LAB)[:0], {}, "join.no_rows"),
+        (5, {}, "source.wrong_type"),
+        ("absent.csv", {}, "file.absent"),
     ],
 )
-def test_refusals(source, options, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_refusals(source, options, code):
+    with refused(code):
         SITES.spatlm.join(source, **options)
 
 
@@ -175,7 +175,7 @@ class TestPositionsAndResultsOnTwoSheets:
 
     def test_several_rows_for_a_site_need_by(self, xlsx):
         path = xlsx(GPS=self.GPS, Lab=self.DEPTHS)
-        with pytest.warns(GeoxrWarning, match="Left out sheet 'Lab'.*by=\"prof\""):
+        with warned("source.sheet_left_out", sheet="Lab"):
             assert not list(open_campaign(path))
         np.testing.assert_array_equal(
             open_campaign(path, by="prof").P, [[5, 7, 9], [4, np.nan, np.nan]]
@@ -189,7 +189,7 @@ class TestPositionsAndResultsOnTwoSheets:
 
 def test_the_text_of_rows_that_match_no_site_does_not_spoil_a_column():
     lab = {"ponto": ["P1", "P3", "P20", "blank"], "K": ["1.5", "3", "20", "ND"]}
-    with pytest.warns(GeoxrWarning, match="no site matches 1 row"):
+    with warned("join.unmatched", rows=1):
         assert SITES.spatlm.join(lab).K.values.tolist() == [3, 1.5, 20]
 
 
@@ -198,27 +198,27 @@ def test_a_stray_cell_in_one_batch_leaves_one_column_that_names_it(tmp_path):
     for name, labels in [("a.csv", range(1, 7)), ("b.csv", range(7, 13))]:
         rows = (f"{k},{'<2' if k == 9 else k + 0.5}\n" for k in labels)
         (tmp_path / name).write_text("id,P\n" + "".join(rows))
-    with pytest.warns(GeoxrWarning, match="no row matches 6 sites"):
+    with warned("join.unmatched", sites=Count(6)):
         ds = ds.spatlm.join(tmp_path / "a.csv")
     ds = ds.spatlm.join(tmp_path / "b.csv")
     assert list(ds) == ["P"]
-    with pytest.raises(GeoxrError, match=r"'<2' in row 4 \(site 9\)"):
+    with refused("column.stray_cell", cell="<2", row=4):
         ds.spatlm.fit("P ~ 1")
 
 
 def test_labelled_samples_that_are_mixed_by_position_are_pointed_out():
     sites = {"id": range(1, 7), "x": [0, 100, 200, 300, 400, 410], "y": [0, 9] * 3}
     ds, lab = campaign(sites), sites | {"x": np.add(sites["x"], 3), "K": np.arange(6.0)}
-    with pytest.warns(GeoxrWarning, match='mixes neighbouring samples.*on="id"'):
+    with warned("join.mixed_samples", column="id"):
         ds.spatlm.join(lab)
     assert ds.spatlm.join(lab, on="id").K.values.tolist() == list(range(6))
 
 
 def test_a_later_batch_warns_only_of_the_sites_that_no_batch_has():
     ds = campaign({"id": range(1, 7), "x": range(6), "y": [0, 5] * 3, "P": [1, 2] + [np.nan] * 4})
-    with pytest.warns(GeoxrWarning, match=r"no row matches 1 site of 6 \('6'\)"):
+    with warned("join.unmatched", sites=["6"], total=6):
         ds.spatlm.join({"id": [3, 4, 5], "P": [3, 4, 5]})
-    with pytest.warns(GeoxrWarning, match="no row matches 3 sites"):
+    with warned("join.unmatched", sites=Count(3)):
         ds.spatlm.join({"id": [3, 4, 5], "K": [3, 4, 5]})
 
 
@@ -227,7 +227,7 @@ def test_a_later_batch_warns_only_of_the_sites_that_no_batch_has():
 )
 def test_a_header_that_differs_only_in_units_or_case_is_pointed_out(old, new):
     ds = SITES.spatlm.join({"ponto": LAB["ponto"], old: [1, 2, 3]})
-    with pytest.warns(GeoxrWarning, match="already has other values"):
+    with warned("join.similar_name", old=old, new=new):
         both = ds.spatlm.join({"ponto": LAB["ponto"], new: [7, 8, 9]})
     assert [v.values.tolist() for v in both.values()][1:] == [[3, 2, 1], [9, 8, 7]]
     ds.spatlm.join({"ponto": LAB["ponto"], new: [1, 2, 3]})
@@ -236,7 +236,7 @@ def test_a_header_that_differs_only_in_units_or_case_is_pointed_out(old, new):
 def test_another_depth_fills_no_gaps():
     top = {"ponto": LAB["ponto"], "depth": "0-20", "K": [1, 2, np.nan]}
     deep = top | {"depth": "20-40", "K": [np.nan, np.nan, 9]}
-    with pytest.warns(GeoxrWarning, match="'K_2'"):
+    with warned("join.renamed", new=["depth_2", "K_2"]):
         ds = SITES.spatlm.join(top).spatlm.join(deep)
     np.testing.assert_array_equal([ds.K, ds.K_2], [[np.nan, 2, 1], [9, np.nan, np.nan]])
 
@@ -244,5 +244,5 @@ def test_another_depth_fills_no_gaps():
 def test_one_years_campaign_and_another_years_table():
     second = SITES.spatlm.join(YEARS, by="year").sel(year=2)
     second.spatlm.join(LAB | {"year": 2})
-    with pytest.warns(GeoxrWarning, match="year is '2', but that of the source is '1'"):
+    with warned("join.other_season", ours=[2], theirs=[1]):
         second.spatlm.join(LAB | {"year": 1})

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 import shapely
 
-from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.io.open import open_campaign
 from geoxr.io.places.boundary import read_boundary
+from tests.said import refused, warned
 
 OUTER = [(0, 0), (100, 0), (100, 100), (0, 100)]
 HOLE = [(40, 40), (60, 40), (60, 60), (40, 60)]
@@ -67,7 +67,7 @@ def test_stray_blank_rows_and_vertex_numbers_split_no_ring(plot, write, text):
 
 
 def test_a_blank_row_that_may_or_may_not_split_a_ring(plot, write):
-    with pytest.raises(GeoxrError, match=r"blank row after row 4.*`part`"):
+    with refused("boundary.ambiguous_blank_row", row=4):
         read_boundary(write("x,y\n0,0\n50,-9\n100,0\n\n100,100\n50,109\n0,100\n"), plot)
 
 
@@ -93,24 +93,27 @@ def test_vertices_in_degrees_follow_the_campaign(field, write, header):
 
 
 @pytest.mark.parametrize(
-    ("boundary", "message"),
+    ("boundary", "code"),
     [
-        (shapely.box(500, 500, 600, 600), "misses the sites: it spans x 500 to 600"),
-        ([(0, 0), (100, 100), (100, 0), (0, 100)], "crosses itself"),
-        (OUTER[:2], "only 2 of the three vertices"),
-        ([(0, 0), (100, np.nan), (100, 100), (0, 100)], "row 2 lacks a coordinate"),
-        (shapely.Polygon(), "no geometry"),
-        (gpd.GeoSeries([shapely.box(-53.46, -24.96, -53.45, -24.95)], crs=4326), "no CRS"),
-        (7, "none of these"),
+        (shapely.box(500, 500, 600, 600), "boundary.misses_sites"),
+        ([(0, 0), (100, 100), (100, 0), (0, 100)], "boundary.crosses_itself"),
+        (OUTER[:2], "boundary.short_ring"),
+        ([(0, 0), (100, np.nan), (100, 100), (0, 100)], "boundary.incomplete_vertex"),
+        (shapely.Polygon(), "boundary.no_geometry"),
+        (
+            gpd.GeoSeries([shapely.box(-53.46, -24.96, -53.45, -24.95)], crs=4326),
+            "crs.none_to_follow",
+        ),
+        (7, "boundary.wrong_type"),
     ],
 )
-def test_refusals(plot, boundary, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_refusals(plot, boundary, code):
+    with refused(code):
         read_boundary(boundary, plot)
 
 
 def test_a_small_plot_between_the_sites_warns(plot):
-    with pytest.warns(GeoxrWarning, match="holds none"):
+    with warned("boundary.holds_no_site"):
         assert read_boundary(HOLE, plot).area == 400
 
 

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.intake.campaign import campaign
 from geoxr.io.places.boundary import read_boundary
 from geoxr.io.places.targets import read_targets
+from tests.said import refused, warned
 
 POINTS = {"x": [5, 15], "y": [25, 35]}
 
@@ -53,24 +53,27 @@ def test_a_grid_in_memory_or_in_a_file(plot, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("at", "message"),
+    ("at", "code"),
     [
-        (grid(dims=("lon", "lat")), "grid is in degrees"),
-        (grid(x=(-53.58, -53.57, -53.56), y=(-24.97, -24.96)), "grid is in degrees"),
-        (grid(x=(0, 0, 10)), "distinct, finite numbers"),
-        (grid(x=(8e5, 8.1e5, 8.2e5), y=(72e5, 73e5)).assign_attrs(crs=32721), "Resample the grid"),
-        ({"x (km)": [240], "y (km)": [7236]}, "is in km, but the campaign's x is in m"),
-        ({"a": [1], "b": [2]}, "Name the coordinates x and y"),
-        ([(1, 2, 3)], r"shape \(k, 2\)"),
+        (grid(dims=("lon", "lat")), "places.grid_in_degrees"),
+        (grid(x=(-53.58, -53.57, -53.56), y=(-24.97, -24.96)), "places.grid_in_degrees"),
+        (grid(x=(0, 0, 10)), "places.bad_grid_coordinate"),
+        (
+            grid(x=(8e5, 8.1e5, 8.2e5), y=(72e5, 73e5)).assign_attrs(crs=32721),
+            "places.grid_in_other_crs",
+        ),
+        ({"x (km)": [240], "y (km)": [7236]}, "places.other_units"),
+        ({"a": [1], "b": [2]}, "coordinates.no_pair"),
+        ([(1, 2, 3)], "places.wrong_shape"),
     ],
 )
-def test_refusals(field, at, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_refusals(field, at, code):
+    with refused(code):
         read_targets(at, field)
 
 
 def test_degrees_need_a_campaign_with_a_crs(plot):
-    with pytest.raises(GeoxrError, match="campaign has no CRS"):
+    with refused("crs.none_to_follow"):
         read_targets({"lon": [-53.45], "lat": [-24.95]}, plot)
 
 
@@ -82,7 +85,7 @@ def test_a_grid_takes_the_unit_of_its_crs(field):
 
 def test_degrees_labelled_as_utm_follow_the_campaign(field, layer):
     at = layer.to_crs(4326).set_crs(31982, allow_override=True)
-    with pytest.warns(GeoxrWarning, match="fit the sites only as longitude and latitude"):
+    with warned("crs.followed_as_degrees"):
         np.testing.assert_allclose(read_targets(at, field).x, field.x, atol=0.01, rtol=0)
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 import xlwt
 
-from geoxr.errors import GeoxrError
 from geoxr.intake.columns import require_clean
 from geoxr.io.open import open_campaign
 from tests.said import refused
@@ -55,7 +54,7 @@ def test_numbers_typed_as_text_join_the_true_ones(xlsx):
 
 def test_a_number_that_became_a_date_names_its_row_in_the_sheet(xlsx):
     rows = [[], [], ["x", "y", "pH"], [1, 2, 5.5], [3, 4, datetime.date(2024, 5, 6)], [5, 6, 6.1]]
-    with pytest.raises(GeoxrError, match="'2024-05-06' in row 5"):
+    with refused("column.stray_cell", cell="2024-05-06", row=5):
         require_clean(open_campaign(xlsx(Solo=rows)), "pH")
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.inference.contrasts import Trend
 from geoxr.core.model.field import Field
 from geoxr.core.runtime.arrays import Floats
@@ -30,9 +31,9 @@ def anova(ds: xr.Dataset) -> xr.Dataset:
             trend, details = Trend.of(fitted), remembered(fitted)
             rows = [trend.test(*each) for each in _hypotheses(state.sample, fitted.field)]
     else:
-        notes = ["The formula has no covariates, so there is nothing to test."]
+        notes = [notices.note("inference.nothing_to_test")]
     if any(":" in term for term in terms):
-        notes.append("A term is tested without the interactions that contain it.")
+        notes.append(notices.note("inference.without_interactions"))
     statistic, df, denominator, pvalue = np.reshape(rows, (-1, 4)).T
     notes += untestable_notes(dict(zip(terms, df, strict=True)))
     about = "approximate " if state.fitted.sites else ""

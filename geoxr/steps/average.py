@@ -13,7 +13,7 @@ from geoxr import arguments, notices
 from geoxr.core.model.transform import Transform
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.simulation import averages
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.io.places.areas import read_areas
 from geoxr.notices import Notice
@@ -24,7 +24,6 @@ from geoxr.results.record import labels, variable
 from geoxr.results.units import area_unit
 from geoxr.steps.mapping.targets import targets_of
 from geoxr.steps.request import Request
-from geoxr.text import listing
 
 # An area of which the map covers less than this is named in a warning. Cells along the edge of the
 # sites' hull leave less than that out of a field's outline.
@@ -42,10 +41,7 @@ def average(ds: xr.Dataset, areas: Any = None, *, level: float = 0.95) -> xr.Dat
     totals = np.array([sizes[rows].sum() for rows in members.values()])
     filled = [rows for rows in members.values() if rows.size]
     if not filled:
-        raise GeoxrError(
-            "No area holds a predicted place. Check that the areas are this field's and in its "
-            "CRS, or predict with a smaller spacing."
-        )
+        raise refusal("average.all_empty")
     shares = np.concatenate([sizes[rows] / sizes[rows].sum() for rows in filled])
     entries = shares, np.concatenate(filled), np.cumsum([0, *map(len, filled)])
     weights = scipy.sparse.csr_array(entries, shape=(len(filled), len(sizes)))
@@ -110,12 +106,12 @@ def _lattice(prediction: Prediction) -> Floats | None:
 
 def _intervals(
     prediction: Prediction, weights: Any, level: float, zones: bool
-) -> tuple[Floats, list[str]]:
+) -> tuple[Floats, list[Notice]]:
     """The means, their standard deviations and their bounds, and notes on the method."""
     state, transform, lattice = prediction.state, prediction.own.transform, _lattice(prediction)
     fitted, mapped = state.fitted, prediction["pred_response_mean"]
     mean, ends = weights @ mapped, np.array([1 - level, 1 + level]) / 2
-    notes = ["The intervals take the covariance parameters as known."]
+    notes = [notices.note("average.parameters_known")]
     formula = not transform and averages.has_formula(fitted, weights, lattice)
     with state.blas():
         targets = targets_of(prediction)
@@ -124,7 +120,7 @@ def _intervals(
     if sd is None:
         draws, sampled = simulated()
         sd = draws.std(axis=0, ddof=1)
-        notes.append(f"They are estimated from {len(draws):,} realizations.")
+        notes.append(notices.note("average.simulated", count=len(draws)))
     bounds = mean + np.outer(scipy.special.ndtri(ends), sd)
     if transform:
         bounds = _quantiles(draws, ends, transform, sampled, mean)
@@ -134,10 +130,7 @@ def _intervals(
         draws, sampled = simulated(drawn=True)
         lower, upper = _quantiles(draws, ends, transform, sampled, mean)
         bounds = np.array([np.minimum(bounds[0], lower), np.maximum(bounds[1], upper)])
-        notes = [
-            f"The intervals carry the uncertainty of the covariance parameters, from "
-            f"{len(draws):,} realizations. The standard deviations take them as known."
-        ]
+        notes = [notices.note("average.parameters_drawn", count=len(draws))]
     return np.vstack([mean, sd, bounds]), notes
 
 
@@ -155,24 +148,18 @@ def _quantiles(
 
 def _uncovered(
     prediction: Prediction, sizes: dict[Any, float], details: dict[str, Any]
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     import shapely
 
     if "shapes" not in details:
         return
     if empty := [label for label, size in sizes.items() if not size]:
-        yield (
-            f"Areas that hold no predicted place have no mean: {listing(empty, 10)}. If they lie "
-            "in the field, predict with a smaller spacing or a wider boundary."
-        )
+        yield notices.warning("average.some_empty", areas=empty)
     if prediction.dims != ("location",):
         whole = area_unit(prediction.ds)[0] * shapely.area(shapely.from_wkt(details["shapes"]))
         pairs = zip(sizes.items(), whole, strict=True)
         if partly := [label for (label, size), area in pairs if 0 < size < _COVERED * area]:
-            yield (
-                f"The map covers less than half of {listing(partly, 10)}, and the means are of the "
-                "mapped part alone. Predict with a boundary that holds all the areas."
-            )
+            yield notices.warning("average.partly_mapped", areas=partly)
 
 
 def plan_check(request: Request) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from geoxr.core.refits import graph
 from geoxr.core.refits.bootstrap import RESAMPLINGS, STATISTICS, derive, summarize, unwound
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Flags, Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
 from geoxr.results import record
@@ -24,7 +24,6 @@ from geoxr.results.state import State, stored_options
 from geoxr.results.units import Quantity
 from geoxr.steps.request import Request, fitted_sites
 from geoxr.steps.sizes import require_replicates
-from geoxr.text import joined, listing
 
 _DERIVED = ("practical_range", "nugget_share")
 # The plan's replicates, for fields of up to so many sites: where refits share their work, where
@@ -102,9 +101,7 @@ def bootstrap(
     notes = []
     if held:
         options["hold"] = held
-        notes = [
-            f"The replicates hold {joined(held)}, so the intervals leave that uncertainty out."
-        ]
+        notes = [notices.note("inference.replicates_hold", names=held)]
     warnings = discard_warnings(kinds, variables["boot_kept"].data) if compute else []
     return record.attach(
         ds, "bootstrap", variables, coords, options=options, notes=notes, warnings=warnings
@@ -116,7 +113,7 @@ def _holding(state: State, hold: Any) -> tuple[State, list[str]]:
     fitted, names = state.fitted, [] if hold is None else arguments.as_list(hold)
     known = list(dict.fromkeys(each.name for each in (*fitted.model.parameters, *OPTIONAL)))
     if unknown := [name for name in names if name not in known]:
-        raise GeoxrError(f"hold={unknown[0]!r} is not known. Choose from {listing(known)}.")
+        raise refusal("inference.unknown_hold", name=repr(unknown[0]), known=known)
     free = filter(fitted.model.estimates, fitted.model.parameters)
     held = {each: fitted.covariance[each] for each in free if each.name in names}
     if not fitted.covariance.partial_sill:

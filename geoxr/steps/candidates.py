@@ -8,7 +8,7 @@ from typing import Any
 
 from geoxr import limits
 from geoxr.arguments import as_list, choice, is_many
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.formula.parser import parse_formula
 from geoxr.results.fit_options import FitOptions
 
@@ -34,7 +34,7 @@ def lists_of(options: Mapping[str, Any]) -> dict[str, list[Any]]:
 def combinations(lists: dict[str, list[Any]]) -> dict[str, dict[str, Any]]:
     """The distinct combinations, by name. An option counts only where it has an effect."""
     if empty := [name for name, values in lists.items() if not values]:
-        raise GeoxrError(f"The list for {empty[0]} is empty. Give a value, or leave it out.")
+        raise refusal("select.empty_list", name=empty[0])
     covariances = (
         {"covariance": name, "kappa": kappa}
         for name in lists.get("covariance", ["matern"])
@@ -45,18 +45,17 @@ def combinations(lists: dict[str, list[Any]]) -> dict[str, dict[str, Any]]:
     for name, used, takers in [
         ("df", any(lists.get("df", [])), ["t"]),
         ("eta", any(lists.get("eta", [])), ["t", "slash"]),
-        ('mixing="site"', "site" in mixings, ["t", "slash"]),
+        ("mixing", "site" in mixings, ["t", "slash"]),
     ]:
         if used and not any(str(family).lower() in takers for family in families):
-            remedy = " or ".join(f'family="{family}"' for family in takers)
-            raise GeoxrError(f"None of these families takes {name}. Add {remedy}.")
+            raise refusal("select.no_family_takes", option=name)
     errors = (given for family in families for given in _error_models(family, lists))
     most = limits.CANDIDATES
     parts = [list(itertools.islice(part, most + 1)) for part in (covariances, errors)]
     for name in ("anisotropy", "boxcox", "formula", "fixed"):
         parts.append([{name: value} for value in lists.get(name, [None])])
     if math.prod(map(len, parts)) > most:
-        raise GeoxrError(f"The lists pass the limit of {most:,} candidates. Shorten them.")
+        raise refusal("select.too_many", limit=most)
     candidates: dict[str, dict[str, Any]] = {}
     for pieces in itertools.product(*parts):
         given = {name: value for piece in pieces for name, value in piece.items()}

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments
+from geoxr import arguments, notices
 from geoxr.core import validation
 from geoxr.core.holdout.folds import Folds
 from geoxr.core.runtime.arrays import Flags, Integers
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import find_column
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import column_values, is_missing
@@ -19,7 +20,6 @@ from geoxr.results.state import State
 from geoxr.steps.mapping.covariates import measured_covariates
 from geoxr.steps.mapping.interpolation import Interpolation
 from geoxr.steps.mapping.map_error import errors_as_mapped
-from geoxr.text import listing
 
 SCORES = (
     "mean_error",
@@ -81,13 +81,11 @@ def cross_validate(
             interpolation = Interpolation.of(state, hidden, {}, _as_on_the_map(ds, hidden))
             error, sd = errors_as_mapped(interpolation, folds, unnamed)
             if np.isfinite(error).sum() < 2:
-                raise GeoxrError(
-                    "The sites that stay cannot predict those that leave. Use a smaller buffer, "
-                    "or more groups, none of which is a factor's whole level."
-                )
+                raise refusal("diagnostics.too_few_stay")
             scores |= validation.error_scores(error, sd)
     response = state.response(ds)
-    kind = "leave-one-out" if column is None and buffer is None else "cross-validation"
+    singly = column is None and buffer is None
+    kind = "leave-one-out" if singly else "cross-validation"
     variables = {
         "cv_error": variable(
             "site", sample.spread(error), f"{kind} error of {response.name}", units=response.units
@@ -103,7 +101,7 @@ def cross_validate(
         variables,
         labels(score=(SCORES, "score")),
         options={"covariates": covariates, "groups": column, "buffer": buffer},
-        notes=_notes(state, ds["site"].to_numpy()[sample.used][np.isnan(error)], kind),
+        notes=_notes(state, ds["site"].to_numpy()[sample.used][np.isnan(error)], singly=singly),
         hidden=hidden,
         **(record.fingerprint(ds, [column]) if column else {}),
     )
@@ -122,32 +120,25 @@ def _as_on_the_map(ds: xr.Dataset, hidden: list[str]) -> record.Record | None:
 
 def _column(ds: xr.Dataset, groups: object) -> str:
     if not isinstance(groups, str):
-        raise GeoxrError(
-            "groups takes the name of a column. Add the groups as one: "
-            'ds.assign(fold=("site", values)).'
-        )
+        raise refusal("diagnostics.groups_not_a_column")
     return find_column(ds, groups)
 
 
 def _codes(ds: xr.Dataset, column: str, used: Flags) -> Integers:
     values = column_values(ds.variables[column], column)[used]
     if (missing := is_missing(values)).any():
-        sites = listing(ds["site"].to_numpy()[used][missing], 5)
-        raise GeoxrError(f"The column {column!r} is missing at the sites {sites}. Fill it in.")
+        sites = ds["site"].to_numpy()[used][missing]
+        raise refusal("diagnostics.groups_missing", column=column, sites=sites)
     codes: Integers = np.unique(values, return_inverse=True)[1]
     if not codes.any():
-        raise GeoxrError(f"The column {column!r} makes one group. Give one that makes several.")
+        raise refusal("diagnostics.one_group", column=column)
     return codes
 
 
-def _notes(state: State, lost: Integers, kind: str) -> Iterator[str]:
+def _notes(state: State, lost: Integers, *, singly: bool) -> Iterator[Notice]:
     if len(lost):
-        cause = "alone has its factor level"
-        if kind != "leave-one-out":
-            cause = "leaves with all the others, or with all of its factor level,"
-        yield (
-            f"A site that {cause} cannot be predicted, and is left out of the scores: "
-            f"{listing(lost, 10)}."
+        yield notices.note(
+            "diagnostics.alone_in_level" if singly else "diagnostics.leaves_with_level", sites=lost
         )
     if state.fitted.sites:
-        yield "The errors are approximate: the other sites keep their fitted weights."
+        yield notices.note("diagnostics.weights_kept")

@@ -6,14 +6,13 @@ import xarray as xr
 
 from geoxr import limits, notices
 from geoxr.core.refits.graph import deletions
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.record import variable
 from geoxr.results.state import State
 from geoxr.steps.request import Request, fitted_sites
-from geoxr.text import listing
 
 
 def deletion(ds: xr.Dataset) -> xr.Dataset:
@@ -21,17 +20,11 @@ def deletion(ds: xr.Dataset) -> xr.Dataset:
     ds = as_campaign(ds)
     record.require(ds, "fit")
     if (count := int(ds["fit_used"].sum())) > limits.DELETION_SITES:
-        raise GeoxrError(
-            f"deletion() refits once for each site, and is limited to {limits.DELETION_SITES:,} "
-            f"sites; this fit has {count:,}. Use influence(), and refit without the flagged sites."
-        )
+        raise refusal("diagnostics.too_many_deletions", limit=limits.DELETION_SITES, count=count)
     state = State.of(ds)
     rows, notes = state.sample.spread(deletions(state.fitted).T), []
     if (lost := np.isnan(rows[-1]) & state.sample.used).any():
-        notes.append(
-            "Some parameters cannot be estimated without these sites, so they have no "
-            f"displacement: {listing(ds['site'].to_numpy()[lost], 10)}."
-        )
+        notes.append(notices.note("diagnostics.no_displacement", sites=ds["site"].to_numpy()[lost]))
     about = "approximate " if state.fitted.sites else ""
     variables = {
         "deletion_estimate": variable(
@@ -46,7 +39,7 @@ def deletion(ds: xr.Dataset) -> xr.Dataset:
 def compare(ds: xr.Dataset, other: xr.Dataset) -> pd.DataFrame:
     """This fit's estimates (`before`) beside another's (`after`), with their relative change."""
     if not isinstance(other, xr.Dataset):
-        raise GeoxrError("compare() takes another fitted Dataset, such as the result of refit().")
+        raise refusal("diagnostics.compare_needs_fit")
     columns = {}
     for name, each in [("before", as_campaign(ds)), ("after", as_campaign(other))]:
         record.require(each, "fit")

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core import moments
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import measurements
 from geoxr.results import record
 from geoxr.results.record import labels, variable
-from geoxr.text import listing
 
 
 def describe(ds: xr.Dataset) -> xr.Dataset:
@@ -18,7 +18,7 @@ def describe(ds: xr.Dataset) -> xr.Dataset:
     ds = as_campaign(ds)
     names = [name for name in measurements(ds) if ds[name].dtype.kind in "iuf"]
     if not names:
-        raise GeoxrError("There is no numeric measurement to describe. Check the file's columns.")
+        raise refusal("diagnostics.nothing_to_describe")
     values = np.array([ds[name].to_numpy() for name in names], dtype=np.float64)
     infinite = [name for name, row in zip(names, values, strict=True) if np.isinf(row).any()]
     values[np.isinf(values)] = np.nan
@@ -39,6 +39,6 @@ def describe(ds: xr.Dataset) -> xr.Dataset:
         describe_variable_2=(names, "variable"),
         describe_statistic=(list(table.columns), "statistic"),
     )
-    warnings = [f"Infinite values in {listing(infinite)} were left out."] if infinite else []
+    warnings = [notices.caution("diagnostics.infinite_values", names=infinite)] if infinite else []
     stamp = record.fingerprint(ds, names)
     return record.attach(ds, "describe", variables, coords, options={}, warnings=warnings, **stamp)

@@ -5,17 +5,17 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments, limits
+from geoxr import arguments, limits, notices
 from geoxr.core.runtime.arrays import Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import as_campaign
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.prediction import Prediction
 from geoxr.results.record import variable
 from geoxr.steps.request import Request
 from geoxr.steps.sizes import require_thresholds
-from geoxr.text import joined, span
 
 
 def exceedance(ds: xr.Dataset, thresholds: float | Iterable[float]) -> xr.Dataset:
@@ -43,24 +43,25 @@ def checked_thresholds(thresholds: object) -> Floats:
     """Finite numbers, each once, in the order given."""
     given = arguments.as_list(thresholds)
     if not 1 <= len(given) <= limits.CLASSES:
-        raise GeoxrError(f"Give 1 to {limits.CLASSES} thresholds, not {len(given):,}.")
+        raise refusal("simulation.threshold_count", limit=limits.CLASSES, count=len(given))
     try:
         numbers = [arguments.number("", each, -np.inf) for each in given]
     except GeoxrError:
-        raise GeoxrError(
-            f"thresholds must be finite numbers, not {repr(thresholds)[:60]}."
-        ) from None
+        raise refusal("simulation.bad_thresholds", given=repr(thresholds)[:60]) from None
     return np.array(list(dict.fromkeys(numbers)))
 
 
-def _missed(own: OwnUnits, given: Floats, modelled: str) -> Iterator[str]:
+def _missed(own: OwnUnits, given: Floats, modelled: str) -> Iterator[Notice]:
     """The warning for thresholds that fit the data on the modelled scale alone."""
     low, high = own.values.min(), own.values.max()
     meant = own.transform.inverse(given)
     if ((given < low) | (given > high)).all() and ((low < meant) & (meant < high)).all():
-        yield (
-            f"Thresholds are values of {own.name}, which runs from {span(low, high, own.units)}. "
-            f"If these are values of {modelled}, give {joined(f'{each:.4g}' for each in meant)}."
+        yield notices.warning(
+            "simulation.thresholds_off_scale",
+            name=own.name,
+            ends=(low, high, own.units),
+            modelled=modelled,
+            meant=[float(f"{each:.4g}") for each in meant],
         )
 
 

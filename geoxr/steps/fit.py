@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.estimation.fitting import estimate
 from geoxr.core.model import geometry
 from geoxr.core.model.covariance import ANGLE, POWER, RATIO
 from geoxr.core.runtime.threads import blas_for
 from geoxr.core.solvers.interface import Solver, solver_for
-from geoxr.errors import GeoxrError, warn
+from geoxr.errors import refusal, warn
 from geoxr.formula.parser import quoted
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import measurements
@@ -20,7 +21,6 @@ from geoxr.results.fit_options import FitOptions, require_known
 from geoxr.results.sample import Sample, site_namer
 from geoxr.results.state import State
 from geoxr.steps.fit_results import with_fit
-from geoxr.text import listing
 
 # Sites whose spread across their axis is less than this share of that along it are on a line.
 _NARROWEST = 1e-3
@@ -50,10 +50,7 @@ def fit(
     given = {name: value for name, value in locals().items() if name != "ds"}
     ds = as_campaign(ds)
     if given.pop("shared") is not None:
-        raise GeoxrError(
-            f"shared={shared!r} names no dimension of the formula's columns, which have one value "
-            "for each site. Open a long table with by=, or leave shared= out."
-        )
+        raise refusal("fit.nothing_to_share", given=repr(shared))
     options, sample = checked(ds, given)
     solver = solver_of(sample, options)
     with blas_for(sample.field.n, solver.neighbors):
@@ -71,10 +68,7 @@ def checked(ds: xr.Dataset, given: Mapping[str, Any]) -> tuple[FitOptions, Sampl
     formula = default_formula(ds, given.get("formula"))
     options = FitOptions.checked(ds, {**given, "formula": formula})
     if options.kappa is None and (kappa := given.get("kappa")) not in (None, 0.5):
-        warn(
-            f"kappa={kappa} has no effect on the {given['covariance']} model. "
-            'Use covariance="matern".'
-        )
+        warn(notices.warning("fit.kappa_unused", kappa=kappa, covariance=given["covariance"]))
     sample = Sample.of(ds, options.formula, options.exclude)
     require_estimable(ds, sample, options)
     return options, sample
@@ -84,7 +78,7 @@ def changed_options(ds: xr.Dataset, changes: dict[str, Any]) -> dict[str, Any]:
     """The last fit's options, with these changes."""
     last = record.read(ds, "fit")
     if last is None:
-        raise GeoxrError("There is no fit to repeat. Run ds.spatlm.fit(formula) first.")
+        raise refusal("fit.nothing_to_refit")
     options = dict(last["options"])
     changes["formula"] = default_formula(ds, changes.get("formula"))
     require_known(options | changes)
@@ -117,10 +111,7 @@ def default_formula(ds: xr.Dataset, formula: object) -> Any:
     names = measurements(ds)
     if len(names) == 1:
         return f"{quoted(names[0])} ~ 1"
-    raise GeoxrError(
-        f'Give a formula, such as "{quoted(names[0]) if names else "yield"} ~ 1". The measurements '
-        f"are {listing(names) or 'none'}."
-    )
+    raise refusal("fit.no_formula", names=names or None, response=names and quoted(names[0]))
 
 
 def solver_of(sample: Sample, options: FitOptions) -> Solver:
@@ -133,39 +124,25 @@ def require_estimable(ds: xr.Dataset, sample: Sample, options: FitOptions) -> No
     field, model = sample.field, options.model()
     free = int((~model.held).sum())
     if clashes := {each.name for each in model.others}.intersection(sample.design.labels):
-        raise GeoxrError(
-            f"The column {min(clashes)!r} has the name of one of this model's parameters. Rename "
-            f"it, or write I({min(clashes)})."
-        )
+        raise refusal("fit.column_named_as_parameter", name=min(clashes))
     if POWER in model.others and (wrong := field.measured <= 0).any():
-        label, first = (
-            sample.formula.response.label,
-            site_namer(ds, sample.used)(int(wrong.argmax())),
-        )
         shift = float(f"{np.ptp(field.measured) / 100 - 1.5 * field.measured.min():.1g}")
-        raise GeoxrError(
-            f"Box–Cox needs a positive response, but {label} is zero or negative at {first}"
-            f"{f' and {wrong.sum() - 1} more' * bool(wrong.sum() > 1)}. Leave those sites out "
-            f"with exclude=, or add a constant, as in I({label} + {shift:g})."
+        raise refusal(
+            "fit.boxcox_not_positive",
+            response=sample.formula.response.label,
+            first=site_namer(ds, sample.used)(int(wrong.argmax())),
+            more=wrong.sum() - 1 or None,
+            shift=f"{shift:g}",
         )
     if model.estimates(ANGLE) or model.estimates(RATIO):
         length, width = np.linalg.svd(field.points - field.points.mean(axis=0), compute_uv=False)
         if width < _NARROWEST * length:
-            raise GeoxrError(
-                "The sites lie on a line, so they cannot show how the dependence changes with "
-                "direction. Leave anisotropy= out, or add sites off the line."
-            )
+            raise refusal("fit.sites_on_a_line")
     if field.n <= field.p + free:
-        raise GeoxrError(
-            f"Too few sites: {field.n} can be used, for {field.p + free} parameters. Add sites, "
-            "use fewer covariates, or hold covariance parameters with fixed=."
-        )
+        raise refusal("fit.too_few_sites", used=field.n, parameters=field.p + free)
     if options.fixed.get("nugget") == 0 and len(geometry.distinct(field.points)) < field.n:
         places = field.points[:, 0] + 1j * field.points[:, 1]
         order = np.argsort(places, kind="stable")
         twins = order[int((np.diff(places[order]) == 0).argmax()) :][:2]
         first, second = ds["site"].to_numpy()[sample.used][twins]
-        raise GeoxrError(
-            f"Sites {first} and {second} are at one place, which needs a nugget above 0. Leave the "
-            "nugget free, or average the duplicates."
-        )
+        raise refusal("fit.needs_nugget", first=first, second=second)

@@ -12,6 +12,7 @@ from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.model.family import Slash, StudentT
 from geoxr.core.runtime.arrays import Floats
 from geoxr.formula.aliasing import aliasing_notes
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.state import SITE_VARIABLES, State
@@ -26,8 +27,8 @@ _DOWNWEIGHTED = 1 / 3
 def with_fit(
     ds: xr.Dataset,
     state: State,
-    more_notes: Iterable[str] = (),
-    more_warnings: Iterable[str] = (),
+    more_notes: Iterable[Notice] = (),
+    more_warnings: Iterable[Notice] = (),
     **details: Any,
 ) -> xr.Dataset:
     """The Dataset with a new fit in place of any old one. `details` go into its record."""

@@ -10,7 +10,7 @@ from geoxr import arguments, limits, notices
 from geoxr.core.inference.chance import beyond_chance
 from geoxr.core.influence import MEASURES, OBJECTIVES, SCHEMES, TIE, Influence, local_influence
 from geoxr.core.runtime.arrays import Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.io.places.targets import read_targets
 from geoxr.notices import Notice
@@ -38,17 +38,11 @@ def influence(
     state, seed = State.of(ds), arguments.seed_or_new(seed)
     fitted, sample = state.fitted, state.sample
     if fitted.model.reml:
-        raise GeoxrError(
-            "Local influence is defined on the likelihood, which REML does not maximize. Refit by "
-            'ML first: ds.spatlm.refit(method="ml").'
-        )
+        raise refusal("diagnostics.influence_needs_ml")
     possible = SCHEMES if fitted.solver.neighbors is None else SCHEMES[:1]
     schemes = arguments.choices("scheme", possible if scheme is None else scheme, SCHEMES)
     if not set(schemes) <= set(possible):
-        raise GeoxrError(
-            "The scaled scheme needs the dense covariance matrix, which a Vecchia fit lacks. Use "
-            f'scheme="additive", or up to {limits.EXACT_SITES:,} sites refit with neighbors=None.'
-        )
+        raise refusal("diagnostics.scaled_needs_dense", limit=limits.EXACT_SITES)
     objectives = list(OBJECTIVES[1:] if fitted.sites else OBJECTIVES)
     place, design = _place(ds, state, at)
     with state.blas():
@@ -90,33 +84,27 @@ def _place(ds: xr.Dataset, state: State, at: Any) -> tuple[Floats, Floats]:
     target = read_targets(dict(at) if isinstance(at, Mapping) else at, ds)
     place = np.array([target[axis].to_numpy().ravel()[0] for axis in "xy"])
     if target["x"].size * target["y"].size != 1 or not np.isfinite(place).all():
-        raise GeoxrError("at is one place: (x, y), or a table with one row.")
+        raise refusal("diagnostics.not_one_place")
     if not has_covariates(ds, sample, target):
         return place, sample.matrix.mean(axis=0)
     data = {name: np.ravel(values) for name, values in covariates_at(ds, sample, target).items()}
     data |= {name: function(place[None]) for name, function in degrees(ds, sample).items()}
-    row = sample.design.matrix(data, 1, lambda _: "the place given in at=")[0]
+    row = sample.design.matrix(data, 1, lambda _: notices.phrase("diagnostics.given_place"))[0]
     if not sample.design.estimable(data, 1, str)[0]:
-        raise GeoxrError(
-            "The place given in at= has a combination of covariates that the fitted sites cannot "
-            "estimate. Give one that was sampled."
-        )
+        raise refusal("diagnostics.place_not_estimable")
     return place, row
 
 
-def _notes(state: State, found: Influence) -> Iterator[str]:
+def _notes(state: State, found: Influence) -> Iterator[Notice]:
     if state.fitted.sites:
-        yield "The measures are approximate: they use the q objective with each site's weight held."
+        yield notices.note("diagnostics.weights_held")
     if state.fitted.solver.neighbors is not None:
-        yield "The scaled scheme needs a dense matrix, so it is skipped after a Vecchia fit."
+        yield notices.note("diagnostics.scaled_skipped")
     if not found.observed:
-        yield "The objective is flat or not concave here, so the expected information stands in."
+        yield notices.note("diagnostics.expected_information")
     leading, following = found.eigenvalues[..., :2], found.eigenvalues[..., 1:]
     if ((leading > 0) & (leading - following <= TIE * leading)).any():
-        yield (
-            "Some eigenvalues tie, and there lmax or lmax2 is the root mean square of their "
-            "eigenvectors."
-        )
+        yield notices.note("diagnostics.tied_eigenvalues")
 
 
 def plan_defaults(request: Request) -> dict[str, Any]:

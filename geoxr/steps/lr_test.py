@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.estimation import tridiagonal
 from geoxr.core.estimation.fitting import estimate, estimate_nested
 from geoxr.core.runtime.arrays import Floats
@@ -31,11 +32,11 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
     if terms:
         terms.append("all")
     else:
-        notes.append("The formula has no covariates, so there is nothing to test.")
+        notes.append(notices.note("inference.nothing_to_test"))
     with state.blas(), tridiagonal.keeping({}):
         if full.model.reml:
             full = estimate(full.field, replace(full.model, reml=False), full.solver)
-            notes.append("REML likelihoods cannot be compared, so all models were refitted by ML.")
+            notes.append(notices.note("inference.refitted_by_ml"))
         known, rows = dict[bytes, float](), []
 
         def loglik(matrix: Floats) -> float:
@@ -49,12 +50,14 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
             count = larger.shape[1] - smaller.shape[1]
             rows.append((2 * (loglik(larger) - loglik(smaller)) if count else np.nan, count))
     if full.sites:
-        notes.append("The tests are approximate, as the site-wise likelihood is.")
+        notes.append(notices.note("inference.approximate_likelihood"))
     if any(":" in term for term in terms):
         notes.append(
-            "A term is tested without the interactions that contain it."
-            if design.aliasing
-            else "A term is dropped with its interactions kept, so it is tested where they are 0."
+            notices.note(
+                "inference.without_interactions"
+                if design.aliasing
+                else "inference.with_interactions"
+            )
         )
     statistic = np.maximum([value for value, _ in rows], 0.0)
     df = np.array([count for _, count in rows], dtype=np.int64)

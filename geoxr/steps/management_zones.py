@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoxr import arguments, limits
+from geoxr import arguments, limits, notices
 from geoxr.core import zoning
 from geoxr.core.clustering import clusters
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.results import record
 from geoxr.results.maps import cell_widths, gridded
 from geoxr.results.prediction import mappable
 from geoxr.results.units import area_unit
-from geoxr.text import counted, percent
 
 # The results that are the same for every label.
 COMMON = ("zone_class", "zone_area", "zone_percent")
@@ -33,15 +32,13 @@ def management_zones(
 ) -> list[xr.Dataset]:
     """Each Dataset with the zones of all their maps, and its own map's values in each."""
     if arguments.is_many(classes):
-        raise GeoxrError(
-            'method="kmeans" finds its own limits. Give classes as a count, such as 3.'
-        )
+        raise refusal("zones.kmeans_takes_count")
     count = arguments.whole("classes", classes, 1, limits.CLASSES)
     surfaces = [gridded(ds, mappable(ds, variable)) for ds in parts]
     maps = np.array([surface.to_numpy() for surface in surfaces])
     inside, anywhere = np.isfinite(maps).all(axis=0), np.isfinite(maps).any(axis=0)
     if not inside.any():
-        raise GeoxrError("No cell is on all the maps. Predict them inside one boundary=.")
+        raise refusal("zones.no_common_cell")
     factor, unit = area_unit(parts[0])
     areas = factor * np.outer(*(np.abs(cell_widths(parts[0], axis)) for axis in "yx"))
     found = np.zeros(inside.shape, dtype=np.int64)
@@ -55,13 +52,13 @@ def management_zones(
     area = np.bincount(found[inside], areas[inside])[1:]
     warnings = []
     if len(area) < count:
-        cause = "The maps, with min_area," if min_area else "The maps' distinct values"
-        warnings.append(f"{cause} give {counted(len(area), 'zone')}, not {count}.")
-    if (share := inside.sum() / anywhere.sum()) < 0.9:
         warnings.append(
-            f"The zones cover only the cells that are on every map, which are {percent(share)} of "
-            "all. Predict inside one boundary= to cover the field."
+            notices.warning(
+                "zones.fewer_zones", count=len(area), asked=count, merged=bool(min_area)
+            )
         )
+    if (share := inside.sum() / anywhere.sum()) < 0.9:
+        warnings.append(notices.warning("zones.partly_covered", share=share))
     results, dim = [], "zone_number"
     for ds, surface, values in zip(parts, surfaces, maps[:, inside], strict=True):
         own, by_zone = surface.attrs.get("units"), pd.Series(values).groupby(found[inside])

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments
+from geoxr import arguments, notices
 from geoxr.core.inference.comparisons import ADJUSTMENTS, adjusted, letters
 from geoxr.core.inference.contrasts import Trend
 from geoxr.core.inference.restricted import is_adrift
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.formula.design import Design
 from geoxr.formula.margins import Margins, factors_named, margins
 from geoxr.intake.campaign import as_campaign
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits, require_digits
 from geoxr.results.record import labels, variable
@@ -21,7 +22,6 @@ from geoxr.steps.messages.evidence import site_wise_warnings, wide_interval_warn
 from geoxr.steps.messages.strips import strip_warnings
 from geoxr.steps.request import Request
 from geoxr.steps.restricted import remembered, restricted_fit, restricted_notes
-from geoxr.text import joined
 
 
 def means(
@@ -66,10 +66,7 @@ def means(
     coords = labels(means_level=(names, name), means_level_2=(names, name))
     notes = [*_notes(sample.design, chosen, name, found), *restricted_notes(state)]
     if adrift := is_adrift(fitted):
-        notes.append(
-            "The range runs to its upper bound, so the means share a huge variance, and only their "
-            "differences are meaningful."
-        )
+        notes.append(notices.note("means.range_at_bound"))
     options = {"factor": name, "level": level, "adjust": adjust}
     details = {"notes": notes, "adrift": adrift, **remembered(fitted)}
     warnings += strip_warnings(ds, sample, chosen) + site_wise_warnings(state.fitted)
@@ -81,52 +78,41 @@ def means(
 
 def _aliasing_warnings(
     design: Design, chosen: list[int], name: str, found: Margins
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     """Warn of means that are lacking or confounded, and refuse if fewer than two are left."""
     linked = [k for own in design.confounded if set(own) & set(chosen) for k in own]
     others = [k for k in linked if k not in chosen]
     factors = [k for k in others if design.factors[k].levels]
     cells = ":".join(design.factors[k].expression.label for k in (*chosen, *factors))
-    remedy = "Fit a formula with fewer interactions or covariates."
+    instead = notices.remedy("means.fewer_terms")
     if factors:
-        remedy = f"Compare the combinations that were sampled: means({cells!r})."
+        instead = notices.remedy("means.compare_combinations", cells=cells)
     elif others:
-        remedy = f"Fit {_labels(design, others)} as a factor, and compare the combinations."
-    over = f" over {_labels(design, others)}" * bool(others)
-    cause = (
-        f"The fitted sites cannot estimate the mean of {name}{over} for {joined(found.lost, 6)}, "
-        "for want of some combinations"
-    )
+        instead = notices.remedy("means.fit_as_factor", others=_labels(design, others))
+    over = _labels(design, others) or None
+    lost = {"factor": name, "others": over, "levels": found.lost, "instead": instead}
     if len(found.names) < 2:
-        raise GeoxrError(f"{cause}, so there is nothing to compare. {remedy}")
+        raise refusal("means.nothing_to_compare", **lost)
     if found.lost and others:
-        yield f"{cause}, so the means leave that out. {remedy}"
+        yield notices.warning("means.levels_left_out", **lost)
     if found.nested:
-        nested = _labels(design, found.nested)
-        yield (
-            f"The levels of {name} do not all occur with the same {nested}, so each mean is over "
-            f"its own. A difference between levels that share no {nested} includes the effect of "
-            f"{nested}."
-        )
+        yield notices.warning("means.nested", factor=name, nested=_labels(design, found.nested))
 
 
-def _labels(design: Design, factors: list[int]) -> str:
-    return joined(design.factors[k].expression.label for k in factors)
+def _labels(design: Design, factors: list[int]) -> list[str]:
+    return [design.factors[k].expression.label for k in factors]
 
 
-def _notes(design: Design, chosen: list[int], name: str, found: Margins) -> Iterator[str]:
+def _notes(design: Design, chosen: list[int], name: str, found: Margins) -> Iterator[Notice]:
     if found.lost:
-        yield f"These have no mean, since it is not estimable: {joined(found.lost, 6)}."
+        yield notices.note("means.not_estimable", levels=found.lost)
     if len(shared := [k for k in found.restricted if k not in found.nested]) > 1:
-        yield f"The means are over those combinations of {_labels(design, shared)} that occur."
+        yield notices.note("means.sampled_combinations", factors=_labels(design, shared))
     terms = [{k for k, _ in pieces} for pieces in design.whole.pieces]
     partners = {k for term in terms if term & set(chosen) for k in term} - set(chosen)
     if partners:
         others = _labels(design, sorted(partners))
-        yield (
-            f"The formula lets the effect of {name} depend on {others}, so these means may hide "
-            "differences that change with it."
-        )
+        yield notices.note("means.interaction", factor=name, others=others)
 
 
 def plan_check(request: Request) -> None:

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments
+from geoxr import arguments, notices
 from geoxr.core.estimation import tridiagonal
 from geoxr.core.holdout import folds
 from geoxr.core.model.field import Field
 from geoxr.core.model.transform import CAP
 from geoxr.core.runtime.arrays import Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.io.places.boundary import read_boundary
 from geoxr.io.places.targets import read_targets
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits, require_digits
 from geoxr.results.prediction import GIVEN, INTERPOLATED, TYPICAL_ERROR, held_words
@@ -30,13 +31,12 @@ from geoxr.steps.mapping.covariates import (
     groups_at,
     measured_covariates,
 )
-from geoxr.steps.mapping.held import held_and_sources, painted, untried
+from geoxr.steps.mapping.held import held_and_sources, held_outside_range, interpolated_treatments
 from geoxr.steps.mapping.holes import hole_warnings
 from geoxr.steps.mapping.interpolation import Interpolation, constants
 from geoxr.steps.mapping.map_error import MOST_PLACES, map_error
 from geoxr.steps.mapping.sampled import sample_covariates
 from geoxr.steps.messages.tails import below_zero
-from geoxr.text import joined, listing
 
 
 def predict(
@@ -87,7 +87,7 @@ def predict(
     if spacing is not None:
         spacing = arguments.number("spacing", spacing)
         if at is not None:
-            raise GeoxrError("spacing is for geoxr's own grid. Give at= or spacing=, not both.")
+            raise refusal("map.places_and_spacing")
     state = State.of(ds)
     require_digits(state)
     sample, own = state.sample, OwnUnits.of(ds, state)
@@ -100,7 +100,7 @@ def predict(
     else:
         targets = read_targets(at, ds)
         if "site" not in targets.dims:
-            grid.require_cells(targets["x"].size * targets["y"].size, "Coarsen it")
+            grid.require_cells(targets["x"].size * targets["y"].size)
     measured = [name for name in measured_covariates(ds, sample) if name not in held]
     grouped = [name for term in sample.formula.random for name in term.columns if name not in held]
     wanted = list(dict.fromkeys(sample.variables[name] for name in (*measured, *grouped)))
@@ -124,14 +124,11 @@ def predict(
     table = "site" in targets.dims and not sources
     warnings = [*sampled.warnings, *hole_warnings(holes, int(predicted.sum()), table=table)]
     if not predicted.any():
-        raise GeoxrError(
-            "No place can be predicted: each lies outside the boundary or lacks a covariate. "
-            "Check the places, or use a smaller spacing."
-        )
+        raise refusal("map.no_place")
 
     dims = ("location",) if "site" in targets.dims else ("grid_y", "grid_x")
     notes = list(_notes(interpolation, sampled.titles))
-    variables = _variables(ds, state, own, dims, results, level, " ".join(notes) or None)
+    variables = _variables(ds, state, own, dims, results, level, " ".join(map(str, notes)) or None)
     variables["pred_response_mean"].attrs["long_name"] += held_words(ds, sample, held)
     kept = {n: np.array(v) for n, v in places.columns.items() if n in (*measured, *grouped)}
     for prefix, word, columns in [
@@ -156,19 +153,19 @@ def predict(
     )
     lost = int((~predicted).sum()) - holes.total()
     if dims == ("location",) and area is None and lost:
-        warnings.append(f"Points with missing values have no prediction: {lost} of {east.size}.")
+        warnings.append(notices.warning("map.missing_values", count=lost, total=east.size))
     # An extrapolation already accounts for a map that is negative.
     varying = {name: values for name, values in given.items() if name not in held}
-    beyond = [*untried(ds, sample, held), *extrapolations(ds, sample, varying, predicted)]
+    beyond = [
+        *held_outside_range(ds, sample, held),
+        *extrapolations(ds, sample, varying, predicted),
+    ]
     warnings += beyond or below_zero(state, results[0])
-    warnings += [*painted(interpolation), *_unbounded(own, results)]
+    warnings += [*interpolated_treatments(interpolation), *_unbounded(own, results)]
     if at is None and boundary is None:
         warnings += grid.gap_warnings(sample.field.points, length_unit(ds))
     if _is_far(targets, sample.field):
-        warnings.append(
-            "Every place is farther from the sites than the field is wide. Check that x and y are "
-            "not swapped, and are in the campaign's unit and CRS."
-        )
+        warnings.append(notices.warning("map.far_away"))
     source = "its own grid" if at is None else "given points" if len(dims) == 1 else "a given grid"
     return record.attach(
         ds,
@@ -244,42 +241,35 @@ def _coordinates(ds: xr.Dataset, targets: xr.Dataset) -> dict[str, xr.Variable]:
     return coords
 
 
-def _unbounded(own: OwnUnits, results: Floats) -> Iterator[str]:
+def _unbounded(own: OwnUnits, results: Floats) -> Iterator[Notice]:
     """The warning for an interval that a negative power leaves without an end."""
     if not own.transform.is_capped:
         return
     ends = own.transform.inverse(np.array([-np.inf, np.inf]))
     cap = ends[np.abs(ends - np.median(own.values)).argmax()]
     if count := np.count_nonzero((results[-2:] == cap).any(axis=0)):
-        yield (
-            f"A negative power leaves the interval of {own.name} without an end at {count:,} of "
-            f"the places. Values stop at {cap:.4g}, about {CAP:g} times the largest measured, and "
-            "the mean there depends on that. Use pred_response_median, or fit the log."
-        )
+        yield notices.warning("map.unbounded", name=own.name, count=count, cap=cap, factor=CAP)
 
 
-def _notes(interpolation: Interpolation, titles: dict[str, str]) -> Iterator[str]:
+def _notes(interpolation: Interpolation, titles: dict[str, str]) -> Iterator[Notice]:
     state, fits, held = interpolation.state, interpolation.fits, interpolation.trend.held
     if held:
-        values = (f"{k} at {v if isinstance(v, str) else f'{v:g}'}" for k, v in held.items())
-        yield f"The map holds {joined(values)}."
+        values = [
+            notices.phrase(
+                "map.held_level" if isinstance(v, str) else "map.held_number", name=k, value=v
+            )
+            for k, v in held.items()
+        ]
+        yield notices.note("map.holds", values=values)
     if titles:
-        yield f"The map takes {joined(f'{k} from {title}' for k, title in titles.items())}."
+        sources = [notices.phrase("map.from_source", name=k, source=v) for k, v in titles.items()]
+        yield notices.note("map.takes", sources=sources)
     if fits:
         nearest = [name for name, fit in fits.items() if fit is None]
-        yield (
-            f"The covariates {listing(fits)} were interpolated from the sites, and the standard "
-            "deviations include that error."
-        )
+        yield notices.note("map.interpolated", names=list(fits))
         if nearest:
-            yield (
-                f"Each cell has the {joined(nearest)} of its nearest site; covariates= can hold a "
-                "treatment at one level instead."
-            )
+            yield notices.note("map.nearest_level", names=nearest)
     if state.sample.groupings:
-        yield (
-            "Where a place names no fitted level of a random term, that effect is taken as 0, and "
-            "its variance is in the standard deviations."
-        )
+        yield notices.note("map.unknown_random_level")
     if state.fitted.sites:
-        yield "The standard deviations are approximate, and are for a sample that is no outlier."
+        yield notices.note("map.approximate")

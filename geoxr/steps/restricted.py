@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.inference.restricted import restricted
 from geoxr.core.model.covariance import POWER
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.state import State
 
@@ -24,15 +26,11 @@ def remembered(fitted: Fitted) -> dict[str, Any]:
     return {"reml": [None if np.isnan(value) else value for value in fitted.covariance.values]}
 
 
-def restricted_notes(state: State) -> list[str]:
+def restricted_notes(state: State) -> list[Notice]:
     """What a reader should know of the basis of a test or an interval."""
     fitted, notes = state.fitted, []
     if fitted.sites:
-        notes.append(
-            "These are approximate: they come from a Gaussian model in which each site's error is "
-            "replaced by its pull on the site-wise fit."
-        )
+        notes.append(notices.note("inference.working_model"))
     if POWER in fitted.model.others:
-        power = fitted.covariance[POWER]
-        notes.append(f"The response is on the Box–Cox scale, with λ held at {power:.3g}.")
+        notes.append(notices.note("inference.boxcox_held", power=fitted.covariance[POWER]))
     return notes

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr import notices
 from geoxr.arguments import choice
 from geoxr.core import validation
 from geoxr.core.estimation.fitted import Fitted
@@ -16,8 +17,9 @@ from geoxr.core.estimation.fitting import estimate, with_family
 from geoxr.core.model.family import Gaussian
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.threads import blas_for
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import as_campaign
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.fit_options import ESTIMATE, FitOptions, require_known
 from geoxr.results.record import labels, variable
@@ -27,7 +29,6 @@ from geoxr.steps import candidates
 from geoxr.steps.fit import default_formula, require_estimable, solver_of
 from geoxr.steps.fit_results import with_fit
 from geoxr.steps.request import Request
-from geoxr.text import listing
 
 CRITERIA = ("loglik", "aic", "bic", "crv", "trace", "rmse", "trimmed_rmse")
 
@@ -64,11 +65,8 @@ def select(
                 ranked.insert(0, f"{ranked[0]}, anisotropic")
                 rows[ranked[0]] = rival
             if rival.fitted:
-                notes.append(
-                    f"Anisotropy was tried on the best model, and gains {gain:.1f} in "
-                    "log-likelihood over the likeliest without it. It is kept only above "
-                    f"{CLEAR_ANISOTROPY / 2:g}."
-                )
+                needed = CLEAR_ANISOTROPY / 2
+                notes.append(notices.note("select.anisotropy_tried", gain=gain, needed=needed))
         best = rows[ranked[0]]
         assert best.options
         assert best.fitted
@@ -92,7 +90,7 @@ def select(
             "candidate", np.array([row.approximate for row in values]), "likelihood is site-wise"
         ),
         "select_reason": variable(
-            "candidate", [row.reason for row in values], "why the fit failed"
+            "candidate", [str(row.reason or "") for row in values], "why the fit failed"
         ),
     }
     coords = labels(candidate=(names, "candidate model"), criterion=(CRITERIA, "criterion"))
@@ -130,10 +128,7 @@ class _Fitter:
                 and first.design.labels == other.design.labels
             )
             if not (same and np.array_equal(first.field.measured, other.field.measured)):
-                raise GeoxrError(
-                    "The formulas may differ only in their random terms, and must use the same "
-                    "sites. Test other terms with anova(), and compare transforms with boxcox=."
-                )
+                raise refusal("select.different_formulas")
 
     def blas(self) -> Any:
         text = next(iter(self.samples))
@@ -145,8 +140,10 @@ class _Fitter:
             sample = self.samples[options.formula]
             require_estimable(self._ds, sample, options)
             return _Row(options, self._fit(options), sample.design.labels)
-        except (GeoxrError, np.linalg.LinAlgError) as error:
-            return _Row(reason=str(error))
+        except GeoxrError as error:
+            return _Row(reason=error.notice)
+        except np.linalg.LinAlgError as error:
+            return _Row(reason=notices.verbatim(str(error), "error"))
 
     def _fit(self, options: FitOptions) -> Fitted:
         model = options.model()
@@ -167,7 +164,7 @@ class _Row:
         options: FitOptions | None = None,
         fitted: Fitted | None = None,
         coefficients: Iterable[str] = (),
-        reason: str = "",
+        reason: Notice | None = None,
     ) -> None:
         self.options, self.reason = options, reason
         self.approximate = bool(fitted and fitted.sites)
@@ -202,7 +199,7 @@ def _ranked(rows: dict[str, _Row], criterion: str) -> list[str]:
     left = {name: row.loss(criterion) for name, row in rows.items() if row.fitted}
     if not left:
         name, row = next(iter(rows.items()))
-        raise GeoxrError(f"No candidate could be fitted. For {name}: {row.reason}")
+        raise refusal("select.none_fitted", name=name, reason=row.reason)
     left = {name: math.inf if math.isnan(loss) else loss for name, loss in left.items()}
     ranked = []
     while left:
@@ -215,30 +212,21 @@ def _ranked(rows: dict[str, _Row], criterion: str) -> list[str]:
     return ranked
 
 
-def _notes(rows: dict[str, _Row], ranked: list[str], criterion: str) -> Iterator[str]:
+def _notes(rows: dict[str, _Row], ranked: list[str], criterion: str) -> Iterator[Notice]:
     best = rows[ranked[0]].loss(criterion)
     if tied := [name for name in ranked[1:] if _ties(best, rows[name].loss(criterion), criterion)]:
-        yield (
-            f"{criterion} cannot separate {ranked[0]!r} from {listing(tied, 6)}: they tie, and the "
-            "simplest is kept."
-        )
+        yield notices.note("select.tie", criterion=criterion, best=ranked[0], tied=tied)
     options = [row.options for row in rows.values() if row.options]
     if len({each.family_name for each in options if each.mixing == "field"}) > 1:
-        yield (
-            "On one field, crv and rmse cannot separate field-wide families or their eta or df, "
-            "and the other criteria favour a shape whatever the data are."
-        )
+        yield notices.note("select.field_wide_families")
 
 
-def _warnings(rows: dict[str, _Row], criterion: str) -> Iterator[str]:
+def _warnings(rows: dict[str, _Row], criterion: str) -> Iterator[Notice]:
     if failed := [name for name, row in rows.items() if not row.fitted]:
-        yield f"Could not fit {listing(failed, 5)}. For {failed[0]}: {rows[failed[0]].reason}"
+        reason = rows[failed[0]].reason
+        yield notices.caution("select.some_failed", names=failed, first=failed[0], reason=reason)
     if len({row.approximate for row in rows.values() if row.fitted}) > 1:
-        remedy = ' criterion="trimmed_rmse" compares them fairly.' * (criterion in CRITERIA[:3])
-        yield (
-            "The site-wise candidates have an approximate likelihood and the others an exact one, "
-            f"so loglik, aic and bic rank them only roughly.{remedy}"
-        )
+        yield notices.caution("select.unlike_likelihoods", by_likelihood=criterion in CRITERIA[:3])
 
 
 def plan_check(request: Request) -> None:

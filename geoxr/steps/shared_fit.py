@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from geoxr import arguments
+from geoxr import arguments, notices
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate
 from geoxr.core.estimation.pooling import Member, Pool, pooled
@@ -20,7 +20,8 @@ from geoxr.core.model.field import Field
 from geoxr.core.runtime.threads import blas_for
 from geoxr.core.solvers.blocks import BlockSolver, block_rows
 from geoxr.core.solvers.interface import solver_for
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, refusal
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.fit_options import FitOptions
 from geoxr.results.sample import Sample
@@ -28,7 +29,6 @@ from geoxr.results.state import State
 from geoxr.steps.fit import checked
 from geoxr.steps.fit_results import with_fit
 from geoxr.steps.intervals import with_intervals
-from geoxr.text import counted, decimals, joined
 
 Inputs = Sequence[tuple[xr.Dataset, Mapping[str, Any]]]
 # A label is warned of where its variance is off by this factor, which is a fifth of a standard
@@ -57,11 +57,14 @@ def shared_fits(inputs: Inputs, dims: Sequence[str]) -> list[xr.Dataset | Except
     with blas_for(max(field.blocks), neighbors):
         solver = solver_for(field.points, neighbors, field.groups, blocks=field.blocks)
         whole = estimate(field, options.model(), solver)
-        scores = (decimals(2)(value) for value in (whole.loglik, whole.aic, whole.bic))
-        note = (
-            f"One covariance is shared by {counted(len(fields), 'label')} of {joined(dims)}, with "
-            f"{field.n:,} measurements in all. Each label's log-likelihood, AIC and BIC are its "
-            f"part of the whole, which has {joined(scores)}."
+        note = notices.note(
+            "fit.shared_covariance",
+            labels=len(fields),
+            dims=dims,
+            count=field.n,
+            loglik=whole.loglik,
+            aic=whole.aic,
+            bic=whole.bic,
         )
         members = _members(whole, fields, observed=options.information == "observed")
         for (at, (own, sample)), member in zip(usable.items(), members, strict=True):
@@ -79,10 +82,7 @@ def shared_intervals(inputs: Inputs) -> list[xr.Dataset]:
     states = [State.of(ds) for ds, _ in inputs]
     stored = [record.require(ds, "fit")["shared"] for ds, _ in inputs]
     if len(stored) != stored[0]["fields"] or stored.count(stored[0]) < len(stored):
-        raise GeoxrError(
-            f"This fit shares its covariance over {joined(stored[0]['dims'])}, so intervals() "
-            "needs all the labels of the fit: run it before selecting any, or run refit() first."
-        )
+        raise refusal("fit.shared_needs_all_labels", dims=stored[0]["dims"])
     first, field = restricted(states[0].fitted), pooled([state.sample.field for state in states])
     if POWER in first.model.others:
         field = field.transformed(first.covariance[POWER])
@@ -100,15 +100,10 @@ def shared_intervals(inputs: Inputs) -> list[xr.Dataset]:
 def _common(options: Sequence[FitOptions]) -> FitOptions:
     first = options[0]
     if any(each.family != "gaussian" for each in options):
-        raise GeoxrError(
-            "shared= is for the Gaussian family. Leave it out for a robust or heavy-tailed fit."
-        )
+        raise refusal("fit.shared_needs_gaussian")
     alike = {"formula": first.formula, "exclude": first.exclude}
     if any(replace(each, **alike) != first or each.others != first.others for each in options):
-        raise GeoxrError(
-            "The labels' last fits have different models, so they cannot share a covariance. Use "
-            "fit() with shared= and one model."
-        )
+        raise refusal("fit.shared_needs_one_model")
     return first
 
 
@@ -128,17 +123,13 @@ def _members(whole: Fitted, fields: Sequence[Field], *, observed: bool) -> list[
     return members
 
 
-def _misfit(member: Member) -> Iterator[str]:
+def _misfit(member: Member) -> Iterator[Notice]:
     """The warning for a label that varies far more, or less, than the pool says."""
     count = member.field.n - member.field.p
     ratio, above = member.delta / count, scipy.special.chdtrc(count, member.delta)
     clear = min(above, 1 - above) < _CHANCE / member.pool.fields
     if clear and not 1 / _MISFIT < ratio < _MISFIT:
-        yield (
-            f"Its residuals have {ratio:.2g} times the variance of the shared covariance, so its "
-            f"standard errors and its map's are too {'small' if ratio > 1 else 'large'}. Fit it on "
-            "its own, or share the covariance of a transform such as the log."
-        )
+        yield notices.warning("fit.shared_misfit", ratio=ratio, larger=ratio > 1)
 
 
 def _stored(pool: Pool) -> dict[str, Any]:

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments, limits
+from geoxr import arguments, limits, notices
 from geoxr.core.model.covariance import POWER
 from geoxr.core.model.transform import Transform
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.simulation import graph
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.prediction import Prediction
 from geoxr.results.record import labels, variable
@@ -40,10 +41,7 @@ def simulate(
     prediction = Prediction.current(ds)
     state, own, mapped = prediction.state, prediction.own, prediction.mapped
     if (places := int(mapped.sum())) > limits.SIMULATED_PLACES:
-        raise GeoxrError(
-            f"The prediction has {places:,} places, and simulation is limited to "
-            f"{limits.SIMULATED_PLACES:,}. Predict with a larger spacing."
-        )
+        raise refusal("simulation.too_many_places", count=places, limit=limits.SIMULATED_PLACES)
     if compute:
         require_realizations(count, mapped.size)
     with state.blas():
@@ -59,7 +57,7 @@ def simulate(
     )
     if compute:
         (values,) = parallel.compute("simulation", [values], tasks)
-    name = f"simulated {own.name}" + " without its nugget" * (not noise)
+    name = f"simulated {own.name}" if noise else f"simulated {own.name} without its nugget"
     return record.attach(
         ds,
         "simulate",
@@ -89,11 +87,11 @@ class _Placed:
         return placed
 
 
-def _notes(prediction: Prediction) -> Iterator[str]:
+def _notes(prediction: Prediction) -> Iterator[Notice]:
     if prediction.state.fitted.model.estimates(POWER):
-        yield "The Box–Cox power stays at its estimate in every realization."
+        yield notices.note("simulation.power_held")
     if prediction.state.fitted.sites:
-        yield "The sites keep their fitted weights in every realization."
+        yield notices.note("simulation.weights_held")
 
 
 def plan_check(request: Request) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments, limits
+from geoxr import arguments, limits, notices
 from geoxr.core.model import geometry
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.variogram import ENVELOPE_SITES, Lags, envelope, semivariogram
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import variable as result
@@ -52,14 +52,14 @@ def variogram(
     generator, robust, notes = np.random.default_rng(seed), estimator != "matheron", []
     if max_sites is not None and len(points) > max_sites:
         chosen = generator.choice(len(points), max_sites, replace=False)
-        notes.append(f"It is from a random {max_sites:,} of the {len(points):,} sites.")
+        notes.append(notices.note("variogram.subsample", count=max_sites, total=len(points)))
         points, values = points[chosen], values[chosen]
     gamma, pairs, distance = semivariogram(points, values[None], lags, robust=robust)
     bounds = np.full((2, *lags.shape), np.nan)
     if permutations:
         bounds = envelope(points, values, lags, generator, robust=robust, permutations=permutations)
         if len(points) > ENVELOPE_SITES:
-            notes.append(f"The envelope is from {ENVELOPE_SITES:,} sites, and so on the wide side.")
+            notes.append(notices.note("variogram.envelope_subsample", count=ENVELOPE_SITES))
 
     dims, unit, squared = ("direction", "lag"), length_unit(ds), quantity.squared
     variables = {
@@ -91,7 +91,7 @@ def variogram(
         "max_sites": max_sites,
     }
     if not pairs.any():
-        details["warnings"] = ["No pair of sites falls in the bins. Check their units."]
+        details["warnings"] = [notices.caution("variogram.no_pairs")]
     return record.attach(
         ds, "variogram", variables, coords, options=options, notes=notes, **details
     )
@@ -111,14 +111,16 @@ def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, Quantity, 
     details = {"variable": name, "expression": expression.label}
     total = sampled(ds, variables).sum()
     if missing := total - used.sum():
-        details["warnings"] = [f"Sites with missing values were left out: {missing} of {total}."]
+        details["warnings"] = [
+            notices.caution("variogram.missing_values", count=missing, total=total)
+        ]
     return values, used, Quantity.of(ds, expression), details | record.fingerprint(ds, variables)
 
 
 def _edges(bins: Any, cutoff: float | None, points: Floats) -> Floats:
     if arguments.is_many(bins):
         if cutoff is not None:
-            raise GeoxrError("The last of the bins' edges is the cutoff. Leave cutoff= out.")
+            raise refusal("variogram.edges_and_cutoff")
         return arguments.rising("bins", bins, 2, limits.VARIOGRAM_BINS + 1)
     count = arguments.whole("bins", bins, 1, limits.VARIOGRAM_BINS)
     if cutoff is None:
@@ -130,8 +132,9 @@ def _directions(directions: Any) -> Floats | None:
     if directions is None:
         return None
     given = arguments.as_list(directions)
-    angles = [arguments.number("A direction", angle, -360, 360, closed=True) for angle in given]
-    arguments.whole("The number of directions", len(angles), 1, _MOST_DIRECTIONS)
+    name = notices.phrase("variogram.a_direction")
+    angles = [arguments.number(name, angle, -360, 360, closed=True) for angle in given]
+    arguments.whole(notices.phrase("variogram.direction_count"), len(angles), 1, _MOST_DIRECTIONS)
     return np.array(list(dict.fromkeys(angles)))
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from geoxr import arguments, limits, notices
 from geoxr.core import zoning
 from geoxr.core.runtime.arrays import Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
 from geoxr.results import record
@@ -21,7 +21,6 @@ from geoxr.results.state import State
 from geoxr.results.units import area_unit
 from geoxr.steps.management_zones import is_kmeans, management_zones
 from geoxr.steps.request import Request
-from geoxr.text import joined, span
 
 
 def zones(
@@ -64,8 +63,7 @@ def zones(
     warnings = []
     if isinstance(options["classes"], int) and len(edges) - 1 < options["classes"]:
         warnings = [
-            f"The map has too few distinct values for {options['classes']} classes, so it has "
-            f"{len(edges) - 1}."
+            notices.warning("zones.few_values", asked=options["classes"], count=len(edges) - 1)
         ]
     elif not isinstance(options["classes"], int):
         warnings = list(_missed(ds, np.array(options["classes"]), surface))
@@ -113,9 +111,7 @@ def compare_maps(
     first, second = matching_maps(a, b)
     common = np.isfinite(first.to_numpy()) & np.isfinite(second.to_numpy())
     if not common.any():
-        raise GeoxrError(
-            "The two maps have no predicted cell in common. Use one boundary for both."
-        )
+        raise refusal("zones.maps_apart")
     values = np.array([first.to_numpy()[common], second.to_numpy()[common]])
     edges = _limits(values.ravel(), classes, method)[0]
     numbers, units = np.arange(1, len(edges)), first.attrs.get("units")
@@ -145,7 +141,7 @@ def compare_maps(
     )
 
 
-def _missed(ds: xr.Dataset, given: Floats, surface: xr.DataArray) -> Iterator[str]:
+def _missed(ds: xr.Dataset, given: Floats, surface: xr.DataArray) -> Iterator[Notice]:
     """The warning for limits that are not on the map's scale."""
     low, high = float(surface.min()), float(surface.max())
 
@@ -155,20 +151,15 @@ def _missed(ds: xr.Dataset, given: Floats, surface: xr.DataArray) -> Iterator[st
     own = OwnUnits.of(ds, State.of(ds))
     moved = own.transform.forward(given) if surface.name == "pred_mean" else given
     label = surface.attrs["long_name"].removeprefix("predicted ")
-    reach = f"runs from {span(low, high, surface.attrs.get('units'))}"
+    ends = low, high, surface.attrs.get("units")
     # A limit that is right by chance does not excuse the others.
     if dividing(moved) > dividing(given):
-        yield (
-            f"The limits miss the map, which is of {label} and {reach}. They seem to be "
-            f"values of {own.name}; on the map's scale they are "
-            f"{joined(f'{limit:.5g}' for limit in np.sort(moved[np.isfinite(moved)]))}. "
-            'To use them as they are, give variable="pred_response_mean".'
+        meant = [float(f"{limit:.5g}") for limit in np.sort(moved[np.isfinite(moved)])]
+        yield notices.warning(
+            "zones.limits_off_scale", mapped=label, ends=ends, name=own.name, limits=meant
         )
     elif not dividing(given):
-        yield (
-            f"The limits miss the map, which is of {label} and {reach}, so it is all one "
-            "class. Give limits within that span, or a count of classes."
-        )
+        yield notices.warning("zones.limits_miss", mapped=label, ends=ends)
 
 
 def _limits(values: Floats, classes: Any, method: str) -> tuple[Floats, dict[str, Any]]:

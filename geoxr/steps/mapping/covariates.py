@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.runtime.arrays import Flags, Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.conversion import conversion, converted
 from geoxr.intake.cells.headers import Axis, coordinate_axis, split_units
 from geoxr.intake.columns import require_clean
 from geoxr.intake.coordinates.crs import parse_crs, stated_crs, transform, wrapped
+from geoxr.notices import Notice
 from geoxr.results.sample import Sample, column_values
 from geoxr.steps.mapping.interpolation import Interpolator
-from geoxr.text import counted, listing, span
 
 _DEGREES = ("longitude", "latitude")
 # How far past its fitted range a covariate may go unremarked, in widths of that range. A sample
@@ -59,11 +60,7 @@ def covariates_at(
     for name in (name for name in sample.formula.covariates if name not in computed):
         key = _find(ds, sample, targets, name)
         if key is None or not set(targets[key].dims) <= set(sizes):
-            raise GeoxrError(
-                f"The places to predict at lack the covariate {name!r}; they have "
-                f"{listing(targets.data_vars) or 'only coordinates'}. Add it, hold it at one value "
-                "with covariates=, or leave at= out to have it kriged to a grid."
-            )
+            raise refusal("map.lacks_covariate", name=name, given=list(targets.data_vars) or None)
         if "site" in sizes and name not in sample.design.categorical:
             require_clean(targets, key)
         values = targets[key].variable
@@ -73,7 +70,7 @@ def covariates_at(
             if coordinate_axis(own) == Axis("x", "degrees") and np.ptp(sample.data[name]) < 2:
                 given = wrapped(given, float(np.median(sample.data[name])))
             else:
-                what = f"The covariate {name!r} at the places to predict"
+                what = notices.phrase("map.covariate_at_places", name=name)
                 given = converted(given, _units(targets, key), _units(ds, own), what)
         column: Any = xr.Variable(values.dims, given)
         data[name] = column.set_dims(sizes).to_numpy()
@@ -95,7 +92,7 @@ def groups_at(ds: xr.Dataset, sample: Sample, targets: xr.Dataset) -> dict[str, 
 
 def extrapolations(
     ds: xr.Dataset, sample: Sample, given: dict[str, Any], predicted: Flags
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     """A warning for each covariate that is far outside its fitted range at a predicted place."""
     for name in measured_covariates(ds, sample):
         fitted = sample.data[name]
@@ -106,11 +103,13 @@ def extrapolations(
         if far.size:
             worst = far[np.abs(far - low).argmax()]
             units = ds[sample.variables[name]].attrs.get("units")
-            yield (
-                f"The covariate {name!r} is far outside its fitted range of "
-                f"{span(low, high, units)} at {far.size:,} of {counted(values.size, 'place')}, and "
-                f"reaches {worst:.6g}. Predictions there are extrapolations. Check its units, and "
-                "make any code for a missing value NaN."
+            yield notices.warning(
+                "map.extrapolated",
+                name=name,
+                fitted=(low, high, units),
+                count=far.size,
+                total=values.size,
+                worst=worst,
             )
 
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from geoxr import limits
+from geoxr import limits, notices
 from geoxr.core.model import footprint
 from geoxr.core.runtime.arrays import Floats
+from geoxr.notices import Notice
 
 _DEFAULT_CELLS = 40_000
 _MOST_ALONG = 2_000
@@ -35,7 +36,7 @@ def lay_out(
         spacing = float(f"{spacing:.2g}")
     with np.errstate(over="ignore"):
         counts = np.maximum(np.ceil(size / spacing - 1e-9), 1)
-        require_cells(float(counts.prod()), "Use a larger spacing")
+        require_cells(float(counts.prod()), given=False)
     x, y = (
         middle + spacing * (np.arange(count) - (count - 1) / 2)
         for middle, count in zip((low + high) / 2, counts, strict=True)
@@ -48,17 +49,12 @@ def lay_out(
     return x, y, spacing, boundary
 
 
-def gap_warnings(sites: Floats, unit: str | None) -> Iterator[str]:
+def gap_warnings(sites: Floats, unit: str | None) -> Iterator[Notice]:
     """The warning that the sites' hull is a poor stand-in for the field."""
     share, distance = footprint.gaps(sites)
     if share >= _EMPTY:
-        far = f"{float(f'{distance:.2g}'):,.10g} {unit or 'units'}"
-        yield (
-            f"The samples leave part of their hull empty: {share:.0%} of the map is over {far} "
-            "from any of them. The map and its averages cover that ground, which may not be of "
-            "the field. Give the field's outline with boundary=, or cut the map to the samples "
-            'with boundary="samples".'
-        )
+        far = float(f"{distance:.2g}")
+        yield notices.warning("map.empty_hull", share=share, distance=far, unit=unit or None)
 
 
 def extent(sites: Floats, left_out: Floats) -> tuple[Floats, Floats]:
@@ -81,7 +77,7 @@ def spanning(corners: Floats) -> Iterator[None]:
         _shared.reset(token)
 
 
-def require_cells(count: float, remedy: str) -> None:
-    """Refuse more cells than the limit."""
-    remedy += ", or predict part of the field at a time"
-    limits.require_room("The grid", count, "cells", limits.GRID_CELLS, remedy)
+def require_cells(count: float, given: bool = True) -> None:
+    """Refuse more cells than the limit, in a grid that was given or in geoxr's own."""
+    remedy = notices.remedy("map.coarser_grid" if given else "map.larger_spacing")
+    limits.require_room(notices.phrase("map.grid"), count, "cells", limits.GRID_CELLS, remedy)

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import arguments
+from geoxr import arguments, notices
 from geoxr.core.holdout.folds import Folds, sampled
-from geoxr.errors import GeoxrError
+from geoxr.errors import GeoxrError, refusal
 from geoxr.formula.design import level_names
 from geoxr.intake.columns import find_column
+from geoxr.notices import Notice
 from geoxr.results.sample import Sample
 from geoxr.steps.mapping.covariates import measured_covariates
 from geoxr.steps.mapping.interpolation import MOST_SCORED, Interpolation
-from geoxr.text import amount, listing, percent, span
 
 # A level is a feature of the ground if neighbours share it more often than chance would have it,
 # by this part of the way to always. Soil classes go a fifth of it or more, and varieties none.
@@ -39,18 +39,20 @@ def held_and_sources(
     return held, sources
 
 
-def untried(ds: xr.Dataset, sample: Sample, held: dict[str, Any]) -> Iterator[str]:
+def held_outside_range(ds: xr.Dataset, sample: Sample, held: dict[str, Any]) -> Iterator[Notice]:
     """A warning for each number that is held beyond those of the fitted sites."""
     for name, value in held.items():
         values, units = sample.data[name], ds[sample.variables[name]].attrs.get("units")
         if values.dtype.kind == "f" and not values.min() <= value <= values.max():
-            yield (
-                f"{name} is held at {amount(f'{value:g}', units)}, outside its fitted range of "
-                f"{span(values.min(), values.max(), units)}, so the whole map is an extrapolation."
+            yield notices.warning(
+                "map.held_outside",
+                name=name,
+                value=(value, units),
+                fitted=(values.min(), values.max(), units),
             )
 
 
-def painted(interpolation: Interpolation) -> Iterator[str]:
+def interpolated_treatments(interpolation: Interpolation) -> Iterator[Notice]:
     """A warning for each factor or rate that is interpolated, but is no feature of the ground."""
     sample = interpolation.state.sample
     for name, kriged in interpolation.fits.items():
@@ -65,14 +67,16 @@ def painted(interpolation: Interpolation) -> Iterator[str]:
         same = np.mean(codes[folds.scored] == codes[folds.nearest_kept(1)[:, 0]])
         chance = (counts * (counts - 1)).sum() / (len(codes) * (len(codes) - 1))
         if same - chance < (_BEYOND_CHANCE if kriged is None else _RATE_BEYOND) * (1 - chance):
-            source, usual = "of its nearest site", f'"{level_names(levels[[counts.argmax()]])[0]}"'
-            if kriged is not None:
-                source, usual = "of the sites around it", f"{levels[len(levels) // 2]:g}"
-            yield (
-                f"The map gives each cell the {name} {source}, but {percent(same)} of sites share "
-                f"theirs with their nearest neighbour, where chance gives {percent(chance)}. If it "
-                f"is a treatment or a variety, hold it at one level: "
-                f'covariates={{"{name}": {usual}}}.'
+            rate, commonest = kriged is not None, level_names(levels[[counts.argmax()]])[0]
+            level = f"{levels[len(levels) // 2]:g}" if rate else commonest
+            hold = notices.phrase("map.hold_option", name=name, level=level, rate=rate)
+            yield notices.warning(
+                "map.treatment_interpolated",
+                name=name,
+                rate=rate,
+                same=same,
+                chance=chance,
+                hold=hold,
             )
 
 
@@ -85,10 +89,7 @@ def _checked(ds: xr.Dataset, sample: Sample, key: Any, value: Any) -> tuple[str,
         column = None
     name = next((name for name in names if name == key or sample.variables[name] == column), None)
     if name is None:
-        raise GeoxrError(
-            f"{str(key)[:60]!r} cannot be held, since it is not among the formula's covariates: "
-            f"{listing(names) or 'it has none'}. Leave it out, or add it to the formula."
-        )
+        raise refusal("map.held_not_a_covariate", name=str(key), covariates=names or None)
     values, (value,) = sample.data[name], arguments.as_list(value)
     if values.dtype.kind == "f":
         try:
@@ -96,12 +97,10 @@ def _checked(ds: xr.Dataset, sample: Sample, key: Any, value: Any) -> tuple[str,
         except (TypeError, ValueError):
             value = math.nan
         if not math.isfinite(value):
-            raise GeoxrError(f"The covariate {name!r} holds numbers. Hold it at a finite number.")
+            raise refusal("map.held_not_a_number", name=name)
     else:
         value = level_names([value])[0] if isinstance(value, float) else str(value)
     if (values.dtype.kind == "O" or name in grouping) and not (values == value).any():
-        raise GeoxrError(
-            f"No fitted site has the level {str(value)[:60]!r} of {name}. Hold it at one of "
-            f"{listing(level_names(np.unique(values)))}."
-        )
+        levels = level_names(np.unique(values))
+        raise refusal("map.held_unknown_level", name=name, level=str(value), levels=levels)
     return name, value

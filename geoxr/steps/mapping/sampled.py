@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.runtime.arrays import Flags, Floats
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.intake.cells.conversion import conversion
 from geoxr.intake.cells.headers import split_units
 from geoxr.intake.cells.table import Column, Table, absent, take
@@ -20,7 +21,7 @@ from geoxr.intake.summaries import Summary, summary_of
 from geoxr.io.coverage.sampling import sample
 from geoxr.io.read_options import Options
 from geoxr.io.source import CodedFile, Part, open_source, title_of
-from geoxr.text import counted, joined, listing
+from geoxr.notices import Notice
 
 
 @dataclass
@@ -29,7 +30,7 @@ class Sampled:
 
     variables: dict[str, xr.Variable] = field(default_factory=dict)
     titles: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 def sample_covariates(
@@ -64,12 +65,8 @@ def sample_covariates(
             places = x[inside], y[inside]
             new = [offer for part in parts for offer in _from(part, ds, wanted, *places, title)]
             if not new:
-                own = (column.name for part in parts for column in part.table.columns)
-                raise GeoxrError(
-                    f"The source has {listing(own) or 'no columns'}, but the covariates still to "
-                    f"find are {listing(wanted) or 'none'}. Give the one that they were joined "
-                    "from, rename it to match, or leave it out."
-                )
+                own = [column.name for part in parts for column in _columns(part).columns]
+                raise refusal("map.useless_source", columns=own or None, wanted=wanted or None)
         offers += new
     for name in dict.fromkeys(offer.name for offer in offers):
         best = min(
@@ -89,7 +86,7 @@ class _Offer:
     title: str
     array: xr.DataArray
     seasonal: bool
-    others: tuple[str, ...]
+    others: tuple[Notice, ...]
 
     @property
     def misfit(self) -> tuple[bool, bool]:
@@ -105,24 +102,28 @@ class _Offer:
         factor, shift = conversion(*units) or (1, 0)
         return bool(np.isclose(factor * layers + shift, ours, atol=0).all(axis=-1).any())
 
-    def values(self, warnings: list[str]) -> Any:
+    def values(self, warnings: list[Notice]) -> Any:
         """Those of the one season that is left, which adds its doubts to `warnings`."""
         for dim in self.array.dims[:-1]:
             if self.array.sizes[dim] > 1:
-                raise GeoxrError(
-                    f"The covariate {self.name!r} has the {dim} {listing(self.array[dim].values)}, "
-                    "and the fit does not show which to take. Select one from the source."
-                )
+                labels = map(str, self.array[dim].to_numpy())
+                raise refusal("map.several_seasons", name=self.name, dim=dim, labels=labels)
         values = self.array.to_numpy().ravel()
         if self.others:
             warnings.append(
-                f"The map takes {self.name!r} from {self.title}, which is of "
-                f"{joined(self.others)}. If it changes between them, give a source for each."
+                notices.warning(
+                    "map.other_season", name=self.name, source=self.title, seasons=self.others
+                )
             )
         if lost := int(absent(values).sum()):
             warnings.append(
-                f"In {self.title}, {self.name!r} has no value at {lost:,} of "
-                f"{counted(len(values), 'place')}, which so have no prediction."
+                notices.warning(
+                    "map.source_has_gaps",
+                    name=self.name,
+                    source=self.title,
+                    count=lost,
+                    total=len(values),
+                )
             )
         return values
 
@@ -219,5 +220,6 @@ def _in_season(ds: xr.Dataset, array: xr.DataArray, name: str, title: str) -> _O
         if len(at := np.flatnonzero(theirs == ours)) == 1:
             array = array.isel({dim: at[0]})
         else:
-            others.append(f"{dim} {joined(array[dim].values)}, not {ds[dim].values}")
+            given, own = map(str, array[dim].to_numpy()), str(ds[dim].to_numpy())
+            others.append(notices.phrase("map.season_not", dim=dim, theirs=given, ours=own))
     return _Offer(name, title, array, bool(dims), tuple(others))

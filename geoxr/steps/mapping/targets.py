@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from geoxr import limits
+from geoxr import limits, notices
 from geoxr.core.estimation.sitewise.relief import Relief
 from geoxr.core.runtime.arrays import blocks
 from geoxr.core.simulation.targets import Targets
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.sample import column_values
 from geoxr.steps.mapping.covariates import degrees
@@ -20,9 +20,8 @@ def targets_of(prediction: Prediction) -> Targets:
     ds, state, count = prediction.ds, prediction.state, int(prediction.mapped.sum())
     sample, field = state.sample, state.fitted.field
     if count * field.p > limits.DESIGN_CELLS:
-        raise GeoxrError(
-            f"The design matrix of the map would have {count:,} by {field.p:,} cells, and the "
-            f"limit is {limits.DESIGN_CELLS:,}. Predict with a larger spacing."
+        raise refusal(
+            "simulation.design_too_large", rows=count, columns=field.p, limit=limits.DESIGN_CELLS
         )
     points, data = prediction.points, constants(prediction.held, count)
     axes = {"x": points[:, 0], "y": points[:, 1]}
@@ -36,9 +35,10 @@ def targets_of(prediction: Prediction) -> Targets:
     error = interpolation.error(count)
     relief, basis = Relief.of(state.fitted), np.empty((count, field.p))
     height, common = np.zeros(count), np.zeros((2, count))
+    place = notices.phrase("simulation.predicted_place")
     for rows in blocks(count, _BLOCK):
         part = {name: values[rows] for name, values in data.items()}
-        design = sample.design.matrix(part, len(points[rows]), lambda _: "a predicted place")
+        design = sample.design.matrix(part, len(points[rows]), lambda _: place)
         basis[rows] = design @ field.to_coefficients
         if error:
             common[0, rows] = error(points[rows], part)[1]

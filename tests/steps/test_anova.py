@@ -7,10 +7,12 @@ import xarray as xr
 from scipy import stats
 
 import geoxr
+from geoxr import notices
 from geoxr.core.inference.restricted import site_wise_reml
-from geoxr.results import record
 from geoxr.results.state import State
 from tests.fields import ROBUST, changed, dense_covariance, named, simulate, with_factor
+from tests.said import stored, warned
+from tests.steps.shown import shown
 
 INDEPENDENT = {"fixed": {"partial_sill": 0}}
 
@@ -85,7 +87,8 @@ def test_a_known_covariance_gives_walds_chi_square(field):
     fit = field.spatlm.fit("z ~ a", fixed={"nugget": 0.3, "partial_sill": 0.7, "range": 200})
     tested = fit.spatlm.anova()
     assert tested.anova_pvalue.item() == pytest.approx(fit.fit_pvalue[1].item(), rel=1e-4)
-    assert "infinite" in tested.spatlm.summary()
+    assert tested.anova_denominator_df.item() > 1e8
+    assert str(notices.phrase("summary.infinite")) in tested.spatlm.summary()
 
 
 def test_a_site_wise_test_resists_an_outlier_and_says_it_is_approximate():
@@ -105,18 +108,19 @@ def test_box_cox_is_tested_on_its_own_scale():
 def test_a_constant_mean_has_nothing_to_test(tmp_path):
     tested = simulate(30).spatlm.fit("z ~ 1").spatlm.anova()
     tested.to_netcdf(tmp_path / "none.nc")
-    assert "nothing to test" in xr.load_dataset(tmp_path / "none.nc").spatlm.summary()
+    assert "inference.nothing_to_test" in stored(xr.load_dataset(tmp_path / "none.nc"), "anova")
 
 
 def test_the_papers_tests_warn_where_coefficients_are_many():
     wheat = geoxr.datasets.load("wheat")
-    with pytest.warns(geoxr.GeoxrWarning, match="56 coefficients for 224 sites, ML's standard"):
+    with warned("fit.liberal_wald", coefficients=56, sites=224):
         fit = wheat.spatlm.fit("yield ~ variety")
-    with pytest.warns(geoxr.GeoxrWarning, match="likelihood-ratio p-values are too small"):
+    with warned("inference.liberal_likelihood_ratio"):
         tested = fit.spatlm.lr_test()
-    assert "variety matters" not in tested.spatlm.summary()
-    assert "(F tests), variety matters" in tested.spatlm.anova().spatlm.summary()
-    assert "Wald" not in str(record.read(fit.spatlm.refit(method="reml"), "fit")["warnings"])
+    assert "comparison.too_many_coefficients" in shown(tested, "lr_test")
+    assert shown(tested.spatlm.anova(), "anova")["summary.all_terms_matter"]["clear"] == ["variety"]
+    assert stored(tested, "lr_test")["inference.liberal_likelihood_ratio"].severity == "caution"
+    assert "fit.liberal_wald" not in stored(fit.spatlm.refit(method="reml"), "fit")
     with warnings.catch_warnings(action="error"):
         geoxr.datasets.load("meuse").spatlm.fit().spatlm.lr_test().spatlm.anova()
 
@@ -155,5 +159,5 @@ def test_a_site_wise_fit_of_many_levels_is_weighed_by_reml_and_warns_of_its_mean
     weighed = site_wise_reml(State.of(light).fitted)
     nugget = plain.fit_estimate.sel(parameter="nugget").item()
     assert weighed.covariance.nugget == pytest.approx(nugget * 48 / (48 - 17), rel=0.01)
-    with pytest.warns(geoxr.GeoxrWarning, match="17 coefficients to 48 sites, each rests on few"):
-        light.spatlm.means("g")
+    notice = stored(light.spatlm.means("g"), "means")["inference.few_sites_each"]
+    assert (notice.severity, notice.figures) == ("warning", {"coefficients": 17, "sites": 48})

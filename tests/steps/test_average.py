@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 from shapely import Point, box
 
 import geoxr
-from geoxr import GeoxrError, GeoxrWarning
 from geoxr.core.simulation import averages
 from tests.dense_kriging import dense_kriging
 from tests.fields import simulate
+from tests.said import refused, warned
 
 FIXED = {"nugget": 0.3, "partial_sill": 0.7, "range": 250.0}
 BLOCKS = json.loads((Path(__file__).parents[1] / "reference" / "blocks.json").read_text())
@@ -105,14 +105,14 @@ def test_polygons_are_labelled_and_projected(zoned, suffix, tmp_path):
 
 
 def test_areas_off_the_map_are_named(zoned):
-    with pytest.warns(GeoxrWarning, match="have no mean: '2'"):
+    with warned("average.some_empty", areas=[2]):
         found = zoned.spatlm.average([HALVES["west"], box(5000, 0, 6000, 900)])
     assert found.average_mean.isnull().values.tolist() == [False, True]
-    with pytest.warns(GeoxrWarning, match="less than half of '1'"):
+    with warned("average.partly_mapped", areas=[1]):
         zoned.spatlm.average(box(0, 0, 5000, 900))
-    with pytest.raises(GeoxrError, match="No area holds"):
+    with refused("average.all_empty"):
         zoned.spatlm.average(box(5000, 0, 6000, 900))
-    with pytest.raises(GeoxrError, match="area 1 is no polygon"):
+    with refused("boundary.area_is_no_polygon"):
         zoned.spatlm.average([Point(1, 1)])
 
 
@@ -141,7 +141,7 @@ def test_each_decision_is_exported_and_shown(zoned, tmp_path):
     assert_allclose(found.spatlm.table("simulate")["mean"], ds.sim_value.mean(["grid_x", "grid_y"]))
     shares = found.spatlm.table("exceedance")["expected_above"]
     assert_allclose(shares, ds.exceedance_probability.mean(["grid_x", "grid_y"]))
-    with pytest.raises(GeoxrError, match="no map of 'average'"):
+    with refused("export.no_such_map", name="average"):
         found.spatlm.export(tmp_path / "map.tif", "average")
 
 

@@ -6,8 +6,8 @@ import shapely
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from geoxr import GeoxrError, GeoxrWarning
 from tests.fields import ROBUST, changed, lattice, named, simulate
+from tests.said import refused, warned
 
 
 def with_levels(ds, **counts):
@@ -74,39 +74,46 @@ def test_prediction_at_a_subset_of_the_levels():
     places = {"x": [5.0] * 3, "y": [9.0] * 3, "a": [0.0] * 3, "g": ["p", "q", "r"]}
     only = fitted.spatlm.predict({key: values[2:] for key, values in places.items()})
     assert only.pred_mean.item() == pytest.approx(fitted.spatlm.predict(places).pred_mean[2].item())
-    with pytest.raises(GeoxrError, match=r"g is 's'.*no fitted site"):
+    with refused("map.levels_not_sampled") as caught:
         fitted.spatlm.predict(places | {"g": ["p", "q", "s"]})
+    (cell,) = caught.value.notice.figures["cause"].figures["cells"]
+    assert cell.figures["levels"][0].figures == {"factor": "g", "level": "s"}
 
 
 def test_a_factor_with_one_level_is_reported():
-    with pytest.warns(GeoxrWarning, match="term g has one level"):
+    with warned("layout.one_level", term="g"):
         with_levels(PLAIN, p=40).spatlm.fit()
 
 
 @pytest.mark.parametrize(
-    ("ds", "formula", "message"),
+    ("ds", "formula", "code", "figures"),
     [
-        (PLAIN.assign_coords(x=0 * PLAIN.x, y=0 * PLAIN.y), "z ~ a", "at one place"),
-        (PLAIN.assign(z=xr.ones_like(PLAIN.z)), "z ~ a", "response z is constant"),
-        (PLAIN.assign(b=2 * PLAIN.a + 1), "z ~ a + b", "'b' is a linear combination of.*'a'"),
-        (PLAIN.assign(b=2 * PLAIN.z), "z ~ b", "give z exactly"),
-        (PLAIN.isel(site=slice(4)), "z ~ a", "Too few sites: 4"),
-        (PLAIN.assign(k=abs(PLAIN.site - 7)), "z ~ log(k)", "log.k. is not a finite.* site 7"),
-        (changed(PLAIN, 4, np.inf), "z ~ a", "'z' is infinite at site 5"),
-        (changed(PLAIN, 4, 1e300), "z ~ a", "z reaches 1e.300"),
-        (PLAIN.assign(clay=PLAIN.a), "z ~ caly", "'caly'.*'clay'"),
+        (PLAIN.assign_coords(x=0 * PLAIN.x, y=0 * PLAIN.y), "z ~ a", "sample.one_place", {}),
+        (
+            PLAIN.assign(z=xr.ones_like(PLAIN.z)),
+            "z ~ a",
+            "sample.constant_response",
+            {"response": "z"},
+        ),
+        (PLAIN.assign(b=2 * PLAIN.a + 1), "z ~ a + b", "term.collinear", {"term": "b"}),
+        (PLAIN.assign(b=2 * PLAIN.z), "z ~ b", "sample.exact_response", {"response": "z"}),
+        (PLAIN.isel(site=slice(4)), "z ~ a", "fit.too_few_sites", {"used": 4}),
+        (PLAIN.assign(k=abs(PLAIN.site - 7)), "z ~ log(k)", "term.not_finite", {"term": "log(k)"}),
+        (changed(PLAIN, 4, np.inf), "z ~ a", "sample.infinite", {"name": "z"}),
+        (changed(PLAIN, 4, 1e300), "z ~ a", "sample.extreme", {"name": "z", "size": 1e300}),
+        (PLAIN.assign(clay=PLAIN.a), "z ~ caly", "column.unknown", {"name": "caly"}),
     ],
 )
-def test_a_fault_names_its_column_or_site(ds, formula, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_a_fault_names_its_column_or_site(ds, formula, code, figures):
+    with refused(code, **figures):
         ds.spatlm.fit(formula)
 
 
 def test_duplicate_sites_need_a_nugget():
-    with pytest.raises(GeoxrError, match=r"Sites \d+ and \d+ are at one place"):
+    with refused("fit.needs_nugget"):
         FIELDS["duplicate sites"].spatlm.fit(fixed={"nugget": 0})
 
 
 def test_a_boundary_must_meet_the_sites():
-    with pytest.raises(GeoxrError, match="boundary"):
+    with refused("boundary.misses_sites"):
         PLAIN.spatlm.fit().spatlm.predict(boundary=shapely.box(5e4, 5e4, 6e4, 6e4))

@@ -7,7 +7,6 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import geoxr
-from geoxr import GeoxrError, GeoxrWarning
 from tests.fields import (
     COVARIANCES,
     FAMILIES,
@@ -18,6 +17,7 @@ from tests.fields import (
     held,
     named,
 )
+from tests.said import refused, warned
 
 FIXED = [{"nugget": 0}, {"nugget": 0.2}, {"partial_sill": 0.5}, {"range": 90}, {"partial_sill": 0}]
 OTHERS = [{"method": "reml"}, {"neighbors": 8}, *({"fixed": each} for each in FIXED)]
@@ -87,14 +87,14 @@ def test_summaries_are_of_the_kept_replicates(fitted):
 
 def test_heavy_discarding_names_the_remedy():
     fitted = geoxr.datasets.load("wheat").spatlm.fit("yield ~ 1")
-    with pytest.warns(GeoxrWarning, match="discard=False"):
+    with warned("results.discarded", none_left=False):
         fitted.spatlm.bootstrap(30, seed=1)
     assert fitted.spatlm.bootstrap(30, seed=1, discard=False).boot_kept.all()
 
 
 def test_discarding_all_says_why_there_are_no_intervals(field):
     fitted = field.spatlm.fit(fixed={"nugget": 0.3, "partial_sill": 1e4})
-    with pytest.warns(GeoxrWarning, match="leaves no spatial and parametric intervals"):
+    with warned("results.discarded", empty=["spatial", "parametric"]):
         assert fitted.spatlm.bootstrap(5, seed=1).boot_interval.isnull().all()
 
 
@@ -109,16 +109,15 @@ def test_lazy_results_stream_to_disk(fitted, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "code"),
     [
-        {"replicates": 0},
-        {"replicates": 10**9},
-        {"resampling": "block"},
-        {"level": 95},
-        {"seed": -1},
+        ({"replicates": 0}, "argument.bad_whole_number"),
+        ({"replicates": 10**9}, "argument.past_limit"),
+        ({"resampling": "block"}, "argument.unknown_choice"),
+        ({"level": 95}, "argument.bad_number"),
+        ({"seed": -1}, "argument.bad_whole_number"),
     ],
-    ids=named,
 )
-def test_bad_options(fitted, options):
-    with pytest.raises(GeoxrError, match=next(iter(options))):
+def test_bad_options(fitted, options, code):
+    with refused(code):
         fitted.spatlm.bootstrap(**options)

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from geoxr import GeoxrError, limits
+from geoxr import limits
 from tests.fields import COVARIANCES, FAMILIES, ROBUST, changed, gaussian_loglik, named, simulate
+from tests.said import refused
 
 OTHERS = [{"method": "reml"}, {"fixed": {"nugget": 0.2}}, {"fixed": {"range": 90}}]
 
@@ -35,5 +36,5 @@ def test_displacement_and_cooks_distance_follow_their_definitions(field):
 
 def test_it_refuses_above_its_limit(fitted, monkeypatch):
     monkeypatch.setattr(limits, "DELETION_SITES", 50)
-    with pytest.raises(GeoxrError, match="limited to 50 sites"):
+    with refused("diagnostics.too_many_deletions", limit=50):
         fitted.spatlm.deletion()

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from geoxr import GeoxrError, GeoxrWarning
 from tests.fields import changed
+from tests.said import refused, stored
 
 
 def test_the_statistics_pass_over_missing_values(field):
@@ -36,10 +36,10 @@ def test_results_and_text_are_not_described(fitted):
 
 
 def test_infinite_values_are_reported(field):
-    with pytest.warns(GeoxrWarning, match="Infinite values in 'a'"):
-        changed(field, 0, np.inf, "a").spatlm.describe()
+    (notice,) = stored(changed(field, 0, np.inf, "a").spatlm.describe(), "describe").values()
+    assert (notice.severity, notice.figures) == ("caution", {"names": ["a"]})
 
 
 def test_it_needs_a_number(field):
-    with pytest.raises(GeoxrError, match="no numeric measurement"):
+    with refused("diagnostics.nothing_to_describe"):
         field.drop_vars(["a", "z"]).spatlm.describe()

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import geoxr
-from geoxr import GeoxrError, GeoxrWarning
+from geoxr import GeoxrWarning
 from tests.fields import (
     COVARIANCES,
     FAMILIES,
@@ -17,6 +17,8 @@ from tests.fields import (
     seeds,
     simulate,
 )
+from tests.said import refused, stored, warned
+from tests.steps.shown import shown
 
 covariances, families = st.sampled_from(COVARIANCES), st.sampled_from(FAMILIES)
 
@@ -55,7 +57,7 @@ def test_the_spherical_maximum_is_above_geors_local_one(peers):
 def test_reml_agrees_with_geor(peers):
     ds, values = peers
     if values["reml"].get("runs_to_upper_range_bound"):
-        with pytest.warns(GeoxrWarning, match="upper bound"):
+        with warned("fit.range_exceeds_field", on_bound=True):
             assert ds.spatlm.fit(method="reml").fit_on_bound.sel(parameter="range")
     else:
         fitted = ds.spatlm.fit(method="reml")
@@ -119,7 +121,7 @@ def test_a_field_wide_family_changes_only_the_total_variance(field, family):
     gaussian, heavy = ds.spatlm.fit(), ds.spatlm.fit(**family)
     assert_allclose(heavy.fit_estimate[[0, 1, 4]], gaussian.fit_estimate[[0, 1, 4]], rtol=1e-6)
     assert heavy.fit_nugget_share == pytest.approx(gaussian.fit_nugget_share.item(), rel=1e-6)
-    assert "does not resist outliers" in heavy.attrs["geoxr_fit"]
+    assert "fit.same_as_gaussian" in stored(heavy, "fit")
 
 
 @pytest.mark.parametrize("method", ["ml", "reml"])
@@ -138,15 +140,16 @@ def test_a_checkerboard_is_a_pure_nugget():
     row, column = np.indices((7, 7)).reshape(2, -1)
     noise = np.random.default_rng(0).normal(0, 0.1, 49)
     ds = geoxr.campaign({"x": column, "y": row, "z": (row + column) % 2 + noise})
-    with pytest.warns(GeoxrWarning, match="no spatial dependence"):
+    with warned("fit.no_dependence", sign="pure_nugget"):
         fitted = ds.spatlm.fit()
     assert_allclose(fitted.fit_estimate, [ds.z.mean(), ds.z.var(), 0, np.nan])
 
 
 def test_left_out_sites_stay_in_the_dataset(field):
-    with pytest.warns(GeoxrWarning, match="2 of 60 sites have missing") as caught:
+    with pytest.warns(GeoxrWarning) as caught:
         fitted = changed(field, [0, 9], np.nan, "a").spatlm.fit(exclude=[30])
-    assert sum("missing" in str(each.message) for each in caught) == 1
+    (missing,) = (w.message for w in caught if w.message.code == "layout.missing_values")
+    assert missing.notice.figures == {"count": 2, "total": 60, "sites": ["1", "10"], "more": False}
     assert fitted.site[~fitted.fit_used].values.tolist() == [1, 10, 30]
     assert (fitted.fit_residual.isnull() == ~fitted.fit_used).all()
     assert_allclose(fitted.fit_estimate, field.drop_sel(site=[1, 10, 30]).spatlm.fit().fit_estimate)
@@ -159,7 +162,7 @@ def test_the_formula_defaults_to_the_last_fit_the_attribute_or_the_only_measurem
     assert terms(field.spatlm.fit("z ~ x")) == ["Intercept", "x"]
     assert terms(field) == ["Intercept", "a"]
     assert terms(field.drop_attrs().drop_vars("a")) == ["Intercept"]
-    with pytest.raises(GeoxrError, match="Give a formula"):
+    with refused("fit.no_formula"):
         terms(field.drop_attrs())
 
 
@@ -172,7 +175,7 @@ def test_refit_keeps_the_other_options(field):
 def test_noise_that_happens_to_fit_with_no_nugget_is_not_called_dependent():
     fits = (simulate(60, seed, sill=0.0).spatlm.fit() for seed in range(20))
     noise = next(fit for fit in fits if fit.fit_nugget_share == 0 and not fit.fit_on_bound[-1])
-    with pytest.warns(GeoxrWarning, match="little or no spatial dependence"):
+    with warned("fit.no_dependence", sign="little_gain"):
         noise.spatlm.refit()
-    assert "is strong" not in " ".join(str(noise.spatlm.summary()).split())
-    assert "little" not in str(geoxr.datasets.load("meuse").spatlm.fit().spatlm.summary())
+    assert not shown(noise, "fit")["estimates.dependence"]["evident"]
+    assert "fit.no_dependence" not in stored(geoxr.datasets.load("meuse").spatlm.fit(), "fit")

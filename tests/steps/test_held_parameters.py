@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import geoxr
 from tests.fields import COVARIANCES, FAMILIES, gaussian_loglik, named, seeds, simulate
+from tests.said import warned
 
 SIZES = {"nugget": 0.3, "partial_sill": 0.7, "range": 150.0}
 
@@ -52,5 +53,5 @@ def test_a_noiseless_field_reports_the_nugget_that_its_likelihood_has():
     true = gaussian_loglik(ds, fitted.fit_estimate.values, covariance="gaussian")
     assert fitted.fit_loglik == pytest.approx(true, abs=1e-3)
     assert fitted.fit_on_bound.sel(parameter="nugget")
-    with pytest.warns(geoxr.GeoxrWarning, match="singular to rounding"):
+    with warned("fit.singular"):
         fitted.spatlm.refit(fixed={"nugget": 0})

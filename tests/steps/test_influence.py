@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geoxr
-from geoxr import GeoxrError
 from tests.fields import (
     COVARIANCES,
     FAMILIES,
@@ -16,6 +15,7 @@ from tests.fields import (
     named,
     simulate,
 )
+from tests.said import refused
 
 
 def is_tied(found):
@@ -136,10 +136,10 @@ def test_vecchia_has_the_additive_scheme(fitted):
     whole = fitted.spatlm.refit(neighbors=59)
     assert held(whole) == pytest.approx(held(fitted), rel=1e-4)
     assert_allclose(whole.spatlm.influence().influence_value, exact.influence_value, atol=1e-3)
-    with pytest.raises(GeoxrError, match="needs the dense"):
+    with refused("diagnostics.scaled_needs_dense"):
         whole.spatlm.influence(scheme="scaled")
 
 
 def test_reml_is_sent_back_to_ml(fitted):
-    with pytest.raises(GeoxrError, match=r'refit\(method="ml"\)'):
+    with refused("diagnostics.influence_needs_ml"):
         fitted.spatlm.refit(method="reml").spatlm.influence()

@@ -5,6 +5,7 @@ from scipy import optimize, stats
 
 import geoxr
 from tests.fields import ROBUST, changed, named, simulate, with_factor
+from tests.steps.shown import shown
 
 Z = stats.norm.ppf(0.975)
 
@@ -72,13 +73,15 @@ def test_what_the_data_cannot_bound_is_put_in_words(tmp_path):
     noise = simulate(50, seed=1, sill=0).spatlm.fit().spatlm.intervals()
     assert noise.interval_practical_range.values.tolist() == [0, np.inf]
     assert noise.interval_nugget_share.values.tolist() == [0, 1]
-    assert "do not establish any spatial dependence" in noise.spatlm.summary()
+    assert "confidence.no_dependence" in shown(noise, "intervals")
     wheat = geoxr.datasets.load("wheat").spatlm.fit("yield ~ 1").spatlm.intervals()
     wheat.to_netcdf(tmp_path / "wheat.nc")
-    said = " ".join(xr.load_dataset(tmp_path / "wheat.nc").spatlm.summary().split())
-    assert "the practical range is at least" in said
-    assert "no upper limit to Intercept, partial_sill, range and practical_range" in said
-    assert " inf " not in said
+    loaded = xr.load_dataset(tmp_path / "wheat.nc")
+    said = shown(loaded, "intervals")
+    assert said["confidence.both_bounded"]["range"].figures["limits"] == "lower"
+    unlimited = ["Intercept", "partial_sill", "range", "practical_range"]
+    assert said["confidence.no_upper_limit"]["names"] == unlimited
+    assert "inf" not in loaded.spatlm.summary().split()
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,16 @@
-import json
-import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.collections import LineCollection
 from scipy import stats
 
 import geoxr
-from geoxr.errors import GeoxrError
+from geoxr.report.summary import sections
 from tests.fields import lattice, simulate, with_factor
+from tests.said import refused, stored
+from tests.steps.shown import shown
 
 INDEPENDENT = {"fixed": {"partial_sill": 0}}
 
@@ -45,7 +46,7 @@ def test_other_factors_count_equally_and_covariates_are_at_their_means(trial):
         base + beta["g[T.q]"] + high / 2
     )
     assert cells.sel(means_level="q:50") == pytest.approx(base + beta["g[T.q]"] + high)
-    assert "effect of g depend on C(rate)" in " ".join(found.spatlm.summary().split())
+    assert stored(found, "means")["means.interaction"].figures["others"] == ["C(rate)"]
 
 
 def test_the_reference_level_changes_nothing_and_is_stated(trial):
@@ -54,33 +55,32 @@ def test_the_reference_level_changes_nothing_and_is_stated(trial):
     for other in others:
         assert other.iloc[:, :-1].values == pytest.approx(first.iloc[:, :-1].values, rel=1e-4)
         assert other.group.tolist() == first.group.tolist()
-    said = [" ".join(fit.spatlm.intervals().spatlm.summary().split()) for fit in fits]
-    assert "reference level, p." in said[0]
-    assert "reference level, r." in said[1]
-    assert "reference level" not in said[2]
+    said = [shown(fit.spatlm.intervals(), "intervals") for fit in fits]
+    levels = [each.get("summary.reference_level", {}).get("level") for each in said]
+    assert levels == ["p", "r", None]
 
 
 @pytest.mark.parametrize(
-    ("factor", "options", "message"),
+    ("factor", "options", "code"),
     [
-        ("a", {}, r"is a number in the formula.*C\(a\)"),
-        ("rate", {}, "is a random term"),
-        ("gg", {}, "no factor 'gg'. Choose from 'g'"),
-        (["g"], {}, "no factor"),
-        ("g", {"adjust": "lsd"}, "Choose from 'tukey'"),
-        ("g", {"level": 95}, "between 0 and 1"),
+        ("a", {}, "term.means_of_number"),
+        ("rate", {}, "term.means_of_random"),
+        ("gg", {}, "term.unknown_factor"),
+        (["g"], {}, "term.unknown_factor"),
+        ("g", {"adjust": "lsd"}, "argument.unknown_choice"),
+        ("g", {"level": 95}, "argument.bad_number"),
     ],
 )
-def test_a_wrong_request_names_the_remedy(trial, factor, options, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_a_wrong_request_names_the_remedy(trial, factor, options, code):
+    with refused(code):
         trial.spatlm.fit("z ~ g + a + (1 | rate)", **INDEPENDENT).spatlm.means(factor, **options)
 
 
 def test_an_endless_range_leaves_only_the_differences():
     found = geoxr.datasets.load("wheat").spatlm.fit("yield ~ variety").spatlm.means("variety")
-    said = " ".join(found.spatlm.summary().split())
-    assert "only their differences are meaningful" in said
-    assert "variety mean group BUCKSKIN" in said
+    assert "means.range_at_bound" in stored(found, "means")
+    rows = sections(found)["means"].tables[0].as_text().splitlines()
+    assert [len(row.split()) for row in rows if "BUCKSKIN" in row] == [3]
 
 
 @pytest.mark.parametrize("count", [2, 12, 300])
@@ -96,9 +96,13 @@ def test_the_plot_and_the_summary_stay_legible(count):
     plt.close(dots.figure)
     assert dots.get_offsets()[:, 0].tolist() == sorted(found.means_estimate.values, reverse=True)
     assert not any(a.overlaps(b) for at, a in enumerate(boxes) for b in boxes[:at])
-    lines = found.spatlm.summary().partition("Adjusted means")[2].splitlines()
-    assert len(lines) < 60
+    lines = found.spatlm.summary().splitlines()
+    assert len(sections(found)["means"].tables[0].as_text().splitlines()) < 50
     assert max(map(len, lines)) <= 100
+
+
+def best(found):
+    return sections(found)["means"].findings[0].figures
 
 
 def test_the_summary_gives_transformed_means_in_own_units():
@@ -106,28 +110,22 @@ def test_the_summary_gives_transformed_means_in_own_units():
     ds = ds.assign(z=1500 + 50 * ds.z)
     found = ds.spatlm.fit("z ~ g", boxcox=-1).spatlm.means("g")
     highest = 1 / (1 - found.means_estimate.max().item())
-    text = " ".join(found.spatlm.summary().split())
-    assert float(
-        re.search(r"adjusted mean, ([\d,]*\d)", text)[1].replace(",", "")
-    ) == pytest.approx(highest, rel=0.005)
-    assert "taken back to the scale of z" in text
+    assert best(found)["mean"][0] == pytest.approx(highest, rel=0.005)
+    assert shown(found, "means")["comparison.medians"]["name"] == "z"
 
 
-def test_the_plot_says_when_it_leaves_the_intervals_out():
-    generator, points = np.random.default_rng(0), lattice(6)
+@pytest.mark.parametrize(("partial_sill", "drawn"), [(1, True), (1000, False)])
+def test_the_plot_says_when_it_leaves_the_intervals_out(partial_sill, drawn):
+    generator, points = np.random.default_rng(0), lattice(6, 1.0)
     g, z = np.arange(36) % 3, generator.normal(size=36)
     ds = geoxr.campaign({"x": points[:, 0], "y": points[:, 1], "g": g, "z": z})
-    found = ds.spatlm.fit("z ~ C(g)", **INDEPENDENT).spatlm.means("g")
-    # Without its checksums, the record lets the standard errors be widened.
-    stored = json.loads(found.attrs["geoxr_means"])
-    del stored["integrity"]
-    found.attrs["geoxr_means"] = json.dumps(stored)
-    for margin, said in [(0, "95% interval"), (100, "95% intervals are too wide to draw")]:
-        wide = found.copy(deep=True)
-        wide["means_stderr"].values += margin
-        ax = wide.spatlm.plot.means().axes
-        plt.close(ax.figure)
-        assert ax.get_legend_handles_labels()[1][0] == said
+    # A long range leaves the level of the whole field, and so of every mean, unknown.
+    held = {"nugget": 1, "partial_sill": partial_sill, "range": 2 * partial_sill}
+    ax = ds.spatlm.fit("z ~ C(g)", fixed=held).spatlm.means("g").spatlm.plot.means().axes
+    plt.close(ax.figure)
+    handles, labels = ax.get_legend_handles_labels()
+    assert "95%" in labels[0]
+    assert isinstance(handles[0], LineCollection) == drawn
 
 
 @pytest.mark.parametrize(
@@ -148,9 +146,8 @@ def test_means_are_shown_in_own_units_and_in_their_order(response, forward, back
     ends = table[["response_lower", "response_upper"]].values
     assert ends == pytest.approx(np.sort(back(table[["lower", "upper"]].values)))
     assert table.group["C"] == "a"
-    said = " ".join(found.spatlm.summary().split())
-    highest = re.search(r"C has the highest adjusted mean, (\d\.\d+)", said)
-    assert float(highest[1]) == pytest.approx(back(modelled[2]), abs=0.01)
+    assert best(found)["best"] == "C"
+    assert best(found)["mean"][0] == pytest.approx(back(modelled[2]), abs=0.01)
     dots = found.spatlm.plot.means()
     plt.close(dots.figure)
     assert dots.get_offsets()[:, 0].tolist() == pytest.approx(back(modelled)[::-1])

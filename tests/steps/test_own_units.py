@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import geoxr
-from geoxr import GeoxrError, GeoxrWarning
 from tests.fields import simulate
+from tests.said import refused, warned
 
 PLACES = {"x": [100.0, 480.0, 950.0], "y": [300.0, 510.0, 20.0], "a": [0.0, 1.0, -2.0]}
 ENDS = ("lower", "median", "upper")
@@ -61,7 +61,7 @@ def test_the_log_of_a_ratio_goes_back_to_the_ratio(positive):
 
 
 def test_a_mean_that_does_not_exist_is_capped_aloud(positive):
-    with pytest.warns(GeoxrWarning, match="without an end at . of the places"):
+    with warned("map.unbounded", factor=10):
         mapped = positive.spatlm.fit("K ~ a", boxcox=-2).spatlm.predict(PLACES)
     assert mapped.pred_response_upper.max() == 10 * positive.K.max()
     assert np.isfinite(mapped.pred_response_mean).all()
@@ -78,22 +78,23 @@ def test_zones_plots_and_the_report_use_own_units():
     legend = logs.spatlm.plot.zones().axes.get_legend()
     assert legend.get_title().get_text() == "predicted median of zinc (mg/kg)"
     assert legend.get_texts()[1].get_text().startswith("148 to 403")
-    with pytest.raises(GeoxrError, match="no map of 'zinc'"):
+    with refused("results.unknown_map", name="zinc"):
         mapped.spatlm.zones(variable="zinc")
-    with pytest.warns(GeoxrWarning, match="values of log.zinc., give 148.4 and 403.4"):
+    with warned("simulation.thresholds_off_scale", modelled="log(zinc)", meant=[148.4, 403.4]):
         mapped.spatlm.exceedance([5, 6])
 
 
 @pytest.mark.parametrize("thresholds", [[], np.nan, "high", [1, np.inf], range(101)])
 def test_bad_thresholds(fitted, thresholds):
-    with pytest.raises(GeoxrError, match="thresholds"):
+    counted = np.size(thresholds) in (0, 101)
+    with refused("simulation.threshold_count" if counted else "simulation.bad_thresholds"):
         fitted.spatlm.predict(PLACES).spatlm.exceedance(thresholds)
 
 
 def test_a_power_that_leaves_no_digits_is_refused_with_a_remedy_that_works():
     ds = simulate(50, 1)
     ds = ds.assign(small=20 + ds.z, large=5000 * (20 + ds.z))
-    with pytest.raises(geoxr.GeoxrError, match=r"Write I\(\(large\) / 100000\) as"):
+    with refused("results.too_few_digits"):
         ds.spatlm.fit("large ~ 1", boxcox=-3).spatlm.predict()
     small, large = (
         ds.spatlm.fit(f"{response} ~ 1", boxcox=-3).spatlm.predict(spacing=100).pred_response_median

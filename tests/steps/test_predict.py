@@ -5,9 +5,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import geoxr
-from geoxr import GeoxrError, GeoxrWarning
 from geoxr.core.solvers import dense_kriging
 from tests.fields import COVARIANCES, FAMILIES, held, named
+from tests.said import refused, stored, warned
 
 PLACES = {"x": [100.0, 480.0, 950.0], "y": [300.0, 510.0, 20.0], "a": [0.0, 1.0, -2.0]}
 
@@ -59,7 +59,7 @@ def test_covariates_are_interpolated_stored_and_owned_up_to(field):
     ds = field.assign(a=field.a + field.x / 200, g=("site", np.where(field.y > 500, "n", "s")))
     fitted = ds.spatlm.fit("z ~ a + g")
     mapped = fitted.spatlm.predict(spacing=100)
-    assert "include that error" in mapped.pred_sd.attrs["comment"]
+    assert str(stored(mapped, "predict")["map.interpolated"]) in mapped.pred_sd.attrs["comment"]
     cell = mapped.isel(grid_x=4, grid_y=7)
     place = {"x": [float(cell.grid_x)], "y": [float(cell.grid_y)]}
     nearest = int(np.hypot(ds.x - cell.grid_x, ds.y - cell.grid_y).values.argmin())
@@ -93,32 +93,32 @@ def test_the_compiled_correlation_gives_the_same_map(field, model, monkeypatch):
 
 
 def test_a_point_with_a_missing_covariate_is_reported(fitted):
-    with pytest.warns(GeoxrWarning, match="1 of 3"):
+    with warned("map.missing_values", count=1, total=3):
         mapped = fitted.spatlm.predict(PLACES | {"a": [0, np.nan, 1]})
     assert mapped.pred_mean.isnull().values.tolist() == [False, True, False]
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code", "figures"),
     [
-        ({"at": {"x": [1.0], "y": [2.0]}}, "lack the covariate 'a'"),
-        ({"at": PLACES, "spacing": 5}, "not both"),
-        ({"spacing": 0}, "above 0"),
-        ({"spacing": 1e-3}, "limit is 25,000,000. Use a larger spacing"),
-        ({"spacing": 1e-320}, "Use a larger spacing"),
+        ({"at": {"x": [1.0], "y": [2.0]}}, "map.lacks_covariate", {"name": "a"}),
+        ({"at": PLACES, "spacing": 5}, "map.places_and_spacing", {}),
+        ({"spacing": 0}, "argument.bad_number", {"name": "spacing"}),
+        ({"spacing": 1e-3}, "limit.too_large", {"limit": 25_000_000}),
+        ({"spacing": 1e-320}, "limit.too_large", {"unit": "cells"}),
     ],
 )
-def test_bad_options(fitted, options, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_bad_options(fitted, options, code, figures):
+    with refused(code, **figures):
         fitted.spatlm.predict(**options)
 
 
 def test_places_in_another_unit_or_far_away_do_not_pass_silently():
     fitted = geoxr.datasets.load("meuse").spatlm.fit("log(zinc) ~ 1")
     axes = {"x": ("x", [179.5, 180], {"units": "km"}), "y": ("y", [330.5, 331], {"units": "km"})}
-    with pytest.raises(GeoxrError, match="grid's x is in km"):
+    with refused("places.other_units", axis="x", units="km"):
         fitted.spatlm.predict(xr.Dataset(coords=axes))
-    with pytest.warns(GeoxrWarning, match="not swapped"):
+    with warned("map.far_away"):
         fitted.spatlm.predict({"x": [330500], "y": [179500]})
 
 

@@ -3,9 +3,9 @@ import json
 import pytest
 from numpy.testing import assert_allclose
 
-from geoxr import GeoxrError, GeoxrWarning
 from geoxr.core.estimation import survey
 from tests.fields import changed, simulate
+from tests.said import refused, stored, warned
 
 
 def test_crv_and_trace_agree_with_brute_force(derived):
@@ -52,40 +52,43 @@ def test_equal_candidates_merge_and_families_share_one_search(field, monkeypatch
 def test_a_tie_goes_to_the_simpler_model_and_is_reported(field):
     chosen = field.spatlm.select(criterion="crv", family=["slash", "gaussian"], eta=[0.4, 0.1])
     assert chosen.select_rank.sel(candidate="exponential, gaussian") == 1
-    assert "crv cannot separate" in chosen.attrs["geoxr_select"]
+    assert stored(chosen, "select")["select.tie"].figures["criterion"] == "crv"
 
 
 def test_a_failed_candidate_has_its_reason(field):
-    with pytest.warns(GeoxrWarning, match="Could not fit"):
+    with warned("select.some_failed"):
         chosen = field.spatlm.select(family=["t", "slash"], eta=[0.7])
     assert chosen.select_rank.values.tolist() == [0, 1]
-    assert "eta must be" in chosen.select_reason.values[0]
-    with pytest.raises(GeoxrError, match="No candidate could be fitted"):
+    failed = stored(chosen, "select")["select.some_failed"]
+    assert failed.severity == "caution"
+    assert chosen.select_reason.values.tolist() == [str(failed.figures["reason"]), ""]
+    with refused("select.none_fitted"):
         field.spatlm.select(family="t", eta=[0.7, 0.8])
 
 
 def test_approximate_likelihoods_are_not_ranked_silently():
     ds = changed(simulate(100, nugget=0.05), [3, 30, 60], 10.0)
-    with pytest.warns(GeoxrWarning, match="approximate likelihood"):
+    with warned("select.unlike_likelihoods", by_likelihood=False):
         chosen = ds.spatlm.select(family=["gaussian", "t"], mixing="site", criterion="trimmed_rmse")
     assert chosen.select_approximate.values.tolist() == [False, True]
+    assert stored(chosen, "select")["select.unlike_likelihoods"].severity == "caution"
     assert chosen.select_rank.values.tolist() == [2, 1]
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code", "figures"),
     [
-        ({"kappa": []}, "is empty"),
-        ({"mixing": "site"}, 'takes mixing="site". Add family'),
-        ({"mixing": "plot"}, "mixing='plot' is not known"),
-        ({"family": "slash", "eta": 0.3, "df": [3, 4]}, "takes df"),
-        ({"kapa": [1]}, "no option 'kapa'"),
-        ({"criterion": "r2"}, "criterion="),
-        ({"kappa": range(10**5)}, "limit of 1,000 candidates"),
+        ({"kappa": []}, "select.empty_list", {"name": "kappa"}),
+        ({"mixing": "site"}, "select.no_family_takes", {"option": "mixing"}),
+        ({"mixing": "plot"}, "argument.unknown_choice", {"allowed": ["field", "site"]}),
+        ({"family": "slash", "eta": 0.3, "df": [3, 4]}, "select.no_family_takes", {"option": "df"}),
+        ({"kapa": [1]}, "option.unknown", {"name": "kapa"}),
+        ({"criterion": "r2"}, "argument.unknown_choice", {"given": ["criterion", "'r2'"]}),
+        ({"kappa": range(10**5)}, "select.too_many", {"limit": 1000}),
     ],
 )
-def test_bad_options(field, options, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_bad_options(field, options, code, figures):
+    with refused(code, **figures):
         field.spatlm.select(**options)
 
 

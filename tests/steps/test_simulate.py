@@ -5,10 +5,12 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import geoxr
-from geoxr import GeoxrError, limits
+from geoxr import limits
 from geoxr.core.simulation import realizations
 from tests.dense_kriging import dense_kriging
 from tests.fields import ROBUST, changed, simulate
+from tests.said import refused
+from tests.steps.shown import shown
 
 FIXED = {"nugget": 0.3, "partial_sill": 0.7, "range": 250.0}
 pytestmark = pytest.mark.filterwarnings("ignore::geoxr.errors.GeoxrWarning")
@@ -102,7 +104,7 @@ def test_a_realization_depends_on_its_seed_and_number_alone(fitted, monkeypatch)
     seed = geoxr.results.record.read(first, "simulate")["options"]["seed"]
     lazy = mapped.spatlm.simulate(13, seed=seed, compute=False)
     assert lazy.sim_value.chunks[0] == (8, 5)
-    assert "not loaded" in lazy.spatlm.summary()
+    assert "decision.not_loaded" in shown(lazy, "simulate")
     with dask.config.set(scheduler="synchronous"):
         assert_allclose(lazy.sim_value, first.sim_value[:13])
     assert not np.allclose(mapped.spatlm.simulate(1, seed=seed + 1).sim_value, first.sim_value[0])
@@ -119,15 +121,15 @@ def test_points_without_a_covariate_stay_missing_and_a_new_prediction_clears(fit
 
 def test_oversized_requests_are_refused(fitted, monkeypatch):
     mapped = fitted.spatlm.predict(grid(100))
-    with pytest.raises(GeoxrError, match="compute=False"):
+    with refused("limit.too_large"):
         mapped.spatlm.simulate(60_000)
-    with pytest.raises(GeoxrError, match="past the limit"):
+    with refused("argument.past_limit"):
         mapped.spatlm.simulate(10**6, compute=False)
     monkeypatch.setattr(limits, "SIMULATED_PLACES", 99)
-    with pytest.raises(GeoxrError, match="larger spacing"):
+    with refused("simulation.too_many_places", limit=99):
         mapped.spatlm.simulate()
     monkeypatch.setattr(limits, "SAMPLE_VALUES", 99)
-    with pytest.raises(GeoxrError, match="larger spacing"):
+    with refused("limit.too_large", limit=99):
         mapped.spatlm.exceedance(1)
-    with pytest.raises(GeoxrError, match=r"Run ds.spatlm.predict\(\) first"):
+    with refused("results.missing", step="predict"):
         fitted.spatlm.simulate()

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 import geoxr
 from tests.fields import COVARIANCES, ROBUST, changed, held, lattice, named, simulate
+from tests.said import stored, warned
 
 MEUSE, OXFORD, WHEAT = map(geoxr.datasets.load, ("meuse", "oxford", "wheat"))
 HOT = [52, 53, 64, 65, 66, 77]
@@ -50,8 +51,8 @@ def test_with_no_signal_it_is_t_regression():
 
 
 def test_dependence_is_judged_against_independent_errors_of_the_same_family():
-    assert "no spatial dependence" not in MEUSE.spatlm.fit(**ROBUST).attrs["geoxr_fit"]
-    with pytest.warns(geoxr.GeoxrWarning, match="no spatial dependence"):
+    assert "fit.no_dependence" not in stored(MEUSE.spatlm.fit(**ROBUST), "fit")
+    with warned("fit.no_dependence"):
         changed(simulate(80, 5, sill=0.0), [3, 9], 6.0).spatlm.fit(**ROBUST)
 
 
@@ -59,7 +60,7 @@ def test_with_no_nugget_it_is_the_gaussian_fit_and_says_so():
     gaussian, robust = (OXFORD.spatlm.fit("clay ~ 1", **options) for options in ({}, ROBUST))
     assert_allclose(robust.fit_estimate, gaussian.fit_estimate)
     assert robust.fit_shape > 1000
-    assert "the data say nothing of the shape" in robust.attrs["geoxr_fit"]
+    assert stored(robust, "fit")["fit.no_errors_to_weigh"].figures["shape_estimated"]
 
 
 def test_hot_spots_leave_the_sill_and_the_likelihood_alone():

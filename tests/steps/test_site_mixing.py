@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-import geoxr
 from tests.fields import ROBUST, arrays, changed, dense_covariance, lattice, named, simulate
+from tests.said import refused, warned
 
 HEAVY = [ROBUST, ROBUST | {"df": 4}, {"family": "slash", "mixing": "site"}]
 CLEAN = simulate(points=lattice(12), seed=1, nugget=0.2, sill=0.8, reach=150)
@@ -97,7 +97,7 @@ def test_a_gaussian_fit_with_heavy_tails_suggests_it():
 
 
 def test_it_needs_a_heavy_tailed_family():
-    with pytest.raises(geoxr.GeoxrError, match="needs heavy tails"):
+    with refused("fit_option.gaussian_mixing"):
         CLEAN.spatlm.fit(mixing="site")
 
 
@@ -118,5 +118,5 @@ def test_tests_after_a_hot_spot_keep_it():
 
 
 def test_a_mostly_tied_response_is_reported():
-    with pytest.warns(geoxr.GeoxrWarning, match="50% of the sites have one and the same"):
+    with warned("tails.tied", share=0.5):
         CLEAN.assign(z=CLEAN.z.clip(min=CLEAN.z.median())).spatlm.fit(**ROBUST)

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
-from geoxr import GeoxrError
 from tests.fields import simulate
+from tests.said import refused, stored
 
 
 @pytest.mark.parametrize(
@@ -52,12 +52,25 @@ def test_the_envelope_is_seeded_and_shows_dependence():
 def test_a_large_field_is_sampled_and_says_so(field):
     found = field.spatlm.variogram("z", bins=[0, 1e4], max_sites=20)
     assert found.variogram_pairs.item() == 190
-    assert "random 20 of the 60" in found.attrs["geoxr_variogram"]
+    assert stored(found, "variogram")["variogram.subsample"].figures == {"count": 20, "total": 60}
+
+
+def test_gaps_and_empty_bins_are_cautions(field):
+    gaps = field.assign(z=field.z.where(field.site > 2)).spatlm.variogram("z", permutations=0)
+    assert stored(gaps, "variogram")["variogram.missing_values"].severity == "caution"
+    empty = field.spatlm.variogram("z", bins=[1e6, 2e6], permutations=0)
+    assert stored(empty, "variogram")["variogram.no_pairs"].severity == "caution"
 
 
 @pytest.mark.parametrize(
-    "options", [{"bins": 0}, {"bins": [3, 1]}, {"bins": 10**6}, {"estimator": "median"}]
+    ("options", "code"),
+    [
+        ({"bins": 0}, "argument.bad_whole_number"),
+        ({"bins": [3, 1]}, "argument.not_rising"),
+        ({"bins": 10**6}, "argument.past_limit"),
+        ({"estimator": "median"}, "argument.unknown_choice"),
+    ],
 )
-def test_bad_options(field, options):
-    with pytest.raises(GeoxrError, match=next(iter(options))):
+def test_bad_options(field, options, code):
+    with refused(code):
         field.spatlm.variogram("z", **options)

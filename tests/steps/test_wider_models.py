@@ -14,6 +14,8 @@ from scipy import special
 import geoxr
 from geoxr.results.state import State
 from tests.fields import ROBUST, arrays, dense_covariance, named, seeds, simulate
+from tests.said import refused, stored, warned
+from tests.steps.shown import shown
 
 SHIPPED = json.loads((Path(__file__).parents[1] / "reference" / "wider.json").read_text())
 GROUPED = "z ~ a + (1 | g) + (1 | h)"
@@ -307,49 +309,49 @@ def test_errors_are_compared_in_the_measured_unit_whatever_the_power():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"formula": "I(z - 2) ~ a", "boxcox": "estimate"}, "needs a positive response.*site"),
-        ({"formula": "z ~ a + (1 | one)"}, "has one level"),
-        ({"formula": "z ~ 1 + (1 | a)"}, "one site in each level"),
-        ({"formula": "z ~ C(g) + (1 | g)"}, "not both"),
-        ({"formula": "z ~ (1 | g) + (1 | g:one)"}, "group the sites alike"),
-        ({"formula": "z ~ (a | g)"}, "no random slopes"),
-        ({"formula": "z ~ a * (1 | g)"}, "is added to the others"),
-        ({"formula": "z ~ kappa", "kappa": "estimate"}, "name of one of this model's parameters"),
-        ({"anisotropy": (30, 2)}, "shortest over longest"),
-        ({"anisotropy": True}, "such as"),
-        ({"boxcox": 4}, "from -3 to 3"),
-        ({"covariance": "spherical", "kappa": "estimate"}, "no kappa to estimate"),
-        ({"fixed": {"kappa": 1}}, "is not known"),
+        ({"formula": "I(z - 2) ~ a", "boxcox": "estimate"}, "fit.boxcox_not_positive"),
+        ({"formula": "z ~ a + (1 | one)"}, "term.one_random_level"),
+        ({"formula": "z ~ 1 + (1 | a)"}, "term.one_site_per_level"),
+        ({"formula": "z ~ C(g) + (1 | g)"}, "sample.fixed_and_random"),
+        ({"formula": "z ~ (1 | g) + (1 | g:one)"}, "sample.same_grouping"),
+        ({"formula": "z ~ (a | g)"}, "formula.bad_random_term"),
+        ({"formula": "z ~ a * (1 | g)"}, "formula.bad_random_term"),
+        ({"formula": "z ~ kappa", "kappa": "estimate"}, "fit.column_named_as_parameter"),
+        ({"anisotropy": (30, 2)}, "argument.bad_number"),
+        ({"anisotropy": True}, "fit_option.bad_anisotropy"),
+        ({"boxcox": 4}, "argument.bad_number"),
+        ({"covariance": "spherical", "kappa": "estimate"}, "fit_option.no_kappa"),
+        ({"fixed": {"kappa": 1}}, "argument.unknown_choice"),
     ],
     ids=str,
 )
-def test_bad_input_is_named(options, message):
+def test_bad_input_is_named(options, code):
     ds = trial(30).assign(one=("site", np.ones(30)), kappa=lambda ds: ds.a)
-    with pytest.raises(geoxr.GeoxrError, match=message):
+    with refused(code):
         ds.spatlm.fit(**options)
 
 
 def test_sites_on_a_line_have_no_anisotropy_to_estimate():
     ds = simulate(points=np.outer(np.arange(30.0), [30, 40]))
-    with pytest.raises(geoxr.GeoxrError, match="lie on a line"):
+    with refused("fit.sites_on_a_line"):
         ds.spatlm.fit(anisotropy="estimate")
 
 
 def test_bounds_and_a_meaningless_angle_are_reported():
     oxford = geoxr.datasets.load("oxford")
-    with pytest.warns(geoxr.GeoxrWarning, match="kappa is on its bound of 50"):
+    with warned("fit.on_bound", parameter="kappa", bound=50):
         fitted = oxford.spatlm.fit("K ~ OM", kappa="estimate")
     assert fitted.fit_on_bound.sel(parameter="kappa")
-    with pytest.warns(geoxr.GeoxrWarning, match="the angle means nothing"):
+    with warned("fit.unclear_angle"):
         fitted = oxford.spatlm.fit("K ~ OM", anisotropy="estimate")
-    assert "reaches farthest" not in fitted.spatlm.summary()
+    assert "estimates.anisotropy" not in shown(fitted, "fit")
 
 
 def test_the_summary_and_the_variogram_show_the_direction():
     meuse = geoxr.datasets.load("meuse").spatlm.fit("log(zinc) ~ 1", anisotropy="estimate")
-    assert "farthest from northeast to southwest (27°" in " ".join(meuse.spatlm.summary().split())
+    assert shown(meuse, "fit")["estimates.anisotropy"]["angle"] == 27
     lines = meuse.spatlm.variogram(directions=[27, 117], permutations=0).spatlm.plot.variogram()
     (distance, along), (_, across) = (line.get_data() for line in lines[2:])
     at = estimates(meuse)
@@ -363,8 +365,8 @@ def test_the_bootstrap_can_hold_a_parameter_at_its_estimate():
     boot = fitted.spatlm.bootstrap(3, seed=1, hold=names)
     given = fitted.spatlm.refit(anisotropy=estimates(fitted)[names].tolist())
     assert_allclose(boot.boot_estimate, given.spatlm.bootstrap(3, seed=1).boot_estimate, 1e-2, 1e-4)
-    assert "leave that uncertainty out" in " ".join(boot.spatlm.summary().split())
-    with pytest.raises(geoxr.GeoxrError, match="is not known"):
+    assert "inference.replicates_hold" in stored(boot, "bootstrap")
+    with refused("inference.unknown_hold"):
         fitted.spatlm.bootstrap(3, hold="angle")
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import geoxr
-from geoxr import GeoxrError
+from tests.said import refused, stored, warned
 
 
 @pytest.fixture(scope="module")
@@ -49,9 +49,9 @@ def test_specks_join_their_neighbours(mapped):
 
 
 def test_zones_need_a_map(fitted):
-    with pytest.raises(GeoxrError, match=r"predict\(\) first"):
+    with refused("results.missing", step="predict"):
         fitted.spatlm.zones()
-    with pytest.raises(GeoxrError, match="not on a grid"):
+    with refused("results.not_gridded"):
         fitted.spatlm.predict({"x": [1], "y": [1], "a": [0]}).spatlm.zones()
 
 
@@ -67,15 +67,15 @@ def test_two_maps_are_compared_on_common_cells_and_limits():
 def test_a_map_agrees_with_itself_and_not_with_another_grid(mapped):
     found = geoxr.compare_maps(mapped, mapped.isel(grid_y=slice(None, None, -1)))
     assert (found.kappa, found.accuracy_class, found.kappa_class) == (1, "similar", "high")
-    with pytest.raises(GeoxrError, match="grids do not match"):
+    with refused("results.grids_differ"):
         geoxr.compare_maps(mapped, mapped.spatlm.predict(spacing=80))
 
 
 def test_limits_that_miss_the_map_are_reported_with_their_logs():
     ds = geoxr.open_campaign(Path(__file__).parents[1] / "faults" / "samples.csv")
     logs, plain = (ds.spatlm.fit(f).spatlm.predict(spacing=25) for f in ("log(elev) ~ z", "z ~ 1"))
-    with pytest.warns(geoxr.GeoxrWarning, match=r"miss the map.* log\(elev\).* 4.6052, 4.6444 and"):
+    with warned("zones.limits_off_scale", mapped="log(elev)", limits=[4.6052, 4.6444, 4.6821]):
         logs.spatlm.zones([100, 104, 108])
-    with pytest.warns(geoxr.GeoxrWarning, match="miss the map.* all one class"):
+    with warned("zones.limits_miss"):
         plain.spatlm.zones([100, 104, 108])
-    assert "miss" not in logs.spatlm.zones(np.log([100, 104, 108])).attrs["geoxr_zones"]
+    assert not stored(logs.spatlm.zones(np.log([100, 104, 108])), "zones")

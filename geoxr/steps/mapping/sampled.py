@@ -65,7 +65,7 @@ def sample_covariates(
             places = x[inside], y[inside]
             new = [offer for part in parts for offer in _from(part, ds, wanted, *places, title)]
             if not new:
-                own = [column.name for part in parts for column in _columns(part).columns]
+                own = [column.name for part in parts for column in part.table.columns]
                 raise refusal("map.useless_source", columns=own or None, wanted=wanted or None)
         offers += new
     for name in dict.fromkeys(offer.name for offer in offers):

@@ -1,4 +1,3 @@
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +6,8 @@ import pytest
 import xarray as xr
 
 import geoxr
-from geoxr.errors import GeoxrError, GeoxrWarning
 from geoxr.workflow import STEPS, Analysis
+from tests.said import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
 
@@ -56,12 +55,12 @@ def test_declared_values_and_units_give_the_plain_map(model, at, form, tmp_path)
 
 
 def test_units_of_another_kind_are_refused(model):
-    with pytest.raises(GeoxrError, match=r"'elev' .* is in 'kPa', but the campaign's is in 'm'"):
+    with refused("column.other_kind_of_units", source="kPa", target="m"):
         model.spatlm.predict(grid(ELEV, units="kPa"))
 
 
 def test_places_far_outside_the_fitted_range_are_counted(model):
-    with pytest.warns(GeoxrWarning, match="far outside .* at 2 of 3 places, and reaches 9999"):
+    with warned("map.extrapolated", count=2, total=3, worst=9999):
         model.spatlm.predict(grid([[111.0, 340], [9999, np.nan]]))
 
 
@@ -72,9 +71,7 @@ def test_the_codes_of_an_analysis_hold_for_its_places(model, form, tmp_path):
         grid([[104.2, -9999], [104, 104]]).to_netcdf(at := tmp_path / "grid.nc")
     skip = set(STEPS) - {"predict"}
     analysis = Analysis({"formula": "z ~ elev"}, {}, {"at": at}, skip=skip, na_values=["-9999"])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Points with missing values")
-        mean = analysis.run(model, print).pred_mean.values.ravel()
+    mean = analysis.run(model, print).pred_mean.values.ravel()
     place = {"x": 240100, "y": 7236200 if form == "grid" else 7236100, "elev": 104.2}
     assert mean[0] == pytest.approx(model.spatlm.predict(place).pred_mean.item())
     assert np.isnan(mean[1])
@@ -87,7 +84,7 @@ def test_longitudes_of_any_convention_give_one_map(middle):
 
     def trend(longitude):
         ds = geoxr.campaign(table.assign(longitude=longitude), crs=4326)
-        with pytest.warns(GeoxrWarning, match="no spatial dependence"):
+        with warned("fit.no_dependence"):
             ds = ds.spatlm.fit("z ~ longitude + latitude")
         return ds.spatlm.predict(spacing=50).pred_mean
 

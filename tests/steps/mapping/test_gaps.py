@@ -6,7 +6,7 @@ import shapely
 
 import geoxr
 from geoxr.core.model import footprint
-from geoxr.results import record
+from tests.said import refused, stored
 
 HELD = {"nugget": 0.1, "partial_sill": 1, "range": 30}
 
@@ -20,21 +20,21 @@ def passes(*, bay):
     return ds.spatlm.fit(fixed=HELD, neighbors=5)
 
 
-def warned(ds):
-    return any("hull empty" in text for text in record.require(ds, "predict")["warnings"])
+def warns_of_gaps(ds):
+    return "map.empty_hull" in stored(ds, "predict")
 
 
 def test_a_bay_is_warned_of_until_the_map_is_cut_to_the_samples():
     fit = passes(bay=True)
-    assert warned(fit.spatlm.predict(spacing=5))
+    assert warns_of_gaps(fit.spatlm.predict(spacing=5))
     cut = fit.spatlm.predict(spacing=5, boundary="samples")
-    assert not warned(cut)
+    assert not warns_of_gaps(cut)
     assert cut.pred_mean.sel(grid_x=100, grid_y=160, method="nearest").isnull()
     assert 25 * int(cut.pred_mean.count()) == pytest.approx(28_000, rel=0.2)
 
 
 def test_a_full_field_and_scattered_surveys_are_left_alone():
-    assert not warned(passes(bay=False).spatlm.predict(spacing=20))
+    assert not warns_of_gaps(passes(bay=False).spatlm.predict(spacing=20))
     meuse = geoxr.datasets.load("meuse")
     assert footprint.gaps(np.column_stack([meuse.x, meuse.y]))[0] < 0.01
     for seed in range(20):
@@ -43,7 +43,7 @@ def test_a_full_field_and_scattered_surveys_are_left_alone():
 
 def test_sites_on_a_line_outline_no_area():
     line = geoxr.campaign({"x": np.arange(20.0), "y": np.zeros(20), "z": np.sin(np.arange(20))})
-    with pytest.raises(geoxr.GeoxrError, match="on a line"):
+    with refused("boundary.sites_on_a_line"):
         line.spatlm.fit(fixed=HELD).spatlm.predict(boundary="samples")
 
 

@@ -6,9 +6,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import geoxr
-from geoxr import GeoxrError, GeoxrWarning
 from geoxr.results.prediction import MapError
 from tests.fields import lattice, simulate
+from tests.said import refused, stored, warned
 
 pytestmark = pytest.mark.filterwarnings(
     "error::geoxr.errors.GeoxrWarning", "ignore:The practical range", "ignore:With 56 coefficients"
@@ -87,8 +87,8 @@ def trial():
     return geoxr.datasets.load("wheat").spatlm.fit("yield ~ variety")
 
 
-def test_varieties_are_not_painted_without_a_word(trial):
-    with pytest.warns(GeoxrWarning, match=r'hold it at one level: covariates=\{"variety": "'):
+def test_interpolated_varieties_are_warned_of(trial):
+    with warned("map.treatment_interpolated", name="variety", rate=False):
         trial.spatlm.predict(spacing=2)
 
 
@@ -100,7 +100,8 @@ def test_a_held_level_gives_the_map_of_that_level(trial):
     assert_allclose(grid, given.pred_mean)
     listed = trial.spatlm.predict(places, covariates=[{"variety": "LANCER"}])
     assert_allclose(listed.pred_sd, given.pred_sd)
-    assert "The map holds variety at LANCER." in held.spatlm.summary()
+    (value,) = stored(held, "predict")["map.holds"].figures["values"]
+    assert value.figures == {"name": "variety", "value": "LANCER"}
 
 
 def test_a_held_number_and_a_source_go_together():
@@ -115,14 +116,14 @@ def test_a_held_number_and_a_source_go_together():
 
 
 @pytest.mark.parametrize(
-    ("held", "message"),
+    ("held", "code", "figures"),
     [
-        ({"variety": "lancet"}, "No fitted site has the level 'lancet'"),
-        ({"x": 1}, "not among the formula's covariates: 'variety'"),
+        ({"variety": "lancet"}, "map.held_unknown_level", {"level": "lancet"}),
+        ({"x": 1}, "map.held_not_a_covariate", {"covariates": ["variety"]}),
     ],
 )
-def test_bad_held_values(trial, held, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_bad_held_values(trial, held, code, figures):
+    with refused(code, **figures):
         trial.spatlm.predict(covariates=held)
 
 

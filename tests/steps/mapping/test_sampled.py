@@ -5,9 +5,10 @@ import pytest
 import xarray as xr
 from shapely import box
 
-from geoxr import GeoxrError, campaign
+from geoxr import campaign
 from geoxr.steps.mapping.sampled import sample_covariates
 from tests.fields import simulate
+from tests.said import refused
 
 AXIS = np.arange(0.5, 100)
 DEM = xr.DataArray(
@@ -35,19 +36,19 @@ def test_a_grid_is_sampled_inside_its_area_and_gaps_are_counted():
     np.testing.assert_array_equal(
         found.variables["elev"], [[np.nan, 51.5, np.nan], [np.nan, 71.5, np.nan]]
     )
-    assert "'elev' has no value at 2 of 4 places" in found.warnings[0]
+    assert (found.warnings[0].figures["count"], found.warnings[0].figures["total"]) == (2, 4)
 
 
 def test_a_season_takes_its_own_layer():
     years = (DEM * xr.DataArray([1, 2], {"year": [2023, 2024]})).rename("dem")
     found = sample_covariates(FARM.assign_coords(year=2024), NAMES, years, SITES, None)
     np.testing.assert_array_equal(found.variables["elev"], 2 * FARM.elev)
-    with pytest.raises(GeoxrError, match="has the year '2023', '2024'"):
+    with refused("map.several_seasons", dim="year", labels=["2023", "2024"]):
         sample_covariates(FARM, NAMES, years, SITES, None)
 
 
 def test_a_source_without_a_covariate_is_refused():
-    with pytest.raises(GeoxrError, match=r"has 'slope', but the covariates.*'elev'"):
+    with refused("map.useless_source", columns=["slope"]):
         sample_covariates(FARM, NAMES, DEM.rename("slope"), SITES, None)
 
 
@@ -93,7 +94,8 @@ def test_a_season_takes_the_source_that_names_it_and_is_warned_of_another():
         np.testing.assert_allclose(found.variables[name], 2 * FARM[name])
         assert not found.warnings
     found = sample_covariates(later, [name], first, SITES, None)
-    assert "which is of year 2023, not 2024" in found.warnings[0]
+    (season,) = found.warnings[0].figures["seasons"]
+    assert season.figures == {"dim": "year", "theirs": ["2023"], "ours": "2024"}
 
 
 @pytest.mark.parametrize("renamed", [(None, None), ({"dem": "may"}, {"dem": "june"})])
@@ -105,7 +107,7 @@ def test_sources_of_one_name_each_serve_the_variable_that_came_from_them(renamed
         found = sample_covariates(ds, names, sources, SITES, None)
         assert all(found.variables[name].equals(ds[name].variable) for name in names)
     assert list(sample_covariates(ds, names, second, SITES, None).variables) == names[1:]
-    with pytest.raises(GeoxrError, match="the one that they were joined from"):
+    with refused("map.useless_source"):
         sample_covariates(ds, names[1:], first, SITES, None)
 
 

@@ -37,7 +37,11 @@ def wald_warnings(field: Field) -> list[Notice]:
 
 
 def wide_interval_warnings(field: Field, bounds: Floats) -> list[Notice]:
-    """`bounds` has the two ends of each adjusted mean's interval, on the modelled scale."""
+    """`bounds` has the two ends of each adjusted mean's interval, on the modelled scale.
+
+    The width comes from the level that all means share, which cancels in their differences. So the
+    ranking and the letters stand, and this is a caution.
+    """
     widths = np.ptp(bounds, axis=1)
     if not (count := int((widths > np.ptp(field.y)).sum())):
         return []

@@ -24,8 +24,9 @@ class MapMethods(Accessor):
         `pred_mean` is on the scale of the formula's left side. `pred_sd` is the standard deviation
         of a new observation, and `pred_signal_sd` that of the field without its nugget; both
         include the error of interpolated covariates. `pred_response_mean`, `_median`, `_lower` and
-        `_upper` are of a new observation in the measurement's own units. Blocks of places run on
-        dask.
+        `_upper` are of a new observation in the measurement's own units. `pred_typical_error` is
+        the root mean square error in those units, from predicting sites as the map predicts its
+        places. Blocks of places run on dask.
 
         Parameters
         ----------

@@ -41,29 +41,7 @@ def cross_validate(
     groups: str | None = None,
     buffer: float | None = None,
 ) -> xr.Dataset:
-    """Krige each site from the others, at the fitted covariance and with β estimated again.
-
-    An error is observed minus predicted, and a reduced error is that over its standard
-    deviation. A good model has a `mean_reduced_error` near 0, an `sd_reduced_error` near 1, and a
-    `coverage` near 0.95.
-
-    Parameters
-    ----------
-    covariates
-        ``"mapped"`` hides them at the site, and interpolates them as `predict` does on its own
-        grid. The site's levels of random terms are hidden too.
-    groups
-        A column whose groups leave together, such as a harvester's passes.
-    buffer
-        A distance within which the neighbours of a site, or of its group, leave too.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> checked = geoxr.datasets.load("meuse").spatlm.fit().spatlm.cross_validate()
-    >>> round(checked.cv_score.sel(score="rmse").item(), 2)
-    0.38
-    """
+    """Krige each site from the others, at the fitted covariance and with β estimated again."""
     ds = as_campaign(ds)
     covariates = arguments.choice("covariates", covariates, ["measured", "mapped"])
     if buffer is not None:

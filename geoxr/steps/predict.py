@@ -48,41 +48,7 @@ def predict(
     covariates: Any = None,
     level: float = 0.95,
 ) -> xr.Dataset:
-    """Predict by universal kriging.
-
-    `pred_mean` is on the scale of the formula's left side. `pred_sd` is the standard deviation of
-    a new observation, and `pred_signal_sd` that of the field without its nugget; both include the
-    error of interpolated covariates. `pred_response_mean`, `_median`, `_lower` and `_upper` are of
-    a new observation in the measurement's own units. `pred_typical_error` is the root mean square
-    error in those units, from predicting sites as the map predicts its places. Blocks of places
-    run on dask.
-
-    Parameters
-    ----------
-    at
-        A table of points, or a Dataset on a grid with dimensions `x` and `y`, that holds the
-        covariates; or the path of either. By default geoxr lays out a grid, kriges each numeric
-        covariate to it, and gives a categorical one its nearest site's level.
-    spacing
-        The cell size of that grid. By default it has about 40,000 cells.
-    boundary
-        The area to predict in: a GIS file, a table of vertices or a polygon. By default geoxr's
-        own grid is masked to the sites' convex hull. ``"samples"`` cuts it to the ground that
-        they cover, without bays and holes.
-    covariates
-        A mapping such as ``{"variety": "LANCER"}`` holds covariates at one value everywhere. A
-        raster, dense points or polygons give their values, as in `join`. A list has several.
-    level
-        The coverage of the interval.
-
-    Examples
-    --------
-    >>> import geoxr
-    >>> fitted = geoxr.datasets.load("meuse").spatlm.fit()
-    >>> place = {"x": [180000], "y": [331000], "dist": [0.3]}
-    >>> fitted.spatlm.predict(place).pred_mean.values.round(1)
-    array([5.6])
-    """
+    """Predict by universal kriging."""
     ds, level = as_campaign(ds), arguments.number("level", level, 0, 1)
     if spacing is not None:
         spacing = arguments.number("spacing", spacing)

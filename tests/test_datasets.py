@@ -7,9 +7,8 @@ import shapely
 import xarray as xr
 
 from geoxr import datasets
-from geoxr.errors import GeoxrWarning
 from geoxr.intake.coordinates.crs import stated_crs
-from tests.said import refused
+from tests.said import refused, warned
 
 
 @pytest.mark.parametrize(
@@ -63,7 +62,7 @@ def test_the_cook_farm_is_its_files_joined(tmp_path):
     area = datasets.load_boundary("cook")
     assert area.area == pytest.approx(37e4, rel=0.03)
     assert shapely.intersects_xy(area, ds.x.values, ds.y.values).mean() > 0.98
-    with pytest.warns(GeoxrWarning, match="of 369 sites have missing values"):
+    with warned("layout.missing_values", total=369):
         assert ds.sel(year=1999).spatlm.fit().parameter.values[1:3].tolist() == ["pH", "carbon"]
     ds.to_netcdf(tmp_path / "a.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "a.nc"), ds)

@@ -13,6 +13,7 @@ from geoxr import GeoxrError, GeoxrWarning
 from geoxr.results.effects import effects
 from geoxr.results.state import State
 from tests.fields import dense_covariance
+from tests.said import refused, stored, warned
 
 INDEPENDENT = {"fixed": {"partial_sill": 0}}
 HELD = {"fixed": {"nugget": 0.3, "partial_sill": 0.5, "range": 12.0}}
@@ -55,7 +56,7 @@ def plain(label):
 def test_terms_are_tested_for_what_they_add(cells, formula):
     table = trial(cells)
     fit = geoxr.campaign(table).spatlm.fit(formula, **INDEPENDENT)
-    with pytest.warns(GeoxrWarning, match="likelihood-ratio"):
+    with warned("inference.liberal_likelihood_ratio"):
         tested = fit.spatlm.anova().spatlm.lr_test()
     anova, ratio = (tested.spatlm.table(step).rename(plain) for step in ("anova", "lr_test"))
     error, rank = residual(dummies(table, "form:dose", "rep"), table.z)
@@ -116,7 +117,7 @@ def test_a_level_that_lost_a_cell_has_no_mean_and_a_control_has_its_own(formula)
 def test_means_that_cannot_be_compared_name_those_that_can():
     table = trial([cell for cell in LOST if cell[0] != "seed"])
     fit = geoxr.campaign(table).spatlm.fit(FORMULAS[0], **HELD)
-    with pytest.raises(GeoxrError, match=r"means\('form:C\(dose\)'\)"):
+    with refused("means.nothing_to_compare"):
         fit.spatlm.means("form")
     assert fit.spatlm.means("form:C(dose)").sizes["means_level"] == 5
 
@@ -139,8 +140,10 @@ def test_a_term_that_another_contains_changes_no_mean_and_has_no_test(terms):
 def test_a_number_that_copies_another_is_refused(terms):
     table = trial(CONTROL)
     ds = geoxr.campaign(table.assign(twice=2 * table.dose, one=1.0))
-    with pytest.raises(GeoxrError, match=r"collinear: '(twice|one)'"):
+    with pytest.raises(GeoxrError) as caught:
         ds.spatlm.fit(f"z ~ {terms}")
+    said = caught.value.code, caught.value.notice.figures["term"]
+    assert said in [("term.collinear", "twice"), ("term.constant", "one")]
 
 
 @pytest.mark.parametrize("formula", ["z ~ form * C(dose)", "z ~ dose * C(form, 'soil')"])
@@ -148,11 +151,11 @@ def test_a_combination_that_is_not_estimable_has_no_prediction(formula):
     table = trial(CONTROL)
     fit = geoxr.campaign(table).spatlm.fit(formula, **INDEPENDENT)
     places = {"x": [1, 2, 3], "y": [1, 2, 3], "form": ["none", "none", "leaf"], "dose": [0, 60, 60]}
-    with pytest.warns(GeoxrWarning, match="1 of 3 places.*form is 'none'"):
+    with warned("map.holes"):
         found = fit.spatlm.predict(places).pred_mean
     raw = table.groupby(["form", "dose"]).z.mean()
     assert_allclose(found, [raw["none", 0], np.nan, raw["leaf", 60]])
-    with pytest.raises(GeoxrError, match="cannot estimate"):
+    with refused("map.not_sampled_together"):
         fit.spatlm.predict(spacing=3, covariates={"form": "none", "dose": 60})
 
 
@@ -176,7 +179,7 @@ def test_a_factorial_with_a_control_has_five_means():
     fit = ds.spatlm.fit("yield ~ form * C(dose) + rep")
     found = fit.spatlm.means("form:dose").spatlm.intervals()
     assert_allclose(np.sort(found.means_estimate), [5.04, 5.54, 6.15, 6.38, 7.12], atol=0.1)
-    assert "Aliased" in found.spatlm.summary()
+    assert "term.aliased" in stored(found, "fit")
 
 
 @pytest.mark.parametrize("terms", ["half + rep", "depth + rep"])

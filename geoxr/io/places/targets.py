@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import limits
+from geoxr import limits, notices
 from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.assembly import assemble
 from geoxr.intake.cells.conversion import metres
@@ -157,7 +157,7 @@ def has_coordinates(table: Table, campaign: xr.Dataset) -> bool:
 
 def _axes(table: Table, campaign: xr.Dataset) -> Axes:
     names = _own_names(table, campaign) if table.points is None else []
-    return read_axes(table, *names, remedy="Name the coordinates x and y.")
+    return read_axes(table, *names, remedy=notices.remedy("places.name_coordinates"))
 
 
 def _own_names(table: Table, campaign: xr.Dataset) -> list[str]:

@@ -29,7 +29,7 @@ class Sampled:
     """Variables on the places' dimensions, and their sources, by the campaign's names for them."""
 
     variables: dict[str, xr.Variable] = field(default_factory=dict)
-    titles: dict[str, str] = field(default_factory=dict)
+    titles: dict[str, str | Notice] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
 
 
@@ -83,7 +83,7 @@ class _Offer:
     """A source's covariate at the places. `array` keeps a dimension that lacks the fit's label."""
 
     name: str
-    title: str
+    title: str | Notice
     array: xr.DataArray
     seasonal: bool
     others: tuple[Notice, ...]
@@ -138,7 +138,7 @@ def _inside(area: Any, x: Floats, y: Floats) -> Flags:
 
 
 def _from(
-    part: Part, ds: xr.Dataset, names: list[str], x: Floats, y: Floats, title: str
+    part: Part, ds: xr.Dataset, names: list[str], x: Floats, y: Floats, title: str | Notice
 ) -> Iterator[_Offer]:
     table, claims = part.table, dict[Column, list[str]]()
     for name in dict.fromkeys([*measurements(ds), *names]):
@@ -162,7 +162,9 @@ def _column_for(table: Table, variable: xr.DataArray) -> Column | None:
     )
 
 
-def _served(part: Part, ds: xr.Dataset, column: Column, rivals: list[str], title: str) -> list[str]:
+def _served(
+    part: Part, ds: xr.Dataset, column: Column, rivals: list[str], title: str | Notice
+) -> list[str]:
     """Those of the variables whose values the column gives at the sites.
 
     Several claim a column when each flight's was called "ndvi", or when arithmetic copied a
@@ -177,7 +179,12 @@ def _served(part: Part, ds: xr.Dataset, column: Column, rivals: list[str], title
 
 
 def _offers(
-    part: Part, ds: xr.Dataset, columns: dict[str, Column], x: Floats, y: Floats, title: str
+    part: Part,
+    ds: xr.Dataset,
+    columns: dict[str, Column],
+    x: Floats,
+    y: Floats,
+    title: str | Notice,
 ) -> Iterator[_Offer]:
     alike: dict[tuple[float | None, Summary | None], dict[str, list[str]]] = {}
     for name, column in columns.items():
@@ -213,7 +220,7 @@ def _summary(variable: xr.DataArray) -> Summary | None:
     return None if shown is Summary.MEAN else shown
 
 
-def _in_season(ds: xr.Dataset, array: xr.DataArray, name: str, title: str) -> _Offer:
+def _in_season(ds: xr.Dataset, array: xr.DataArray, name: str, title: str | Notice) -> _Offer:
     dims, others = [dim for dim in array.dims[:-1] if dim in selected_labels(ds)], []
     for dim in dims:
         ours, theirs = shared_numbers(np.atleast_1d(ds[dim].to_numpy()), array[dim].to_numpy())

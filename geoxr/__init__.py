@@ -13,6 +13,7 @@ from geoxr.errors import GeoxrError, GeoxrWarning
 
 if _typing.TYPE_CHECKING:
     from geoxr import datasets
+    from geoxr.analysis.entry import analyze
     from geoxr.intake.campaign import campaign
     from geoxr.io.open import open_campaign
     from geoxr.steps.zones import compare_maps
@@ -21,6 +22,7 @@ __all__ = [
     "GeoxrError",
     "GeoxrWarning",
     "__version__",
+    "analyze",
     "campaign",
     "compare_maps",
     "datasets",
@@ -28,7 +30,12 @@ __all__ = [
 ]
 
 # These are imported on first use, which keeps ``import geoxr`` quick.
-_HOMES = {"campaign": "intake.campaign", "open_campaign": "io.open", "compare_maps": "steps.zones"}
+_HOMES = {
+    "analyze": "analysis.entry",
+    "campaign": "intake.campaign",
+    "open_campaign": "io.open",
+    "compare_maps": "steps.zones",
+}
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -32,12 +32,13 @@ class Step:
         Its words for someone who waits.
     needs
         The step whose results it rests on.
-    plots
-        Its methods of ``ds.spatlm.plot``, each as "module.function".
     since
         The first archive format that has it.
     lazy
         Whether its results may be too large to load.
+    subject
+        The argument that says what it is of, a formula or a column, if it has one. Its columns
+        give the extra dimensions to run over.
     own_covariance
         Whether it refits one label, or needs that label's likelihood at its own maximum. It then
         does not suit a covariance that labels share.
@@ -61,9 +62,9 @@ class Step:
     stage: Stage
     waiting: Notice
     needs: str | None = None
-    plots: str = ""
     since: int = 1
     lazy: bool = False
+    subject: str = ""
     own_covariance: bool = False
     joint: str = ""
     sharing: str = ""
@@ -85,13 +86,12 @@ def _same(names: str) -> dict[str, str]:
 
 # In the order of a summary.
 STEPS = {
-    "describe": Step(
-        "data", notices.phrase("waiting.describe"), plots="explore.boxplot explore.postplot"
-    ),
+    "describe": Step("data", notices.phrase("waiting.describe")),
     "select": Step(
         "model",
         notices.phrase("waiting.fit"),
         needs="fit",
+        subject="formula",
         sharing="broadcast.joint.one_survey",
         takes=_same("criterion"),
         check="steps.select.plan_check",
@@ -100,7 +100,7 @@ STEPS = {
     "fit": Step(
         "model",
         notices.phrase("waiting.fit"),
-        plots="effects.effects checks.qq checks.weights",
+        subject="formula",
         sharing="broadcast.joint.one_survey",
         takes=_same("formula covariance kappa anisotropy boxcox family eta df mixing")
         | _same("method exclude neighbors shared"),
@@ -110,7 +110,6 @@ STEPS = {
         "check",
         notices.phrase("waiting.means"),
         needs="fit",
-        plots="means.means",
         since=2,
         takes={"means": "factor"},
         asked_by="means",
@@ -126,7 +125,7 @@ STEPS = {
     "variogram": Step(
         "check",
         notices.phrase("waiting.variogram"),
-        plots="explore.variogram",
+        subject="variable",
         defaults="steps.variogram.plan_defaults",
     ),
     "lr_test": Step("check", notices.phrase("waiting.lr_test"), needs="fit", own_covariance=True),
@@ -134,7 +133,6 @@ STEPS = {
         "check",
         notices.phrase("waiting.cross_validate"),
         needs="fit",
-        plots="checks.cross_validation",
         takes={"cv_groups": "groups", "cv_buffer": "buffer"},
         check="steps.cross_validate.plan_check",
         defaults="steps.cross_validate.plan_defaults",
@@ -143,7 +141,6 @@ STEPS = {
         "check",
         notices.phrase("waiting.influence"),
         needs="fit",
-        plots="stability.influence stability.influence_map",
         own_covariance=True,
         takes=_same("seed"),
         defaults="steps.influence.plan_defaults",
@@ -162,7 +159,6 @@ STEPS = {
         "long",
         notices.phrase("waiting.bootstrap"),
         needs="fit",
-        plots="stability.bootstrap",
         lazy=True,
         own_covariance=True,
         takes=_same("replicates discard"),
@@ -175,7 +171,6 @@ STEPS = {
         "map",
         notices.phrase("waiting.predict"),
         needs="fit",
-        plots="maps.map maps.compare",
         sharing="broadcast.joint.one_grid",
         takes=_same("at spacing boundary hold") | {"covariate": "covariates"},
         check="steps.predict.plan_check",
@@ -189,7 +184,6 @@ STEPS = {
         "map",
         notices.phrase("waiting.zones"),
         needs="predict",
-        plots="maps.zones",
         joint="broadcast.joint.common_zones",
         takes=_same("classes min_area") | {"zoning": "method"},
         check="steps.zones.plan_check",
@@ -202,7 +196,6 @@ STEPS = {
         "decision",
         notices.phrase("waiting.exceedance"),
         needs="predict",
-        plots="decisions.exceedance",
         since=2,
         takes={"threshold": "thresholds"},
         asked_by="threshold",
@@ -214,7 +207,6 @@ STEPS = {
         "decision",
         notices.phrase("waiting.average"),
         needs="predict",
-        plots="decisions.average",
         since=2,
         takes={"average": "areas"},
         asked_by="average",
@@ -228,7 +220,6 @@ STEPS = {
         "decision",
         notices.phrase("waiting.simulate"),
         needs="predict",
-        plots="decisions.realizations",
         since=2,
         lazy=True,
         takes=_same("realizations"),

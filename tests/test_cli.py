@@ -13,21 +13,27 @@ import xarray as xr
 from click.testing import CliRunner
 
 import geoxr
-from geoxr import catalog, cli
+from geoxr import catalog, cli, notices
+from geoxr.analysis.options import SKIPPABLE
 from geoxr.results import record
-from geoxr.workflow import STEPS
 
 FIELD = "analyze field.csv --formula 'log(zinc) ~ dist' "
 
 
 def only(*steps):
-    return f" --skip {','.join(step for step in (*STEPS, 'report') if step not in steps)} "
+    return f" --skip {','.join(step for step in SKIPPABLE if step not in steps)} "
 
 
 def run(command, status=0):
     result = CliRunner().invoke(cli.main, shlex.split(command), catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
+
+
+def mistake(command):
+    """The code of the error that a command ends in, and its message."""
+    error = CliRunner().invoke(cli.main, shlex.split(command), standalone_mode=False).exception
+    return error.__cause__.code, error.message
 
 
 def results():
@@ -132,7 +138,7 @@ def test_options_reach_the_later_steps():
 def test_points_get_predictions_and_no_zones():
     result = run(FIELD + "--at field.csv" + only("predict", "zones"))
     assert results().pred_mean.sizes == {"location": 50}
-    assert "Skipped zones" in result.stderr
+    assert str(notices.note("analysis.skipped_no_grid", step="zones")) in result.stderr.splitlines()
 
 
 def test_the_readers_options_are_passed_on(frame):
@@ -154,40 +160,42 @@ def test_steps_may_be_skipped_by_their_other_names():
 
 
 @pytest.mark.parametrize(
-    ("command", "message"),
+    ("command", "code", "named"),
     [
-        ("analyze none.csv", "no such file"),
-        ("analyze field.csv", "Give --formula"),
-        ("analyze field.csv --formula 'zinc ~ dsit'", "Did you mean 'dist'"),
-        ("analyze field.csv --formula 'zinc ~ open(dist)'", "not allowed"),
-        (FIELD + "--family t", "--eta 0.25, or use --robust"),
-        (FIELD + "--robust --family gaussian", "--robust needs heavy tails"),
-        (FIELD + "--exclude 999", "no site's label"),
-        (FIELD + "--neighbors many", "--neighbors takes"),
-        (FIELD + "--skip fit", "no step 'fit'"),
-        (FIELD + "--sheet one", "--sheet does not apply"),
-        (FIELD + "--layer one", "--layer does not apply"),
-        (FIELD + "--at field.csv --spacing 5", "Give --at or --spacing"),
-        (FIELD + "--kappa 0.5 --spacing 0.001", "larger spacing"),
-        (FIELD + "--out field.csv/results", "is a file"),
-        (FIELD + "--out " + "a" * 300, "another --out"),
-        ("report field.csv --out field.csv", "replace the input"),
-        ("report none.nc", "no such file"),
-        ("export field.csv map.tif", "Run geoxr analyze first"),
-        ("export field.csv map.png", "End the name in"),
+        ("analyze none.csv", "file.absent", "none.csv"),
+        ("analyze field.csv", "fit.no_formula", "--formula"),
+        ("analyze field.csv --formula 'zinc ~ dsit'", "column.unknown", "'dist'"),
+        ("analyze field.csv --formula 'zinc ~ open(dist)'", "formula.unknown_function", "open"),
+        (FIELD + "--family t", "fit_option.no_shape", "--eta 0.25"),
+        (FIELD + "--robust --family gaussian", "fit_option.gaussian_mixing", "--robust"),
+        (FIELD + "--exclude 999", "fit_option.unknown_sites", "999"),
+        (FIELD + "--neighbors many", "analysis.bad_neighbors", "--neighbors"),
+        (FIELD + "--anisotropy north", "analysis.not_estimate_or_number", "--anisotropy"),
+        (FIELD + "--hold dist", "analysis.bad_hold", "--hold"),
+        (FIELD + "--skip fit", "analysis.no_such_step", "'fit'"),
+        (FIELD + "--sheet one", "reading.option_does_not_apply", "--sheet"),
+        (FIELD + "--layer one", "reading.option_does_not_apply", "--layer"),
+        (FIELD + "--at field.csv --spacing 5", "analysis.at_and_spacing", "--spacing"),
+        (FIELD + "--kappa 0.5 --spacing 0.001", "limit.too_large", "25,000,000"),
+        (FIELD + "--out field.csv/results", "writing.folder_is_a_file", "--out"),
+        (FIELD + "--out " + "a" * 300, "writing.unusable_folder", "--out"),
+        ("report field.csv --out field.csv", "writing.would_replace_input", "field.csv"),
+        ("report none.nc", "file.absent", "none.nc"),
+        ("export field.csv map.tif", "results.missing", "geoxr analyze"),
+        ("export field.csv map.png", "export.unknown_format", "map.png"),
     ],
 )
-def test_a_mistake_gives_one_message_and_writes_nothing(command, message):
-    result = run(command, 1)
-    (line,) = (line for line in result.output.splitlines() if not line.startswith("Warning: "))
-    assert line.startswith("Error: ")
-    assert message in line
+def test_a_mistake_gives_one_message_and_writes_nothing(command, code, named):
+    found, message = mistake(command)
+    assert (found, named in message) == (code, True)
+    output = run(command, 1).output.splitlines()
+    assert [line for line in output if not line.startswith("Warning: ")] == [f"Error: {message}"]
     assert [each.name for each in Path().iterdir()] == ["field.csv"]
 
 
 def test_an_archive_is_not_replaced_by_its_own_analysis():
     run(FIELD + only())
-    assert "replace the input" in run("analyze geoxr-results/results.nc", 1).stderr
+    assert mistake("analyze geoxr-results/results.nc")[0] == "writing.would_replace_input"
 
 
 def test_a_cluster_does_the_work_and_gives_the_same_replicates():
@@ -204,11 +212,11 @@ def test_a_cluster_does_the_work_and_gives_the_same_replicates():
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
-    monkeypatch.setattr("geoxr.cli.cluster._SECONDS_TO_CONNECT", 0.2)
+    monkeypatch.setattr("geoxr.analysis.cluster._SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        assert f"answers at {address}" in run(f"{FIELD} --scheduler {address}", 1).stderr
+        assert mistake(f"{FIELD} --scheduler {address}")[0] == "analysis.no_scheduler"
     assert dask.config.get("scheduler", None) is None
 
 
@@ -252,4 +260,3 @@ def test_a_selection_tries_anisotropy_unless_told_otherwise():
     assert options_of("select")["anisotropy"] == "auto"
     run(FIELD + "--anisotropy none" + only("select"))
     assert options_of("select")["anisotropy"] == [None]
-    assert "an angle and a ratio" in run(FIELD + "--anisotropy north", status=1).output

@@ -8,10 +8,10 @@ from click.testing import CliRunner
 from shapely import box
 
 import geoxr
+from geoxr.analysis.options import SKIPPABLE
 from geoxr.cli import main
 from geoxr.report.figures import figures
 from geoxr.results import record
-from geoxr.workflow import STEPS
 
 KEPT = {"predict", "zones", "cross_validate", "exceedance", "average", "simulate"}
 
@@ -20,7 +20,7 @@ KEPT = {"predict", "zones", "cross_validate", "exceedance", "average", "simulate
 def analyze(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     geoxr.datasets.load("wheat").spatlm.export("wheat.csv")
-    skip = ",".join({*STEPS, "report"} - KEPT)
+    skip = ",".join(set(SKIPPABLE) - KEPT)
 
     def run(*options):
         common = ["analyze", "wheat.csv", "--spacing", "3", "--skip", skip, "--out", "."]

@@ -10,9 +10,9 @@ from click.testing import CliRunner
 
 import geoxr
 from geoxr import cli
+from geoxr.analysis.options import SKIPPABLE
 from geoxr.notices import Notice, Wording
 from geoxr.results import record
-from geoxr.workflow import STEPS
 
 FAULTS = Path(__file__).parent / "faults"
 DATA = Path(geoxr.datasets.__file__).parent
@@ -51,7 +51,7 @@ def followed(output):
     """Run the fit of the suggested command, and give the command's options and the results."""
     program, *words = shlex.split(output.splitlines()[-1])
     assert program == "geoxr"
-    run(*words, "--skip", ",".join(step for step in (*STEPS, "report") if step != "means"))
+    run(*words, "--skip", ",".join(step for step in SKIPPABLE if step != "means"))
     return words[2:], xr.load_dataset("geoxr-results/results.nc")
 
 

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 import geoxr
 from geoxr import cli
-from geoxr.cli.request import opened
+from geoxr.analysis.opening import opened
 
 QUICK = " --skip select,variogram,lr_test,cross_validate,influence,bootstrap,zones,report"
 

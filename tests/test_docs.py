@@ -11,9 +11,10 @@ import pytest
 import xarray as xr
 
 import geoxr
-from geoxr import cli, limits, workflow
+from geoxr import cli, limits
 from geoxr.formula.expression import FUNCTIONS
 from geoxr.results.fit_options import DEFAULT_NEIGHBORS, EXACT_BY_DEFAULT
+from geoxr.steps import bootstrap
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -168,7 +169,7 @@ def test_default_replicates_are_as_stated():
     sizes, *stated = (
         [int(n.replace(",", "")) for n in re.findall(r"\d[\d,]*", row)] for row in [header, *rows]
     )
-    for counts, table in zip(stated, workflow._REPLICATES.values(), strict=True):
+    for counts, table in zip(stated, bootstrap._REPLICATES.values(), strict=True):
         assert set(table) <= set(sizes)
         assert counts == [next((table[n] for n in table if size <= n), 0) for size in sizes]
 

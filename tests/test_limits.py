@@ -5,7 +5,8 @@ import pytest
 import xarray as xr
 
 from geoxr import limits
-from geoxr.workflow import STEPS, Analysis
+from geoxr.analysis.options import SKIPPABLE
+from geoxr.analysis.run import run
 from tests.fields import simulate
 from tests.said import refused
 
@@ -61,27 +62,27 @@ def test_lazy_results_take_no_room(mapped, monkeypatch):
     ("asked", "figures"),
     [
         (
-            {"predict": {"at": GRID}, "decisions": {"simulate": {"realizations": 32_000}}},
+            {"at": GRID, "realizations": 32_000},
             {"size": 1_280_000_000},
         ),
-        ({"predict": {"spacing": 0.25}}, {"unit": "cells"}),
+        ({"spacing": 0.25}, {"unit": "cells"}),
         (
-            {"predict": {"spacing": 0.5}, "decisions": {"exceedance": {"thresholds": range(99)}}},
+            {"spacing": 0.5, "threshold": range(99)},
             {"unit": "values"},
         ),
     ],
 )
 def test_a_run_refuses_before_its_fit(seasons, asked, figures):
     with refused("limit.too_large", labels=4, **figures):
-        Analysis({"formula": "z ~ 1"}, **asked).run(seasons, print, begin=pytest.fail)
+        run(seasons, {"formula": "z ~ 1", **asked}, "", begin=pytest.fail)
 
 
 def test_a_run_counts_before_its_fit_what_its_steps_will_hold(seasons, monkeypatch):
-    skip = set(STEPS) - {"predict", "bootstrap"}
-    analysis = Analysis({"formula": "z ~ 1"}, {"replicates": 2}, {"spacing": 90}, skip=skip)
-    ds = analysis.run(seasons, print)
+    skip = set(SKIPPABLE) - {"predict", "bootstrap"}
+    options = {"formula": "z ~ 1", "replicates": 2, "spacing": 90, "skip": skip}
+    ds = run(seasons, options, "")
     for limit, size in {"GRID_CELLS": ds.pred_mean.size, "SAMPLE_VALUES": 4 * 2 * 2 * 5}.items():
         with monkeypatch.context() as patch:
             patch.setattr(limits, limit, size - 1)
             with refused("limit.too_large", size=size):
-                analysis.run(seasons, print, begin=pytest.fail)
+                run(seasons, options, "", begin=pytest.fail)

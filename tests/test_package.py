@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import geoxr
+from geoxr import catalog
 from geoxr.catalog import STEPS
 from geoxr.report import sections
 
@@ -19,7 +20,7 @@ LAYERS = """
     core.runtime core.model core.solvers core.estimation core
     intake.cells intake.coordinates intake.storage intake formula
     results.memory results.units results.integrity results.record broadcast.labels results
-    io steps plot report broadcast datasets accessor workflow inspection cli
+    io steps plot report broadcast datasets accessor analysis inspection cli
 """.split()  # noqa: SIM905
 
 
@@ -58,6 +59,13 @@ def test_a_step_has_its_help_its_schema_and_its_section(step):
     assert method.__doc__.splitlines()[0] in pydoc.render_doc(method, renderer=pydoc.plaintext)
     assert (PACKAGE.parent / "schemas" / f"v{STEPS[step].since}" / f"{step}.json").is_file()
     assert {"frame", "section"} <= vars(sections.of(step)).keys()
+
+
+@pytest.mark.parametrize("step", STEPS.values(), ids=STEPS)
+def test_the_functions_that_an_entry_names_exist(step):
+    plan = (step.check, step.room, step.defaults, step.obstacle, step.joint, step.sharing)
+    paths = filter(None, (*plan, step.polygons, step.table, step.site_columns))
+    assert all(callable(catalog.function(path)) for path in paths)
 
 
 def test_importing_geoxr_loads_no_library_beyond_xarrays():

@@ -12,7 +12,7 @@ from geoxr import notices
 from geoxr.arguments import as_list, is_many
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.slices import RESPONSE, Dims, Label
-from geoxr.catalog import STEPS
+from geoxr.catalog import STEPS, in_stages
 from geoxr.errors import GeoxrError, refusal
 from geoxr.formula.parser import parse_expression, parse_formula
 from geoxr.formula.responses import has_several, one_for_each
@@ -21,7 +21,7 @@ from geoxr.intake.storage.origins import files_among
 from geoxr.results import record
 
 # The steps that end in a new fit.
-FITTING = ("fit", "select")
+FITTING = in_stages("model")
 # The arguments, of any step, that may name a column.
 _NAMING = ("variable", "groups", "factor")
 _RESPONSE_NAME = "left side of the formula"
@@ -46,13 +46,13 @@ class Call:
     def of(cls, ds: xr.Dataset, step: str, arguments: Mapping[str, Any]) -> Self:
         given = {k: list(v) if isinstance(v, Iterator) else v for k, v in arguments.items()}
         needs = None if step in FITTING else STEPS[step].needs
-        key, varying, dims = "formula" if step in FITTING else "variable", {}, list[Dims]()
+        key, varying, dims = STEPS[step].subject, {}, list[Dims]()
         text, fitted = given.get(key), record.read(ds, "fit") is not None
         if step in FITTING and text is None and fitted:
             dims.append(slices.dims_of(ds, "fit"))
-        elif step == "variogram" and fitted and text in (None, "fit_residual"):
+        elif key and step not in FITTING and fitted and text in (None, "fit_residual"):
             needs = "fit"
-        elif step in (*FITTING, "variogram"):
+        elif key:
             if text is None and (text := ds.attrs.get("formula")) is not None:
                 text = text if step in FITTING else str(text).partition("~")[0].strip()
             ds, texts = _with_responses(ds, step, text)
@@ -63,7 +63,7 @@ class Call:
         elif needs is None:
             dims.append(slices.measured_dims(ds))
         dims.insert(0, slices.dims_of(ds, *[needs] if needs else []))
-        for name in (name for name in _NAMING if name != key or step != "variogram"):
+        for name in (name for name in _NAMING if name != key):
             for item in as_list(given[name]) if isinstance(given.get(name), str | list) else []:
                 with contextlib.suppress(GeoxrError):
                     dims.append(column_dims(ds, item))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr.broadcast.call import Call, without_idle_responses
+from geoxr.broadcast.call import FITTING, Call, without_idle_responses
 from geoxr.broadcast.joint import Joint, alone, joint_for, prepared
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.slices import Label
@@ -59,7 +59,7 @@ def over_labels(
     for at, label in enumerate(labels):
         key = tuple(place for dim, place in label.index.items() if dim not in joint.dims)
         groups.setdefault(key, []).append(at)
-    made = ("fit", "select") if step == "select" else (step,)
+    made = tuple(dict.fromkeys(["fit", step] if step in FITTING else [step]))
     inputs = ([_input(call, labels[at]) for at in group] for group in groups.values())
     task = _Task(joint, made, setting)
     done = (

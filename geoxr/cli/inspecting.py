@@ -8,8 +8,9 @@ import click
 import xarray as xr
 
 from geoxr import notices
+from geoxr.analysis.opening import READING, opened
 from geoxr.cli import terminal
-from geoxr.cli.request import given, opened
+from geoxr.cli.options import typed
 from geoxr.errors import GeoxrError, held_warnings
 from geoxr.inspection import overview
 from geoxr.inspection.doubts import doubts
@@ -25,7 +26,6 @@ from geoxr.io.formats import read_table
 from geoxr.io.read_options import Options
 from geoxr.io.tables.top_rows import names_coordinates
 from geoxr.notices import Notice, Wording
-from geoxr.report.command_words import READING
 from geoxr.results import record
 
 _WORDING = Wording(audience="command")
@@ -37,14 +37,16 @@ def inspect_file(file: Path, options: dict[str, Any]) -> None:
     """Print what was read, what looks wrong, and a command to try."""
     # The user's own words, so that the next command reads the file in the same way.
     words = click.get_current_context().meta["geoxr.arguments"][1:]
-    terminal.current().progress.begin("reading", file.name)
+    terminal.current().progress.begin(notices.phrase("command.reading", name=file.name))
     try:
         _show_campaign(file, options, words)
     except GeoxrError:
         if (table := _table(file, options)) is None:
             raise
         names = [column.name for column in table.columns]
-        unplaced = table.points is None and not (names_coordinates(names) or given(options, "x y"))
+        unplaced = table.points is None and not (
+            names_coordinates(names) or typed(options).keys() & {"x", "y"}
+        )
         # The error speaks of the columns, so they show above it.
         named = overview.columns(xr.Dataset(measured(table.columns, ["site"], ["site"])))
         rows = notices.phrase("inspect.rows", count=len(table.columns[0].values))
@@ -59,7 +61,7 @@ def inspect_file(file: Path, options: dict[str, Any]) -> None:
 def _show_campaign(file: Path, options: dict[str, Any], words: list[str]) -> None:
     with held_warnings() as warnings:
         ds = opened(file, options)
-    if not given(options, "x y"):
+    if not typed(options).keys() & {"x", "y"}:
         # Naming a trial's column and row spares the next command the warning about them.
         axes = plot_axes(str(ds[axis].attrs.get("source_name", "")) for axis in "xy")
         words = [*words, *(word for axis, name in axes.items() for word in (f"--{axis}", name))]
@@ -127,7 +129,7 @@ def _to_try(heading: Notice, words: list[str]) -> str:
 
 def _table(file: Path, options: dict[str, Any]) -> Table | None:
     """The columns of a file that makes no campaign, if it has any."""
-    settings = {k: v for k, v in given(options, READING).items() if k not in ("crs", "site")}
+    settings = {k: v for k, v in typed(options).items() if k in set(READING) - {"crs", "site"}}
     if options["join"]:
         return None
     with contextlib.suppress(GeoxrError), held_warnings(), reading(file) as path:

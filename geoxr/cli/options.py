@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from geoxr import limits
+from geoxr.analysis.options import SKIPPABLE
 from geoxr.core.model import correlation, family
 from geoxr.steps.select import CRITERIA
-from geoxr.workflow import STEPS
 
 READING_OPTIONS = [
     click.option("--x", help="The column of x, if its name is not a usual one."),
@@ -69,7 +69,6 @@ ANALYSIS_OPTIONS = [
     click.option(
         "--criterion",
         type=click.Choice(CRITERIA),
-        default="aic",
         help="What selects the covariance; aic by default.",
     ),
     click.option(
@@ -93,7 +92,7 @@ ANALYSIS_OPTIONS = [
     ),
     click.option(
         "--discard/--no-discard",
-        default=True,
+        default=None,
         help="Drop replicates whose range exceeds the field.",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="A dask.distributed scheduler to run on."),
@@ -160,9 +159,14 @@ ANALYSIS_OPTIONS = [
         "--skip",
         multiple=True,
         metavar="STEPS",
-        help=f"Steps to leave out, separated by commas: {', '.join(STEPS)}, report.",
+        help=f"Steps to leave out, separated by commas: {', '.join(SKIPPABLE)}.",
     ),
 ]
+
+
+def typed(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user gave, less those that click fills with nothing."""
+    return {name: value for name, value in options.items() if value not in (None, ())}
 
 
 def with_options(options: list[Any]) -> Callable[[Any], Any]:

@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from geoxr.cli.terminal import Terminal
-from geoxr.errors import GeoxrError, GeoxrWarning
-from geoxr.report.command_words import as_flags
+from geoxr import notices
+from geoxr.cli.terminal import Terminal, worded
+from geoxr.errors import GeoxrError, GeoxrWarning, refusal
 
 # Importing and drawing make a million objects that stay. Searching them for cycles less often
 # saves a tenth of a small run, for some tens of megabytes.
@@ -48,14 +48,17 @@ class Program(click.Group):
         screen = ctx.ensure_object(Terminal)
         with warnings.catch_warnings():
             warnings.simplefilter("always", GeoxrWarning)
-            warnings.showwarning = lambda message, *_, **__: screen.say(f"Warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: screen.say(_notice_of(message))
             try:
                 return super().invoke(ctx)
             except GeoxrError as error:
-                raise click.ClickException(as_flags(str(error))) from error
+                raise click.ClickException(worded(error.notice)) from error
             except MemoryError as error:
-                raise click.ClickException(
-                    "There is not enough memory. Use fewer sites, cells or replicates."
-                ) from error
+                raise click.ClickException(worded(refusal("command.no_memory").notice)) from error
             finally:
                 screen.release()
+
+
+def _notice_of(warning: Warning | str) -> notices.Notice:
+    own = isinstance(warning, GeoxrWarning) and warning.notice
+    return own or notices.verbatim(str(warning), "warning")

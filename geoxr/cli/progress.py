@@ -9,29 +9,11 @@ from typing import Any
 
 import click
 
+from geoxr import notices
 from geoxr.core.runtime import compilation
+from geoxr.notices import Notice, Wording
 
-_DOING = {
-    "reading": "Reading",
-    "the fit": "Fitting the model",
-    "predict": "Making the map",
-    "zones": "Dividing the map into zones",
-    "exceedance": "Mapping the chance of exceeding each threshold",
-    "average": "Averaging over the areas",
-    "simulate": "Simulating the field",
-    "anova": "Testing the terms",
-    "means": "Comparing the means",
-    "intervals": "Finding the intervals",
-    "variogram": "Computing the variogram",
-    "lr_test": "Refitting without each term",
-    "cross_validate": "Predicting each sample from the others",
-    "influence": "Looking for samples that sway the fit",
-    "deletion": "Refitting without each site",
-    "bootstrap": "Refitting to resampled fields",
-    "writing": "Writing the files",
-    "report": "Drawing the report",
-}
-_COMPILING = "Compiling the code for large fields, which later runs reuse"
+_WORDING = Wording(audience="command")
 _TICK = 0.25
 # A log gets a line after this many seconds of silence. Each line makes the next wait longer, so
 # that a few of them cover a run of any length.
@@ -54,9 +36,9 @@ class Progress:
     def lines(self) -> int:
         return len(self._logged)
 
-    def begin(self, step: str, subject: str = "") -> None:
+    def begin(self, waiting: Notice) -> None:
         """Note that a step has started."""
-        self._doing = f"{_DOING.get(step, f'Working on {step}')} {subject}".strip()
+        self._doing = _WORDING.text(waiting)
         self._since = time.monotonic()
         if self._clock is None:
             if sys.stderr.isatty():
@@ -69,9 +51,9 @@ class Progress:
         self._show()
 
     @contextlib.contextmanager
-    def of(self, step: str, subject: str = "") -> Iterator[None]:
+    def of(self, waiting: Notice) -> Iterator[None]:
         """Show a command's only step."""
-        self.begin(step, subject)
+        self.begin(waiting)
         try:
             yield
         finally:
@@ -99,7 +81,7 @@ class Progress:
 
     def _show(self) -> None:
         compiling, now = compilation.underway(), time.monotonic()
-        doing = _COMPILING if compiling else self._doing
+        doing = _WORDING.text(notices.phrase("command.compiling")) if compiling else self._doing
         with self._lock:
             if self._bar is not None:
                 self._bar.set_description_str(f"{doing}... {now - self._started:.0f} s")
@@ -107,7 +89,7 @@ class Progress:
             silent = now - self._spoke >= _PATIENCE * _GROWTH**self.lines
             due = silent and now - self._since >= _SHORTEST and self.lines < _MOST_LINES
             # A compilation is named at once, but only the first time.
-            news = _COMPILING not in self._logged if compiling else due
+            news = doing not in self._logged if compiling else due
             if news and [doing] != self._logged[-1:]:
                 click.echo(f"{doing}...", err=True)
                 self._logged.append(doing)

@@ -3,14 +3,15 @@
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import click
 
+from geoxr import notices
 from geoxr.cli.progress import Progress
-from geoxr.report.command_words import as_flags
+from geoxr.notices import Notice, Wording
 from geoxr.report.findings import Findings
-from geoxr.text import counted
 
 LINES = 45
 # Warnings about the input show before the wait, when the user can still stop, on this many lines.
@@ -19,6 +20,7 @@ _EARLY_LINES = 10
 _GRAVE_LINES = 10
 # In a narrower window the text runs longer, rather than say less.
 _NARROWEST, _WIDEST = 80, 100
+_FULL, _PLAIN = Wording(audience="command"), Wording(audience="command", register="plain")
 
 
 class Terminal:
@@ -27,57 +29,84 @@ class Terminal:
     def __init__(self) -> None:
         self.brief, self.holding = False, False
         self.progress = Progress()
-        self._said: list[str] = []
-        self._held: list[str] = []
+        self._said: list[Notice] = []
+        self._held: list[Notice] = []
 
-    def say(self, message: str) -> None:
-        """A warning or a remark, for standard error."""
-        if (message := as_flags(message)) in self._said + self._held:
+    def say(self, notice: Notice) -> None:
+        """A warning or a note, for standard error."""
+        if notice in self._said + self._held:
             return
-        if self.brief and (self.holding or _height([*self._said, message]) > _EARLY_LINES):
-            self._held.append(message)
+        lines = map(_message, [*self._said, notice])
+        if self.brief and (self.holding or _height(lines) > _EARLY_LINES):
+            self._held.append(notice)
         else:
-            self._tell(message)
+            self._tell(notice, _message(notice))
 
     def release(self) -> None:
         """End the progress, and say whatever is held: before an error, it may be the cause."""
         self.progress.close()
         while self._held:
-            self._tell(self._held.pop(0))
+            notice = self._held.pop(0)
+            self._tell(notice, _message(notice))
 
-    def forget(self, warnings: Iterable[str]) -> None:
-        """Drop the held messages that state any of these."""
-        known = set(map(as_flags, warnings))
-        self._held = [held for held in self._held if not any(text in held for text in known)]
+    def forget(self, known: Iterable[Notice]) -> None:
+        """Drop the held notices that are among these, or that quote one."""
+        known = set(known)
+        self._held = [held for held in self._held if known.isdisjoint(_quoted(held))]
 
-    def conclude(self, title: str, found: Findings, files: Sequence[str]) -> None:
+    def conclude(self, heading: Notice, found: Findings, written: Sequence[Notice]) -> None:
         """The findings and the files, with as many messages as the screen has room for."""
         self.progress.close()
-        sentences = [f"- {as_flags(sentence)}" for sentence in found.sentences]
+        title, files = worded(heading), list(map(worded, written))
+        sentences = [f"- {_PLAIN.text(sentence)}" for sentence in found.sentences]
         if not self.brief:
             click.echo("\n".join([*map(wrapped, [title, *sentences]), "", *files]))
             return
-        grave = [as_flags(f"Warning: {warning}") for warning in found.warnings]
-        held, self._held = self._held, []
+        texts = {each: _as_warning(each, _PLAIN) for each in found.warnings}
+        texts |= {held: _message(held) for held in self._held if held not in texts}
+        unsaid = {text: notice for notice, text in texts.items() if notice not in self._said}
+        self._held = []
         # Two lines are blank, and one tells what else there is.
-        room = LINES - self.progress.lines - _height([*self._said, title, *files]) - 3
-        shown = _within(sentences, room - _height(_within(grave + held, _GRAVE_LINES)))
-        unsaid = [message for message in dict.fromkeys(grave + held) if message not in self._said]
+        taken = _height([*map(_message, self._said), title, *files]) + 3
+        room = LINES - self.progress.lines - taken
+        shown = _within(sentences, room - _height(_within(unsaid, _GRAVE_LINES)))
         told = _within(unsaid, room - _height(shown))
-        left = len({*sentences, *grave, *held} - {*shown, *told, *self._said}) + found.lesser
+        left = len(sentences) - len(shown) + len(unsaid) - len(told) + found.lesser
         click.echo("\n".join([*map(wrapped, [title, *shown]), ""]))
-        for message in told:
-            self._tell(message)
+        for text in told:
+            self._tell(unsaid[text], text)
         if told:
             click.echo(err=True)
-        more = f" and {counted(left, 'more remark')}" if left else ""
-        click.echo("\n".join([*files, f"--verbose also prints the tables{more}."]))
+        last = notices.phrase("command.remarks_left" if left else "command.tables_left", count=left)
+        click.echo("\n".join([*files, worded(last)]))
 
-    def _tell(self, message: str) -> None:
-        self._said.append(message)
+    def _tell(self, notice: Notice, text: str) -> None:
+        self._said.append(notice)
         with self.progress.aside():
             # In a log, each message stays one line for a search to find.
-            click.echo(wrapped(message) if sys.stderr.isatty() else message, err=True)
+            click.echo(wrapped(text) if sys.stderr.isatty() else text, err=True)
+
+
+def worded(notice: Notice) -> str:
+    """A notice's text, with the command's options in it."""
+    return _FULL.text(notice)
+
+
+def _message(notice: Notice) -> str:
+    return worded(notice) if notice.severity == "note" else _as_warning(notice, _FULL)
+
+
+def _as_warning(notice: Notice, wording: Wording) -> str:
+    return wording.text(notices.phrase("command.warning", warning=notice))
+
+
+def _quoted(value: object) -> Iterator[Notice]:
+    """The notices in a value, itself among them, each without the labels that it is said for."""
+    if isinstance(value, Notice):
+        yield replace(value, figures={k: v for k, v in value.figures.items() if k != "for_labels"})
+        value = list(value.figures.values())
+    for item in value if isinstance(value, list) else []:
+        yield from _quoted(item)
 
 
 def current() -> Terminal:

@@ -69,7 +69,7 @@ def open_campaign(
             options.allow_only(kind.value)
             ds = campaign(read_netcdf(file), x=x, y=y, crs=crs, site=site, by=by)
             if na_values is not None:
-                _blank_codes(ds, options)
+                blank_codes(ds, options)
         else:
             table = read_table(file, kind, options)
             alone = from_table(table, x=x, y=y, crs=crs, site=site, by=by)
@@ -79,7 +79,8 @@ def open_campaign(
     return ds
 
 
-def _blank_codes(ds: xr.Dataset, options: Options) -> None:
+def blank_codes(ds: xr.Dataset, options: Options) -> None:
+    """Make the user's codes missing in the measurements, in place."""
     for name, array in ds.data_vars.items():
         if "site" in array.dims and "geoxr_step" not in array.attrs:
             ds[name] = (array.dims, options.blank(str(name), array.to_numpy()), array.attrs)

@@ -64,12 +64,31 @@ class Wording:
             own = self._filled("labels.for", {"labels": labels, "text": own})
         return f"{own} {self.text(notice.remedy)}" if notice.remedy else own
 
+    def options(self, notice: Worded) -> list[str]:
+        """The options named by a notice, its remedy, or a notice that it quotes."""
+        named, others = [], [notice.remedy]
+        for _, name, style, _ in string.Formatter().parse(
+            self._sentence(notice.code, notice.figures)
+        ):
+            figure = notice.figures.get(name or "")
+            items = figure if isinstance(figure, list) else [figure]
+            if name and name.startswith("="):
+                named.append(name[1:])
+            elif style == "option" and isinstance(items[0], str):
+                named.append(items[0])
+            others += items
+        quoted = (each for each in others if isinstance(each, Worded))
+        return named + [name for each in quoted for name in self.options(each)]
+
     def _filled(self, code: str, figures: Mapping[str, Any]) -> str:
+        return self._formatted(self._sentence(code, figures), figures)
+
+    def _sentence(self, code: str, figures: Mapping[str, Any]) -> str:
         entry = catalogue.entry(code, self.language)
         while isinstance(entry, dict):
             known = {"audience": self.audience, "register": self.register, **figures}
             entry = entry.get(self._variant(known[entry["by"]])) or entry["other"]
-        return self._formatted(entry, figures)
+        return str(entry)
 
     def _variant(self, figure: Any) -> str:
         """A word stands for itself, and a number or a list for its plural form."""

@@ -1,31 +1,31 @@
 """The files that an analysis leaves in its folder."""
 
 import contextlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
-from geoxr.errors import GeoxrError
+from geoxr import notices
+from geoxr.catalog import STEPS
+from geoxr.errors import GeoxrError, warn
+from geoxr.intake.storage.origins import expanded
 from geoxr.io.extras import optional
+from geoxr.io.open import open_campaign
 from geoxr.io.writing.atomic import replacing, write_archive
-from geoxr.io.writing.folder import Folder
+from geoxr.io.writing.folder import Folder, adding, as_folder_error
 from geoxr.io.writing.ownership import ARCHIVE, PICTURE, PLACE_STEPS, PLACES, REPORT, SITES
+from geoxr.notices import Notice
 from geoxr.plot.sheets import images
 from geoxr.results import record
 
 # The step that each file comes from, and for an export the results that it holds.
 _USUAL = {ARCHIVE: "fit", PICTURE: "predict", REPORT: "report"}
-_EXPORTS = {
-    "map.tif": ("predict", ["pred_response_mean"]),
-    "uncertainty.tif": ("predict", ["pred_sd", "pred_response_lower", "pred_response_upper"]),
-    PLACES: ("predict", ["predict"]),
-    "zones.gpkg": ("zones", None),
-    "exceedance.tif": ("exceedance", ["exceedance"]),
-    "averages.gpkg": ("average", ["average"]),
-    "realizations.tif": ("simulate", ["simulate"]),
+_EXPORTS: dict[str, tuple[str, list[str] | None]] = {
+    **{file: (name, held) for name, step in STEPS.items() for file, held in step.exports.items()},
+    PLACES: ("predict", None),
     SITES: ("fit", None),
 }
 # The last is what `geoxr report` calls the archive's page.
@@ -39,17 +39,12 @@ class Outputs:
     folder: Folder
     export: bool
 
-    def write(
-        self,
-        ds: xr.Dataset,
-        say: Callable[[str], None],
-        begin: Callable[[str], None] = lambda step: None,
-    ) -> list[Path]:
+    def write(self, ds: xr.Dataset, begin: Callable[[Notice], None]) -> list[Path]:
         """Put each file that the results allow in place of the earlier analysis, and list them.
 
-        `say` hears of an export that does not suit the results, and `begin` of each long part.
+        `begin` hears of each long part. An export that does not suit the results is skipped.
         """
-        begin("writing")
+        begin(notices.phrase("waiting.writing"))
         with self.folder.renewing() as new:
             write_archive(ds, new / ARCHIVE)
             if PICTURE in self.folder.wanted:
@@ -57,9 +52,9 @@ class Outputs:
                 with replacing(new / PICTURE) as temporary:
                     temporary.write_bytes(picture.png)
             if self.export:
-                _export(ds, new, say)
+                _export(ds, new)
             if REPORT in self.folder.wanted:
-                begin("report")
+                begin(notices.phrase("waiting.report"))
                 ds.spatlm.report(new / REPORT)
             names = [
                 name for name in (ARCHIVE, PICTURE, *_EXPORTS, REPORT) if (new / name).exists()
@@ -77,7 +72,7 @@ def outputs_in(
     prediction may be at points rather than on a grid.
     """
     for module in ("pyogrio", "rasterio") if export else ():
-        optional(module, "--export")
+        optional(module, notices.phrase("analysis.export_option"))
     made = _USUAL | {name: step for name, (step, _) in _EXPORTS.items() if export}
     wanted = [name for name, step in made.items() if step in steps and (points or name != PLACES)]
     folder = Folder(path, NAMES, wanted, inputs)
@@ -85,7 +80,24 @@ def outputs_in(
         yield Outputs(folder, export)
 
 
-def _export(ds: xr.Dataset, folder: Path, say: Callable[[str], None]) -> None:
+def report_from(archive: Path, out: Path | None) -> Path:
+    """Write an archive's report, by default beside it, under the rules of an output folder."""
+    ds = open_campaign(archive)
+    with as_folder_error(page := expanded(out or archive.with_suffix(".html"))):
+        named = out is not None and not page.is_dir()
+        page = page / REPORT if page.is_dir() else page
+    with adding(page, expanded(archive), NAMES, named=named):
+        return Path(ds.spatlm.report(page))
+
+
+def export_from(archive: Path, path: Path, results: Sequence[str]) -> Path:
+    """Export from an archive, under the rules of an output folder."""
+    ds = open_campaign(archive)
+    with adding(expanded(path), expanded(archive), NAMES):
+        return Path(ds.spatlm.export(path, results or None))
+
+
+def _export(ds: xr.Dataset, folder: Path) -> None:
     steps, points = record.present(ds), "location" in ds.dims
     for name, (step, results) in _EXPORTS.items():
         if step not in steps or (name.endswith(".tif") if points else name == PLACES):
@@ -98,4 +110,4 @@ def _export(ds: xr.Dataset, folder: Path, say: Callable[[str], None]) -> None:
             # A disk that fails is no reason to give up the earlier analysis for part of this one.
             if isinstance(error.__cause__, OSError):
                 raise
-            say(f"Skipped {name}. {error}")
+            warn(notices.note("analysis.skipped_file", name=name, cause=error.notice))

@@ -1,11 +1,13 @@
 """Cross-validation."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from geoxr import arguments, notices
+from geoxr.broadcast.labels import slices
 from geoxr.core import validation
 from geoxr.core.holdout.folds import Folds
 from geoxr.core.runtime.arrays import Flags, Integers
@@ -14,12 +16,14 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import find_column
 from geoxr.notices import Notice
 from geoxr.results import record
+from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import column_values, is_missing
 from geoxr.results.state import State
 from geoxr.steps.mapping.covariates import measured_covariates
 from geoxr.steps.mapping.interpolation import Interpolation
 from geoxr.steps.mapping.map_error import errors_as_mapped
+from geoxr.steps.request import Request, at_first_label
 
 SCORES = (
     "mean_error",
@@ -120,3 +124,17 @@ def _notes(state: State, lost: Integers, *, singly: bool) -> Iterator[Notice]:
         )
     if state.fitted.sites:
         yield notices.note("diagnostics.weights_kept")
+
+
+def plan_check(request: Request) -> None:
+    if "groups" in request.arguments:
+        find_column(at_first_label(request.ds), request.arguments["groups"])
+    arguments.number("cv_buffer", request.arguments.get("buffer", 0), closed=True)
+
+
+def plan_defaults(request: Request) -> dict[str, Any]:
+    """The covariates are hidden too, if the map interpolated them all."""
+    made = [str(name) for name in record.results(request.ds)]
+    hidden, given = (any(name.startswith(each) for name in made) for each in (INTERPOLATED, GIVEN))
+    held = hidden and Prediction.of(slices.required(request.ds, "predict")[0][1]).held
+    return {"covariates": "mapped" if hidden and not (given or held) else "measured"}

@@ -1,6 +1,8 @@
 """Kriging."""
 
+import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,10 @@ from geoxr.core.model.transform import CAP
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
+from geoxr.io.files import kind_of, reading
 from geoxr.io.places.boundary import read_boundary
 from geoxr.io.places.targets import read_targets
+from geoxr.io.source import CodedFile
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits, require_digits
@@ -37,6 +41,7 @@ from geoxr.steps.mapping.interpolation import Interpolation, constants
 from geoxr.steps.mapping.map_error import MOST_PLACES, map_error
 from geoxr.steps.mapping.sampled import sample_covariates
 from geoxr.steps.messages.tails import below_zero
+from geoxr.steps.request import Request
 
 
 def predict(
@@ -239,3 +244,31 @@ def _notes(interpolation: Interpolation, titles: dict[str, str]) -> Iterator[Not
         yield notices.note("map.unknown_random_level")
     if state.fitted.sites:
         yield notices.note("map.approximate")
+
+
+def plan_check(request: Request) -> dict[str, Any]:
+    """The arguments with their files read, under the analysis's codes for a missing value."""
+    given, codes = dict(request.arguments), request.options.get("na_values")
+    if "spacing" in given:
+        arguments.number("spacing", given["spacing"])
+    if "boundary" in given:
+        given["boundary"] = read_boundary(given["boundary"], request.ds, codes)
+    if "at" in given:
+        if "spacing" in given:
+            raise refusal("analysis.at_and_spacing")
+        given["at"] = read_targets(given["at"], request.ds, codes)
+    sources = [*given.pop("covariates", []), *([given.pop("hold")] if "hold" in given else [])]
+    for at, source in enumerate(sources):
+        if isinstance(source, str | os.PathLike):
+            with reading(source) as file:
+                kind_of(file)
+            sources[at] = CodedFile(Path(source), codes)
+    return given | ({"covariates": sources} if sources else {})
+
+
+def plan_room(request: Request) -> None:
+    if (at := request.arguments.get("at")) is not None and "site" not in at.dims:
+        grid.require_cells(request.places())
+    elif "spacing" in request.arguments:
+        # Laying the grid out refuses too many cells.
+        request.places()

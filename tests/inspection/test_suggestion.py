@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import geoxr
+from geoxr.analysis.options import SKIPPABLE
 from geoxr.inspection.roles import read_roles
 from geoxr.inspection.suggestion import suggest
-from geoxr.workflow import STEPS
 from tests.test_cli_inspect import FAULTS, run, said  # noqa: F401
 
-SKIPPED = ",".join(step for step in (*STEPS, "report") if step != "means")
+SKIPPED = ",".join(step for step in SKIPPABLE if step != "means")
 # Each real file, and the formula that suits it. None stands for no command.
 REAL = {
     "shippable/meuse.csv": "log(zinc) ~ 1",

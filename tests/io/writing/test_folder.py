@@ -16,7 +16,9 @@ import xarray as xr
 from click.testing import CliRunner
 
 import geoxr
-from geoxr import GeoxrError, cli, workflow
+from geoxr import GeoxrError, cli
+from geoxr.analysis.options import SKIPPABLE
+from geoxr.analysis.plan import Plan
 from geoxr.io.writing import folder as module
 from geoxr.io.writing import lock
 from geoxr.io.writing.folder import Folder
@@ -60,7 +62,7 @@ def run(words, status=0):
 
 
 def analyze(response="zinc", more="", status=0, steps=()):
-    skip = ",".join(step for step in (*workflow.STEPS, "report") if step not in steps)
+    skip = ",".join(step for step in SKIPPABLE if step not in steps)
     words = f"analyze field.csv --formula {response}~1 --spacing 200 --out out --skip {skip}"
     return run(f"{words} {more}", status)
 
@@ -247,7 +249,7 @@ def test_the_command_refuses_only_names_that_it_would_write(monkeypatch):
     for name in ("sites.csv", "places.csv", "exceedance.tif"):
         (OUT / name).write_text("mine")
     analyze()
-    monkeypatch.setattr(workflow.Analysis, "run", pytest.fail)
+    monkeypatch.setattr(Plan, "run", pytest.fail)
     said = analyze(more="--export", status=1, steps=["predict"])
     assert said["writing.users_files"]["foreign"] == ["sites.csv"]
 

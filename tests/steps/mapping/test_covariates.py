@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import geoxr
-from geoxr.workflow import STEPS, Analysis
+from geoxr.analysis.options import SKIPPABLE
 from tests.said import heard, refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::geoxr.errors.GeoxrWarning")
@@ -69,10 +69,9 @@ def test_the_codes_of_an_analysis_hold_for_its_places(model, form, tmp_path):
     at = FAULTS / "places.csv"
     if form == "grid":
         grid([[104.2, -9999], [104, 104]]).to_netcdf(at := tmp_path / "grid.nc")
-    skip = set(STEPS) - {"predict"}
-    analysis = Analysis({"formula": "z ~ elev"}, {}, {"at": at}, skip=skip, na_values=["-9999"])
+    skip = set(SKIPPABLE) - {"predict"}
     with heard():
-        mean = analysis.run(model, print).pred_mean.values.ravel()
+        mean = geoxr.analyze(model, at=at, skip=skip, na_values=["-9999"]).pred_mean.values.ravel()
     place = {"x": 240100, "y": 7236200 if form == "grid" else 7236100, "elev": 104.2}
     assert mean[0] == pytest.approx(model.spatlm.predict(place).pred_mean.item())
     assert np.isnan(mean[1])

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 import geoxr
-from geoxr.workflow import STEPS, Analysis
+from geoxr.analysis.options import SKIPPABLE
 from tests.fields import lattice
 from tests.said import heard, stored
 
@@ -18,7 +18,7 @@ def field(stretch):
 
 def run(ds, **fit):
     options = {"formula": "z ~ 1", "covariance": "exponential", **fit}
-    return Analysis(options, skip=set(STEPS) - {"select"}).run(ds, print)
+    return geoxr.analyze(ds, skip=set(SKIPPABLE) - {"select"}, **options)
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ def run(ds, **fit):
         (10, {}, True),
         (1, {}, False),
         (10, {"anisotropy": "estimate"}, False),
-        (10, {"anisotropy": None}, False),
+        (10, {"anisotropy": False}, False),
     ],
 )
 def test_a_named_covariance_is_told_of_a_clear_anisotropy(stretch, fit, warned):

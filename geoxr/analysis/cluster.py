@@ -3,7 +3,8 @@
 import contextlib
 from collections.abc import Iterator
 
-from geoxr.errors import GeoxrError, warn
+from geoxr import notices
+from geoxr.errors import refusal, warn
 from geoxr.io.extras import optional
 
 _SECONDS_TO_CONNECT = 10
@@ -14,16 +15,14 @@ def cluster(address: str | None) -> Iterator[None]:
     if address is None:
         yield
         return
-    distributed = optional("distributed", "--scheduler")
+    distributed = optional("distributed", notices.phrase("analysis.scheduler_option"))
     try:
         # Try first with a plain client: a default one that fails to connect stays the default.
         distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False).close()
         client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT)
     except (OSError, ValueError, TypeError) as error:
-        raise GeoxrError(
-            f"No dask scheduler answers at {address}. Check the address, or leave --scheduler out."
-        ) from error
+        raise refusal("analysis.no_scheduler", address=address) from error
     with client:
         if not client.nthreads():
-            warn(f"The scheduler at {address} has no workers yet, so the run waits for one.")
+            warn(notices.warning("analysis.no_workers", address=address))
         yield

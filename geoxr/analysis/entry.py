@@ -1,0 +1,217 @@
+"""`geoxr.analyze`: the signature and the help of the whole analysis."""
+
+import inspect
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+import xarray as xr
+
+from geoxr.analysis.run import run
+from geoxr.arguments import refusing_unknown
+from geoxr.io.read_options import NaValues
+
+
+@refusing_unknown
+def analyze(
+    source: Any,
+    formula: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    export: bool = False,
+    verbose: bool = False,
+    skip: str | Iterable[str] | None = None,
+    deletion: bool = False,
+    seed: int | None = None,
+    scheduler: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    crs: Any = None,
+    site: str | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+    na_values: NaValues = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    names: str | Sequence[str] | None = None,
+    join: Any = None,
+    on: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
+    covariance: str | None = None,
+    kappa: float | str | None = None,
+    anisotropy: bool | str | Sequence[float] | None = None,
+    boxcox: bool | float | str | None = None,
+    criterion: str = "aic",
+    family: str | None = None,
+    eta: float | None = None,
+    df: float | None = None,
+    robust: bool = False,
+    method: Literal["ml", "reml"] | None = None,
+    shared: str | Iterable[str] | None = None,
+    exclude: Any = None,
+    neighbors: int | str | None = "auto",
+    means: str | None = None,
+    replicates: int | None = None,
+    discard: bool = True,
+    spacing: float | None = None,
+    boundary: Any = None,
+    at: Any = None,
+    covariate: Any = None,
+    hold: Mapping[str, Any] | str | Sequence[str] | None = None,
+    zoning: Literal["equal", "quantile", "kmeans"] | None = None,
+    classes: int | Sequence[float] | None = None,
+    min_area: float | None = None,
+    threshold: float | Iterable[float] | None = None,
+    average: Any = None,
+    realizations: int | None = None,
+    cv_groups: str | None = None,
+    cv_buffer: float | None = None,
+) -> xr.Dataset:
+    """Run the whole analysis of the command ``geoxr analyze``, and return its results.
+
+    It selects a covariance model, tests and checks the fit, maps it and divides the map into
+    zones, with defaults that suit the field's size. A step that does not suit the analysis is
+    left out, with a `GeoxrWarning` that says why. Each option also takes the command's spelling,
+    such as ``skip="bootstrap,zones"``.
+
+    Parameters
+    ----------
+    source
+        The path of any file that `open_campaign` reads, or anything that `campaign` takes.
+    formula
+        The model, such as ``"yield ~ P + K"``. Needed unless the source has one measurement, or
+        a formula of its own.
+    out
+        A folder for the archive, the report and the map. They replace an earlier analysis there,
+        but never a file of yours. By default nothing is written.
+    export
+        Also write the map, the zones and the sites into `out`, for a GIS.
+    verbose
+        Print every step's tables at the end.
+    skip
+        Steps to leave out, or ``"report"``.
+    deletion
+        Also refit without each site in turn.
+    seed
+        The seed of all that is random. By default one is drawn.
+    scheduler
+        The address of a dask.distributed scheduler to run on.
+    x, y
+        The columns of the coordinates, if their names are not usual ones.
+    crs
+        The coordinates' system, such as ``"EPSG:31982"``, or ``"local"``.
+    site
+        The column of site labels.
+    sheet, layer
+        The workbook's sheet, or the GIS file's layer.
+    na_values
+        One or several codes for a missing value. They hold for `join`, and for the files of `at`,
+        `boundary` and `covariate`.
+    decimal
+        The decimal mark, where the file does not show it.
+    separator
+        The character between cells, or ``"tab"`` or ``"space"``.
+    encoding
+        The text's encoding, if it is not a usual one.
+    names
+        The columns of a file without a header.
+    join
+        A table, raster, point log or polygon map whose measurements to add, or a list of them.
+        One with options of its own is a pair, such as ``("lab.xlsx", {"sheet": "Results"})``.
+    on
+        The joined tables' column of labels, or several, of which each table uses those it has.
+    by
+        One column or several, such as the year, to make dimensions of.
+    covariance
+        The covariance model. By default it is selected.
+    kappa
+        The Matérn model's smoothness, or ``"estimate"``. By default it is selected.
+    anisotropy
+        True or ``"estimate"`` to estimate it, False or ``"none"`` never to, or an angle and a
+        ratio. By default it is kept where the evidence is clear.
+    boxcox
+        The power that transforms a skewed, positive response; True or ``"estimate"`` estimates it.
+    criterion
+        What selects the covariance model, as in ``ds.spatlm.select``.
+    family
+        The errors' distribution: ``"gaussian"`` by default, ``"t"`` or ``"slash"``.
+    eta
+        The shape of the t or slash family.
+    df
+        The t family's degrees of freedom, in place of `eta`.
+    robust
+        Resist outliers, with heavy tails site by site.
+    method
+        ``"ml"`` by default, or ``"reml"``.
+    shared
+        One dimension or several whose labels have one covariance.
+    exclude
+        The labels of sites to leave out.
+    neighbors
+        The number of Vecchia's neighbours, ``"exact"`` or None for none, or ``"auto"``.
+    means
+        A factor whose levels' adjusted means to compare.
+    replicates
+        The bootstrap's, for each resampling. The default suits the field's size and the model.
+    discard
+        Drop the replicates whose range exceeds the field.
+    spacing
+        The map's cell size.
+    boundary
+        The field's outline, as a file or a polygon, or ``"samples"`` for the ground they cover.
+    at
+        Points or a raster to predict on, with the covariates, in place of geoxr's own grid.
+    covariate
+        A raster, point log or polygon map that gives the map its covariates, or a list of them.
+    hold
+        The covariates to map at one value, such as ``{"variety": "LANCER"}``.
+    zoning
+        How zones are found: ``"equal"`` by default, ``"quantile"`` or ``"kmeans"``.
+    classes
+        The number of zones, 5 by default, or their limits.
+    min_area
+        Merge patches below this area, in hectares if the unit is known.
+    threshold
+        One or several values in own units, whose chance of being exceeded to map.
+    average
+        Give the mean of ``"all"`` the map, of its ``"zones"``, or of each of some polygons.
+    realizations
+        Simulate the field this many times.
+    cv_groups
+        Cross-validate by leaving out each group of this column.
+    cv_buffer
+        Also leave out the sites within this distance.
+
+    Examples
+    --------
+    >>> import geoxr
+    >>> soil = geoxr.datasets.load("meuse").isel(site=slice(60))
+    >>> ds = geoxr.analyze(soil, "log(zinc) ~ 1", spacing=100, skip=["select", "bootstrap"])
+    >>> ds.sizes["zone_number"]
+    5
+    """
+    options = dict(locals())
+    ds = run(options.pop("source"), options, _as_called(source, options))
+    if verbose:
+        print(ds.spatlm.summary())
+    return ds
+
+
+def _as_called(source: Any, options: Mapping[str, Any]) -> str:
+    """The call for the archive's history, less the options that are at their defaults."""
+    usual = inspect.signature(analyze).parameters
+    shown = {name: _shown(value) for name, value in options.items()}
+    words = [f"{name}={text}" for name, text in shown.items() if text != repr(usual[name].default)]
+    return f"geoxr.analyze({', '.join([_shown(source), *words])})"
+
+
+def _shown(value: Any) -> str:
+    """A path or a plain value as it is typed, and data by their type alone."""
+    value = os.fspath(value) if isinstance(value, os.PathLike) else value
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_shown, value))}]"
+    items = value.values() if isinstance(value, dict) else [value]
+    plain = all(isinstance(item, str | int | float | None) for item in items)
+    return repr(value) if plain else f"<{type(value).__name__}>"

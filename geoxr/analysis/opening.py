@@ -1,0 +1,101 @@
+"""The campaign that an analysis's options describe: its source, read and joined to the others."""
+
+import contextlib
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from geoxr import arguments
+from geoxr.analysis.options import given, several
+from geoxr.errors import GeoxrError, refusal
+from geoxr.intake.campaign import campaign, from_table
+from geoxr.intake.cells.table import parse_columns
+from geoxr.intake.long_table import WhereFound, dimension_name
+from geoxr.intake.sources import to_table
+from geoxr.io.open import blank_codes, open_campaign
+from geoxr.io.read_options import Options
+from geoxr.notices import Wording
+
+_OF_A_FILE = ("sheet", "layer", "decimal", "separator", "encoding", "names")
+READING = ("x", "y", "crs", "site", "na_values", *_OF_A_FILE)
+# The options of `join` that a source may carry, and which the main file's do not stand for.
+_OWN = ("sheet", "layer", "x", "y", "crs", "decimal", "separator", "encoding", "radius")
+
+
+def opened(source: Any, options: Mapping[str, Any]) -> xr.Dataset:
+    """The campaign with its joins. Of several sources, each takes the columns that it has."""
+    options = given(options)
+    joins = _joins(options.get("join", []))
+    labels, dims = (arguments.as_list(options.get(name, [])) for name in ("on", "by"))
+    if labels and not joins:
+        raise refusal("analysis.on_without_join")
+    by = WhereFound(dims) if dims and joins else dims or None
+    on = WhereFound(labels) if len(joins) > 1 else labels or None
+    ds = _read(source, by, {name: options[name] for name in READING if name in options})
+    codes = {"na_values": options["na_values"]} if "na_values" in options else {}
+    for other, own in joins:
+        try:
+            ds = ds.spatlm.join(other, **{"on": on, "by": by} | codes | own)
+        except GeoxrError as error:
+            if not (named := [name for name in Wording().options(error.notice) if name in _OWN]):
+                raise
+            path = other if isinstance(other, Path) else None
+            raise refusal(
+                "analysis.join_needs_option", cause=error.notice, path=path, option=named[0]
+            ) from error
+    if lost := [name for name in dims if dimension_name(name) not in ds.dims]:
+        raise refusal("analysis.by_not_found", name=lost[0])
+    return ds
+
+
+def _read(source: Any, by: Any, reading: dict[str, Any]) -> xr.Dataset:
+    if isinstance(source, str | os.PathLike):
+        return open_campaign(source, by=by, **reading)
+    if idle := [name for name in _OF_A_FILE if name in reading]:
+        raise refusal("analysis.needs_a_file", option=idle[0])
+    if "na_values" not in reading:
+        return campaign(source, by=by, **reading)
+    codes = Options(na_values=reading.pop("na_values"))
+    if isinstance(source, xr.Dataset):
+        blank_codes(ds := campaign(source, by=by, **reading), codes)
+        return ds
+    for column in (table := to_table(source)).columns:
+        before, column.values = column.values, codes.blank(column.header, column.values)
+        is_text = before.dtype.kind == "O" and "categorical" not in column.attrs
+        if is_text and (before != column.values).any():
+            # Without its codes, a column of text may be one of numbers.
+            column.values = parse_columns([(column.header, column.values.tolist())])[0].values
+    return from_table(table, by=by, **reading)
+
+
+def _joins(value: Any) -> list[tuple[Any, dict[str, Any]]]:
+    """Each source to join, with its own options."""
+    joins = []
+    for item in [value] if _is_pair(value) else several(value):
+        source, own = item if _is_pair(item) else (item, {})
+        if isinstance(source, str | os.PathLike):
+            source, typed = _with_settings(Path(source))
+            own = typed | dict(own)
+        if unknown := [name for name in own if name not in ("on", *_OWN)]:
+            raise refusal("analysis.no_such_join_option", name=unknown[0], known=["on", *_OWN])
+        joins.append((source, dict(own)))
+    return joins
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], Mapping)
+
+
+def _with_settings(name: Path) -> tuple[Path, dict[str, Any]]:
+    """The path and the options in a name such as ``lab.xlsx::sheet=Results``."""
+    if os.path.lexists(name):
+        return name, {}
+    path, *settings = re.split(r"::(?=\w+=)", str(name))
+    own: dict[str, Any] = dict(setting.split("=", 1) for setting in settings)
+    with contextlib.suppress(KeyError, ValueError):
+        own["radius"] = float(own["radius"])
+    return Path(path), own

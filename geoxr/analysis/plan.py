@@ -1,0 +1,155 @@
+"""The steps of an analysis in their order. Each step's catalog entry says its own part."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import xarray as xr
+
+from geoxr import arguments, catalog, limits, notices
+from geoxr.accessor import SpatialLinearModel
+from geoxr.broadcast.call import Call, without_idle_responses
+from geoxr.broadcast.labels import slices
+from geoxr.catalog import STEPS
+from geoxr.errors import GeoxrError, held_warnings, warn
+from geoxr.intake.columns import measurements
+from geoxr.notices import Notice
+from geoxr.results import record
+from geoxr.results.fit_options import FitOptions
+from geoxr.results.sample import Sample
+from geoxr.results.schema import result_names
+from geoxr.steps.fit import default_formula
+from geoxr.steps.messages.anisotropy import with_anisotropy_checked
+from geoxr.steps.request import Request, at_first_label
+
+Begin = Callable[[Notice], None]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The analysis that these options ask for. They are in the form that `settled` gives."""
+
+    options: Mapping[str, Any]
+
+    @property
+    def steps(self) -> list[str]:
+        """Those that are wanted and not skipped."""
+        return [
+            name
+            for name, step in STEPS.items()
+            if name not in self.options["skip"] and step.asked_by in (None, *self.options)
+        ]
+
+    def run(self, ds: xr.Dataset, begin: Begin) -> xr.Dataset:
+        """The campaign with the steps' results. `begin` hears of each step as it starts."""
+        request = self._checked(ds)
+        for stage in ("data", "model", "map", "decision", "check", "long"):
+            if stage == "model":
+                request = replace(request, ds=self._fitted(request, begin))
+                continue
+            for name in filter(self.steps.__contains__, catalog.in_stages(stage)):
+                request = replace(request, ds=_after(replace(request, step=name), begin))
+        return request.ds
+
+    def _checked(self, ds: xr.Dataset) -> Request:
+        """Refuse a wrong option, a wrong file or too large a result before any step runs."""
+        by_step = {
+            name: {own: self.options[key] for key, own in step.takes.items() if key in self.options}
+            for name, step in STEPS.items()
+        }
+        fit = by_step["fit"]
+        fit["formula"] = default_formula(at_first_label(ds), fit.get("formula"))
+        # The results of an earlier run must not pass for this one's.
+        for name in record.present(ds):
+            ds = record.without(ds, name)
+        ds = _with_free_names(without_idle_responses(ds))
+        call = Call.of(ds, "fit", fit)
+        labels = slices.labels(call.ds, call.dims)
+        _fit_options(call, labels[0])
+        seed = arguments.seed_or_new(self.options.get("seed"))
+        samples = cache(partial(_samples, call, labels))
+        request = Request(ds, "fit", self.options, by_step, seed, samples)
+        for name, step in STEPS.items():
+            by_step[name] = _asked(step.check, replace(request, step=name)) or by_step[name]
+        with limits.for_labels(len(labels)):
+            for name in self.steps:
+                if STEPS[name].needs in (None, *self.steps) and not _unshareable(name, request):
+                    _asked(STEPS[name].room, replace(request, step=name))
+        return request
+
+    def _fitted(self, request: Request, begin: Begin) -> xr.Dataset:
+        """The selected model, or the one that the user named."""
+        begin(STEPS["fit"].waiting)
+        fit, selecting = request.by_step["fit"], "select" in self.steps
+        model = SpatialLinearModel(request.ds)
+        if selecting and not fit.keys() & {"covariance", "kappa", "shared"}:
+            return model.select(**_with_defaults(replace(request, step="select")).arguments | fit)
+        ds = model.fit(**fit)
+        untried = selecting and not fit.keys() & {"anisotropy", "shared"}
+        return with_anisotropy_checked(ds) if untried else ds
+
+
+def _after(request: Request, begin: Begin) -> xr.Dataset:
+    """The Dataset after one step, or as it was, with a notice, if the step does not suit it."""
+    ds, name, step = request.ds, request.step, STEPS[request.step]
+    obstacle: Notice | None
+    if step.needs and step.needs not in record.present(ds):
+        obstacle = notices.note("analysis.skipped_lacking", step=name, needs=step.needs)
+    elif _unshareable(name, request):
+        obstacle = notices.note("analysis.skipped_shared", step=name)
+    else:
+        request = _with_defaults(request)
+        obstacle = _asked(step.obstacle, request)
+    if obstacle:
+        warn(obstacle)
+        return ds
+    begin(step.waiting)
+    try:
+        ds = getattr(ds.spatlm, name)(**request.arguments)
+    except GeoxrError as error:
+        if step.stage != "check":
+            raise
+        warn(notices.note("analysis.skipped_failing", step=name, cause=error.notice))
+    return ds
+
+
+def _asked(path: str, request: Request) -> Any:
+    """The answer of a function that the catalog names, or None if it names none."""
+    return catalog.function(path)(request) if path else None
+
+
+def _with_defaults(request: Request) -> Request:
+    own = (_asked(STEPS[request.step].defaults, request) or {}) | request.arguments
+    return replace(request, by_step={**request.by_step, request.step: own})
+
+
+def _unshareable(name: str, request: Request) -> bool:
+    return STEPS[name].own_covariance and "shared" in request.options
+
+
+def _fit_options(call: Call, label: slices.Label) -> FitOptions:
+    given = {key: value for key, value in call.arguments_at(label).items() if key != "shared"}
+    return FitOptions.checked(slices.at(call.ds, label), given)
+
+
+def _samples(call: Call, labels: list[slices.Label]) -> list[Sample]:
+    """The sample of each label that can be fitted. The fit gives their warnings and errors."""
+    found = []
+    for label in labels:
+        with held_warnings(), contextlib.suppress(GeoxrError):
+            options = _fit_options(call, label)
+            found.append(Sample.of(slices.at(call.ds, label), options.formula, options.exclude))
+    return found
+
+
+def _with_free_names(ds: xr.Dataset) -> xr.Dataset:
+    """Rename columns that results would clash with. A formula still finds them by their header."""
+    for name in sorted(result_names().intersection(measurements(at_first_label(ds)))):
+        free = next(new for count in itertools.count(1) if (new := name + "_" * count) not in ds)
+        column = ds[name].assign_attrs({"source_name": name} | ds[name].attrs)
+        ds = ds.assign({name: column}).rename({name: free})
+        warn(notices.note("analysis.column_renamed", name=name, stored=free))
+    return ds

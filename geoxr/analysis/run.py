@@ -1,0 +1,86 @@
+"""One run, from its source and options to its results and files, for Python and the command."""
+
+import contextlib
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from geoxr import datasets, notices
+from geoxr.analysis.cluster import cluster
+from geoxr.analysis.opening import opened
+from geoxr.analysis.options import given, settled
+from geoxr.analysis.plan import Begin, Plan
+from geoxr.errors import refusal
+from geoxr.intake.storage.origins import expanded, files_among, inherit, inputs_of
+from geoxr.report.outputs import outputs_in
+
+
+def run(
+    source: Any,
+    options: Mapping[str, Any],
+    history: str,
+    begin: Begin = lambda waiting: None,
+    conclude: Callable[[xr.Dataset, list[Path]], None] = lambda ds, written: None,
+) -> xr.Dataset:
+    """Analyze a source, and write the files if `options` name a folder.
+
+    `history` is the call or the command as it was typed. `begin` hears of each long part.
+    `conclude` gets the results and the files, and gets the results even if no file was written.
+    """
+    options = given(options)
+    out, export = options.pop("out", None), bool(options.get("export"))
+    if not isinstance(out, str | os.PathLike | None):
+        raise refusal("analysis.bad_out", given=type(out).__name__)
+    if export and out is None:
+        raise refusal("analysis.export_needs_out")
+    ds = _with_history(opened(source, options), history)
+    plan = Plan(options := settled(ds, options))
+    inherit(ds, ds, files_among(options.values()))
+    with contextlib.ExitStack() as stack:
+        outputs = None
+        if out is not None:
+            steps, inputs = {*plan.steps, "report"} - options["skip"], inputs_of(ds)
+            outputs = stack.enter_context(
+                outputs_in(
+                    expanded(out),
+                    steps,
+                    list(map(expanded, inputs)),
+                    export=export,
+                    points="at" in options,
+                )
+            )
+        with cluster(options.get("scheduler")):
+            ds = plan.run(ds, begin)
+        # The files come first, so that a reader who quits the text early does not lose them.
+        written: list[Path] = []
+        try:
+            written = outputs.write(ds, begin) if outputs else []
+        finally:
+            conclude(ds, written)
+    return ds
+
+
+def demonstration(name: str, options: Mapping[str, Any]) -> tuple[xr.Dataset, dict[str, Any]]:
+    """A shipped survey, and the options with its own grid, boundary and seed as defaults."""
+    ds, own = datasets.load(name), dict[str, Any](seed=1)
+    if name == "meuse" and not options.keys() & {"formula", "spacing", "at"}:
+        own["at"] = datasets.load_grid(name)
+    if name in ("meuse", "cook"):
+        own["boundary"] = datasets.load_boundary(name)
+    if name == "cook":
+        # In these years one crop covered the farm, and the topsoil had just been sampled.
+        ds = ds.sel(year=[1999, 2000])
+    return ds, own | dict(options)
+
+
+def _with_history(ds: xr.Dataset, history: str) -> xr.Dataset:
+    """Record the call, since no step's record holds the file's name or the reader's options."""
+    attrs = {"history": "\n".join(filter(None, [str(ds.attrs.get("history", "")), history]))}
+    if "title" not in ds.attrs and "source" in ds.encoding:
+        attrs["title"] = str(
+            notices.phrase("analysis.title", file=Path(ds.encoding["source"]).name)
+        )
+    return ds.assign_attrs({k: v.encode(errors="replace").decode() for k, v in attrs.items()})

@@ -222,7 +222,7 @@ def _unbounded(own: OwnUnits, results: Floats) -> Iterator[Notice]:
         yield notices.warning("map.unbounded", name=own.name, count=count, cap=cap, factor=CAP)
 
 
-def _notes(interpolation: Interpolation, titles: dict[str, str]) -> Iterator[Notice]:
+def _notes(interpolation: Interpolation, titles: dict[str, str | Notice]) -> Iterator[Notice]:
     state, fits, held = interpolation.state, interpolation.fits, interpolation.trend.held
     if held:
         values = [

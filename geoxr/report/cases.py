@@ -1,14 +1,16 @@
 """The analysis of each label, as the findings and the map read it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.slices import Label
 from geoxr.core.runtime.lazy import lazy
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.effects import Effect, effects
 from geoxr.results.flags import LEVEL, flagged, is_tested
@@ -16,6 +18,9 @@ from geoxr.results.own_units import OwnUnits
 from geoxr.results.prediction import MapError
 from geoxr.results.sample import complete_rows, sampled
 from geoxr.results.state import State
+
+# The findings speak of so many measurements.
+MOST_RESPONSES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,25 @@ class Case:
     def own(self) -> OwnUnits:
         return OwnUnits.of(self.ds, self.state)
 
+    @property
+    def season(self) -> Notice:
+        """The label less its response, for a sentence that has named that."""
+        others = {dim: value for dim, value in self.label.values.items() if dim != slices.RESPONSE}
+        return (replace(self.label, values=others) if others else self.label).phrase
+
+    @lazy
+    def said(self) -> dict[str, list[Notice]]:
+        """Each step's notes and warnings."""
+        return {step: record.notices_of(record.require(self.ds, step)) for step in self.steps}
+
+    def has(self, step: str, code: str) -> bool:
+        return any(notice.code == code for notice in self.said.get(step, []))
+
+    @property
+    def is_interpolated(self) -> bool:
+        """Whether the values are a map already, whose errors and outliers are not the field's."""
+        return self.has("fit", "tails.interpolated")
+
     @lazy
     def missing(self) -> int:
         """The number of sites that the fit left out for a missing value."""
@@ -53,11 +77,14 @@ class Case:
 
     @lazy
     def error(self) -> MapError | None:
-        return MapError.of(self.ds) if "predict" in self.steps else None
+        known = "predict" in self.steps and not self.is_interpolated
+        return MapError.of(self.ds) if known else None
 
     @lazy
     def suspects(self) -> list[Any] | None:
         """The sites to re-check, the most doubtful first. None if nothing has looked for any."""
+        if self.is_interpolated:
+            return None
         if "influence" in self.steps and is_tested(self.ds):
             named = flagged(self.ds, level=LEVEL)
             return list(dict.fromkeys([*self.discounted, *named]))
@@ -80,15 +107,25 @@ def cases_of(ds: xr.Dataset) -> list[Case]:
     return [case for case in found if "fit" in case.steps]
 
 
-def which(some: list[Case], cases: list[Case]) -> str:
+def by_response(cases: list[Case]) -> list[list[Case]]:
+    """The cases of each measurement."""
+    found: dict[object, list[Case]] = {}
+    for case in cases:
+        found.setdefault(case.label.values.get(slices.RESPONSE), []).append(case)
+    return list(found.values())
+
+
+def which(some: list[Case], cases: list[Case]) -> Notice:
     """Some of the cases for a sentence, such as "year 1999 and 2000" or "7 of 18 years"."""
+    if len(some) < len(cases) and len(some) <= 2:
+        return slices.named(case.label for case in some)
     dims = [dim for dim in cases[0].label.values if dim != slices.RESPONSE]
-    if len({case.label.values.get(slices.RESPONSE) for case in cases}) > 1:
+    if len(by_response(cases)) > 1:
         dims.append(slices.RESPONSE)
-    noun = dims[0] if len(dims) == 1 and dims[0].isalpha() else "case"
-    nouns = noun if noun.endswith("s") else f"{noun}s"
-    if len(some) == len(cases):
-        return f"both {nouns}" if len(cases) == 2 else f"all {len(cases):,} {nouns}"
-    if len(some) > 2:
-        return f"{len(some):,} of {len(cases):,} {nouns}"
-    return slices.named(case.label for case in some)
+    labels = notices.phrase("findings.labels", dim=dims[0] if len(dims) == 1 else None)
+    if len(some) < len(cases):
+        return notices.phrase("findings.some", count=len(some), total=len(cases), labels=labels)
+    both = len(cases) == 2
+    return notices.phrase(
+        "findings.both" if both else "findings.all", total=len(cases), labels=labels
+    )

@@ -1,5 +1,6 @@
 """The summary of every step that a Dataset holds, for a terminal or a notebook."""
 
+import dataclasses
 import textwrap
 from functools import cache
 from typing import Any, Self
@@ -104,6 +105,7 @@ def template(name: str, wording: Wording) -> Any:
     )
     environment.globals |= {"phrase": notices.phrase, "language": wording.language}
     environment.filters["text"] = wording.text
+    environment.filters["plain"] = dataclasses.replace(wording, register="plain").text
     return environment.get_template(name)
 
 

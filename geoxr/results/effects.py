@@ -15,14 +15,11 @@ from geoxr.core.runtime.arrays import Floats
 from geoxr.formula.design import Factor
 from geoxr.results import record
 from geoxr.results.sample import Sample
-from geoxr.results.state import coefficient_labels
+from geoxr.results.state import coefficient_labels, stored_options
 
 SIGNIFICANCE = 0.05
-# The terms that are tested together are picked for it, so that test is stricter.
-_TOGETHER = 0.005
-# Levels are zones if a site's nearest neighbour shares its level this far beyond chance (Cohen's
-# κ). Zones differ if they explain this share of what the other terms leave, at this level.
-_PATCHY, _EXPLAINED, _PLAINLY = 0.5, 0.1, 0.001
+# Beyond about this many coefficients for each site, ML's Wald tests are too liberal.
+_CROWDED = 0.2
 
 
 @dataclass(frozen=True)
@@ -32,7 +29,8 @@ class Effect:
     `change` is on the modelled scale, with the ends of its interval if it has any. It is for
 
     - a ``"slope"``: a step of `between[1]` in the covariate;
-    - a ``"contrast"``: going from one value or level of `between` to the other;
+    - a ``"contrast"``: going from one value or level of `between` to the other, or from
+      False to True for a condition;
     - ``"levels"`` or a ``"curve"``: going from where the trend is lowest to where it is highest.
 
     ``"joint"`` terms have none, and `between` lists the columns of each that is clear. `clear` is
@@ -74,46 +72,25 @@ def coefficients(ds: xr.Dataset) -> tuple[pd.DataFrame, float]:
 
 
 def is_crowded(ds: xr.Dataset) -> bool:
-    """Whether the fit has warned that it has too many coefficients for Wald's tests."""
-    warnings = record.require(ds, "fit")["warnings"]
-    return any("Wald p-values are too small" in str(warning) for warning in warnings)
+    """Whether the fit has too many coefficients for Wald's tests."""
+    stored = record.require(ds, "fit")
+    if "notices" in stored:
+        return any(notice.code == "fit.liberal_wald" for notice in record.notices_of(stored))
+    share = len(coefficient_labels(ds)) / int(ds["fit_used"].sum())
+    return share > _CROWDED and not stored_options(ds).model().reml
 
 
 def effects(ds: xr.Dataset, sample: Sample) -> list[Effect]:
-    """The effects of a fit, the largest first."""
+    """The effects of a fit, the largest first. The fit's record names those that may be hidden."""
     rows, pvalues = coefficients(ds)[0].to_numpy(), _pvalues(ds, sample)
-    found = {_effect(sample, terms, rows, pvalues): terms for terms in _groups(sample)}
-    unclear = {
-        effect: [at for term in terms for at in sample.design.terms[term]]
-        for effect, terms in found.items()
-        if effect.clear is False
-    }
-    masked = [] if is_crowded(ds) else _masked(ds, sample, unclear)
-    spatial = record.require(ds, "fit").get("dependent")
-    zones = [each for each in unclear if spatial and _zones_differ(sample, found[each])]
-    marked = (replace(each, masked=each in masked, confounded=each in zones) for each in found)
+    found = {terms[0]: _effect(sample, terms, rows, pvalues) for terms in term_groups(sample)}
+    unclear = {term for term, effect in found.items() if effect.clear is False}
+    stored = record.require(ds, "fit")
+    masked, zones = set(stored.get("masked", [])), unclear.intersection(stored.get("zoned", []))
+    if is_crowded(ds) or not masked <= unclear:
+        masked = set()
+    marked = (replace(each, masked=k in masked, confounded=k in zones) for k, each in found.items())
     return sorted(marked, key=lambda effect: -effect.weight)
-
-
-def _zones_differ(sample: Sample, terms: list[str]) -> bool:
-    """Whether a factor's levels lie in patches, and differ by ordinary least squares."""
-    factor, *others = (each for term in terms for each in _factors(sample, term))
-    if others or not factor.levels:
-        return False
-    codes, field = factor.codes(sample.data, str).astype(np.int64), sample.field
-    places, first = np.unique(field.points, axis=0, return_index=True)
-    nearest = scipy.spatial.KDTree(places).query(places, k=2)[1][:, 1]
-    chance = ((np.bincount(codes) / field.n) ** 2).sum()
-    if np.mean(codes[first] == codes[first[nearest]]) < chance + _PATCHY * (1 - chance):
-        return False
-    rest = np.delete(sample.matrix, sample.design.terms[terms[0]], axis=1)
-    basis = scipy.linalg.orth(np.column_stack([np.ones(field.n), rest]))
-    left = field.y - basis @ (basis.T @ field.y)
-    share, df = 1 - field.n * field.variance / (left @ left), field.p - basis.shape[1]
-    if share < _EXPLAINED or df < 1:
-        return False
-    statistic = share / df / ((1 - share) / (field.n - field.p))
-    return bool(scipy.special.fdtrc(df, field.n - field.p, statistic) < _PLAINLY)
 
 
 def level_means(sample: Sample, effect: Effect, values: Floats) -> pd.Series:
@@ -124,42 +101,18 @@ def level_means(sample: Sample, effect: Effect, values: Floats) -> pd.Series:
     return pd.Series(values).groupby(names).mean()
 
 
-def _masked(ds: xr.Dataset, sample: Sample, places: dict[Effect, list[int]]) -> list[Effect]:
-    """Those of the effects that Wald's F finds the clearest together, if it finds any."""
-    estimate, covariance = ds["fit_estimate"].to_numpy(), ds["fit_covariance"].to_numpy()
-    n, p = sample.matrix.shape
-
-    def pvalue(some: list[Effect]) -> float:
-        at = [place for effect in some for place in places[effect]]
-        stderr = np.sqrt(covariance[at, at])
-        correlation, z = (
-            covariance[np.ix_(at, at)] / np.outer(stderr, stderr),
-            estimate[at] / stderr,
-        )
-        square = z @ np.linalg.solve(correlation, z) * (n - p) / n
-        return float(scipy.special.fdtrc(len(at), n - p, square / len(at)))
-
-    if len(kept := list(places)) < 2 or "Intercept" not in sample.design.labels:
-        return []
-    while len(kept) > 2:
-        fewer = min(([each for each in kept if each is not out] for out in kept), key=pvalue)
-        if pvalue(fewer) > pvalue(kept):
-            break
-        kept = fewer
-    return kept if pvalue(kept) < _TOGETHER else []
-
-
-def _factors(sample: Sample, term: str) -> list[Factor]:
+def factors_of(sample: Sample, term: str) -> list[Factor]:
     design = sample.design
     return [design.factors[k] for k, _ in design.pieces[design.terms[term][0]]]
 
 
 def _columns(sample: Sample, *terms: str) -> tuple[str, ...]:
-    factors = (factor for term in terms for factor in _factors(sample, term))
+    factors = (factor for term in terms for factor in factors_of(sample, term))
     return tuple(dict.fromkeys(c for f in factors for c in f.expression.columns.values()))
 
 
-def _groups(sample: Sample) -> list[list[str]]:
+def term_groups(sample: Sample) -> list[list[str]]:
+    """The terms of each effect. Its first term stands for it in a record."""
     groups: list[list[str]] = []
     factors = sample.design.factors
     # How confounded factors share an effect depends on which columns were dropped.
@@ -184,7 +137,7 @@ def _pvalues(ds: xr.Dataset, sample: Sample) -> dict[str, float]:
     wald, found = ds["fit_pvalue"].to_numpy() * (math.nan if is_crowded(ds) else 1), {}
     if "lr_test" in present and not record.require(ds, "lr_test").get("crowded"):
         found = dict(ds["lr_pvalue"].to_series())
-    members = {term: set(_factors(sample, term)) for term, own in design.terms.items() if own}
+    members = {term: set(factors_of(sample, term)) for term, own in design.terms.items() if own}
     confounded = {design.factors[k] for own in design.confounded for k in own}
     for term, own in members.items():
         columns = design.terms[term]
@@ -200,7 +153,7 @@ def _pvalues(ds: xr.Dataset, sample: Sample) -> dict[str, float]:
 def _effect(sample: Sample, terms: list[str], rows: Floats, pvalues: dict[str, float]) -> Effect:
     places = [at for term in terms for at in sample.design.terms[term]]
     trend = sample.matrix[:, places] @ rows[places, 0]
-    factors = list(dict.fromkeys(f for term in terms for f in _factors(sample, term)))
+    factors = list(dict.fromkeys(f for term in terms for f in factors_of(sample, term)))
     columns, tests = _columns(sample, *terms), np.array([pvalues[term] for term in terms])
     clear = True if (tests < SIGNIFICANCE).any() else None if np.isnan(tests).any() else False
     first = factors[0]
@@ -233,7 +186,7 @@ def _single(
     values = sample.data[name]
     if set(column) == {0, 1} and (len(effect.columns) > 1 or len(set(values)) > 2):
         condition = re.sub(r"^I\((.*)\)$", r"\1", factor.expression.label)
-        return replace(effect, kind="contrast", label=f"“{condition}”", between=("no", "yes")), 1.0
+        return replace(effect, kind="contrast", label=condition, between=(False, True)), 1.0
     derived = len(effect.columns) > 1 or values.dtype.kind != "f"
     if derived:
         values = column

@@ -17,6 +17,7 @@ from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.state import SITE_VARIABLES, State
 from geoxr.results.units import Quantity, length_unit
+from geoxr.steps.hidden_effects import hidden_effects
 from geoxr.steps.messages.estimates import EVIDENCE, is_vecchia, notes, warnings
 from geoxr.steps.messages.parameters import angle_is_unclear, option_notes, option_warnings
 
@@ -101,6 +102,8 @@ def with_fit(
         details["metric"] = fitted.solver.metric
     if fitted.covariance.anisotropy:
         details["directed"] = not angle_is_unclear(fitted, stderr)
+    dependent = fitted.gain >= EVIDENCE
+    details |= hidden_effects(sample, estimate, covariance, dependent=dependent)
     return record.attach(
         ds,
         "fit",
@@ -115,7 +118,7 @@ def with_fit(
         ],
         warnings=[*warnings(ds, state, stderr), *option_warnings(fitted, stderr), *more_warnings],
         response=asdict(response),
-        dependent=fitted.gain >= EVIDENCE,
+        dependent=dependent,
         correction=fitted.sites.correction if fitted.sites else 0.0,
         **details,
         **record.fingerprint(ds, sample.variables.values()),

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import geoxr
-from geoxr.report.findings import findings
+from tests.report.quoted import figure, topic
 
 
 def linked(ds, formula, **options):
-    return findings(ds.spatlm.fit(formula, **options).spatlm.anova()).topics["What goes with it"]
+    return topic(ds.spatlm.fit(formula, **options).spatlm.anova(), "links")
 
 
 @pytest.fixture(scope="module")
@@ -30,16 +30,16 @@ def slope():
 def test_zones_that_follow_the_pattern_are_said_to_differ(slope):
     said = linked(slope, "crop ~ zone + sham", kappa=1.5)
     gap = np.ptp(slope.crop.groupby(slope.zone).mean().values)
-    assert f"zones of zone differ in crop, by {gap:.0f} " in said
-    assert "cannot be told from the field's own pattern" in said
-    assert "no clear link between crop and sham." in said
+    assert figure(said, "effects.zones_differ", "names") == [["zone"]]
+    assert figure(said, "effects.size", "ends")[0][0] == pytest.approx(gap)
+    assert figure(said, "effects.no_link", "names") == [["sham"]]
 
 
 @pytest.mark.parametrize(("peak", "end"), [(250, "top"), (-100, "lowest"), (100, None)])
 def test_a_curve_that_is_highest_at_an_end_is_not_given_a_peak(slope, peak, end):
     ds = slope.assign(crop=slope.crop + 200 - (slope.N - peak) ** 2 / 500)
     said = linked(ds, "crop ~ N + I(N**2)")
-    assert f"the {end} rate tested" in said if end else "rate tested" not in said
+    assert said.get("effects.no_peak") == (end and [{"top": end == "top", "rates": True}])
 
 
 def test_the_terrain_and_the_top_rate_of_a_real_trial(shared):
@@ -47,5 +47,6 @@ def test_the_terrain_and_the_top_rate_of_a_real_trial(shared):
     maize = maize.isel(site=maize.year.values == 1999)
     held = {"nugget": 9, "partial_sill": 88, "range": 245}
     said = linked(maize, "yield ~ nitro + I(nitro**2) + topo", fixed=held, neighbors=10)
-    assert "zones of topo differ in yield, by 18 " in said
-    assert "131.5, which is the top rate tested" in said
+    (zones,) = said["effects.zones_differ"]
+    assert (zones["names"], round(zones["size"].figures["ends"][0])) == (["topo"], 18)
+    assert said["effects.no_peak"] == [{"top": True, "rates": True}]

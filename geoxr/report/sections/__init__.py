@@ -2,6 +2,7 @@
 
 `frame(ds)` gives its results as a table, and `section(ds)` its part of the summary. If it has any,
 `plots(ds)` gives the report's figures, and `layers(case, view)` adds to the report's map.
+`headline(cases)` adds to the findings on what the map shows.
 """
 
 import importlib

@@ -9,8 +9,10 @@ import xarray as xr
 from geoxr import notices
 from geoxr.notices import Notice
 from geoxr.plot import decisions
+from geoxr.report.cases import MOST_RESPONSES, Case, by_response
 from geoxr.report.parts import Captioned, Section, Table, columns
 from geoxr.results import record
+from geoxr.results.own_units import main_map
 from geoxr.results.prediction import Prediction
 from geoxr.text import unit
 
@@ -63,3 +65,22 @@ def _finding(ds: xr.Dataset, rows: pd.DataFrame) -> Notice:
         return notices.finding("decision.one_average", kind=kind, area=lowest, name=name, mean=low)
     ends = {"low": low, "lowest": lowest, "high": high, "highest": highest}
     return notices.finding("decision.averages_span", kind=kind, name=name, **ends)
+
+
+def headline(cases: list[Case]) -> Iterator[Notice]:
+    """One map's mean, or the lowest and the highest of each measurement's maps."""
+    if len(cases) == 1:
+        yield from section(cases[0].ds).findings[:1]
+        return
+    for own in by_response(cases)[:MOST_RESPONSES]:
+        if len(own) > 1 and all(is_whole(case.ds) for case in own):
+            low, *_, high = sorted(own, key=lambda case: case.ds["average_mean"].item())
+            yield notices.finding(
+                "findings.means_of_labels",
+                subject=low.own.name,
+                name=low.ds[main_map(low.ds)].attrs.get("long_name", low.own.name),
+                low=in_words(low.ds, 0),
+                lowest=low.season,
+                high=in_words(high.ds, 0),
+                highest=high.season,
+            )

@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
+from geoxr.notices import Notice
 from geoxr.plot import decisions
-from geoxr.report.cases import Case
+from geoxr.report.cases import MOST_RESPONSES, Case, by_response, which
 from geoxr.report.explorer.layers import Layer, Values, View, on_places, slot
 from geoxr.report.parts import Captioned, Section, Table
 from geoxr.results.prediction import Prediction
@@ -78,3 +79,38 @@ def layers(case: Case, view: View) -> None:
         view.layers.append(Layer(name, title, source, "RdBu_r", 0, 100))
         reading = notices.phrase("decision.read_chance", threshold=limit, chance=slot(source))
         view.read(reading, only=source)
+
+
+def headline(cases: list[Case]) -> Iterator[Notice]:
+    """One map's share above each threshold, or the least and the most of several maps."""
+    if len(cases) == 1:
+        units, shares = cases[0].own.units, frame(cases[0].ds)["expected_above"].head(_MOST_SHOWN)
+        above = (
+            notices.phrase("findings.share_above", share=share, threshold=(limit, units))
+            for limit, share in shares.items()
+        )
+        yield notices.finding("findings.expected_above", shares=above)
+        return
+    for own in by_response(cases)[:MOST_RESPONSES]:
+        if len(own) > 1:
+            yield from _compared(own)
+
+
+def _compared(cases: list[Case]) -> Iterator[Notice]:
+    shares = pd.DataFrame([frame(case.ds)["expected_above"] for case in cases], range(len(cases)))
+    for limit in shares.columns[:_MOST_SHOWN]:
+        own, threshold = shares[limit], (limit, cases[0].own.units)
+        if percent(own.min()) == percent(own.max()):
+            labels = which(cases, cases)
+            yield notices.finding(
+                "findings.same_shares", threshold=threshold, share=own.min(), labels=labels
+            )
+        else:
+            yield notices.finding(
+                "findings.shares_of_labels",
+                threshold=threshold,
+                least=own.min(),
+                lowest=cases[int(own.idxmin())].season,
+                most=own.max(),
+                highest=cases[int(own.idxmax())].season,
+            )

@@ -114,3 +114,9 @@ def layers(case: Case, view: View) -> None:
     view.places["zone"] = Values(np.where(zones >= 1, zones, np.nan), 0, words)
     view.layers.append(Layer(button, title, "zone", "viridis", 1, len(classes), classes))
     view.read(notices.phrase("kriging.read_zone", zone=slot("zone")))
+
+
+def headline(cases: list[Case]) -> list[Notice]:
+    """How the zones that several labels have in common rank."""
+    parts = [(case.label, case.ds) for case in cases if is_common(case.ds, "zones")]
+    return common_section(parts).findings[1:] if len(parts) > 1 else []

@@ -1,0 +1,106 @@
+"""The findings on how far to trust a map."""
+
+from collections.abc import Iterator
+
+from geoxr import notices
+from geoxr.notices import Notice
+from geoxr.report.cases import Case, which
+from geoxr.results import record
+from geoxr.results.prediction import INTERPOLATED, MapError, Prediction
+from geoxr.results.units import length_unit
+
+# Fitting alone takes a few percent off the error of pure noise, so a map that takes less than this
+# off the samples' spread is not called better than their average.
+_LEAST_GAIN = 0.05
+# With more than this, it is called good: it accounts for about two thirds of the variance.
+_GOOD_GAIN = 0.4
+
+
+def errors(cases: list[Case], *, alone: bool) -> Iterator[Notice]:
+    """The error of one measurement, which is named unless it is `alone`."""
+    own = cases[0].own
+    if copies := [case for case in cases if case.is_interpolated]:
+        where = which(copies, cases) if len(copies) < len(cases) else None
+        yield notices.finding("findings.error_unknown", name=own.name, labels=where, all=not where)
+    scored = {case: case.error for case in cases if case.error}
+    if not scored:
+        yield from _validated([case for case in cases if case not in copies])
+        return
+    sizes = [error.own_rmse for error in scored.values()]
+    gains = {case: _gain(error) for case, error in scored.items()}
+    (case, error), *others = scored.items()
+    yield notices.finding(
+        "findings.error",
+        name=own.name,
+        named=not alone,
+        error=(min(sizes), max(sizes), own.units),
+        spread=(error.spread, own.units),
+        against=not others and gains[case] >= _LEAST_GAIN,
+    )
+    if others or gains[case] < _LEAST_GAIN:
+        yield _against_average(gains)
+    if not all(error.matches for error in scored.values()):
+        yield notices.finding("findings.error_farther")
+    if alone and not others and gains[case] >= _LEAST_GAIN:
+        if gains[case] <= _GOOD_GAIN:
+            yield notices.finding("findings.broad_pattern")
+        yield from _reach(case)
+
+
+def left_out(cases: list[Case]) -> Notice | None:
+    """How many sites the fits lack."""
+    total = cases[0].ds.sizes["site"]
+    if any(case.has_own_places for case in cases):
+        used = _ends([case.state.fitted.field.n for case in cases])
+        return notices.finding("findings.sites_used", total=total, used=used, fits=len(cases))
+    missing = [case.missing for case in cases]
+    one = set(missing) == {1}
+    said = notices.finding("findings.sites_missing", total=total, missing=_ends(missing), one=one)
+    return said if any(missing) else None
+
+
+def _ends(counts: list[int]) -> tuple[int, int, None]:
+    return min(counts), max(counts), None
+
+
+def _gain(error: MapError) -> float:
+    return 1 - error.own_rmse / (error.spread or error.own_rmse or 1)
+
+
+def _against_average(gains: dict[Case, float]) -> Notice:
+    """What holds for most of the labels, and then the exceptions."""
+    good = [case for case, gain in gains.items() if gain >= _LEAST_GAIN]
+    poor = [case for case in gains if case not in good]
+    if not good:
+        return notices.finding("findings.no_gain")
+    less = min(gains[case] for case in good), max(gains[case] for case in good), None
+    if not poor:
+        return notices.finding("findings.gain", less=less)
+    if len(poor) > len(good):
+        return notices.finding("findings.no_gain_except", less=less, labels=which(good, [*gains]))
+    return notices.finding("findings.gain_except", less=less, labels=which(poor, [*gains]))
+
+
+def _reach(case: Case) -> Iterator[Notice]:
+    reach, stored = case.ds["fit_practical_range"].item(), record.require(case.ds, "fit")
+    # An ellipse has no one distance, and a range beyond the field's size is a guess.
+    round_ = not case.state.fitted.covariance.anisotropy
+    if stored.get("dependent") and round_ and reach < case.state.fitted.field.extent.largest:
+        distance, unit = float(f"{reach:.2g}"), length_unit(case.ds)
+        yield notices.finding("findings.reach", distance=distance, unit=unit, known=bool(unit))
+
+
+def _validated(cases: list[Case]) -> Iterator[Notice]:
+    """The error of cross-validation, where no map has one."""
+    scored = [case for case in cases if "cross_validate" in case.steps and not _flatters(case)]
+    if sizes := [case.ds["cv_score"].to_series()["rmse"] for case in scored]:
+        response = scored[0].state.response(scored[0].ds)
+        error = min(sizes), max(sizes), response.units
+        yield notices.finding("findings.validated", name=response.name, error=error)
+
+
+def _flatters(case: Case) -> bool:
+    """Whether cross-validation knew covariates that the map had to interpolate."""
+    if "predict" not in case.steps or record.require(case.ds, "cross_validate").get("hidden"):
+        return False
+    return bool(Prediction.of(case.ds).columns(INTERPOLATED))

@@ -55,11 +55,6 @@ def flawed_labels(table: Table, taken: Collection[Column]) -> Column | None:
     return None
 
 
-def renumbering(ds: xr.Dataset) -> str:
-    """The text of `renumbering_note`, or nothing."""
-    return str(renumbering_note(ds) or "")
-
-
 def renumbering_note(ds: xr.Dataset) -> Notice | None:
     """The note that the sites were numbered, if their own labels have repeats or gaps."""
     name = ds["site"].attrs.get("in_place_of")

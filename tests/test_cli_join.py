@@ -8,6 +8,7 @@ from click.testing import CliRunner
 import geoxr
 from geoxr import cli
 from geoxr.analysis.opening import opened
+from tests.said import worded
 
 QUICK = " --skip select,variogram,lr_test,cross_validate,influence,bootstrap,zones,report"
 
@@ -29,6 +30,12 @@ def run(command, status=0):
     return result.output
 
 
+def refusal_of(command):
+    with worded() as said:
+        run(command, 1)
+    return said
+
+
 def test_files_are_joined_before_the_analysis(meuse):
     files = "gps.csv --join lab.csv --join river.nc --on code --na-values=-1"
     run(f"{files} --formula 'log(zinc) ~ dist'{QUICK},predict")
@@ -43,9 +50,9 @@ def test_by_applies_to_each_file_that_has_the_column(meuse):
     ds = opened(folder / "points.geojson", options)
     np.testing.assert_array_equal(ds["yield (g_m2)"], geoxr.datasets.load("cook")["yield"])
     files = f"'{folder / 'points.geojson'}' --join '{folder / 'soil.csv'}'"
-    assert 'Pass --by "year" --by "depth"' in run(files, 1)
-    assert "No file has the column 'year'" in run("gps.csv --join lab.csv --on code --by year", 1)
-    assert "use --site" in run("gps.csv --on code", 1)
+    assert '--by "year" --by "depth"' in run(files, 1)
+    assert "analysis.by_not_found" in refusal_of("gps.csv --join lab.csv --on code --by year")
+    assert "analysis.on_without_join" in refusal_of("gps.csv --on code")
 
 
 def test_a_joined_file_is_not_written_over(meuse, tmp_path):
@@ -57,7 +64,7 @@ def test_a_joined_file_is_not_written_over(meuse, tmp_path):
 def test_a_covariates_file_is_sampled_for_the_map(meuse):
     files = "gps.csv --join lab.csv --join river.nc --on code --na-values=-1"
     command = f"{files} --formula 'log(zinc) ~ dist' --spacing 80{QUICK} --covariate"
-    assert "no such file" in run(f"{command} absent.tif", 1)
+    assert "file.absent" in refusal_of(f"{command} absent.tif")
     run(f"{command} river.nc")
     ds = xr.load_dataset("geoxr-results/results.nc")
     expected = ds.spatlm.predict(spacing=80, covariates=["river.nc"])
@@ -68,6 +75,6 @@ def test_a_covariates_file_is_sampled_for_the_map(meuse):
 def test_a_joined_file_takes_options_of_its_own(meuse):
     meuse[["x", "y", "lead"]].set_axis(["u", "v", "lead"], axis=1).to_csv("log.csv", index=False)
     assert '--join "log.csv::x=..."' in run("gps.csv --join log.csv", 1)
-    assert "no option 'colour'" in run("gps.csv --join log.csv::colour=red", 1)
+    assert "analysis.no_such_join_option" in refusal_of("gps.csv --join log.csv::colour=red")
     run(f"gps.csv --join log.csv::x=u::y=v::radius=1 --formula 'lead ~ 1'{QUICK},predict")
     np.testing.assert_array_equal(xr.load_dataset("geoxr-results/results.nc").lead, meuse.lead)

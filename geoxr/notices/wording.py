@@ -166,7 +166,8 @@ class Wording:
         shown = ends[0]
         if ends[-1] != shown:
             shown = self._filled("common.span", {"low": shown, "high": ends[-1]})
-        return f"{shown} {text.unit(units)}".strip()
+        units = self.text(units) if isinstance(units, Worded) else text.unit(units)
+        return f"{shown} {units}".strip()
 
     def _list(self, items: list[Any], kind: str, most: int) -> str:
         quoted = kind == "quoted"

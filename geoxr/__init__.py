@@ -7,8 +7,8 @@ other module is internal.
 import importlib as _importlib
 import typing as _typing
 
-from geoxr import accessor as _accessor  # noqa: F401 (registers ds.spatlm)
 from geoxr._version import __version__
+from geoxr.accessor import SpatialLinearModel
 from geoxr.errors import GeoxrError, GeoxrWarning
 
 if _typing.TYPE_CHECKING:
@@ -21,6 +21,7 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "GeoxrError",
     "GeoxrWarning",
+    "SpatialLinearModel",
     "__version__",
     "analyze",
     "campaign",

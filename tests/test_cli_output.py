@@ -17,23 +17,29 @@ import xarray as xr
 from click.testing import CliRunner
 
 import geoxr
-from geoxr import cli
+from geoxr import catalog, cli, notices
+from geoxr.analysis.options import SKIPPABLE
+from geoxr.broadcast.labels import slices
 from geoxr.cli import progress
 from geoxr.cli.terminal import Terminal
 from geoxr.core.model import compiled  # noqa: F401 (starts the watch on compilation)
 from geoxr.core.runtime import compilation
-from geoxr.report.command_words import as_flags
 from geoxr.report.findings import Findings, findings
-from geoxr.workflow import STEPS
 
+PLAIN = notices.Wording(audience="command", register="plain")
+FIT, MAP = catalog.STEPS["fit"].waiting, catalog.STEPS["predict"].waiting
 FIELD = ["analyze", "field.csv", "--formula", "log(zinc) ~ 1", "--crs", "EPSG:28992"]
 
 
 def run(*words, steps=(), status=0):
-    skip = ["--skip", ",".join(step for step in (*STEPS, "report") if step not in steps)]
+    skip = ["--skip", ",".join(step for step in SKIPPABLE if step not in steps)]
     result = CliRunner().invoke(cli.main, [*words, *skip], catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
+
+
+def warning(text):
+    return notices.verbatim(text, "warning")
 
 
 def height(text):
@@ -57,7 +63,7 @@ def test_a_run_prints_its_findings_and_files_and_verbose_adds_the_tables():
     brief, full = (run(*FIELD, "--spacing=100", *more, steps=steps) for more in ([], ["--verbose"]))
     ds = geoxr.open_campaign("geoxr-results/results.nc")
     for result, sentence in itertools.product([brief, full], findings(ds).sentences):
-        assert as_flags(sentence) in " ".join(result.stdout.split())
+        assert PLAIN.text(sentence) in " ".join(result.stdout.split())
         assert f"Wrote {Path('geoxr-results/map.png')}\n" in result.stdout
     assert "Findings for log(zinc) ~ 1, from 50 sites" in brief.stdout
     assert "Descriptive statistics" not in brief.output
@@ -80,9 +86,10 @@ def test_findings_of_any_length_stay_within_45_lines(monkeypatch, capsys, words)
     screen.brief = True
     monkeypatch.setattr(progress.Progress, "lines", 9)
     for at in range(20):
-        screen.say(f"Warning: {at} {text}")
-    found = Findings({str(at): f"{at} {text}" for at in range(6)}, ["Grave.", text])
-    screen.conclude("Findings", found, ["Wrote a file"] * 10)
+        screen.say(warning(f"{at} {text}"))
+    topics = {warning(str(at)): [warning(f"{at} {text}")] for at in range(6)}
+    found = Findings(topics, [warning("Grave."), warning(text)])
+    screen.conclude(warning("Findings"), found, [warning("Wrote a file")] * 10)
     out, err = capsys.readouterr()
     assert height(out + err) <= 45 - 9
     assert "Warning: Grave." in err
@@ -94,27 +101,38 @@ def test_a_warning_is_said_once_and_a_held_one_comes_before_an_error(capsys):
     screen.brief = True
     for holding in (False, False, True, True):
         screen.holding = holding
-        screen.say(f"Warning: {holding}")
+        screen.say(warning(str(holding)))
     assert capsys.readouterr().err == "Warning: False\n"
     screen.release()
     assert capsys.readouterr().err == "Warning: True\n"
 
 
+def test_a_held_warning_is_forgotten_by_its_value_and_not_by_its_words(capsys):
+    screen, known, year = Terminal(), warning("Few sites."), warning("year 1999")
+    screen.brief = screen.holding = True
+    quoting = [slices.for_labels(year, known), slices.failed("fit", year, known)]
+    for notice in (known, *quoting, warning("Few sites. And more.")):
+        screen.say(notice)
+    screen.forget([known])
+    screen.release()
+    assert capsys.readouterr().err == "Warning: Few sites. And more.\n"
+
+
 def test_a_log_hears_of_long_steps_on_a_few_lines(monkeypatch, capsys):
     now = [0]
     monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
-    with (shown := progress.Progress()).of("reading"):
-        shown.begin("the fit")
+    with (shown := progress.Progress()).of(MAP):
+        shown.begin(FIT)
         assert not shown.lines
         now[0] = 5
         while not shown.lines:
             time.sleep(0.01)
-        for step in STEPS:
-            shown.begin(step)
+        for step in catalog.STEPS.values():
+            shown.begin(step.waiting)
             now[0] += 1000
             shown._show()
     lines = capsys.readouterr().err.splitlines()
-    assert lines[0] == "Fitting the model..."
+    assert lines[0] == f"{FIT}..."
     assert len(lines) == shown.lines == 8
 
 
@@ -124,8 +142,8 @@ def test_a_terminal_gets_one_line_that_is_wiped(monkeypatch):
             return True
 
     monkeypatch.setattr(sys, "stderr", window := Window())
-    with (shown := progress.Progress()).of("predict"):
-        assert "Making the map... 0 s" in window.getvalue()
+    with (shown := progress.Progress()).of(MAP):
+        assert f"{MAP}... 0 s" in window.getvalue()
     assert "\n" not in window.getvalue()
     assert not window.getvalue().split("\r")[-2].strip()
     assert shown.lines == 0
@@ -137,10 +155,10 @@ def test_a_compilation_is_announced(capsys):
 
     @numba.extending.overload(identity)
     def while_compiling(value):
-        shown.begin("the fit")
+        shown.begin(FIT)
         return lambda value: value
 
-    with (shown := progress.Progress()).of("the fit"):
+    with (shown := progress.Progress()).of(FIT):
         assert numba.njit(lambda value: identity(value))(1) == 1
     assert capsys.readouterr().err.count("Compiling") == 1
     assert not compilation.underway()

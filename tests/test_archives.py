@@ -1,5 +1,6 @@
 """Whatever `to_netcdf` wrote opens whole, and every step continues from it."""
 
+import html
 import json
 import subprocess
 import sys
@@ -15,8 +16,10 @@ from hypothesis import strategies as st
 import geoxr
 from geoxr.catalog import STEPS
 from geoxr.results import record
+from tests.farms import seasons
 from tests.fields import COVARIANCES, FAMILIES, ROBUST, changed, every_step, seeds, simulate
 from tests.release.second_program import HALVES, RING
+from tests.said import refused
 
 REFERENCE = Path(__file__).parent / "reference"
 VERSION_1 = REFERENCE / "archive_v1.nc"
@@ -79,7 +82,7 @@ def test_format_version_1_opens_whole_and_continues(load):
     same = stored.drop_vars(widened)
     again = again.drop_vars(set(again) - set(same)).sel(score=stored.score)
     xr.testing.assert_allclose(again, same, rtol=1e-4, atol=1e-6)
-    with pytest.raises(geoxr.GeoxrError, match="older geoxr"):
+    with refused("results.older_prediction"):
         stored.spatlm.simulate()
     xr.testing.assert_allclose(stored.spatlm.refit().fit_estimate, stored.fit_estimate, rtol=1e-4)
 
@@ -93,12 +96,6 @@ def whole_version_2(kind, folder):
     xr.testing.assert_equal(stored[list(raw)], raw)
     steps = [name for name in STEPS if f"geoxr_{name}" in raw.attrs]
     assert record.present(stored) == steps
-    summary = " ".join(str(stored.spatlm.summary()).split())
-    texts = [raw.attrs[f"geoxr_{step}"] for step in steps]
-    texts += raw.fit_record.values.ravel()[:1].tolist() if "fit_record" in raw else []
-    warnings = [warning for text in texts for warning in json.loads(text)["warnings"]]
-    assert len(warnings) >= 2
-    assert all(warning[:40] in summary for warning in warnings)
     xr.testing.assert_equal(xr.load_dataset(stored.spatlm.export(folder / "again.nc")), raw)
     return stored
 
@@ -133,12 +130,39 @@ def test_format_version_2_with_a_shared_fit_opens_whole_and_continues(tmp_path):
     assert_same(plain.spatlm.refit(), plain, "fit_estimate")
 
 
-def test_format_version_2_gives_its_report(tmp_path, monkeypatch):
-    # Drawing takes most of a report's time, and the second release's program draws this archive.
+def records_in(raw):
+    """Every record of a file, as any release reads it."""
+    texts = [raw.attrs[f"geoxr_{step}"] for step in STEPS if f"geoxr_{step}" in raw.attrs]
+    for step in STEPS:
+        texts += raw[f"{step}_record"].values.ravel().tolist() if f"{step}_record" in raw else []
+    return list(map(json.loads, texts))
+
+
+@pytest.mark.parametrize("name", ["v1", "v2_wider", "v2_shared"])
+def test_a_released_archive_shows_all_its_warnings(name, tmp_path, monkeypatch):
+    # Drawing takes most of a report's time, and the second release's program draws its archive.
     monkeypatch.setattr("geoxr.report.page.all_figures", lambda ds: defaultdict(list))
-    stored = geoxr.open_campaign(REFERENCE / "archive_v2_wider.nc")
+    path = REFERENCE / f"archive_{name}.nc"
+    stored, records = geoxr.open_campaign(path), records_in(xr.load_dataset(path))
+    said = {text for each in records for text in (*each["warnings"], each.get("failure")) if text}
+    assert said
+    table = stored.spatlm.table("notices")
     page = stored.spatlm.report(tmp_path / "page.html").read_text(encoding="utf-8")
-    assert "kappa is on its bound" in page
+    warnings = " ".join(table["text"][table["severity"] == "warning"])
+    for shown in (stored.spatlm.summary(), html.unescape(page), warnings):
+        assert not [text for text in said if text not in " ".join(shown.split())]
+
+
+def test_a_new_archive_keeps_the_text_that_earlier_releases_read(tmp_path):
+    farm = seasons(30)
+    farm = farm.assign(z=farm.z.where(farm.year != 2002, 1.0), a=farm.a.where(farm.site != 3))
+    farm.spatlm.fit("z ~ a").to_netcdf(tmp_path / "new.nc")
+    raw = xr.load_dataset(tmp_path / "new.nc")
+    _, fitted, failed, _ = records_in(raw)
+    assert raw.attrs["geoxr_format_version"] == 2
+    assert fitted["warnings"]
+    assert fitted["notes"] + fitted["warnings"] == [each["text"] for each in fitted["notices"]]
+    assert failed["failure"] == failed["failure_notice"]["text"] == raw.fit_failure.values[1]
 
 
 def test_an_archive_that_is_open_can_be_opened_again(tmp_path):

@@ -31,7 +31,7 @@ class OutputMethods(Accessor):
         name
             A step, such as ``"select"`` or ``"bootstrap"``; ``"correlation"`` for `describe`'s
             correlations; ``"sites"`` for the data with every per-site result; or ``"notices"`` for
-            the steps' warnings and notes, with their codes.
+            every warning, note, finding and remedy, by `step`, `code`, `severity` and `text`.
 
         Examples
         --------

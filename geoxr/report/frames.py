@@ -15,11 +15,10 @@ from geoxr.results import record
 
 def table(ds: xr.Dataset, name: str = "fit") -> pd.DataFrame:
     """A step's results as a DataFrame."""
-    ds, name = (
-        as_campaign(ds),
-        arguments.choice("name", name, [*STEPS, "correlation", "sites", "notices"]),
-    )
+    ds = as_campaign(ds)
+    name = arguments.choice("name", name, [*STEPS, "correlation", "sites", "notices"])
     if name == "notices":
+        # The findings import every section, which another table need not wait for.
         from geoxr.report.notice_table import notice_table
 
         return notice_table(ds, Wording())

@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import geoxr
-from geoxr import GeoxrError, GeoxrWarning
+from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
 from geoxr.results import record
 from tests.farms import assert_same, reopened, seasons
+from tests.said import refused, warned
 
 ARGUMENTS = {
     "select": {"formula": "z ~ a + g", "kappa": [0.5, 1.5]},
@@ -30,6 +31,9 @@ def every_step(ds):
         if step not in ("fit", "deletion"):
             ds = getattr(ds.spatlm, step)(**ARGUMENTS.get(step, {}))
     return ds
+
+
+YEAR_2002 = slices.Label({"year": 1}, {"year": 2002})
 
 
 @pytest.fixture(scope="module")
@@ -111,35 +115,37 @@ def test_levels_that_a_year_lacks_are_nan_and_the_covariance_stays_last(fitted):
 
 def test_a_label_that_fails_gets_its_reason_and_the_rest_go_on(farm, tmp_path):
     broken = farm.assign(w=farm.w.where(farm.year != 2002, 1.0))
-    with pytest.warns(GeoxrWarning, match=r"fit\(\) failed for year 2002: The response w is const"):
+    with warned("labels.failed", step="fit", labels=slices.named([YEAR_2002])):
         result = broken.spatlm.fit("w ~ a")
     result = reopened(result.spatlm.variogram().spatlm.predict(spacing=200), tmp_path)
     result.spatlm.validate()
     assert result.pred_mean.notnull().any(["grid_x", "grid_y"]).values.tolist() == [1, 0, 1]
     assert result.variogram_gamma.sel(year=2002).isnull().all()
-    assert "constant" in result.predict_failure.sel(year=2002).item()
-    assert result.spatlm.summary().count("is constant") == 1
-    assert "is constant" in result.sel(year=2002).spatlm.summary()
-    with pytest.raises(GeoxrError, match="is constant"):
+    ((label, reason),) = slices.failures(result, "predict")
+    assert (label, reason.code) == (YEAR_2002, "sample.constant_response")
+    assert result.predict_failure.sel(year=2002).item() == str(reason)
+    for shown in (result, result.sel(year=2002)):
+        assert " ".join(shown.spatlm.summary().split()).count(str(reason)) == 1
+    with refused("results.label_failed", reason=reason):
         result.sel(year=2002).spatlm.cross_validate()
     assert not result.assign(w=farm.w).spatlm.refit().fit_failure.astype(bool).any()
 
 
 def test_a_fault_of_all_labels_is_one_error(farm):
-    with pytest.raises(GeoxrError, match=r"^covariance='wavy' is not known"):
+    with refused("argument.unknown_choice"):
         farm.spatlm.fit("z ~ 1", covariance="wavy")
-    with pytest.raises(GeoxrError, match=r"no column 'zz'.*'z'"):
+    with refused("column.unknown", name="zz"):
         farm.spatlm.fit("zz ~ 1")
-    with pytest.raises(GeoxrError, match="no labels left"):
+    with refused("labels.none_left", dim="year"):
         farm.isel(year=[]).spatlm.fit("z ~ 1")
-    with pytest.raises(GeoxrError, match=r"Run ds.spatlm.fit\(\) first"):
+    with refused("results.missing", step="fit"):
         farm.spatlm.predict()
 
 
 def test_changed_data_are_noticed_for_their_label_alone(fitted):
     edited = fitted.assign(z=fitted.z + (fitted.year == 2003))
     edited.sel(year=2001).spatlm.validate()
-    with pytest.raises(GeoxrError, match=r"For year 2003: .* have changed"):
+    with refused("results.stale", for_labels=slices.labels(edited, ["year"])[2].phrase):
         edited.spatlm.validate()
     assert int(fitted.where(fitted.a > -1, drop=True).spatlm.refit().fit_used.sum()) > 0
 
@@ -193,17 +199,17 @@ def test_responses_can_be_refitted_and_replaced(farm):
 
 
 @pytest.mark.parametrize(
-    ("formula", "message"),
+    ("formula", "code"),
     [
-        ("cbind(z, z) ~ 1", "twice"),
-        ("cbind(z, ) ~ 1", "whole left side"),
-        ("cbind(z, w) + a ~ 1", "whole left side"),
-        ("cbind(z, w ~ 1", "closing"),
-        ("cbind(z, v) ~ 1", "no column 'v'"),
+        ("cbind(z, z) ~ 1", "formula.repeated_response"),
+        ("cbind(z, ) ~ 1", "formula.bad_cbind"),
+        ("cbind(z, w) + a ~ 1", "formula.bad_cbind"),
+        ("cbind(z, w ~ 1", "formula.unclosed_cbind"),
+        ("cbind(z, v) ~ 1", "column.unknown"),
     ],
 )
-def test_a_wrong_cbind_is_refused(farm, formula, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_a_wrong_cbind_is_refused(farm, formula, code):
+    with refused(code):
         farm.spatlm.fit(formula)
 
 

@@ -4,6 +4,7 @@ import xarray as xr
 
 import geoxr
 from geoxr.results.record import STEPS
+from tests.said import refused
 
 
 def test_every_table_is_the_same_from_an_archive(full, tmp_path):
@@ -46,9 +47,9 @@ def test_points_keep_their_rows_and_coordinates(fitted):
 
 
 def test_an_unknown_absent_or_stale_table_is_refused(fitted):
-    with pytest.raises(geoxr.GeoxrError, match="Choose from"):
+    with refused("argument.unknown_choice"):
         fitted.spatlm.table("estimates")
-    with pytest.raises(geoxr.GeoxrError, match=r"describe\(\) first"):
+    with refused("results.missing", step="describe"):
         fitted.spatlm.table("correlation")
-    with pytest.raises(geoxr.GeoxrError, match="refit"):
+    with refused("results.stale"):
         fitted.isel(site=slice(50)).spatlm.table("sites")

@@ -5,7 +5,9 @@ import pytest
 import xarray as xr
 
 import geoxr
+from geoxr.report.summary import sections
 from geoxr.results.record import STEPS
+from tests.said import refused
 
 
 @pytest.fixture(scope="module")
@@ -25,8 +27,8 @@ def test_the_page_opens_with_findings_and_has_a_section_for_each_step(full, page
     for part in ("in <script> goes with", "typically off by", "re-check", "has missing values"):
         assert part in found[first]
     assert not re.search("crv|lmax|nugget|replicates|REML", found[first], re.I)
-    assert found["fit"].index("The model") < found["fit"].index("practical range")
-    assert "candidate models" in found["select"]
+    for step, section in sections(full).items():
+        assert " ".join(map(str, section.findings)) in found[step]
     assert full.spatlm.flagged()[0] in found[first]
 
 
@@ -58,22 +60,22 @@ def test_advice_on_outliers_is_among_the_findings(fitted, tmp_path):
 
 def test_a_lazy_bootstrap_that_discards_all_is_explained(all_discarded, tmp_path):
     found = parts(all_discarded.spatlm.report(tmp_path / "report.html"))
-    assert "discard=False" in found["bootstrap"]
+    assert str(sections(all_discarded)["bootstrap"].warnings[0]) in found["bootstrap"]
     assert "<img" not in found["bootstrap"]
 
 
 def test_a_bare_campaign_has_a_page(tmp_path):
     page = geoxr.datasets.load("wheat").spatlm.report(tmp_path / "report.html")
-    assert "224 sites" in parts(page)["campaign"]
+    assert "224" in parts(page)["campaign"]
 
 
 def test_the_page_never_replaces_its_archive(fitted, tmp_path):
     fitted.to_netcdf(archive := tmp_path / "results.nc")
-    with xr.open_dataset(archive) as ds, pytest.raises(geoxr.GeoxrError, match="the input"):
+    with xr.open_dataset(archive) as ds, refused("writing.would_replace_input"):
         ds.spatlm.report(archive)
 
 
 def test_stale_results_leave_no_page(fitted, tmp_path):
-    with pytest.raises(geoxr.GeoxrError, match="refit"):
+    with refused("results.stale"):
         fitted.isel(site=slice(50)).spatlm.report(tmp_path / "report.html")
     assert not list(tmp_path.iterdir())

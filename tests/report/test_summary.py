@@ -3,12 +3,15 @@ import pickle
 import xarray as xr
 
 import geoxr
-from geoxr.report.summary import sections
+from geoxr.notices import Wording
+from geoxr.report.summary import sections, summary_in
 from geoxr.results.record import STEPS
 
 
 def test_the_summary_grows_with_each_step(full, fitted):
-    assert "155 sites, with cadmium" in geoxr.datasets.load("meuse").spatlm.summary()
+    bare = geoxr.datasets.load("meuse").spatlm.summary()
+    assert "155" in bare
+    assert "cadmium" in bare
     assert list(sections(fitted)) == ["fit"]
     assert set(sections(full)) == set(STEPS)
 
@@ -37,3 +40,10 @@ def test_the_summary_is_the_same_from_an_archive_or_a_pickle(full, tmp_path):
     with xr.open_dataset(tmp_path / "results.nc") as reopened:
         assert reopened.spatlm.summary() == summary
     assert pickle.loads(pickle.dumps(summary))._repr_html_() == summary._repr_html_()
+
+
+def test_the_command_gets_its_own_options(all_discarded):
+    command = summary_in(all_discarded, Wording(audience="command"))
+    assert "discard=False" in all_discarded.spatlm.summary()
+    assert "--no-discard" in command
+    assert "--no-discard" in command._repr_html_()

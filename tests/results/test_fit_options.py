@@ -1,29 +1,31 @@
 import pytest
 
-from geoxr import GeoxrError
 from tests.fields import named, simulate
+from tests.said import refused
 
 FIELD = simulate(20)
 WRONG = [
-    ({"covariance": "cubic"}, "Choose from"),
-    ({"kappa": 51}, "from 0.1 to 50"),
-    ({"family": "t"}, "needs df or eta"),
-    ({"family": "t", "eta": 0.5}, "between 0 and 0.5"),
-    ({"family": "t", "eta": 0.2, "df": 4}, "not both"),
-    ({"family": "slash", "df": 4}, "takes eta"),
-    ({"df": 4}, "Gaussian family has no"),
-    ({"family": "t", "df": 4, "method": "reml"}, "REML is for the Gaussian"),
-    ({"fixed": {"sill": 1}}, "partial_sill"),
-    ({"fixed": {"range": 0}}, "above 0"),
-    ({"fixed": {"nugget": 0, "partial_sill": 0}}, "cannot both"),
-    ({"exclude": [99]}, "no site's label"),
-    ({"neighbors": 0}, "whole number"),
+    ({"covariance": "cubic"}, "argument.unknown_choice", {}),
+    ({"kappa": 51}, "argument.bad_number", {"low": 0.1, "high": 50}),
+    ({"family": "t"}, "fit_option.no_shape", {"family": "t"}),
+    ({"family": "t", "eta": 0.5}, "argument.bad_number", {"name": "eta", "high": 0.5}),
+    ({"family": "t", "eta": 0.2, "df": 4}, "fit_option.df_and_eta", {}),
+    ({"family": "slash", "df": 4}, "fit_option.slash_df", {}),
+    ({"df": 4}, "fit_option.gaussian_shape", {}),
+    ({"mixing": "site"}, "fit_option.gaussian_mixing", {}),
+    ({"family": "t", "df": 4, "method": "reml"}, "fit_option.reml_family", {}),
+    ({"algorithm": "em", "method": "reml"}, "fit_option.reml_em", {}),
+    ({"fixed": {"sill": 1}}, "argument.unknown_choice", {"given": ["fixed", "'sill'"]}),
+    ({"fixed": {"range": 0}}, "argument.bad_number", {"low": 0, "closed": False}),
+    ({"fixed": {"nugget": 0, "partial_sill": 0}}, "fit_option.no_variance", {}),
+    ({"exclude": [99]}, "fit_option.unknown_sites", {"unknown": ["99"]}),
+    ({"neighbors": 0}, "argument.bad_whole_number", {"name": "neighbors"}),
 ]
 
 
-@pytest.mark.parametrize(("options", "message"), WRONG, ids=[named(each) for each, _ in WRONG])
-def test_a_wrong_option_says_what_is_allowed(options, message):
-    with pytest.raises(GeoxrError, match=message):
+@pytest.mark.parametrize(("options", "code", "figures"), WRONG, ids=[named(w[0]) for w in WRONG])
+def test_a_wrong_option_says_what_is_allowed(options, code, figures):
+    with refused(code, **figures):
         FIELD.spatlm.fit(**options)
 
 

@@ -3,10 +3,10 @@
 import pytest
 import xarray as xr
 
-from geoxr import GeoxrError
 from geoxr.catalog import STEPS
 from geoxr.results import record
 from tests.fields import changed, every_step, simulate, with_factor
+from tests.said import refused
 
 DEPENDENT = ["lr_test", "cross_validate", "influence", "deletion", "bootstrap", "predict"]
 
@@ -38,7 +38,7 @@ def test_a_step_drops_what_depended_on_it(whole):
 def test_a_users_variable_is_never_overwritten(name, step):
     ds = simulate(30)
     ds = (ds if step == "fit" else ds.spatlm.fit()).assign({name: ds.a})
-    with pytest.raises(GeoxrError, match=f"overwrite the variable '{name}'"):
+    with refused("results.would_overwrite", name=name):
         getattr(ds.spatlm, step)()
 
 
@@ -60,7 +60,7 @@ def test_a_users_copy_of_a_result_survives_a_refit(whole):
     ids=["subset", "sorted", "response", "covariate", "coordinates"],
 )
 def test_changed_data_need_a_refit(whole, edit, step):
-    with pytest.raises(GeoxrError, match="refit"):
+    with refused("results.stale", call=record.again("fit")):
         getattr(edit(whole).spatlm, step)()
 
 
@@ -71,12 +71,12 @@ def test_an_unrelated_variable_is_harmless(whole):
 
 @pytest.mark.parametrize("step", DEPENDENT)
 def test_a_dependent_step_asks_for_a_fit(step):
-    with pytest.raises(GeoxrError, match=r"fit\(\) first"):
+    with refused("results.missing", step="fit"):
         getattr(simulate(30).spatlm, step)()
 
 
 def test_a_damaged_record_is_named(whole):
-    with pytest.raises(GeoxrError, match="geoxr_fit is damaged"):
+    with refused("results.damaged_record", step="fit"):
         whole.assign_attrs(geoxr_fit="{").spatlm.predict()
 
 
@@ -91,7 +91,7 @@ def test_a_damaged_record_is_named(whole):
     ids=["where", "one scheme", "one parameter", "squeeze"],
 )
 def test_reshaped_results_are_named(whole, edit):
-    with pytest.raises(GeoxrError, match="subset or reshaped"):
+    with refused("results.reshaped"):
         edit(whole).spatlm.summary()
 
 

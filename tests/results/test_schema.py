@@ -5,10 +5,10 @@ import jsonschema
 import pytest
 
 import geoxr
-from geoxr import GeoxrError
 from geoxr.catalog import STEPS
 from geoxr.results import record
 from tests.fields import ROBUST, every_step, simulate, with_factor
+from tests.said import refused
 
 SCHEMAS = {
     path.stem: json.loads(path.read_text(encoding="utf-8"))
@@ -19,6 +19,10 @@ SCHEMAS = {
 @pytest.fixture(scope="module")
 def whole():
     return every_step(simulate(30, seed=4))
+
+
+def with_notices(ds, notices):
+    return ds.assign_attrs(geoxr_fit=json.dumps(record.read(ds, "fit") | {"notices": notices}))
 
 
 def test_there_is_a_valid_schema_for_the_campaign_and_each_step():
@@ -46,14 +50,20 @@ def test_real_results_follow_the_schemas_and_have_nothing_more(whole):
 
 
 @pytest.mark.parametrize(
-    ("edit", "message"),
+    ("edit", "place"),
     [
-        (lambda ds: ds.drop_vars("cv_sd"), "'cv_sd' is a required"),
+        (lambda ds: ds.drop_vars("cv_sd"), "'cv_sd'"),
         (lambda ds: ds.isel(resampling=0), "boot_loglik.dims"),
         (lambda ds: ds.assign(fit_used=ds.fit_used * 1.0), "fit_used.type"),
-        (lambda ds: ds.isel(site=slice(20)), "have changed"),
+        (lambda ds: with_notices(ds, [{"code": 3}]), "record.notices.0.code"),
     ],
 )
-def test_a_fault_is_named(whole, edit, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_a_fault_is_named(whole, edit, place):
+    with refused("results.off_format") as caught:
         edit(whole).spatlm.validate()
+    assert place in caught.value.notice.figures["faults"]
+
+
+def test_stale_results_do_not_validate(whole):
+    with refused("results.stale"):
+        whole.isel(site=slice(20)).spatlm.validate()

@@ -10,10 +10,13 @@ import shapely
 import xarray as xr
 
 from geoxr import GeoxrError, GeoxrWarning
+from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
+from geoxr.report.summary import sections
 from geoxr.results import record
 from tests.farms import reopened, seasons
 from tests.fields import every_step, simulate, with_factor
+from tests.said import refused, warned
 
 FIELDS = {"west": shapely.box(0, 0, 400, 1000), "east": shapely.box(400, 0, 1000, 1000)}
 GRID = ["grid_x", "grid_y"]
@@ -147,7 +150,7 @@ def test_a_crop_keeps_what_is_given_by_place_and_no_total(case, tmp_path):
     generator = np.random.default_rng(len(ds.dims))
     part = ds.isel({generator.choice(GRID): slice(generator.integers(1, 3), None)})
     cropped = through(shuffled(part, generator, GRID))
-    with pytest.raises(GeoxrError, match="cropped"):
+    with refused("results.basis_changed"):
         cropped.spatlm.validate()
     for results in ("zones", "average"):
         assert is_refused(cropped.spatlm.table, results)
@@ -220,7 +223,7 @@ def test_labels_that_were_computed_together_go_stale_together(form, tmp_path):
     ]:
         ds = reopened(form(together), tmp_path)
         changed = ds.assign(z=ds.z + (ds.year == 2003) * ds.a)
-        with pytest.raises(GeoxrError, match="year 2003"):
+        with pytest.raises(GeoxrError, match="2003"):
             changed.spatlm.table(step)
         # The other year knows it, even when it is selected after a step.
         later = changed.spatlm.describe()
@@ -257,9 +260,9 @@ def test_released_archives_are_put_in_order_and_know_a_crop(plain):
 
 def test_a_summary_says_that_a_step_failed_for_every_selected_label():
     fitted = seasons(28, seed=3).spatlm.fit("z ~ g")
-    with pytest.warns(GeoxrWarning, match="predict"):
+    with warned("labels.failed", step="predict"):
         mapped = fitted.spatlm.predict({"x": [500], "y": [500], "g": ["q"]}).spatlm.exceedance(8)
     for years in ([2002, 2003], [2002], 2002):
-        text = mapped.sel(year=years).spatlm.summary()
-        assert "predict() failed for" in text
-        assert "nugget" in text
+        found = sections(slices.unpacked(mapped.sel(year=years)))
+        assert {each.code for each in found["predict"].warnings} == {"labels.failed"}
+        assert found["fit"].tables

@@ -142,8 +142,12 @@ def records_in(raw):
 def test_a_released_archive_shows_all_its_warnings(name, tmp_path, monkeypatch):
     # Drawing takes most of a report's time, and the second release's program draws its archive.
     monkeypatch.setattr("geoxr.report.page.all_figures", lambda ds: defaultdict(list))
-    path = REFERENCE / f"archive_{name}.nc"
-    stored, records = geoxr.open_campaign(path), records_in(xr.load_dataset(path))
+    stored = xr.load_dataset(REFERENCE / f"archive_{name}.nc")
+    if name == "v1":
+        # This archive's steps had nothing to warn of.
+        fit = record.read(stored, "fit") | {"warnings": ["The fit did not converge."]}
+        stored.attrs["geoxr_fit"] = json.dumps(fit)
+    records = records_in(stored)
     said = {text for each in records for text in (*each["warnings"], each.get("failure")) if text}
     assert said
     table = stored.spatlm.table("notices")

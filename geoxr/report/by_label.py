@@ -45,7 +45,7 @@ def section(ds: xr.Dataset, step: str, own: Callable[[xr.Dataset, str], Section]
     else:
         whole.findings += finding
         whole.notes += [] if tables else _paragraphs(rest)
-    if not tables or (few and step == "fit"):
+    if not tables or (few and getattr(sections.of(step), "KEEPS_TABLES", False)):
         whole.tables += _stacked_tables(step, found, whole.notes)
     tabled = () if few else getattr(sections.of(step), "IN_OVERVIEW", ())
     notes = [(label, n) for label, each in found for n in each.notes if n.code not in tabled]

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
-from geoxr import GeoxrError, GeoxrWarning
+from geoxr.broadcast.labels import slices
 from geoxr.core.clustering import clusters
+from geoxr.report.summary import sections
 from tests.farms import reopened, seasons
+from tests.said import refused, warned
 
 
 @pytest.fixture(scope="module")
@@ -42,8 +44,10 @@ def test_later_steps_continue_from_the_zones(zoned, tmp_path):
     stored.spatlm.validate()
     averaged = stored.spatlm.average("zones")
     np.testing.assert_allclose(averaged.average_mean, zoned.zone_mean)
-    assert "6 standardized maps give 3 management zones" in stored.spatlm.summary()
-    assert "management zones" in stored.sel(year=2001, response="z").spatlm.summary()
+    for shown in (stored, slices.unpacked(stored.sel(year=2001, response="z"))):
+        assert "kriging.clusters" in set(shown.spatlm.table("notices")["code"])
+    figures = sections(stored)["zones"].findings[0].figures
+    assert (figures["maps"], figures["count"]) == (6, 3)
     legend = stored.spatlm.plot.zones().axes.get_legend()
     assert [text.get_text()[:6] for text in legend.texts] == ["zone 1", "zone 2", "zone 3"]
 
@@ -55,9 +59,9 @@ def test_one_map_is_cut_into_intervals(mapped):
 
 
 def test_specks_are_merged_and_limits_refused(mapped):
-    with pytest.warns(GeoxrWarning, match="1 zone, not 3"):
+    with warned("zones.fewer_zones", count=1, asked=3):
         assert mapped.spatlm.zones(3, method="kmeans", min_area=1e9).sizes["zone_number"] == 1
-    with pytest.raises(GeoxrError, match="as a count"):
+    with refused("zones.kmeans_takes_count"):
         mapped.spatlm.zones([7, 8], method="kmeans")
 
 
@@ -68,5 +72,5 @@ def test_a_map_that_repeats_counts_once(mapped, zoned):
 
 
 def test_a_shapefile_says_which_cut_name_is_which(zoned, tmp_path):
-    with pytest.warns(GeoxrWarning, match="cuts names to ten letters.*mean_z_"):
+    with warned("export.names_cut"):
         zoned.spatlm.export(tmp_path / "zones.shp")

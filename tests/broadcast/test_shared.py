@@ -3,12 +3,12 @@ import pytest
 import scipy
 from scipy.linalg import block_diag
 
-from geoxr import GeoxrError, GeoxrWarning
 from geoxr.broadcast.labels import slices
 from geoxr.core.simulation.parameters import posterior
 from geoxr.results.state import State
 from tests.farms import assert_same, reopened, seasons
 from tests.fields import dense_covariance
+from tests.said import refused, stored, warned
 
 COVARIANCE = ["nugget", "partial_sill", "range"]
 
@@ -72,7 +72,8 @@ def test_maps_and_cross_validation_are_those_at_the_shared_covariance(farm, pool
     expected = alone.spatlm.predict(spacing=200).pred_mean
     np.testing.assert_allclose(result.pred_mean.sel(year=2002), expected, 1e-6)
     result.spatlm.validate()
-    assert "shared by 3 labels of year" in result.spatlm.summary()
+    note = stored(slices.unpacked(result.sel(year=2002)), "fit")["fit.shared_covariance"]
+    assert note.figures["labels"] == 3
 
 
 def test_tests_and_intervals_rest_on_all_years(farm, pooled):
@@ -105,32 +106,36 @@ def test_each_response_has_its_own_pool_and_a_failure_stays_out(farm):
     result = broken.spatlm.fit("cbind(z, w) ~ a", shared="year").spatlm.intervals()
     rest = farm.sel(year=[2001, 2002]).spatlm.fit("w ~ a", shared="year").spatlm.intervals()
     assert_same(result.sel(response="w", year=2001), rest.sel(year=2001))
-    assert "Too few sites" in result.fit_failure.sel(response="w", year=2003).item()
+    ((label, reason),) = slices.failures(result, "fit")
+    assert (label.values, reason.code) == ({"response": "w", "year": 2003}, "sample.too_few_sites")
 
 
 @pytest.mark.parametrize(
-    ("call", "message"),
+    ("call", "code"),
     [
-        (lambda ds: ds.spatlm.bootstrap(2), "use anova"),
-        (lambda ds: ds.sel(year=2001).spatlm.lr_test(), "use anova"),
-        (lambda ds: ds.sel(year=2001).spatlm.intervals(), "all the labels"),
-        (lambda ds: ds.isel(year=[0, 1]).spatlm.intervals(), "all the labels"),
-        (lambda ds: ds.spatlm.fit(shared="depth"), "Choose from 'year'"),
-        (lambda ds: ds.spatlm.fit("a ~ 1", shared="year"), "names no dimension"),
-        (lambda ds: ds.spatlm.refit(family="t", df=4), "Gaussian family"),
-        (lambda ds: ds.spatlm.select(shared="year"), "takes no shared"),
+        (lambda ds: ds.spatlm.bootstrap(2), "labels.needs_own_covariance"),
+        (lambda ds: ds.sel(year=2001).spatlm.lr_test(), "labels.needs_own_covariance"),
+        (lambda ds: ds.sel(year=2001).spatlm.intervals(), "fit.shared_needs_all_labels"),
+        (lambda ds: ds.isel(year=[0, 1]).spatlm.intervals(), "fit.shared_needs_all_labels"),
+        (lambda ds: ds.spatlm.fit(shared="depth"), "labels.unknown_shared"),
+        (lambda ds: ds.spatlm.fit("a ~ 1", shared="year"), "fit.nothing_to_share"),
+        (lambda ds: ds.spatlm.refit(family="t", df=4), "fit.shared_needs_gaussian"),
+        (lambda ds: ds.spatlm.select(shared="year"), "labels.select_shared"),
     ],
 )
-def test_what_cannot_be_shared_is_refused(pooled, call, message):
-    with pytest.raises(GeoxrError, match=message):
+def test_what_cannot_be_shared_is_refused(pooled, call, code):
+    with refused(code):
         call(pooled)
 
 
 def test_a_year_that_varies_far_more_is_warned_of(farm, pooled):
-    assert "times the variance" not in pooled.spatlm.summary()
+    assert "fit.shared_misfit" not in set(pooled.spatlm.table("notices")["code"])
     wild = farm.assign(z=farm.z * (1 + 3 * (farm.year == 2002)))
-    with pytest.warns(GeoxrWarning, match="For year 2002: Its residuals .* too small"):
-        wild.spatlm.fit("z ~ a", shared="year")
+    with warned("fit.shared_misfit"):
+        result = wild.spatlm.fit("z ~ a", shared="year")
+    assert stored(slices.unpacked(result.sel(year=2002)), "fit")["fit.shared_misfit"].figures[
+        "larger"
+    ]
 
 
 def test_drawn_covariances_have_the_spread_of_the_pool(pooled):

@@ -7,10 +7,10 @@ import pytest
 from click.testing import CliRunner
 
 import geoxr
-from geoxr import GeoxrError
 from geoxr.catalog import STEPS
 from geoxr.cli import main
 from tests.farms import seasons
+from tests.said import refused
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def test_plots_take_one_axes_for_each_label(result):
     assert result.spatlm.plot.postplot("a").get_offsets().shape == (35, 2)
     assert np.shape(result.isel(year=[0, 1]).spatlm.plot.compare(result)) == (2, 2)
     assert len(seasons(9).assign_attrs(formula="cbind(z, w) ~ 1").spatlm.plot.boxplot()) == 6
-    with pytest.raises(GeoxrError, match="5 labels"):
+    with refused("plot.too_few_axes", count=5):
         result.spatlm.plot.qq(ax=axes[0])
 
 

@@ -5,9 +5,11 @@ import pytest
 import xarray as xr
 
 import geoxr
+from geoxr.notices import Wording
+from geoxr.report.findings import findings
 from geoxr.report.summary import sections
 from geoxr.results.record import STEPS
-from tests.said import refused
+from tests.said import refused, stored
 
 
 @pytest.fixture(scope="module")
@@ -24,8 +26,10 @@ def test_the_page_opens_with_findings_and_has_a_section_for_each_step(full, page
     first, *steps, last = found = parts(page)
     assert (first, set(steps), last) == ("findings", set(STEPS), "reproduce")
     assert page.read_text("utf-8").index('<figure id="map"') < page.read_text("utf-8").index("<h2>")
-    for part in ("in <script> goes with", "typically off by", "re-check", "has missing values"):
-        assert part in found[first]
+    opening = findings(full)
+    for notice in (*opening.sentences, *opening.warnings):
+        assert Wording(register="plain").text(notice) in found[first]
+    assert "<script>" in found[first]
     assert not re.search("crv|lmax|nugget|replicates|REML", found[first], re.I)
     for step, section in sections(full).items():
         assert " ".join(map(str, section.findings)) in found[step]
@@ -54,8 +58,9 @@ def test_the_page_refers_to_nothing_outside_itself(page):
 
 
 def test_advice_on_outliers_is_among_the_findings(fitted, tmp_path):
-    page = fitted.spatlm.refit(family="t", df=4).spatlm.report(tmp_path / "t.html")
-    assert "does not resist outliers" in parts(page)["findings"]
+    heavy = fitted.spatlm.refit(family="t", df=4)
+    (remedy,) = (each.remedy for each in stored(heavy, "fit").values() if each.remedy)
+    assert str(remedy) in parts(heavy.spatlm.report(tmp_path / "t.html"))["findings"]
 
 
 def test_a_lazy_bootstrap_that_discards_all_is_explained(all_discarded, tmp_path):

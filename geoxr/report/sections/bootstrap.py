@@ -8,6 +8,12 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.plot import stability
+from geoxr.report.overviews import (
+    Overview,
+    Parts,
+    interval_row,
+    label_table,
+)
 from geoxr.report.parts import Captioned, Section, Table, reference_levels, wide
 from geoxr.results import record
 from geoxr.results.replicates import discard_warnings, with_replicates
@@ -67,3 +73,14 @@ def section(ds: xr.Dataset) -> Section:
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
     if ds["boot_kept"].any():
         yield partial(stability.bootstrap, ds), notices.phrase("confidence.bootstrap_plot")
+
+
+def overview(parts: Parts, *, few: bool) -> Overview:
+    frames = [frame(ds) for _, ds in parts]
+    kind, level = (
+        frames[0].index[0][0],
+        record.require(parts[0][1], "bootstrap")["options"]["level"],
+    )
+    shown = [own.loc[kind].iloc[-5:].drop("range", errors="ignore") for own in frames]
+    caption = notices.phrase("overview.percentiles", percent=100 * level, kind=kind)
+    yield label_table(caption, parts, list(map(interval_row, shown)))

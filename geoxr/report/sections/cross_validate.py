@@ -10,6 +10,11 @@ from geoxr import notices
 from geoxr.plot import checks
 from geoxr.report.cases import Case
 from geoxr.report.explorer.layers import Values, View, slot
+from geoxr.report.overviews import (
+    Overview,
+    Parts,
+    label_table,
+)
 from geoxr.report.parts import Captioned, Section, Table
 from geoxr.results import record
 from geoxr.results.prediction import INTERPOLATED, Prediction
@@ -55,3 +60,8 @@ def layers(case: Case, view: View) -> None:
     modelled = case.state.sample.spread(case.state.fitted.field.y) - case.ds["cv_error"].to_numpy()
     view.samples["expected"] = Values(case.own.transform.inverse(modelled))
     view.read(notices.phrase("validation.read_expected", value=slot("expected")))
+
+
+def overview(parts: Parts, *, few: bool) -> Overview:
+    scores = [ds["cv_score"].to_series().drop(["absolute_error", "crv"]) for _, ds in parts]
+    yield label_table(notices.phrase("overview.scores"), parts, [own.to_dict() for own in scores])

@@ -4,6 +4,11 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
+from geoxr.report.overviews import (
+    Overview,
+    Parts,
+    label_table,
+)
 from geoxr.report.parts import MOST_ROWS, Section, columns, site_table, wide
 
 
@@ -19,3 +24,12 @@ def section(ds: xr.Dataset) -> Section:
         [notices.finding("validation.largest_displacement", site=site) for site in rows.index[:1]],
         [site_table(ds, notices.phrase("validation.deletion_table"), rows)],
     )
+
+
+def overview(parts: Parts, *, few: bool) -> Overview:
+    if few:
+        return
+    largest = (ds["deletion_displacement"].to_series().nlargest(1) for _, ds in parts)
+    site, size = notices.phrase("overview.site"), notices.phrase("overview.displacement")
+    rows = [{site: str(own.index[0]), size: own.iloc[0]} for own in largest]
+    yield label_table(notices.phrase("overview.largest_deletion"), parts, rows)

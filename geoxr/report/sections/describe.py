@@ -11,6 +11,11 @@ from geoxr import notices
 from geoxr.intake.cells.headers import split_units
 from geoxr.io.writing.export import header_of
 from geoxr.plot import explore
+from geoxr.report.overviews import (
+    Overview,
+    Parts,
+    label_table,
+)
 from geoxr.report.parts import Captioned, Section, Table, wide
 from geoxr.text import decimals, unit
 
@@ -50,6 +55,23 @@ def plots(ds: xr.Dataset) -> Iterator[Captioned]:
     if ds["describe_summary"].sel(describe_statistic="count").any():
         yield partial(explore.postplot, ds), notices.phrase("exploration.postplot")
         yield partial(explore.boxplot, ds), notices.phrase("exploration.boxplot")
+
+
+def overview(parts: Parts, *, few: bool) -> Overview:
+    frames = pd.concat({at: frame(ds) for at, (_, ds) in enumerate(parts)})
+    formats = {"cv %": decimals(1), "skewness": decimals(2), "kurtosis": decimals(2)}
+    alike = []
+    for name, own in frames.groupby(level=1, sort=False):
+        shown = own.astype({"count": int}).rename(columns={"cv": "cv %"})
+        if len(own.drop_duplicates()) == 1:
+            alike.append(shown.droplevel(0).iloc[:1])
+            continue
+        units = unit(parts[0][1][name].attrs.get("units"))
+        holders = [parts[at] for at in own.index.get_level_values(0)]
+        caption = notices.phrase("overview.statistics", name=name, units=units or None)
+        yield label_table(caption, holders, shown.to_dict("records"), formats)
+    if alike:
+        yield Table.of(notices.phrase("overview.shared_statistics"), pd.concat(alike), formats)
 
 
 def _with_units(header: str, column: xr.DataArray) -> str:

@@ -8,10 +8,19 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
+from geoxr.broadcast.labels.slices import RESPONSE, named
 from geoxr.core.model.covariance import ANGLE, RATIO
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.notices import Notice
 from geoxr.plot import checks, effects
+from geoxr.report.overviews import (
+    MOST_COLUMNS,
+    Overview,
+    Parts,
+    Row,
+    label_evidence,
+    label_table,
+)
 from geoxr.report.parts import (
     MOST_ROWS,
     Captioned,
@@ -28,10 +37,12 @@ from geoxr.results.model_names import covariance_phrase, errors_phrase
 from geoxr.results.sample import formula_of
 from geoxr.results.state import coefficient_labels, covariance_of, stored_options
 from geoxr.results.units import length_unit
-from geoxr.text import pvalue
+from geoxr.text import covariance_name, decimals, number, pvalue
 
 # The notes whose figures the overview of many labels has.
 IN_OVERVIEW = ("estimates.scores",)
+# The overview of a few labels lacks the coefficients, so their own tables follow it.
+KEEPS_TABLES = True
 _COMPASS = ("north", "northeast", "east", "southeast")
 
 
@@ -87,6 +98,52 @@ def plots(ds: xr.Dataset) -> Iterator[Captioned]:
     yield partial(checks.qq, ds), notices.phrase("estimates.qq_plot")
     if "fit_downweighted" in ds:
         yield partial(checks.weights, ds), notices.phrase("estimates.weights_plot")
+
+
+def overview(parts: Parts, *, few: bool) -> Overview:
+    length = length_unit(parts[0][1])
+    reach, share = (
+        notices.phrase("overview.practical_range", units=length),
+        notices.phrase("overview.nugget_share"),
+    )
+    rows: list[Row] = []
+    slopes, pvalues = [], []
+    for _, ds in parts:
+        estimate, names = ds["fit_estimate"].to_series(), coefficient_labels(ds)
+        rows.append(
+            {
+                notices.phrase("overview.sites"): int(ds["fit_used"].sum()),
+                notices.phrase("overview.covariance"): covariance_name(
+                    stored_options(ds).covariance_name
+                ),
+                **estimate.drop([*names, "range"]),
+                reach: ds["fit_practical_range"].item(),
+                share: 100 * ds["fit_nugget_share"].item(),
+                "AIC": ds["fit_aic"].item(),
+            }
+        )
+        stderr = ds["fit_stderr"].to_series()
+        slopes.append({n: f"{number(estimate[n], 3)} ± {number(stderr[n], 2)}" for n in names})
+        pvalues.append(ds["fit_pvalue"].to_series()[names].drop("Intercept", errors="ignore"))
+    formats = {share: decimals(0), "AIC": decimals(1)}
+    yield label_table(notices.phrase("overview.covariances"), parts, rows, formats)
+    if not few and len({name for row in slopes for name in row}) <= MOST_COLUMNS:
+        table = label_table(notices.phrase("overview.coefficients"), parts, slopes)
+        table.words[len(parts[0][0].values) :] = [False] * len(pd.DataFrame(slopes).columns)
+        yield table
+    formula, labels = stored_options(parts[0][1]).formula, named(label for label, _ in parts)
+    code = "overview.fitted_responses" if RESPONSE in parts[0][0].values else "overview.fitted"
+    yield notices.finding(code, formula=formula, terms=formula.partition("~")[2], labels=labels)
+    if not {"lr_test", "anova"}.intersection(record.present(parts[0][1])):
+        yield from label_evidence(parts, pvalues, wald=True)
+    dependent = [bool(record.require(ds, "fit").get("dependent")) for _, ds in parts]
+    if reaches := [row[reach] for row, clear in zip(rows, dependent, strict=True) if clear]:
+        ranges = min(reaches), max(reaches), length
+        yield notices.finding(
+            "overview.dependence", count=len(reaches), total=len(parts), ranges=ranges
+        )
+    if flat := [label for (label, _), clear in zip(parts, dependent, strict=True) if not clear]:
+        yield notices.finding("overview.no_dependence", labels=named(flat))
 
 
 def _length(ds: xr.Dataset, length: float) -> tuple[float, Notice | str]:

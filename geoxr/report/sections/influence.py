@@ -10,6 +10,11 @@ import xarray as xr
 from geoxr import notices
 from geoxr.notices import Notice
 from geoxr.plot import stability
+from geoxr.report.overviews import (
+    Overview,
+    Parts,
+    label_table,
+)
 from geoxr.report.parts import MOST_ROWS, Captioned, Section, columns, site_table, wide
 from geoxr.results import record
 from geoxr.results.flags import LEVEL, flagged, is_tested
@@ -48,6 +53,26 @@ def section(ds: xr.Dataset) -> Section:
     count, seed = options["simulations"], options["seed"]
     section.notes.append(notices.note("validation.simulated", count=count, seed=seed))
     return section
+
+
+def overview(parts: Parts, *, few: bool) -> Overview:
+    if few:
+        return
+    tested = all(is_tested(ds) for _, ds in parts)
+    sites = [flagged(ds, level=LEVEL if tested else None) for _, ds in parts]
+    count, first = notices.phrase("overview.flagged"), notices.phrase("overview.most_influential")
+    rows = [
+        {count: len(own), first: notices.phrase("overview.site_list", sites=own[:5]) if own else ""}
+        for own in sites
+    ]
+    caption = notices.phrase("overview.beyond_chance" if tested else "overview.flagged_sites")
+    yield label_table(caption, parts, rows)
+    counts = pd.Series([site for own in sites for site in own[:5]]).value_counts()
+    if tested and len(often := counts[counts > 1].head(5)):
+        names = [
+            notices.phrase("overview.site_count", site=site, count=n) for site, n in often.items()
+        ]
+        yield notices.finding("overview.recheck", sites=names)
 
 
 def _tested(sites: list[Any], test: Notice) -> Notice:

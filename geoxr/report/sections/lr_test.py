@@ -4,6 +4,12 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
+from geoxr.report.overviews import (
+    Overview,
+    Parts,
+    label_evidence,
+    pvalue_table,
+)
 from geoxr.report.parts import Section, Table, columns, evidence
 from geoxr.results import record
 from geoxr.text import decimals, pvalue
@@ -26,3 +32,13 @@ def section(ds: xr.Dataset) -> Section:
         formats = {"p-value": pvalue, "statistic": decimals(2)}
         section.tables = [Table.of(notices.phrase("comparison.lr_table"), rows, formats)]
     return section
+
+
+def overview(parts: Parts, *, few: bool) -> Overview:
+    pvalues = [frame(ds)["pvalue"] for _, ds in parts]
+    if few or not (tables := list(pvalue_table(parts, pvalues))):
+        return
+    yield from tables
+    if "anova" not in record.present(parts[0][1]):
+        # The last test is of all the terms together.
+        yield from label_evidence(parts, [own.iloc[:-1] for own in pvalues])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -12,11 +13,17 @@ from geoxr.plot import maps
 from geoxr.report.cases import Case
 from geoxr.report.explorer.layers import Values, View, on_places, slot, with_units
 from geoxr.report.explorer.packing import decimals_for
+from geoxr.report.overviews import (
+    Overview,
+    Parts,
+    label_table,
+)
 from geoxr.report.parts import Captioned, Section
 from geoxr.results import record
 from geoxr.results.own_units import main_map
 from geoxr.results.prediction import TYPICAL_ERROR, MapError, Prediction
 from geoxr.results.units import length_unit
+from geoxr.text import unit
 
 # More sites than this would hide the map under them.
 _MOST_SITES_ON_A_MAP = 1500
@@ -109,6 +116,23 @@ def layers(case: Case, view: View) -> None:
     view.read(notices.phrase("kriging.read_mean", name=view.name, value=(slot("mean"), view.units)))
     slots = {"lower": slot("lower"), "upper": slot("upper")}
     view.read(notices.phrase("kriging.read_interval", level=100 * level, **slots))
+
+
+def overview(parts: Parts, *, few: bool) -> Overview:
+    rows = []
+    for _, ds in parts:
+        mean, error = ds[main_map(ds)], MapError.of(ds)
+        rows.append(
+            {
+                notices.phrase("overview.units"): unit(mean.attrs.get("units")),
+                notices.phrase("overview.places"): int(mean.count()),
+                notices.phrase("overview.lowest"): float(mean.min()),
+                notices.phrase("overview.mean"): float(mean.mean()),
+                notices.phrase("overview.highest"): float(mean.max()),
+                notices.phrase("overview.typical_error"): error.own_rmse if error else np.nan,
+            }
+        )
+    yield label_table(notices.phrase("overview.predictions"), parts, rows)
 
 
 def _headline(prediction: Prediction, error: MapError) -> Iterator[Notice]:

@@ -4,6 +4,12 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
+from geoxr.report.overviews import (
+    Overview,
+    Parts,
+    Row,
+    label_table,
+)
 from geoxr.report.parts import Section, Table, columns, wide
 from geoxr.results import record
 from geoxr.text import decimals
@@ -33,3 +39,17 @@ def section(ds: xr.Dataset) -> Section:
         for name, reason in failed["reason"].items()
     ]
     return Section(notices.phrase("estimates.selection"), [best], [table], notes)
+
+
+def overview(parts: Parts, *, few: bool) -> Overview:
+    criterion = record.require(parts[0][1], "select")["options"]["criterion"]
+    rows, second = list[Row](), notices.phrase("overview.second_score", criterion=criterion)
+    for _, ds in parts:
+        ranked = frame(ds).query("rank > 0").sort_values("rank")[criterion]
+        rows.append({notices.phrase("overview.best"): ranked.index[0], criterion: ranked.iloc[0]})
+        if len(ranked) > 1:
+            rows[-1] |= {notices.phrase("overview.second"): ranked.index[1], second: ranked.iloc[1]}
+    scores = [criterion, second] if criterion in ("loglik", "aic", "bic") else []
+    yield label_table(
+        notices.phrase("overview.best_candidates"), parts, rows, dict.fromkeys(scores, decimals(2))
+    )

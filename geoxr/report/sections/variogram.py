@@ -8,6 +8,11 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.plot import explore
+from geoxr.report.overviews import (
+    Overview,
+    Parts,
+    label_table,
+)
 from geoxr.report.parts import Captioned, Section, Table, columns
 from geoxr.results import record
 
@@ -40,3 +45,18 @@ def plots(ds: xr.Dataset) -> Iterator[Captioned]:
     envelope = bool(ds["variogram_lower"].notnull().any())
     caption = notices.phrase("exploration.variogram_plot", envelope=envelope)
     yield partial(explore.variogram, ds), caption
+
+
+def overview(parts: Parts, *, few: bool) -> Overview:
+    names = [
+        notices.phrase("overview.first_distance"),
+        notices.phrase("overview.first_semivariance"),
+        notices.phrase("overview.last_distance"),
+        notices.phrase("overview.last_semivariance"),
+    ]
+    rows = []
+    for _, ds in parts:
+        bins = frame(ds).query("pairs > 0").sort_values("distance")[["distance", "gamma"]]
+        ends = pd.concat([bins.head(1), bins.tail(1)]).to_numpy().ravel()
+        rows.append(dict(zip(names, ends, strict=False)))
+    yield label_table(notices.phrase("overview.end_bins"), parts, rows)

@@ -1,6 +1,7 @@
 """All that geoxr says of a Dataset, as a table."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 import xarray as xr
@@ -17,6 +18,7 @@ from geoxr.results import record
 from geoxr.results.memory import remembering
 
 _COLUMNS = ["step", "code", "severity", "text"]
+_FINDINGS = "findings"
 _NO_LABEL = Label({}, {})
 
 
@@ -27,9 +29,15 @@ def notice_table(ds: xr.Dataset, wording: Wording) -> pd.DataFrame:
     """
     with remembering():
         said = [(label, step, each) for step in STEPS for label, each in _of_step(ds, step)]
-        said += [(_NO_LABEL, "findings", each) for each in _overall(ds)]
+        # The findings' warnings are those of the steps over again.
+        topics = findings(ds).topics.values()
+        said += [(_NO_LABEL, _FINDINGS, each) for topic in topics for each in topic]
     rows = [(label, step, each) for label, step, first in said for each in _with_remedies(first)]
-    cells = [(step, each.code, each.severity, wording.text(each)) for _, step, each in rows]
+    plain = replace(wording, register="plain")
+    cells = [
+        (step, each.code, each.severity, (plain if step == _FINDINGS else wording).text(each))
+        for _, step, each in rows
+    ]
     frame = pd.DataFrame(cells, columns=_COLUMNS)
     if dims := slices.dims_of(ds, *STEPS):
         levels = [
@@ -50,13 +58,6 @@ def _of_step(ds: xr.Dataset, step: str) -> Iterator[tuple[Label, Notice]]:
     for label, section in found:
         for notice in (*section.warnings, *section.findings, *section.notes):
             yield label, notice
-
-
-def _overall(ds: xr.Dataset) -> list[Notice]:
-    """The findings of the report's top, whose warnings are those of the steps over again."""
-    from geoxr.notices import verbatim
-
-    return [verbatim(str(text), "finding") for text in findings(ds).sentences]
 
 
 def _with_remedies(notice: Notice | None) -> Iterator[Notice]:

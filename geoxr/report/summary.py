@@ -67,9 +67,6 @@ def label_section(ds: xr.Dataset, step: str) -> Section:
     """A step's section for a Dataset of one label, with the notices of its record."""
     stored = record.notices_of(record.require(ds, step))
     section: Section = shown.of(step).section(ds)
-    for name, severity in (("findings", "finding"), ("notes", "note"), ("warnings", "warning")):
-        own = getattr(section, name)
-        own[:] = [notices.verbatim(n, severity) if isinstance(n, str) else n for n in own]  # type: ignore
     section.notes += [notice for notice in stored if not notice.is_warning]
     warnings = [notice for notice in stored if notice.is_warning]
     # An older archive holds only the text of a warning that the section may give too.

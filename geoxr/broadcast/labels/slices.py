@@ -239,15 +239,3 @@ def _records(ds: xr.Dataset, step: str) -> xr.Variable | None:
 
 def _beside_site(variable: xr.Variable) -> Dims:
     return tuple(str(dim) for dim in variable.dims if dim != "site")
-
-
-def first_failure(part: xr.Dataset, reason: Notice) -> str:
-    """Kept until report/advice.py calls `new_failures`."""
-    return next(step for step in ("fit", *STEPS) if str(failure(part, step)) == str(reason))
-
-
-def by_kind(messages: Iterable[tuple[Label, Any]]) -> Iterator[tuple[str, str]]:
-    """Kept until report/advice.py calls `by_code`."""
-    pairs = ((label, notices.verbatim(str(text), "warning")) for label, text in messages)
-    for notice in by_code(pairs):
-        yield str(notice.figures["for_labels"]), f": {notice.figures['text']}"

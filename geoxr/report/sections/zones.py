@@ -22,6 +22,12 @@ from geoxr.report.explorer.layers import (
     slot,
     with_units,
 )
+from geoxr.report.overviews import (
+    MOST_COLUMNS,
+    Overview,
+    Parts,
+    label_table,
+)
 from geoxr.report.parts import Captioned, Section, Table, columns
 from geoxr.results import record
 from geoxr.results.own_units import main_map, zone_limits, zone_names
@@ -70,6 +76,20 @@ def common_section(parts: list[tuple[Label, xr.Dataset]]) -> Section:
         _areas(first, notices.phrase("kriging.areas_table"), areas),
     ]
     return Section(notices.phrase("kriging.zones"), findings, tables)
+
+
+def overview(parts: Parts, *, few: bool) -> Overview:
+    if few or max(ds.sizes["zone_number"] for _, ds in parts) > MOST_COLUMNS:
+        return
+    rows = [
+        {
+            notices.phrase("overview.class", number=zone): upper
+            for zone, upper in own["upper"].items()
+        }
+        | {notices.phrase("overview.area_shares"): " / ".join(map(decimals(0), own["percent"]))}
+        for own in (frame(ds) for _, ds in parts)
+    ]
+    yield label_table(notices.phrase("overview.class_limits"), parts, rows)
 
 
 def _areas(ds: xr.Dataset, caption: Notice, rows: pd.DataFrame) -> Table:

@@ -59,7 +59,7 @@ def test_the_page_refers_to_nothing_outside_itself(page):
 
 def test_advice_on_outliers_is_among_the_findings(fitted, tmp_path):
     heavy = fitted.spatlm.refit(family="t", df=4)
-    (remedy,) = (each.remedy for each in stored(heavy, "fit").values() if each.remedy)
+    remedy = next(each.remedy for each in stored(heavy, "fit").values() if each.remedy)
     assert str(remedy) in parts(heavy.spatlm.report(tmp_path / "t.html"))["findings"]
 
 

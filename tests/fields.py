@@ -6,6 +6,10 @@ from scipy import optimize, special
 from scipy.spatial.distance import cdist
 
 import geoxr
+from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import NUGGET, RANGE, SILL
+from geoxr.core.model.rows import Rows
+from geoxr.core.model.specification import Model
 
 COVARIANCES = [
     {"covariance": "exponential"},
@@ -118,3 +122,15 @@ def every_step(ds, **options):
     ds = ds.spatlm.influence(simulations=39, seed=1).spatlm.deletion().spatlm.bootstrap(4, seed=1)
     ds = ds.spatlm.predict(spacing=200).spatlm.zones(3).spatlm.exceedance(2).spatlm.average()
     return ds.spatlm.simulate(2, seed=1, parameters="held")
+
+
+def covariance_at(correlation, nugget, sill, reach, others=None):
+    """The core's covariance with one structure, and any other parameters at these values."""
+    others = others or {}
+    model = Model(correlation, others=tuple(others))
+    return model.covariance({NUGGET: nugget, SILL: sill, RANGE: reach} | others)
+
+
+def field_of(ds, levels=()):
+    points, design, y = arrays(ds)
+    return Field.of(Rows(points, levels), design, y)

@@ -1,7 +1,9 @@
 """Local influence of perturbing the response, y + Aω.
 
 With H the objective's Hessian and Δ = ∂²/∂θ∂ωᵀ, everything follows from B = −ΔᵀH⁻¹Δ. It has the
-rank of θ at most, so it is kept as the factor C of B = CᵀC.
+rank of θ at most, so it is kept as the factor C of B = CᵀC. The method is Cook's (1986). After
+REML the objective also has −½ log|XᵀΣ⁻¹X|, which moves H and not Δ. See "Local influence" in
+`docs/methods.md`.
 """
 
 from dataclasses import dataclass
@@ -11,15 +13,20 @@ import numpy as np
 from geoxr.core.estimation import likelihood
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.model.family import Family, Gaussian
+from geoxr.core.model.rows import Pairs, Rows
+from geoxr.core.model.terms.spatial import stretch
 from geoxr.core.runtime.arrays import Flags, Floats
-from geoxr.core.solvers.derivatives import Jet, complete
-from geoxr.core.solvers.exact import symmetric_root
+from geoxr.core.solvers.choice import solver_for
+from geoxr.core.solvers.derivatives import Derived, Jet
+from geoxr.core.solvers.matrices import symmetric_root
 
 SCHEMES = ("additive", "scaled")
 OBJECTIVES = ("likelihood", "q")
 MEASURES = ("ci", "bi", "lmax", "lmax2", "predictor")
 # Eigenvalues that differ by less than this share are equal.
 TIE = 1e-6
+# One place can afford a dense factor of this many sites, which a large nugget needs.
+_LOCAL_SITES = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +52,7 @@ class Influence:
 
 
 def local_influence(
-    fitted: Fitted, place: Floats, design: Floats, schemes: list[str], objectives: list[str]
+    fitted: Fitted, place: Rows, design: Floats, schemes: list[str], objectives: list[str]
 ) -> Influence:
     """All measures. `predictor` is about the prediction at `place`, whose row of X is `design`."""
     fitted = fitted.with_weights_held()
@@ -59,11 +66,11 @@ def local_influence(
     delta1 = np.concatenate([np.zeros(field.p), jet.gram1 @ fitted.contrast @ fitted.contrast])
     gradient = _prediction_gradient(fitted, place, design)
 
-    weight, weight1 = fitted.family.weight(fitted.delta, field.n)
+    weight, weight1 = fitted.family.weight(fitted.delta, field.n - field.p * fitted.model.reml)
     roots, observed = [], True
     for objective in objectives:
         family, slope = (Gaussian(weight), 0.0) if objective == "q" else (fitted.family, weight1)
-        half, concave = _half_inverse(family, jet, fitted.informed)
+        half, concave = _half_inverse(family, jet, fitted.informed, reml=fitted.model.reml)
         observed &= concave
         roots.append((half @ (-weight * pull1 - slope * np.outer(delta1, pull)), half @ gradient))
 
@@ -85,9 +92,9 @@ def local_influence(
     )
 
 
-def _half_inverse(family: Family, jet: Jet, free: Flags) -> tuple[Floats, bool]:
+def _half_inverse(family: Family, jet: Jet, free: Flags, *, reml: bool) -> tuple[Floats, bool]:
     """R with RᵀR = −H⁻¹ and zeros for the parameters left out, and whether H itself served."""
-    hessian = likelihood.derivatives(family, jet)[1]
+    hessian = likelihood.derivatives(family, jet, reml=reml)[1]
     assert hessian is not None
     inverse = likelihood.invert(-hessian, free)
     concave = inverse is not None
@@ -116,15 +123,23 @@ def _measures(root: Floats, toward: Floats) -> tuple[Floats, Floats]:
     return measures, np.append(eigenvalues, [0.0, 0.0])[:3]
 
 
-def _prediction_gradient(fitted: Fitted, place: Floats, design: Floats) -> Floats:
+def _prediction_gradient(fitted: Fitted, place: Rows, design: Floats) -> Floats:
     """∂/∂θ of x₀ᵀβ + c₀ᵀΣ⁻¹(y − Xβ)."""
-    field, covariance = fitted.field, fitted.covariance
-    near, factor = fitted.factor.local(place)
-    lags = field.points[near] - place
-    correlation = covariance.correlation(covariance.reduced(lags))
-    cross, residual = covariance.partial_sill * correlation, fitted.residual[near]
+    field, covariance, factor = fitted.field, fitted.covariance, fitted.factor
+    near, rows, weights = np.arange(field.n), field.rows, fitted.working_weights
+    if count := fitted.solver.neighbors:
+        gaps = np.linalg.norm(stretch(rows.places - place.places, fitted.solver.metric), axis=1)
+        near = np.argsort(gaps, kind="stable")[: max(_LOCAL_SITES, 2 * count)]
+        rows = rows.take(near).renumbered()
+        factor = solver_for(rows, None).factor(
+            covariance, None if weights is None else weights[near]
+        )
+    cross, residual = covariance.signal(place, rows)[0], fitted.residual[near]
     solved = factor.solve(np.column_stack([field.basis[near], residual]))
-    slopes = covariance.partial_sill * np.array(covariance.slopes(lags, correlation)[:-1])
     by_covariance = factor.solve_derivatives(residual[:, None])[:, :, 0] @ cross
-    by_covariance += complete(covariance, np.vstack([0 * cross, slopes]), cross) @ solved[:, -1]
+    (ground,) = place.by_ground
+    sites, derived = rows.by_ground[ground], Derived(covariance.on(ground))
+    slopes = derived.slopes(covariance.sum.spatial, Pairs.between(place, rows.alone(ground)))
+    moved = derived.complete(slopes[:, 0], cross[sites]) @ solved[sites, -1]
+    by_covariance[covariance.sum.places(ground)] += moved
     return np.concatenate([design @ field.to_coefficients - cross @ solved[:, :-1], by_covariance])

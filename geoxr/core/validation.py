@@ -1,4 +1,7 @@
-"""Leave-one-out cross-validation and the scores that compare models."""
+"""Leave-one-out cross-validation and the scores that compare models.
+
+See "Choosing and checking a model" in `docs/methods.md`.
+"""
 
 import math
 
@@ -6,8 +9,7 @@ import numpy as np
 import scipy
 
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.estimation.sitewise.relief import Relief
-from geoxr.core.kriging import new_noise
+from geoxr.core.holdout.errors import held_out
 from geoxr.core.model import boxcox
 from geoxr.core.runtime.arrays import Floats
 
@@ -17,20 +19,9 @@ _TRIMMED = 0.1
 
 def cross_validate(fitted: Fitted) -> tuple[Floats, Floats, dict[str, float]]:
     """Each site's observed minus predicted value, its standard deviation, and the scores."""
-    field = fitted.field
-    error, variance, change = fitted.leave_one_out()
-    if fitted.sites is None:
-        delta = np.maximum(fitted.delta - np.nan_to_num(error**2 / variance), 0.0)
-        variance = variance * fitted.family.variance_factor(delta, field.n - 1)
-    else:
-        # The prediction is of a new observation, which does not know the site's own weight.
-        own = fitted.covariance.noise / fitted.sites.working_weights
-        error = error - fitted.sites.shift
-        variance = np.maximum(variance - own, 0.0) + new_noise(fitted)
-    if relief := Relief.of(fitted):
-        height, added = relief.left_out(field.n)
-        error, variance = error - height, variance + added
-    sd = np.sqrt(variance)
+    field, (error, variance) = fitted.field, held_out(fitted)
+    sd, (working, _, slope) = np.sqrt(variance), fitted.posterior.left_out
+    change = slope[:, : field.p] * working[:, None]
 
     inverse = np.linalg.inv(fitted.gram[:-1, :-1])
     leverage = np.einsum("ij,ij->i", field.basis @ inverse, fitted.factor.solve(field.basis))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from geoxr import limits, notices
-from geoxr.core.model.covariance import BASIC
+from geoxr.core.model.parameters import BASIC
 from geoxr.core.model.rank import NullSpace
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import refusal

@@ -8,6 +8,7 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.zoning import classify
 from geoxr.errors import refusal
@@ -104,7 +105,7 @@ def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
         covariance, distance = covariance_of(ds), np.linspace(0, longest, 200)
         for angle, look in _curves(covariance, directions, label):
             heading = np.array([np.sin(np.radians(angle)), np.cos(np.radians(angle))])
-            signal = covariance.signal(distance * np.linalg.norm(covariance.stretched(heading)))
+            signal = covariance.signal(Rows(np.zeros((1, 2))), Rows(np.outer(distance, heading)))[0]
             curve = covariance.nugget + covariance.partial_sill - signal
             lines += ax.plot(distance, curve, lw=1.5, **look)
     attrs = ds["variogram_gamma"].attrs

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments, notices
-from geoxr.core.model.covariance import ANGLE
+from geoxr.core.model.parameters import ANGLE
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.plot import canvas, plan_view

@@ -10,7 +10,7 @@ import xarray as xr
 from geoxr import limits, notices
 from geoxr.arguments import as_list, choice, is_many, number, require_options, whole
 from geoxr.core.model import correlation, family
-from geoxr.core.model.covariance import (
+from geoxr.core.model.parameters import (
     ANGLE,
     BASIC,
     KAPPA,
@@ -18,7 +18,7 @@ from geoxr.core.model.covariance import (
     POWER,
     RATIO,
     Parameter,
-    group_variance,
+    level_variance,
 )
 from geoxr.core.model.specification import Fixed, Model
 from geoxr.errors import refusal
@@ -92,7 +92,7 @@ class FitOptions:
         """The model's parameters beyond the basic three."""
         used = {"kappa"} if self.kappa == ESTIMATE else set()
         used |= {name for name in ("anisotropy", "boxcox") if getattr(self, name) is not None}
-        random = [group_variance(term.label) for term in parse_formula(self.formula).random]
+        random = [level_variance(term.label) for term in parse_formula(self.formula).random]
         return (*(parameter for parameter in OPTIONAL if parameter.option in used), *random)
 
     @property

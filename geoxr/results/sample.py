@@ -11,6 +11,7 @@ import xarray as xr
 from geoxr import limits, notices
 from geoxr.broadcast.labels.slices import RESPONSE
 from geoxr.core.model.field import Field
+from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError, refusal
 from geoxr.formula.aliasing import require_distinct_numbers, without_aliased
@@ -76,7 +77,7 @@ class Sample:
         if design.aliasing:
             require_distinct_numbers(design, data)
         groupings = [Grouping.of(term, data) for term in formula.random]
-        field = Field.of(points, matrix, y, groups=tuple(g.codes(data, n) for g in groupings))
+        field = Field.of(Rows(points, tuple(g.codes(data, n) for g in groupings)), matrix, y)
         _require_distinct_groups(groupings, field)
         if np.linalg.norm(field.response) <= 1e-12 * np.linalg.norm(y):
             raise refusal("sample.exact_response", response=formula.response.label)
@@ -227,11 +228,11 @@ def _require_size(n: int, p: int) -> None:
 
 def _require_distinct_groups(groupings: list[Grouping], field: Field) -> None:
     """Refuse a random term whose variance the data cannot show."""
-    for at, (grouping, codes) in enumerate(zip(groupings, field.groups, strict=True)):
+    for at, (grouping, codes) in enumerate(zip(groupings, field.rows.levels, strict=True)):
         label, count = grouping.term.label, len(grouping.levels)
         within = sum((np.bincount(codes, column) ** 2).sum() for column in field.basis.T)
         if within > (1 - 1e-9) * field.n:
             raise refusal("sample.fixed_and_random", term=label)
-        for other, others in zip(groupings[:at], field.groups, strict=False):
+        for other, others in zip(groupings[:at], field.rows.levels, strict=False):
             if len(other.levels) == count == len(np.unique(others * count + codes)):
                 raise refusal("sample.same_grouping", first=other.term.label, second=label)

@@ -9,9 +9,10 @@ import xarray as xr
 
 from geoxr.core.estimation.fitted import Fitted, Sites
 from geoxr.core.estimation.pooling import Member, Pool
-from geoxr.core.model.covariance import POWER, Covariance
+from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.threads import blas_for
-from geoxr.core.solvers.interface import solver_for
+from geoxr.core.solvers.choice import solver_for
 from geoxr.errors import GeoxrError, refusal
 from geoxr.results import record
 from geoxr.results.fit_options import FitOptions
@@ -61,7 +62,7 @@ class State:
             arrays["hot_spot"] = arrays["hot_spot"] & stored.get("relief", False)
             sites = Sites(correction=stored["correction"], gain=math.nan, **arrays)
         metric = tuple(stored["metric"]) if "metric" in stored else None
-        solver = solver_for(field.points, int(ds["fit_neighbors"]) or None, field.groups, metric)
+        solver = solver_for(field.rows, int(ds["fit_neighbors"]) or None, metric)
         if "shared" in stored:
             pool, known = _pool(stored["shared"]), ds["fit_covariance"].to_numpy()
             member = Member(field, model, solver, covariance, pool=pool, uncertainty=known)
@@ -98,14 +99,14 @@ def covariance_of(ds: xr.Dataset) -> Covariance:
     values = ds["fit_estimate"].to_numpy()[-len(names) :]
     if ds["parameter"].to_numpy().tolist()[-len(names) :] != names or values.dtype.kind != "f":
         raise _edited()
-    nugget, sill, reach = values[:3]
-    for parameter, value in zip(model.parameters, values, strict=True):
-        idle = parameter.shapes and not sill
-        if not (idle or (parameter.low <= value <= parameter.high and value < math.inf)):
+    covariance = model.covariance({}).at(values)
+    for parameter, value, idle in zip(model.parameters, values, covariance.idle, strict=True):
+        inside = parameter.low <= value <= parameter.high and value < math.inf
+        if not (idle or (inside and (value or parameter.scale != "range"))):
             raise _edited()
-    if not nugget + sill or (sill and not reach):
+    if not (covariance.nugget + covariance.partial_sill or model.known_error):
         raise _edited()
-    return model.covariance({}).at(values)
+    return covariance
 
 
 def _pool(stored: Any) -> Pool:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from geoxr import arguments, limits, notices
 from geoxr.broadcast.labels import slices
-from geoxr.core.model.covariance import ANGLE, OPTIONAL, RANGE, RATIO
+from geoxr.core.model.parameters import ANGLE, OPTIONAL, RANGE, RATIO
 from geoxr.core.refits import graph
 from geoxr.core.refits.bootstrap import RESAMPLINGS, STATISTICS, derive, summarize, unwound
 from geoxr.core.runtime import parallel

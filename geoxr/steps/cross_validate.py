@@ -59,7 +59,7 @@ def cross_validate(
         error, sd, scores = validation.cross_validate(state.fitted)
         if hidden or unnamed or column or buffer is not None:
             codes = _codes(ds, column, sample.used) if column else None
-            folds = Folds.of(sample.field.points, codes, buffer)
+            folds = Folds.of(sample.field.rows.places, codes, buffer)
             interpolation = Interpolation.of(state, hidden, {}, _as_on_the_map(ds, hidden))
             error, sd = errors_as_mapped(interpolation, folds, unnamed)
             if np.isfinite(error).sum() < 2:

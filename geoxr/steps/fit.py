@@ -9,9 +9,10 @@ import xarray as xr
 from geoxr import notices
 from geoxr.core.estimation.fitting import estimate
 from geoxr.core.model import geometry
-from geoxr.core.model.covariance import ANGLE, POWER, RATIO
+from geoxr.core.model.parameters import ANGLE, POWER, RATIO
 from geoxr.core.runtime.threads import blas_for
-from geoxr.core.solvers.interface import Solver, solver_for
+from geoxr.core.solvers.choice import solver_for
+from geoxr.core.solvers.interface import Solver
 from geoxr.errors import refusal, warn
 from geoxr.formula.parser import quoted
 from geoxr.intake.campaign import as_campaign
@@ -116,7 +117,7 @@ def default_formula(ds: xr.Dataset, formula: object) -> Any:
 
 def solver_of(sample: Sample, options: FitOptions) -> Solver:
     field = sample.field
-    return solver_for(field.points, options.neighbor_count(field.n), field.groups)
+    return solver_for(field.rows, options.neighbor_count(field.n))
 
 
 def require_estimable(ds: xr.Dataset, sample: Sample, options: FitOptions) -> None:

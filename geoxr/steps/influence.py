@@ -46,7 +46,9 @@ def influence(
     objectives = list(OBJECTIVES[1:] if fitted.sites else OBJECTIVES)
     place, design = _place(ds, state, at)
     with state.blas():
-        found = local_influence(fitted, place, design, schemes, objectives)
+        found = local_influence(
+            fitted, sample.field.rows.targets(place[None]), design, schemes, objectives
+        )
         tested = beyond_chance(fitted, count, seed) if count else None
 
     dims = ("scheme", "objective", "measure", "site")

@@ -8,8 +8,9 @@ from geoxr import arguments
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.inference.contrasts import Trend
 from geoxr.core.inference.profile import PRACTICAL, SHARE, Ends, profile_intervals
-from geoxr.core.inference.restricted import is_adrift, pseudo_observed, site_wise_reml
-from geoxr.core.model.covariance import NUGGET, POWER, Covariance, Parameter
+from geoxr.core.inference.restricted import pseudo_observed, range_at_upper_bound, site_wise_reml
+from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.parameters import NUGGET, POWER, Parameter
 from geoxr.core.runtime.arrays import Floats
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
@@ -70,7 +71,7 @@ def _coefficients(fitted: Fitted, level: float) -> tuple[Floats, Floats]:
     field = fitted.field
     found = Trend.of(fitted, inflated=True).of_rows(np.eye(field.p))
     bounds = found.bounds(level)
-    if is_adrift(fitted):
+    if range_at_upper_bound(fitted):
         # The variance of the field's own level is then whatever the range's bound makes it.
         constant = field.to_coefficients @ field.basis.sum(axis=0)
         size = np.abs(constant) * np.linalg.norm(field.triangle, axis=0)

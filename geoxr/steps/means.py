@@ -8,7 +8,7 @@ import xarray as xr
 from geoxr import arguments, notices
 from geoxr.core.inference.comparisons import ADJUSTMENTS, adjusted, letters
 from geoxr.core.inference.contrasts import Trend
-from geoxr.core.inference.restricted import is_adrift
+from geoxr.core.inference.restricted import range_at_upper_bound
 from geoxr.errors import refusal
 from geoxr.formula.design import Design
 from geoxr.formula.margins import Margins, factors_named, margins
@@ -65,7 +65,7 @@ def means(
     }
     coords = labels(means_level=(names, name), means_level_2=(names, name))
     notes = [*_notes(sample.design, chosen, name, found), *restricted_notes(state)]
-    if adrift := is_adrift(fitted):
+    if adrift := range_at_upper_bound(fitted):
         notes.append(notices.note("means.range_at_bound"))
     options = {"factor": name, "level": level, "adjust": adjust}
     details = {"notes": notes, "adrift": adrift, **remembered(fitted)}

@@ -8,7 +8,7 @@ import xarray as xr
 from geoxr import notices
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.inference.restricted import restricted
-from geoxr.core.model.covariance import POWER
+from geoxr.core.model.parameters import POWER
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.state import State

@@ -148,7 +148,7 @@ class _Fitter:
     def _fit(self, options: FitOptions) -> Fitted:
         model = options.model()
         field, solver = self.samples[options.formula].field, self._solvers[options.formula]
-        if model.sitewise or model.em or not model.fixed.scale_is_free:
+        if model.sitewise or model.em or not model.scale_is_free:
             return estimate(field, model, solver)
         plain = replace(model, family=Gaussian())
         if plain not in self._gaussian:

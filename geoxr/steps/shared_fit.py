@@ -15,11 +15,10 @@ from geoxr.core.estimation.pooling import Member, Pool, pooled
 from geoxr.core.inference.contrasts import information
 from geoxr.core.inference.profile import profile_intervals
 from geoxr.core.inference.restricted import restricted
-from geoxr.core.model.covariance import POWER
 from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.threads import blas_for
-from geoxr.core.solvers.blocks import BlockSolver, block_rows
-from geoxr.core.solvers.interface import solver_for
+from geoxr.core.solvers.choice import solver_for
 from geoxr.errors import GeoxrError, refusal
 from geoxr.notices import Notice
 from geoxr.results import record
@@ -52,10 +51,10 @@ def shared_fits(inputs: Inputs, dims: Sequence[str]) -> list[xr.Dataset | Except
         _common([o for o, _ in usable.values()]),
         [s.field for _, s in usable.values()],
     )
-    field = pooled(fields)
-    neighbors = options.neighbor_count(max(field.blocks))
-    with blas_for(max(field.blocks), neighbors):
-        solver = solver_for(field.points, neighbors, field.groups, blocks=field.blocks)
+    field, largest = pooled(fields), max(own.n for own in fields)
+    neighbors = options.neighbor_count(largest)
+    with blas_for(largest, neighbors):
+        solver = solver_for(field.rows, neighbors)
         whole = estimate(field, options.model(), solver)
         note = notices.note(
             "fit.shared_covariance",
@@ -86,9 +85,8 @@ def shared_intervals(inputs: Inputs) -> list[xr.Dataset]:
     first, field = restricted(states[0].fitted), pooled([state.sample.field for state in states])
     if POWER in first.model.others:
         field = field.transformed(first.covariance[POWER])
-    solvers = [state.fitted.solver for state in states]
-    solver = BlockSolver(solvers, block_rows(field.blocks), first.solver.neighbors, None)
-    with blas_for(max(field.blocks), solver.neighbors):
+    solver = solver_for(field.rows, first.solver.neighbors, first.solver.metric)
+    with blas_for(max(state.fitted.field.n for state in states), solver.neighbors):
         whole = Fitted(field, first.model, solver, first.covariance)
         ends = profile_intervals(whole, level, power=states[0].fitted.model.estimates(POWER))
         return [
@@ -108,16 +106,16 @@ def _common(options: Sequence[FitOptions]) -> FitOptions:
 
 
 def _members(whole: Fitted, fields: Sequence[Field], *, observed: bool) -> list[Member]:
-    assert isinstance(whole.solver, BlockSolver)
     by_reml, field = restricted(whole), whole.field
     known = information(by_reml, by_reml.jet())
     pool = Pool(len(fields), field.n, whole.gain, by_reml.covariance.values, known)
     uncertainty, members = whole.estimate_covariance(observed=observed), []
-    coefficients = block_rows([own.p for own in fields])
-    for own, solver, columns in zip(fields, whole.solver.solvers, coefficients, strict=True):
+    for own, end in zip(fields, np.cumsum([own.p for own in fields]), strict=True):
+        count = whole.solver.neighbors and min(whole.solver.neighbors, own.n - 1)
+        solver = solver_for(own.rows, count, whole.solver.metric)
         own = replace(own, extent=field.extent)
         own = own if field.power is None else own.transformed(field.power)
-        places = np.r_[columns, field.p : len(uncertainty)]
+        places = np.r_[end - own.p : end, field.p : len(uncertainty)]
         fit = own, whole.model, solver, whole.covariance, None, whole.converged
         members.append(Member(*fit, pool=pool, uncertainty=uncertainty[np.ix_(places, places)]))
     return members

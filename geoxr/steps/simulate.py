@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments, limits, notices
-from geoxr.core.model.covariance import POWER
+from geoxr.core.model.parameters import POWER
 from geoxr.core.model.transform import Transform
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Flags, Floats
@@ -53,7 +53,7 @@ def simulate(
         (count, *mapped.shape),
         seed=seed,
         drawn=parameters == "drawn",
-        loose="all" if noise else "signal",
+        independent="all" if noise else "signal",
     )
     if compute:
         (values,) = parallel.compute("simulation", [values], tasks)

@@ -1,7 +1,7 @@
 """The likelihood's peaks in the angle and the ratio of anisotropy.
 
 Trials lie on rings about isotropy. A peak is narrower in the angle the stronger the anisotropy
-is, so the outer rings have more of them.
+is, so the outer rings have more of them. See "Estimation" in `docs/methods.md`.
 """
 
 import math
@@ -12,7 +12,8 @@ import numpy as np
 
 from geoxr.core.estimation import em, newton
 from geoxr.core.estimation.problem import Point, Problem
-from geoxr.core.model.covariance import ANGLE, RATIO, Covariance
+from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.parameters import ANGLE, RANGE, RATIO
 
 # Each ring's ratio and number of angles: for a small field, and for a large one.
 _RINGS = ((0.6, 6), (0.3, 12), (0.13, 24), (0.05, 48))
@@ -31,7 +32,7 @@ _ROUGH_GAIN = 0.05
 def peaks(problem: Problem, narrower: Sequence[Point], *, thorough: bool) -> list[Point]:
     """The maxima that anisotropy leads to from those of the model without it."""
     plain, n = problem.placed(narrower[0].covariance), problem.field.n
-    ratio, reach = plain.nugget / plain.partial_sill, plain.range * math.sqrt(plain[RATIO])
+    ratio, reach = problem.ratio(plain), plain[RANGE] * math.sqrt(plain[RATIO])
     if ratio > 9 and problem.model.fixed.ratio is None:
         # A faint signal would give every trial the same likelihood.
         spacing = problem.field.extent.largest / math.sqrt(n)
@@ -49,11 +50,11 @@ def peaks(problem: Problem, narrower: Sequence[Point], *, thorough: bool) -> lis
     if len(starts) > 1:
         rough = replace(problem, tolerance=_ROUGH_GAIN)
         starts = _distinct([newton.climb(rough, start) for start in starts], 6 * _ROUGH_GAIN)
-    tops = [climb(problem, start) for start in starts]
-    if max((top.value for top in tops), default=-math.inf) < narrower[0].value + 1e-3:
+    maxima = [climb(problem, start) for start in starts]
+    if max((peak.value for peak in maxima), default=-math.inf) < narrower[0].value + 1e-3:
         # The peak is closer to isotropy than any trial, and lies where the slope is steepest.
-        tops.append(climb(problem, _steepest(problem, plain)))
-    return tops
+        maxima.append(climb(problem, _steepest(problem, plain)))
+    return maxima
 
 
 def _ring_peaks(
@@ -66,7 +67,9 @@ def _ring_peaks(
     # Angles count from the field's own axis, so that turning the field turns the trials with it.
     x, y = (problem.field.points - problem.field.points.mean(axis=0)).T
     axis = math.degrees(math.atan2(2 * x @ y, y @ y - x @ x)) / 2
-    first = problem.start(ratio, math.log(reach / ring[0] ** 0.5), like.changed({RATIO: ring[0]}))
+    longer = reach / ring[0] ** 0.5 / like[RANGE]
+    ranges = {each.shape[0]: longer * like[each.shape[0]] for each in like.sum.signals}
+    first = problem.start(ratio, None, like.changed(ranges | {RATIO: ring[0]}))
     angles = axis + np.arange(ring[1]) * 180 / ring[1]
     if not problem.model.estimates(ANGLE):
         angles = np.array([first[ANGLE]])

@@ -3,6 +3,7 @@
 The E step sets w = w(δ), and the M step maximizes Q = −½ log|Σ| − ½ w δ. Each cycle moves the
 total variance only about ν/(ν+n) of the way, so plain EM needs thousands. The state is the one
 number w, so the EM step is lengthened until it changes sign, and its zero is found in between.
+The algorithm is that of Dempster, Laird and Rubin (1977). See "Estimation" in `docs/methods.md`.
 """
 
 import math
@@ -36,8 +37,8 @@ def climb(problem: Problem, start: Covariance) -> Point:
         """An M step and an E step. Returns the change in log w."""
         nonlocal point
         held = replace(problem, model=replace(problem.model, family=Gaussian(math.exp(log_weight))))
-        top = newton.climb(held, point.covariance)
-        point = held.evaluate(top.covariance, derivatives=True)
+        peak = newton.climb(held, point.covariance)
+        point = held.evaluate(peak.covariance, derivatives=True)
         return expectation() - log_weight
 
     here = expectation()
@@ -61,5 +62,5 @@ def climb(problem: Problem, start: Covariance) -> Point:
         converged = np.allclose(point.covariance.values, before, _TOLERANCE, 0.0)
         if converged:
             break
-    top = problem.evaluate(point.covariance, derivatives=True)
-    return replace(top, converged=converged)
+    peak = problem.evaluate(point.covariance, derivatives=True)
+    return replace(peak, converged=converged)

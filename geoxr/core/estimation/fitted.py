@@ -8,18 +8,19 @@ import numpy as np
 import scipy
 
 from geoxr.core.estimation import likelihood
-from geoxr.core.estimation.maximum import is_propped, without_signal
+from geoxr.core.estimation.maximum import needs_jitter, without_signal
+from geoxr.core.estimation.posterior import Posterior
 from geoxr.core.estimation.problem import Point, Problem
 from geoxr.core.estimation.sitewise.noise import Noise
-from geoxr.core.model.covariance import ANGLE, JITTER, POWER, RATIO, Covariance
+from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.model.family import Family, Gaussian
 from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import ANGLE, NUGGET, POWER, RATIO
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.runtime.lazy import lazy
 from geoxr.core.solvers.derivatives import Jet
-from geoxr.core.solvers.interface import Factor, Solver
-from geoxr.core.solvers.random_effects import GroupedFactor
+from geoxr.core.solvers.interface import Factor, Solver, pieces_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +62,13 @@ class Fitted:
     power_variance: float = math.nan
 
     @classmethod
-    def at(cls, problem: Problem, top: Point) -> Self:
+    def at(cls, problem: Problem, peak: Point) -> Self:
         """The fit at the maximum of a problem with no weights, which does not factorize Σ again."""
         field, model, solver = problem.field, problem.model, problem.solver
-        # With random effects, a climb's jet has only rough traces.
-        jet = None if top.covariance.group_variances.size else top.jet
-        fitted = cls(field, model, solver, top.covariance, None, top.converged, jet)
-        if top.factor is not None:
-            vars(fitted)["factor"] = top.factor
+        jet = peak.jet if peak.jet and peak.jet.curvature == "exact" else None
+        fitted = cls(field, model, solver, peak.covariance, None, peak.converged, jet)
+        if peak.factor is not None:
+            vars(fitted)["factor"] = peak.factor
         return fitted
 
     @property
@@ -93,9 +93,27 @@ class Fitted:
 
     @lazy
     def gram(self) -> Floats:
-        white = self.factor.whiten(self.columns)
-        gram: Floats = white.T @ white
-        return gram
+        return pieces_of(self.factor, self.columns)[1]
+
+    @lazy
+    def posterior(self) -> Posterior:
+        return Posterior.of(self.field, self.covariance, self.factor, self.columns[:, -1])
+
+    @property
+    def noise(self) -> Floats:
+        """The nugget at each site, which the weights divide."""
+        return self.covariance.by_row("noise", self.field.rows)
+
+    @property
+    def new_noise(self) -> float:
+        """The multiple of the nugget that a new observation adds to the signal's variance."""
+        return Noise(self.model.family, 1.0).prediction_variance if self.sites else 1.0
+
+    @property
+    def variance_factor(self) -> Floats:
+        """What a field-wide mixing variable multiplies a kriging variance by."""
+        factor: Floats = self.family.variance_factor(self.delta, self.field.n)
+        return factor
 
     @lazy
     def gamma(self) -> Floats:
@@ -137,7 +155,7 @@ class Fitted:
             return jacobian - float(np.log(np.abs(self.field.triangle.diagonal())).sum())
         return jacobian + (self.sites.correction if self.sites else 0.0)
 
-    @property
+    @lazy
     def gain(self) -> float:
         """The log-likelihood's lead over no signal: infinite where that is ruled out."""
         if self.sites:
@@ -148,12 +166,8 @@ class Fitted:
     @property
     def effects(self) -> Floats:
         """The predicted effect of each level of each random term, and its standard error."""
-        assert isinstance(self.factor, GroupedFactor)
-        effects = self.factor.effects(self.columns)
-        through = effects[:, :-1] @ np.linalg.inv(self.gram[:-1, :-1])
-        variance = self.factor.posterior.diagonal() + np.vecdot(through, effects[:, :-1])
-        variance = variance * self.family.variance_factor(self.delta, self.field.n)
-        return np.array([effects @ self.contrast, np.sqrt(variance)])
+        effects, errors = self.posterior.blups()
+        return np.array([effects, np.sqrt(self.variance_factor * errors.diagonal())])
 
     @property
     def weights(self) -> Floats:
@@ -174,7 +188,7 @@ class Fitted:
         """In a site-wise fit, each value less the kriged one at its site."""
         assert self.sites is not None
         solved = self.factor.solve(self.columns @ self.contrast[:, None])[:, 0]
-        return self.covariance.noise / self.sites.working_weights * solved - self.sites.shift
+        return self.noise / self.sites.working_weights * solved - self.sites.shift
 
     def whitened(self) -> Floats:
         return self.with_weights_held().factor.whiten(self.residual[:, None])[:, 0]
@@ -183,39 +197,46 @@ class Fitted:
         known = self.known_jet
         if known is not None and (known.gram2 is not None or not second):
             return known
-        return self.solver.jet(self.covariance, self.columns, self.working_weights, second=second)
+        if not second:
+            return self._first_order
+        return self.solver.jet(self.covariance, self.columns, self.working_weights, second=True)
+
+    @lazy
+    def _first_order(self) -> Jet:
+        return self.solver.jet(self.covariance, self.columns, self.working_weights)
 
     @property
     def on_bound(self) -> Flags:
         """Which of the covariance's parameters were estimated and lie on a bound."""
-        covariance = self.covariance
-        bound = np.array(
-            [
-                key.scale != "angle" and value in (key.low, key.high)
-                for key, value in covariance.by_parameter.items()
-            ]
-        )
-        limits = self.model.log_range_limits(self.field.extent, covariance.correlation)
-        bound[2] = any(abs(math.log(covariance.range) - limit) < 1e-9 for limit in limits)
+        covariance, model, bound = self.covariance, self.model, []
         # A site-wise fit moves the variances in logs, so they never quite arrive at zero.
         least = 1e-5 if self.sites else 1.001 * JITTER
-        bound[0] = covariance.nugget <= least * covariance.partial_sill
-        for at in np.flatnonzero(covariance.is_variance)[2:]:
-            bound[at] = covariance.values[at] <= least * covariance.nugget
-        flags: Flags = bound & ~self.model.held
+        for each, value in covariance.by_parameter.items():
+            if each.scale == "range" and value > 0:
+                limits = model.limits(each, covariance, self.field.extent)
+                bound.append(any(abs(math.log(value) - limit) < 1e-9 for limit in limits))
+            elif each.base == NUGGET:
+                bound.append(value <= least * covariance.of(each).partial_sill)
+            elif each.option == "random":
+                bound.append(value <= least * covariance.nugget)
+            else:
+                bound.append(each.scale != "angle" and value in (each.low, each.high))
+        flags: Flags = np.array(bound) & ~model.held
         return flags
+
+    @property
+    def nugget_on_bound(self) -> bool:
+        """Whether any nugget was estimated at 0."""
+        index = self.covariance.sum.index
+        return bool(self.on_bound[[index[each] for each in self.covariance.sum.nuggets]].any())
 
     @property
     def idle(self) -> Flags:
         """Which of the covariance's parameters have no effect, given the others."""
-        covariance = self.covariance
-        return np.array(
-            [
-                (each.shapes and not covariance.partial_sill)
-                or (each == ANGLE and covariance[RATIO] == 1)
-                for each in covariance.parameters
-            ]
-        )
+        own = self.covariance
+        isotropic = [each.base == ANGLE and own.of(each)[RATIO] == 1 for each in own.parameters]
+        idle: Flags = own.idle | np.array(isotropic)
+        return idle
 
     @property
     def free(self) -> Flags:
@@ -234,14 +255,19 @@ class Fitted:
     @property
     def parameter_count(self) -> int:
         """The k of AIC and BIC."""
-        counted = ~(self.model.held | (self.idle & (self.model.fixed.partial_sill == 0)))
+        model = self.model
+        counted = ~(
+            model.held | model.covariance({each.sill: 1.0 for each in model.sum.signals}).idle
+        )
         return self.field.p + int(counted.sum()) + self.model.free_shape
 
     @property
     def jitter_matters(self) -> bool:
         """Whether Σ is so nearly singular that the likelihood depends on the jitter."""
         covariance = self.covariance
-        return covariance.noise > covariance.nugget and is_propped(covariance, self.jet())
+        return any(own.noise > own.nugget for own in covariance.grounds) and bool(
+            needs_jitter(covariance, self.jet())
+        )
 
     @property
     def aic(self) -> float:
@@ -277,45 +303,34 @@ class Fitted:
         return result
 
     def cavities(self) -> tuple[Floats, Floats, Floats]:
-        """Each site's miss by the others' prediction, the latter's variance, and −∂miss/∂γ.
+        """Cavity distributions of expectation propagation (Rasmussen and Williams 2006, 3.6).
+
+        Gives each site's error when it is predicted from the others, that prediction's variance,
+        and minus the error's derivative in γ.
 
         β is held, as the site-wise likelihood holds it. With no signal the prediction is then the
         trend itself, and that likelihood is exact. Under REML it is estimated again instead.
         """
         assert self.sites is not None
         filtered, variance = self.factor.leave_one_out(self.columns)
-        left = self._left(filtered[:, :-1], variance)[0] if self.model.reml else 1.0
-        own = self.covariance.noise / self.sites.working_weights
-        miss = filtered @ self.contrast / left - self.sites.shift
-        return miss, np.maximum(variance / left - own, 0.0), filtered[:, :-1]
+        design, left = filtered[:, :-1], np.ones(1)
+        if self.model.reml:
+            leverage = np.vecdot(design @ np.linalg.inv(self.gram[:-1, :-1]), design) / variance
+            # Vecchia's neighbourhoods can take a leverage just past 1.
+            left = np.maximum(1 - leverage, 1e-10)
+        own = self.noise / self.sites.working_weights
+        error = filtered @ self.contrast / left - self.sites.shift
+        return error, np.maximum(variance / left - own, 0.0), design
 
     def _overstated(self, information: Floats) -> Floats:
         """What the working model claims to know of γ from doubtful sites, which really blur it."""
         residual, spread, slopes = self.cavities()
-        excess = Noise(self.model.family, self.covariance.noise).tilt(residual, spread).excess
+        excess = Noise(self.model.family, self.noise).tilt(residual, spread).excess
         shares, vectors = scipy.linalg.eigh((slopes.T * excess) @ slopes, information)
         # The correction is of first order, so it may not take most of the information away.
         vectors = information @ vectors
         overstated: Floats = (vectors * np.minimum(shares, 0.5)) @ vectors.T
         return overstated
-
-    def leave_one_out(self) -> tuple[Floats, Floats, Floats]:
-        """Kriging each site from the others, with β estimated again, from one factorization.
-
-        Gives the error in the working response, its variance under Σ, and the change in γ when
-        the site goes. A site that alone carries a column of X cannot be predicted, and gets NaN.
-        """
-        filtered, variance = self.factor.leave_one_out(self.columns)
-        left, pull = self._left(filtered[:, :-1], variance)
-        left = np.where(self.alone, np.nan, left)
-        error = filtered @ self.contrast / left
-        return error, variance / left, -pull * error[:, None]
-
-    def _left(self, design: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """One less each site's leverage, and its pull on γ, from Q less its kriging."""
-        pull = design @ np.linalg.inv(self.gram[:-1, :-1]) / variance[:, None]
-        # Vecchia's neighbourhoods can take a leverage just past 1.
-        return np.maximum(1 - np.einsum("ij,ij->i", pull, design), 1e-10), pull
 
     @property
     def alone(self) -> Flags:

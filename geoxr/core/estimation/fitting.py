@@ -10,11 +10,14 @@ from geoxr.core.estimation.problem import Problem
 from geoxr.core.estimation.shared_places import off_spike
 from geoxr.core.estimation.sitewise import multistart as sitewise
 from geoxr.core.model import geometry
-from geoxr.core.model.covariance import ANGLE, POWER, RATIO, Covariance
+from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import ANGLE, BASIC, POWER, RATIO
 from geoxr.core.model.specification import Model
+from geoxr.core.model.terms.spatial import Metric
 from geoxr.core.runtime.arrays import Floats
-from geoxr.core.solvers.interface import Metric, Solver, solver_for
+from geoxr.core.solvers.choice import solver_for
+from geoxr.core.solvers.interface import Solver
 
 _PATCH_SITES, _PATCHES, _FEW_PATCHES = 500, 100, 16
 # A gain in log-likelihood on a few patches that the whole field will not overturn.
@@ -25,11 +28,11 @@ _NEARLY_ROUND = 0.8
 
 def estimate(field: Field, model: Model, solver: Solver) -> Fitted:
     """The fit at the likelihood's global maximum. Its solver may have other neighbours."""
-    if solver.neighbors is None or RATIO not in model.others:
+    if solver.neighbors is None or RATIO not in model.parameters:
         return estimate_from(field, model, solver, None)
 
     def aligned(metric: Metric) -> Solver:
-        return solver_for(field.points, solver.neighbors, field.groups, metric, field.blocks)
+        return solver_for(field.rows, solver.neighbors, metric)
 
     if not (model.estimates(ANGLE) or model.estimates(RATIO)):
         return estimate_from(field, model, aligned(model.covariance({}).anisotropy), None)
@@ -49,7 +52,7 @@ def _clear_anisotropy(field: Field, model: Model, solver: Solver) -> Covariance 
         return None
     if (part := _patches(field, _FEW_PATCHES)) is None:
         return None
-    solver = solver_for(part.points, solver.neighbors, part.groups)
+    solver = solver_for(part.rows, solver.neighbors)
     found = estimate_from(part, model, solver, None)
     if found.covariance[RATIO] > _NEARLY_ROUND:
         return None
@@ -81,13 +84,13 @@ def estimate_roughly(field: Field, model: Model, solver: Solver) -> Fitted:
     part = _patches(field, _PATCHES) if field.n > _PATCH_SITES * _PATCHES else None
     if part is None:
         return estimate(field, model, solver)
-    own = solver_for(part.points, solver.neighbors, part.groups)
+    own = solver_for(part.rows, solver.neighbors)
     return Fitted(field, model, solver, estimate(part, model, own).covariance)
 
 
 def _patches(field: Field, count: int) -> Field | None:
     """Patches from all over the field, or None if zones of one value leave nothing to estimate."""
-    some = np.concatenate(geometry.patches(field.points, _PATCH_SITES, count))
+    some = np.concatenate(geometry.patches(field.rows.places, _PATCH_SITES, count))
     if not np.ptp(field.response[some]) > 1e-9 * np.ptp(field.response):
         return None
     return replace(field.part(some, field.basis[some]), extent=field.extent)
@@ -99,7 +102,9 @@ def estimate_again(fitted: Fitted, field: Field, solver: Solver) -> Fitted:
     model, start = replace(fitted.model, em=False), fitted.covariance
     # Under Vecchia's approximation, a larger field refits from its own estimate. Its peak is
     # narrow, and a new survey would cost more than the climb.
-    local = solver.neighbors and field.n > maximum.THOROUGH_SITES and start.partial_sill
+    # So does one whose grounds would each need a survey.
+    large = (solver.neighbors or model.grounds) and field.n > maximum.THOROUGH_SITES
+    local = large and start.partial_sill
     return estimate_from(field, model, solver, start if local else None)
 
 
@@ -107,7 +112,10 @@ def estimate_nested(full: Fitted, design: Floats) -> Fitted:
     """The same model with some of the columns of X."""
     field = full.field.part(np.arange(full.field.n), design)
     # A large field has one peak in the further parameters, so the full fit shows where it is.
-    local = full.model.others and full.solver.neighbors and field.n > maximum.THOROUGH_SITES
+    wider = len(full.model.parameters) > len(BASIC)
+    local = (
+        wider and (full.solver.neighbors or full.model.grounds) and field.n > maximum.THOROUGH_SITES
+    )
     start = full.covariance if local and full.covariance.partial_sill else None
     return estimate_from(field, replace(full.model, em=False), full.solver, start)
 

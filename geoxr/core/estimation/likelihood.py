@@ -1,6 +1,7 @@
 """The log-likelihood, its derivatives and its information, from a solver's pieces.
 
-Parameters are ordered with γ first, and then as the covariance lists them.
+Parameters are ordered with γ first, and then as the covariance lists them. REML is that of
+Patterson and Thompson (1971). See "Estimation" in `docs/methods.md`.
 """
 
 from typing import Any
@@ -65,10 +66,10 @@ def independent(model: Model, count: int, logdet: Any, delta: Any) -> tuple[Any,
 
     It is −∞ where fixed values rule a pure nugget out.
     """
-    fixed = model.fixed
-    nugget = fixed.nugget or model.family.scale_factor(count) * np.maximum(delta, 1e-300) / count
+    free = model.family.scale_factor(count) * np.maximum(delta, 1e-300) / count
+    nugget = model.fixed.nugget or free
     value = at_scale(model, count, logdet, delta, nugget)
-    return value - (np.inf if fixed.partial_sill or fixed.nugget == 0 else 0.0), nugget
+    return value - (np.inf if model.requires_signal else 0.0), nugget
 
 
 def derivatives(family: Family, jet: Jet, *, reml: bool = False) -> tuple[Floats, Floats | None]:
@@ -85,8 +86,7 @@ def derivatives(family: Family, jet: Jet, *, reml: bool = False) -> tuple[Floats
     gradient[p:] -= 0.5 * jet.logdet1
     if reml:
         inverse = np.linalg.inv(jet.gram[:p, :p])
-        moved = inverse @ jet.gram1[:, :p, :p]
-        gradient[p:] -= 0.5 * np.einsum("jaa->j", moved)
+        gradient[p:] -= 0.5 * np.einsum("ab,jab->j", inverse, jet.gram1[:, :p, :p])
     if jet.logdet2 is None or jet.gram2 is None:
         return gradient, None
 
@@ -95,6 +95,7 @@ def derivatives(family: Family, jet: Jet, *, reml: bool = False) -> tuple[Floats
     hessian = -0.5 * (weight * delta2 + weight1 * np.outer(delta1, delta1))
     hessian[p:, p:] -= 0.5 * jet.logdet2
     if reml:
+        moved = inverse @ jet.gram1[:, :p, :p]
         hessian[p:, p:] -= 0.5 * np.einsum("ab,jkba->jk", inverse, jet.gram2[:, :, :p, :p])
         hessian[p:, p:] += 0.5 * np.einsum("jab,kba->jk", moved, moved)
     return gradient, hessian
@@ -107,6 +108,16 @@ def expected_information(family: Family, jet: Jet) -> Floats:
     information = np.zeros((p + len(jet.traces),) * 2)
     information[:p, :p] = d * jet.gram[:p, :p]
     information[p:, p:] = f / 2 * jet.traces + (f - 1) / 4 * np.outer(jet.logdet1, jet.logdet1)
+    return information
+
+
+def average_information(family: Family, jet: Jet, *, reml: bool) -> Floats:
+    """The information on the covariance's parameters, from a jet that has it averaged."""
+    gamma, delta = least_squares(jet.gram)
+    contrast = np.append(-gamma, 1.0)
+    weight, weight1 = family.weight(delta, jet.n - len(gamma) * reml)
+    delta1 = jet.gram1 @ contrast @ contrast
+    information: Floats = 0.5 * (weight * jet.traces + weight1 * np.outer(delta1, delta1))
     return information
 
 

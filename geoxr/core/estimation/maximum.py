@@ -1,7 +1,8 @@
 """The global maximum of the likelihood.
 
-The three basic parameters are surveyed, and each likely peak is climbed. A wider model starts from
-the maxima of the models that lack one of its options, so its own is never below theirs.
+One spatial term and the nugget are surveyed, and each likely peak is climbed. A wider model starts
+from the maxima of the models that lack one of its options, so its own is never below theirs. See
+"Estimation" in `docs/methods.md`.
 """
 
 import math
@@ -11,14 +12,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from geoxr.core.estimation import directions, em, newton, survey
-from geoxr.core.estimation.problem import Point, Problem
+from geoxr.core.estimation import directions, em, newton, separate_grounds, structures, survey
+from geoxr.core.estimation.problem import Point, Problem, highest
 from geoxr.core.estimation.ridge import Ridge
-from geoxr.core.model.covariance import JITTER, KAPPA, NUGGET, POWER, SILL, Covariance
+from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import KAPPA, NUGGET, POWER, RANGE, SILL, Parameter
 from geoxr.core.model.specification import Model
+from geoxr.core.solvers import choice
 from geoxr.core.solvers.derivatives import Jet
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 
 # A gain in log-likelihood below this is no better than independent errors.
 NO_GAIN = 1e-6
@@ -29,8 +32,12 @@ THOROUGH_SITES = 700
 _ROUGH_SITES, _ROUGH_RATIO = 400_000, 100.0
 # A smaller gain in log-likelihood than this is within the sample's own error.
 _ROUGH_GAIN = 3.0
+# A start on a coarse grid is climbed if it is this near a maximum that is known.
+_RIVALS = 4.0
 # The nugget changes so much with κ that each of these gets a survey of its own.
 _KAPPAS = (2.5, 50.0)
+# A large field widens its model by these options in turn, from the last to the first.
+_OPTIONS = ("anisotropy", "kappa", "structures", "random")
 
 # A field's peaks last as long as it does, since the candidates of a selection nest in each other.
 _found: WeakKeyDictionary[Field, dict[object, dict[Model, list[Point]]]] = WeakKeyDictionary()
@@ -39,43 +46,46 @@ _found: WeakKeyDictionary[Field, dict[object, dict[Model, list[Point]]]] = WeakK
 def maximize(problem: Problem, starts: Sequence[Covariance] | None = None) -> Point:
     """The best of the maxima above `starts`, or by default the global one."""
     floor = without_signal(problem)
-    if problem.model.fixed.partial_sill == 0:
-        tops = []
+    if problem.model.forbids_signal:
+        maxima = []
     elif starts is None:
-        tops = _Search(problem, floor).anew(problem.model)
+        maxima = _Search(problem, floor).anew(problem.model)
     else:
-        tops = _climbs(problem, [start for start in starts if start.partial_sill])
-    best = max(tops, key=_value, default=floor)
+        maxima = _climbs(problem, [start for start in starts if start.partial_sill])
+    best = max(maxima, key=_value, default=floor)
     if math.isfinite(floor.value) and best.value <= floor.value + NO_GAIN:
         return floor
     if not math.isfinite(best.value):
-        raise GeoxrError(
-            "The covariance matrix is singular at these parameters. "
-            "Leave the nugget free, or fix it above zero."
-        )
+        raise refusal("fit.no_factor")
+    best = structures.simplest(problem, best)
     covariance = best.covariance
-    if problem.model.estimates(NUGGET) and best.jet and is_propped(covariance, best.jet):
+    if best.jet and (raised := needs_jitter(covariance, best.jet)):
         # The likelihood is that of a nugget as large as the jitter, so that is the estimate.
-        return replace(best, covariance=replace(covariance, nugget=covariance.noise))
+        own = {each: noise for each, noise in raised.items() if problem.model.estimates(each)}
+        return replace(best, covariance=covariance.changed(own))
     return best
 
 
-def is_propped(covariance: Covariance, jet: Jet) -> bool:
-    """Whether the jitter adds more than rounding would to log|Σ|."""
-    added = (covariance.noise - covariance.nugget) * jet.logdet1[0]
-    return bool(added > max(1e-4, 1e-7 * jet.n))
+def needs_jitter(covariance: Covariance, jet: Jet) -> dict[Parameter, float]:
+    """The nuggets whose jitter adds more than rounding would to log|Σ|, with that jitter."""
+    found = {}
+    for nugget, own in zip(covariance.sum.nuggets, covariance.grounds, strict=True):
+        added = (own.noise - own.nugget) * jet.logdet1[covariance.sum.index[nugget]]
+        if added > max(1e-4, 1e-7 * jet.n):
+            found[nugget] = own.noise
+    return found
 
 
 def without_signal(problem: Problem) -> Point:
-    """The best pure nugget, with the random effects. It is −∞ if fixed values rule it out."""
-    top = problem.independent()
-    if top.covariance.group_variances.size and math.isfinite(top.value):
-        flat = replace(problem, model=problem.model.holding({SILL: 0.0}))
-        terms = [each for each in flat.model.others if each.option == "random"]
-        shared = top.covariance.changed(dict.fromkeys(terms, top.covariance.nugget))
-        top = max(_climbs(flat, [top.covariance, shared]), key=_value)
-    idle = {each: math.nan for each in top.covariance.shape if problem.model.estimates(each)}
-    return Point(top.covariance.changed(idle), top.value, converged=top.converged)
+    """The best fit with no spatial term. It is −∞ if fixed values rule that out."""
+    peak, model = problem.independent(), problem.model
+    if (model.sum.random or model.grounds or model.known_error) and math.isfinite(peak.value):
+        solver = choice.solver_without_signal(problem.field.rows, problem.solver)
+        flat, first = replace(problem, model=model.without_signal(), solver=solver), peak.covariance
+        shared = first.changed(dict.fromkeys(model.sum.random, first.nugget))
+        peak = highest(_climbs(flat, dict.fromkeys([first, shared])))
+    idle = {each: math.nan for each in model.parameters if each.shapes and model.estimates(each)}
+    return Point(peak.covariance.changed(idle), peak.value, converged=peak.converged)
 
 
 class _Search:
@@ -87,28 +97,43 @@ class _Search:
         known = _found.setdefault(problem.field, {}) if problem.weights is None else {}
         self._found = known.setdefault((problem.solver, problem.tolerance, problem.pinned), {})
 
-    def tops(self, model: Model) -> list[Point]:
+    def maxima(self, model: Model) -> list[Point]:
         """The local maxima that were found, highest first."""
         return self._found.get(model) or self.anew(model)
 
     def anew(self, model: Model) -> list[Point]:
         """The same by a search, so that the highest has its derivatives."""
         problem = replace(self._problem, model=model)
-        free = [each for each in model.others if model.estimates(each) and each != POWER]
-        options = list(dict.fromkeys(each.option for each in free))
-        tops = [] if options else _surveyed(problem, self._like(problem))
+        maxima = self._on_grounds(problem) if model.grounds else self._by_options(problem)
+        maxima.sort(key=_value, reverse=True)
+        self._found[model] = [Point(peak.covariance, peak.value) for peak in maxima]
+        return maxima[:1] + self._found[model][1:]
+
+    def _on_grounds(self, problem: Problem) -> list[Point]:
+        def search(alone: Problem) -> list[Point]:
+            if alone.model.forbids_signal:
+                return [without_signal(alone)]
+            return _Search(alone, without_signal(alone)).maxima(alone.model)
+
+        common = self.maxima(replace(problem.model, grounds=()))[0]
+        return separate_grounds.peaks(problem, common, search, thorough=self._thorough)
+
+    def _by_options(self, problem: Problem) -> list[Point]:
+        model = problem.model
+        free = [each for each in model.parameters if model.estimates(each) and each != POWER]
+        options = sorted({each.option for each in free} - {""}, key=_OPTIONS.index)
+        maxima = [] if options else _surveyed(problem, self._like(problem))
         for option in options if self._thorough else options[:1]:
             narrower = model.narrowed([each for each in free if each.option == option])
-            tops += self._widened(problem, option, self.tops(narrower))
-        if self._thorough and options not in ([], ["kappa"]):
-            tops += _surveyed(problem, max(tops, key=_value).covariance, tops)
-        tops.sort(key=_value, reverse=True)
-        self._found[model] = [Point(top.covariance, top.value) for top in tops]
-        return tops[:1] + self._found[model][1:]
+            maxima += self._widened(problem, option, self.maxima(narrower))
+        if self._thorough and (options not in ([], ["kappa"], ["structures"]) or model.known_error):
+            maxima += _surveyed(problem, highest(maxima).covariance, maxima)
+        return maxima
 
     def _like(self, problem: Problem) -> Covariance:
         """A covariance with the random effects that a pure nugget has."""
-        total = self._floor.nugget if problem.model.estimates(NUGGET) else problem.field.variance
+        free = problem.model.estimates(NUGGET) and self._floor.nugget
+        total = self._floor.nugget if free else problem.field.variance
         values = {key: self._floor[key] for key in self._floor.parameters if not key.shapes}
         return problem.model.covariance(values | {NUGGET: total / 2, SILL: total / 2})
 
@@ -117,61 +142,80 @@ class _Search:
         best = problem.placed(narrower[0].covariance)
         if option == "anisotropy":
             return directions.peaks(problem, narrower, thorough=self._thorough)
-        if option == "kappa" and self._thorough:
+        if option == "kappa" and self._thorough and choice.has_one_range(problem.model):
             return _along_kappa(problem, narrower)
-        tops = _climbs(problem, [best])
+        maxima = _climbs(problem, [best])
+        if option == "kappa" and self._thorough:
+            maxima += _climbs(problem, [_smoother(problem, best, kappa) for kappa in _KAPPAS])
+        if option == "structures":
+            maxima += _surveyed(problem, best)
         if option == "random":
-            values = {k: v for k, v in self._like(problem).by_parameter.items() if not k.shapes}
+            like = self._like(problem)
+            values = {each: like[each] for each in (NUGGET, SILL, *like.sum.random)}
             shared = best.changed(values)
-            tops += _surveyed(problem, shared, tops) if self._thorough else []
+            maxima += _surveyed(problem, shared, maxima) if self._thorough else []
             # The signal may have taken the effects for its own, and left them no way up.
-            if max(map(_value, tops)) < narrower[0].value + 1 and shared.group_variances.any():
-                tops += _climbs(problem, [shared])
-        return tops
+            if max(map(_value, maxima)) < narrower[0].value + 1 and shared.level_variances.any():
+                maxima += _climbs(problem, [shared])
+        return maxima
+
+
+def _smoother(problem: Problem, like: Covariance, kappa: float) -> Covariance:
+    """A covariance with another κ, and the same practical ranges."""
+    moved = like.changed({KAPPA: kappa})
+    shorter = like.correlation.practical / moved.correlation.practical
+    ranges = {each.shape[0]: shorter * like[each.shape[0]] for each in like.sum.signals}
+    return problem.placed(moved.changed(ranges))
 
 
 def _along_kappa(problem: Problem, narrower: list[Point]) -> list[Point]:
     """The maxima above the peaks at a few κ, less those that a higher peak at the next κ leads."""
     best = problem.placed(narrower[0].covariance)
-    rungs = [[Point(problem.placed(top.covariance), top.value) for top in narrower[:2]]]
+    rungs = [[Point(problem.placed(peak.covariance), peak.value) for peak in narrower[:2]]]
     for like in (best.changed({KAPPA: kappa}) for kappa in _KAPPAS):
         peaks = survey.survey(problem, like).peaks(1.0, 2)
         rungs.append([problem.evaluate(problem.start(*peak[:2], like)) for peak in peaks])
     least, starts = max(peak.value for rung in rungs for peak in rung) - 2.0, []
     for at, rung in enumerate(rungs):
         beside = [peak for other in rungs[max(at - 1, 0) : at + 2] for peak in other]
-        for peak in (peak for peak in rung if peak.value > least):
+        for peak in (each for each in rung if each.value > least):
             reach = peak.covariance.practical_range
             higher = [other.covariance for other in beside if other.value > peak.value]
             if not any(0.5 < other.practical_range / reach < 2 for other in higher):
                 starts.append(peak.covariance)
-    tops = _climbs(problem, starts)
-    if min(top.covariance[KAPPA] for top in tops) < 1:
-        tops += _surveyed(problem, best.changed({KAPPA: KAPPA.low}), tops)
-    return tops
+    maxima = _climbs(problem, starts)
+    if min(peak.covariance[KAPPA] for peak in maxima) < 1:
+        maxima += _surveyed(problem, best.changed({KAPPA: KAPPA.low}), maxima)
+    return maxima
 
 
 def _surveyed(problem: Problem, like: Covariance, known: Sequence[Point] = ()) -> list[Point]:
     """The maxima above a survey's peaks, but for peaks that lie at a `known` maximum."""
+    if not choice.has_one_range(problem.model):
+        starts = structures.starts(problem, like, thorough=problem.field.n <= THOROUGH_SITES)
+        if known:
+            least = highest(list(known)).value - _RIVALS
+            starts = [start for start in starts if problem.evaluate(start).value > least]
+        return _climbs(problem, starts)
     ridge = survey.survey(problem, like)
     margin = 1.0 if ridge.exact else 6.0
     starts = [problem.start(*peak[:2], like) for peak in ridge.peaks(margin, 4)]
     if known:
         best = max(map(_value, known))
-        places = [top.covariance for top in known]
+        places = [peak.covariance for peak in known]
         starts = [start for start in starts if not any(_is_near(start, at) for at in places)]
         starts = [start for start in starts if problem.evaluate(start).value > best - 2 * margin]
-    tops = _climbs(problem, [_approached(problem, start) for start in starts])
-    if tops and not (ridge.exact or like.correlation.smooth):
-        tops += _climbs(problem, _sweep(problem, ridge, max(tops, key=_value)))
-    return tops
+    maxima = _climbs(problem, [_approached(problem, start) for start in starts])
+    if maxima and not (ridge.exact or like.correlation.smooth):
+        maxima += _climbs(problem, _sweep(problem, ridge, highest(maxima)))
+    return maxima
 
 
-def _is_near(start: Covariance, top: Covariance) -> bool:
-    gap = abs(math.log(start.range / top.range))
-    close = gap < start.correlation.resolution / 2 and start.anisotropy == top.anisotropy
-    alike = abs(start.nugget_share - top.nugget_share) < 0.05
-    return close and alike and start.correlation == top.correlation
+def _is_near(start: Covariance, peak: Covariance) -> bool:
+    gap = abs(math.log(start[RANGE] / peak[RANGE]))
+    close = gap < start.correlation.resolution / 2 and start.anisotropy == peak.anisotropy
+    alike = abs(start.nugget_share - peak.nugget_share) < 0.05
+    return close and alike and start.correlation == peak.correlation
 
 
 def _climbs(problem: Problem, starts: Iterable[Covariance]) -> list[Point]:
@@ -191,21 +235,21 @@ def _approached(problem: Problem, start: Covariance) -> Covariance:
 
     if problem.field.n <= _ROUGH_SITES or not is_clear(start):
         return start
-    top = newton.climb(replace(problem, rough=True, tolerance=_ROUGH_GAIN), start)
-    return top.covariance if top.converged and is_clear(top.covariance) else start
+    peak = newton.climb(replace(problem, sampled=True, tolerance=_ROUGH_GAIN), start)
+    return peak.covariance if peak.converged and is_clear(peak.covariance) else start
 
 
-def _sweep(problem: Problem, ridge: Ridge, top: Point) -> list[Covariance]:
-    """Other peaks of a kinked likelihood near `top`, which an approximate survey cannot place."""
-    if not math.isfinite(top.value):
+def _sweep(problem: Problem, ridge: Ridge, peak: Point) -> list[Covariance]:
+    """Other peaks of a kinked likelihood near `peak`, which an approximate survey cannot place."""
+    if not math.isfinite(peak.value):
         return []
-    like, extent = top.covariance, problem.field.extent
-    low, high = problem.model.log_range_limits(extent)
-    step, middle = like.correlation.resolution, math.log(like.range)
-    offset = 1e-3 if problem.model.fixed.nugget is None else JITTER
-    guide, own = np.log(ridge.ratio + offset), like.nugget / like.partial_sill
+    like, extent = peak.covariance, problem.field.extent
+    low, high = problem.model.log_range_limits(extent, like.correlation)
+    step, middle = like.correlation.resolution, math.log(like[RANGE])
+    offset = 1e-3 if problem.ratio_model.fixed.nugget is None else JITTER
+    guide, own = np.log(ridge.ratio + offset), problem.ratio(like)
     shift = math.log(own + offset) - np.interp(middle, ridge.log_range, guide)
-    rows = [(middle, own, top.value)]
+    rows = [(middle, own, peak.value)]
     for direction in (-1, 1):
         place, misses = middle, 0
         while misses < 8:

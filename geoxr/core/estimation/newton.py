@@ -1,11 +1,15 @@
-"""Newton's method on the profile likelihood, with the bounds treated exactly."""
+"""Newton's method on the profile likelihood, with the bounds treated exactly.
+
+Steps are found by the method of active sets (Nocedal and Wright 2006, section 16.5). See
+"Estimation" in `docs/methods.md`.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from geoxr.core.estimation import likelihood
-from geoxr.core.estimation.chart import Chart
+from geoxr.core.estimation.coordinates import Coordinates
 from geoxr.core.estimation.problem import Point, Problem
 from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.runtime.arrays import Flags, Floats
@@ -59,15 +63,15 @@ def climb(problem: Problem, start: Covariance) -> Point:
     for _ in range(_MOST_STEPS):
         if point.jet is None or _has_faded(problem, point.covariance):
             return point
-        chart, local = around(problem, point, previous)
+        axes, local = around(problem, point, previous)
         step = local.step()
         gain = float(local.gradient @ step)
         if gain < tolerance:
             # The last step is too small to change the derivatives, but it squares the error.
             if np.abs(step).max() > 1e-2:
                 return point
-            return replace(problem.evaluate(chart.moved(step), keep=True), jet=point.jet)
-        better = _line_search(problem, chart, point, step, gain)
+            return replace(problem.evaluate(axes.moved(step), keep=True), jet=point.jet)
+        better = _line_search(problem, axes, point, step, gain)
         if better is None:
             # Rounding in a nearly singular Σ hides gains that are this small.
             return replace(point, converged=gain < 1e-2)
@@ -77,13 +81,13 @@ def climb(problem: Problem, start: Covariance) -> Point:
 
 def _has_faded(problem: Problem, covariance: Covariance) -> bool:
     faint = covariance.nugget > _NO_SIGNAL * covariance.partial_sill
-    return faint and problem.model.fixed.partial_sill is None
+    return faint and any(problem.model.estimates(each.sill) for each in covariance.sum.signals)
 
 
 def _line_search(
-    problem: Problem, chart: Chart, point: Point, step: Floats, gain: float
+    problem: Problem, axes: Coordinates, point: Point, step: Floats, gain: float
 ) -> Point | None:
-    trial = problem.evaluate(chart.moved(step), derivatives=True)
+    trial = problem.evaluate(axes.moved(step), derivatives=True)
     if trial.value > point.value:
         return trial
     length = 1.0
@@ -91,10 +95,19 @@ def _line_search(
         # The top of the parabola through both values, with the slope at the first.
         drop = point.value + gain * length - trial.value
         length *= min(max(gain * length / (2 * drop), 0.1), 0.5)
-        trial = problem.evaluate(chart.moved(length * step))
+        trial = problem.evaluate(axes.moved(length * step))
         if trial.value > point.value:
             return problem.evaluate(trial.covariance, derivatives=True)
     return None
+
+
+def _anchor(covariance: Covariance) -> int:
+    """The variance that cannot reach 0: the largest partial sill, or else the largest nugget."""
+    sills = [each.sill for each in covariance.sum.signals]
+    largest = max(
+        sills if covariance.partial_sill else covariance.sum.nuggets, key=covariance.__getitem__
+    )
+    return covariance.sum.index[largest]
 
 
 def _offsets(point: Point) -> Floats:
@@ -102,55 +115,59 @@ def _offsets(point: Point) -> Floats:
     assert point.jet is not None
     covariance, jet = point.covariance, point.jet
     offsets, values = np.zeros(len(jet.logdet1)), covariance.values
-    for at in np.flatnonzero(covariance.is_variance)[2:]:
+    for at in np.flatnonzero(covariance.is_variance & (jet.traces.diagonal() > 0)):
         offsets[at] = max(jet.logdet1[at] / jet.traces[at, at] - values[at], 1e-6 * values[at])
-    if covariance.partial_sill:
+    if not covariance.sum.grounds:
         harmonic_mean = jet.n / jet.logdet1[0]
         offsets[0] = max(harmonic_mean - covariance.nugget, JITTER * covariance.partial_sill)
+    if covariance.partial_sill or covariance.sum.is_homogeneous:
+        offsets[_anchor(covariance)] = 0.0
     return offsets
 
 
 def around(
     problem: Problem, point: Point, previous: Point | None = None
-) -> tuple[Chart, Quadratic]:
+) -> tuple[Coordinates, Quadratic]:
     """The coordinates about a point that has its derivatives, and the likelihood in them."""
-    chart = Chart(problem.field, problem.model, point.covariance, _offsets(point))
-    gradient, curvature = _derivatives(problem, chart, point)
-    lowest, highest = chart.room.copy()
+    axes = Coordinates(problem.field, problem.model, point.covariance, _offsets(point))
+    gradient, curvature = _derivatives(problem, axes, point)
+    lowest, highest = axes.room.copy()
     lowest[list(problem.pinned)] = highest[list(problem.pinned)] = 0.0
-    anchor = 1 if point.covariance.partial_sill else 0
-    if problem.model.fixed.scale_is_free:
+    anchor = _anchor(point.covariance)
+    if problem.model.scale_is_free:
         # The total variance follows by itself, so one variance stands still.
         lowest[anchor] = highest[anchor] = 0.0
     if previous is not None and point.jet is not None and point.jet.gram2 is None:
         # Fisher scoring alone converges slowly where the model is wrong. The last step's
         # change of gradient corrects it (BFGS).
         before, scale = previous.covariance, 1.0
-        if problem.model.fixed.scale_is_free:
-            scale = point.covariance.values[anchor] / before.values[anchor]
-        behind = replace(chart, origin=before, offsets=chart.offsets / scale)
-        moved = -chart.step_to(before.scaled(scale))
+        if problem.model.scale_is_free:
+            scale = point.covariance.numbers[anchor] / (before.numbers[anchor] or np.inf) or 1.0
+        behind = replace(axes, origin=before, offsets=axes.offsets / scale)
+        moved = -axes.step_to(before.scaled(scale))
         change = _derivatives(problem, behind, previous)[0] - gradient
         expected = curvature @ moved
         if moved @ change > 0.05 * (moved @ expected) > 0:
             curvature = curvature + np.outer(change, change) / (moved @ change)
             curvature -= np.outer(expected, expected) / (moved @ expected)
-    return chart, Quadratic(gradient, curvature, lowest, highest)
+    return axes, Quadratic(gradient, curvature, lowest, highest)
 
 
-def _derivatives(problem: Problem, chart: Chart, point: Point) -> tuple[Floats, Floats]:
-    """The profile likelihood's gradient and curvature in the chart's coordinates."""
+def _derivatives(problem: Problem, axes: Coordinates, point: Point) -> tuple[Floats, Floats]:
+    """The profile likelihood's gradient and curvature in these coordinates."""
     assert point.jet is not None
     model, p, covariance = problem.model, problem.field.p, point.covariance
     full, hessian = likelihood.derivatives(model.family, point.jet, reml=model.reml)
-    if hessian is None:
+    if point.jet.curvature == "average":
+        curvature = likelihood.average_information(model.family, point.jet, reml=model.reml)
+    elif hessian is None:
         curvature = likelihood.expected_information(model.family, point.jet)[p:, p:]
     else:
         curvature = _without(-hessian, p)
 
     # The first coordinate is the log of a factor on all the variances.
     is_variance = covariance.is_variance
-    jacobian = np.column_stack([np.where(is_variance, covariance.values, 0.0), chart.jacobian])
+    jacobian = np.column_stack([np.where(is_variance, covariance.values, 0.0), axes.jacobian])
     gradient = jacobian.T @ full[p:]
     curvature = jacobian.T @ curvature @ jacobian
     if hessian is not None:
@@ -158,7 +175,7 @@ def _derivatives(problem: Problem, chart: Chart, point: Point) -> tuple[Floats, 
         curvature -= np.diag(bend)
         curvature[0, 1:] -= bend[1:]
         curvature[1:, 0] -= bend[1:]
-    return gradient[1:], _without(curvature, 1) if model.fixed.scale_is_free else curvature[1:, 1:]
+    return gradient[1:], _without(curvature, 1) if model.scale_is_free else curvature[1:, 1:]
 
 
 def _without(curvature: Floats, count: int) -> Floats:

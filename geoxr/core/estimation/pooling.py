@@ -9,29 +9,30 @@ import numpy as np
 import scipy
 
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.model.covariance import POWER
 from geoxr.core.model.field import Field
-from geoxr.core.model.geometry import Extent
+from geoxr.core.model.geometry import widest
+from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.arrays import Floats
 
 
 def pooled(fields: Sequence[Field]) -> Field:
-    """The fields as one, with a block of X, and levels of the random terms, for each."""
-    groups = []
-    for codes in zip(*(field.groups for field in fields), strict=True):
-        starts = np.cumsum([0, *(own.max() + 1 for own in codes)])
-        groups.append(np.concatenate([a + b for a, b in zip(codes, starts, strict=False)]))
-    extents = [field.extent for field in fields]
+    """The fields as one, with grounds, a block of X, and levels of the random terms for each."""
+    parts, levels, grounds = [], np.zeros(len(fields[0].rows.levels), int), 0
+    for rows in (field.rows for field in fields):
+        own = tuple(codes + start for codes, start in zip(rows.levels, levels, strict=True))
+        parts.append(replace(rows, levels=own, ground=rows.column("ground") + grounds))
+        levels += [codes.max() + 1 for codes in rows.levels] or 0
+        grounds += len(rows.by_ground)
+    lattices = tuple(each for field in fields for each in field.rows.lattices)
+    rows = replace(parts[0].followed_by(*parts[1:]), lattices=lattices)
     return Field(
-        np.vstack([field.points for field in fields]),
-        Extent(min(e.smallest for e in extents), max(e.largest for e in extents)),
+        rows.on_grounds(rows.column("ground")),
+        widest(field.extent for field in fields),
         scipy.linalg.block_diag(*(field.basis for field in fields)),
         scipy.linalg.block_diag(*(field.triangle for field in fields)),
         np.concatenate([field.offset for field in fields]),
         np.concatenate([field.response for field in fields]),
-        tuple(groups),
         untransformed=np.concatenate([field.measured for field in fields]),
-        blocks=tuple(field.n for field in fields),
     )
 
 

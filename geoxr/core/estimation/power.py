@@ -1,6 +1,7 @@
-"""Estimating Box and Cox's power, by its profile likelihood.
+"""Estimating Box and Cox's power, by its profile likelihood (Box and Cox 1964).
 
-Each trial power gets a fit of its own, so this serves every family, method and solver.
+Each trial power gets a fit of its own, so this serves every family, method and solver. See
+"Estimation" in `docs/methods.md`.
 """
 
 import math
@@ -12,8 +13,9 @@ import numpy as np
 import scipy
 
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.model.covariance import POWER, Covariance
+from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import POWER
 from geoxr.core.model.specification import Model
 
 # Fits a model whose power is held, by a local search from a covariance or else a global one.
@@ -59,7 +61,7 @@ def _independent(field: Field) -> float:
 
 
 def _profile(at: Callable[[float, Fitted], Fitted], best: Fitted) -> tuple[Fitted, float]:
-    """The top of the profile, by Newton's method on cubics through the trials, and its variance."""
+    """The profile's maximum and its variance, by Newton's method on cubics through the trials."""
     first = best.covariance[POWER]
     values, variance = {first: best.loglik}, math.nan
     # Under a log-normal response, this is the power's standard error.

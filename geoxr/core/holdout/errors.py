@@ -1,24 +1,24 @@
 """Kriging each left-out site from the sites that stay, at the fitted covariance.
 
-Random effects are taken as further coefficients with a unit prior, so X below is [Q, ZT^½], S is
-the spatial covariance, and G = XᵀS⁻¹X plus that prior. A site may be predicted with another row of
-X than its own, as it is on a map that interpolates covariates; `shift` is the difference.
+X, S and G are those of the `Posterior`. A site may be predicted with another row of X than its
+own, as it is on a map that interpolates covariates; `shift` is the difference. The formulas are
+Dubrule's (1983), for one site and for a group. See "Choosing and checking a model" in
+`docs/methods.md`.
 """
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from functools import partial
 
 import numpy as np
 import scipy
 
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.estimation.sitewise.relief import Relief
+from geoxr.core.estimation.posterior import Posterior
+from geoxr.core.estimation.sitewise.hot_spot_surface import HotSpotSurface
 from geoxr.core.holdout.folds import Folds
-from geoxr.core.kriging import new_noise
+from geoxr.core.model.terms.spatial import stretch
 from geoxr.core.runtime import threads
-from geoxr.core.runtime.arrays import Floats, blocks
-from geoxr.core.solvers.interface import Factor
-from geoxr.core.solvers.random_effects import GroupedFactor
+from geoxr.core.runtime.arrays import Floats, Integers, blocks
 
 # Up to this many sites, Vecchia's model is worth inverting too, which estimates β again each time.
 _DENSE_SITES = 1500
@@ -28,83 +28,88 @@ _NEIGHBORS = 60
 
 
 def held_out(
-    fitted: Fitted, folds: Folds, design: Floats | None = None, unnamed: Collection[int] = ()
+    fitted: Fitted,
+    folds: Folds | None = None,
+    design: Floats | None = None,
+    unnamed: Collection[int] = (),
 ) -> Floats:
     """Each scored site's observed minus predicted value, and the variance of that, (2, site).
 
-    `design` has the rows of the design matrix to predict them with. The random terms in `unnamed`
-    are taken as 0 there. A site that the others cannot predict gets NaN.
+    By default each site leaves alone. `design` has the rows of the design matrix to predict them
+    with. The random terms in `unnamed` are taken as 0 there. A site that the others cannot predict
+    gets NaN.
     """
-    field, sites, covariance = fitted.field, folds.scored, fitted.covariance
-    system = _System.of(fitted)
-    dense = fitted.solver.neighbors is None or field.n <= _DENSE_SITES
-    dense = dense and (folds.sizes.astype(float) ** 3).sum() < _DENSE_WORK
-    shift, fresh = np.zeros((len(sites), len(system.inverse))), np.zeros(len(sites))
+    field, posterior, method = fitted.field, fitted.posterior, _method(fitted, folds)
+    sites = np.arange(field.n) if folds is None else folds.scored
+    shift, fresh = np.zeros((len(sites), len(posterior.inverse))), np.zeros(len(sites))
     if design is not None:
         shift[:, : field.p] = design @ field.to_coefficients - field.basis[sites]
-    if isinstance(fitted.factor, GroupedFactor):
-        for term, columns in enumerate(fitted.factor.levels.columns):
+    for term, variance in enumerate(posterior.effects.variances):
+        codes, lost = field.rows.levels[term], np.full(len(sites), term in unnamed)
+        if folds and method is _by_neighbors:
             # Effects that are not estimated again must not outlive their level's sites.
-            lost = np.full(len(sites), term in unnamed)
-            lost |= not dense and folds.loses_level(field.groups[term])
-            own = field.p + columns[sites[lost]]
-            shift[lost, own] = -system.design[sites[lost], own]
-            fresh += lost * covariance.group_variances[term]
-    error, variance, explained = (_by_deletion if dense else _by_neighbors)(
-        fitted, system, folds, shift
-    )
-    error -= shift @ system.estimate + shift[:, : field.p] @ field.offset
+            lost |= folds.loses_level(codes)
+        shift[lost, field.p + posterior.effects.starts[term] + codes[sites[lost]]] = -(
+            variance**0.5
+        )
+        fresh += lost * variance
+    if folds is None or method is None:
+        error, variance, explained = _one_at_a_time(posterior, sites, shift)
+    else:
+        error, variance, explained = method(fitted, folds, shift)
+    error -= shift @ posterior.estimate + shift[:, : field.p] @ field.offset
     variance += fresh
     if fitted.sites is None:
-        delta, kept = np.maximum(fitted.delta - explained, 0.0), field.n - folds.sizes[folds.fold]
+        delta = np.maximum(fitted.delta - np.nan_to_num(explained), 0.0)
+        kept = field.n - (np.ones(field.n, int) if folds is None else folds.sizes[folds.fold])
         for count in np.unique(kept):
             same = kept == count
             variance[same] *= fitted.family.variance_factor(delta[same], max(int(count), 1))
         return np.array([error, variance])
     # The prediction is of a new observation, which does not know the site's own weight.
-    own = covariance.noise / fitted.sites.working_weights[sites]
-    variance = np.maximum(variance - own, 0.0) + new_noise(fitted)
-    found = np.array([error - fitted.sites.shift[sites], variance])
-    if relief := Relief.of(fitted):
+    noise = fitted.noise[sites]
+    variance = np.maximum(variance - noise / fitted.sites.working_weights[sites], 0.0)
+    found = np.array([error - fitted.sites.shift[sites], variance + fitted.new_noise * noise])
+    if hot_spots := HotSpotSurface.of(fitted):
         # A hot spot shows only through near neighbours, so not where those have left too.
-        seen = folds.gaps <= Folds.of(field.points).gaps[sites]
-        found += relief.left_out(field.n)[:, sites] * seen * [[-1], [1]]
+        seen = folds is None or folds.gaps <= Folds.of(folds.points).gaps[sites]
+        found += hot_spots.left_out(field.n)[:, sites] * seen * [[-1], [1]]
     return found
 
 
-@dataclass(frozen=True, eq=False)
-class _System:
-    """S, X, G⁻¹, the coefficients from all the sites, and the residuals that they leave."""
-
-    spatial: Factor
-    design: Floats
-    inverse: Floats
-    estimate: Floats
-    residual: Floats
-
-    @classmethod
-    def of(cls, fitted: Fitted) -> "_System":
-        factor, design, y = fitted.factor, fitted.field.basis, fitted.columns[:, -1]
-        if isinstance(factor, GroupedFactor):
-            roots = np.sqrt(fitted.covariance.group_variances)[factor.levels.term]
-            design = np.hstack([design, factor.levels.matrix.toarray() * roots])
-            factor = factor.spatial
-        white = factor.whiten(np.column_stack([design, y]))
-        gram = white[:, :-1].T @ white
-        inverse = np.linalg.inv(gram[:, :-1] + np.diag(np.arange(len(gram)) >= fitted.field.p))
-        estimate = inverse @ gram[:, -1]
-        return cls(factor, design, inverse, estimate, y - design @ estimate)
+def _method(
+    fitted: Fitted, folds: Folds | None
+) -> Callable[[Fitted, Folds, Floats], Floats] | None:
+    """How to leave out the folds, or None where the factor's own leave-one-out does."""
+    exact = fitted.solver.neighbors is None
+    if folds is None or (exact and folds.sizes.max() == 1):
+        return None
+    small = exact or fitted.field.n <= _DENSE_SITES
+    return _by_deletion if small and (folds.sizes**3.0).sum() < _DENSE_WORK else _by_neighbors
 
 
-def _by_deletion(fitted: Fitted, system: _System, folds: Folds, shift: Floats) -> Floats:
+def _one_at_a_time(posterior: Posterior, sites: Integers, shift: Floats) -> Floats:
+    """As `_by_deletion`, where each fold is one site."""
+    error, variance, change = (each[sites] for each in posterior.left_out)
+    weight, added = np.ones(1), np.zeros(1)
+    if shift.any():
+        weight, added = 1 - np.vecdot(change, shift), np.vecdot(shift @ posterior.inverse, shift)
+    return np.array([weight * error, weight**2 * variance + added, error**2 / variance])
+
+
+def _by_deletion(fitted: Fitted, folds: Folds, shift: Floats) -> Floats:
     """The errors, their variances, and each fold's part of δ, from P = S⁻¹ − S⁻¹XG⁻¹XᵀS⁻¹.
 
     A fold B has the errors e = (P_BB)⁻¹(Py)_B, with covariance (P_BB)⁻¹, and moves the
     coefficients by −G⁻¹(S⁻¹X)_Bᵀe. Those errors are independent of the coefficients' own.
     """
-    basis, solved = fitted.field.basis, system.spatial.solve(system.design)
-    pull, score = solved @ system.inverse, system.spatial.solve(system.residual[:, None])[:, 0]
-    precision = system.spatial.solve(np.eye(len(basis)))
+    posterior = fitted.posterior
+    basis, solved = fitted.field.basis, posterior.spatial.solve(posterior.design)
+    pull, score = (
+        solved @ posterior.inverse,
+        posterior.spatial.solve(posterior.residual[:, None])[:, 0],
+    )
+    precision = posterior.spatial.solve(np.eye(len(basis)))
     for part in blocks(len(basis), 512):
         precision[:, part] -= pull @ solved[part].T
     leverage, result = np.vecdot(basis, basis), np.empty((3, len(shift)))
@@ -126,28 +131,38 @@ def _by_deletion(fitted: Fitted, system: _System, folds: Folds, shift: Floats) -
         result[0, rows] = np.where(unknown, np.nan, found[:, 0] @ weights)
         result[1, rows] = np.where(unknown, np.nan, np.vecdot(found[:, 1:].T, weights.T))
         result[2, rows] = found[:, 0] @ score[left]
-    result[1] += np.vecdot(shift @ system.inverse, shift)
+    result[1] += np.vecdot(shift @ posterior.inverse, shift)
     return result
 
 
-def _by_neighbors(fitted: Fitted, system: _System, folds: Folds, shift: Floats) -> Floats:
+def _by_neighbors(fitted: Fitted, folds: Folds, shift: Floats) -> Floats:
     """The same from each site's nearest sites that stay, with the coefficients as they are."""
     from geoxr.core.solvers.vecchia import kernels
     from geoxr.core.solvers.vecchia.conditionals import Conditionals
 
-    field, covariance, weights = fitted.field, fitted.covariance, fitted.working_weights
-    points = np.ascontiguousarray(covariance.stretched(field.points))
-    kriging = Conditionals(points, np.ones(field.n) if weights is None else 1 / weights, covariance)
+    field, posterior = fitted.field, fitted.posterior
+    rows = field.rows.weighted(fitted.working_weights)
+    ground, points = rows.column("ground"), stretch(rows.places, fitted.covariance.anisotropy)
     near = folds.nearest_kept(min(_NEIGHBORS, field.n - 1), points)
-    columns = np.column_stack([system.design, system.residual])
+    near[ground[near] != ground[folds.scored, None]] = -1
+    columns, (error, variance) = (
+        np.column_stack([posterior.design, posterior.residual]),
+        np.empty((2, len(near))),
+    )
 
-    def part(rows: slice) -> Floats:
-        sites = folds.scored[rows]
-        b, d, _ = kriging(points[sites], kriging.spread[sites], near[rows])
-        filtered = columns[sites] - kernels.gather(near[rows], b[0], columns)
-        gap = filtered[:, :-1] + shift[rows]
-        return np.array([filtered[:, -1], d[0] + np.vecdot(gap @ system.inverse, gap)])
+    def krige(kriging: Conditionals, some: Integers) -> None:
+        sites = folds.scored[some]
+        b, d, _ = kriging(rows.take(sites), near[some])
+        filtered = columns[sites] - kernels.gather(near[some], b[0], columns)
+        gap = filtered[:, :-1] + shift[some]
+        error[some], variance[some] = (
+            filtered[:, -1],
+            d[0] + np.vecdot(gap @ posterior.inverse, gap),
+        )
 
-    error, variance = np.hstack(threads.each(part, blocks(len(near), 1024)))
+    for number in rows.by_ground:
+        own = np.flatnonzero(ground[folds.scored] == number)
+        kriging = Conditionals(rows, fitted.covariance.on(number))
+        threads.each(partial(krige, kriging), [own[part] for part in blocks(len(own), 1024)])
     error[near[:, 0] < 0] = np.nan
     return np.array([error, variance, folds.sizes[folds.fold] * fitted.delta / field.n])

@@ -9,7 +9,7 @@ import scipy
 from geoxr import limits
 from geoxr.core.runtime.arrays import Flags, Floats, Integers, blocks
 from geoxr.core.runtime.lazy import lazy
-from geoxr.errors import GeoxrError
+from geoxr.errors import refusal
 
 # A search for neighbours returns this many at a time, which trades memory for calls.
 _FOUND = 2**21
@@ -47,10 +47,7 @@ class Folds:
         if buffer is not None:
             tree, own = scipy.spatial.KDTree(points), scipy.spatial.KDTree(points[scored])
             if own.count_neighbors(tree, buffer) > limits.BUFFER_PAIRS:
-                raise GeoxrError(
-                    f"More than the limit of {limits.BUFFER_PAIRS:,} pairs of sites lie within "
-                    f"{buffer:g} of each other. Use a smaller buffer."
-                )
+                raise refusal("limit.buffer_pairs", limit=limits.BUFFER_PAIRS, buffer=buffer)
             pairs = own.sparse_distance_matrix(tree, buffer, output_type="ndarray")
             folds, sites = fold[pairs["i"]], pairs["j"]
         marks = np.ones(len(sites), bool), (folds, sites)

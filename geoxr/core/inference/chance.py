@@ -3,7 +3,8 @@
 Much of a site's curvature comes from where it lies: a close neighbour or an extreme covariate
 makes it large whatever was measured, and such sites would hide a gross error elsewhere. So the
 test takes the part that the measurement decides. That is the curvature in a factor on all of Σ,
-which is (Σ⁻¹e)ᵢ², over its mean at that same site.
+which is (Σ⁻¹e)ᵢ², over its mean at that same site. See "Local influence" in
+`docs/methods.md`.
 """
 
 import numpy as np
@@ -33,7 +34,7 @@ def beyond_chance(fitted: Fitted, count: int, seed: int) -> tuple[Floats, Floats
     field, factor = fitted.field, fitted.factor
     trend = np.linalg.qr(factor.whiten(field.basis))[0]
     # A site that alone carries a column of X is fitted exactly, so it shows no error.
-    unit, rest = np.nan_to_num(fitted.leave_one_out()[1]), field.n - field.p
+    unit, rest = np.nan_to_num(fitted.posterior.left_out[1]), field.n - field.p
 
     def pulls(white: Floats) -> tuple[Floats, Floats]:
         """Σ⁻¹e and δ, for the residuals e of these whitened responses."""

@@ -2,7 +2,8 @@
 
 A contrast is a row over γ, the coefficients on the orthonormal basis Q. Its variance v depends on
 the covariance's parameters, and has 2v²/(∇vᵀA∇v) degrees of freedom, where A is their inverse
-REML information.
+REML information. The methods are those of Satterthwaite (1946), Fai and Cornelius (1996) and
+Kenward and Roger (1997). See "Tests and intervals" in `docs/methods.md`.
 """
 
 from dataclasses import dataclass
@@ -70,7 +71,7 @@ class Trend:
         # where the variances are held.
         factor = 1 / fitted.family.weight(delta, field.n - p)[0]
         directions = np.eye(len(covariance.values))[:, fitted.informed[p:]]
-        if fitted.family != Gaussian() and not fitted.model.fixed.scale_is_free:
+        if fitted.family != Gaussian() and not fitted.model.scale_is_free:
             scale = np.where(covariance.is_variance, covariance.values, 0.0)
             directions = np.column_stack([directions, scale])
         variance = np.linalg.inv(jet.gram[:p, :p])
@@ -132,10 +133,9 @@ class Trend:
         """Orthonormal contrasts for what the columns add to the others, however they are coded."""
         field = self.field
         design, count = np.column_stack([given, columns]), columns.shape[1]
-        constant = field.basis.sum(axis=0)
         # A factor that stands in for the intercept is still tested for differences, not for zero.
-        if count > 1 and constant @ constant > (1 - 1e-9) * field.n:
-            wider = np.column_stack([constant, design])
+        if count > 1 and field.spans_constant():
+            wider = np.column_stack([field.basis.sum(axis=0), design])
             spare = first_dependent(wider)
             design = wider if spare is None else np.delete(wider, spare, axis=1)
             count -= spare is not None and spare > given.shape[1]

@@ -1,8 +1,9 @@
 """Intervals for the covariance's parameters, from the profile of the restricted likelihood.
 
 An interval is the extent, in one quantity, of the region where the likelihood lies within z²/2 of
-its top. Each end is found by secant steps on the root of twice the drop, which is nearly linear.
-The search starts from the farthest point that is known to be inside, so it passes rival peaks.
+its peak. Each end is found by secant steps on the root of twice the drop, which is nearly linear.
+The search starts from the farthest point that is known to be inside, so it passes rival peaks. See
+"Tests and intervals" in `docs/methods.md`.
 """
 
 import math
@@ -17,20 +18,12 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.problem import Point, Problem
 from geoxr.core.estimation.ridge import vertex
 from geoxr.core.inference.contrasts import information, inverse_root
-from geoxr.core.model.covariance import (
-    ANGLE,
-    JITTER,
-    KAPPA,
-    NUGGET,
-    POWER,
-    RANGE,
-    RATIO,
-    SILL,
-    Covariance,
-    Parameter,
-)
+from geoxr.core.model.covariance import JITTER, Covariance
+from geoxr.core.model.parameters import ANGLE, KAPPA, NUGGET, POWER, RANGE, RATIO, SILL, Parameter
+from geoxr.core.model.terms.sum import Signal
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats
+from geoxr.core.solvers.choice import has_one_range
 from geoxr.errors import GeoxrError
 
 # Two quantities that follow from the parameters. The second is the nugget over the partial sill.
@@ -44,6 +37,7 @@ _ACCURACY = {True: (0.06, 0.004), False: (0.25, 0.04)}
 _LONGEST_STEP, _MOST_STEPS = 1.5, 30
 # A variance that may be this many times the data's has no upper end.
 _BOUNDLESS = 1e8
+_ANY = {ANGLE: (0.0, 180.0), RATIO: (0.0, 1.0)}
 
 
 def profile_intervals(fitted: Fitted, level: float, *, power: bool) -> dict[Parameter, Ends]:
@@ -67,7 +61,7 @@ class _Region:
     """The covariances that the data allow. A place is a value on the scale of the search."""
 
     def __init__(self, fitted: Fitted, z: float) -> None:
-        field, top = fitted.field, fitted.covariance
+        field, peak = fitted.field, fitted.covariance
         self._fitted, self._model, self._z = fitted, fitted.model, z
         self._small = field.n <= maximum.THOROUGH_SITES
         self._close, tolerance = _ACCURACY[self._small]
@@ -75,62 +69,85 @@ class _Region:
         self._peak, jet = fitted.loglik - fitted.constant, fitted.jet()
         # A variance moves in log(v + k), with k about the size below which it stops mattering.
         size = np.abs(jet.logdet1) / np.maximum(jet.traces.diagonal(), 1e-300)
-        least = 1e-3 * np.where(size > 0, size, 100 * top.nugget)
-        offsets = np.maximum(size - np.nan_to_num(top.values), least)
-        self._offsets = dict(zip(top.parameters, offsets.tolist(), strict=True))
-        self._offsets[SHARE] = offsets[0] / (top.partial_sill or top.nugget)
-        free = fitted.informed[field.p :] | (fitted.on_bound & top.is_variance & (size > 0))
+        least = 1e-3 * np.where(size > 0, size, 100 * (peak.nugget or field.variance))
+        offsets = np.maximum(size - np.nan_to_num(peak.values), least)
+        self._offsets = dict(zip(peak.parameters, offsets.tolist(), strict=True))
+        self._offsets[SHARE] = offsets[0] / (peak.partial_sill or peak.nugget or field.variance)
+        free = fitted.informed[field.p :] | (fitted.on_bound & peak.is_variance & (size > 0))
         self._spread = np.eye(len(free))[:, free] @ inverse_root(
             information(fitted, jet)[np.ix_(free, free)]
         )
-        self._spread /= np.where(top.is_variance, top.values + offsets, 1.0)[:, None]
-        self._inside = [_Trial(0.0, top, 0.0)]
+        self._spread /= np.where(peak.is_variance, peak.values + offsets, 1.0)[:, None]
+        self._inside = [_Trial(0.0, peak, 0.0)]
         floor = self._trial(0.0, maximum.without_signal(self._problem))
         self._faint = floor.root < z
-        if self._small and self._model.fixed.partial_sill != 0:
+        if self._small and has_one_range(self._model) and not self._model.forbids_signal:
             self._add_rivals()
 
     def ends(self, *, power: bool) -> dict[Parameter, Ends]:
-        model, top = self._model, self._fitted.covariance
-        ends = {each: (value, value) for each, value in top.by_parameter.items()}
-        signal = model.fixed.partial_sill != 0
-        shapes = [each for each in top.shape if model.estimates(each) and signal]
+        model, peak = self._model, self._fitted.covariance
+        ends = {each: (value, value) for each, value in peak.by_parameter.items()}
+        signals = [each for each in peak.sum.signals if model.held_values.get(each.sill) != 0]
+        faint = [each for each in signals if self._may_vanish(each)]
+        shapes = dict.fromkeys(each for signal in signals for each in signal.shape)
         # The ratio comes before the angle, which means nothing if the ratio may be 1.
-        for each in sorted(shapes, key=lambda each: each == ANGLE):
-            if self._faint or (each == ANGLE and ends[RATIO][1] == 1):
-                ends[each] = (0.0, {ANGLE: 180.0, RATIO: 1.0}.get(each, math.inf))
+        for each in sorted(filter(model.estimates, shapes), key=lambda each: each.base == ANGLE):
+            owners = [signal for signal in signals if each in signal.shape]
+            ratio = next((other for other in owners[0].shape if other.base == RATIO), None)
+            if set(owners) <= set(faint) or (each.base == ANGLE and ratio and ends[ratio][1] == 1):
+                ends[each] = _ANY.get(each.base, (-1.0, 1.0) if each.low < 0 else (0.0, math.inf))
             else:
                 ends[each] = self._end(each, -1), self._end(each, 1)
-        # The trend takes up a signal that is constant over the field, however large it is.
-        constant = self._fitted.field.basis.sum(axis=0)
-        absorbed = constant @ constant > (1 - 1e-9) * self._fitted.field.n
-        endless = absorbed and model.estimates(SILL) and ends[RANGE][1] == math.inf
-        if model.estimates(SILL):
-            low = 0.0 if self._faint else self._end(SILL, -1)
-            ends[SILL] = low, math.inf if endless else self._end(SILL, 1)
-        for each in (NUGGET, *model.others):
-            if each.scale == "variance" and model.estimates(each):
-                # A signal with no reach is a nugget.
-                hidden = each == NUGGET and ends[RANGE][0] == 0 and model.estimates(SILL)
-                ends[each] = 0.0 if hidden else self._end(each, -1), self._end(each, 1)
-        practical = top.correlation.practical if signal else math.nan
-        ends[PRACTICAL] = ends[RANGE][0] * practical, ends[RANGE][1] * practical
-        if KAPPA in shapes and not self._faint:
-            each = PRACTICAL if model.estimates(RANGE) else KAPPA
-            ends[PRACTICAL] = self._end(each, -1), self._end(each, 1)
-            if each == KAPPA:
-                kappas = np.clip(ends[KAPPA], KAPPA.low, KAPPA.high)
-                low, high = (top.changed({KAPPA: k}).correlation.practical for k in kappas)
-                ends[PRACTICAL] = low * top.range, high * top.range
-        ends[SHARE] = self._share(ends[NUGGET], ends[SILL])
+        free = [signal for signal in signals if model.estimates(signal.sill)]
+        for signal in free:
+            low = 0.0 if signal in faint else self._end(signal.sill, -1)
+            endless = self._may_be_constant(signal, ends)
+            ends[signal.sill] = low, math.inf if endless else self._end(signal.sill, 1)
+        # A signal with no reach is a nugget.
+        hidden = [s.nugget for s in free if all(ends[k][0] <= 0 <= ends[k][1] for k in s.reaches)]
+        for each in filter(model.estimates, (*peak.sum.nuggets, *peak.sum.random)):
+            ends[each] = 0.0 if each in hidden else self._end(each, -1), self._end(each, 1)
+        ends[PRACTICAL] = ends[SHARE] = math.nan, math.nan
+        if has_one_range(model) and signals:
+            ends[PRACTICAL] = self._practical(ends)
+        if len(peak.sum.signals) == 1:
+            ends[SHARE] = self._share(ends[NUGGET], ends[SILL])
         if power:
             ends[POWER] = self._power_ends()
         return ends
 
+    def _may_vanish(self, signal: Signal) -> bool:
+        """Whether the data allow a spatial term to have no variance."""
+        peak = self._fitted.covariance
+        if self._faint or len(peak.sum.signals) == 1 or not self._model.estimates(signal.sill):
+            return self._faint
+        without = peak.changed({signal.sill: 0.0})
+        if self._model.estimates(signal.nugget):
+            without = without.changed({signal.nugget: peak[signal.nugget] + peak[signal.sill] / 2})
+        return self._trial(0.0, self._best(signal.sill, without)).root < self._z
+
+    def _may_be_constant(self, signal: Signal, ends: dict[Parameter, Ends]) -> bool:
+        """Whether the trend may take up a signal that is constant, however large it is."""
+        field, count = self._fitted.field, len(self._fitted.covariance.grounds)
+        own = (rows for at, rows in field.rows.by_ground.items() if at % count == signal.ground)
+        widest = all(ends[each][1] == self._beyond(each, 1) for each in signal.reaches)
+        return widest and all(map(field.spans_constant, own))
+
+    def _practical(self, ends: dict[Parameter, Ends]) -> Ends:
+        peak = self._fitted.covariance
+        if not self._model.estimates(KAPPA) or self._faint:
+            practical = peak.correlation.practical
+            return ends[RANGE][0] * practical, ends[RANGE][1] * practical
+        if self._model.estimates(RANGE):
+            return self._end(PRACTICAL, -1), self._end(PRACTICAL, 1)
+        kappas = np.clip(ends[KAPPA], KAPPA.low, KAPPA.high)
+        low, high = (peak.changed({KAPPA: k}).correlation.practical for k in kappas)
+        return low * peak[RANGE], high * peak[RANGE]
+
     def _share(self, nugget: Ends, sill: Ends) -> Ends:
         """With a held variance, the other's ends give it."""
         model, ends = self._model, []
-        both = model.fixed.scale_is_free and model.estimates(NUGGET) and model.estimates(SILL)
+        both = model.scale_is_free and model.estimates(NUGGET) and model.estimates(SILL)
         for side, own, other in [(-1, nugget[0], sill[1]), (1, nugget[1], sill[0])]:
             ratio = own / other if other else math.inf
             if both and 0 < ratio < math.inf:
@@ -140,25 +157,25 @@ class _Region:
 
     def _power_ends(self) -> Ends:
         """REML's own best power may differ a little from the fit's."""
-        top = self._fitted.covariance
+        peak = self._fitted.covariance
         step = min(1 / (np.log(self._fitted.field.measured).std() * self._problem.count**0.5), 1)
-        places = np.clip(top[POWER] + np.array([-step, step]) / 2, POWER.low, POWER.high)
-        points = [self._best(POWER, top.changed({POWER: place})) for place in places]
-        self._inside = [_Trial(top[POWER], top, 0.0)]
-        if len({*places, top[POWER]}) == 3:
+        places = np.clip(peak[POWER] + np.array([-step, step]) / 2, POWER.low, POWER.high)
+        points = [self._best(POWER, peak.changed({POWER: place})) for place in places]
+        self._inside = [_Trial(peak[POWER], peak, 0.0)]
+        if len({*places, peak[POWER]}) == 3:
             heights = np.array([points[0].value, self._peak, points[1].value])
-            place = float(vertex(np.insert(places, 1, top[POWER]), heights)[0])
-            best = self._best(POWER, top.changed({POWER: place}))
+            place = float(vertex(np.insert(places, 1, peak[POWER]), heights)[0])
+            best = self._best(POWER, peak.changed({POWER: place}))
             if best.value > self._peak:
                 self._peak, self._inside = best.value, [_Trial(place, best.covariance, 0.0)]
         return self._end(POWER, -1, step), self._end(POWER, 1, step)
 
     def _add_rivals(self) -> None:
         """The survey's other peaks that are high enough."""
-        problem, top = self._problem, self._fitted.covariance
-        like = top if top.partial_sill else problem.start(1.0, 0.0, top)
+        problem, peak = self._problem, self._fitted.covariance
+        like = peak if peak.partial_sill else problem.start(1.0, 0.0, peak)
         for ratio, log_range, _ in survey.survey(problem, like).peaks(self._z**2 / 2 + 0.5, 6):
-            if not abs(log_range - math.log(top.reach)) < top.correlation.resolution / 2:
+            if not abs(log_range - math.log(peak[RANGE])) < peak.correlation.resolution / 2:
                 self._trial(0.0, newton.climb(problem, problem.start(ratio, log_range, like)))
 
     def _end(self, quantity: Parameter, side: int, step: float | None = None) -> float:
@@ -217,21 +234,23 @@ class _Region:
         else:
             with suppress(GeoxrError):
                 # A faint signal may be at any range, so a small field is searched anew.
-                whole = self._small and quantity == NUGGET and len(start.shape) == 1
-                whole |= bool(problem.model.fixed.partial_sill) and math.isnan(start.range)
+                whole = self._small and quantity == NUGGET and len(start.sum.signals[0].shape) == 1
+                whole &= has_one_range(problem.model)
+                held = problem.model.requires_signal
+                whole |= held and any(math.isnan(value) for value in start.numbers)
                 point = maximum.maximize(problem, None if whole else [start])
         return replace(point, value=point.value + gain)
 
     def _first_step(self, quantity: Parameter) -> tuple[float, Floats]:
         """The quantity's standard error, and how the parameters' places follow its own."""
-        top = self._fitted.covariance
-        gradient = np.array([float(each == quantity) for each in top.parameters])
-        if quantity == SHARE and top.partial_sill:
+        peak = self._fitted.covariance
+        gradient = np.array([float(each == quantity) for each in peak.parameters])
+        if quantity == SHARE and peak.partial_sill:
             gradient[:2] = 1.0, -1.0
         elif quantity == PRACTICAL:
-            near = top.changed({KAPPA: 1.01 * top[KAPPA]})
-            growth = math.log(near.practical_range / top.practical_range) / math.log(1.01)
-            gradient[2], gradient[top.parameters.index(KAPPA)] = 1.0, growth
+            near = peak.changed({KAPPA: 1.01 * peak[KAPPA]})
+            growth = math.log(near.practical_range / peak.practical_range) / math.log(1.01)
+            gradient[2], gradient[peak.parameters.index(KAPPA)] = 1.0, growth
         along = gradient @ self._spread
         if not (variance := float(along @ along)):
             return _LONGEST_STEP / 3, 0 * gradient
@@ -243,12 +262,15 @@ class _Region:
         moves = np.clip(slope * (place - near.place), -_LONGEST_STEP, _LONGEST_STEP)
         changes = {}
         for each, move in zip(covariance.parameters, moves, strict=True):
-            if move and self._model.estimates(each) and covariance.partial_sill:
+            idle = each.shapes and math.isnan(covariance.by_parameter[each])
+            if move and self._model.estimates(each) and covariance.partial_sill and not idle:
                 moved = np.clip(
                     self._place(each, covariance) + move, *self._limits(each, covariance)
                 )
                 changes[each] = self._value(each, moved)
-        for each in {NUGGET, SILL}.intersection(changes):
+        for each in (
+            each for each in changes if each.scale == "variance" and each.option != "random"
+        ):
             # Only the climb may take a variance to zero, where Σ might be singular.
             changes[each] = max(changes[each], covariance[each] / 5)
         start = covariance.changed(changes | {quantity: value})
@@ -266,21 +288,22 @@ class _Region:
         if quantity == SHARE:
             value = covariance.nugget / (covariance.partial_sill or math.nan)
         else:
-            value = covariance.by_parameter.get(quantity, covariance.practical_range)
-        if quantity == ANGLE:
-            centre = self._fitted.covariance[ANGLE]
+            practical = quantity == PRACTICAL
+            value = covariance.practical_range if practical else covariance.by_parameter[quantity]
+        if quantity.scale == "angle":
+            centre = self._fitted.covariance[quantity]
             return math.radians((value - centre + 90) % 180 - 90 + centre)
-        if quantity == POWER:
-            return value
-        return math.log(value + (self._offsets[quantity] if quantity.scale == "variance" else 0))
+        if quantity.scale == "variance":
+            return math.log(value + self._offsets[quantity])
+        return quantity.place(value)
 
     def _value(self, quantity: Parameter, place: float) -> float:
         if quantity.scale == "variance":
             value = math.exp(place) - self._offsets[quantity]
             return value if value > JITTER * self._offsets[quantity] else 0.0
-        if quantity.scale == "log":
-            return min(max(math.exp(place), quantity.low), quantity.high)
-        return math.degrees(place) if quantity == ANGLE else place
+        if quantity.scale in ("angle", "plain"):
+            return quantity.value(place)
+        return min(max(quantity.value(place), quantity.low), quantity.high)
 
     def _limits(self, quantity: Parameter, near: Covariance) -> Ends:
         """The places between which the likelihood is searched."""
@@ -288,22 +311,23 @@ class _Region:
         if quantity.scale == "variance":
             most = _BOUNDLESS * (1.0 if quantity == SHARE else field.variance)
             return math.log(self._offsets[quantity]), math.log(most + self._offsets[quantity])
-        if quantity in (RANGE, PRACTICAL):
-            low, high = self._model.log_range_limits(field.extent, near.correlation)
-            shift = math.log(near.correlation.practical) * (quantity == PRACTICAL)
+        if quantity == PRACTICAL:
+            low, high = self._model.limits(RANGE, near, field.extent)
+            shift = math.log(near.correlation.practical)
             return low + shift, high + shift
-        if quantity == ANGLE:
-            centre = math.radians(self._fitted.covariance[ANGLE])
+        if quantity.scale == "angle":
+            centre = math.radians(self._fitted.covariance[quantity])
             return centre - 0.499 * math.pi, centre + 0.499 * math.pi
-        ends = quantity.low, quantity.high
-        return ends if quantity == POWER else (math.log(ends[0]), math.log(ends[1]))
+        return self._model.limits(quantity, near, field.extent)
 
     def _beyond(self, quantity: Parameter, side: int) -> float:
         """An end that lies past the limit of the search."""
-        if quantity == ANGLE:
-            return self._fitted.covariance[ANGLE] + side * 90
+        if quantity.scale == "angle":
+            return self._fitted.covariance[quantity] + side * 90
+        if quantity.scale == "correlation":
+            return float(side)
         if side > 0:
-            return 1.0 if quantity == RATIO else math.inf
+            return 1.0 if quantity.base == RATIO else math.inf
         return -math.inf if quantity == POWER else 0.0
 
 

@@ -11,8 +11,8 @@ from geoxr.core.estimation.maximum import THOROUGH_SITES
 from geoxr.core.estimation.pooling import Member
 from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.estimation.sitewise.propagation import settle
-from geoxr.core.model.covariance import NUGGET, POWER
 from geoxr.core.model.family import Gaussian
+from geoxr.core.model.parameters import POWER, Parameter
 from geoxr.core.runtime.arrays import Floats
 
 # With fewer coefficients than this to a site, ML's weights are as good as REML's.
@@ -59,27 +59,42 @@ def pseudo_observed(fitted: Fitted) -> Fitted:
     """
     covariance, columns = fitted.covariance, fitted.columns
     assert fitted.working_weights is not None
-    noise, (miss, signal, _) = covariance.noise / fitted.working_weights, fitted.cavities()
+    noise, (error, signal, _) = fitted.noise / fitted.working_weights, fitted.cavities()
+    excess = Noise(fitted.model.family, fitted.noise).tilt(error, signal).excess
+    ground = fitted.field.rows.column("ground") % len(covariance.grounds)
+    nuggets = {
+        each: _equal_noise(*(values[ground == at] for values in (signal, noise, excess)))
+        for at, each in enumerate(covariance.sum.nuggets)
+    }
+    pull = fitted.factor.solve(columns @ fitted.contrast[:, None])[:, 0]
+    equal = np.array(list(nuggets.values()))[ground]
+    field = fitted.field.with_response(columns[:, -1] + (equal - noise) * pull)
+    model = replace(fitted.model, family=Gaussian(), reml=False, sitewise=False, free_shape=False)
+    model = model.holding({each: v for each, v in nuggets.items() if not model.estimates(each)})
+    return Fitted(field, model, fitted.solver, covariance.changed(nuggets))
+
+
+def _equal_noise(signal: Floats, noise: Floats, excess: Floats) -> float:
+    """The one noise variance that gives sites the precision that they really have."""
     working = float((1 / (signal + noise)).sum())
-    overstated = Noise(fitted.model.family, covariance.noise).tilt(miss, signal).excess.sum()
-    precision = max(working - overstated, working / 2)
+    precision = max(working - excess.sum(), working / 2)
 
     def surplus(log_nugget: float) -> float:
         return float((1 / (signal + np.exp(log_nugget))).sum() - precision)
 
     limits = np.log([noise.min() / 2, 2 * len(noise) / precision])
-    nugget = float(np.exp(scipy.optimize.brentq(surplus, *limits)))
-    pull = fitted.factor.solve(columns @ fitted.contrast[:, None])[:, 0]
-    field = fitted.field.with_response(columns[:, -1] + (nugget - noise) * pull)
-    model = replace(fitted.model, family=Gaussian(), reml=False, sitewise=False, free_shape=False)
-    if model.fixed.nugget:
-        model = model.holding({NUGGET: nugget})
-    return Fitted(field, model, fitted.solver, covariance.changed({NUGGET: nugget}))
+    return float(np.exp(scipy.optimize.brentq(surplus, *limits)))
 
 
-def is_adrift(fitted: Fitted) -> bool:
-    """Whether the range ran to its upper bound, so that the field's own level is unknown."""
-    constant, covariance = fitted.field.basis.sum(axis=0), fitted.covariance
-    absorbed = constant @ constant > (1 - 1e-9) * fitted.field.n
-    long = fitted.on_bound[2] and covariance.practical_range > fitted.field.extent.largest
-    return bool(absorbed and long and fitted.model.fixed.partial_sill is None)
+def range_at_upper_bound(fitted: Fitted) -> bool:
+    """Whether a signal is as wide as the search allows, which leaves the field's level unknown."""
+    covariance, model = fitted.covariance, fitted.model
+    bound = dict(zip(covariance.parameters, fitted.on_bound, strict=True))
+
+    def is_widest(each: Parameter) -> bool:
+        low, high = model.limits(each, covariance, fitted.field.extent)
+        return bool(bound[each] and each.place(covariance[each]) > (low + high) / 2)
+
+    signals = (each for each in covariance.sum.signals if model.estimates(each.sill))
+    widest = (all(map(is_widest, each.reaches)) for each in signals)
+    return any(widest) and fitted.field.spans_constant()

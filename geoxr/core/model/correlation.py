@@ -70,11 +70,11 @@ class Matern(Correlation):
 
     def __call__(self, u: Floats) -> Floats:
         if self.kappa == 0.5:
-            return _decay(u)
+            return decay(u)
         if self.kappa == 1.5:
-            return _decay(u, 1 + u)
+            return decay(u, 1 + u)
         if self.kappa == 2.5:
-            return _decay(u, 1 + u * (1 + u / 3))
+            return decay(u, 1 + u * (1 + u / 3))
         return lookup.look_up(_matern_tables(self.kappa)[0], u)
 
     def derivatives(self, u: Floats, value: Floats) -> tuple[Floats, Floats]:
@@ -103,7 +103,7 @@ class SquaredExponential(Correlation):
     """exp(−u²), the `gaussian` model."""
 
     def __call__(self, u: Floats) -> Floats:
-        return _decay(u * u)
+        return decay(u * u)
 
     def derivatives(self, u: Floats, value: Floats) -> tuple[Floats, Floats]:
         first = 2 * u * u * value
@@ -147,7 +147,8 @@ def named(name: str, kappa: float | None) -> Correlation:
     return Matern(kappa if name == "matern" and kappa is not None else 0.5)
 
 
-def _decay(exponent: Floats, factor: Floats | None = None) -> Floats:
+def decay(exponent: Floats, factor: Floats | None = None) -> Floats:
+    """exp(−exponent), times any factor, and never so small as to be subnormal."""
     result: Floats = np.exp(-np.minimum(exponent, _FAR))
     if factor is not None:
         result *= factor
@@ -165,7 +166,7 @@ def _gaussians() -> tuple[Floats, Floats]:
     places, cells = chebyshev.chebpts1(count), np.linspace(-1, 1, lookup.PER_OCTAVE + 1)[:-1]
     known, wanted = (chebyshev.chebvander(at, count - 1) for at in (places, cells))
     exponent = np.outer(1.5 + places / 2, 2.0 ** (-2 - _STEPS / _PER_OCTAVE))
-    value = _decay(exponent)
+    value = decay(exponent)
     return np.array([value.T, 2 * (exponent * value).T]), np.linalg.solve(known.T, wanted.T)
 
 
@@ -178,7 +179,7 @@ def _mixture(kappa: float, *, by_kappa: bool = False) -> Floats:
     (gaussians, spread), width = _gaussians(), math.log(2) / _PER_OCTAVE
     count = len(_STEPS) + _PER_OCTAVE * (lookup.NODES // lookup.PER_OCTAVE)
     log_t = math.log(lookup.SMALLEST) + width * (_STEPS[0] + np.arange(count))
-    mass = width * _decay(np.exp(log_t) - kappa * log_t + math.lgamma(kappa))
+    mass = width * decay(np.exp(log_t) - kappa * log_t + math.lgamma(kappa))
     if by_kappa:
         mass *= kappa * (log_t - scipy.special.digamma(kappa))
     octaves = np.lib.stride_tricks.sliding_window_view(mass, len(_STEPS))[::_PER_OCTAVE].copy()

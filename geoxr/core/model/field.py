@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from geoxr.core.model import boxcox, geometry
+from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 from geoxr.core.runtime.lazy import lazy
 
@@ -20,36 +21,35 @@ class Field:
 
     Q, the `basis`, is orthonormal, and `response` is what least squares leaves of y. The core
     estimates coefficients γ of `response` on Q, and `coefficients` turns them into β.
-    `groups` has each random term's level at each site. After Box and Cox's transform, y is the
-    transformed response, and `untransformed` the one that was measured. Where several independent
-    fields follow one another, `blocks` has the number of sites in each.
+    After Box and Cox's transform, y is the transformed response, and `untransformed` the one that
+    was measured.
     """
 
-    points: Floats
+    rows: Rows
     extent: geometry.Extent
     basis: Floats
     triangle: Floats
     offset: Floats
     response: Floats
-    groups: tuple[Integers, ...] = ()
     power: float | None = None
     untransformed: Floats | None = None
-    blocks: tuple[int, ...] = ()
 
     @classmethod
     def of(
-        cls,
-        points: Floats,
-        design: Floats,
-        y: Floats,
-        extent: geometry.Extent | None = None,
-        groups: tuple[Integers, ...] = (),
+        cls, rows: Rows, design: Floats, y: Floats, extent: geometry.Extent | None = None
     ) -> Self:
         """The field of a design matrix that has full rank."""
         basis, triangle = np.linalg.qr(design)
         offset = basis.T @ y
-        extent = extent or geometry.extent(points)
-        return cls(points, extent, basis, triangle, offset, y - basis @ offset, groups, None, y)
+        grounds = (rows.points[own] for own in rows.by_ground.values())
+        extent = extent or geometry.widest(
+            geometry.extent(points) for points in grounds if np.ptp(points, axis=0).any()
+        )
+        return cls(rows, extent, basis, triangle, offset, y - basis @ offset, None, y)
+
+    @property
+    def points(self) -> Floats:
+        return self.rows.points
 
     @property
     def n(self) -> int:
@@ -120,10 +120,15 @@ class Field:
     def part(self, sites: Flags | Integers, design: Floats | None = None) -> "Field":
         """The measured response at some sites, on their rows of X or on another design matrix."""
         design = (self.basis @ self.triangle)[sites] if design is None else design
-        groups = tuple(np.unique(codes[sites], return_inverse=True)[1] for codes in self.groups)
-        points = self.points[sites]
-        extent = self.extent if len(points) == self.n else None
-        return Field.of(points, design, self.measured[sites], extent, groups)
+        rows = self.rows.take(sites).renumbered()
+        extent = self.extent if len(rows) == self.n else None
+        return Field.of(rows, design, self.measured[sites], extent)
+
+    def spans_constant(self, rows: Integers | slice = slice(None)) -> bool:
+        """Whether the trend can take up any constant that is added to these rows."""
+        own = self.basis[rows]
+        constant = own.sum(axis=0)
+        return bool(constant @ constant > (1 - 1e-9) * len(own))
 
     def without(self, site: int) -> "Field":
         """The field less one site. X must keep its rank."""

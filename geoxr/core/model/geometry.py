@@ -1,5 +1,6 @@
 """Distances between sites, and ways to divide the sites."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +49,12 @@ def extent(points: Floats) -> Extent:
     # Places that differ by rounding alone are one place.
     apart = nearest[nearest > 1e-9 * largest]
     return Extent(float(apart.min()) if apart.size else 1e-9 * largest, largest)
+
+
+def widest(extents: Iterable[Extent]) -> Extent:
+    """The extent of several separate fields."""
+    each = list(extents)
+    return Extent(min(own.smallest for own in each), max(own.largest for own in each))
 
 
 def spread(points: Floats, count: int) -> Integers:

@@ -1,4 +1,8 @@
-"""The spatial bootstrap: replicates y* = Xβ̂ + Lz, each refitted in full."""
+"""The spatial bootstrap: replicates y* = Xβ̂ + Lz, each refitted in full.
+
+The resamplings are those of Solow (1985) and Tang et al. (2006). See "Spatial bootstrap" in
+`docs/methods.md`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +14,7 @@ from geoxr.core import moments
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate_again
 from geoxr.core.estimation.problem import Problem
-from geoxr.core.model.covariance import ANGLE, BASIC, Covariance
+from geoxr.core.model.covariance import Covariance
 from geoxr.core.refits import maxima
 from geoxr.core.refits.nearby import Neighborhood
 from geoxr.core.refits.spectra import Grid
@@ -115,22 +119,17 @@ class Bootstrap:
 
 def derive(values: Floats, like: Covariance) -> Floats:
     """The practical range and the nugget share, from values of the parameters on the last axis."""
-    nugget, sill, reach = (values[..., at] for at in range(len(BASIC)))
-    practical = np.full(sill.shape, like.correlation.practical)
-    if any(parameter.table for parameter in like.parameters):
-        for at in np.ndindex(sill.shape):
-            practical[at] = like.at(values[at]).correlation.practical
-    return np.stack([np.where(sill > 0, reach * practical, np.nan), nugget / (nugget + sill)], -1)
+    each = (like.at(row) for row in values.reshape(-1, values.shape[-1]))
+    derived = [(own.practical_range, own.nugget_share) for own in each]
+    return np.reshape(derived, (*values.shape[:-1], 2))
 
 
 def unwound(estimates: Any, fitted: Fitted) -> Any:
     """The estimates with any angle within 90° of the fit's, so that 179° and 1° lie together."""
-    if ANGLE not in fitted.model.others:
+    is_angle = [False] * fitted.field.p + [k.scale == "angle" for k in fitted.model.parameters]
+    if not any(is_angle):
         return estimates
-    is_angle = np.arange(estimates.shape[-1]) == fitted.field.p + fitted.model.parameters.index(
-        ANGLE
-    )
-    lowest = np.nan_to_num(fitted.covariance.by_parameter[ANGLE], nan=90.0) - 90
+    lowest = np.nan_to_num(fitted.estimate, nan=90.0) - 90
     return np.where(is_angle, (estimates - lowest) % 180 + lowest, estimates)
 
 

@@ -1,7 +1,8 @@
 """Global influence: the fit without each site in turn.
 
 With P = V⁻¹ − V⁻¹Q(QᵀV⁻¹Q)⁻¹QᵀV⁻¹, deleting site i takes (Py)ᵢ²/Pᵢᵢ from δ and adds log V⁻¹ᵢᵢ to
-log|V|. So the whole field's spectra give every deletion its likelihood surface.
+log|V|. So the whole field's spectra give every deletion its likelihood surface. The measures
+are Cook's (1977, 1986). See "Local influence" in `docs/methods.md`.
 """
 
 import math
@@ -16,14 +17,14 @@ from geoxr.core.estimation.fitting import estimate_again
 from geoxr.core.estimation.problem import Problem
 from geoxr.core.estimation.sitewise.propagation import settle
 from geoxr.core.model import geometry
-from geoxr.core.model.covariance import POWER
 from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import POWER
 from geoxr.core.model.specification import Model
 from geoxr.core.refits import maxima
 from geoxr.core.refits.spectra import Grid, Spectrum
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.runtime.lazy import lazy
-from geoxr.core.solvers.interface import solver_for
+from geoxr.core.solvers.choice import solver_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ class Deletion:
 
     def _problem(self, field: Field) -> Problem:
         like = self.fitted.solver
-        solver = solver_for(field.points, like.neighbors, field.groups, like.metric)
+        solver = solver_for(field.rows, like.neighbors, like.metric)
         return Problem(field, self.fitted.model, solver)
 
     def _refitted(self, site: int) -> Floats:

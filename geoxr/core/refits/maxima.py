@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoxr.core.estimation import likelihood, maximum
-from geoxr.core.estimation.chart import sill_ceiling
+from geoxr.core.estimation.coordinates import sill_ceiling
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.problem import Problem
 from geoxr.core.refits import surface
@@ -51,7 +51,7 @@ def maxima(
     problem: Callable[[int], Problem],
 ) -> Floats:
     """The `outcome` of the wanted refits. `problem` gives one whole, if it needs exact steps."""
-    model, count, smooth = fitted.model, surfaces.count, fitted.model.correlation.smooth
+    model, count, smooth = fitted.model, surfaces.count, fitted.covariance.correlation.smooth
     ratios = grid.ratio(np.arange(len(grid.log_shifts)))[:, None]
     delta = np.maximum(surfaces.delta, 1e-300)
     ceiling = sill_ceiling(model, surfaces.independent[1] / fitted.field.n)

@@ -2,7 +2,7 @@
 
 Their estimates lie within a few standard errors of the fit's. Each of Vecchia's factors at some
 nodes there whitens all the replicates at once, and a polynomial through the nodes gives each
-replicate its likelihood. This serves any list of covariance parameters.
+replicate its likelihood. See "Spatial bootstrap" in `docs/methods.md`.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,12 +13,13 @@ import numpy as np
 
 from geoxr.core import moments
 from geoxr.core.estimation import likelihood, maximum, newton
-from geoxr.core.estimation.chart import Chart
+from geoxr.core.estimation.coordinates import Coordinates
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.problem import Point, Problem
-from geoxr.core.model.covariance import POWER, Covariance
+from geoxr.core.model.covariance import Covariance
 from geoxr.core.refits.polynomial import Polynomials
 from geoxr.core.runtime.arrays import Flags, Floats
+from geoxr.core.solvers import choice
 from geoxr.core.solvers.interface import Factor
 
 # The nodes reach this many standard errors, but no farther than the second number in the logs.
@@ -48,13 +49,13 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class Neighborhood:
-    """A place u of the cube stands for the chart's step `centre` + `axes` u.
+    """A place u of the cube stands for the step `centre` + `axes` u.
 
     Each axis has one parameter, so a bound that is within reach is a face of the cube. `walls`,
     (2, axis), marks those faces.
     """
 
-    chart: Chart
+    coordinates: Coordinates
     centre: Floats
     axes: Floats
     walls: Flags
@@ -65,23 +66,23 @@ class Neighborhood:
     def of(cls, fitted: Fitted) -> Self | None:
         """The neighbourhood of a fit, or None if its replicates cannot share their work."""
         field, model, covariance = fitted.field, fitted.model, fitted.covariance
-        large = fitted.solver.neighbors is not None and field.n > maximum.THOROUGH_SITES
-        smooth = covariance.partial_sill and covariance.correlation.smooth
-        if not (large and smooth) or model.sitewise or POWER in model.others:
+        if not (choice.refits_share_factors(model, fitted.solver) and covariance.partial_sill):
+            return None
+        if field.n <= maximum.THOROUGH_SITES or not covariance.correlation.smooth:
             return None
         jet = fitted.jet()
-        chart, local = newton.around(
+        coordinates, local = newton.around(
             Problem(field, model, fitted.solver), Point(covariance, 0, jet)
         )
-        wide, chart = chart, replace(chart, offsets=_OFFSET * chart.offsets)
-        shrunk = chart.jacobian.diagonal() / wide.jacobian.diagonal()
+        wide, coordinates = coordinates, replace(coordinates, offsets=_OFFSET * coordinates.offsets)
+        shrunk = coordinates.jacobian.diagonal() / wide.jacobian.diagonal()
         curvature = local.curvature * np.outer(shrunk, shrunk)
         moving = np.flatnonzero(local.lowest < local.highest)
-        axes = np.eye(len(chart.offsets))[:, moving]
-        if model.fixed.scale_is_free:
+        axes = np.eye(len(coordinates.offsets))[:, moving]
+        if model.scale_is_free:
             # A dense field settles the partial sill over a power of the range. Keeping to that
             # straightens the likelihood's ridge, which frees the nugget from the range.
-            traces = chart.jacobian.T @ jet.traces @ chart.jacobian
+            traces = coordinates.jacobian.T @ jet.traces @ coordinates.jacobian
             axes[1] = np.where(covariance.is_variance, 0.0, -traces[1] / traces[1, 1])[moving]
         spread = likelihood.invert(axes.T @ curvature @ axes, moving >= 0)
         if spread is None or not moving.size:
@@ -94,17 +95,17 @@ class Neighborhood:
         reach = np.minimum(
             reach, np.where(covariance.is_variance[moving], 0.5 + np.log1p(reach), _FARTHEST)
         )
-        ends = np.clip(chart.room[:, moving], -reach, reach)
+        ends = np.clip(coordinates.room[:, moving], -reach, reach)
         middle, half = ends.mean(axis=0), np.ptp(ends, axis=0) / 2
         costs = np.arcsinh(_SMOOTHNESS / half)
         budget = max(np.log(field.n / _SMALLEST_TERM), 4 * costs.max())
         for _ in range(10):
             budget += len(Polynomials.within(costs, budget + 1).degrees) <= _FEW_NODES
         fine, coarse = (Polynomials.within(costs, each) for each in (budget, budget - 2))
-        width = (fitted.solver.neighbors or 0) + field.p + sum(map(np.max, field.groups))
+        width = (fitted.solver.neighbors or 0) + field.p + sum(map(np.max, field.rows.levels))
         if len(fine.degrees) > min(_MOST_NODES, _BYTES // (8 * field.n * width)):
             return None
-        return cls(chart, axes @ middle, axes * half, np.abs(ends) < reach, fine, coarse)
+        return cls(coordinates, axes @ middle, axes * half, np.abs(ends) < reach, fine, coarse)
 
     def __len__(self) -> int:
         return len(self.fine.degrees)
@@ -113,7 +114,7 @@ class Neighborhood:
         """One node's share of the work, or None where Σ is singular."""
         step = self.centre + self.axes @ self.fine.nodes[at]
         try:
-            factor = fitted.solver.factor(self.chart.moved(step))
+            factor = fitted.solver.factor(self.coordinates.moved(step))
             basis, triangle = np.linalg.qr(factor.whiten(fitted.field.basis))
         except np.linalg.LinAlgError:
             return None
@@ -136,7 +137,7 @@ class Neighborhood:
         pieces = [_least_squares(node, responses) for node in nodes if node]
         logdet, delta, gamma = (np.array(each) for each in zip(*pieces, strict=True))
         scale = model.family.scale_factor(count) * delta / count
-        scale = scale if model.fixed.scale_is_free else np.ones(delta.shape)
+        scale = scale if model.scale_is_free else np.ones(delta.shape)
         values = likelihood.at_scale(model, count, logdet[:, None], delta, scale)
         values, level = values - values[0], values[0]
 
@@ -154,7 +155,7 @@ class Neighborhood:
         rows = []
         for at in wanted:
             factor = np.exp(weights[at] @ np.log(scale[:, at]))
-            covariance = self.chart.moved(steps[at]).scaled(factor)
+            covariance = self.coordinates.moved(steps[at]).scaled(factor)
             if not sure[at]:
                 rows.append(refit(at, covariance))
                 continue

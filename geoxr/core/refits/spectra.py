@@ -1,7 +1,8 @@
 """The work that all refits on one set of sites share.
 
 For one range, R = EΛEᵀ. After a rotation by Eᵀ, the likelihood of any response at any nugget
-ratio costs O(np). A few dozen ranges then give every refit its whole likelihood surface.
+ratio costs O(np). A few dozen ranges then give every refit its whole likelihood surface. See
+"Spatial bootstrap" in `docs/methods.md`.
 """
 
 import math
@@ -12,9 +13,11 @@ import numpy as np
 
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.shared_places import has_spike
-from geoxr.core.model.covariance import JITTER, RANGE, RATIO
+from geoxr.core.model.covariance import JITTER
+from geoxr.core.model.parameters import RANGE, RATIO, SILL
 from geoxr.core.runtime.arrays import Floats
-from geoxr.core.solvers.exact import ExactSolver
+from geoxr.core.solvers import choice
+from geoxr.core.solvers.dense import DenseSolver
 
 _BYTES = 2 * 1024**3
 _FEWEST_RANGES = 24
@@ -35,10 +38,10 @@ class Grid:
         """The grid for a fit's refits, or None if they cannot share their work."""
         model, field = fitted.model, fitted.field
         most = _BYTES // (8 * field.n**2)
-        shareable = fitted.solver.neighbors is None and not model.sitewise
-        # Other parameters do no harm if they are held, and only shape R.
-        shareable &= all(each.shapes and not model.estimates(each) for each in model.others)
-        if not shareable or model.fixed.partial_sill == 0 or most < _FEWEST_RANGES:
+        if (
+            not choice.refits_share_spectra(model, field.rows, fitted.solver)
+            or most < _FEWEST_RANGES
+        ):
             return None
         if model.fixed.nugget is None and has_spike(field):
             return None
@@ -106,8 +109,8 @@ class Spectrum:
 
 def _correlation(fitted: Fitted, log_range: float) -> Floats:
     """The lower triangle of R."""
-    unit = fitted.covariance.changed({RANGE: math.exp(log_range)})
-    return ExactSolver(fitted.field.points).correlations(unit)
+    unit = fitted.covariance.changed({SILL: 1.0, RANGE: math.exp(log_range)})
+    return DenseSolver(fitted.field.rows).signal(unit)
 
 
 def _even(low: float, high: float, step: float) -> Floats:

@@ -1,6 +1,7 @@
 """The error of a map's mean over areas, in which the nugget averages out.
 
-`weights` is (area, target), sparse, and each row sums to 1.
+`weights` is (area, target), sparse, and each row sums to 1. This is block kriging (Cressie 1993,
+section 3.2). See "Maps" in `docs/methods.md`.
 """
 
 from dataclasses import dataclass
@@ -12,13 +13,13 @@ import scipy
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.model import geometry
 from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.rows import Rows
 from geoxr.core.model.transform import Transform
 from geoxr.core.runtime import parallel, threads
 from geoxr.core.runtime.arrays import CACHED, Floats, Integers, blocks
 from geoxr.core.simulation import graph
-from geoxr.core.simulation.realizations import loose_variance
+from geoxr.core.simulation.realizations import independent_variance
 from geoxr.core.simulation.targets import Targets
-from geoxr.core.solvers.random_effects import GroupedFactor
 
 # Past this many covariances, realizations are quicker than the formula.
 _PAIRS = 2e9
@@ -40,33 +41,24 @@ def has_formula(fitted: Fitted, weights: Any, lattice: Floats | None) -> bool:
 
 def variances(fitted: Fitted, targets: Targets, weights: Any, lattice: Floats | None) -> Floats:
     """The block kriging variance of each area. `lattice` has the sides of an even grid's cells."""
-    field, covariance, factor = fitted.field, fitted.covariance, fitted.factor
-    sites, places = covariance.stretched(field.points), covariance.stretched(targets.points)
+    field, covariance, posterior = fitted.field, fitted.covariance, fitted.posterior
     own, ties = np.zeros(weights.shape[0]), np.zeros((weights.shape[0], field.n))
-    if covariance.partial_sill:
-        for area in range(len(own)):
-            rows, shares = members(weights, area)
-            ties[area] = _mean_covariance(covariance, places[rows], shares, sites)
-            if lattice is None:
-                own[area] = (
-                    _mean_covariance(covariance, places[rows], shares, places[rows]) @ shares
-                )
-            else:
-                own[area] = _within_grid(covariance, targets.points[rows], shares, lattice)
-    if isinstance(factor, GroupedFactor):
-        terms = zip(targets.levels, field.groups, covariance.group_variances, strict=True)
-        for codes, groups, variance in terms:
-            named = np.flatnonzero(codes >= 0)
-            marks = np.ones(len(named)), (named, codes[named])
-            shape = len(codes), groups.max() + 1
-            shares = (weights @ scipy.sparse.csr_array(marks, shape=shape)).toarray()
-            own += variance * np.vecdot(shares, shares)
-            ties += variance * shares[:, groups]
-    solved = factor.solve(ties.T).T
-    gap = weights @ targets.basis - solved @ field.basis
-    total = np.maximum(own - np.vecdot(solved, ties), 0.0)
-    total += np.vecdot(gap @ np.linalg.inv(fitted.gram[:-1, :-1]), gap)
-    total *= fitted.family.variance_factor(fitted.delta, field.n)
+    for area in range(len(own) if covariance.partial_sill else 0):
+        some, shares = members(weights, area)
+        rows = targets.rows.take(some)
+        ties[area] = _mean_covariance(covariance, rows, shares, field.rows)
+        if lattice is None:
+            own[area] = _mean_covariance(covariance, rows, shares, rows) @ shares
+            continue
+        for ground, cells in rows.by_ground.items():
+            own[area] += _within_grid(
+                covariance.on(ground), rows.alone(ground), shares[cells], lattice
+            )
+    solved = posterior.spatial.solve(ties.T).T
+    marks = (weights @ posterior.effects.marks(targets.rows)).toarray()
+    gap = np.hstack([weights @ targets.basis, marks]) - solved @ posterior.design
+    total = np.maximum(own - np.vecdot(solved, ties), 0.0) + np.vecdot(gap @ posterior.inverse, gap)
+    total *= fitted.variance_factor
     if targets.share is not None:
         total += targets.scale * variances(targets.share, targets.of_share(), weights, lattice)
     result: Floats = total + ((weights @ targets.common.T) ** 2).sum(axis=1)
@@ -87,16 +79,15 @@ def simulated(
     A large area is drawn at some of its targets. The second result is the mean of `mapped` there.
     """
     wanted = min(max(_TARGETS, _TARGETS_PER_SITE * fitted.field.n), _MOST_TARGETS)
-    rows, weights = _thinned(targets.points, weights, wanted)
+    rows, weights = _thinned(targets.rows.places, weights, wanted)
     targets = targets.part(rows)
-    factor = fitted.family.variance_factor(fitted.delta, fitted.field.n)
-    loose = factor * loose_variance(fitted, targets, nugget=True)
-    loose += targets.scale * targets.share.covariance.nugget if targets.share else 0.0
+    independent = fitted.variance_factor * independent_variance(fitted, targets, nugget=True)
+    independent += targets.scale * targets.share.covariance.nugget if targets.share else 0.0
     count = int(np.clip(_VALUES / (len(rows) + fitted.field.n), *_REALIZATIONS))
     count = min(count, _DRAWN) if drawn else count
-    finish, shape = _Means(weights, transform, np.sqrt(loose)), (count, weights.shape[0])
+    finish, shape = _Means(weights, transform, np.sqrt(independent)), (count, weights.shape[0])
     lazy, tasks = graph.realizations(
-        fitted, targets, finish, shape, seed=0, drawn=drawn, loose="none"
+        fitted, targets, finish, shape, seed=0, drawn=drawn, independent="none"
     )
     draws: Floats = parallel.compute("average", [lazy], tasks)[0]
     return draws, weights @ mapped[rows]
@@ -112,10 +103,10 @@ def members(weights: Any, area: int) -> tuple[Integers, Floats]:
 class _Means:
     weights: Any
     transform: Transform
-    loose: Floats
+    independent: Floats
 
     def __call__(self, signal: Floats) -> Floats:
-        means: Floats = (self.weights @ self.transform.mean(signal, self.loose, nodes=6).T).T
+        means: Floats = (self.weights @ self.transform.mean(signal, self.independent, nodes=6).T).T
         return means
 
 
@@ -139,26 +130,27 @@ def _thinned(points: Floats, weights: Any, wanted: int) -> tuple[Integers, Any]:
     return kept, scipy.sparse.csr_array((shares, (areas, columns)))
 
 
-def _mean_covariance(
-    covariance: Covariance, places: Floats, shares: Floats, others: Floats
-) -> Floats:
+def _mean_covariance(covariance: Covariance, places: Rows, shares: Floats, others: Rows) -> Floats:
     """The weighted mean over `places` of the signal's covariance with each of `others`."""
     total = np.zeros(len(others))
     for part in blocks(len(places), 4 * CACHED // len(others)):
         threads.checkpoint()
-        total += shares[part] @ covariance.signal(geometry.distances(places[part], others))
+        total += shares[part] @ covariance.signal(places.take(part), others)
     return total
 
 
-def _within_grid(covariance: Covariance, places: Floats, shares: Floats, sides: Floats) -> float:
+def _within_grid(covariance: Covariance, rows: Rows, shares: Floats, sides: Floats) -> float:
     """The mean covariance of two cells, from how much weight each lag has."""
-    cells = np.rint((places - places.min(axis=0)) / sides).astype(int)
+    cells = np.rint((rows.points - rows.points.min(axis=0)) / sides).astype(int)
     image = np.zeros(cells.max(axis=0) + 1)
     image[*cells.T] = shares
     pairs = scipy.signal.fftconvolve(image, image[::-1, ::-1])
     east, north = (side * np.arange(1 - n, n) for side, n in zip(sides, image.shape, strict=True))
-    total = 0.0
+    total, origin = 0.0, rows.lattices[0].origin if rows.lattices else np.zeros(2)
     for part in blocks(len(east), 4 * CACHED // len(north)):
         lags = np.stack(np.meshgrid(east[part], north, indexing="ij"), axis=-1).reshape(-1, 2)
-        total += pairs[part].ravel() @ covariance.correlation(covariance.reduced(lags))
-    return covariance.partial_sill * float(total)
+        total += (
+            pairs[part].ravel()
+            @ covariance.signal(rows.targets(origin[None]), rows.targets(origin + lags))[0]
+        )
+    return float(total)

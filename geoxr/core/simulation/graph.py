@@ -19,7 +19,7 @@ def realizations(
     *,
     seed: int,
     drawn: bool,
-    loose: str,
+    independent: str,
 ) -> tuple[Any, list[Any]]:
     """A lazy array of this shape, with realizations first, and its long tasks.
 
@@ -30,9 +30,9 @@ def realizations(
     # A copy has none of the factors that were cached, which a worker computes for itself.
     light = parallel.share(replace(fitted, known_jet=None))
     shared = parallel.task("simulation", Simulation.of, light, parallel.share(targets), seed, drawn)
-    batches = blocks(shape[0], batch_size(fitted, len(targets.points), drawn))
+    batches = blocks(shape[0], batch_size(fitted, len(targets), drawn))
     node = parallel.share(finish)
-    tasks = [parallel.task("realizations", _batch, shared, node, at, loose) for at in batches]
+    tasks = [parallel.task("realizations", _batch, shared, node, at, independent) for at in batches]
     parts = [
         da.from_delayed(task, (at.stop - at.start, *shape[1:]), dtype=float)
         for task, at in zip(tasks, batches, strict=True)
@@ -41,6 +41,6 @@ def realizations(
 
 
 def _batch(
-    simulation: Simulation, finish: Callable[[Floats], Floats], numbers: slice, loose: str
+    simulation: Simulation, finish: Callable[[Floats], Floats], numbers: slice, independent: str
 ) -> Floats:
-    return finish(simulation(numbers, loose))
+    return finish(simulation(numbers, independent))

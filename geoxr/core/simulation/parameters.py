@@ -2,6 +2,8 @@
 
 The prior is flat in the variances' shares, and in the logs of the other parameters within their
 limits. A variance v moves in log(v + k), where k is about its standard error, so it can leave 0.
+They are drawn by adaptive importance sampling (Cornuet et al. 2012).
+See "Maps" in `docs/methods.md`.
 """
 
 import math
@@ -14,7 +16,8 @@ import scipy
 from geoxr.core.estimation import likelihood
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.pooling import Member
-from geoxr.core.model.covariance import POWER, RANGE, SILL, Covariance
+from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.parameters import POWER, Parameter
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Flags, Floats
 
@@ -28,7 +31,7 @@ _POOL = 512
 def rescales(fitted: Fitted) -> bool:
     """Whether the total variance is left to be drawn given the rest, which is exact and cheap."""
     alone = not isinstance(fitted, Member)
-    return fitted.model.fixed.scale_is_free and fitted.sites is None and alone
+    return fitted.model.scale_is_free and fitted.sites is None and alone
 
 
 def posterior(fitted: Fitted, generator: np.random.Generator) -> list[Covariance]:
@@ -76,21 +79,26 @@ class _Space:
     @classmethod
     def of(cls, fitted: Fitted) -> Self:
         model, field, origin = fitted.model, fitted.field, fitted.covariance
-        if not origin.partial_sill and model.estimates(SILL):
-            # A pure nugget has no range to start from.
-            origin = model.covariance({key: origin[key] for key in origin.parameters})
-            reach = math.exp(np.mean(model.log_range_limits(field.extent, origin.correlation)))
-            origin = origin.changed({SILL: origin.nugget / field.n, RANGE: reach})
+        changes: dict[Parameter, float] = {}
+        for signal in origin.sum.signals:
+            if not origin[signal.sill] and model.estimates(signal.sill):
+                # A term that has vanished has no shape to start from.
+                changes |= {each: origin[each] for each in signal.shape}
+                changes[signal.sill] = (origin.of(signal.sill).nugget or field.variance) / field.n
+                for each in filter(model.estimates, signal.reaches):
+                    changes[each] = each.value(
+                        float(np.mean(model.limits(each, origin, field.extent)))
+                    )
+        if changes:
+            origin = origin.changed(changes)
             fitted = replace(fitted, covariance=origin, known_jet=None)
-        idle = [
-            key == POWER or (key.shapes and not origin.partial_sill) for key in model.parameters
-        ]
-        moving, variances = ~model.held & ~np.array(idle), origin.is_variance
+        idle = origin.idle | [each == POWER for each in model.parameters]
+        moving, variances = ~model.held & ~idle, origin.is_variance
         if rescales(fitted):
             moving[np.where(variances, origin.values, 0).argmax()] = False
         if not moving.any():
             return cls(fitted, origin, moving, np.empty(0), np.empty((0, 0)))
-        jet, total = fitted.jet(), origin.values[variances].sum()
+        jet, total = fitted.jet(), origin.values[variances].sum() or field.variance
         information = (
             jet.traces - rescales(fitted) * np.outer(jet.logdet1, jet.logdet1) / jet.n
         ) / 2
@@ -118,10 +126,12 @@ class _Space:
             if parameter.scale != "angle" and not parameter.low <= values[at] <= parameter.high:
                 return None
         found = self.origin.at(values)
-        if not self.moving[2]:
-            return found
-        low, high = model.log_range_limits(self.fitted.field.extent, found.correlation)
-        return found if low <= math.log(found.range) <= high else None
+        for each in (found.parameters[at] for at in np.flatnonzero(self.moving)):
+            if each.scale == "range":
+                low, high = model.limits(each, found, self.fitted.field.extent)
+                if not low <= math.log(found[each]) <= high:
+                    return None
+        return found
 
     def density(self, step: Floats) -> float:
         """The log of the posterior density, less a constant."""

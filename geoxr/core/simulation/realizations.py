@@ -2,7 +2,8 @@
 
 The signal is drawn at the sites and the targets together, from Vecchia's factor unless they are
 few. With noise and random effects at the sites, that draw less its own universal kriging is a
-draw of the map's error, β's part included.
+draw of the map's error, β's part included (Journel and Huijbregts 1978). See "Maps" in
+`docs/methods.md`.
 """
 
 from dataclasses import dataclass, replace
@@ -11,14 +12,13 @@ from typing import Self
 import numpy as np
 
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.kriging import new_noise
-from geoxr.core.model.covariance import JITTER, NUGGET, Covariance
+from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats, blocks
 from geoxr.core.simulation import parameters
 from geoxr.core.simulation.targets import Targets
-from geoxr.core.solvers.interface import Factor, Solver, solver_for
-from geoxr.core.solvers.random_effects import GroupedFactor
+from geoxr.core.solvers.choice import solver_for
+from geoxr.core.solvers.interface import Factor, Solver
 
 # Up to this many places the draw is exact, and loads no compiled code.
 _EXACT_PLACES = 1000
@@ -60,24 +60,25 @@ class Simulation:
         """The work that all realizations share."""
         pool = parameters.posterior(fitted, _generator(seed, 0)) if drawn else []
         share = [targets.share.covariance] if targets.share else []
-        points, solver = np.vstack([fitted.field.points, targets.points]), None
+        rows, solver = fitted.field.rows.followed_by(targets.rows), None
+        rows = replace(rows, levels=(), spread=None, known=None, measured=None)
         if any(each.partial_sill for each in (fitted.covariance, *pool, *share)):
-            neighbors = None if len(points) <= _EXACT_PLACES else _NEIGHBORS
-            solver = solver_for(points, neighbors, (), fitted.covariance.anisotropy)
+            neighbors = None if len(rows) <= _EXACT_PLACES else _NEIGHBORS
+            solver = solver_for(rows, neighbors, fitted.covariance.anisotropy)
         varies = len(pool) > 1
         signal = None if varies else _signal(solver, fitted.covariance)
         share_signal = _signal(solver, share[0]) if share else None
         return cls(fitted, targets, seed, solver, pool, signal, share_signal)
 
-    def __call__(self, numbers: slice, loose: str) -> Floats:
+    def __call__(self, numbers: slice, independent: str) -> Floats:
         """Realizations on the modelled scale, (realization, target).
 
-        `loose` says which of the errors that differ from one place to the next are drawn: "all",
-        those of the "signal" (all but the nugget), or "none".
+        `independent` says which of the errors that differ from one place to the next are drawn:
+        "all", those of the "signal" (all but the nugget), or "none".
         """
         fitted, targets = self.fitted, self.targets
         generators = [_generator(self.seed, 1, k) for k in range(numbers.start, numbers.stop)]
-        result = np.empty((len(generators), len(targets.points)))
+        result = np.empty((len(generators), len(targets)))
         for rows in self._sharing(numbers):
             threads.checkpoint()
             own, signal = fitted, self.signal
@@ -87,8 +88,10 @@ class Simulation:
                 ]
                 own, signal = replace(fitted, covariance=drawn), _signal(self.solver, drawn)
             mean, errors = _kriged(own, signal, targets, generators[rows])
-            rest = np.sqrt(loose_variance(own, targets, nugget=loose == "all")) * (loose != "none")
-            factor = own.family.variance_factor(own.delta, own.field.n)
+            rest = np.sqrt(independent_variance(own, targets, nugget=independent == "all")) * (
+                independent != "none"
+            )
+            factor = float(own.variance_factor)
             for row, error, generator in zip(result[rows], errors.T, generators[rows], strict=True):
                 if self.pool and parameters.rescales(own):
                     factor = own.delta / generator.chisquare(own.field.n - own.field.p)
@@ -98,14 +101,16 @@ class Simulation:
             result += _normals(generators, len(targets.common)).T @ targets.common
         if targets.share is not None:
             errors = _kriged(targets.share, self.share_signal, targets.of_share(), generators)[1]
-            rest = np.full(len(errors), targets.share.covariance.nugget**0.5 * (loose != "none"))
+            rest = np.full(
+                len(errors), targets.share.covariance.nugget**0.5 * (independent != "none")
+            )
             for row, error, generator in zip(result, errors.T, generators, strict=True):
                 row += targets.scale**0.5 * (error + _noise(generator, rest))
         return result
 
     def _sharing(self, numbers: slice) -> list[slice]:
         """The runs of a task's realizations that have one draw of the parameters."""
-        count, places = numbers.stop - numbers.start, self.fitted.field.n + len(self.targets.points)
+        count, places = numbers.stop - numbers.start, self.fitted.field.n + len(self.targets)
         if len(self.pool) <= 1:
             return [slice(0, count)]
         least = next((size for most, size in _SHARING.items() if places <= most), 8)
@@ -118,10 +123,10 @@ class Simulation:
         return runs
 
 
-def loose_variance(fitted: Fitted, targets: Targets, *, nugget: bool) -> Floats:
+def independent_variance(fitted: Fitted, targets: Targets, *, nugget: bool) -> Floats:
     """At each target, the variance of the random effects that it does not name, and the nugget."""
-    unnamed = fitted.covariance.group_variances @ (targets.levels < 0)
-    variance: Floats = unnamed + nugget * new_noise(fitted)
+    noise = fitted.new_noise * fitted.covariance.by_row("nugget", targets.rows)
+    variance: Floats = fitted.posterior.effects.unnamed(targets.rows) + nugget * noise
     return variance
 
 
@@ -129,32 +134,27 @@ def _kriged(
     fitted: Fitted, signal: Factor | None, targets: Targets, generators: list[np.random.Generator]
 ) -> tuple[Floats, Floats]:
     """The kriged mean, and draws of the signal less its kriging, (target, draw)."""
-    field, covariance, factor = fitted.field, fitted.covariance, fitted.factor
-    count, weights = field.n + len(targets.points), fitted.working_weights
-    drawn = np.zeros((count, len(generators)))
+    field, covariance, posterior = fitted.field, fitted.covariance, fitted.posterior
+    drawn = np.zeros((field.n + len(targets), len(generators)))
     if signal is not None:
-        drawn = signal.color(_normals(generators, count))
-    spread = np.sqrt(covariance.noise / (np.ones(field.n) if weights is None else weights))
+        drawn = signal.color(_normals(generators, len(drawn)))
+    spread = np.sqrt(covariance.diagonal(field.rows.weighted(fitted.working_weights)))
     at_sites = drawn[: field.n] + spread[:, None] * _normals(generators, field.n)
-    if isinstance(factor, GroupedFactor):
-        term = factor.levels.term
-        effects = np.sqrt(covariance.group_variances)[term, None] * _normals(generators, len(term))
-        at_sites += factor.levels.matrix @ effects
+    effects = _normals(generators, len(posterior.estimate) - field.p)
+    at_sites += posterior.design[:, field.p :] @ effects
     columns = np.column_stack([fitted.columns[:, -1], at_sites])
-    gamma = np.linalg.solve(fitted.gram[:-1, :-1], factor.solve(field.basis).T @ columns)
-    columns -= field.basis @ gamma
-    gamma[:, 0] += field.offset
-    kriged = targets.basis @ gamma
+    coefficients = posterior.coefficients(columns)
+    columns -= posterior.design @ coefficients
+    coefficients[: field.p, 0] += field.offset
+    coefficients[field.p :, 1:] -= effects
+    kriged = targets.basis @ coefficients[: field.p]
+    if len(effects):
+        kriged += posterior.effects.marks(targets.rows) @ coefficients[field.p :]
     if covariance.partial_sill:
-        smoother = factor.smoother(columns, len(targets.points))
+        smoother = posterior.spatial.smoother(columns, len(targets))
         for rows in blocks(len(kriged), _KRIGED_AT_ONCE):
             threads.checkpoint()
-            kriged[rows] += smoother(targets.points[rows])[0][:, : columns.shape[1]]
-    if isinstance(factor, GroupedFactor):
-        missed = factor.effects(columns)
-        missed[:, 1:] -= effects
-        for codes, start in zip(targets.levels, np.unique(term, return_index=True)[1], strict=True):
-            kriged[codes >= 0] += missed[start + codes[codes >= 0]]
+            kriged[rows] += smoother(targets.rows.take(rows))[0]
     errors = drawn[field.n :]
     errors -= kriged[:, 1:]
     return kriged[:, 0], errors
@@ -167,7 +167,11 @@ def _signal(solver: Solver | None, covariance: Covariance) -> Factor | None:
     jitter = JITTER
     while True:
         try:
-            factor = solver.factor(covariance.changed({NUGGET: jitter * covariance.partial_sill}))
+            factor = solver.factor(
+                covariance.changed(
+                    dict.fromkeys(covariance.sum.nuggets, jitter * covariance.partial_sill)
+                )
+            )
             if np.isfinite(factor.logdet):
                 return factor
         except np.linalg.LinAlgError:

@@ -1,20 +1,29 @@
-"""The pieces of the likelihood with their derivatives, whichever solver computed them."""
+"""The pieces of the likelihood with their derivatives, whichever solver computed them.
 
-from dataclasses import dataclass
-from typing import Any, Self
+See "Solvers" in `docs/methods.md`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.parameters import Parameter
+from geoxr.core.model.rows import Pairs
+from geoxr.core.model.terms.term import Term
 from geoxr.core.runtime.arrays import Flags, Floats
+from geoxr.core.runtime.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
 class Jet:
     """L = log|Σ| and G = ZᵀΣ⁻¹Z, with derivatives in each parameter, on its own scale.
 
-    `traces` holds tr(Σ⁻¹Σ_jΣ⁻¹Σ_k). A solver may leave out the second derivatives where they
-    are dear. In a pure nugget, the signal's parameters have derivatives of zero.
+    `traces` holds tr(Σ⁻¹Σ_jΣ⁻¹Σ_k). In a jet for climbing it may be ``"rough"``, or the
+    ``"average"`` information yᵀPΣ_jPΣ_kPy (Gilmour, Thompson and Cullis 1995), which estimates it
+    without a product of matrices. A term whose shape is NaN has derivatives of zero.
     """
 
     n: int
@@ -25,22 +34,7 @@ class Jet:
     traces: Floats
     logdet2: Floats | None = None
     gram2: Floats | None = None
-
-    def completed(self, covariance: Covariance) -> "Jet":
-        """The derivatives in every parameter, from those in the nugget and `covariance.shape`.
-
-        Σ is linear in nugget and partial sill, so Euler's theorem on homogeneous functions gives
-        the partial sill's.
-        """
-        logdet1 = complete(covariance, self.logdet1, self.n)
-        gram1 = complete(covariance, self.gram1, -self.gram)
-        logdet2 = gram2 = None
-        if self.logdet2 is not None and self.gram2 is not None:
-            linear = 1 * covariance.is_variance
-            logdet2 = _complete_twice(covariance, self.logdet2, -linear * logdet1)
-            gram2 = _complete_twice(covariance, self.gram2, -(1 + linear)[:, None, None] * gram1)
-        traces = _complete_twice(covariance, self.traces, logdet1)
-        return Jet(self.n, self.logdet, self.gram, logdet1, gram1, traces, logdet2, gram2)
+    curvature: Literal["exact", "rough", "average"] = "exact"
 
     def scaled(self, factor: float, is_variance: Flags) -> Self:
         """The jet at `factor` times Σ."""
@@ -52,26 +46,102 @@ class Jet:
             self.gram / factor,
             self.logdet1 * once,
             self.gram1 * once[:, None, None] / factor,
-            self.traces * twice,
+            self.traces * twice / (factor if self.curvature == "average" else 1.0),
             None if self.logdet2 is None else self.logdet2 * twice,
             None if self.gram2 is None else self.gram2 * twice[:, :, None, None] / factor,
+            self.curvature,
         )
 
 
-def complete(covariance: Covariance, derivative: Floats, euler: Any) -> Floats:
-    """F's derivative in every parameter, where nugget · F_nugget + partial_sill · F_sill = `euler`.
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """The parameters in which a solver differentiates Σ itself, and the way to all the others.
 
-    `derivative` has those in the nugget and `covariance.shape`, which the list has in that order.
+    The partial sill of a lone spatial term is not among them. Σ is linear in the variances, so
+    Euler's theorem on homogeneous functions gives that derivative for nothing.
     """
-    result = np.zeros((len(covariance.parameters), *derivative.shape[1:]))
-    # Noise that is raised to the jitter follows the partial sill.
-    nugget = covariance.nugget * (covariance.nugget == covariance.noise)
-    result[0], result[2 : len(derivative) + 1] = derivative[0], derivative[1:]
-    result[1] = (euler - nugget * derivative[0]) / (covariance.partial_sill or np.inf)
-    return result
+
+    covariance: Covariance
+    with_levels: bool = False
+
+    @lazy
+    def _sill(self) -> int | None:
+        whole = self.covariance.sum
+        lone = len(whole.signals) == 1 and whole.is_homogeneous
+        return whole.index[whole.signals[0].sill] if lone else None
+
+    @lazy
+    def places(self) -> list[int]:
+        whole = self.covariance.sum
+        left_out = (*whole.extras, *(() if self.with_levels else whole.random))
+        return [at for each, at in whole.index.items() if each not in left_out and at != self._sill]
+
+    def slots(self, ground: int = 0) -> dict[Parameter, int]:
+        """For each of one ground's parameters that is derived, its position among `places`."""
+        whole, slot = self.covariance.sum, {at: k for k, at in enumerate(self.places)}
+        own = zip(whole.plain.parameters, whole.places(ground).tolist(), strict=True)
+        return {each: slot[at] for each, at in own if at in slot}
+
+    def slopes(self, terms: list[Term], pairs: Pairs) -> Floats:
+        """The derivatives of the terms' sum on the first ground, (slot, *pairs)."""
+        covariance, slots = self.covariance.on(0), self.slots()
+        shape = np.broadcast_shapes(pairs.first.shape, pairs.second.shape)
+        found = np.zeros((len(self.places), *shape))
+        for term in with_shapes(covariance, terms):
+            unit = term.unit(covariance, pairs)
+            if term.variance in slots:
+                found[slots[term.variance]] += unit
+            for each, slope in zip(term.shape, term.slopes(covariance, pairs, unit), strict=False):
+                found[slots[each]] += covariance.size(term) * slope
+        return found
+
+    def complete(self, derivative: Floats, euler: Any) -> Floats:
+        """F's derivative in every parameter, where `euler` is the sum of each variance times it."""
+        covariance = self.covariance
+        result = np.zeros((len(covariance.parameters), *derivative.shape[1:]))
+        result[self.places] = derivative
+        if self._sill is not None and covariance.partial_sill:
+            sizes = np.where(covariance.is_variance, covariance.values, 0.0)[self.places]
+            # Noise that is raised to the jitter follows the partial sill.
+            sizes[0] *= covariance.nugget == covariance.noise
+            rest = sum(size * each for size, each in zip(sizes, derivative, strict=True) if size)
+            result[self._sill] = (euler - rest) / covariance.partial_sill
+        return result
+
+    def completed(self, jet: Jet) -> Jet:
+        """A jet in every parameter, from one in `places`."""
+        logdet1, gram1 = self.complete(jet.logdet1, jet.n), self.complete(jet.gram1, -jet.gram)
+        jet = replace(jet, logdet1=logdet1, gram1=gram1, traces=self._twice(jet.traces, logdet1))
+        if jet.logdet2 is None or jet.gram2 is None:
+            return jet
+        linear = 1 * self.covariance.is_variance
+        logdet2 = self._twice(jet.logdet2, -linear * logdet1)
+        gram2 = self._twice(jet.gram2, -(1 + linear)[:, None, None] * gram1)
+        return replace(jet, logdet2=logdet2, gram2=gram2)
+
+    def averaged(
+        self, logdet: float, logdet1: Floats, columns: Floats, solve: Any, times: Any
+    ) -> Jet:
+        """The jet with the average information, from log|Σ| and its derivatives in `places`.
+
+        `solve` multiplies by Σ⁻¹, and `times` gives each derivative of Σ times its argument.
+        """
+        solved = solve(columns)
+        gram, moved = columns.T @ solved, times(solved)
+        gram, inverse = (gram + gram.T) / 2, np.linalg.inv(gram[:-1, :-1])
+        contrast = np.append(-inverse @ gram[:-1, -1], 1.0)
+        working = self.complete(moved @ contrast, columns @ contrast)
+        trend = working @ solved[:, :-1]
+        average = working @ solve(working.T) - trend @ inverse @ trend.T
+        first = self.complete(logdet1, len(columns)), self.complete(-solved.T @ moved, -gram)
+        average = (average + average.T) / 2
+        return Jet(len(columns), logdet, gram, *first, average, curvature="average")
+
+    def _twice(self, derivative: Floats, euler: Floats) -> Floats:
+        return self.complete(self.complete(derivative, euler[self.places]).swapaxes(0, 1), euler)
 
 
-def _complete_twice(covariance: Covariance, derivative: Floats, euler: Floats) -> Floats:
-    known = np.delete(euler, 1, axis=0)[: len(derivative)]
-    rows = complete(covariance, derivative, known).swapaxes(0, 1)
-    return complete(covariance, rows, euler)
+def with_shapes(covariance: Covariance, terms: list[Term]) -> Iterator[Term]:
+    """The terms that have a matrix. One with no variance may lack it, since its shape is NaN."""
+    values = covariance.by_parameter
+    return (term for term in terms if not any(np.isnan(values[each]) for each in term.shape))

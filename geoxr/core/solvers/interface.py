@@ -1,17 +1,17 @@
-"""The interface that the solvers share."""
+"""The interface that the solvers share. See "Solvers" in `docs/methods.md`."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from geoxr.core.model.covariance import Covariance, stretch
-from geoxr.core.runtime.arrays import Floats, Integers
+from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.rows import Rows
+from geoxr.core.model.terms.spatial import Metric
+from geoxr.core.runtime.arrays import Floats
 from geoxr.core.solvers.derivatives import Jet
 
-# Maps targets to c₀ᵀΣ⁻¹Z, (target, column), and to c₀ᵀΣ⁻¹c₀. It can be sent to a dask worker.
-Smoother: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
-# An angle and a ratio of anisotropy, or None for plain distance.
-Metric: TypeAlias = tuple[float, float] | None
+# Maps targets to c₀ᵀS⁻¹Z, (target, column), and to c₀ᵀS⁻¹c₀. It can be sent to a dask worker.
+Smoother: TypeAlias = Callable[[Rows], tuple[Floats, Floats]]
 
 
 class Factor(Protocol):
@@ -20,6 +20,10 @@ class Factor(Protocol):
     @property
     def logdet(self) -> float:
         """log|Σ|."""
+
+    @property
+    def spatial(self) -> "Factor":
+        """The factor of S, which is Σ less the random terms."""
 
     def scaled(self, factor: float) -> "Factor":
         """The factor of `factor` times Σ."""
@@ -43,26 +47,24 @@ class Factor(Protocol):
         """Each row less its simple-kriging prediction from other sites, and the variance."""
 
     def smoother(self, columns: Floats, targets: int) -> Smoother:
-        """Simple kriging of the signal from `columns`, set up for about this many targets."""
-
-    def local(self, place: Floats) -> tuple[Integers, "Factor"]:
-        """The sites that predict `place`, and the factor of their own covariance."""
+        """Simple kriging of the spatial terms under S, set up for about this many targets."""
 
 
-class Solver(Protocol):
-    """Linear algebra with the covariance of one set of sites."""
+class Solver(ABC):
+    """Linear algebra with the covariance of one set of rows. `weights` divide the nugget.
 
-    @property
-    def neighbors(self) -> int | None:
-        """Vecchia's m, or None for the exact solver."""
+    `neighbors` is Vecchia's m, or None for an exact solver, and `metric` the distance by which
+    the neighbours were chosen. A Σ that is not positive definite raises `LinAlgError`.
+    """
 
-    @property
-    def metric(self) -> Metric:
-        """The distance by which Vecchia's neighbours were chosen."""
+    neighbors: int | None = None
+    metric: Metric = None
 
+    @abstractmethod
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> Factor:
-        """Factorize Σ. Raises `numpy.linalg.LinAlgError` if it is not positive definite."""
+        """Factorize Σ."""
 
+    @abstractmethod
     def jet(
         self,
         covariance: Covariance,
@@ -70,49 +72,22 @@ class Solver(Protocol):
         weights: Floats | None = None,
         *,
         second: bool = False,
-        rough: bool = False,
+        climbing: bool = False,
+        sampled: bool = False,
     ) -> Jet:
-        """The likelihood's pieces and their derivatives.
+        """The likelihood's pieces and their derivatives. The last column is the response.
 
-        `second` insists on second ones. `rough` allows an estimate from a sample of the sites.
+        `second` insists on second derivatives. A jet for `climbing` has whatever curvature is
+        quickest for that, and a `sampled` one may come from some of the sites.
         """
 
-
-@dataclass(frozen=True, eq=False)
-class Stretched:
-    """A smoother that works in stretched coordinates, for targets in plain ones."""
-
-    smoother: Smoother
-    metric: Metric
-
-    def __call__(self, targets: Floats) -> tuple[Floats, Floats]:
-        return self.smoother(stretch(targets, self.metric))
+    def pieces(
+        self, covariance: Covariance, columns: Floats, weights: Floats | None = None
+    ) -> tuple[float, Floats]:
+        """log|Σ| and ZᵀΣ⁻¹Z alone."""
+        return pieces_of(self.factor(covariance, weights), columns)
 
 
-def solver_for(
-    points: Floats,
-    neighbors: int | None,
-    groups: tuple[Integers, ...] = (),
-    metric: Metric = None,
-    blocks: tuple[int, ...] = (),
-) -> Solver:
-    """The exact solver, or Vecchia's with that many neighbours, for these random terms' levels.
-
-    `blocks` are the sizes of independent fields that follow one another.
-    """
-    if blocks:
-        from geoxr.core.solvers.blocks import BlockSolver
-
-        return BlockSolver.of(points, neighbors, groups, metric, blocks)
-    if groups:
-        from geoxr.core.solvers.random_effects import GroupedSolver
-
-        return GroupedSolver(solver_for(points, neighbors, (), metric), groups)
-    if neighbors is None:
-        from geoxr.core.solvers.exact import ExactSolver
-
-        return ExactSolver(points)
-    # Imported here so that small jobs never load numba.
-    from geoxr.core.solvers.vecchia.solver import VecchiaSolver
-
-    return VecchiaSolver(points, neighbors, metric)
+def pieces_of(factor: Factor, columns: Floats) -> tuple[float, Floats]:
+    white = factor.whiten(columns)
+    return factor.logdet, white.T @ white

@@ -9,7 +9,7 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.broadcast.labels.slices import RESPONSE, named
-from geoxr.core.model.covariance import ANGLE, RATIO
+from geoxr.core.model.parameters import ANGLE, RATIO
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.notices import Notice
 from geoxr.plot import checks, effects
@@ -178,7 +178,7 @@ def _other_parameters(ds: xr.Dataset) -> Iterator[Notice]:
             shortest=_length(ds, longest * covariance[RATIO]),
         )
     terms = formula_of(ds, stored["options"]["formula"]).random
-    for term, variance in zip(terms, covariance.group_variances, strict=True):
+    for term, variance in zip(terms, covariance.level_variances, strict=True):
         share = variance / covariance.values[covariance.is_variance].sum()
         code = "estimates.levels_differ" if share > 1e-5 else "estimates.levels_alike"
         spread = (variance**0.5, stored["response"]["units"])

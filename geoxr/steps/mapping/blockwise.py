@@ -133,7 +133,7 @@ class Kriging:
         if not len(points):
             return (wanted, np.empty((_RESULTS, 0)), {}), lost
         matrix = self.design.matrix(data, len(points), where)
-        levels = np.array([grouping.codes(data, len(points)) for grouping in self.groupings])
+        levels = tuple(grouping.codes(data, len(points)) for grouping in self.groupings)
         mean, sd, signal = self.predictor(points, matrix, levels)
         if self.error:
             sd, signal = np.hypot([sd, signal], np.hypot(*self.error(points, data)))

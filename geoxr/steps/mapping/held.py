@@ -63,7 +63,7 @@ def interpolated_treatments(interpolation: Interpolation) -> Iterator[Notice]:
         rates = len(levels) <= _MOST_RATES and counts.min() >= max(counts.max() / 2, 3)
         if len(levels) == 1 or not (kriged is None or rates):
             continue
-        folds = Folds.of(sample.field.points, scored=sampled(sample.field.n, MOST_SCORED))
+        folds = Folds.of(sample.field.rows.places, scored=sampled(sample.field.n, MOST_SCORED))
         same = np.mean(codes[folds.scored] == codes[folds.nearest_kept(1)[:, 0]])
         chance = (counts * (counts - 1)).sum() / (len(codes) * (len(codes) - 1))
         if same - chance < (_BEYOND_CHANCE if kriged is None else _RATE_BEYOND) * (1 - chance):

@@ -81,7 +81,7 @@ class Interpolation:
         if stored:
             return replace(self, scale=stored["scale"])
         return self._weighed(
-            Folds.of(sample.field.points, scored=sampled(sample.field.n, MOST_SCORED))
+            Folds.of(sample.field.rows.places, scored=sampled(sample.field.n, MOST_SCORED))
         )
 
     @classmethod
@@ -203,7 +203,7 @@ def _is_level(state: State, name: str) -> bool:
 
 def _kriging(state: State, values: Floats, covariance: Any) -> Fitted:
     own, solver = state.sample.field, state.fitted.solver
-    field = Field.of(own.points, np.ones((own.n, 1)), values, own.extent)
+    field = Field.of(own.rows, np.ones((own.n, 1)), values, own.extent)
     if covariance is None:
         return estimate_roughly(field, _MODEL, solver)
     known = _MODEL.covariance({}).at(np.array(covariance, dtype=float))

@@ -11,8 +11,8 @@ from geoxr.core.estimation.fitting import estimate_roughly
 from geoxr.core.holdout.errors import held_out
 from geoxr.core.holdout.folds import Folds, sampled_with_extremes
 from geoxr.core.holdout.gaps import matching_buffer
-from geoxr.core.model.covariance import POWER
 from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import POWER
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError
@@ -65,10 +65,10 @@ def map_error(
     buffer, matches = matching_buffer(field.points, places)
     scored, weights = sampled_with_extremes(np.abs(state.fitted.whitened()), MOST_SCORED)
     try:
-        folds = Folds.of(field.points, None, buffer, scored)
+        folds = Folds.of(field.rows.places, None, buffer, scored)
     except GeoxrError:
         # Too many sites lie within the buffer. That must not cost the user the map.
-        buffer, matches, folds = None, False, Folds.of(field.points, scored=scored)
+        buffer, matches, folds = None, False, Folds.of(field.rows.places, scored=scored)
     error, sd = errors_as_mapped(interpolation, folds, unnamed)
     if not (known := np.isfinite(error)).any():
         return None
@@ -119,7 +119,7 @@ def _without(interpolation: Interpolation, folds: Folds, unnamed: Collection[int
     """The errors of the model that lacks every term with an interpolated covariate."""
     sample, fitted = interpolation.state.sample, interpolation.state.fitted
     field, basis = fitted.field, _basis(sample, sample.variables.keys() - interpolation.fits)
-    plain = Field.of(field.points, basis, field.y, field.extent, field.groups)
+    plain = Field.of(field.rows, basis, field.y, field.extent)
     try:
         again = estimate_roughly(plain, _gaussian(fitted), fitted.solver)
     except GeoxrError:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geoxr import limits, notices
-from geoxr.core.estimation.sitewise.relief import Relief
+from geoxr.core.estimation.sitewise.hot_spot_surface import HotSpotSurface
 from geoxr.core.runtime.arrays import blocks
 from geoxr.core.simulation.targets import Targets
 from geoxr.errors import refusal
@@ -33,7 +33,8 @@ def targets_of(prediction: Prediction) -> Targets:
         ]
     interpolation = Interpolation.of_map(prediction)
     error = interpolation.error(count)
-    relief, basis = Relief.of(state.fitted), np.empty((count, field.p))
+    hot_spots, basis = HotSpotSurface.of(state.fitted), np.empty((count, field.p))
+    places = field.rows.targets(points, tuple(each.codes(data, count) for each in sample.groupings))
     height, common = np.zeros(count), np.zeros((2, count))
     place = notices.phrase("simulation.predicted_place")
     for rows in blocks(count, _BLOCK):
@@ -42,9 +43,8 @@ def targets_of(prediction: Prediction) -> Targets:
         basis[rows] = design @ field.to_coefficients
         if error:
             common[0, rows] = error(points[rows], part)[1]
-        if relief:
-            height[rows], variance = relief(points[rows])
+        if hot_spots:
+            height[rows], variance = hot_spots(places.take(rows))
             common[1, rows] = np.sqrt(variance)
-    codes = [grouping.codes(data, count) for grouping in sample.groupings]
-    levels, common = np.array(codes, dtype=int).reshape(-1, count), common[common.any(axis=1)]
-    return Targets(points, basis, levels, height, common, interpolation.share, interpolation.scale)
+    common = common[common.any(axis=1)]
+    return Targets(places, basis, height, common, interpolation.share, interpolation.scale)

@@ -31,14 +31,14 @@ def notes(state: State, whitened: Floats) -> Iterator[Notice]:
     if fitted.sites:
         yield notices.note("fit.site_weights")
         tail = Noise(fitted.model.family, 1).tail
-        if fitted.on_bound[0]:
+        if fitted.nugget_on_bound:
             yield notices.note("fit.no_errors_to_weigh", shape_estimated=fitted.model.free_shape)
         elif fitted.model.free_shape and tail < 20 * LIGHTEST_TAIL:
             yield notices.note("fit.light_tails")
         elif fitted.model.free_shape and tail > 0.999 * heaviest_tail(fitted.model):
             yield notices.note("fit.heaviest_tails")
     elif family != "gaussian":
-        free = fitted.model.fixed.scale_is_free
+        free = fitted.model.scale_is_free
         note = notices.note(
             "fit.same_as_gaussian" if free else "fit.scaled_gaussian", family=family
         )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from geoxr import notices
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.model.covariance import ANGLE, KAPPA, POWER, RATIO, Parameter
+from geoxr.core.model.parameters import ANGLE, KAPPA, POWER, RATIO, Parameter
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
 

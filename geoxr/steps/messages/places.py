@@ -55,7 +55,7 @@ def shared_place_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[Notice]:
     }
     if len(rows) >= _FEW_SHARED * len(points) and not stated_crs(ds):
         factors = [f.codes(sample.data, str) for f in sample.design.factors if f.levels]
-        treatments = [codes[shared] for codes in (*factors, *sample.field.groups)]
+        treatments = [codes[shared] for codes in (*factors, *sample.field.rows.levels)]
         if trials := _trials(place, labels, treatments if _is_grid(points) else []):
             yield _overlap(ds, _headers(ds, trials), points, len(rows), count)
             return
@@ -64,7 +64,7 @@ def shared_place_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[Notice]:
     # A random term with each level at one place says that its samples are replicates.
     declared = any(
         groups([codes[shared], place]).max() == groups([codes[shared]]).max() < len(rows) - 1
-        for codes in sample.field.groups
+        for codes in sample.field.rows.levels
     )
     labels = {
         name: codes

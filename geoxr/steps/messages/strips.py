@@ -49,7 +49,7 @@ def strip_warnings(
         # A rate and its square are on the same strips.
         repeats |= codes.tobytes() in seen
         seen.add(codes.tobytes())
-        if not (repeats or any(_purity(codes, each) > 0.95 for each in sample.field.groups)):
+        if not (repeats or any(_purity(codes, each) > 0.95 for each in sample.field.rows.levels)):
             others = [other for k, other in found.items() if k not in term]
             warnings += _messages(ds, sample, own, codes, others)
     return warnings

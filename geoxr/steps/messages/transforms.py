@@ -9,7 +9,7 @@ import numpy as np
 from geoxr import notices
 from geoxr.core import skew
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.model.covariance import POWER
+from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.arrays import Floats
 from geoxr.formula.parser import parse_expression, quoted
 from geoxr.notices import Notice

@@ -6,8 +6,9 @@ from geoxr.core.kriging import Predictor
 from geoxr.core.model.correlation import Matern
 from geoxr.core.model.field import Field
 from geoxr.core.model.geometry import patches
+from geoxr.core.model.rows import Rows
 from geoxr.core.model.specification import Model
-from geoxr.core.solvers.interface import solver_for
+from geoxr.core.solvers.choice import solver_for
 from tests.fields import arrays, lattice, simulate
 
 POINTS, _, VALUES = arrays(simulate(400))
@@ -19,8 +20,8 @@ def both_fits(monkeypatch):
     monkeypatch.setattr(fitting, "_PATCHES", 10)
 
     def fit(values):
-        field = Field.of(POINTS, np.ones((400, 1)), values)
-        given = field, Model(Matern(0.5)), solver_for(POINTS, None)
+        field = Field.of(Rows(POINTS), np.ones((400, 1)), values)
+        given = field, Model(Matern(0.5)), solver_for(field.rows, None)
         return fitting.estimate_roughly(*given), fitting.estimate(*given)
 
     return fit

@@ -6,10 +6,20 @@ from numpy.testing import assert_allclose
 
 from geoxr.core.estimation import likelihood
 from geoxr.core.model import correlation, family
-from geoxr.core.model.covariance import ANGLE, KAPPA, POWER, RATIO, Covariance, group_variance
 from geoxr.core.model.field import Field
-from geoxr.core.solvers.interface import solver_for
-from tests.fields import COVARIANCES, FAMILIES, arrays, dense_covariance, seeds, simulate
+from geoxr.core.model.parameters import ANGLE, KAPPA, POWER, RATIO, level_variance
+from geoxr.core.model.rows import Rows
+from geoxr.core.solvers.choice import solver_for
+from tests.fields import (
+    COVARIANCES,
+    FAMILIES,
+    arrays,
+    covariance_at,
+    dense_covariance,
+    field_of,
+    seeds,
+    simulate,
+)
 
 
 def correlation_of(model):
@@ -24,12 +34,12 @@ def correlation_of(model):
     st.sampled_from([None, 6]),
 )
 def test_analytic_derivatives_match_finite_differences(seed, model, options, neighbors):
-    field, reml = Field.of(*arrays(simulate(25, seed))), "reml" in options
+    field, reml = field_of(simulate(25, seed)), "reml" in options
     kind = family.named(options.get("family"), options.get("df"), options.get("eta"))
-    solver, weights = solver_for(field.points, neighbors), np.linspace(0.5, 2, 25)
+    solver, weights = solver_for(field.rows, neighbors), np.linspace(0.5, 2, 25)
 
     def covariance(theta):
-        return Covariance(correlation_of(model), *theta[2:4], np.exp(theta[4]))
+        return covariance_at(correlation_of(model), *theta[2:4], np.exp(theta[4]))
 
     def loglik(theta):
         factor = solver.factor(covariance(theta), weights)
@@ -57,7 +67,7 @@ def test_analytic_derivatives_match_finite_differences(seed, model, options, nei
 @pytest.mark.parametrize("shape", [{}, {"df": 5}], ids=str)
 def test_the_expected_information_follows_its_formula(shape):
     points, design, y = arrays(simulate(30))
-    field, theta = Field.of(points, design, y), np.array([0.3, 0.7, 5.0])
+    field, theta = Field.of(Rows(points), design, y), np.array([0.3, 0.7, 5.0])
 
     def sigma(at):
         return dense_covariance(points, *at[:2], np.exp(at[2]))
@@ -68,8 +78,8 @@ def test_the_expected_information_follows_its_formula(shape):
     traces = np.einsum("jaa->j", slopes)
     expected = f / 2 * np.einsum("jab,kba->jk", slopes, slopes)
     expected += (f - 1) / 4 * np.outer(traces, traces)
-    covariance = Covariance(correlation.Matern(0.5), 0.3, 0.7, np.exp(5.0))
-    jet = solver_for(points, None).jet(covariance, field.columns)
+    covariance = covariance_at(correlation.Matern(0.5), 0.3, 0.7, np.exp(5.0))
+    jet = solver_for(field.rows, None).jet(covariance, field.columns)
     information = likelihood.expected_information(family.named("t", **shape), jet)
     assert_allclose(information[2:, 2:], expected, rtol=1e-6)
     assert_allclose(information[:2, :2], f * field.basis.T @ inverse @ field.basis, atol=1e-9)
@@ -79,11 +89,11 @@ def test_the_expected_information_follows_its_formula(shape):
 @given(seeds, st.sampled_from([None, 6]), st.floats(0.3, 6))
 def test_every_parameters_derivatives_match_finite_differences(seed, neighbors, kappa):
     groups = np.arange(25) % 4, np.arange(25) // 9
-    field = Field.of(*arrays(simulate(25, seed)), groups=groups)
-    solver, weights = solver_for(field.points, neighbors, groups), np.linspace(0.5, 2, 25)
+    field = field_of(simulate(25, seed), groups)
+    solver, weights = solver_for(field.rows, neighbors), np.linspace(0.5, 2, 25)
     others = {ANGLE: 40.0, RATIO: 0.6, KAPPA: kappa, POWER: 1.0}
-    others |= {group_variance("g"): 0.3, group_variance("h"): 0.2}
-    origin = Covariance(correlation.Matern(kappa), 0.4, 0.8, 150.0, tuple(others.items()))
+    others |= {level_variance("g"): 0.3, level_variance("h"): 0.2}
+    origin = covariance_at(correlation.Matern(kappa), 0.4, 0.8, 150.0, others)
 
     def moved(at, step):
         parameter = origin.parameters[at]

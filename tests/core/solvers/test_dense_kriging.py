@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from geoxr.core.model.correlation import named as correlation_named
-from geoxr.core.model.covariance import Covariance
-from geoxr.core.solvers.dense_kriging import DenseSmoother
-from geoxr.core.solvers.exact import ExactSolver
-from tests.fields import COVARIANCES, correlation, dense_covariance, lattice, named
+from geoxr.core.model.rows import Rows
+from geoxr.core.solvers.dense import DenseSolver
+from geoxr.core.solvers.dense_kriging import TiledSmoother
+from tests.fields import COVARIANCES, correlation, covariance_at, dense_covariance, lattice, named
 
 SITES = 1000 * np.random.default_rng(0).random((300, 2))
 COLUMNS = np.random.default_rng(1).normal(size=(300, 3))
@@ -15,8 +15,8 @@ FINE = np.vstack([lattice(60, 1.5) + SITES[0] - 40, SITES[:1]])
 
 
 def smoother(nugget, reach, sites=SITES, covariance="matern", kappa=0.5):
-    model = Covariance(correlation_named(covariance, kappa), nugget, 2.0, reach)
-    return ExactSolver(sites).factor(model).smoother(COLUMNS, 1)
+    model = covariance_at(correlation_named(covariance, kappa), nugget, 2.0, reach)
+    return DenseSolver(Rows(sites)).factor(model).smoother(COLUMNS, 1)
 
 
 def textbook(targets, nugget, reach, sites=SITES, **model):
@@ -28,7 +28,7 @@ def textbook(targets, nugget, reach, sites=SITES, **model):
 @pytest.mark.parametrize("model", [*COVARIANCES, {"kappa": 0.1}], ids=named)
 @pytest.mark.parametrize("reach", [2.0, 60.0, 3000.0])
 def test_a_fine_grid_agrees_with_the_textbook(model, reach):
-    found = np.column_stack(smoother(0.2, reach, **model)(FINE))
+    found = np.column_stack(smoother(0.2, reach, **model)(Rows(FINE)))
     assert_allclose(found, textbook(FINE, 0.2, reach, **model), rtol=0, atol=1e-8)
 
 
@@ -39,13 +39,13 @@ def test_a_fine_grid_agrees_with_the_textbook(model, reach):
 )
 def test_compact_targets_are_interpolated_far_from_the_origin(targets, monkeypatch):
     sites, targets = SITES + 7e6, targets + 7e6
-    monkeypatch.delattr(DenseSmoother, "_direct")
-    found = np.column_stack(smoother(0.2, 200.0, sites)(targets))
+    monkeypatch.delattr(TiledSmoother, "_direct")
+    found = np.column_stack(smoother(0.2, 200.0, sites)(Rows(targets)))
     assert_allclose(found, textbook(targets, 0.2, 200.0, sites), rtol=0, atol=1e-8)
 
 
 def test_a_nearly_singular_covariance_is_kriged_cell_by_cell(monkeypatch):
     krige = smoother(0.0, 3000.0, kappa=1)
     expected = krige._direct(FINE)
-    monkeypatch.delattr(DenseSmoother, "_interpolated")
-    assert_array_equal(krige(FINE)[1], 4 * expected[:, -1])
+    monkeypatch.delattr(TiledSmoother, "_interpolated")
+    assert_array_equal(krige(Rows(FINE))[1], 4 * expected[:, -1])

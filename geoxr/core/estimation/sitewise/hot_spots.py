@@ -2,7 +2,8 @@
 
 The model takes the errors to be independent, so where the nugget is large it prefers calling
 six high neighbours six outliers. That they agree with each other says otherwise. The likelihood
-and the estimates stay the model's own, and `relief` gives the group back to the map.
+and the estimates stay the model's own, and `hot_spot_surface` gives the group back to the map.
+See "Site-wise heavy tails" in `docs/methods.md`.
 """
 
 import numpy as np
@@ -22,7 +23,7 @@ def hot_spots(fitted: Fitted) -> Flags:
 
     A group needs a down-weighted site whose value two of its four nearest share.
     """
-    n, points = fitted.field.n, fitted.field.points
+    n, points = fitted.field.n, fitted.field.rows.places
     weights, departure = fitted.weights, fitted.cavities()[0]
     scale = robust_scale(departure)
     doubted = np.flatnonzero(

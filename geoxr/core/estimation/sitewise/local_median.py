@@ -25,8 +25,8 @@ def first_weights(field: Field) -> Floats:
         )
         gamma = np.linalg.lstsq(field.basis * root[:, None], field.response * root)[0]
         residual = field.response - field.basis @ gamma
-    tree = scipy.spatial.KDTree(field.points)
-    nearest = tree.query(field.points, k=min(_NEAREST, field.n))[1]
+    tree = scipy.spatial.KDTree(field.rows.places)
+    nearest = tree.query(field.rows.places, k=min(_NEAREST, field.n))[1]
     limit = _ORDINARY * robust_scale(residual - np.median(residual[nearest[:, 1:]], axis=1))
     departure = np.abs(residual - np.median(residual[nearest], axis=1))
     weights: Floats = (limit / np.maximum(departure, limit)) ** 2

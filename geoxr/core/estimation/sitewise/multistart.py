@@ -1,7 +1,8 @@
 """The site-wise fit: where to start expectation propagation, and which result to keep.
 
 The two models at its edges, independent errors and the Gaussian limit, have exact likelihoods.
-Both are among the candidates, so the fit is never below either.
+Both are among the candidates, so the fit is never below either. See "Site-wise heavy tails" in
+`docs/methods.md`.
 """
 
 import math
@@ -16,12 +17,14 @@ from geoxr.core.estimation.sitewise.hot_spots import hot_spots
 from geoxr.core.estimation.sitewise.local_median import first_weights
 from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.estimation.sitewise.propagation import polished, settle
-from geoxr.core.model.covariance import NUGGET, RANGE, Covariance
+from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.model.family import Gaussian
 from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import NUGGET, RANGE
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
-from geoxr.core.solvers.interface import Solver, solver_for
+from geoxr.core.solvers.choice import has_one_range, solver_for
+from geoxr.core.solvers.interface import Solver
 
 _FIRST_TAIL = 0.25
 # The tail that stands for the Gaussian limit.
@@ -37,8 +40,9 @@ def fit(field: Field, model: Model, solver: Solver, start: Covariance | None = N
     gaussian = Problem(field, replace(model, family=Gaussian(), em=False, sitewise=False), solver)
     weighted, starts = replace(gaussian, weights=first_weights(field)), [start] if start else None
     plain = Fitted.at(gaussian, maximum.maximize(gaussian, starts))
-    flat = None if model.fixed.partial_sill else _independent(weighted, model)
-    if flat and model.fixed.partial_sill == 0:
+    forced = any(model.held_values.get(each.sill) for each in model.sum.signals)
+    flat = None if forced else _independent(weighted, model)
+    if flat and model.forbids_signal:
         best = flat
     else:
         best = _settled(weighted, model, maximum.maximize(weighted, starts).covariance)
@@ -49,7 +53,7 @@ def fit(field: Field, model: Model, solver: Solver, start: Covariance | None = N
         best = exact if exact.loglik > best.loglik - _NO_GAIN else best
     assert best.sites is not None
     # Where the signal is held at 0, the map is meant to be the trend alone.
-    hot = best.sites.hot_spot if model.fixed.partial_sill == 0 else hot_spots(best)
+    hot = best.sites.hot_spot if model.forbids_signal else hot_spots(best)
     gain = best.loglik - flat.loglik if flat else math.inf
     return replace(best, sites=replace(best.sites, hot_spot=hot, gain=gain))
 
@@ -63,7 +67,7 @@ def _independent(weighted: Problem, model: Model) -> Fitted:
     field, solver = weighted.field, weighted.solver
     if solver.neighbors:
         # With no signal, one neighbour is as exact as many.
-        weighted = replace(weighted, solver=solver_for(field.points, 1, field.groups))
+        weighted = replace(weighted, solver=solver_for(field.rows, 1))
     flat = _settled(weighted, model, maximum.without_signal(weighted).covariance)
     return replace(flat, solver=solver, known_jet=None)
 
@@ -73,7 +77,7 @@ def _gaussian_limit(plain: Fitted, model: Model) -> Fitted | None:
     if model.free_shape:
         light = Noise(model.family, 1).with_tail(_NO_TAIL, keep_core=False)
         model = replace(model, family=light.family)
-    elif not plain.on_bound[0]:
+    elif plain.covariance.nugget > 1.001 * JITTER * plain.covariance.partial_sill:
         return None
     return replace(plain, model=model, sites=Sites.of(np.ones(plain.field.n)))
 
@@ -88,7 +92,7 @@ def _searched(best: Fitted, flat: Fitted | None, plain: Fitted) -> Fitted:
         best = max(best, _settled(gaussian, model, plain.covariance), key=_loglik)
     # A faint signal has rival peaks, which the weights of any one of them hide from a survey. So
     # start at about the sites' spacing, and at a third of the field.
-    if flat and thorough and best.loglik < flat.loglik + _CLOSE:
+    if flat and thorough and has_one_range(model) and best.loglik < flat.loglik + _CLOSE:
         core = Noise(flat.model.family, flat.covariance.nugget).core
         weighted = replace(gaussian, weights=flat.weights * core / flat.covariance.nugget)
         like = plain.model.covariance({NUGGET: core})
@@ -98,33 +102,31 @@ def _searched(best: Fitted, flat: Fitted | None, plain: Fitted) -> Fitted:
             best = max(best, _settled(weighted, model, start), key=_loglik)
         best = max(best, flat, key=_loglik)
     # The weights have changed since the survey, so another peak may now be the highest.
-    held = plain.model.holding({NUGGET: best.covariance.nugget})
+    held = plain.model.holding({each: best.covariance[each] for each in model.sum.nuggets})
     working = field.with_response(best.columns[:, -1])
-    top = maximum.maximize(Problem(working, held, plain.solver, best.working_weights))
-    other = replace(best, covariance=_off_zero(top.covariance, model), known_jet=None)
+    peak = maximum.maximize(Problem(working, held, plain.solver, best.working_weights))
+    other = replace(best, covariance=_off_zero(peak.covariance, model), known_jet=None)
     return max(best, settle(other), key=_loglik) if other.loglik > best.loglik + 0.01 else best
 
 
 def _settled(gaussian: Problem, model: Model, covariance: Covariance) -> Fitted:
     """The fit from a heavy-tailed model whose ordinary sites have the nugget of a Gaussian fit."""
-    noise = Noise(model.family, model.fixed.nugget or 1.0)
+    unit, nuggets = Noise(model.family, 1.0), dict(model.held_values)
     if model.free_shape:
-        noise = noise.with_tail(_FIRST_TAIL, keep_core=False)
-    if model.fixed.nugget is None:
-        core = max(covariance.nugget, 0.01 * covariance.partial_sill)
-        noise = replace(noise, nugget=core / noise.core)
+        unit = unit.with_tail(_FIRST_TAIL, keep_core=False)
+    known = float(gaussian.known.mean())
+    for nugget, own in zip(model.sum.nuggets, covariance.grounds, strict=True):
+        nuggets.setdefault(nugget, max(own.nugget, 0.01 * (own.partial_sill + known)) / unit.core)
     weights: Floats = np.ones(gaussian.field.n) if gaussian.weights is None else gaussian.weights
-    first = Fitted(
-        gaussian.field,
-        replace(model, family=noise.family),
-        gaussian.solver,
-        _off_zero(replace(covariance, nugget=noise.nugget), model),
-        Sites.of(weights * (noise.nugget / noise.core)),
+    start = _off_zero(
+        covariance.changed({each: nuggets[each] for each in model.sum.nuggets}), model
     )
+    family = replace(model, family=unit.family)
+    first = Fitted(gaussian.field, family, gaussian.solver, start, Sites.of(weights / unit.core))
     return settle(first)
 
 
 def _off_zero(covariance: Covariance, model: Model) -> Covariance:
     """The random terms' variances move in logs, so none may start at zero."""
-    terms = [each for each in model.others if each.option == "random" and model.estimates(each)]
+    terms = filter(model.estimates, model.sum.random)
     return covariance.changed({k: max(covariance[k], 0.01 * covariance.nugget) for k in terms})

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -37,10 +38,10 @@ class Tilted:
 
 @dataclass(frozen=True)
 class Noise:
-    """The error N(0, nugget / v), with v drawn from the family."""
+    """The error N(0, nugget / v), with v drawn from the family. The nugget may be by site."""
 
     family: Family
-    nugget: float
+    nugget: Any
 
     @property
     def tail(self) -> float:
@@ -50,7 +51,7 @@ class Noise:
         return 1 / self.family.df if isinstance(self.family, StudentT) else 0.0
 
     @property
-    def core(self) -> float:
+    def core(self) -> Any:
         """nugget / E[v], the variance of an ordinary site."""
         return self.nugget / self.family.weight(0.0, 0)[0]
 
@@ -64,14 +65,14 @@ class Noise:
         if isinstance(family, StudentT):
             quantile = scipy.special.stdtrit(family.df, 0.975) / scipy.special.ndtri(0.975)
             variance = family.df / (family.df - 2) if family.df > 2 else math.inf
-            return self.core * min(variance, float(quantile) ** 2)
+            return float(self.core * min(variance, quantile**2))
         if isinstance(family, Slash):
             roots = ((np.arange(2000) + 0.5) / 2000) ** (family.eta / 2) * math.sqrt(family.c)
             edge = scipy.optimize.brentq(
                 lambda z: scipy.special.ndtr(z * roots).mean() - 0.975, 0.0, 10.0
             )
-            return self.nugget * min(1.0, float(edge / scipy.special.ndtri(0.975)) ** 2)
-        return self.nugget
+            return float(self.nugget * min(1.0, (edge / scipy.special.ndtri(0.975)) ** 2))
+        return float(self.nugget)
 
     def with_tail(self, tail: float, *, keep_core: bool) -> "Noise":
         """The same kind of error with other tails, and the same core or the same nugget."""
@@ -84,7 +85,11 @@ class Noise:
 
         `spread` is the prediction's variance. The integral over v is by Gauss–Legendre panels.
         """
-        noise, log_mass, tail_score = self._quadrature(float((residual**2).max()))
+        nugget, root = self.nugget, np.sqrt(self.nugget)
+        residual, spread = residual / root, spread / nugget
+        noise, log_mass, tail_score = Noise(self.family, 1.0)._quadrature(
+            float((residual**2).max())
+        )
         result = np.empty((6, len(residual)))
         for rows in blocks(len(residual), CACHED // len(noise)):
             square = residual[rows, None] ** 2
@@ -111,12 +116,12 @@ class Noise:
         if isinstance(self.family, Slash):
             tail_score = tail_score - nugget_score * self.tail / (1 + self.tail)
         return Tilted(
-            log_density - 0.5 * math.log(2 * math.pi),
-            share / mean,
-            share / mean + (1 / curvature - 1 / mean),
-            residual * (mean / curvature - 1),
-            curvature - true,
-            0.5 * (residual**2 * mean_square - mean),
+            log_density - 0.5 * np.log(2 * math.pi * nugget),
+            nugget * share / mean,
+            nugget * (share / mean + (1 / curvature - 1 / mean)),
+            root * residual * (mean / curvature - 1),
+            (curvature - true) / nugget,
+            0.5 * (residual**2 * mean_square - mean) / nugget,
             nugget_score,
             tail_score,
         )

@@ -3,7 +3,8 @@
 Each site's heavy-tailed error is replaced by the Gaussian one that leaves its signal with the
 same posterior mean and variance, given the other sites. That makes a Gaussian working model with
 a nugget for each site, which the ordinary solver handles. The sites are refreshed in turn with
-Fisher scoring steps on the approximate likelihood.
+Fisher scoring steps on the approximate likelihood. The method is Minka's (2001). See "Site-wise
+heavy tails" in `docs/methods.md`.
 """
 
 import math
@@ -12,11 +13,10 @@ from dataclasses import replace
 import numpy as np
 
 from geoxr.core.estimation import likelihood
-from geoxr.core.estimation.chart import Chart
+from geoxr.core.estimation.coordinates import Coordinates
 from geoxr.core.estimation.fitted import Fitted, Sites
 from geoxr.core.estimation.newton import Quadratic
 from geoxr.core.estimation.sitewise.noise import Noise, Tilted
-from geoxr.core.model.covariance import NUGGET, SILL
 from geoxr.core.model.family import Gaussian, Slash
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
@@ -63,7 +63,7 @@ def settle(state: Fitted, bias: Floats | float = 0.0) -> Fitted:
 
 
 def polished(state: Fitted) -> Fitted:
-    """The top of the approximate likelihood itself, near a settled fit.
+    """The maximum of the approximate likelihood itself, near a settled fit.
 
     A doubtful site's variance cannot be matched, so the scores miss a little of the likelihood's
     slope. That part changes slowly, and is measured once by differences.
@@ -92,19 +92,19 @@ def _matched(state: Fitted) -> Fitted:
 
 
 def _noise(state: Fitted) -> Noise:
-    return Noise(state.model.family, state.covariance.noise)
+    return Noise(state.model.family, state.noise)
 
 
-def _chart(state: Fitted) -> Chart:
+def _coordinates(state: Fitted) -> Coordinates:
     offsets = np.zeros(len(state.covariance.parameters))
-    return Chart(state.field, state.model, state.covariance, offsets)
+    return Coordinates(state.field, state.model, state.covariance, offsets)
 
 
 def _refreshed(
     state: Fitted, tilted: Tilted, residual: Floats, spread: Floats, damping: float
 ) -> tuple[Fitted, float]:
     """The sites moved toward their match, and how far from it they were."""
-    old, nugget = state.sites, state.covariance.noise
+    old, nugget = state.sites, state.noise
     assert old is not None
     before, target = spread + nugget / old.working_weights, spread + tilted.working_variance
     change = math.sqrt(np.mean(np.log(target / before) ** 2))
@@ -124,66 +124,75 @@ def _refreshed(
 def _score(
     state: Fitted, tilted: Tilted, residual: Floats, spread: Floats
 ) -> tuple[Floats, Floats]:
-    """The gradient and information in the chart, with the core for the nugget, and log(tail)."""
+    """The gradient and information in `Coordinates`, with the core as nugget, and log(tail)."""
     assert state.sites is not None
     covariance, p, jet = state.covariance, state.field.p, state.jet()
-    to_logs = _chart(state).jacobian
+    to_logs = _coordinates(state).jacobian
     working = likelihood.derivatives(Gaussian(), jet, reml=state.model.reml)[0][p:] @ to_logs
     fisher = to_logs.T @ likelihood.expected_information(Gaussian(), jet)[p:, p:] @ to_logs
 
-    own = covariance.noise / state.sites.working_weights
+    own = state.noise / state.sites.working_weights
     precision = 1 / (spread + own)
     gaussian = 0.5 * own * precision * ((residual + state.sites.shift) ** 2 * precision - 1)
     scores = np.array([tilted.nugget_score, tilted.tail_score])
-    # In part the noise's parameters act as a change in the working nugget, with that one's ties
-    # to the sill and range. The rest is independent from site to site.
-    effect = scores @ tilted.spread_score / (tilted.spread_score @ tilted.spread_score)
-    rest = scores - np.outer(effect, tilted.spread_score)
-    effect *= (precision @ precision) / (own @ precision**2)
-    size = len(working)
-    carry = np.eye(size, size + 1)
-    carry[0, ::size] = effect
-    working[0] -= gaussian.sum()
-    gradient, information = carry.T @ working, carry.T @ fisher @ carry
-    gradient[::size] += scores.sum(axis=1)
-    information[::size, ::size] += rest @ rest.T
-    if state.model.fixed.nugget is not None and isinstance(state.model.family, Slash):
-        # The core shrinks as the tails take more of a fixed nugget.
-        path = np.eye(size + 1)
-        path[0, -1] = -2 * state.model.family.eta**2 / (1 - state.model.family.eta**2)
-        return path.T @ gradient, path.T @ information @ path
-    return gradient, information
+    size, ground = len(working), state.field.rows.column("ground") % len(covariance.grounds)
+    carry, direct = np.eye(size, size + 1), np.zeros(size + 1)
+    added, path = np.zeros((size + 1, size + 1)), np.eye(size + 1)
+    for number, nugget in enumerate(covariance.sum.nuggets):
+        sites, at = ground == number, covariance.sum.index[nugget]
+        # In part the noise's parameters act as a change in the working nugget, with that one's
+        # ties to the sill and range. The rest is independent from site to site.
+        spread_score, square = tilted.spread_score[sites], precision[sites] ** 2
+        effect = scores[:, sites] @ spread_score / (spread_score @ spread_score)
+        rest = scores[:, sites] - np.outer(effect, spread_score)
+        carry[at, [at, -1]] = effect * square.sum() / (own[sites] @ square)
+        working[at] -= gaussian[sites].sum()
+        direct[[at, -1]] += scores[:, sites].sum(axis=1)
+        added[np.ix_([at, -1], [at, -1])] += rest @ rest.T
+        if isinstance(family := state.model.family, Slash) and not state.model.estimates(nugget):
+            # The core shrinks as the tails take more of a fixed nugget.
+            path[at, -1] = -2 * family.eta**2 / (1 - family.eta**2)
+    gradient, information = carry.T @ working + direct, carry.T @ fisher @ carry + added
+    return path.T @ gradient, path.T @ information @ path
 
 
 def _room(state: Fitted) -> tuple[Floats, Floats]:
     """The longest step down and up in each parameter."""
     covariance, model, noise = state.covariance, state.model, _noise(state)
     tails = np.log(np.array([LIGHTEST_TAIL, heaviest_tail(model)]) / noise.tail) * model.free_shape
-    lowest, highest = np.column_stack([_chart(state).room, tails])
-    if covariance.partial_sill and lowest[0]:
-        lowest[0] = math.log(_LEAST_SHARE * covariance.partial_sill / noise.core)
-    for at in np.flatnonzero(covariance.is_variance & (lowest[:-1] < 0)):
-        if covariance.parameters[at].option == "random":
-            lowest[at] = math.log(_LEAST_SHARE * noise.core / covariance.values[at])
+    lowest, highest = np.column_stack([_coordinates(state).room, tails])
+    core, index = Noise(model.family, 1.0).core, covariance.sum.index
+    for nugget, own in zip(covariance.sum.nuggets, covariance.grounds, strict=True):
+        beside = own.partial_sill + float(state.field.rows.column("known").mean())
+        if beside and lowest[index[nugget]]:
+            lowest[index[nugget]] = math.log(_LEAST_SHARE * beside / (core * own.noise))
+    for each in covariance.sum.random:
+        if lowest[index[each]] < 0:
+            lowest[index[each]] = math.log(
+                _LEAST_SHARE * core * covariance.noise / covariance[each]
+            )
     return np.clip(lowest, -_LONGEST_STEP, 0.0), np.clip(highest, 0.0, _LONGEST_STEP)
 
 
 def _moved(state: Fitted, step: Floats) -> Fitted:
     assert state.sites is not None
-    model, covariance = state.model, state.covariance
-    moved = _chart(state).moved(step[:-1])
-    noise = Noise(model.family, moved.nugget)
+    model = state.model
+    moved = _coordinates(state).moved(step[:-1])
+    unit = Noise(model.family, 1.0)
     if model.free_shape:
-        noise = noise.with_tail(noise.tail * math.exp(step[-1]), keep_core=not model.fixed.nugget)
-    changes = {NUGGET: noise.nugget}
-    if model.estimates(SILL) and moved.partial_sill < 1e-4 * noise.core:
-        changes |= {SILL: 0.0} | {each: math.nan for each in moved.shape if model.estimates(each)}
-    moved = moved.changed(changes)
+        unit = unit.with_tail(unit.tail * math.exp(step[-1]), keep_core=True)
+    nuggets = filter(model.estimates, moved.sum.nuggets)
+    moved = moved.changed({each: unit.nugget * moved[each] for each in nuggets})
+    least, signals = 1e-4 * Noise(unit.family, 1.0).core, moved.sum.signals
+    faded = [each.sill for each in signals if moved[each.sill] < least * moved[each.nugget]]
+    moved = moved.changed(dict.fromkeys(filter(model.estimates, faded), 0.0))
+    idle = (each for each, flag in zip(moved.parameters, moved.idle, strict=True) if flag)
+    moved = moved.changed(dict.fromkeys(filter(model.estimates, idle), math.nan))
     # Each site keeps its variance until it is refreshed.
-    weights = state.sites.working_weights * (moved.noise / covariance.noise)
+    weights = state.sites.working_weights * (moved.by_row("noise", state.field.rows) / state.noise)
     return replace(
         state,
-        model=replace(model, family=noise.family),
+        model=replace(model, family=unit.family),
         covariance=moved,
         sites=replace(state.sites, working_weights=weights),
         known_jet=None,

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoxr.core.model.covariance import JITTER
+from geoxr.core.model.rows import Rows
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats, Integers, blocks
 from geoxr.core.solvers.vecchia import elimination, kernels
@@ -135,8 +136,8 @@ class Posterior:
 
 def posterior(tree: Tree, sites: Conditionals, knots: Floats, count: int) -> Posterior | None:
     """The posterior with `count` neighbours, or None if no factor of it is stable."""
-    covariance, n = sites.covariance, len(sites.points)
-    points = np.vstack([sites.points, knots])
+    covariance, n, noise = sites.covariance, len(sites.rows), sites.rows.column("spread")
+    points = np.vstack([sites.rows.points, knots])
     both = Tree.of(points)
     points, rows = points[both.stored], np.argsort(both.stored)[:n]
     share = _SLIVER / crowding(tree, covariance.practical_range / 2)
@@ -150,13 +151,13 @@ def posterior(tree: Tree, sites: Conditionals, knots: Floats, count: int) -> Pos
             earlier = both.earlier(attempt.width * count)
             near = np.ascontiguousarray(earlier[:, :count])
             order = elimination.local_order(earlier)
-        # Like `sites.spread`, these are in units of the noise at a site of weight 1.
-        sliver = max(attempt.thickening * share * float(np.median(sites.spread)), JITTER * sill)
+        # Like `noise`, these are in units of the noise at a site of weight 1.
+        sliver = max(attempt.thickening * share * float(np.median(noise)), JITTER * sill)
         spread = np.full(len(points), max(sliver, attempt.knot_noise * sill))
-        spread[rows] = np.minimum(sliver, sites.spread / 2)
+        spread[rows] = np.minimum(sliver, noise / 2)
         precision = np.zeros(len(points))
-        precision[rows] = 1 / (covariance.noise * (sites.spread - spread[rows]))
-        kriging = Conditionals(points, spread, covariance)
+        precision[rows] = 1 / (covariance.noise * (noise - spread[rows]))
+        kriging = Conditionals(Rows(points, spread=spread), covariance)
         try:
             prior = Chain(both.rank, near, *_regressions(kriging, near))
         except np.linalg.LinAlgError:

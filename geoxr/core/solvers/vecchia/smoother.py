@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
+from geoxr.core.model.rows import Rows
+from geoxr.core.model.terms.spatial import Metric, stretch
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.core.solvers.vecchia import kernels
 from geoxr.core.solvers.vecchia.conditionals import Conditionals
@@ -26,24 +28,36 @@ _SAMPLE = 500
 
 @dataclass(frozen=True, eq=False)
 class NeighborSmoother:
-    """See `Smoother`. `columns` are the data, or a posterior's means with `doubt` its errors."""
+    """See `Smoother`. `columns` are the data, or a posterior's means with their `errors`."""
 
     tree: Tree
     kriging: Conditionals
     count: int
     columns: Floats
-    doubt: Chain | None = None
+    errors: Chain | None = None
+    metric: Metric = None
 
-    def __call__(self, targets: Floats) -> tuple[Floats, Floats]:
-        order = self.tree.along_curve(targets)
-        targets = np.ascontiguousarray(targets[order])
-        near = self.tree.nearest(targets, self.count)
-        b, d, _ = self.kriging(targets, np.zeros(len(targets)), near)
+    def __call__(self, targets: Rows) -> tuple[Floats, Floats]:
+        places = stretch(targets.points, self.metric)
+        order = self.tree.along_curve(places)
+        near = self.tree.nearest(places[order], self.count)
+        b, d, _ = self.kriging(targets.take(order), near)
         explained = self.kriging.covariance.partial_sill - d[0]
-        if self.doubt is not None:
-            explained -= self.doubt.variance_of_sums(near, b[0])
+        if self.errors is not None:
+            explained -= self.errors.variance_of_sums(near, b[0])
         back = np.argsort(order)
         return kernels.gather(near[back], b[0, back], self.columns), explained[back]
+
+
+@dataclass(frozen=True, eq=False)
+class Stretched:
+    """A smoother that works in stretched coordinates, for targets in plain ones."""
+
+    smoother: NeighborSmoother
+    metric: Metric
+
+    def __call__(self, targets: Rows) -> tuple[Floats, Floats]:
+        return self.smoother(replace(targets, points=stretch(targets.points, self.metric)))
 
 
 def smoother(tree: Tree, kriging: Conditionals, count: int, columns: Floats) -> NeighborSmoother:
@@ -53,7 +67,7 @@ def smoother(tree: Tree, kriging: Conditionals, count: int, columns: Floats) -> 
     signal = _posterior_if_needed(tree, kriging, count, first)
     if signal is None:
         return NeighborSmoother(tree, kriging, min(2 * count, len(columns)), columns)
-    weights = 1 / kriging.spread[:, None]
+    weights = 1 / kriging.covariance.diagonal(kriging.rows)[:, None]
     means = signal.mean(np.add.reduceat(weights * columns, first) / np.add.reduceat(weights, first))
     count = min(2 * count, len(means))
     return NeighborSmoother(signal.tree, signal.kriging, count, means, signal.chain)
@@ -62,8 +76,8 @@ def smoother(tree: Tree, kriging: Conditionals, count: int, columns: Floats) -> 
 def _posterior_if_needed(
     tree: Tree, kriging: Conditionals, count: int, first: Integers
 ) -> Posterior | None:
-    n = len(kriging.points)
-    if 2 * count >= n or not kriging.covariance.partial_sill:
+    n, covariance = len(kriging.rows), kriging.covariance
+    if 2 * count >= n or not covariance.partial_sill:
         return None
     places, crowds = knots(tree)
     if n > _MANY_SITES and _is_screened(tree, kriging, count):
@@ -71,17 +85,17 @@ def _posterior_if_needed(
         if not _any_inside(tree, in_wide_gaps):
             return None
     # Sites at one place tell no more than their weighted mean, and would crowd out neighbours.
-    spread = 1 / np.add.reduceat(1 / kriging.spread, first)
-    pooled = replace(kriging, points=kriging.points[first], spread=spread)
+    spread = 1 / np.add.reduceat(covariance.noise / covariance.diagonal(kriging.rows), first)
+    pooled = Conditionals(Rows(kriging.rows.points[first], spread=spread), covariance)
     return posterior(tree, pooled, places, count)
 
 
 def _is_screened(tree: Tree, kriging: Conditionals, count: int) -> bool:
     """Whether the nearest sites tell nearly all that the field does, as they do in little noise."""
-    places = kriging.points[:: max(len(kriging.points) // _SAMPLE, 1)].copy()
+    places = kriging.rows.points[:: max(len(kriging.rows) // _SAMPLE, 1)].copy()
     others = tree.nearest(places, 2 * count + 1)[:, 1:]
     half, whole = (
-        kriging(places, np.zeros(len(places)), others[:, :m].copy())[1][0]
+        kriging(kriging.rows.targets(places), others[:, :m].copy())[1][0]
         for m in (count, 2 * count)
     )
     explained = kriging.covariance.partial_sill - whole

@@ -1,43 +1,43 @@
 """Vecchia's approximation: each site is conditioned on its m nearest earlier sites.
 
 With B = I − (the kriging weights) and D their variances, Σ⁻¹ ≈ BᵀD⁻¹B. Inside this module, rows
-are in the tree's storage order.
+are in the tree's storage order. The method is Vecchia's (1988), with the ordering and the Fisher
+scoring of Guinness (2018, 2021). See "Large fields" in `docs/methods.md`.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from geoxr.core.model.covariance import NUGGET, Covariance, stretch
+from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.parameters import NUGGET, RATIO
+from geoxr.core.model.rows import Rows
+from geoxr.core.model.terms.spatial import Metric, stretch
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats, Integers, blocks
 from geoxr.core.runtime.lazy import lazy
-from geoxr.core.solvers.derivatives import Jet, complete
-from geoxr.core.solvers.exact import ExactFactor, ExactSolver
-from geoxr.core.solvers.interface import Metric, Smoother, Stretched
+from geoxr.core.solvers.derivatives import Derived, Jet
+from geoxr.core.solvers.interface import Smoother, Solver
 from geoxr.core.solvers.vecchia import kernels
 from geoxr.core.solvers.vecchia.conditionals import Conditionals
-from geoxr.core.solvers.vecchia.smoother import smoother
+from geoxr.core.solvers.vecchia.smoother import NeighborSmoother, Stretched, smoother
 from geoxr.core.solvers.vecchia.tree import Tree
 
 _BLOCK = 1024
 # Rows of this many columns fill cache lines by themselves, so putting them in order gains nothing.
 _WIDE = 32
-# One place can afford a dense factor of this many sites, which a large nugget needs.
-_LOCAL_SITES = 1500
 _DIFFERENCE = 1e-4
 _STRATUM = 16_384
 
 
-class VecchiaSolver:
-    """See `Solver`."""
+class VecchiaSolver(Solver):
+    """See `Solver`. It takes any terms that stay within a ground, for rows on one."""
 
-    def __init__(self, points: Floats, neighbors: int, metric: Metric = None) -> None:
-        self.metric = metric
-        self.neighbors: int | None = neighbors
-        self.count = min(neighbors, len(points) - 1)
-        self.tree = Tree.of(stretch(points, metric))
-        self.points = np.ascontiguousarray(points[self.tree.stored])
+    def __init__(self, rows: Rows, neighbors: int, metric: Metric = None) -> None:
+        self.neighbors, self.metric = neighbors, metric
+        self.count = min(neighbors, len(rows) - 1)
+        self.tree = Tree.of(stretch(rows.points, metric))
+        self.rows = rows.take(self.tree.stored)
 
     @lazy
     def earlier(self) -> Integers:
@@ -80,17 +80,20 @@ class VecchiaSolver:
         weights: Floats | None = None,
         *,
         second: bool = False,
-        rough: bool = False,
+        climbing: bool = False,
+        sampled: bool = False,
     ) -> Jet:
         kriging, columns = self._kriging(covariance, weights), self.stored(columns)
-        jet = self._first_order(kriging, columns, self._sample if rough else None)
+        jet = self._first_order(kriging, columns, self._sample if sampled else None)
+        derived = Derived(covariance)
         if not second:
-            return jet.completed(covariance)
-        # One-sided differences of the analytic gradient, since the nugget may be zero.
-        logdet2, gram2 = np.empty(jet.traces.shape), np.empty((len(jet.gram1), *jet.gram1.shape))
-        for j, parameter in enumerate([NUGGET, *covariance.shape]):
-            size = _DIFFERENCE * (1 if j else jet.n / jet.logdet1[0])
-            value = covariance[parameter] if j else covariance.noise
+            return derived.completed(jet)
+        # One-sided differences of the analytic gradient, since a variance may be zero.
+        logdet2, gram2 = np.zeros(jet.traces.shape), np.zeros((len(jet.gram1), *jet.gram1.shape))
+        for j in np.flatnonzero(jet.traces.diagonal()):
+            parameter = covariance.parameters[derived.places[j]]
+            size = _DIFFERENCE * (1 if parameter.shapes else jet.n / jet.logdet1[j])
+            value = covariance.noise if parameter == NUGGET else covariance[parameter]
             moved = (
                 covariance.changed({parameter: parameter.moved(value, k * size)}) for k in (1, 2)
             )
@@ -98,11 +101,11 @@ class VecchiaSolver:
             logdet2[j] = (4 * near.logdet1 - far.logdet1 - 3 * jet.logdet1) / (2 * size)
             gram2[j] = (4 * near.gram1 - far.gram1 - 3 * jet.gram1) / (2 * size)
         logdet2, gram2 = (logdet2 + logdet2.T) / 2, (gram2 + gram2.swapaxes(0, 1)) / 2
-        return replace(jet, logdet2=logdet2, gram2=gram2).completed(covariance)
+        return derived.completed(replace(jet, logdet2=logdet2, gram2=gram2))
 
     def _kriging(self, covariance: Covariance, weights: Floats | None) -> Conditionals:
-        spread = np.ones(len(self.points)) if weights is None else 1 / self.stored(weights)
-        return Conditionals(covariance.stretched(self.points), spread, covariance)
+        rows = self.rows if weights is None else self.rows.weighted(self.stored(weights))
+        return Conditionals(rows, covariance)
 
     def _first_order(
         self, kriging: Conditionals, columns: Floats, sample: Integers | None = None
@@ -133,7 +136,7 @@ class VecchiaFactor:
 
     def __init__(self, solver: VecchiaSolver, kriging: Conditionals) -> None:
         self._solver, self._kriging = solver, kriging
-        self._blocks = blocks(len(solver.points), _BLOCK)
+        self._blocks = blocks(len(solver.rows), _BLOCK)
 
     @lazy
     def _conditionals(self) -> tuple[Floats, Floats]:
@@ -150,6 +153,10 @@ class VecchiaFactor:
     @property
     def logdet(self) -> float:
         return float(np.log(self._conditionals[1]).sum())
+
+    @property
+    def spatial(self) -> "VecchiaFactor":
+        return self
 
     def scaled(self, factor: float) -> "VecchiaFactor":
         kriging = replace(self._kriging, covariance=self._kriging.covariance.scaled(factor))
@@ -179,10 +186,10 @@ class VecchiaFactor:
         return self._solver.restored(self._transposed(scaled))
 
     def solve_derivatives(self, values: Floats) -> Floats:
-        solver, covariance = self._solver, self._kriging.covariance
+        solver, derived = self._solver, Derived(self._kriging.covariance)
         earlier, values = solver.earlier, solver.stored(values)
         scaled = self._errors(values) / self._conditionals[1]
-        moved, through_weights = np.zeros((2, 1 + len(covariance.shape), *values.shape))
+        moved, through_weights = np.zeros((2, len(derived.places), *values.shape))
         for rows in self._blocks:
             b, d, _ = self._kriging.of_sites(rows, earlier[rows], derive=True)
             for j in range(1, len(b)):
@@ -191,10 +198,10 @@ class VecchiaFactor:
                 kernels.scatter(earlier[rows], b[j], scaled[rows], through_weights[j - 1])
         for each, rest in zip(moved, through_weights, strict=True):
             each[:] = solver.restored(self._transposed(each) + rest)
-        return complete(covariance, moved, -solver.restored(self._transposed(scaled)))
+        return derived.complete(moved, -solver.restored(self._transposed(scaled)))
 
     def dense(self) -> Floats:
-        root = self.color(np.eye(len(self._solver.points)))
+        root = self.color(np.eye(len(self._solver.rows)))
         matrix: Floats = root @ root.T
         return matrix
 
@@ -211,20 +218,19 @@ class VecchiaFactor:
 
     def smoother(self, columns: Floats, targets: int) -> Smoother:
         solver, kriging = self._solver, self._kriging
-        if metric := kriging.covariance.anisotropy:
-            plain = VecchiaSolver(solver.restored(kriging.points), solver.count)
-            factor = plain.factor(kriging.covariance.isotropic, solver.restored(1 / kriging.spread))
-            return Stretched(factor.smoother(columns, targets), metric)
-        return smoother(solver.tree, kriging, solver.count, solver.stored(columns))
-
-    def local(self, place: Floats) -> tuple[Integers, ExactFactor]:
-        solver, kriging = self._solver, self._kriging
-        count = min(max(_LOCAL_SITES, 2 * solver.count), len(solver.points))
-        near = solver.tree.nearest(stretch(place[None], solver.metric), count)[0]
-        factor = ExactSolver(solver.points[near]).factor(
-            kriging.covariance, 1 / kriging.spread[near]
-        )
-        return solver.tree.stored[near], factor
+        covariance, columns = kriging.covariance, solver.stored(columns)
+        if not covariance.structures:
+            count = min(2 * solver.count, len(columns))
+            return NeighborSmoother(solver.tree, kriging, count, columns, metric=solver.metric)
+        metric = covariance.anisotropy
+        if not (metric or solver.metric):
+            return smoother(solver.tree, kriging, solver.count, columns)
+        # The map's neighbours and knots belong in the coordinates in which the signal is isotropic.
+        points = stretch(kriging.rows.points, metric)
+        tree = Tree.of(points)
+        rows = replace(kriging.rows, points=points).take(tree.stored)
+        kriging = Conditionals(rows, covariance.changed({RATIO: 1.0}))
+        return Stretched(smoother(tree, kriging, solver.count, columns[tree.stored]), metric)
 
     def _errors(self, values: Floats) -> Floats:
         """B values."""

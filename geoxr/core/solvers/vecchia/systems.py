@@ -39,11 +39,11 @@ def conditionals(
     tr(Σ⁻¹Σ_jΣ⁻¹Σ_k), which is d_j d_k / d² + 2 b_jᵀA b_k / d.
     """
     (count, m), derived, shrink = neighbors.shape, len(weights) - 1, 1 / scales[2]
-    matrix, last = np.empty(((m + 1) * (m + 2) // 2, WIDTH)), m * (m + 1) // 2
+    matrix = np.empty(((m + 1) * (m + 2) // 2, WIDTH))
     slopes = np.empty((max(derived - 1, 1), len(matrix) if derived else 0, WIDTH))
     sites, moved = np.empty((4, m + 1, WIDTH)), np.empty((derived, m + 1, WIDTH))
     x, y, share, b = sites[0], sites[1], sites[2], sites[3]
-    d, terms = np.empty((derived + 1, WIDTH)), np.empty((1, WIDTH))
+    d = np.empty((derived + 2, WIDTH))
     for start in range(0, count, WIDTH):
         for lane in range(WIDTH):
             row = min(start + lane, count - 1)
@@ -59,42 +59,88 @@ def conditionals(
         _fill(table, scales[1], x, y, matrix, slopes[0])
         for i in range(m + 1):
             store(matrix, i * (i + 3) // 2, scales[1] + scales[0] * load(share, i))
-        _factorize(matrix, m)
-        for i in range(m):
-            store(b, i, load(matrix, last + i))
-        store(d, 0, load(matrix, last + m))
-        _backward(matrix, b, m)
-        used = min(WIDTH, count - start)
-        _unpack(b, weights[0, start : start + used])
-
-        # With e = (−b, 1) and K the covariance of neighbours and site, d′ = eᵀK′e and A b′ is
-        # the neighbours' part of K′e.
+        _regress(matrix, b, d, weights[0, start : start + WIDTH])
         if derived > 2:
             _fill_others(forms, tables, scales[1], x, y, slopes)
-        for i in range(m):
-            store(b, i, -1.0 * load(b, i))
-        store(b, m, 1.0)
+        for j in range(1, derived):
+            _multiply(slopes[j - 1], b, moved[j])
+        for i in range(m + 1 if derived else 0):
+            store(moved[0], i, load(share, i) * load(b, i))
+        _differentiate(matrix, b, moved, d, start, weights, variances, traces)
+
+
+@kernel
+def of_matrices(
+    matrices: Floats, slopes: Floats, weights: Floats, variances: Floats, traces: Floats
+) -> None:
+    """`conditionals` for any terms, from the covariances of neighbours and target.
+
+    `matrices` is (batch, pair, lane), and is overwritten. `slopes` has its derivatives first.
+    """
+    m, derived = weights.shape[2], len(slopes)
+    b, moved = np.empty((m + 1, WIDTH)), np.empty((derived, m + 1, WIDTH))
+    d = np.empty((derived + 2, WIDTH))
+    for batch in range(len(matrices)):
+        matrix, start = matrices[batch], batch * WIDTH
+        _regress(matrix, b, d, weights[0, start : start + WIDTH])
         for j in range(derived):
-            own = moved[j]
-            if j:
-                _multiply(slopes[j - 1], b, own)
-            else:
-                for i in range(m + 1):
-                    store(own, i, load(share, i) * load(b, i))
-            store(d, j + 1, _inner(b, own, m + 1))
-            _forward(matrix, own, m)
-            for k in range(j + 1):
-                both = load(d, j + 1) * load(d, k + 1) / load(d, 0)
-                store(terms, 0, (both + 2.0 * _inner(own, moved[k], m)) / load(d, 0))
-                for lane in range(used):
-                    traces[j, k] += terms[0, lane]
-                traces[k, j] = traces[j, k]
-        for j in range(derived):
-            _backward(matrix, moved[j], m)
-            _unpack(moved[j], weights[j + 1, start : start + used])
-        for j in range(derived + 1):
+            slope, own = slopes[j, batch], moved[j]
+            _multiply(slope, b, own)
+            for i in range(m + 1):
+                store(own, i, load(own, i) + load(slope, i * (i + 3) // 2) * load(b, i))
+        _differentiate(matrix, b, moved, d, start, weights, variances, traces)
+
+
+@kernel
+def _regress(matrix: Floats, e: Floats, d: Floats, weights: Floats) -> None:
+    """Factorize, write the weights b, and leave e = (−b, 1) and the variance."""
+    m = weights.shape[1]
+    last = m * (m + 1) // 2
+    _factorize(matrix, m)
+    for i in range(m):
+        store(e, i, load(matrix, last + i))
+    store(d, 0, load(matrix, last + m))
+    _backward(matrix, e, m)
+    _unpack(e, weights)
+    for i in range(m):
+        store(e, i, -1.0 * load(e, i))
+    store(e, m, 1.0)
+
+
+@kernel
+def _differentiate(
+    factor: Floats,
+    e: Floats,
+    moved: Floats,
+    d: Floats,
+    start: int,
+    weights: Floats,
+    variances: Floats,
+    traces: Floats,
+) -> None:
+    """Write a batch's variances and all its derivatives. The last row of `d` is scratch space.
+
+    With K the covariance of neighbours and site, `moved` has each K′e. Then d′ = eᵀK′e, and A b′
+    is the neighbours' part of K′e.
+    """
+    m, derived = weights.shape[2], len(moved)
+    used = min(WIDTH, weights.shape[1] - start)
+    for j in range(derived):
+        own = moved[j]
+        store(d, j + 1, _inner(e, own, m + 1))
+        _forward(factor, own, m)
+        for k in range(j + 1):
+            both = load(d, j + 1) * load(d, k + 1) / load(d, 0)
+            store(d, derived + 1, (both + 2.0 * _inner(own, moved[k], m)) / load(d, 0))
             for lane in range(used):
-                variances[j, start + lane] = d[j, lane]
+                traces[j, k] += d[derived + 1, lane]
+            traces[k, j] = traces[j, k]
+    for j in range(derived):
+        _backward(factor, moved[j], m)
+        _unpack(moved[j], weights[j + 1, start : start + used])
+    for j in range(derived + 1):
+        for lane in range(used):
+            variances[j, start + lane] = d[j, lane]
 
 
 @kernel
@@ -115,7 +161,7 @@ def _fill(table: Floats, sill: float, x: Floats, y: Floats, matrix: Floats, slop
 def _fill_others(
     forms: Floats, tables: Floats, sill: float, x: Floats, y: Floats, slopes: Floats
 ) -> None:
-    """The covariance's slopes in the parameters after the range. See `Parameter`."""
+    """The covariance's slopes in the parameters after the range. See `Structure`."""
     for k in range(len(forms)):
         by_range, slope, (aa, ab, bb) = slopes[0], slopes[1 + k], forms[k]
         for i in range(len(x)):

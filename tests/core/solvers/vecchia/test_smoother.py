@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 
 import geoxr
 from geoxr.core.model.correlation import Matern, Spherical, SquaredExponential
-from geoxr.core.model.covariance import Covariance
-from geoxr.core.solvers.exact import ExactSolver
+from geoxr.core.model.rows import Rows
+from geoxr.core.solvers.dense import DenseSolver
 from geoxr.core.solvers.vecchia import posterior, smoother
 from geoxr.core.solvers.vecchia.solver import VecchiaSolver
-from tests.fields import held, simulate
+from tests.fields import covariance_at, held, simulate
 
 N = 900
 RNG = np.random.default_rng(0)
@@ -33,20 +33,24 @@ CORRELATIONS = {
 TARGETS = RNG.random((300, 2))
 
 
+def at(points):
+    return Rows(points).targets(points)
+
+
 def both(layout, model, reach, share, weights=None):
     """The exact smoother and Vecchia's, of four fields drawn from the model."""
     points, correlation = LAYOUTS[layout], CORRELATIONS[model]
-    covariance = Covariance(correlation, share, 1 - share, reach / correlation.practical)
-    exact = ExactSolver(points).factor(covariance, weights)
+    covariance = covariance_at(correlation, share, 1 - share, reach / correlation.practical)
+    exact = DenseSolver(Rows(points)).factor(covariance, weights)
     columns = exact.color(np.random.default_rng(1).normal(size=(N, 4)))
-    near = VecchiaSolver(points, 30).factor(covariance, weights)
+    near = VecchiaSolver(Rows(points), 30).factor(covariance, weights)
     return exact.smoother(columns, 1), near.smoother(columns, 1)
 
 
 def assert_close(exact, near, mean=0.1, sd=0.05):
-    (wanted, explained), (found, also) = exact(TARGETS), near(TARGETS)
+    (wanted, explained), (found, also) = exact(at(TARGETS)), near(at(TARGETS))
     assert np.mean((found - wanted) ** 2) < mean**2 * wanted.var(axis=0).mean()
-    sill = exact.covariance.partial_sill
+    sill = exact.structure.sill
     assert_allclose(np.sqrt(sill - also), np.sqrt(sill - explained), rtol=sd)
 
 
@@ -87,31 +91,35 @@ def test_a_large_field_saves_the_posterior_only_without_noise_and_gaps(
 ):
     monkeypatch.setattr(smoother, "_MANY_SITES", 0)
     exact, near = both(layout, "exponential", 0.5, share)
-    assert (near.doubt is None) == saved
+    assert (near.errors is None) == saved
     assert_close(exact, near)
 
 
 @pytest.mark.parametrize(("layout", "share"), [("scatter", 0.95), ("gap", 0.01)])
 def test_the_map_has_no_seams(layout, share):
     path = np.linspace([0.02, 0.4], [0.98, 0.6], 2000)
-    (wanted, _), (found, _) = (each(path) for each in both(layout, "exponential", 1.0, share))
+    (wanted, _), (found, _) = (each(at(path)) for each in both(layout, "exponential", 1.0, share))
     assert (np.abs(np.diff(found - wanted, axis=0)) < 0.03 * wanted.std(axis=0)).all()
 
 
 def test_a_place_does_not_depend_on_the_others_or_on_the_process():
     near = both("gap", "exponential", 0.5, 0.9)[1]
-    whole, part = near(TARGETS), pickle.loads(pickle.dumps(near))(TARGETS[::-37])
+    whole, part = near(at(TARGETS)), pickle.loads(pickle.dumps(near))(at(TARGETS[::-37]))
     for all_of_them, some in zip(whole, part, strict=True):
         assert_allclose(some, all_of_them[::-37], rtol=1e-10)
-    assert near(TARGETS[:0])[0].shape == (0, 4)
+    assert near(at(TARGETS[:0]))[0].shape == (0, 4)
 
 
 def test_a_column_does_not_depend_on_the_others():
-    factor = VecchiaSolver(LAYOUTS["scatter"], 30).factor(Covariance(Matern(1.5), 0.9, 0.1, 0.1))
+    factor = VecchiaSolver(Rows(LAYOUTS["scatter"]), 30).factor(
+        covariance_at(Matern(1.5), 0.9, 0.1, 0.1)
+    )
     columns = np.random.default_rng(3).normal(size=(N, 20)) * np.append(0, np.logspace(-9, 9, 19))
-    together = factor.smoother(columns, 1)(TARGETS)[0]
+    together = factor.smoother(columns, 1)(at(TARGETS))[0]
     assert not together[:, 0].any()
-    assert_allclose(together[:, 1:2], factor.smoother(columns[:, 1:2], 1)(TARGETS)[0], rtol=1e-6)
+    assert_allclose(
+        together[:, 1:2], factor.smoother(columns[:, 1:2], 1)(at(TARGETS))[0], rtol=1e-6
+    )
 
 
 @pytest.mark.filterwarnings("ignore::geoxr.GeoxrWarning")
@@ -138,9 +146,10 @@ def test_a_noisy_anisotropic_map_is_close_to_the_exact_one():
 
 
 def test_the_sites_that_predict_one_place_average_a_large_nugget():
-    points, covariance = LAYOUTS["scatter"], Covariance(Matern(0.5), 0.95, 0.05, 0.3)
-    place, ones = np.array([0.5, 0.5]), np.ones((N, 1))
-    near, factor = VecchiaSolver(points, 30).factor(covariance).local(place)
-    total = covariance.signal(np.hypot(*(points[near] - place).T)) @ factor.solve(ones[near])
-    exact = ExactSolver(points).factor(covariance).smoother(ones, 1)(place[None])[0][0]
-    assert_allclose(total, exact, rtol=0.01)
+    ds, fixed = simulate(N), {"nugget": 0.95, "partial_sill": 0.05, "range": 300.0}
+    exact, near = (
+        ds.spatlm.fit(fixed=fixed, neighbors=m).spatlm.influence(scheme="additive")
+        for m in (None, 30)
+    )
+    wanted, found = (each.influence_value.sel(measure="predictor") for each in (exact, near))
+    assert np.corrcoef(found[0, 0], wanted[0, 0])[0, 1] > 0.99

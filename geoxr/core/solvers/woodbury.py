@@ -2,8 +2,11 @@
 
 Σ = S + ZTZᵀ, where S is the spatial solver's matrix, Z marks the levels and T holds their
 variances. With A = S⁻¹ and P = (T⁻¹ + ZᵀAZ)⁻¹, Σ⁻¹ = A − AZPZᵀA. Nothing larger than Z is formed.
+See "Solvers" in `docs/methods.md`.
 """
 
+import copy
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,28 +14,29 @@ import numpy as np
 import scipy
 
 from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Floats, Integers, blocks
 from geoxr.core.runtime.lazy import lazy
 from geoxr.core.solvers.derivatives import Jet
-from geoxr.core.solvers.interface import Factor, Metric, Smoother, Solver
+from geoxr.core.solvers.interface import Factor, Smoother, Solver
 
 # Columns of Z are solved for this many values at a time, which trades memory for repeated work.
 _VALUES = 2**23
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class Incidence:
     """Z. `columns` is (term, site), and `term` gives the term of each column of Z."""
 
     columns: Integers
     term: Integers
 
     @classmethod
-    def of(cls, groups: tuple[Integers, ...]) -> Self:
-        """From each term's level at each site, numbered from 0."""
-        counts = [int(codes.max()) + 1 for codes in groups]
-        starts = np.cumsum([0, *counts[:-1]])
-        return cls(np.array(groups) + starts[:, None], np.repeat(np.arange(len(counts)), counts))
+    def of(cls, rows: Rows) -> Self:
+        counts = np.array([codes.max() + 1 for codes in rows.levels], dtype=int)
+        codes = np.array(rows.levels, dtype=int).reshape(-1, len(rows))
+        columns = codes + (np.cumsum(counts) - counts)[:, None]
+        return cls(columns, np.repeat(np.arange(len(counts)), counts))
 
     @lazy
     def matrix(self) -> "scipy.sparse.csr_array":
@@ -52,27 +56,26 @@ class Levels:
 
         Then P = V (1 + s)⁻¹ Vᵀ, whether or not a variance is zero.
         """
-        root = np.sqrt(covariance.group_variances)[self.term]
+        root = np.sqrt(covariance.level_variances)[self.term]
         values, vectors = np.linalg.eigh(gram * np.outer(root, root))
         return np.maximum(values, 0.0), vectors * root[:, None]
 
 
-class GroupedSolver:
+class WoodburySolver(Solver):
     """See `Solver`. A covariance with no random term goes straight to the spatial solver.
 
-    A `rough` jet is exact but for its traces, which would cost more than all the rest.
+    A jet for climbing is exact but for its traces, which would cost more than all the rest.
     """
 
-    def __init__(self, spatial: Solver, groups: tuple[Integers, ...]) -> None:
-        self._spatial, self._levels = spatial, Levels.of(groups)
-        self.neighbors: int | None = spatial.neighbors
-        self.metric: Metric = spatial.metric
+    def __init__(self, spatial: Solver, rows: Rows) -> None:
+        self._spatial, self._levels = spatial, Incidence.of(rows)
+        self.neighbors, self.metric = spatial.neighbors, spatial.metric
 
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> Factor:
         spatial = self._spatial.factor(covariance, weights)
-        if not covariance.group_variances.size:
+        if not covariance.level_variances.size:
             return spatial
-        return GroupedFactor(spatial, self._levels, covariance)
+        return WoodburyFactor(spatial, self._levels, covariance)
 
     def jet(
         self,
@@ -81,15 +84,14 @@ class GroupedSolver:
         weights: Floats | None = None,
         *,
         second: bool = False,
-        rough: bool = False,
+        climbing: bool = False,
+        sampled: bool = False,
     ) -> Jet:
-        if not covariance.group_variances.size:
-            return self._spatial.jet(covariance, columns, weights, second=second, rough=rough)
+        if not covariance.level_variances.size:
+            wishes = {"second": second, "climbing": climbing, "sampled": sampled}
+            return self._spatial.jet(covariance, columns, weights, **wishes)
         levels, q = self._levels, len(self._levels.term)
-        if covariance.partial_sill:
-            inner = self._spatial.jet(covariance, levels.beside(columns), weights, second=second)
-        else:
-            inner = _independent(covariance, levels, columns, weights)
+        inner = self._spatial.jet(covariance, levels.beside(columns), weights, second=second)
         values, vectors = levels.spectrum(covariance, inner.gram[:q, :q])
         half = vectors / np.sqrt(1 + values)
         posterior = half @ half.T
@@ -108,7 +110,7 @@ class GroupedSolver:
         pulled = half.T @ inner.gram1[:, :q, :q] @ half
         square = np.einsum("jab,kab->jk", pulled, pulled)
         mixed = -np.array([np.einsum("jaa->ja", moved)[:, :q] @ mark for mark in marks])
-        if rough or not covariance.partial_sill:
+        if climbing:
             # S_jAZ is taken to lie among the columns of SAZ, as it does in a pure nugget.
             tied = half.T @ inner.gram1[:, :q, :q]
             through = tied @ np.linalg.pinv(inner.gram[:q, :q], 1e-10, hermitian=True)
@@ -130,29 +132,10 @@ class GroupedSolver:
             gram2 = own.T @ inner.gram2 @ own + cross + cross.swapaxes(0, 1)
         logdet = inner.logdet + float(np.log1p(values).sum())
         pieces = gram[q:, q:], logdet1, moved[:, q:, q:], traces, logdet2, gram2
-        return Jet(inner.n, logdet, *pieces)
+        return Jet(inner.n, logdet, *pieces, "rough" if climbing else "exact")
 
 
-def _independent(
-    covariance: Covariance, levels: Levels, columns: Floats, weights: Floats | None
-) -> Jet:
-    """The jet of [Z, columns] under a pure nugget, which needs no spatial solver."""
-    n, nugget, size = len(columns), covariance.nugget, len(covariance.parameters)
-    precision = (np.ones(n) if weights is None else weights)[:, None] / nugget
-    marks, weighted = levels.matrix, precision * columns
-    cross = marks.T @ weighted
-    gram = np.block(
-        [[(marks.T @ (marks * precision)).toarray(), cross], [cross.T, columns.T @ weighted]]
-    )
-    once = np.eye(size)[0] / nugget
-    twice = np.outer(once, once)
-    first, second = (np.multiply.outer(each, gram) for each in (-once, 2 * twice))
-    return Jet(
-        n, -float(np.log(precision).sum()), gram, n * once, first, n * twice, -n * twice, second
-    )
-
-
-def _products(spatial: Factor, levels: Levels, half: Floats) -> Floats:
+def _products(spatial: Factor, levels: Incidence, half: Floats) -> Floats:
     """tr(PZᵀAS_jAS_kAZ), where P = half · halfᵀ."""
     total = np.zeros(())
     for part in blocks(len(half), _VALUES // levels.columns.shape[1]):
@@ -162,17 +145,17 @@ def _products(spatial: Factor, levels: Levels, half: Floats) -> Floats:
     return total
 
 
-class GroupedFactor:
+class WoodburyFactor:
     """See `Factor`. With S = KKᵀ and U = K⁻¹ZV, Σ's factor is L = K(I + UUᵀ)^½."""
 
-    def __init__(self, spatial: Factor, levels: Levels, covariance: Covariance) -> None:
+    def __init__(self, spatial: Factor, levels: Incidence, covariance: Covariance) -> None:
         self.spatial, self.levels, self._covariance = spatial, levels, covariance
         white = spatial.whiten(levels.matrix.toarray())
         self._values, self._vectors = levels.spectrum(covariance, white.T @ white)
         self._white = white @ self._vectors
         self.logdet = spatial.logdet + float(np.log1p(self._values).sum())
 
-    @lazy
+    @property
     def posterior(self) -> Floats:
         """P, the covariance of the effects given the data and the trend."""
         posterior: Floats = (self._vectors / (1 + self._values)) @ self._vectors.T
@@ -184,9 +167,15 @@ class GroupedFactor:
         effects: Floats = (self._vectors / (1 + self._values)) @ projected
         return effects
 
-    def scaled(self, factor: float) -> "GroupedFactor":
-        covariance = self._covariance.scaled(factor)
-        return GroupedFactor(self.spatial.scaled(factor), self.levels, covariance)
+    def scaled(self, factor: float) -> "WoodburyFactor":
+        result = copy.copy(self)
+        result.spatial, result._covariance = (
+            self.spatial.scaled(factor),
+            self._covariance.scaled(factor),
+        )
+        result._vectors = self._vectors * math.sqrt(factor)
+        result.logdet = self.logdet + len(self._white) * math.log(factor)
+        return result
 
     def whiten(self, values: Floats) -> Floats:
         root = np.sqrt(1 + self._values)
@@ -203,9 +192,9 @@ class GroupedFactor:
 
     def solve_derivatives(self, values: Floats) -> Floats:
         marks, rest = self.levels.matrix, self._less_effects(values)
-        moved = self.spatial.solve_derivatives(rest)
+        moved, posterior = self.spatial.solve_derivatives(rest), self.posterior
         for each in moved:
-            each -= self.spatial.solve(marks @ (self.posterior @ (marks.T @ each)))
+            each -= self.spatial.solve(marks @ (posterior @ (marks.T @ each)))
         sums = marks.T @ self.spatial.solve(rest)
         for term, each in enumerate(moved[-len(self.levels.columns) :]):
             each[:] = -self.solve(marks @ (sums * (self.levels.term == term)[:, None]))
@@ -213,7 +202,7 @@ class GroupedFactor:
 
     def dense(self) -> Floats:
         matrix = self.spatial.dense()
-        for codes, size in zip(self.levels.columns, self._covariance.group_variances, strict=True):
+        for codes, size in zip(self.levels.columns, self._covariance.level_variances, strict=True):
             matrix += size * (codes[:, None] == codes)
         return matrix
 
@@ -227,14 +216,7 @@ class GroupedFactor:
         return errors / left[:, None], variance / left
 
     def smoother(self, columns: Floats, targets: int) -> Smoother:
-        """Columns beyond those asked for hold c₀ᵀΣ⁻¹ZT, the signal's tie to each level's effect."""
-        both = self.levels.beside(self._less_effects(columns))
-        return _Smoother(self.spatial.smoother(both, targets), self.posterior)
-
-    def local(self, place: Floats) -> tuple[Integers, "GroupedFactor"]:
-        near, spatial = self.spatial.local(place)
-        levels = Levels(self.levels.columns[:, near], self.levels.term)
-        return near, GroupedFactor(spatial, levels, self._covariance)
+        return self.spatial.smoother(columns, targets)
 
     def _less_effects(self, values: Floats) -> Floats:
         rest: Floats = values - self.levels.matrix @ self.effects(values)
@@ -244,15 +226,3 @@ class GroupedFactor:
         """(I + U · gains · Uᵀ) values."""
         bent: Floats = values + self._white @ (gains[:, None] * (self._white.T @ values))
         return bent
-
-
-@dataclass(frozen=True, eq=False)
-class _Smoother:
-    spatial: Smoother
-    posterior: Floats
-
-    def __call__(self, targets: Floats) -> tuple[Floats, Floats]:
-        smoothed, explained = self.spatial(targets)
-        marks, own = np.hsplit(smoothed, [len(self.posterior)])
-        ties = marks @ self.posterior
-        return np.hstack([own, ties]), explained - np.vecdot(ties, marks)

@@ -8,6 +8,7 @@ import scipy
 
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.sitewise.noise import Noise
+from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Floats, Integers
 
 # A place blends this many of its nearest sites. More would blur a hot spot's edge.
@@ -19,7 +20,7 @@ _SURROUNDING = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Relief:
+class HotSpotSurface:
     """The hot sites' errors, interpolated by inverse distance with zeros at the other sites.
 
     The weights fall to zero at the nearest site that is not blended.
@@ -30,13 +31,13 @@ class Relief:
     sites: Integers
     heights: Floats
     reach: Floats
-    noise: float
+    noise: Floats
 
     @classmethod
     def of(cls, fitted: Fitted) -> Self | None:
         if fitted.sites is None or not fitted.sites.hot_spot.any():
             return None
-        points, hot = fitted.field.points, fitted.sites.hot_spot
+        points, hot = fitted.field.rows.places, fitted.sites.hot_spot
         count = min(_SURROUNDING, len(points))
         gaps, near = scipy.spatial.KDTree(points).query(points[hot], k=count)
         sites, reach = np.unique(near), np.ones(len(points))
@@ -45,12 +46,12 @@ class Relief:
         reach[hot] = np.maximum(gaps[np.arange(len(gaps)), spacing], fitted.field.extent.smallest)
         heights = np.where(hot, fitted.site_errors, 0.0)
         tree = scipy.spatial.KDTree(points[sites])
-        noise = Noise(fitted.model.family, fitted.covariance.nugget).core
-        return cls(tree, sites, heights[sites], _REACH * reach[sites], noise)
+        noise = Noise(fitted.model.family, fitted.noise).core
+        return cls(tree, sites, heights[sites], _REACH * reach[sites], noise[sites])
 
-    def __call__(self, targets: Floats) -> Floats:
+    def __call__(self, targets: Rows) -> Floats:
         """The height at each place, and the variance that it adds, (2, target)."""
-        return self._blend(*self.tree.query(targets, k=_BLENDED + 1))
+        return self._blend(*self.tree.query(targets.places, k=_BLENDED + 1))
 
     def left_out(self, count: int) -> Floats:
         """The same at each of the field's sites, from the other sites."""
@@ -72,4 +73,4 @@ class Relief:
         mean = np.vecdot(weights, heights)
         # The edge may lie anywhere between a hot site and an ordinary one.
         variance = np.vecdot(weights, (heights - mean[:, None]) ** 2)
-        return np.array([mean, variance + self.noise * np.vecdot(weights**2, fading)])
+        return np.array([mean, variance + np.vecdot(weights**2, self.noise[near] * fading)])

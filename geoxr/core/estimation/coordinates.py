@@ -2,7 +2,8 @@
 
 A variance v moves in log(v + k). Its offset k is about the size below which it stops mattering,
 so steps are multiplicative while it matters and can still reach 0. The others move on their own
-scales, but with the practical range in place of the range, which trades off against κ.
+scales, but with the practical range in place of the range, which trades off against κ. See
+"Estimation" in `docs/methods.md`.
 """
 
 import math
@@ -10,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoxr.core.model.covariance import JITTER, RANGE, Covariance
+from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import KAPPA, Parameter
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.runtime.lazy import lazy
@@ -30,7 +32,7 @@ def sill_ceiling(model: Model, variance: Floats | float) -> Floats | float:
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class Coordinates:
     """Steps from a covariance. `offsets` has the variances' k, and zero elsewhere."""
 
     field: Field
@@ -41,13 +43,13 @@ class Chart:
     @lazy
     def jacobian(self) -> Floats:
         """The derivatives of a jet's coordinates in these."""
-        origin = self.origin
+        origin, index = self.origin, self.origin.sum.index
         jacobian = np.diag(np.where(origin.is_variance, origin.values + self.offsets, 1.0))
-        for at, parameter in enumerate(origin.parameters):
-            if parameter.table and self.model.fixed.range is None:
-                near = origin.changed({parameter: parameter.moved(origin[parameter], _DIFFERENCE)})
-                growth = near.correlation.practical / origin.correlation.practical
-                jacobian[2, at] = -math.log(growth) / _DIFFERENCE
+        for signal in origin.sum.signals:
+            reach, kappa = signal.shape[0], signal.shape[-1]
+            if kappa.base == KAPPA and self.model.estimates(reach):
+                near = origin.changed({kappa: kappa.moved(origin[kappa], _DIFFERENCE)})
+                jacobian[index[reach], index[kappa]] = -self._growth(reach, near) / _DIFFERENCE
         return jacobian
 
     @lazy
@@ -56,19 +58,18 @@ class Chart:
         origin, model = self.origin, self.model
         room = np.zeros((2, len(self.offsets)))
         for at, (parameter, value) in enumerate(origin.by_parameter.items()):
-            if not model.estimates(parameter) or (parameter.shapes and not origin.partial_sill):
+            if not model.estimates(parameter) or origin.idle[at]:
                 continue
             if parameter.scale == "variance" and value + self.offsets[at]:
                 offset = self.offsets[at]
                 room[:, at] = -math.log1p(value / offset) if offset else -math.inf, math.inf
-            elif parameter == RANGE:
-                room[:, at] = np.subtract(self._limits(origin), math.log(value))
-            elif parameter.scale == "log":
-                room[:, at] = np.log([parameter.low / value, parameter.high / value])
-            elif parameter.scale == "angle":
-                room[:, at] = -math.inf, math.inf
-        if room[1, 1]:
-            room[1, 1] = math.log(sill_ceiling(model, self.field.variance) / origin.partial_sill)
+            elif parameter.shapes:
+                limits = model.limits(parameter, origin, self.field.extent)
+                room[:, at] = np.subtract(limits, parameter.place(value))
+        for at in (origin.sum.index[signal.sill] for signal in origin.sum.signals):
+            if room[1, at]:
+                ceiling = sill_ceiling(model, self.field.variance)
+                room[1, at] = math.log(ceiling / (origin.numbers[at] + self.offsets[at]))
         room[np.abs(room) < 1e-12] = 0.0
         return np.array([np.minimum(room[0], 0.0), np.maximum(room[1], 0.0)])
 
@@ -82,32 +83,40 @@ class Chart:
                 value *= value > 1e-12 * shifted
             elif step[at]:
                 value = parameter.moved(value, step[at])
-                bounds = (parameter.low, parameter.high) if parameter.scale == "log" else ()
+                bounds = () if parameter.scale == "angle" else (parameter.low, parameter.high)
                 value = next((b for b in bounds if math.isclose(value, b, rel_tol=1e-11)), value)
             values.append(value)
-        if step[0] and self.offsets[0] and values[0] < JITTER * values[1]:
-            values[0] = 0.0
-        moved = self.origin.at(values)
-        if self.model.fixed.range is not None or not moved.partial_sill:
-            return moved
-        low, high = self._limits(moved)
-        growth = moved.correlation.practical / self.origin.correlation.practical
-        place = math.log(moved.range / growth)
-        place = high if place > high - 1e-11 else low if place < low + 1e-11 else place
-        return moved.changed({RANGE: math.exp(place)})
+        moved, changes = self.origin.at(values), {}
+        for signal in moved.sum.signals:
+            at, own, reach = (
+                moved.sum.index[signal.nugget],
+                moved.on(signal.ground),
+                signal.shape[0],
+            )
+            if step[at] and self.offsets[at] and own.nugget < own.noise:
+                changes[signal.nugget] = 0.0
+            if reach.scale == "range" and self.model.estimates(reach) and moved[signal.sill]:
+                low, high = self.model.limits(reach, moved, self.field.extent)
+                place = math.log(moved[reach]) - self._growth(reach, moved)
+                place = high if place > high - 1e-11 else low if place < low + 1e-11 else place
+                changes[reach] = math.exp(place)
+        return moved.changed(changes)
 
     def step_to(self, other: Covariance) -> Floats:
         """The step that leads to another covariance of the same model."""
         origin, step = self.origin, np.zeros(len(self.offsets))
         for at in np.flatnonzero(self.room.any(axis=0)):
-            parameter, offset = origin.parameters[at], self.offsets[at]
-            if parameter.scale == "angle":
-                step[at] = math.radians((other[parameter] - origin[parameter] + 90) % 180 - 90)
-            elif parameter == RANGE:
-                step[at] = math.log(other.practical_range / origin.practical_range)
+            each, offset = origin.parameters[at], self.offsets[at]
+            if each.scale == "angle":
+                step[at] = math.radians((other[each] - origin[each] + 90) % 180 - 90)
+            elif each.scale == "variance":
+                step[at] = math.log(max((other[each] + offset) / (origin[each] + offset), 1e-12))
             else:
-                step[at] = math.log((other[parameter] + offset) / (origin[parameter] + offset))
+                step[at] = each.place(other[each]) - each.place(origin[each])
+                step[at] += self._growth(each, other) if each.scale == "range" else 0.0
         return step
 
-    def _limits(self, covariance: Covariance) -> tuple[float, float]:
-        return self.model.log_range_limits(self.field.extent, covariance.correlation)
+    def _growth(self, reach: Parameter, other: Covariance) -> float:
+        """The log of the practical range's change that κ makes."""
+        new, old = (each.of(reach).correlation for each in (other, self.origin))
+        return 0.0 if new == old else math.log(new.practical / old.practical)

@@ -144,7 +144,6 @@ STEPS = {
         own_covariance=True,
         takes=_same("seed"),
         defaults="steps.influence.plan_defaults",
-        obstacle="steps.influence.plan_obstacle",
         site_columns="io.writing.export.influence_columns",
     ),
     "deletion": Step(

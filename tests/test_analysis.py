@@ -129,10 +129,10 @@ def test_steps_that_do_not_suit_are_skipped_with_a_reason(field, monkeypatch):
     monkeypatch.setitem(bootstrap._REPLICATES, "shared", {10: 5})
     monkeypatch.setattr(geoxr.limits, "DELETION_SITES", 10)
     points = {"x": [181100], "y": [333000], "dist": [0.3]}
-    steps = ["predict", "zones", "average", "influence", "deletion", "bootstrap"]
+    steps = ["predict", "zones", "average", "deletion", "bootstrap"]
     ds, said = run(field, steps, method="reml", at=points, deletion=True, average="zones")
     assert record.present(ds) == ["fit", "predict"]
-    reasons = ["no_grid", "no_zones", "needs_ml", "many_sites", "slow"]
+    reasons = ["no_grid", "no_zones", "many_sites", "slow"]
     assert [said[f"analysis.skipped_{each}"]["step"] for each in reasons] == steps[1:]
 
 

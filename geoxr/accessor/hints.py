@@ -41,6 +41,9 @@ class FitChanges(_Estimation, total=False):
     fixed: Mapping[str, float] | None
     anisotropy: Anisotropy
     boxcox: Estimable | None
+    structures: int
+    error_sd: str | None
+    within: str | None
 
 
 class Candidates(_Estimation, total=False):
@@ -55,6 +58,9 @@ class Candidates(_Estimation, total=False):
     fixed: Mapping[str, float] | Iterable[Mapping[str, float] | None] | None
     anisotropy: Iterable[float] | Iterable[str | Sequence[float] | None] | None
     boxcox: float | Iterable[float | str | None] | None
+    structures: int | Iterable[int]
+    error_sd: str | Iterable[str | None] | None
+    within: str | Iterable[str | None] | None
 
 
 class ReadingOptions(TypedDict, total=False):

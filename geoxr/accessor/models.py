@@ -36,12 +36,16 @@ class ModelMethods(Accessor):
         neighbors: Neighbors = "auto",
         anisotropy: Anisotropy = None,
         boxcox: Estimable | None = None,
+        structures: int = 1,
+        error_sd: str | None = None,
+        within: str | None = None,
         shared: Names | None = None,
     ) -> xr.Dataset:
         """Fit a linear model with spatially correlated errors, by maximum likelihood or REML.
 
-        The model is y = Xβ + ε, with Cov(ε) = nugget · I + partial_sill · R(range). The search is
-        for the global maximum, and needs no starting values.
+        The model is y = Xβ + ε, with Cov(ε) = nugget · I + partial_sill · R(range), to which random
+        effects and the options add terms. The search is for the global maximum, and needs no
+        starting values.
 
         Parameters
         ----------
@@ -52,7 +56,8 @@ class ModelMethods(Accessor):
             mean.
         covariance, kappa
             The correlation function: ``"matern"`` with smoothness `kappa` from 0.1 to 50 or
-            ``"estimate"``, ``"exponential"``, ``"gaussian"`` or ``"spherical"``.
+            ``"estimate"``, ``"exponential"``, ``"gaussian"`` or ``"spherical"``. For plots on a
+            grid, ``"ar1"`` has one correlation between neighbouring columns and one between rows.
         family, eta, df
             The distribution of the errors: ``"gaussian"``, ``"t"`` with `df` or `eta` (below 0.5),
             or ``"slash"`` with `eta` (below 1).
@@ -66,7 +71,8 @@ class ModelMethods(Accessor):
             ``"direct"`` or ``"em"``. Both end at the same maximum.
         fixed
             Values for any of ``"nugget"``, ``"partial_sill"``, ``"range"`` and the parameters that
-            other options add, such as ``"variance[block]"``.
+            other options add, such as ``"variance[block]"``. With `within`, ``"nugget"`` holds on
+            every level, and ``"nugget[C1]"`` on one.
         exclude
             Labels of sites to leave out, a mask of them, or a mapping from each season to its own.
             They stay in the Dataset.
@@ -80,9 +86,19 @@ class ModelMethods(Accessor):
             clockwise from north, and the shortest range over the longest, from 0.05 to 1.
         boxcox
             ``"estimate"``, or a power λ from −3 to 3, to model (y^λ − 1)/λ. At 0 that is log y.
+        structures
+            The number of spatial terms, up to 3, each with its own partial sill and range. The
+            shortest range comes first.
+        error_sd
+            A column with each sample's known error, as a standard deviation of the formula's left
+            side, or an expression such as ``"sd / zinc"``. Its square is added to the nugget.
+        within
+            A column whose levels are separate pieces of ground, such as the counties of a trial, or
+            several, as in ``"county:year"``. Each has its own nugget and spatial terms, while
+            coefficients and random effects are common.
         shared
             An extra dimension or several, such as ``"year"``, whose labels have one covariance,
-            each with its own coefficients.
+            each with its own coefficients. Naming the column of `within` gives its levels one.
 
         Examples
         --------
@@ -127,10 +143,10 @@ class ModelMethods(Accessor):
             Ties go to the simpler model.
         **options
             Any of `fit`'s. `covariance`, `kappa`, `family`, `eta`, `df`, `mixing`, `fixed`,
-            `anisotropy` and `boxcox` may be lists, as in ``anisotropy=[None, "estimate"]``. With no
-            list and no covariance, the candidates are the Matérn models with κ = 0.5, 1, 1.5, 2,
-            2.5 and 4.5, the Gaussian and the spherical. ``anisotropy="auto"`` tries it on the best
-            of them, and keeps it only on clear evidence.
+            `anisotropy`, `boxcox`, `structures`, `error_sd` and `within` may be lists, as in
+            ``anisotropy=[None, "estimate"]``. With no list and no covariance, the candidates are
+            the Matérn models with κ = 0.5, 1, 1.5, 2, 2.5 and 4.5, the Gaussian and the spherical.
+            ``anisotropy="auto"`` tries it on the best of them, and keeps it only on clear evidence.
 
         Examples
         --------

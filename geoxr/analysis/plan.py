@@ -131,7 +131,7 @@ def _unshareable(name: str, request: Request) -> bool:
 
 
 def _fit_options(call: Call, label: slices.Label) -> FitOptions:
-    given = {key: value for key, value in call.arguments_at(label).items() if key != "shared"}
+    given = slices.without_shared(call.arguments_at(label), call.dims)
     return FitOptions.checked(slices.at(call.ds, label), given)
 
 
@@ -141,7 +141,7 @@ def _samples(call: Call, labels: list[slices.Label]) -> list[Sample]:
     for label in labels:
         with held_warnings(), contextlib.suppress(GeoxrError):
             options = _fit_options(call, label)
-            found.append(Sample.of(slices.at(call.ds, label), options.formula, options.exclude))
+            found.append(options.sample(slices.at(call.ds, label)))
     return found
 
 

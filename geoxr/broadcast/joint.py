@@ -46,12 +46,15 @@ def joint_for(call: Call, function: Callable[..., xr.Dataset]) -> Joint | None:
     if call.step in FITTING:
         again = function.__name__ == "refit"
         named = call.arguments.get("shared", _shared_dims(call) if again else None)
-        dims = () if named is None else tuple(as_list(named))
+        names = [] if named is None else as_list(named)
+        dims = tuple(name for name in names if name in call.dims)
         if dims and call.step == "select":
             raise refusal("labels.select_shared")
-        if call.dims and (unknown := [dim for dim in dims if dim not in call.dims]):
-            raise refusal("labels.unknown_shared", dim=unknown[0], allowed=call.dims)
-        return Joint(partial(_shared_fits, dims, again), dims) if dims and call.dims else None
+        # Any other name must be the column of `within`, which each label's fit checks.
+        rest = [name for name in names if name not in dims]
+        if call.dims and rest and not (again or call.arguments.get("within")):
+            raise refusal("labels.unknown_shared", dim=rest[0], allowed=call.dims)
+        return Joint(partial(_shared_fits, dims, again), dims) if dims else None
     step = catalog.STEPS[call.step]
     if step.own_covariance and _shared_dims(call, selected_too=True):
         raise refusal("labels.needs_own_covariance", step=call.step)
@@ -129,6 +132,6 @@ def _shared_dims(call: Call, *, selected_too: bool = False) -> Dims:
 
 
 def _shared_fits(dims: Dims, again: bool, inputs: Inputs) -> Results:
-    own = [(ds, {k: v for k, v in given.items() if k != "shared"}) for ds, given in inputs]
+    own = [(ds, slices.without_shared(given, dims)) for ds, given in inputs]
     own = [(ds, changed_options(ds, given) if again else given) for ds, given in own]
     return shared_fit.shared_fits(own, dims)

@@ -1,4 +1,4 @@
-"""A formula's random terms, such as ``(1 | rep:block)``, and their levels."""
+"""The levels of a random term, such as ``(1 | rep:block)``, or of the pieces of ground."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,8 +24,13 @@ class Grouping:
     @classmethod
     def of(cls, term: RandomTerm, data: Mapping[str, Any]) -> Self:
         frame = pd.DataFrame({name: data[name] for name in term.columns})
-        distinct = frame.drop_duplicates().sort_values(list(term.columns))
-        n, count = len(frame), len(distinct)
+        return cls(term, _combinations(term, frame.drop_duplicates().sort_values([*term.columns])))
+
+    @classmethod
+    def random(cls, term: RandomTerm, data: Mapping[str, Any]) -> Self:
+        """The levels of a term whose variance can be estimated."""
+        self = cls.of(term, data)
+        n, count = len(data[term.columns[0]]), len(self.levels)
         if count == 1:
             raise refusal("term.one_random_level", term=term.label)
         if count == n:
@@ -39,11 +44,15 @@ class Grouping:
                 most_levels=limits.RANDOM_LEVELS,
                 most_cells=limits.DESIGN_CELLS,
             )
-        return cls(term, _combinations(term, distinct))
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return [":".join(level) for level in self.levels]
 
     @property
     def labels(self) -> list[str]:
-        return [f"{self.term.label}[{':'.join(level)}]" for level in self.levels]
+        return [f"{self.term.label}[{name}]" for name in self.names]
 
     def codes(self, data: Mapping[str, Any], rows: int) -> Integers:
         """Each row's position among the levels, or −1 if it names none of them."""

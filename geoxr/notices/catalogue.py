@@ -1,11 +1,10 @@
 """The sentences of each language, by code.
 
-The code ``fit.pure_nugget`` is the key ``pure_nugget`` of ``locale/<language>/fit.toml``. An entry
+The code ``fit.no_nugget`` is the key ``no_nugget`` of ``locale/<language>/fit.toml``. An entry
 is a sentence, or a table of whole sentences whose key ``by`` names the figure that chooses one.
 `docs/architecture.md` has the format.
 """
 
-import tomllib
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,8 @@ def entry(code: str, language: str = ENGLISH) -> Any:
 @cache
 def entries(topic: str, language: str = ENGLISH) -> dict[str, Any]:
     """One topic's entries. Topics are read one by one, since a call needs few of them."""
+    import tomllib
+
     path = FOLDER / language / f"{topic}.toml"
     # A code may come from an archive, so it must not name a file elsewhere.
     if not (topic.isidentifier() and path.is_file()):

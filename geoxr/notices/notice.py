@@ -45,7 +45,7 @@ class Notice:
 
     def stored(self) -> dict[str, Any]:
         """The notice as JSON holds it, with its text for a release that lacks its code."""
-        return _to_json(self) | {"text": str(self)}
+        return {**_to_json(self), "text": str(self)}
 
     @staticmethod
     def restored(stored: Any) -> "Notice":

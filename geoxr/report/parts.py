@@ -9,7 +9,7 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.notices import Notice, Wording
-from geoxr.results.sample import Sample, formula_of, variables_of
+from geoxr.results.sample import formula_of, variables_of
 from geoxr.results.state import stored_options
 from geoxr.text import as_measured, decimals, number
 
@@ -123,7 +123,7 @@ def reference_levels(ds: xr.Dataset) -> list[Notice]:
     if not any("[T." in label for label in ds["parameter"].to_numpy().tolist()):
         return []
     options = stored_options(ds)
-    found = Sample.of(ds, options.formula, options.exclude).design.references
+    found = options.sample(ds).design.references
     return [
         notices.note("summary.reference_level", factor=factor, level=level)
         for factor, level in found.items()

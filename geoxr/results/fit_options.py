@@ -1,6 +1,6 @@
 """The options of a fit, checked in one place whether they were typed or read from an archive."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Self
 
@@ -12,8 +12,8 @@ from geoxr.arguments import as_list, choice, is_many, number, require_options, w
 from geoxr.core.model import correlation, family
 from geoxr.core.model.parameters import (
     ANGLE,
-    BASIC,
     KAPPA,
+    NUGGET,
     OPTIONAL,
     POWER,
     RATIO,
@@ -24,15 +24,24 @@ from geoxr.core.model.specification import Fixed, Model
 from geoxr.errors import refusal
 from geoxr.formula.parser import parse_formula
 from geoxr.notices import Notice
+from geoxr.results.layout import Layout
+from geoxr.results.sample import Sample
 
 EXACT_BY_DEFAULT = 2_500
 DEFAULT_NEIGHBORS = 30
 ESTIMATE = "estimate"
+AR1 = "ar1"
+# The options that format version 1 lacks, and those that version 2 lacks too.
+_SINCE_2, _SINCE_3 = ("anisotropy", "boxcox"), ("structures", "error_sd", "within", "shared")
 
 
 @dataclass(frozen=True)
 class FitOptions:
-    """The arguments of `fit`, in the types that JSON holds."""
+    """The arguments of `fit`, in the types that JSON holds.
+
+    `shared` is only ever the column of `within`, since extra dimensions are pooled a floor above.
+    `grounds` is no argument: it has the levels with their own covariance, once the data are seen.
+    """
 
     formula: str
     covariance: str = "matern"
@@ -49,12 +58,17 @@ class FitOptions:
     neighbors: int | str | None = "auto"
     anisotropy: Any = None
     boxcox: float | str | None = None
+    structures: int = 1
+    error_sd: str | None = None
+    within: str | None = None
+    shared: Any = None
+    grounds: tuple[str, ...] = ()
 
     @classmethod
     def checked(cls, ds: xr.Dataset, given: Mapping[str, Any]) -> Self:
         require_known(given)
         raw = cls(**given)
-        covariance = choice("covariance", raw.covariance, correlation.NAMES)
+        covariance = choice("covariance", raw.covariance, [*correlation.NAMES, AR1])
         kappa: float | str | None = None
         if covariance == "matern":
             kappa = _estimated_or("kappa", 0.5 if raw.kappa is None else raw.kappa, KAPPA)
@@ -82,14 +96,44 @@ class FitOptions:
             neighbors,
             _anisotropy(raw.anisotropy),
             None if raw.boxcox is None else _estimated_or("boxcox", raw.boxcox, POWER),
+            whole("structures", 1 if raw.structures is None else raw.structures, 1, 3),
+            _column("error_sd", raw.error_sd),
+            within := _column("within", raw.within),
+            _shared(raw.shared, within),
         )
         options = replace(options, fixed=_fixed(raw.fixed, options))
         options._require_consistent()
         return options
 
     @property
+    def layout(self) -> Layout:
+        return Layout(self.within, self.error_sd, self.covariance == AR1)
+
+    def sample(self, ds: xr.Dataset, unused: Iterable[Any] | None = None) -> Sample:
+        """The data to fit, or those of an earlier fit, which left the `unused` sites out."""
+        exclude = self.exclude if unused is None else unused
+        return Sample.of(ds, self.formula, exclude, self.layout, keep_repeats=unused is not None)
+
+    def suited_to(self, sample: Sample) -> Self:
+        """With the sample's grounds, and with ρ held at 0 along an axis that has one line."""
+        grounds = sample.grounds.names if sample.grounds and not self.shared else []
+        options, rows = replace(self, grounds=tuple(grounds)), sample.field.rows
+        known = {each.name: each for each in options.model().parameters}
+        if unknown := [name for name in self.fixed if name not in known and name.endswith("]")]:
+            raise refusal("ground.unknown_fixed", name=unknown[0], levels=grounds)
+        if rows.cells is None:
+            return options
+        lines = np.array([np.ptp(rows.cells[own], axis=0) > 0 for own in rows.by_ground.values()])
+        flat: dict[str, float] = {}
+        for ground, spans in enumerate(lines if grounds else lines.max(axis=0, keepdims=True)):
+            for signal in options.model().sum.signals:
+                if signal.ground == ground:
+                    flat |= {signal.shape[axis].name: 0.0 for axis in np.flatnonzero(~spans)}
+        return replace(options, fixed=flat | self.fixed)
+
+    @property
     def others(self) -> tuple[Parameter, ...]:
-        """The model's parameters beyond the basic three."""
+        """The parameters that the options and the random terms add to the spatial terms' own."""
         used = {"kappa"} if self.kappa == ESTIMATE else set()
         used |= {name for name in ("anisotropy", "boxcox") if getattr(self, name) is not None}
         random = [level_variance(term.label) for term in parse_formula(self.formula).random]
@@ -98,7 +142,9 @@ class FitOptions:
     @property
     def held(self) -> dict[Parameter, float]:
         """The parameters that have a value, from `fixed` or from their own option."""
-        given = {each: self.fixed.get(each.name) for each in (*BASIC, *self.others)}
+        free = self._free_model
+        given = {each: self.fixed.get(each.name) for each in free.sum.plain.parameters}
+        given |= {each: self.fixed.get(each.name) for each in free.parameters}
         if isinstance(self.anisotropy, list):
             given[ANGLE], given[RATIO] = self.anisotropy
         if isinstance(self.boxcox, float):
@@ -108,8 +154,16 @@ class FitOptions:
     @property
     def stored(self) -> dict[str, Any]:
         """The options for a record. One that format version 1 lacks is left out unless used."""
-        unused = [name for name in ("anisotropy", "boxcox") if getattr(self, name) is None]
-        return {name: value for name, value in asdict(self).items() if name not in unused}
+        own = asdict(self)
+        later = [name for name in (*_SINCE_2, *_SINCE_3) if own[name] == getattr(FitOptions, name)]
+        return {name: value for name, value in own.items() if name not in (*later, "grounds")}
+
+    @property
+    def format(self) -> int:
+        """The oldest archive format whose readers know this model."""
+        if self.covariance == AR1 or self.stored.keys() & set(_SINCE_3):
+            return 3
+        return 2 if self.others else 1
 
     def model(self, shape: float | None = None) -> Model:
         """The core's model. `shape` is the df or η that a site-wise fit has estimated."""
@@ -117,15 +171,25 @@ class FitOptions:
         free = self.family != "gaussian" and df is None and eta is None
         if free:
             df, eta = (shape or 4.0, None) if self.family == "t" else (None, shape or 0.25)
-        return Model(
-            correlation.named(self.covariance, None if isinstance(self.kappa, str) else self.kappa),
-            family.named(self.family, df, eta),
-            Fixed.of(self.held),
+        return replace(
+            self._free_model,
+            family=family.named(self.family, df, eta),
+            fixed=Fixed.of(self.held),
             reml=self.method == "reml",
             em=self.algorithm == "em" and self.mixing == "field",
             sitewise=self.mixing == "site",
             free_shape=free,
+        )
+
+    @property
+    def _free_model(self) -> Model:
+        kappa = None if isinstance(self.kappa, str) else self.kappa
+        return Model(
+            None if self.covariance == AR1 else correlation.named(self.covariance, kappa),
             others=self.others,
+            structures=self.structures,
+            known_error=self.error_sd is not None,
+            grounds=self.grounds,
         )
 
     def neighbor_count(self, sites: int) -> int | None:
@@ -160,8 +224,9 @@ class FitOptions:
 
     @property
     def option_names(self) -> list[str]:
-        """Anisotropy and the transform, in a few words each."""
-        names = []
+        """The options beyond the covariance and the family, in a few words each."""
+        names = [f"{self.structures} structures"] * (self.structures != 1)
+        names += [f"{key} {value}" for key in _SINCE_3[1:3] if (value := getattr(self, key))]
         for name, value in [("anisotropic", self.anisotropy), ("Box-Cox", self.boxcox)]:
             if value is not None:
                 numbers = [_short(v) for v in as_list(value) if v != ESTIMATE]
@@ -181,6 +246,7 @@ class FitOptions:
         shapes = [name for name in ("df", "eta") if getattr(self, name) is not None]
         gaussian, sitewise = self.family == "gaussian", self.mixing == "site"
         faults = {
+            "fit_option.ar1_anisotropy": self.covariance == AR1 and self.anisotropy,
             "fit_option.gaussian_shape": gaussian and shapes,
             "fit_option.gaussian_mixing": gaussian and sitewise,
             "fit_option.slash_df": self.family == "slash" and "df" in shapes,
@@ -197,7 +263,7 @@ class FitOptions:
 
 def require_known(given: Mapping[str, Any]) -> None:
     """Refuse a name that is no option of `fit`."""
-    require_options("fit", given, (field.name for field in fields(FitOptions)))
+    require_options("fit", given, (each.name for each in fields(FitOptions)[:-1]))
 
 
 def site_labels(ds: xr.Dataset, given: Any) -> list[Any]:
@@ -221,7 +287,7 @@ def _short(value: object) -> str:
 def _value(name: Notice, given: object, parameter: Parameter) -> float:
     if parameter.scale == "angle":
         return number(name, given, -360, 360, closed=True) % 180 % 180
-    closed = parameter.scale == "variance" or parameter not in BASIC
+    closed = parameter.scale != "range"
     return number(name, given, parameter.low, parameter.high, closed=closed)
 
 
@@ -229,6 +295,21 @@ def _estimated_or(name: str, given: object, parameter: Parameter) -> float | str
     if isinstance(given, str) and given.lower() == ESTIMATE:
         return ESTIMATE
     return _value(notices.phrase("fit_option.unless_estimated", name=name), given, parameter)
+
+
+def _column(option: str, given: object) -> str | None:
+    if isinstance(given, list | tuple) and option == "within" and given:
+        return ":".join(map(str, given))
+    if given is None or (isinstance(given, str) and given.strip()):
+        return given
+    raise refusal("fit_option.not_a_column", option=option)
+
+
+def _shared(given: object, within: str | None) -> str | None:
+    names = [] if given is None else [str(name) for name in as_list(given)]
+    if names and ":".join(names) != within:
+        raise refusal("fit.nothing_to_share", given=repr(given))
+    return within if names else None
 
 
 def _anisotropy(given: object) -> Any:
@@ -247,13 +328,18 @@ def _fixed(given: object, options: FitOptions) -> dict[str, float]:
         return {}
     if not isinstance(given, Mapping):
         raise refusal("fit_option.bad_fixed")
-    known = {each.name: each for each in (*BASIC, *options.others) if each not in options.held}
+    plain = replace(options, grounds=()).model()
+    known = {each.name: each for each in plain.parameters if plain.estimates(each)}
+    local = {*known} - {each.name for each in (*plain.sum.random, *plain.sum.extras)}
     fixed = {}
     for key, value in given.items():
-        name = key if key in known else choice("fixed", key, known)
-        fixed[name] = _value(
-            notices.phrase("fit_option.fixed_value", name=name), value, known[name]
-        )
-    if fixed.get("nugget") == fixed.get("partial_sill") == 0:
+        # One level's parameter is checked as the plain one, and its level once the data are seen.
+        base, _, level = str(key).partition("[")
+        own = options.within and not options.shared and base in local and level.endswith("]")
+        name = key if own or key in known else choice("fixed", key, known)
+        subject = notices.phrase("fit_option.fixed_value", name=name)
+        fixed[name] = _value(subject, value, known[base if own else name])
+    sills = [each.sill.name for each in plain.sum.signals]
+    if not options.error_sd and all(fixed.get(name) == 0 for name in (NUGGET.name, *sills)):
         raise refusal("fit_option.no_variance")
     return fixed

@@ -1,7 +1,7 @@
 """The sites, response and design matrix that a formula takes from a campaign."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +24,7 @@ from geoxr.intake.columns import find_column, measurements, require_clean, selec
 from geoxr.intake.repeats import originals
 from geoxr.notices import Notice
 from geoxr.results import record
+from geoxr.results.layout import Layout, known_variances
 
 # Squares and products of values within these sizes neither overflow nor vanish.
 _SMALLEST, _LARGEST = 1e-60, 1e60
@@ -35,7 +36,8 @@ _OTHER_PLACES = 0.25
 class Sample:
     """`variables` maps the formula's names to the Dataset's. Arrays are for the `used` sites.
 
-    `repeats` maps each site that was left out as a copy to the site that it repeats.
+    `repeats` maps each site that was left out as a copy to the site that it repeats. `grounds` has
+    the levels of `within`, and `inputs` every variable that was read, those of `error_sd` too.
     """
 
     formula: Formula
@@ -48,14 +50,23 @@ class Sample:
     matrix: Floats
     field: Field
     groupings: list[Grouping]
+    grounds: Grouping | None
+    inputs: list[str]
 
     @classmethod
     def of(
-        cls, ds: xr.Dataset, text: str, exclude: Iterable[Any], *, keep_repeats: bool = False
+        cls,
+        ds: xr.Dataset,
+        text: str,
+        exclude: Iterable[Any],
+        layout: Layout = Layout(),  # noqa: B008 (frozen)
+        *,
+        keep_repeats: bool = False,
     ) -> Self:
         """Check that a model can be fitted to these data, and name the cause if not."""
-        formula = formula_of(ds, text)
-        grouped = [factor for term in formula.random for factor in term.factors]
+        formula, within = formula_of(ds, text), layout.ground_term(ds)
+        terms = [*formula.random, *filter(None, [within])]
+        grouped = [factor for term in terms for factor in term.factors]
         variables = variables_of(ds, [formula.response, *formula.factors, *grouped])
         data, missing, used = complete_rows(ds, variables, exclude)
         repeats = {} if keep_repeats else _repeats(ds, formula, data, used)
@@ -76,14 +87,23 @@ class Sample:
         _require_sites(n, len((design if len(design.labels) < n else design.whole).labels))
         if design.aliasing:
             require_distinct_numbers(design, data)
-        groupings = [Grouping.of(term, data) for term in formula.random]
-        field = Field.of(Rows(points, tuple(g.codes(data, n) for g in groupings)), matrix, y)
+        groupings = [Grouping.random(term, data) for term in formula.random]
+        rows = Rows(points, tuple(each.codes(data, n) for each in groupings))
+        grounds = Grouping.of(within, data) if within else None
+        if grounds:
+            rows = rows.on_grounds(grounds.codes(data, n))
+            _require_distances(grounds, rows)
+        inputs = dict(variables)
+        if error := layout.error(ds):
+            inputs |= (own := variables_of(ds, [error]))
+            errors = {key: column_values(ds.variables[own[key]], key)[used] for key in own}
+            rows = replace(rows, known=known_variances(error, errors, where), measured=y)
+        field = Field.of(layout.on_grids(rows, grounds), matrix, y)
         _require_distinct_groups(groupings, field)
         if np.linalg.norm(field.response) <= 1e-12 * np.linalg.norm(y):
             raise refusal("sample.exact_response", response=formula.response.label)
-        return cls(
-            formula, variables, missing, used, repeats, data, design, matrix, field, groupings
-        )
+        found = formula, variables, missing, used, repeats, data, design, matrix, field
+        return cls(*found, groupings, grounds, list(inputs.values()))
 
     def spread(self, values: Any, fill: Any = np.nan) -> Any:
         """Values on the used sites (last axis) as values on all of them."""
@@ -224,6 +244,13 @@ def _require_size(n: int, p: int) -> None:
         raise refusal("sample.no_terms")
     if n * p > limits.DESIGN_CELLS:
         raise refusal("sample.design_too_large", rows=n, columns=p, limit=limits.DESIGN_CELLS)
+
+
+def _require_distances(grounds: Grouping, rows: Rows) -> None:
+    if len(grounds.levels) == 1:
+        raise refusal("ground.one_level", name=grounds.term.label)
+    if not any(np.ptp(rows.points[own], axis=0).any() for own in rows.by_ground.values()):
+        raise refusal("ground.no_distances", name=grounds.term.label)
 
 
 def _require_distinct_groups(groupings: list[Grouping], field: Field) -> None:

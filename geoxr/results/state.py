@@ -1,7 +1,7 @@
 """A fit as later steps need it, rebuilt from the Dataset alone."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -47,7 +47,7 @@ class State:
         options = stored_options(ds)
         # Which rows are copies was settled by the fit, with the columns that it saw.
         unused = ds["site"].to_numpy()[~ds["fit_used"].to_numpy().astype(bool)]
-        sample = Sample.of(ds, options.formula, unused, keep_repeats=True)
+        sample = options.sample(ds, unused)
         shape = float(ds["fit_shape"]) if "fit_shape" in record.results(ds) else None
         model, covariance, stored = options.model(shape), covariance_of(ds), record.read(ds, "fit")
         assert stored is not None
@@ -83,7 +83,9 @@ class State:
 
 def stored_options(ds: xr.Dataset) -> FitOptions:
     """The options of a fit that still describes its data."""
-    return FitOptions.checked(ds, {"formula": None} | record.require(ds, "fit")["options"])
+    stored = record.require(ds, "fit")
+    options = FitOptions.checked(ds, {"formula": None} | stored["options"])
+    return replace(options, grounds=tuple(stored.get("grounds", ())))
 
 
 def coefficient_labels(ds: xr.Dataset) -> list[str]:

@@ -12,7 +12,8 @@ from geoxr.errors import refusal
 from geoxr.formula.parser import parse_formula
 from geoxr.results.fit_options import FitOptions
 
-LISTS = ("covariance", "kappa", "family", "eta", "df", "mixing", "fixed", "anisotropy", "boxcox")
+_CROSSED = ("structures", "error_sd", "within", "anisotropy", "boxcox")
+LISTS = ("covariance", "kappa", "family", "eta", "df", "mixing", "fixed", *_CROSSED)
 _USUAL: dict[str, list[Any]] = {
     "covariance": ["matern", "gaussian", "spherical"],
     "kappa": [0.5, 1, 1.5, 2, 2.5, 4.5],
@@ -52,8 +53,8 @@ def combinations(lists: dict[str, list[Any]]) -> dict[str, dict[str, Any]]:
     errors = (given for family in families for given in _error_models(family, lists))
     most = limits.CANDIDATES
     parts = [list(itertools.islice(part, most + 1)) for part in (covariances, errors)]
-    for name in ("anisotropy", "boxcox", "formula", "fixed"):
-        parts.append([{name: value} for value in lists.get(name, [None])])
+    for name in (*_CROSSED, "formula", "fixed"):
+        parts.append([{name: v} for v in lists.get(name, [getattr(FitOptions, name, None)])])
     if math.prod(map(len, parts)) > most:
         raise refusal("select.too_many", limit=most)
     candidates: dict[str, dict[str, Any]] = {}

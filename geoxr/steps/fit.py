@@ -1,15 +1,16 @@
 """Fitting the spatial linear model."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from geoxr import notices
+from geoxr import limits, notices
 from geoxr.core.estimation.fitting import estimate
 from geoxr.core.model import geometry
-from geoxr.core.model.parameters import ANGLE, POWER, RATIO
+from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.threads import blas_for
 from geoxr.core.solvers.choice import solver_for
 from geoxr.core.solvers.interface import Solver
@@ -18,13 +19,16 @@ from geoxr.formula.parser import quoted
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import measurements
 from geoxr.results import record
-from geoxr.results.fit_options import FitOptions, require_known
+from geoxr.results.fit_options import AR1, FitOptions, require_known
 from geoxr.results.sample import Sample, site_namer
 from geoxr.results.state import State
 from geoxr.steps.fit_results import with_fit
 
 # Sites whose spread across their axis is less than this share of that along it are on a line.
 _NARROWEST = 1e-3
+# A level of `within` needs this many places beyond one for each of its parameters. With fewer, the
+# common coefficients can fit it exactly, and the likelihood has no maximum.
+_SPARE_PLACES = 3
 
 
 def fit(
@@ -45,13 +49,14 @@ def fit(
     neighbors: int | str | None = "auto",
     anisotropy: str | tuple[float, float] | None = None,
     boxcox: float | str | None = None,
+    structures: int = 1,
+    error_sd: str | None = None,
+    within: str | None = None,
     shared: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
-    """Fit y = Xβ + ε, with Σ = nugget · I + partial_sill · R(range), at the global maximum."""
+    """Fit y = Xβ + ε, with Σ a sum of terms, at the global maximum."""
     given = {name: value for name, value in locals().items() if name != "ds"}
     ds = as_campaign(ds)
-    if given.pop("shared") is not None:
-        raise refusal("fit.nothing_to_share", given=repr(shared))
     options, sample = checked(ds, given)
     solver = solver_of(sample, options)
     with blas_for(sample.field.n, solver.neighbors):
@@ -60,8 +65,8 @@ def fit(
 
 def refit(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
     """Run the last fit again, with any of `fit`'s options changed."""
-    ds, shared = as_campaign(ds), changes.pop("shared", None)
-    return fit(ds, **changed_options(ds, changes), shared=shared)
+    ds = as_campaign(ds)
+    return fit(ds, **changed_options(ds, changes))
 
 
 def checked(ds: xr.Dataset, given: Mapping[str, Any]) -> tuple[FitOptions, Sample]:
@@ -70,7 +75,7 @@ def checked(ds: xr.Dataset, given: Mapping[str, Any]) -> tuple[FitOptions, Sampl
     options = FitOptions.checked(ds, {**given, "formula": formula})
     if options.kappa is None and (kappa := given.get("kappa")) not in (None, 0.5):
         warn(notices.warning("fit.kappa_unused", kappa=kappa, covariance=given["covariance"]))
-    sample = Sample.of(ds, options.formula, options.exclude)
+    options = options.suited_to(sample := options.sample(ds))
     require_estimable(ds, sample, options)
     return options, sample
 
@@ -95,11 +100,18 @@ def changed_options(ds: xr.Dataset, changes: dict[str, Any]) -> dict[str, Any]:
         options["covariance"] = "matern"
     if changes.get("covariance", "matern") != "matern":
         options["kappa"] = None
+    if changes.get("covariance") == AR1:
+        options["anisotropy"] = None
+    if changes.get("within", options.get("within")) != options.get("within"):
+        options["shared"] = None
     if "fixed" not in changes:
         # A parameter that the changes take out of the model, or give a value, is held no longer.
-        changed = FitOptions.checked(ds, options | changes | {"fixed": None}).model()
-        free = {each.name for each in changed.parameters if changed.estimates(each)}
-        options["fixed"] = {k: v for k, v in (options.get("fixed") or {}).items() if k in free}
+        changed = FitOptions.checked(ds, options | changes | {"fixed": None})
+        apart = changed.within == options.get("within") and not changed.shared
+        model = replace(changed, grounds=tuple(last.get("grounds", ())) * apart).model()
+        free = [each for each in model.parameters if model.estimates(each)]
+        names = {name for each in free for name in (each.name, each.base.name)}
+        options["fixed"] = {k: v for k, v in (options.get("fixed") or {}).items() if k in names}
     return options | changes
 
 
@@ -124,7 +136,7 @@ def require_estimable(ds: xr.Dataset, sample: Sample, options: FitOptions) -> No
     """Refuse a covariance that these sites cannot support."""
     field, model = sample.field, options.model()
     free = int((~model.held).sum())
-    if clashes := {each.name for each in model.others}.intersection(sample.design.labels):
+    if clashes := {each.name for each in model.parameters}.intersection(sample.design.labels):
         raise refusal("fit.column_named_as_parameter", name=min(clashes))
     if POWER in model.others and (wrong := field.measured <= 0).any():
         shift = float(f"{np.ptp(field.measured) / 100 - 1.5 * field.measured.min():.1g}")
@@ -135,15 +147,37 @@ def require_estimable(ds: xr.Dataset, sample: Sample, options: FitOptions) -> No
             more=wrong.sum() - 1 or None,
             shift=f"{shift:g}",
         )
-    if model.estimates(ANGLE) or model.estimates(RATIO):
+    if options.grounds:
+        _require_room_on_grounds(sample, options)
+    if any(each.option == "anisotropy" and model.estimates(each) for each in model.parameters):
         length, width = np.linalg.svd(field.points - field.points.mean(axis=0), compute_uv=False)
         if width < _NARROWEST * length:
             raise refusal("fit.sites_on_a_line")
     if field.n <= field.p + free:
         raise refusal("fit.too_few_sites", used=field.n, parameters=field.p + free)
-    if options.fixed.get("nugget") == 0 and len(geometry.distinct(field.points)) < field.n:
-        places = field.points[:, 0] + 1j * field.points[:, 1]
+    silent = np.array([model.held_values.get(each) == 0 for each in model.sum.nuggets])
+    exact = silent[field.rows.column("ground") % len(silent)] & (field.rows.column("known") == 0)
+    points = field.rows.places[exact]
+    if exact.any() and len(geometry.distinct(points)) < len(points):
+        places = points[:, 0] + 1j * points[:, 1]
         order = np.argsort(places, kind="stable")
         twins = order[int((np.diff(places[order]) == 0).argmax()) :][:2]
-        first, second = ds["site"].to_numpy()[sample.used][twins]
+        first, second = ds["site"].to_numpy()[sample.used][exact][twins]
         raise refusal("fit.needs_nugget", first=first, second=second)
+
+
+def _require_room_on_grounds(sample: Sample, options: FitOptions) -> None:
+    rows, model, name = sample.field.rows, options.model(), options.within
+    if len(options.grounds) > limits.GROUNDS:
+        raise refusal(
+            "ground.too_many", name=name, levels=len(options.grounds), limit=limits.GROUNDS
+        )
+    small = []
+    for ground, sites in rows.by_ground.items():
+        own = model.on(ground)
+        common = {*own.sum.random, *own.sum.extras}
+        needed = _SPARE_PLACES + sum(map(own.estimates, set(own.parameters) - common))
+        if (places := len(geometry.distinct(rows.points[sites]))) < needed:
+            small.append({"level": options.grounds[ground], "places": places, "needed": needed})
+    if small:
+        raise refusal("ground.too_small", name=name, more=len(small) - 1 or None, **small[0])

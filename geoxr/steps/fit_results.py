@@ -96,8 +96,9 @@ def with_fit(
     # Its readers would also use the copied rows, and map no hot spot.
     relief = bool(fitted.sites and fitted.sites.hot_spot.any())
     details |= {"relief": True} if relief else {}
-    if fitted.model.others or sample.repeats or relief:
-        details["format"] = 2
+    needed = max(options.format, details.pop("format", 1), 2 if sample.repeats or relief else 1)
+    details |= {"format": needed} if needed > 1 else {}
+    details |= {"grounds": options.grounds} if options.grounds else {}
     if fitted.solver.metric:
         details["metric"] = fitted.solver.metric
     if fitted.covariance.anisotropy:
@@ -113,7 +114,7 @@ def with_fit(
         notes=[
             *aliasing_notes(sample.design),
             *notes(state, whitened),
-            *option_notes(fitted),
+            *option_notes(state),
             *more_notes,
         ],
         warnings=[*warnings(ds, state, stderr), *option_warnings(fitted, stderr), *more_warnings],
@@ -121,7 +122,7 @@ def with_fit(
         dependent=dependent,
         correction=fitted.sites.correction if fitted.sites else 0.0,
         **details,
-        **record.fingerprint(ds, sample.variables.values()),
+        **record.fingerprint(ds, sample.inputs),
     )
 
 

@@ -37,8 +37,6 @@ def influence(
     count = arguments.whole("simulations", simulations, 0, limits.REPLICATES)
     state, seed = State.of(ds), arguments.seed_or_new(seed)
     fitted, sample = state.fitted, state.sample
-    if fitted.model.reml:
-        raise refusal("diagnostics.influence_needs_ml")
     possible = SCHEMES if fitted.solver.neighbors is None else SCHEMES[:1]
     schemes = arguments.choices("scheme", possible if scheme is None else scheme, SCHEMES)
     if not set(schemes) <= set(possible):
@@ -113,9 +111,3 @@ def plan_defaults(request: Request) -> dict[str, Any]:
     """The seed is fixed, so that the same file names the same samples in every run."""
     sites = fitted_sites(request.ds)
     return {"simulations": next(n for most, n in _SIMULATIONS.items() if sites <= most), "seed": 0}
-
-
-def plan_obstacle(request: Request) -> Notice | None:
-    if str(request.options.get("method")).lower() == "reml":
-        return notices.note("analysis.skipped_needs_ml", step=request.step)
-    return None

@@ -17,11 +17,13 @@ from geoxr.core.estimation.fitting import estimate, with_family
 from geoxr.core.model.family import Gaussian
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.threads import blas_for
+from geoxr.core.solvers.interface import Solver
 from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
 from geoxr.results import record
-from geoxr.results.fit_options import ESTIMATE, FitOptions, require_known
+from geoxr.results.fit_options import AR1, ESTIMATE, FitOptions, require_known
+from geoxr.results.layout import Layout
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import Sample
 from geoxr.results.state import State
@@ -54,11 +56,11 @@ def select(
     lists = candidates.lists_of(options | {"formula": default_formula(ds, formula)})
     common = {name: value for name, value in options.items() if name not in lists}
     combinations = candidates.combinations(lists)
-    fitter = _Fitter(ds, common, lists.pop("formula"))
+    fitter = _Fitter(ds, common, lists.pop("formula"), lists.get("within", [None]))
     with fitter.blas():
         rows = {name: fitter.row(given) for name, given in combinations.items()}
         ranked, notes = _ranked(rows, criterion), []
-        if try_anisotropy:
+        if try_anisotropy and combinations[ranked[0]]["covariance"] != AR1:
             rival = fitter.row(combinations[ranked[0]] | {"anisotropy": ESTIMATE})
             gain = min(rows[name].loss("loglik") for name in ranked) - rival.loss("loglik")
             if 2 * gain > CLEAR_ANISOTROPY:
@@ -70,7 +72,7 @@ def select(
         best = rows[ranked[0]]
         assert best.options
         assert best.fitted
-        ds = with_fit(ds, State(best.options, fitter.samples[best.options.formula], best.fitted))
+        ds = with_fit(ds, State(best.options, fitter.sample(best.options), best.fitted))
 
     names, values = list(rows), list(rows.values())
     estimates = pd.DataFrame([row.estimate for row in values])
@@ -115,13 +117,14 @@ def select(
 class _Fitter:
     """Fits models to the same sites. Field-wide families share their correlation model's search."""
 
-    def __init__(self, ds: xr.Dataset, common: dict[str, Any], formulas: list[str]) -> None:
-        shared = FitOptions.checked(ds, common | {"formula": formulas[0]})
+    def __init__(
+        self, ds: xr.Dataset, common: dict[str, Any], formulas: list[str], withins: list[Any]
+    ) -> None:
         self._ds, self._common = ds, common
-        self.samples = {text: Sample.of(ds, text, shared.exclude) for text in formulas}
-        self._solvers = {text: solver_of(each, shared) for text, each in self.samples.items()}
-        self._gaussian: dict[Model, Fitted] = {}
-        first, *rest = self.samples.values()
+        self._data: dict[tuple[str, Layout], tuple[Sample, Solver]] = {}
+        self._gaussian: dict[tuple[Model, Layout], Fitted] = {}
+        each = [{"formula": text, "within": name} for text in formulas for name in withins]
+        first, *rest = (self.sample(self._options(given)) for given in each)
         for other in rest:
             same = (
                 np.array_equal(first.used, other.used)
@@ -130,14 +133,20 @@ class _Fitter:
             if not (same and np.array_equal(first.field.measured, other.field.measured)):
                 raise refusal("select.different_formulas")
 
+    def sample(self, options: FitOptions) -> Sample:
+        if (key := (options.formula, options.layout)) not in self._data:
+            sample = options.sample(self._ds)
+            self._data[key] = sample, solver_of(sample, options)
+        return self._data[key][0]
+
     def blas(self) -> Any:
-        text = next(iter(self.samples))
-        return blas_for(self.samples[text].field.n, self._solvers[text].neighbors)
+        sample, solver = next(iter(self._data.values()))
+        return blas_for(sample.field.n, solver.neighbors)
 
     def row(self, given: dict[str, Any]) -> "_Row":
         try:
-            options = FitOptions.checked(self._ds, self._common | given)
-            sample = self.samples[options.formula]
+            options = self._options(given)
+            options = options.suited_to(sample := self.sample(options))
             require_estimable(self._ds, sample, options)
             return _Row(options, self._fit(options), sample.design.labels)
         except GeoxrError as error:
@@ -145,15 +154,18 @@ class _Fitter:
         except np.linalg.LinAlgError as error:
             return _Row(reason=notices.verbatim(str(error), "error"))
 
+    def _options(self, given: dict[str, Any]) -> FitOptions:
+        return FitOptions.checked(self._ds, self._common | given)
+
     def _fit(self, options: FitOptions) -> Fitted:
         model = options.model()
-        field, solver = self.samples[options.formula].field, self._solvers[options.formula]
+        sample, solver = self._data[options.formula, options.layout]
         if model.sitewise or model.em or not model.scale_is_free:
-            return estimate(field, model, solver)
-        plain = replace(model, family=Gaussian())
-        if plain not in self._gaussian:
-            self._gaussian[plain] = estimate(field, plain, solver)
-        return with_family(self._gaussian[plain], model)
+            return estimate(sample.field, model, solver)
+        key = replace(model, family=Gaussian()), options.layout
+        if key not in self._gaussian:
+            self._gaussian[key] = estimate(sample.field, key[0], solver)
+        return with_family(self._gaussian[key], model)
 
 
 class _Row:

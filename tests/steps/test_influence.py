@@ -140,6 +140,10 @@ def test_vecchia_has_the_additive_scheme(fitted):
         whole.spatlm.influence(scheme="scaled")
 
 
-def test_reml_is_sent_back_to_ml(fitted):
-    with refused("diagnostics.influence_needs_ml"):
-        fitted.spatlm.refit(method="reml").spatlm.influence()
+def test_reml_points_to_the_sites_that_ml_does(fitted):
+    by_ml, by_reml = (
+        ds.spatlm.influence().influence_value.sel(scheme="additive", drop=True).values
+        for ds in (fitted, fitted.spatlm.refit(method="reml"))
+    )
+    known = np.isfinite(by_ml)
+    assert np.corrcoef(by_ml[known], by_reml[known])[0, 1] > 0.95

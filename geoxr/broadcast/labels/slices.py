@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
+from geoxr.arguments import as_list
 from geoxr.broadcast.labels.unstacking import unstacked, without_results
 from geoxr.catalog import STEPS
 from geoxr.errors import refusal
@@ -239,3 +240,11 @@ def _records(ds: xr.Dataset, step: str) -> xr.Variable | None:
 
 def _beside_site(variable: xr.Variable) -> Dims:
     return tuple(str(dim) for dim in variable.dims if dim != "site")
+
+
+def without_shared(arguments: Mapping[str, Any], dims: Dims) -> dict[str, Any]:
+    """A fit's arguments for one label: `shared` keeps only what is not among these dimensions."""
+    if arguments.get("shared") is None:
+        return dict(arguments)
+    rest = [name for name in as_list(arguments["shared"]) if name not in dims]
+    return {**arguments, "shared": rest or None}

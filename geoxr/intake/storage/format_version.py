@@ -6,7 +6,7 @@ from geoxr._version import __version__
 from geoxr.errors import refusal
 
 # The newest that is read. A Dataset states the oldest that can hold its results.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def version_attrs(version: int = 1) -> dict[str, int | str]:

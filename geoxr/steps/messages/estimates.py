@@ -8,6 +8,7 @@ import xarray as xr
 from geoxr import notices
 from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.estimation.sitewise.propagation import LIGHTEST_TAIL, heaviest_tail
+from geoxr.core.model.parameters import RANGE
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
 from geoxr.results.state import State
@@ -55,8 +56,9 @@ def warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterator[Notice]:
     yield from strip_warnings(ds, sample)
     if not fitted.model.reml:
         yield from wald_warnings(fitted.field)
-    no_nugget, no_signal, at_limit, *_ = fitted.on_bound
-    if no_signal:
+    bound = {each for each, on in zip(covariance.parameters, fitted.on_bound, strict=True) if on}
+    at_limit = RANGE in bound
+    if not covariance.partial_sill and not fitted.model.forbids_signal:
         yield _no_dependence(state, "pure_nugget")
     elif covariance.practical_range > extent.largest and fitted.model.fixed.range is None:
         yield notices.caution(
@@ -70,7 +72,7 @@ def warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterator[Notice]:
     if covariance.partial_sill and not at_limit and fitted.gain < EVIDENCE:
         yield _no_dependence(state, "little_gain")
     yield from tail_warnings(state)
-    if no_nugget:
+    if fitted.nugget_on_bound:
         yield notices.caution("fit.no_nugget")
     if np.isnan(stderr[fitted.free]).any():
         yield notices.caution("fit.not_identified")

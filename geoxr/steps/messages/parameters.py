@@ -8,6 +8,7 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.model.parameters import ANGLE, KAPPA, POWER, RATIO, Parameter
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
+from geoxr.results.state import State
 
 # Past this ratio the ellipse is a circle for every purpose of a map.
 _ROUND = 0.9
@@ -22,7 +23,10 @@ def angle_is_unclear(fitted: Fitted, stderr: Floats) -> bool:
     return bool(ratio > _ROUND or -math.log(ratio) < 2 * error / ratio)
 
 
-def option_notes(fitted: Fitted) -> Iterator[Notice]:
+def option_notes(state: State) -> Iterator[Notice]:
+    fitted, response = state.fitted, state.sample.formula.response
+    if (error := state.options.error_sd) in state.sample.inputs and not response.column:
+        yield notices.note("known_error.modelled_scale", name=error, response=response.label)
     if POWER in fitted.model.others:
         power, estimated = fitted.covariance[POWER], fitted.model.estimates(POWER)
         yield notices.note("fit.boxcox_scale", power=power, estimated=estimated)

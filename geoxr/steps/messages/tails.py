@@ -125,7 +125,8 @@ def _as_gaussian(fitted: Fitted) -> Fitted:
     if not fitted.sites:
         return fitted
     errors = fitted.site_errors * ~fitted.sites.hot_spot
-    covariance = replace(fitted.covariance, nugget=max(fitted.covariance.nugget, errors.var()))
+    own = fitted.covariance
+    covariance = own.changed({each: max(own[each], errors.var()) for each in own.sum.nuggets})
     model = replace(fitted.model, family=Gaussian(), sitewise=False, free_shape=False)
     return Fitted(fitted.field, model, fitted.solver, covariance)
 

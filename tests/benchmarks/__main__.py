@@ -17,6 +17,7 @@ from tests.benchmarks import (
     responses,
     robust,
     simulation,
+    trials,
     wider,
 )
 
@@ -36,6 +37,9 @@ BENCHMARKS = {
     "read": reading.tables,
     "join": joining.points,
     "responses": responses.twelve,
+    "varieties": trials.random_varieties,
+    "factor": trials.fixed_varieties,
+    "shared": trials.shared_labels,
     "commands": analyses.commands,
     "release": analyses.beside_release,
 }

@@ -1,6 +1,6 @@
 """The spatial bootstrap: replicates y* = Xβ̂ + Lz, each refitted in full.
 
-The resamplings are those of Solow (1985) and Tang et al. (2006). See "Spatial bootstrap" in
+The resamplings are those of Solow (1985) and Tang et al. (2006). See "Bootstrap" in
 `docs/methods.md`.
 """
 

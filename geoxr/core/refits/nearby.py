@@ -2,7 +2,7 @@
 
 Their estimates lie within a few standard errors of the fit's. Each of Vecchia's factors at some
 nodes there whitens all the replicates at once, and a polynomial through the nodes gives each
-replicate its likelihood. See "Spatial bootstrap" in `docs/methods.md`.
+replicate its likelihood. See "Bootstrap" in `docs/methods.md`.
 """
 
 from collections.abc import Callable, Sequence

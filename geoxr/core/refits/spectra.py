@@ -2,7 +2,7 @@
 
 For one range, R = EΛEᵀ. After a rotation by Eᵀ, the likelihood of any response at any nugget
 ratio costs O(np). A few dozen ranges then give every refit its whole likelihood surface. See
-"Spatial bootstrap" in `docs/methods.md`.
+"Bootstrap" in `docs/methods.md`.
 """
 
 import math

@@ -1,7 +1,7 @@
 """The error of a map's mean over areas, in which the nugget averages out.
 
 `weights` is (area, target), sparse, and each row sums to 1. This is block kriging (Cressie 1993,
-section 3.2). See "Maps" in `docs/methods.md`.
+section 3.2). See `docs/maps.md`.
 """
 
 from dataclasses import dataclass

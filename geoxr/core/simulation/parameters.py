@@ -3,7 +3,7 @@
 The prior is flat in the variances' shares, and in the logs of the other parameters within their
 limits. A variance v moves in log(v + k), where k is about its standard error, so it can leave 0.
 They are drawn by adaptive importance sampling (Cornuet et al. 2012).
-See "Maps" in `docs/methods.md`.
+See `docs/maps.md`.
 """
 
 import math

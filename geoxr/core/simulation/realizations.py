@@ -2,8 +2,8 @@
 
 The signal is drawn at the sites and the targets together, from Vecchia's factor unless they are
 few. With noise and random effects at the sites, that draw less its own universal kriging is a
-draw of the map's error, β's part included (Journel and Huijbregts 1978). See "Maps" in
-`docs/methods.md`.
+draw of the map's error, β's part included (Journel and Huijbregts 1978). See
+`docs/maps.md`.
 """
 
 from dataclasses import dataclass, replace

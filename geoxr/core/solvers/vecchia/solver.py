@@ -2,7 +2,7 @@
 
 With B = I − (the kriging weights) and D their variances, Σ⁻¹ ≈ BᵀD⁻¹B. Inside this module, rows
 are in the tree's storage order. The method is Vecchia's (1988), with the ordering and the Fisher
-scoring of Guinness (2018, 2021). See "Large fields" in `docs/methods.md`.
+scoring of Guinness (2018, 2021). See "Vecchia's approximation" in `docs/methods.md`.
 """
 
 from dataclasses import replace

@@ -94,10 +94,6 @@ def spans(limits: Iterable[float]) -> list[str]:
     return [" to ".join(dict.fromkeys(pair)) for pair in itertools.pairwise(told_apart(limits))]
 
 
-def span(low: Any, high: Any, units: object) -> str:
-    return amount(spans([low, high])[0], units)
-
-
 def covariance_name(name: str) -> str:
     """A covariance model's label as it is written in a sentence."""
     name = name.replace("matern estimated", "Matérn (κ estimated)")
@@ -114,14 +110,3 @@ def joined(items: Iterable[Any], most: int = 12) -> str:
     if len(words) > most:
         words = [*words[:most], f"{len(words) - most:,} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def counted(count: Any, noun: str) -> str:
-    return f"{int(count):,} {noun}{'s' * (int(count) != 1)}"
-
-
-def listing(names: Iterable[object], most: int = 20) -> str:
-    """Quoted names for a message."""
-    quoted = [repr(str(name)[:60]) for name in names]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geoxr.text import as_measured, decimals, number, percent, pvalue, span
+from geoxr.text import as_measured, decimals, number, percent, pvalue, spans
 
 
 @given(st.floats(allow_nan=False, min_value=-1e300, max_value=1e300, allow_subnormal=False))
@@ -19,5 +19,5 @@ def test_rounding_claims_nothing_false():
     assert [percent(share) for share in (0, 0.001, 0.999, 1)] == ["0%", "<1%", ">99%", "100%"]
     assert [pvalue(p) for p in (1e-9, 0.0312, float("nan"))] == ["<0.001", "0.031", ""]
     assert decimals(2)(-0.001) == "0.00"
-    assert span(6.806, 6.808, "t/ha") == "6.806 to 6.808 t/ha"
-    assert span(2.0, 2.0 + 1e-14, None) == "2.00"
+    assert spans([6.806, 6.808]) == ["6.806 to 6.808"]
+    assert spans([2.0, 2.0 + 1e-14]) == ["2.00"]

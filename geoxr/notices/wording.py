@@ -53,8 +53,6 @@ class Wording:
         >>> Wording().text(notices.phrase("common.more", count=1200))
         '1,200 more'
         """
-        if isinstance(notice, str):
-            return notice
         own = self._filled(notice.code, notice.figures)
         # An error that arose in reading a file names the file, and keeps its own code.
         if name := notice.figures.get("in_file"):

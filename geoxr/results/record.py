@@ -170,11 +170,7 @@ def attach(
     for name, result in new.items():
         result.attrs["geoxr_step"] = step
         _require_free(ds, step, name, result)
-    said = [
-        each if isinstance(each, Notice) else verbatim(each, severity)
-        for severity, some in (("note", notes), ("warning", warnings))
-        for each in some
-    ]
+    said = [*notes, *warnings]
     record = {
         "options": dict(options),
         "notices": [notice.stored() for notice in said],

@@ -142,5 +142,6 @@ def test_drawn_covariances_have_the_spread_of_the_pool(pooled):
     part = slices.unpacked(seasons(100, seed=3).spatlm.fit("z ~ a", shared="year").sel(year=2001))
     drawn = posterior(State.of(part).fitted, np.random.default_rng(0))
     stderr = part.fit_stderr.sel(parameter="range") / part.fit_estimate.sel(parameter="range")
-    assert np.log([each.range for each in drawn]).std() == pytest.approx(stderr.item(), rel=0.3)
+    ranges = [each.structure.range for each in drawn]
+    assert np.log(ranges).std() == pytest.approx(stderr.item(), rel=0.3)
     assert pooled.spatlm.predict(spacing=300).spatlm.simulate(2).sim_value.sizes["year"] == 3

@@ -12,7 +12,10 @@ Z = stats.norm.ppf(0.975)
 
 def root(fit, **held):
     """The root of twice the restricted likelihood's drop, by a global search."""
-    return np.sqrt(2 * (fit.fit_loglik - fit.spatlm.refit(**held).fit_loglik).item())
+    drop = (fit.fit_loglik - fit.spatlm.refit(**held).fit_loglik).item()
+    # Holding a parameter at its own estimate gives the same maximum, to rounding.
+    assert drop > -1e-9
+    return np.sqrt(2 * abs(drop))
 
 
 @pytest.fixture(scope="module")

@@ -128,10 +128,13 @@ def test_a_raster_of_one_season_keeps_it():
         .variables["dem"]
         .equals(later.dem.variable)
     )
-    assert (
-        "of year 2023, not 2024"
-        in sample_covariates(later, ["dem"], layers[0], SITES, None).warnings[0]
-    )
+    (warning,) = sample_covariates(later, ["dem"], layers[0], SITES, None).warnings
+    assert warning.code == "map.other_season"
+    assert warning.figures["seasons"][0].figures == {
+        "dim": "year",
+        "theirs": ["2023"],
+        "ours": "2024",
+    }
     assert SITES.spatlm.join(layers[0]).dem.dims == ("site",)
 
 

@@ -103,7 +103,7 @@ STEPS = {
         subject="formula",
         sharing="broadcast.joint.one_survey",
         takes=_same("formula covariance kappa anisotropy boxcox family eta df mixing")
-        | _same("method exclude neighbors shared"),
+        | _same("structures error_sd within method exclude neighbors shared"),
     ),
     "anova": Step("check", notices.phrase("waiting.anova"), needs="fit", since=2),
     "means": Step(

@@ -42,6 +42,9 @@ def analyze(
     kappa: float | str | None = None,
     anisotropy: bool | str | Sequence[float] | None = None,
     boxcox: bool | float | str | None = None,
+    structures: int | None = None,
+    error_sd: str | None = None,
+    within: str | Sequence[str] | None = None,
     criterion: str = "aic",
     family: str | None = None,
     eta: float | None = None,
@@ -124,7 +127,7 @@ def analyze(
     by
         One column or several, such as the year, to make dimensions of.
     covariance
-        The covariance model. By default it is selected.
+        The covariance model, or ``"ar1"`` for plots on a grid. By default it is selected.
     kappa
         The Matérn model's smoothness, or ``"estimate"``. By default it is selected.
     anisotropy
@@ -132,6 +135,13 @@ def analyze(
         ratio. By default it is kept where the evidence is clear.
     boxcox
         The power that transforms a skewed, positive response; True or ``"estimate"`` estimates it.
+    structures
+        The number of nested spatial terms, from 1 to 3, each with its own sill and range.
+    error_sd
+        The column, or an expression of columns, with each site's known standard error.
+    within
+        The column that names each site's trial or field, or several that do so together. Sites of
+        two levels are independent, wherever they lie.
     criterion
         What selects the covariance model, as in ``ds.spatlm.select``.
     family
@@ -145,7 +155,7 @@ def analyze(
     method
         ``"ml"`` by default, or ``"reml"``.
     shared
-        One dimension or several whose labels have one covariance.
+        One dimension or several whose labels have one covariance, or the column of `within`.
     exclude
         The labels of sites to leave out.
     neighbors

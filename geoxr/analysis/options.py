@@ -113,10 +113,12 @@ def _labels(ds: xr.Dataset, value: Any) -> list[Any]:
 
 _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("eta", "df", "spacing", "min_area", "cv_buffer"), _number),
-    **dict.fromkeys(("replicates", "seed", "classes", "realizations"), _whole),
+    **dict.fromkeys(("replicates", "seed", "classes", "realizations", "structures"), _whole),
     **{name: partial(_estimated_or, name) for name in ("kappa", "anisotropy", "boxcox")},
     "threshold": lambda value: list(map(_number, arguments.as_list(value))),
     "shared": arguments.as_list,
+    # To `select`, a list would be rival models.
+    "within": lambda value: ":".join(map(str, arguments.as_list(value))),
     "covariate": several,
     "neighbors": _neighbors,
     "hold": _held,

@@ -18,7 +18,7 @@ from geoxr.errors import GeoxrError, held_warnings, warn
 from geoxr.intake.columns import measurements
 from geoxr.notices import Notice
 from geoxr.results import record
-from geoxr.results.fit_options import FitOptions
+from geoxr.results.fit_options import AR1, FitOptions
 from geoxr.results.sample import Sample
 from geoxr.results.schema import result_names
 from geoxr.steps.fit import default_formula
@@ -83,12 +83,12 @@ class Plan:
     def _fitted(self, request: Request, begin: Begin) -> xr.Dataset:
         """The selected model, or the one that the user named."""
         begin(STEPS["fit"].waiting)
-        fit, selecting = request.by_step["fit"], "select" in self.steps
+        fit, selecting = request.by_step["fit"], "select" in self.steps and not _pools(request)
         model = SpatialLinearModel(request.ds)
-        if selecting and not fit.keys() & {"covariance", "kappa", "shared"}:
+        if selecting and not fit.keys() & {"covariance", "kappa"}:
             return model.select(**_with_defaults(replace(request, step="select")).arguments | fit)
         ds = model.fit(**fit)
-        untried = selecting and not fit.keys() & {"anisotropy", "shared"}
+        untried = selecting and "anisotropy" not in fit and fit.get("covariance") != AR1
         return with_anisotropy_checked(ds) if untried else ds
 
 
@@ -127,7 +127,12 @@ def _with_defaults(request: Request) -> Request:
 
 
 def _unshareable(name: str, request: Request) -> bool:
-    return STEPS[name].own_covariance and "shared" in request.options
+    return STEPS[name].own_covariance and _pools(request)
+
+
+def _pools(request: Request) -> bool:
+    """Whether labels share a covariance. The levels of `within` that do so are still one fit."""
+    return any(name in request.ds.dims for name in request.options.get("shared", ()))
 
 
 def _fit_options(call: Call, label: slices.Label) -> FitOptions:

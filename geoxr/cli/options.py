@@ -9,6 +9,7 @@ import click
 from geoxr import limits
 from geoxr.analysis.options import SKIPPABLE
 from geoxr.core.model import correlation, family
+from geoxr.results.fit_options import AR1
 from geoxr.steps.select import CRITERIA
 
 READING_OPTIONS = [
@@ -49,7 +50,9 @@ ANALYSIS_OPTIONS = [
     click.option("--export", is_flag=True, help="Also write the map, zones and sites for a GIS."),
     click.option("--verbose", "-v", is_flag=True, help="Print every table and warning."),
     click.option(
-        "--covariance", type=click.Choice(correlation.NAMES), help="By default it is selected."
+        "--covariance",
+        type=click.Choice([*correlation.NAMES, AR1]),
+        help="By default it is selected. ar1 is for plots on a grid.",
     ),
     click.option("--kappa", metavar="K|estimate", help="The Matérn model's smoothness."),
     click.option(
@@ -66,6 +69,14 @@ ANALYSIS_OPTIONS = [
         flag_value="estimate",
         help="Transform a skewed, positive response.",
     ),
+    click.option("--structures", type=int, help="Nested spatial terms, from 1 to 3."),
+    click.option("--error-sd", metavar="COLUMN", help="Each site's known standard error."),
+    click.option(
+        "--within",
+        multiple=True,
+        metavar="COLUMN",
+        help="Its levels are separate trials or fields. Repeatable.",
+    ),
     click.option(
         "--criterion",
         type=click.Choice(CRITERIA),
@@ -78,7 +89,10 @@ ANALYSIS_OPTIONS = [
     click.option("--df", type=float, help="The t family's degrees of freedom."),
     click.option("--robust", is_flag=True, help="Resist outliers, with heavy tails site by site."),
     click.option(
-        "--shared", multiple=True, metavar="DIMENSION", help="One covariance for all its labels."
+        "--shared",
+        multiple=True,
+        metavar="NAME",
+        help="One covariance for all the labels of this dimension, or the levels of --within.",
     ),
     click.option("--method", type=click.Choice(["ml", "reml"]), help="ml by default."),
     click.option("--exclude", multiple=True, help="Site labels to leave out, separated by commas."),

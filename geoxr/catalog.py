@@ -121,6 +121,7 @@ STEPS = {
         needs="fit",
         since=2,
         joint="broadcast.joint.shared_intervals",
+        obstacle="steps.costs.many_parameters",
     ),
     "variogram": Step(
         "check",

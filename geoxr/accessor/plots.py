@@ -83,6 +83,19 @@ class Plots(Accessor):
         """
         return self._draw("checks.weights", "fit", locals())
 
+    def field_trend(self, *, ax: "Panels" = None) -> Any:
+        """Draw each site's predicted spatial effect: the field's trend apart from the treatments.
+
+        Plots on a grid are cells, and other sites are dots. Each level of `within`, up to 24, has a
+        panel, and all have one scale. Returns the meshes or the scatters.
+
+        Parameters
+        ----------
+        ax
+            One axes for each level of `within`. By default a new figure.
+        """
+        return self._draw("field_trend.field_trend", "fit", locals())
+
     def means(self, *, ax: "Panels" = None) -> Any:
         """Draw the adjusted means in own units, highest first, with intervals and letters.
 

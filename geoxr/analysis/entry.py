@@ -21,6 +21,7 @@ def analyze(
     export: bool = False,
     verbose: bool = False,
     skip: str | Iterable[str] | None = None,
+    also: str | Iterable[str] | None = None,
     deletion: bool = False,
     seed: int | None = None,
     scheduler: str | None = None,
@@ -78,6 +79,9 @@ def analyze(
     left out, with a `GeoxrWarning` that says why. Each option also takes the command's spelling,
     such as ``skip="bootstrap,zones"``.
 
+    A trial on plots is fitted by REML, with AR1 × AR1 among the candidates if they lie on a grid.
+    Its treatments are ranked, and it is mapped only if an option of the map is given.
+
     Parameters
     ----------
     source
@@ -94,6 +98,8 @@ def analyze(
         Print every step's tables at the end.
     skip
         Steps to leave out, or ``"report"``.
+    also
+        Steps to run that would be left out as slow, or as of little use for a trial.
     deletion
         Also refit without each site in turn.
     seed
@@ -153,7 +159,7 @@ def analyze(
     robust
         Resist outliers, with heavy tails site by site.
     method
-        ``"ml"`` by default, or ``"reml"``.
+        ``"ml"`` or ``"reml"``. By default REML for a trial, and otherwise ML.
     shared
         One dimension or several whose labels have one covariance, or the column of `within`.
     exclude

@@ -36,7 +36,7 @@ def settled(ds: xr.Dataset, options: Mapping[str, Any]) -> dict[str, Any]:
         own = {"family": "t", "mixing": "site"} | own
     if "exclude" in own and not isinstance(own["exclude"], Mapping | xr.DataArray):
         own["exclude"] = _labels(ds, own["exclude"])
-    return {"skip": set()} | own
+    return {"skip": set(), "also": set()} | own
 
 
 def several(value: Any) -> list[Any]:
@@ -91,7 +91,7 @@ def _held(value: Any) -> dict[str, Any]:
     return held
 
 
-def _skipped(value: Any) -> set[str]:
+def _steps(value: Any) -> set[str]:
     words = (word for text in arguments.as_list(value) for word in str(text).split(","))
     names = (word.strip().replace("-", "_") for word in words)
     skip = {step for name in names for step in _ALIASES.get(name, name).split()}
@@ -122,5 +122,6 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "covariate": several,
     "neighbors": _neighbors,
     "hold": _held,
-    "skip": _skipped,
+    "skip": _steps,
+    "also": _steps,
 }

@@ -11,6 +11,7 @@ import xarray as xr
 
 from geoxr import arguments, catalog, limits, notices
 from geoxr.accessor import SpatialLinearModel
+from geoxr.analysis.trial import trial_candidates, trial_of, trial_options
 from geoxr.broadcast.call import Call, without_idle_responses
 from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
@@ -21,6 +22,7 @@ from geoxr.results import record
 from geoxr.results.fit_options import AR1, FitOptions
 from geoxr.results.sample import Sample
 from geoxr.results.schema import result_names
+from geoxr.results.trial import Trial
 from geoxr.steps.fit import default_formula
 from geoxr.steps.messages.anisotropy import with_anisotropy_checked
 from geoxr.steps.request import Request, at_first_label
@@ -45,22 +47,19 @@ class Plan:
 
     def run(self, ds: xr.Dataset, begin: Begin) -> xr.Dataset:
         """The campaign with the steps' results. `begin` hears of each step as it starts."""
-        request = self._checked(ds)
+        request, trial = self._checked(ds)
+        steps = Plan(request.options).steps
         for stage in ("data", "model", "map", "decision", "check", "long"):
             if stage == "model":
-                request = replace(request, ds=self._fitted(request, begin))
+                request = replace(request, ds=self._fitted(request, trial, begin))
                 continue
-            for name in filter(self.steps.__contains__, catalog.in_stages(stage)):
+            for name in filter(steps.__contains__, catalog.in_stages(stage)):
                 request = replace(request, ds=_after(replace(request, step=name), begin))
         return request.ds
 
-    def _checked(self, ds: xr.Dataset) -> Request:
+    def _checked(self, ds: xr.Dataset) -> tuple[Request, Trial | None]:
         """Refuse a wrong option, a wrong file or too large a result before any step runs."""
-        by_step = {
-            name: {own: self.options[key] for key, own in step.takes.items() if key in self.options}
-            for name, step in STEPS.items()
-        }
-        fit = by_step["fit"]
+        fit = _by_step(self.options)["fit"]
         fit["formula"] = default_formula(at_first_label(ds), fit.get("formula"))
         # The results of an earlier run must not pass for this one's.
         for name in record.present(ds):
@@ -71,25 +70,38 @@ class Plan:
         _fit_options(call, labels[0])
         seed = arguments.seed_or_new(self.options.get("seed"))
         samples = cache(partial(_samples, call, labels))
-        request = Request(ds, "fit", self.options, by_step, seed, samples)
+        trial = trial_of(samples())
+        options = trial_options(trial, self.options) if trial else self.options
+        by_step, steps = _by_step(options), Plan(options).steps
+        by_step["fit"] |= fit
+        request = Request(ds, "fit", options, by_step, seed, samples)
         for name, step in STEPS.items():
             by_step[name] = _asked(step.check, replace(request, step=name)) or by_step[name]
         with limits.for_labels(len(labels)):
-            for name in self.steps:
-                if STEPS[name].needs in (None, *self.steps) and not _unshareable(name, request):
+            for name in steps:
+                if STEPS[name].needs in (None, *steps) and not _unshareable(name, request):
                     _asked(STEPS[name].room, replace(request, step=name))
-        return request
+        return request, trial
 
-    def _fitted(self, request: Request, begin: Begin) -> xr.Dataset:
+    def _fitted(self, request: Request, trial: Trial | None, begin: Begin) -> xr.Dataset:
         """The selected model, or the one that the user named."""
         begin(STEPS["fit"].waiting)
         fit, selecting = request.by_step["fit"], "select" in self.steps and not _pools(request)
         model = SpatialLinearModel(request.ds)
         if selecting and not fit.keys() & {"covariance", "kappa"}:
-            return model.select(**_with_defaults(replace(request, step="select")).arguments | fit)
+            lists = _with_defaults(replace(request, step="select")).arguments
+            lists |= trial_candidates(trial, request.options) if trial else {}
+            return model.select(**lists | fit)
         ds = model.fit(**fit)
         untried = selecting and "anisotropy" not in fit and fit.get("covariance") != AR1
         return with_anisotropy_checked(ds) if untried else ds
+
+
+def _by_step(options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    return {
+        name: {own: options[key] for key, own in step.takes.items() if key in options}
+        for name, step in STEPS.items()
+    }
 
 
 def _after(request: Request, begin: Begin) -> xr.Dataset:

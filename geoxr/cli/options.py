@@ -94,7 +94,11 @@ ANALYSIS_OPTIONS = [
         metavar="NAME",
         help="One covariance for all the labels of this dimension, or the levels of --within.",
     ),
-    click.option("--method", type=click.Choice(["ml", "reml"]), help="ml by default."),
+    click.option(
+        "--method",
+        type=click.Choice(["ml", "reml"]),
+        help="By default reml for a trial, and else ml.",
+    ),
     click.option("--exclude", multiple=True, help="Site labels to leave out, separated by commas."),
     click.option(
         "--neighbors", metavar="M|exact|auto", help="Vecchia's neighbours; auto by default."
@@ -169,6 +173,12 @@ ANALYSIS_OPTIONS = [
         help="Also leave out the sites within this distance.",
     ),
     click.option("--deletion", is_flag=True, help="Also refit without each site in turn."),
+    click.option(
+        "--also",
+        multiple=True,
+        metavar="STEPS",
+        help="Steps to run that would be left out as slow, or as of little use for a trial.",
+    ),
     click.option(
         "--skip",
         multiple=True,

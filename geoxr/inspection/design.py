@@ -7,8 +7,8 @@ import numpy as np
 from geoxr import notices
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.formula.parser import quoted
-from geoxr.inspection.names import Role, named_role
 from geoxr.inspection.roles import MOST_RATES, Column, guesses
+from geoxr.intake.column_names import Role, named_role
 from geoxr.intake.repeats import groups
 from geoxr.notices import Notice
 
@@ -16,6 +16,8 @@ from geoxr.notices import Notice
 _FEWEST_SPARE = 6
 # More levels than these make too slow a first try.
 _MOST_COEFFICIENTS = 500
+# A random term with more levels than this share of the plots can hardly be told from the noise.
+_REPLICATED = 0.8
 
 
 def factors(
@@ -50,6 +52,23 @@ def _can_fit(factors: list[Column], fits: Integers) -> bool:
         if len(factors) > 1 and np.linalg.matrix_rank(matrix.T @ matrix, 1e-6) < count:
             return False
     return True
+
+
+def across_trials(
+    trials: list[Column], treatments: list[Column], named: list[Column], fits: Integers
+) -> list[str]:
+    """The terms of a series of trials: their means, their blocks, and the first treatment in each.
+
+    That interaction is random, so that the treatments are compared over trials like these.
+    """
+    codes, label = [fits, *(each.levels for each in trials)], [quoted(e.name) for e in trials]
+    blocks = sorted((e for e in named if e.role is Role.BLOCK), key=lambda each: len(each.sizes))
+    terms = [term(trials[0]) if len(trials) == 1 else f"(1 | {':'.join(label)})"]
+    for each in (*treatments[:1], *blocks[:1]):
+        cells = groups([*codes, each.levels]).max() + 1
+        if max(groups(codes).max(), each.levels.max()) + 1 < cells <= _REPLICATED * len(fits):
+            terms.append(f"(1 | {':'.join([*label, quoted(each.name)])})")
+    return terms
 
 
 def term(column: Column) -> str:

@@ -11,11 +11,11 @@ from geoxr import notices
 from geoxr.core.gridded import looks_interpolated
 from geoxr.errors import GeoxrError
 from geoxr.formula.parser import quoted
-from geoxr.inspection.names import FACTORS, Role
 from geoxr.inspection.occasions import occasions, per_site, places
 from geoxr.inspection.overview import columns, present
 from geoxr.inspection.roles import Column
 from geoxr.intake.cells.spellings import look_alikes, spelling_groups
+from geoxr.intake.column_names import FACTORS, Role
 from geoxr.intake.columns import require_clean
 from geoxr.intake.labels import renumbering_note
 from geoxr.intake.repeats import firsts, groups
@@ -61,15 +61,18 @@ def _of_places(ds: xr.Dataset, roles: dict[str, Column]) -> Iterator[Notice]:
     labels, place = ds["site"].to_numpy(), places(ds)
     if (lost := np.isnan(ds["x"].to_numpy() + ds["y"].to_numpy())).any():
         yield notices.warning("inspect.no_coordinates", sites=_distinct(labels[lost]))
-    names, blocks = occasions(ds)
+    names, blocks, grounds = occasions(ds)
     if names:
         yield notices.warning("inspect.pooled", columns=map(repr, names), by=names)
         place = groups([place, *(per_site(ds)[name] for name in names)])
     treatments = [name for name in per_site(ds) if roles[name].role in (Role.TREATMENT, Role.DOSE)]
     # Replicates of one plot have one treatment.
     if blocks and groups([place, *map(per_site(ds).__getitem__, treatments)]).max() > place.max():
-        yield notices.warning("inspect.places_restart", columns=map(repr, blocks))
-        place = groups([place, *(per_site(ds)[name] for name in blocks)])
+        grounds = grounds or blocks
+    if grounds:
+        within = ":".join(grounds)
+        yield notices.warning("inspect.places_restart", columns=map(repr, grounds), within=within)
+        place = groups([place, *(per_site(ds)[name] for name in grounds)])
     if place.max() + 1 == len(place):
         return
     first = firsts(groups([place, *per_site(ds).values()]))

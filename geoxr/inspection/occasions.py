@@ -1,14 +1,14 @@
-"""The columns that tell apart the rows at one place: years and depths, or else blocks."""
+"""The columns that tell apart the rows at one place: years and depths, trials, or blocks."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from geoxr.inspection.names import Role, named_role
 from geoxr.inspection.overview import columns
 from geoxr.intake.cells.headers import fold
+from geoxr.intake.column_names import Role, named_role
 from geoxr.intake.repeats import groups
 
 # A year with fewer rows is not worth a fit of its own.
@@ -17,17 +17,28 @@ _FEWEST = 20
 _MOST_OCCASIONS = 50
 # Labels that come at fewer than this share of the places mark duplicates, not a second survey.
 _FEW_PARTED = 0.25
+_APPLIED = (Role.TREATMENT, Role.DOSE)
 _OCCASIONS = {"year", "yr", "ano", "season", "safra", "harvest", "campana", "zafra"}
 
 
-def occasions(ds: xr.Dataset) -> tuple[list[str], list[str]]:
-    """The columns whose labels should be fitted apart, and those that part places but cannot be.
+class Occasions(NamedTuple):
+    """The columns whose labels should be fitted `apart`, and the `blocks` that cannot be.
 
-    The second are blocks: each holds a treatment once, so it compares nothing on its own.
+    A block holds a treatment once, so it compares nothing on its own. The `grounds` are the trials
+    or the blocks that each number their rows and columns afresh.
     """
+
+    apart: list[str]
+    blocks: list[str]
+    grounds: list[str]
+
+
+def occasions(ds: xr.Dataset) -> Occasions:
+    """The columns that tell apart the rows at one place."""
     named, place = per_site(ds), places(ds)
     few = {name: groups([values]) for name, values in named.items()}
     treatments = [codes for name, codes in few.items() if named_role(name) is Role.TREATMENT]
+    applied = treatments + [codes for name, codes in few.items() if named_role(name) is Role.DOSE]
     few = {name: codes for name, codes in few.items() if 0 < codes.max() < _MOST_OCCASIONS}
     found = [name for name in few if fold(name) in _OCCASIONS]
     found = [name for name in found if np.bincount(few[name]).min() >= _FEWEST][:1]
@@ -39,13 +50,21 @@ def occasions(ds: xr.Dataset) -> tuple[list[str], list[str]]:
         if best is None or parted[best] < _FEW_PARTED * (pooled.max() + 1):
             break
         found.append(best)
-    apart, blocks = list[str](), list[str]()
+    apart, blocks, grounds = list[str](), list[str](), list[str]()
     for name in found:
         labels = [few[each] for each in (*apart, name)]
         unreplicated = treatments and groups([*labels, *treatments]).max() + 1 == len(place)
         design = named_role(name) in (Role.BLOCK, Role.TREATMENT, Role.DOSE)
-        (blocks if design or unreplicated else apart).append(name)
-    return apart, blocks
+        # One plot cannot bear two treatments, unless in two seasons.
+        plot = groups([place, *(few[each] for each in found if each != name)])
+        afresh = groups([plot, *applied]).max() - plot.max() > _FEW_PARTED * (plot.max() + 1)
+        if afresh and fold(name) not in _OCCASIONS and named_role(name) not in _APPLIED:
+            grounds.append(name)
+        if design or unreplicated:
+            blocks.append(name)
+        elif name not in grounds:
+            apart.append(name)
+    return Occasions(apart, blocks, grounds)
 
 
 def _parted(pooled: NDArray[Any], codes: NDArray[Any]) -> int:

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from geoxr import notices
 from geoxr.core.runtime.arrays import Floats, Integers
-from geoxr.inspection.names import Role, named_role
 from geoxr.inspection.overview import columns, present
 from geoxr.intake.cells.table import absent
 from geoxr.intake.cells.values import NO_NUMBER, is_number, stray_cells
+from geoxr.intake.column_names import Role, named_role
 from geoxr.io.read_options import undeclared_code
 from geoxr.notices import Notice
 

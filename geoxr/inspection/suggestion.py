@@ -15,9 +15,9 @@ from geoxr.core.runtime.arrays import Integers
 from geoxr.formula.parser import quoted
 from geoxr.inspection import design
 from geoxr.inspection.doubts import outlying
-from geoxr.inspection.names import Role, harvest_rank, is_flow, named_role
 from geoxr.inspection.occasions import occasions
 from geoxr.inspection.roles import Column, flat, guesses, is_total_of
+from geoxr.intake.column_names import Role, harvest_rank, is_flow, named_role
 from geoxr.intake.repeats import groups
 from geoxr.notices import Notice
 
@@ -27,6 +27,8 @@ _FEWEST_SITES = 10
 # Leaving out more stray cells than these, or a larger share of the rows, is the user's decision.
 _MOST_STRAYS, _MOST_LOST = 3, 0.1
 _MOST_LISTED = 12
+# A trial of fewer plots says too little of its own covariance, and shares one with the others.
+_OWN_COVARIANCE = 60
 
 
 class Suggestion(NamedTuple):
@@ -38,9 +40,9 @@ class Suggestion(NamedTuple):
 
 def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
     """A model of the likeliest response, with the treatments and blocks that the data can bear."""
-    by, blocks = occasions(ds)
+    by, blocks, grounds = occasions(ds)
     named = [each for name, each in roles.items() if name not in by and "`" not in name]
-    choices = _responses([each for each in named if each.name not in blocks])
+    choices = _responses([each for each in named if each.name not in (*blocks, *grounds)])
     usable = [each for each in choices if _is_usable(each)]
     if not usable or (choices[0].role is Role.HARVEST and usable[0].role is not Role.HARVEST):
         return Suggestion([], [_why_none(choices, named)])
@@ -53,18 +55,28 @@ def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
     robust = outlying(values[rows]).any()
     function = (None if robust else _transform(values[rows])) or "I" * bool(exposure)
     fits = groups([_labels(ds), *(roles[name].levels for name in by)])
-    treatments, others = design.factors(named, blocks, np.where(rows, fits, -1))
-    terms = " + ".join(map(design.term, treatments + others)) or "1"
+    # A series of trials has its blocks within each.
+    series = [roles[name] for name in grounds if name not in blocks]
+    pool = [each for each in named if not (series and each.role is Role.BLOCK)]
+    pool = [each for each in pool if each not in series]
+    treatments, others = design.factors(pool, blocks, np.where(rows, fits, -1))
+    across = design.across_trials(series, treatments, named, fits) if series else []
+    terms = " + ".join([*map(design.term, treatments + others), *across]) or "1"
+    within = ":".join(grounds)
+    plots = np.bincount(groups([fits, *(roles[name].levels for name in grounds)])[rows])
+    pooled = grounds and (not series or plots.min() < _OWN_COVARIANCE)
     options = [
         *(f"--na-values={code}" for code in response.strays),
         *(word for each in by for word in ("--by", each)),
+        *(["--within", within] if grounds else []),
+        *(["--shared", within] if pooled else []),
         *("--formula", f"{f'{function}({label})' if function else label} ~ {terms}"),
         *(["--means", treatments[0].name] if treatments else []),
         *(["--robust"] if robust else []),
     ]
     remarks = [
         *_of_response(response, exposure, choices, named),
-        *design.remarks(treatments, others, named, fits),
+        *design.remarks(treatments, others, pool, fits),
     ]
     return Suggestion(options, remarks)
 

@@ -43,7 +43,8 @@ def next_steps(cases: list[Case]) -> list[Notice]:
     for rank in sorted({rank for rank, _, _ in ranked})[:_MOST_STEPS]:
         first = next(remedy for at, _, remedy in ranked if at == rank)
         found.append(_for(first, [case for _, case, remedy in ranked if remedy == first], cases))
-    if found:
+    # A trial is over once it is harvested, and its treatments are what explains it.
+    if found or all(case.trial for case in cases):
         return found
     if all({"x", "y"}.issuperset(case.state.sample.formula.covariates) for case in cases):
         return [notices.remedy("advice.add_covariate")]
@@ -92,10 +93,12 @@ def _steps(case: Case) -> Iterator[tuple[int, Notice]]:
     factors = [each for each in case.effects if each.kind == "levels" and each.clear]
     if factors and "means" not in case.steps and len(factors[0].columns) == 1:
         yield 2, notices.remedy("advice.compare_levels", factor=factors[0].columns[0])
-    if "predict" not in case.steps:
-        yield 3, notices.remedy("advice.draw_map")
     if case.suspects and not case.state.fitted.sites:
         yield 4, notices.remedy("advice.fit_without")
+    if case.trial:
+        return
+    if "predict" not in case.steps:
+        yield 3, notices.remedy("advice.draw_map")
     if case.has("fit", "fit.no_dependence"):
         yield 5, notices.remedy("advice.sample_closer")
     if (error := case.error) and error.covariates_are_idle:

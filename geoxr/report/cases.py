@@ -18,6 +18,7 @@ from geoxr.results.own_units import OwnUnits
 from geoxr.results.prediction import MapError
 from geoxr.results.sample import complete_rows, sampled
 from geoxr.results.state import State
+from geoxr.results.trial import Trial
 
 # The findings speak of so many measurements.
 MOST_RESPONSES = 3
@@ -70,6 +71,10 @@ class Case:
     @property
     def has_own_places(self) -> bool:
         return not sampled(self.ds, self.state.sample.variables.values()).all()
+
+    @lazy
+    def trial(self) -> Trial | None:
+        return Trial.of(self.state.sample)
 
     @lazy
     def effects(self) -> list[Effect]:

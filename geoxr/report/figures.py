@@ -1,6 +1,7 @@
 """The figures that the report shows for each step, with their captions."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,12 +15,15 @@ from geoxr.broadcast.labels.slices import RESPONSE, Label
 from geoxr.catalog import STEPS
 from geoxr.notices import Notice
 from geoxr.plot import effects
+from geoxr.plot.field_trend import field_trend
 from geoxr.plot.multiples import small_multiples
 from geoxr.plot.sheets import Image, images
 from geoxr.report import sections
 from geoxr.report.by_label import FEW
+from geoxr.report.parts import Captioned
 from geoxr.results import record
-from geoxr.results.state import coefficient_labels
+from geoxr.results.state import State, coefficient_labels
+from geoxr.results.trial import Trial
 
 _MOST_PANELS = 24
 # Bytes for all the images. With the explorable map they stay below 5 MB, as text.
@@ -53,7 +57,7 @@ def figures(ds: xr.Dataset, step: str) -> list[Figure]:
         parts = list(slices.each(ds, "fit", step))
     if not parts[0][0].values:
         # The prediction's first figure would repeat the map at the top of the page.
-        plots = itertools.islice(shown.plots(parts[0][1]), int(step == "predict"), None)
+        plots = itertools.islice(_plots(step, parts[0][1]), int(step == "predict"), None)
         return [Figure(caption, images(plot)) for plot, caption in plots]
     few, kinds = len(parts) <= FEW, dict[str, tuple[Notice, list[tuple[Label, Any]]]]()
     if not few and step == "fit":
@@ -61,13 +65,20 @@ def figures(ds: xr.Dataset, step: str) -> list[Figure]:
     if not few and step != "variogram" and STEPS[step].stage != "map":
         return []
     for label, part in parts:
-        for plot, caption in itertools.islice(shown.plots(part), None if few else 1):
+        for plot, caption in itertools.islice(_plots(step, part), None if few else 1):
             kinds.setdefault(str(caption), (caption, []))[1].append((label, plot))
     return [
         Figure(caption, images(partial(small_multiples, own[at : at + _MOST_PANELS], apart=few)))
         for caption, own in kinds.values()
         for at in range(0, len(own), _MOST_PANELS)
     ]
+
+
+def _plots(step: str, ds: xr.Dataset) -> Iterator[Captioned]:
+    """A step's own plots. Those of a trial's fit start with the field's trend."""
+    if step == "fit" and "fit_spatial" in ds and Trial.of(State.of(ds).sample):
+        yield partial(field_trend, ds), notices.phrase("trial.trend_plot")
+    yield from sections.of(step).plots(ds)
 
 
 def _effects(parts: list[tuple[Label, xr.Dataset]]) -> list[Figure]:

@@ -10,7 +10,7 @@ from geoxr import notices
 from geoxr.catalog import STEPS
 from geoxr.intake.labels import renumbering_note
 from geoxr.notices import Notice
-from geoxr.report import advice, effect_tallies, effect_words, sections, trust
+from geoxr.report import advice, effect_tallies, effect_words, sections, trial_words, trust
 from geoxr.report.cases import MOST_RESPONSES, Case, by_response, cases_of, which
 from geoxr.report.summary import campaign_section
 from geoxr.results import record
@@ -77,13 +77,20 @@ def topics(cases: list[Case]) -> Topics:
         ],
         notices.phrase("findings.next"): advice.next_steps(cases),
     }
+    if all(case.trial for case in cases):
+        del found[notices.phrase("findings.links")]
+        if not any("predict" in case.steps for case in cases):
+            found[notices.phrase("findings.trust")] = [trust.left_out(cases)]
+        found = trial_words.topics(cases) | found
     return {topic: own for topic, said in found.items() if (own := list(filter(None, said)))}
 
 
 def _headlines(cases: list[Case], shown: list[list[Case]]) -> list[Notice]:
     """What the maps show, and then what each step's `headline` says of the cases that ran it."""
     found = [notice for own in shown for notice in _mapped(own)]
-    for step in STEPS:
+    # A trial's BLUPs are with its ranking.
+    ranked = {"blups"} if all(case.trial for case in cases) else set()
+    for step in (name for name in STEPS if name not in ranked):
         own = [case for case in cases if step in case.steps]
         if own and (headline := getattr(sections.of(step), "headline", None)):
             found += headline(own)

@@ -18,7 +18,7 @@ from geoxr.io.writing.atomic import replacing, write_archive
 from geoxr.io.writing.folder import Folder, adding, as_folder_error
 from geoxr.io.writing.ownership import ARCHIVE, PICTURE, PLACE_STEPS, PLACES, REPORT, SITES
 from geoxr.notices import Notice
-from geoxr.plot.sheets import images
+from geoxr.plot.sheets import Image, images
 from geoxr.results import record
 
 # The step that each file comes from, and for an export the results that it holds.
@@ -48,7 +48,7 @@ class Outputs:
         with self.folder.renewing() as new:
             write_archive(ds, new / ARCHIVE)
             if PICTURE in self.folder.wanted:
-                picture = images(partial(ds.spatlm.plot.map, "pred_response_mean"))[0]
+                picture = _picture(ds)
                 with replacing(new / PICTURE) as temporary:
                     temporary.write_bytes(picture.png)
             if self.export:
@@ -95,6 +95,13 @@ def export_from(archive: Path, path: Path, results: Sequence[str]) -> Path:
     ds = open_campaign(archive)
     with adding(expanded(path), expanded(archive), NAMES):
         return Path(ds.spatlm.export(path, results or None))
+
+
+def _picture(ds: xr.Dataset) -> Image:
+    """The map, or for a trial that has none its field's trend."""
+    if "predict" in record.present(ds):
+        return images(partial(ds.spatlm.plot.map, "pred_response_mean"))[0]
+    return images(ds.spatlm.plot.field_trend)[0]
 
 
 def _export(ds: xr.Dataset, folder: Path) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.model.family import Slash, StudentT
 from geoxr.core.runtime.arrays import Floats
@@ -76,6 +77,9 @@ def with_fit(
             sample.matrix @ estimate[:p], f"trend of {response.name}", response.units
         ),
         "fit_residual": on_sites(fitted.residual, f"residual of {response.name}", response.units),
+        "fit_spatial": on_sites(
+            _spatial_effects(fitted), f"spatial effect on {response.name}", response.units
+        ),
         "fit_whitened": on_sites(whitened, "whitened residual"),
         "fit_weight": on_sites(fitted.weights, "weight of the site in the fit"),
         **_heavy_tails(state, response),
@@ -124,6 +128,19 @@ def with_fit(
         **details,
         **record.fingerprint(ds, sample.inputs),
     )
+
+
+def _spatial_effects(fitted: Fitted) -> Floats:
+    """The signal predicted at each site: what the fixed and random terms leave, less the noise."""
+    if not fitted.covariance.partial_sill:
+        return np.zeros(fitted.field.n)
+    # Without random terms the residual is at hand, and a large field is spared a pass.
+    left = (
+        fitted.posterior.residual if fitted.field.rows.levels else fitted.columns @ fitted.contrast
+    )
+    noise = fitted.covariance.diagonal(fitted.field.rows.weighted(fitted.working_weights))
+    effects: Floats = left - noise * fitted.factor.spatial.solve(left[:, None])[:, 0]
+    return effects
 
 
 def _heavy_tails(state: State, response: Quantity) -> dict[str, xr.Variable]:

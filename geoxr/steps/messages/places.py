@@ -1,7 +1,6 @@
 """What a user should be told about samples that share a place."""
 
 import itertools
-import math
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -38,7 +37,7 @@ _DEPTH = re.compile(r"depth|prof|layer|camada|capa|horizon")
 def shared_place_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[Notice]:
     """At most one: of trials that overlap, of depths or dates that are pooled, or of replicates."""
     points = sample.field.points
-    place = groups([points[:, 0] + 1j * points[:, 1]])
+    place = groups([points[:, 0] + 1j * points[:, 1], sample.field.rows.column("ground")])
     sizes = np.bincount(place)
     shared, count = sizes[place] > 1, int(np.count_nonzero(sizes > 1))
     if not count:
@@ -57,7 +56,7 @@ def shared_place_warnings(ds: xr.Dataset, sample: Sample) -> Iterator[Notice]:
         factors = [f.codes(sample.data, str) for f in sample.design.factors if f.levels]
         treatments = [codes[shared] for codes in (*factors, *sample.field.rows.levels)]
         if trials := _trials(place, labels, treatments if _is_grid(points) else []):
-            yield _overlap(ds, _headers(ds, trials), points, len(rows), count)
+            yield _overlap(_headers(ds, trials), sample, len(rows), count)
             return
     modelled = [labels.pop(name) for name in set(sample.variables.values()) if name in labels]
     pooled = groups([place, *modelled])
@@ -128,16 +127,13 @@ def _is_randomized(codes: Integers, place: Integers, trial: Integers) -> bool:
     return bool(places > 3 and 1 - alike > 0.75 * (1 - chance) and chance < 0.6)
 
 
-def _overlap(ds: xr.Dataset, columns: list[str], points: Floats, plots: int, places: int) -> Notice:
-    # So far apart, the trials are as good as independent at any range that one of them can show.
-    step = 10.0 ** math.ceil(math.log10(20 * np.ptp(points, axis=0).max()))
+def _overlap(columns: list[str], sample: Sample, plots: int, places: int) -> Notice:
+    given = sample.grounds.term.columns if sample.grounds else ()
     return notices.warning(
         "layout.trials_overlap",
         sharing=notices.phrase("layout.plots_share", count=plots, places=places, columns=columns),
         columns=columns,
-        axis=ds["x"].attrs.get("source_name", "x"),
-        step=step,
-        twice=2 * step,
+        within=":".join([*given, *columns]),
     )
 
 

@@ -8,7 +8,7 @@ import pytest
 import geoxr
 from geoxr.results.sample import Sample
 from geoxr.steps.messages.places import shared_place_warnings
-from tests.said import warned
+from tests.said import heard, warned
 
 FAULTS = Path(__file__).parents[2] / "faults"
 OVERLAP = "layout.trials_overlap"
@@ -44,11 +44,14 @@ def test_trials_under_any_name_are_known_by_their_treatments(trials):
 
 
 def test_setting_the_trials_apart_ends_the_warning_and_shows_the_effect(trials):
-    with warned(OVERLAP, step=100, axis="col"):
+    with warned(OVERLAP, within="trial"):
         trials.spatlm.fit("yield ~ gen + trial")
-    apart = trials.assign_coords(x=trials.x + 100 * (trials.trial == "T2"))
-    assert not said(apart, "yield ~ gen + trial")
-    tested = apart.spatlm.fit("yield ~ gen + trial", method="reml").spatlm.anova()
+    with heard() as found:
+        apart = trials.spatlm.fit(
+            "yield ~ gen + trial", method="reml", within="trial", shared="trial"
+        )
+    assert not [code for code in found if code.startswith("layout.")]
+    tested = apart.spatlm.anova()
     assert tested.anova_pvalue.sel(anova_term="gen") == pytest.approx(0.007, abs=1e-3)
 
 

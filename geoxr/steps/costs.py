@@ -1,0 +1,22 @@
+"""The steps that the plan leaves out where a covariance has many parameters."""
+
+from geoxr import notices
+from geoxr.broadcast.labels import slices
+from geoxr.notices import Notice
+from geoxr.results.state import stored_options
+from geoxr.steps.request import Request, fitted_sites
+
+# A step that refits for each parameter or term climbs in all the parameters each time, so its time
+# grows with their square. With no more than the first number, it suits a field of any size. The
+# second bounds parameters² × sites, at about ten seconds.
+_FEW_PARAMETERS, _MOST_WORK = 6, 40_000
+
+
+def many_parameters(request: Request) -> Notice | None:
+    """Why a step that refits many times is left out, unless it was asked for."""
+    fits = slices.required(request.ds, "fit")
+    count = max(len(stored_options(part).model().parameters) for _, part in fits)
+    quick = count <= _FEW_PARAMETERS or count**2 * fitted_sites(request.ds) <= _MOST_WORK
+    if quick or request.step in request.options["also"]:
+        return None
+    return notices.note("trial.skipped_many_parameters", step=request.step, parameters=count)

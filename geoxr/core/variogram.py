@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geoxr.core.model.rows import Rows
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats, Integers, blocks
 
@@ -26,13 +27,23 @@ class Lags:
 
 
 def semivariogram(
-    points: Floats, values: Floats, lags: Lags, *, robust: bool
+    points: Floats, values: Floats, lags: Lags, *, robust: bool, ground: Integers | None = None
 ) -> tuple[Floats, Integers, Floats]:
     """γ for each row of `values`, the pair counts and the mean distances, on (direction, lag).
 
     Matheron's estimator is Σd²/2N. The `robust` one, Cressie and Hawkins's, is
-    ½ (mean √|d|)⁴ / (0.457 + 0.494/N).
+    ½ (mean √|d|)⁴ / (0.457 + 0.494/N). Sites are paired within their `ground`.
     """
+    own = Rows(points, ground=ground).by_ground.values()
+    sums = np.sum([_sums(points[at], values[:, at], lags, robust) for at in own], axis=0)
+    pairs = np.where(sums[0] > 0, sums[0], np.nan)
+    mean = sums[2:] / pairs
+    gamma = 0.5 * mean**4 / (0.457 + 0.494 / pairs) if robust else 0.5 * mean
+    return gamma, sums[0].astype(np.int64), sums[1] / pairs
+
+
+def _sums(points: Floats, values: Floats, lags: Lags, robust: bool) -> Floats:
+    """The count of pairs, their total distance and each row's total difference, in each bin."""
     order = np.argsort(points[:, int(np.ptp(points, axis=0).argmax())], kind="stable")
     points, values = points[order], np.ascontiguousarray(values[:, order])
     parts = blocks(len(points), _BLOCK)
@@ -46,10 +57,7 @@ def semivariogram(
     sums = np.zeros((2 + len(values), *lags.shape))
     for some in blocks(len(parts), 16):
         sums += np.sum(threads.each(strip, range(some.start, some.stop)), axis=0)
-    pairs = np.where(sums[0] > 0, sums[0], np.nan)
-    mean = sums[2:] / pairs
-    gamma = 0.5 * mean**4 / (0.457 + 0.494 / pairs) if robust else 0.5 * mean
-    return gamma, sums[0].astype(np.int64), sums[1] / pairs
+    return sums
 
 
 def envelope(
@@ -60,12 +68,17 @@ def envelope(
     *,
     robust: bool,
     permutations: int,
+    ground: Integers | None = None,
 ) -> Floats:
-    """The pointwise central 95% of γ when the values are shuffled among the sites."""
-    count = min(len(points), ENVELOPE_SITES)
-    points = points[generator.choice(len(points), count, replace=False)]
-    shuffled = np.array([generator.choice(values, count, False) for _ in range(permutations)])
-    gamma = semivariogram(points, shuffled, lags, robust=robust)[0]
+    """The pointwise central 95% of γ when the values are shuffled among each ground's sites."""
+    chosen = generator.choice(len(points), min(len(points), ENVELOPE_SITES), replace=False)
+    some = Rows(points, ground=ground)
+    pools, some = some.by_ground, some.take(chosen)
+    shuffled = np.empty((permutations, len(some)))
+    for at, own in some.by_ground.items():
+        pool, count = values[pools[at]], len(some.points[own])
+        shuffled[:, own] = [generator.choice(pool, count, False) for _ in range(permutations)]
+    gamma = semivariogram(some.points, shuffled, lags, robust=robust, ground=some.ground)[0]
     limits: Floats = np.quantile(gamma, [0.025, 0.975], axis=0, method="weibull")
     return limits
 

@@ -1,26 +1,21 @@
 """Plots of the data before any model: their spread, their places and their variogram."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from geoxr import notices
-from geoxr.core.model.covariance import Covariance
-from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.zoning import classify
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import find_column, measurements
-from geoxr.notices import Notice
 from geoxr.plot import canvas, plan_view
+from geoxr.plot.curves import fitted_curves
 from geoxr.plot.site_names import name_points
 from geoxr.results import record
-from geoxr.results.model_names import covariance_phrase
 from geoxr.results.sample import formula_of
-from geoxr.results.state import covariance_of, stored_options
 from geoxr.results.units import length_unit
 from geoxr.text import spans
 
@@ -75,11 +70,12 @@ def postplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> 
 def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
     """The semivariogram by direction, with its envelope and the fitted curve. Returns the lines."""
     ds = as_campaign(ds)
-    stored = record.require(ds, "variogram")
+    record.require(ds, "variogram")
     directions = ds["direction"].to_numpy().tolist()
     alone, lines = len(directions) == 1, []
-    label = _curve_label(ds, stored)
-    turning = label is not None and covariance_of(ds).anisotropy is not None
+    longest = float(ds["variogram_to"].max())
+    curves = fitted_curves(ds, directions, longest)
+    turning = len(curves) > 1
     # Lines between the points would be taken for the curves of their directions.
     joined = not (alone or turning)
     ax = canvas.panel(ax, (3.9, 2.9), legend=(len(directions) + 3 + turning) // 2)
@@ -100,14 +96,8 @@ def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
             )
             shade = {"color": canvas.GREY, "alpha": 0.25 if alone else 0.1, "lw": 0}
             ax.fill_between(distance, lower, upper, label=name, **shade)
-    longest = float(ds["variogram_to"].max())
-    if label is not None:
-        covariance, distance = covariance_of(ds), np.linspace(0, longest, 200)
-        for angle, look in _curves(covariance, directions, label):
-            heading = np.array([np.sin(np.radians(angle)), np.cos(np.radians(angle))])
-            signal = covariance.signal(Rows(np.zeros((1, 2))), Rows(np.outer(distance, heading)))[0]
-            curve = covariance.nugget + covariance.partial_sill - signal
-            lines += ax.plot(distance, curve, lw=1.5, **look)
+    for distance, gamma, look in curves:
+        lines += ax.plot(distance, gamma, **look)
     attrs = ds["variogram_gamma"].attrs
     ax.set(xlabel=canvas.text("distance", length_unit(ds)), xlim=(0, longest))
     ax.set_ylabel(canvas.text("semivariance", attrs.get("units"), 34))
@@ -119,38 +109,6 @@ def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
     ax.set_ylim(0, min(ax.get_ylim()[1], 2.5 * highest) or 1)
     canvas.add_legend(ax)
     return lines
-
-
-def _curves(
-    covariance: Covariance, directions: list[Any], label: Notice
-) -> Iterator[tuple[float, dict[str, Any]]]:
-    """The direction and the look of each fitted curve."""
-    if covariance.anisotropy is None:
-        yield 0.0, {"color": "black", "label": canvas.worded(label)}
-    elif directions == ["all"]:
-        for turn, dashes in [(0, "-"), (90, "--")]:
-            angle = (covariance.anisotropy[0] + turn) % 180
-            name = canvas.worded(notices.phrase("plot.curve_at", curve=label, angle=angle))
-            yield angle, {"color": "black", "ls": dashes, "label": name}
-    else:
-        name = canvas.worded(notices.phrase("plot.curve_by_direction", curve=label))
-        for at, angle in enumerate(directions):
-            yield angle, {"color": canvas.COLORS[at % 6], "label": None if at else name}
-
-
-def _curve_label(ds: xr.Dataset, stored: record.Record) -> Notice | None:
-    """What to call the fitted curve, or None if it does not describe this variogram's variable."""
-    if "fit" not in record.present(ds):
-        return None
-    options = stored_options(ds)
-    formula = formula_of(ds, options.formula)
-    if stored.get("needs") == "fit":
-        less = "random" if formula.random else None
-    elif stored.get("expression") == formula.response.label and options.boxcox is None:
-        less = "trend" if formula.factors or formula.random else None
-    else:
-        return None
-    return notices.phrase("plot.curve", covariance=covariance_phrase(ds), less=less)
 
 
 def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, str]:

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments, notices
-from geoxr.core.model.parameters import ANGLE
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.plot import canvas, plan_view
@@ -110,16 +109,18 @@ def bootstrap(
     parts = [f"boot{kind}_{part}" for kind in ("", "_derived") for part in ("estimate", "interval")]
     boot = ds[[*parts, "boot_kept"]].compute()
     variances = [each.name for each in model.parameters if each.scale == "variance"]
-    units = dict.fromkeys(["range", "practical_range"], length_unit(ds))
+    ranges = [each.name for each in model.parameters if each.scale == "range"]
+    angles = [each.name for each in model.parameters if each.scale == "angle"]
+    units = dict.fromkeys([*ranges, "practical_range"], length_unit(ds))
     units |= dict.fromkeys(variances, Quantity(**fit["response"]).squared)
-    units[ANGLE.name] = "degrees"
+    units |= dict.fromkeys(angles, "degrees")
     units["Intercept"] = fit["response"]["units"]
     axes = canvas.panels(ax, len(names), (2.3, 1.45), legend=2)
     for each, name in zip(axes, names, strict=False):
         if name in own:
             values, ends = (boot[part].sel(parameter=name) for part in parts[:2])
             estimate = ds["fit_estimate"].sel(parameter=name).item()
-            if name == ANGLE.name and ANGLE in model.others and np.isfinite(estimate):
+            if name in angles and np.isfinite(estimate):
                 values = (values - estimate + 90) % 180 + estimate - 90
         else:
             values, ends = (boot[part].sel(boot_derived=name) for part in parts[2:])

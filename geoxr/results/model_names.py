@@ -10,7 +10,10 @@ from geoxr.results.state import stored_options
 def covariance_phrase(ds: xr.Dataset) -> Notice:
     options = stored_options(ds)
     name = "exponential" if options.covariance_name == "exponential" else options.covariance
-    return notices.phrase("estimates.covariance", name=name, kappa=options.kappa)
+    one = notices.phrase("estimates.covariance", name=name, kappa=options.kappa)
+    if options.structures == 1:
+        return one
+    return notices.phrase("dependence.nested", count=options.structures, covariance=one)
 
 
 def errors_phrase(ds: xr.Dataset) -> Notice:

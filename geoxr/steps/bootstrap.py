@@ -9,11 +9,12 @@ import xarray as xr
 
 from geoxr import arguments, limits, notices
 from geoxr.broadcast.labels import slices
-from geoxr.core.model.parameters import ANGLE, OPTIONAL, RANGE, RATIO
+from geoxr.core.model.parameters import ANGLE, OPTIONAL, RATIO
 from geoxr.core.refits import graph
 from geoxr.core.refits.bootstrap import RESAMPLINGS, STATISTICS, derive, summarize, unwound
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Flags, Floats
+from geoxr.core.solvers.choice import has_one_range
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
@@ -111,13 +112,16 @@ def bootstrap(
 def _holding(state: State, hold: Any) -> tuple[State, list[str]]:
     """The fit with these parameters held at their estimates, and those that it had estimated."""
     fitted, names = state.fitted, [] if hold is None else arguments.as_list(hold)
-    known = list(dict.fromkeys(each.name for each in (*fitted.model.parameters, *OPTIONAL)))
+    own = fitted.model.parameters
+    known = list(dict.fromkeys(k.name for k in (*(each.base for each in own), *own, *OPTIONAL)))
     if unknown := [name for name in names if name not in known]:
         raise refusal("inference.unknown_hold", name=repr(unknown[0]), known=known)
-    free = filter(fitted.model.estimates, fitted.model.parameters)
-    held = {each: fitted.covariance[each] for each in free if each.name in names}
-    if not fitted.covariance.partial_sill:
-        held = {each: value for each, value in held.items() if each != RANGE}
+    # A term with no variance has no estimate of its reach to hold.
+    idle = {k for s in fitted.model.sum.signals if not fitted.covariance[s.sill] for k in s.reaches}
+    free = (each for each in own if fitted.model.estimates(each) and each not in idle)
+    held = {
+        each: fitted.covariance[each] for each in free if {each.name, each.base.name} & {*names}
+    }
     fitted = replace(fitted, model=fitted.model.holding(held))
     return replace(state, fitted=fitted), [each.name for each in held]
 
@@ -144,8 +148,11 @@ def _variables(
         dask_gufunc_kwargs={"output_sizes": {"derived": len(_DERIVED)}},
     ).data
     practical = derived[..., 0]
-    # A range that the user fixed says nothing against a replicate.
-    longest = fitted.field.extent.largest if discard and not fitted.model.fixed.range else np.inf
+    # A range that the user fixed says nothing against a replicate, and nor does one ground's range
+    # against the estimates of the others.
+    model = fitted.model
+    ranges = any(each.scale == "range" and model.estimates(each) for each in model.parameters)
+    longest = fitted.field.extent.largest if discard and ranges and not model.grounds else np.inf
     kept = ~(practical > longest)
     about = "approximate " if fitted.sites else ""
     each = ("resampling", "replicate")
@@ -217,6 +224,8 @@ def _affordable(ds: xr.Dataset, held: list[str]) -> int:
         options, sites = stored_options(part), fitted_sites(part)
         asked = [each for each in options.others if each.name not in held]
         wider = {each.option for each in asked if not each.shapes or each not in options.held}
+        if options.within or options.error_sd or not has_one_range(options.model()):
+            wider.add("terms")
         if len(wider) + (options.mixing == "site") > 1:
             # Each of these multiplies the time of a refit.
             return 0

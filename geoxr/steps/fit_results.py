@@ -19,7 +19,8 @@ from geoxr.results.record import labels, variable
 from geoxr.results.state import SITE_VARIABLES, State
 from geoxr.results.units import Quantity, length_unit
 from geoxr.steps.hidden_effects import hidden_effects
-from geoxr.steps.messages.estimates import EVIDENCE, is_vecchia, notes, warnings
+from geoxr.steps.messages.dependence import is_dependent
+from geoxr.steps.messages.estimates import is_vecchia, notes, warnings
 from geoxr.steps.messages.parameters import angle_is_unclear, option_notes, option_warnings
 
 # A site counts as down-weighted below this share of the median weight.
@@ -107,7 +108,7 @@ def with_fit(
         details["metric"] = fitted.solver.metric
     if fitted.covariance.anisotropy:
         details["directed"] = not angle_is_unclear(fitted, stderr)
-    dependent = fitted.gain >= EVIDENCE
+    dependent = is_dependent(fitted)
     details |= hidden_effects(sample, estimate, covariance, dependent=dependent)
     return record.attach(
         ds,

@@ -10,7 +10,7 @@ from geoxr.core.inference.contrasts import Trend
 from geoxr.core.inference.profile import PRACTICAL, SHARE, Ends, profile_intervals
 from geoxr.core.inference.restricted import pseudo_observed, range_at_upper_bound, site_wise_reml
 from geoxr.core.model.covariance import Covariance
-from geoxr.core.model.parameters import NUGGET, POWER, Parameter
+from geoxr.core.model.parameters import POWER, Parameter
 from geoxr.core.runtime.arrays import Floats
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
@@ -82,10 +82,15 @@ def _coefficients(fitted: Fitted, level: float) -> tuple[Floats, Floats]:
 def _in_own_terms(own: Fitted, covariance: Covariance, ends: dict[Parameter, Ends]) -> Covariance:
     """Turn the pseudo-observations' nugget into the site-wise fit's, in `ends` too."""
     own = site_wise_reml(own)
-    factor = own.covariance.noise / pseudo_observed(own).covariance.nugget
-    ends[NUGGET] = factor * ends[NUGGET][0], factor * ends[NUGGET][1]
-    if own.model.fixed.nugget is not None:
-        ends[NUGGET] = own.covariance.nugget, own.covariance.nugget
-    low, high = (factor * share / (factor * share + (1 - share)) for share in ends[SHARE])
+    pairs = zip(own.covariance.grounds, pseudo_observed(own).covariance.grounds, strict=True)
+    factors = [real.noise / pseudo.nugget for real, pseudo in pairs]
+    changes = {}
+    for each, factor in zip(covariance.sum.nuggets, factors, strict=True):
+        changes[each] = factor * covariance[each]
+        ends[each] = factor * ends[each][0], factor * ends[each][1]
+        if not own.model.estimates(each):
+            ends[each] = own.covariance[each], own.covariance[each]
+    # The share has ends only where there is one nugget.
+    low, high = (factors[0] * share / (factors[0] * share + (1 - share)) for share in ends[SHARE])
     ends[SHARE] = low, high
-    return covariance.changed({NUGGET: factor * covariance.nugget})
+    return covariance.changed(changes)

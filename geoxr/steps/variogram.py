@@ -8,6 +8,7 @@ import xarray as xr
 
 from geoxr import arguments, limits, notices
 from geoxr.core.model import geometry
+from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.variogram import ENVELOPE_SITES, Lags, envelope, semivariogram
 from geoxr.errors import refusal
@@ -15,6 +16,7 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import variable as result
 from geoxr.results.sample import measured, points_of, sampled
+from geoxr.results.state import State, stored_options
 from geoxr.results.units import Quantity, length_unit
 from geoxr.steps.fit import default_formula
 from geoxr.steps.request import Request
@@ -43,21 +45,29 @@ def variogram(
     if max_sites is not None:
         max_sites = arguments.whole("max_sites", max_sites, 3, 2**62)
     values, used, quantity, details = _values(ds, variable)
-    points = points_of(ds, used)
+    within = stored_options(ds).within if details.get("needs") == "fit" else None
+    rows = Rows(
+        points_of(ds, used), ground=State.of(ds).sample.field.rows.ground if within else None
+    )
     lags = Lags(
-        _edges(bins, cutoff, points),
+        _edges(bins, cutoff, rows),
         _directions(directions),
         arguments.number("tolerance", tolerance, 0, 90, closed=True),
     )
     generator, robust, notes = np.random.default_rng(seed), estimator != "matheron", []
-    if max_sites is not None and len(points) > max_sites:
-        chosen = generator.choice(len(points), max_sites, replace=False)
-        notes.append(notices.note("variogram.subsample", count=max_sites, total=len(points)))
-        points, values = points[chosen], values[chosen]
-    gamma, pairs, distance = semivariogram(points, values[None], lags, robust=robust)
+    if within:
+        notes.append(notices.note("dependence.pairs_within", name=within))
+    if max_sites is not None and len(rows) > max_sites:
+        chosen = generator.choice(len(rows), max_sites, replace=False)
+        notes.append(notices.note("variogram.subsample", count=max_sites, total=len(rows)))
+        rows, values = rows.take(chosen), values[chosen]
+    points, ground = rows.points, rows.ground
+    gamma, pairs, distance = semivariogram(points, values[None], lags, robust=robust, ground=ground)
     bounds = np.full((2, *lags.shape), np.nan)
     if permutations:
-        bounds = envelope(points, values, lags, generator, robust=robust, permutations=permutations)
+        bounds = envelope(
+            points, values, lags, generator, robust=robust, permutations=permutations, ground=ground
+        )
         if len(points) > ENVELOPE_SITES:
             notes.append(notices.note("variogram.envelope_subsample", count=ENVELOPE_SITES))
 
@@ -117,14 +127,15 @@ def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, Quantity, 
     return values, used, Quantity.of(ds, expression), details | record.fingerprint(ds, variables)
 
 
-def _edges(bins: Any, cutoff: float | None, points: Floats) -> Floats:
+def _edges(bins: Any, cutoff: float | None, rows: Rows) -> Floats:
     if arguments.is_many(bins):
         if cutoff is not None:
             raise refusal("variogram.edges_and_cutoff")
         return arguments.rising("bins", bins, 2, limits.VARIOGRAM_BINS + 1)
     count = arguments.whole("bins", bins, 1, limits.VARIOGRAM_BINS)
     if cutoff is None:
-        cutoff = geometry.largest_distance(points) / 2
+        grounds = (rows.points[own] for own in rows.by_ground.values())
+        cutoff = max(geometry.largest_distance(own) for own in grounds if len(own) > 1) / 2
     return np.linspace(0, arguments.number("cutoff", cutoff), count + 1)
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
+from geoxr.core.model.parameters import RANGE
 from geoxr.plot import stability
 from geoxr.report.overviews import (
     Overview,
@@ -17,6 +18,7 @@ from geoxr.report.overviews import (
 from geoxr.report.parts import Captioned, Section, Table, reference_levels, wide
 from geoxr.results import record
 from geoxr.results.replicates import discard_warnings, with_replicates
+from geoxr.results.state import coefficient_labels, stored_options
 from geoxr.results.units import length_unit
 from geoxr.text import decimals
 
@@ -45,7 +47,7 @@ def section(ds: xr.Dataset) -> Section:
         intervals[notices.phrase("confidence.kind_to", kind=kind)] = rows.loc[kind, "upper"]
     if ds["boot_kept"].any():
         caption = notices.phrase("confidence.percentile_table", level=level)
-        section.tables = [Table.of(caption, intervals)]
+        section.tables = [Table.of(caption, intervals.dropna(how="all"))]
     for kind, discarded in zip(kinds, ds["boot_discarded"].to_numpy().tolist(), strict=True):
         caption = notices.phrase(
             "confidence.replicates", kind=kind, count=options["replicates"], discarded=discarded
@@ -57,14 +59,18 @@ def section(ds: xr.Dataset) -> Section:
             section.notes.append(notices.note("confidence.nothing_kept", counts=caption))
     reach, low, high = intervals.iloc[-2, :3]
     # A pure nugget has no range, whatever some of its replicates have.
-    if low < high and reach > 0 and "intervals" not in record.present(ds):
+    model = stored_options(ds).model()
+    if low < high and reach > 0 and not model.grounds and "intervals" not in record.present(ds):
         ends = (low, high, length_unit(ds))
         section.findings = [
             notices.finding("confidence.bootstrap_range", kind=kinds[0], level=level, ends=ends)
         ]
     section.notes += reference_levels(ds)
     section.notes.append(notices.note("confidence.seed", seed=options["seed"]))
-    if flat := int((ds["boot_estimate"].sel(parameter="partial_sill") == 0).sum()):
+    if model.grounds:
+        section.notes.append(notices.note("dependence.over_grounds"))
+    sills = ds["boot_estimate"].sel(parameter=[each.sill.name for each in model.sum.signals])
+    if flat := int((sills == 0).all("parameter").sum()):
         section.notes.append(notices.note("confidence.pure_nuggets", count=flat))
     section.warnings = discard_warnings(kinds, ds["boot_kept"].to_numpy())
     return section
@@ -81,6 +87,9 @@ def overview(parts: Parts, *, few: bool) -> Overview:
         frames[0].index[0][0],
         record.require(parts[0][1], "bootstrap")["options"]["level"],
     )
-    shown = [own.loc[kind].iloc[-5:].drop("range", errors="ignore") for own in frames]
+    shown = [
+        own.loc[kind].drop([*coefficient_labels(ds), RANGE.name], errors="ignore").dropna(how="all")
+        for own, (_, ds) in zip(frames, parts, strict=True)
+    ]
     caption = notices.phrase("overview.percentiles", percent=100 * level, kind=kind)
     yield label_table(caption, parts, list(map(interval_row, shown)))

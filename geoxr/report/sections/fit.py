@@ -9,9 +9,7 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.broadcast.labels.slices import RESPONSE, named
-from geoxr.core.model.parameters import ANGLE, RATIO
-from geoxr.intake.coordinates.crs import stated_crs
-from geoxr.notices import Notice
+from geoxr.core.model.parameters import RANGE
 from geoxr.plot import checks, effects
 from geoxr.report.overviews import (
     MOST_COLUMNS,
@@ -31,10 +29,10 @@ from geoxr.report.parts import (
     reference_levels,
     site_table,
 )
+from geoxr.report.sections.covariance import covariance_findings, ground_tables
 from geoxr.results import record
 from geoxr.results.effects import is_crowded
 from geoxr.results.model_names import covariance_phrase, errors_phrase
-from geoxr.results.sample import formula_of
 from geoxr.results.state import coefficient_labels, covariance_of, stored_options
 from geoxr.results.units import length_unit
 from geoxr.text import covariance_name, decimals, number, pvalue
@@ -43,7 +41,6 @@ from geoxr.text import covariance_name, decimals, number, pvalue
 IN_OVERVIEW = ("estimates.scores",)
 # The overview of a few labels lacks the coefficients, so their own tables follow it.
 KEEPS_TABLES = True
-_COMPASS = ("north", "northeast", "east", "southeast")
 
 
 def frame(ds: xr.Dataset) -> pd.DataFrame:
@@ -64,12 +61,13 @@ def section(ds: xr.Dataset) -> Section:
         errors=errors_phrase(ds),
     )
     section = Section(notices.phrase("estimates.model"))
-    section.findings = [fitted, _dependence(ds), *_other_parameters(ds)]
+    section.findings = [fitted, *covariance_findings(ds)]
     slopes = rows["pvalue"][coefficient_labels(ds)].drop("Intercept", errors="ignore")
     tested = {"anova", "lr_test"}.intersection(record.present(ds))
     if len(slopes) and not (tested or is_crowded(ds)):
         section.findings.insert(1, evidence(slopes, "Wald"))
-    held = dict.fromkeys((each.name for each in options.held), notices.phrase("estimates.fixed"))
+    fixed = (each.name for each in options.model().held_values)
+    held = dict.fromkeys(fixed, notices.phrase("estimates.fixed"))
     rows["note"] = [
         notices.phrase("estimates.on_bound") if on_bound else held.get(name, "")
         for name, on_bound in rows.pop("on_bound").items()
@@ -77,6 +75,7 @@ def section(ds: xr.Dataset) -> Section:
     names = {"stderr": notices.phrase("estimates.standard_error"), "pvalue": "p-value"}
     rows = rows.loc[:, rows.ne("").any()].rename(columns=names)
     section.tables.append(Table.of(notices.phrase("estimates.table"), rows, {"p-value": pvalue}))
+    section.tables += ground_tables(ds)
     scores = {name: ds[f"fit_{name}"].item() for name in ("loglik", "aic", "bic")}
     vecchia = 0 < ds["fit_neighbors"].item() < used - 1
     kind = {
@@ -110,13 +109,14 @@ def overview(parts: Parts, *, few: bool) -> Overview:
     slopes, pvalues = [], []
     for _, ds in parts:
         estimate, names = ds["fit_estimate"].to_series(), coefficient_labels(ds)
+        ranges = [each.name for each in covariance_of(ds).parameters if each == RANGE]
         rows.append(
             {
                 notices.phrase("overview.sites"): int(ds["fit_used"].sum()),
                 notices.phrase("overview.covariance"): covariance_name(
                     stored_options(ds).covariance_name
                 ),
-                **estimate.drop([*names, "range"]),
+                **estimate.drop([*names, *(ranges if stored_options(ds).structures == 1 else [])]),
                 reach: ds["fit_practical_range"].item(),
                 share: 100 * ds["fit_nugget_share"].item(),
                 "AIC": ds["fit_aic"].item(),
@@ -137,52 +137,16 @@ def overview(parts: Parts, *, few: bool) -> Overview:
     if not {"lr_test", "anova"}.intersection(record.present(parts[0][1])):
         yield from label_evidence(parts, pvalues, wald=True)
     dependent = [bool(record.require(ds, "fit").get("dependent")) for _, ds in parts]
-    if reaches := [row[reach] for row, clear in zip(rows, dependent, strict=True) if clear]:
-        ranges = min(reaches), max(reaches), length
+    reaches = [row[reach] for row, clear in zip(rows, dependent, strict=True) if clear]
+    if np.isnan(reaches).any():
+        yield notices.finding("dependence.overview", count=len(reaches), total=len(parts))
+    elif reaches:
+        ends = min(reaches), max(reaches), length
         yield notices.finding(
-            "overview.dependence", count=len(reaches), total=len(parts), ranges=ranges
+            "overview.dependence", count=len(reaches), total=len(parts), ranges=ends
         )
     if flat := [label for (label, _), clear in zip(parts, dependent, strict=True) if not clear]:
         yield notices.finding("overview.no_dependence", labels=named(flat))
-
-
-def _length(ds: xr.Dataset, length: float) -> tuple[float, Notice | str]:
-    return length, length_unit(ds) or notices.phrase("estimates.coordinate_units")
-
-
-def _dependence(ds: xr.Dataset) -> Notice:
-    reach, share = ds["fit_practical_range"].item(), ds["fit_nugget_share"].item()
-    if np.isnan(reach):
-        return notices.finding("estimates.pure_nugget")
-    return notices.finding(
-        "estimates.dependence",
-        range=_length(ds, reach),
-        share=share,
-        # The classes of Cambardella and others (1994).
-        strength="strong" if share <= 0.25 else "moderate" if share <= 0.75 else "weak",
-        evident=bool(record.require(ds, "fit").get("dependent")),
-    )
-
-
-def _other_parameters(ds: xr.Dataset) -> Iterator[Notice]:
-    covariance, stored = covariance_of(ds), record.require(ds, "fit")
-    if stored.get("directed") and covariance.partial_sill and covariance[RATIO] < 1:
-        angle, longest = covariance[ANGLE], covariance.practical_range
-        yield notices.finding(
-            "estimates.anisotropy",
-            direction=notices.phrase("estimates.direction", toward=_COMPASS[round(angle / 45) % 4]),
-            angle=round(angle) % 180,
-            # A local grid need not point north.
-            true_north=stated_crs(ds) is not None,
-            longest=_length(ds, longest),
-            shortest=_length(ds, longest * covariance[RATIO]),
-        )
-    terms = formula_of(ds, stored["options"]["formula"]).random
-    for term, variance in zip(terms, covariance.level_variances, strict=True):
-        share = variance / covariance.values[covariance.is_variance].sum()
-        code = "estimates.levels_differ" if share > 1e-5 else "estimates.levels_alike"
-        spread = (variance**0.5, stored["response"]["units"])
-        yield notices.finding(code, term=term.label, spread=spread, share=share)
 
 
 def _add_weights(ds: xr.Dataset, section: Section) -> None:

@@ -25,7 +25,10 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
     ends = np.vstack([ds[f"interval_{k}"] for k in ("bounds", "practical_range", "nugget_share")])
     names = pd.Index([*ds["parameter"].to_numpy(), "practical_range", "nugget_share"])
     rows = {"estimate": estimate, "lower": ends[:, 0], "upper": ends[:, 1]}
-    return pd.DataFrame(rows, names.rename("parameter"))
+    table = pd.DataFrame(rows, names.rename("parameter"))
+    # A model with no distances has no range, and grounds have no common one, nor a common share.
+    absent = ["practical_range"] if model.grounds or not covariance.structures else []
+    return table.drop(absent + (["nugget_share"] if model.grounds else []))
 
 
 def section(ds: xr.Dataset) -> Section:
@@ -44,13 +47,14 @@ def section(ds: xr.Dataset) -> Section:
     formats = dict.fromkeys(["from", "to"], lambda v: unlimited if math.isinf(v) else number(v))
     section.tables = [Table.of(notices.phrase("confidence.intervals_table", **how), shown, formats)]
     own = rows.drop(index=coefficients, errors="ignore")
-    if len(low := own.index[own["lower"] == 0].difference(["anisotropy_angle"], sort=False)):
+    angles = [each.name for each in options.model().parameters if each.scale == "angle"]
+    if len(low := own.index[own["lower"] == 0].difference(angles, sort=False)):
         section.notes.append(notices.note("confidence.maybe_zero", names=low))
     if len(high := rows.index[np.isinf(rows["upper"])]):
         section.notes.append(notices.note("confidence.no_upper_limit", names=high))
     if len(low := rows.index[np.isinf(rows["lower"])]):
         section.notes.append(notices.note("confidence.no_lower_limit", names=low))
-    if "anisotropy_angle" in own.index and np.ptp(own.loc["anisotropy_angle"].iloc[1:]) > 179.99:
+    if angles and ((own["upper"] - own["lower"]).reindex(angles) > 179.99).all():
         section.notes.append(notices.note("confidence.any_direction"))
     section.notes += reference_levels(ds)
     return section

@@ -45,6 +45,9 @@ def with_anisotropy_checked(ds: xr.Dataset) -> xr.Dataset:
 def _gain(ds: xr.Dataset) -> float:
     """What an estimated anisotropy adds to the log-likelihood, or 0 if it cannot be fitted."""
     state = State.of(ds)
+    # AR1 has a correlation for each axis already, and the test is for one angle and one ratio.
+    if state.options.grounds or not state.fitted.covariance.structures:
+        return 0.0
     options = replace(state.options, anisotropy=ESTIMATE)
     try:
         require_estimable(ds, state.sample, options)

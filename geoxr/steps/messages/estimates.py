@@ -8,18 +8,14 @@ import xarray as xr
 from geoxr import notices
 from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.estimation.sitewise.propagation import LIGHTEST_TAIL, heaviest_tail
-from geoxr.core.model.parameters import RANGE
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
 from geoxr.results.state import State
-from geoxr.results.units import length_unit
+from geoxr.steps.messages.dependence import dependence_warnings
 from geoxr.steps.messages.evidence import wald_warnings
 from geoxr.steps.messages.rows import sample_warnings
 from geoxr.steps.messages.strips import strip_warnings
 from geoxr.steps.messages.tails import tail_notes, tail_warnings
-
-# By AIC, the partial sill and the range must gain this much log-likelihood to earn their place.
-EVIDENCE = 2.0
 
 
 def is_vecchia(state: State) -> bool:
@@ -51,40 +47,20 @@ def notes(state: State, whitened: Floats) -> Iterator[Notice]:
 
 def warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterator[Notice]:
     sample, fitted = state.sample, state.fitted
-    covariance, extent = fitted.covariance, fitted.field.extent
     yield from sample_warnings(ds, sample)
     yield from strip_warnings(ds, sample)
     if not fitted.model.reml:
         yield from wald_warnings(fitted.field)
-    bound = {each for each, on in zip(covariance.parameters, fitted.on_bound, strict=True) if on}
-    at_limit = RANGE in bound
-    if not covariance.partial_sill and not fitted.model.forbids_signal:
-        yield _no_dependence(state, "pure_nugget")
-    elif covariance.practical_range > extent.largest and fitted.model.fixed.range is None:
-        yield notices.caution(
-            "fit.range_exceeds_field",
-            range=(covariance.practical_range, length_unit(ds)),
-            largest=(extent.largest, length_unit(ds)),
-            on_bound=at_limit,
-        )
-    elif at_limit:
-        yield _no_dependence(state, "shortest_range")
-    if covariance.partial_sill and not at_limit and fitted.gain < EVIDENCE:
-        yield _no_dependence(state, "little_gain")
+    yield from dependence_warnings(ds, state, stderr)
     yield from tail_warnings(state)
-    if fitted.nugget_on_bound:
+    if fitted.nugget_on_bound and (grounds := fitted.model.grounds):
+        own = fitted.model.sum
+        flags = fitted.on_bound[[own.index[each] for each in own.nuggets]]
+        levels = [label for label, flag in zip(grounds, flags, strict=True) if flag]
+        yield notices.caution("dependence.no_nugget", levels=levels, name=state.options.within)
+    elif fitted.nugget_on_bound:
         yield notices.caution("fit.no_nugget")
     if np.isnan(stderr[fitted.free]).any():
         yield notices.caution("fit.not_identified")
     if not fitted.converged:
         yield notices.warning("fit.not_converged")
-
-
-def _no_dependence(state: State, sign: str) -> Notice:
-    sites = state.fitted.sites
-    return notices.warning(
-        "fit.no_dependence",
-        sign=sign,
-        hot_spots=bool(sites and sites.hot_spot.any()),
-        terms=any(state.sample.design.terms.values()),
-    )

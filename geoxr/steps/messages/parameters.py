@@ -14,12 +14,13 @@ from geoxr.results.state import State
 _ROUND = 0.9
 
 
-def angle_is_unclear(fitted: Fitted, stderr: Floats) -> bool:
+def angle_is_unclear(fitted: Fitted, stderr: Floats, ground: int = 0) -> bool:
     """Whether the angle was estimated, from a ratio that is near 1 or cannot be told from it."""
-    covariance, model = fitted.covariance, fitted.model
+    covariance, model = fitted.covariance.on(ground), fitted.model.on(ground)
     if not (model.estimates(ANGLE) and covariance.partial_sill):
         return False
-    ratio, error = covariance[RATIO], stderr[fitted.field.p + model.parameters.index(RATIO)]
+    errors = stderr[fitted.field.p + fitted.model.sum.places(ground)]
+    ratio, error = covariance[RATIO], errors[model.parameters.index(RATIO)]
     return bool(ratio > _ROUND or -math.log(ratio) < 2 * error / ratio)
 
 
@@ -33,16 +34,19 @@ def option_notes(state: State) -> Iterator[Notice]:
 
 
 def option_warnings(fitted: Fitted, stderr: Floats) -> Iterator[Notice]:
-    covariance = fitted.covariance
-    for parameter, on_bound in zip(covariance.parameters, fitted.on_bound, strict=True):
-        if on_bound and parameter in fitted.model.others:
-            value = covariance[parameter]
-            bound = parameter.high if value == parameter.high else parameter.low
-            meaning = _meaning(parameter, bound)
-            yield notices.caution(
-                "fit.on_bound", parameter=parameter.name, bound=bound, meaning=meaning
-            )
-    if angle_is_unclear(fitted, stderr):
+    covariance, names = fitted.covariance, dict[tuple[Parameter, float], list[str]]()
+    for each, on_bound in zip(covariance.parameters, fitted.on_bound, strict=True):
+        if on_bound and each.base in fitted.model.others:
+            bound = each.high if covariance[each] == each.high else each.low
+            names.setdefault((each.base, bound), []).append(each.name)
+    for (parameter, bound), own in names.items():
+        name = own[0] if len(own) == 1 else notices.phrase("dependence.each_of", names=own)
+        meaning = _meaning(parameter, bound)
+        yield notices.caution("fit.on_bound", parameter=name, bound=bound, meaning=meaning)
+    grounds = fitted.model.grounds
+    if levels := [each for at, each in enumerate(grounds) if angle_is_unclear(fitted, stderr, at)]:
+        yield notices.caution("dependence.unclear_angles", levels=levels)
+    elif angle_is_unclear(fitted, stderr):
         yield notices.caution("fit.unclear_angle", ratio=covariance[RATIO])
     if fitted.jitter_matters:
         yield notices.caution("fit.singular", nugget=covariance.noise)

@@ -38,7 +38,7 @@ def strip_warnings(
     levels = {k: _levels(factor, sample) for k, factor in enumerate(design.factors)}
     found = {k: codes for k, codes in levels.items() if codes is not None}
     terms = (tuple(sorted({k for k, _ in pieces})) for pieces in design.pieces)
-    seen = set[bytes]()
+    seen, ground = set[bytes](), sample.field.rows.ground
     for term in dict.fromkeys([*zip(found), *filter(None, terms)]):
         own = [design.factors[k] for k in term]
         blocks = any(_BLOCK.match(name) for f in own for name in f.expression.columns.values())
@@ -49,6 +49,8 @@ def strip_warnings(
         # A rate and its square are on the same strips.
         repeats |= codes.tobytes() in seen
         seen.add(codes.tobytes())
+        # Whole grounds are not a treatment that was laid out on one.
+        repeats |= ground is not None and _purity(codes, ground) == 1
         if not (repeats or any(_purity(codes, each) > 0.95 for each in sample.field.rows.levels)):
             others = [other for k, other in found.items() if k not in term]
             warnings += _messages(ds, sample, own, codes, others)
@@ -59,7 +61,7 @@ def _messages(
     ds: xr.Dataset, sample: Sample, factors: list[Factor], codes: Integers, others: list[Integers]
 ) -> Iterator[Notice]:
     label, count = ":".join(factor.expression.label for factor in factors), codes.max() + 1
-    units = laid_out(sample.field.points, codes)
+    units = laid_out(sample.field.rows.places, codes)
     columns = _columns(ds, sample)
     term = _naming(units, codes, columns, len(factors) + 1, sample.field.basis)
     term = term or _in_blocks(sample, factors, columns)
@@ -143,7 +145,7 @@ def _in_blocks(
         plots = groups(columns[name] for name in names)
         count = math.prod(int(columns[name].max()) + 1 for name in names)
         complete = plots.max() + 1 == count and not _have_own_means(plots, sample.field.basis)
-        if complete and are_plots(sample.field.points, plots):
+        if complete and are_plots(sample.field.rows.places, plots):
             return ":".join(map(quoted, names)), count
     return None
 

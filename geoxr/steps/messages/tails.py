@@ -33,7 +33,7 @@ def tail_notes(state: State, whitened: Floats) -> Iterator[Notice]:
     fitted, label = state.fitted, state.sample.formula.response.label
     robust = notices.phrase("tails.a_robust_fit", shared=isinstance(fitted, Member))
     tied = _tied_share(state.sample) > _MOST_TIED
-    if looks_interpolated(fitted.field.points, _measured(state.sample)):
+    if looks_interpolated(fitted.field.rows.places, _measured(state.sample)):
         # Its tails are the interpolator's, so no remedy for them applies.
         yield already_interpolated([label])
     elif fitted.sites:

@@ -175,6 +175,7 @@ STEPS = {
         takes=_same("at spacing boundary hold") | {"covariate": "covariates"},
         check="steps.predict.plan_check",
         room="steps.predict.plan_room",
+        obstacle="steps.predict.plan_obstacle",
         exports={
             "map.tif": ["pred_response_mean"],
             "uncertainty.tif": ["pred_sd", "pred_response_lower", "pred_response_upper"],

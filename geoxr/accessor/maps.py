@@ -38,11 +38,13 @@ class MapMethods(Accessor):
             The cell size of that grid. By default it has about 40,000 cells.
         boundary
             The area to predict in: a GIS file, a table of vertices or a polygon. By default geoxr's
-            own grid is masked to the sites' convex hull. ``"samples"`` cuts it to the ground that
-            they cover, without bays and holes.
+            own grid is masked to the sites' convex hull, or to that of each level of `within`.
+            ``"samples"`` cuts it to the ground that they cover, without bays and holes.
         covariates
             A mapping such as ``{"variety": "LANCER"}`` holds covariates at one value everywhere. A
             raster, dense points or polygons give their values, as in `join`. A list has several.
+            A place's level of `within` is held or given in the same ways. Otherwise it is that of
+            the nearest site, or, where the levels overlap, the largest one, with a warning.
         level
             The coverage of the interval.
 

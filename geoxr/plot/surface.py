@@ -7,6 +7,7 @@ import xarray as xr
 
 from geoxr.core.runtime.arrays import Floats
 from geoxr.plot import canvas, plan_view
+from geoxr.results.grounds import mapped_sites
 from geoxr.results.maps import cell_edges
 
 # A screen or a page shows no more cells than this along an axis.
@@ -20,7 +21,8 @@ def _places(ds: xr.Dataset) -> list[Floats]:
 
 
 def _sites(ds: xr.Dataset) -> list[Floats]:
-    return [ds[axis].to_numpy()[ds["fit_used"].to_numpy()] for axis in "xy"]
+    used = mapped_sites(ds)
+    return [ds[axis].to_numpy()[used] for axis in "xy"]
 
 
 def extent(maps: list[xr.Dataset], sites: bool) -> Floats:

@@ -16,6 +16,7 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import find_column
 from geoxr.notices import Notice
 from geoxr.results import record
+from geoxr.results.grounds import ground_columns
 from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import column_values, is_missing
@@ -54,12 +55,17 @@ def cross_validate(
     sample, mapped = state.sample, covariates == "mapped"
     column = None if groups is None else _column(ds, groups)
     hidden = measured_covariates(ds, sample) if mapped else []
-    unnamed = range(len(sample.groupings) * mapped)
+    # A place on a map knows its ground.
+    random, known = sample.formula.random if mapped else (), {*ground_columns(sample)}
+    unnamed = [at for at, term in enumerate(random) if not known.issuperset(term.columns)]
     with state.blas():
         error, sd, scores = validation.cross_validate(state.fitted)
         if hidden or unnamed or column or buffer is not None:
             codes = _codes(ds, column, sample.used) if column else None
-            folds = Folds.of(sample.field.rows.places, codes, buffer)
+            rows = sample.field.rows
+            # However wide it is, a buffer stays on its own ground.
+            reach = min(buffer, rows.stride / 2) if buffer and rows.stride else buffer
+            folds = Folds.of(rows.places, codes, reach)
             interpolation = Interpolation.of(state, hidden, {}, _as_on_the_map(ds, hidden))
             error, sd = errors_as_mapped(interpolation, folds, unnamed)
             if np.isfinite(error).sum() < 2:
@@ -134,7 +140,8 @@ def plan_check(request: Request) -> None:
 
 def plan_defaults(request: Request) -> dict[str, Any]:
     """The covariates are hidden too, if the map interpolated them all."""
-    made = [str(name) for name in record.results(request.ds)]
-    hidden, given = (any(name.startswith(each) for name in made) for each in (INTERPOLATED, GIVEN))
-    held = hidden and Prediction.of(slices.required(request.ds, "predict")[0][1]).held
-    return {"covariates": "mapped" if hidden and not (given or held) else "measured"}
+    if not any(str(name).startswith(INTERPOLATED) for name in record.results(request.ds)):
+        return {"covariates": "measured"}
+    mapped = Prediction.of(slices.required(request.ds, "predict")[0][1])
+    known = {*mapped.columns(GIVEN), *mapped.held} - {*ground_columns(mapped.state.sample)}
+    return {"covariates": "measured" if known else "mapped"}

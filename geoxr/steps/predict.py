@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments, notices
+from geoxr.broadcast.labels import slices
 from geoxr.core.estimation import tridiagonal
 from geoxr.core.holdout import folds
 from geoxr.core.model.field import Field
 from geoxr.core.model.transform import CAP
 from geoxr.core.runtime.arrays import Floats
-from geoxr.errors import refusal
+from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.io.files import kind_of, reading
 from geoxr.io.places.boundary import read_boundary
@@ -22,6 +23,7 @@ from geoxr.io.places.targets import read_targets
 from geoxr.io.source import CodedFile
 from geoxr.notices import Notice
 from geoxr.results import record
+from geoxr.results.grounds import MappedGround, ground_columns
 from geoxr.results.own_units import OwnUnits, require_digits
 from geoxr.results.prediction import GIVEN, INTERPOLATED, TYPICAL_ERROR, held_words
 from geoxr.results.record import variable
@@ -32,14 +34,22 @@ from geoxr.steps.mapping.blockwise import Kriging, Places
 from geoxr.steps.mapping.covariates import (
     covariates_at,
     extrapolations,
+    grouping_columns,
     groups_at,
     measured_covariates,
+)
+from geoxr.steps.mapping.ground import (
+    chosen_grounds,
+    ground_codes,
+    ground_notes,
+    nearest_levels,
+    require_surface,
 )
 from geoxr.steps.mapping.held import held_and_sources, held_outside_range, interpolated_treatments
 from geoxr.steps.mapping.holes import hole_warnings
 from geoxr.steps.mapping.interpolation import Interpolation, constants
 from geoxr.steps.mapping.map_error import MOST_PLACES, map_error
-from geoxr.steps.mapping.sampled import sample_covariates
+from geoxr.steps.mapping.sampled import in_area, sample_covariates
 from geoxr.steps.messages.tails import below_zero
 from geoxr.steps.request import Request
 
@@ -64,16 +74,19 @@ def predict(
     sample, own = state.sample, OwnUnits.of(ds, state)
     held, sources = held_and_sources(ds, sample, covariates)
     area: Any = None if boundary is None else read_boundary(boundary, ds)
+    rows = sample.field.rows
     if at is None:
-        left_out = np.column_stack([ds["x"], ds["y"]])[~sample.used]
-        x, y, spacing, area = grid.lay_out(sample.field.points, left_out, spacing, area)
+        ground = MappedGround.of(sample, held)
+        require_surface(state, ground.sites)
+        sites, left_out = rows.take(ground.sites), np.column_stack([ds["x"], ds["y"]])[~sample.used]
+        x, y, spacing, area = grid.lay_out(sites.points, left_out, spacing, area, sites.ground)
         targets = xr.Dataset(coords={"x": x, "y": y})
     else:
         targets = read_targets(at, ds)
         if "site" not in targets.dims:
             grid.require_cells(targets["x"].size * targets["y"].size)
     measured = [name for name in measured_covariates(ds, sample) if name not in held]
-    grouped = [name for term in sample.formula.random for name in term.columns if name not in held]
+    grouped = [name for name in grouping_columns(sample) if name not in held]
     wanted = list(dict.fromkeys(sample.variables[name] for name in (*measured, *grouped)))
     factors = {
         sample.variables[name] for name in (*sample.design.categorical & {*measured}, *grouped)
@@ -82,9 +95,16 @@ def predict(
     targets = targets.assign(sampled.variables)
     missing = [n for n in measured if at is None and sample.variables[n] not in sampled.variables]
     east, north = np.broadcast_arrays(*_axes(targets))
+    groups = groups_at(ds, sample, targets)
+    if at is not None or groups:
+        ground = MappedGround.of(sample, held, groups)
+    held |= ground.chosen
     given = covariates_at(ds, sample, targets, skip=[*held, *missing])
+    given |= {name: groups[name] for name in ground_columns(sample) if name in groups}
+    if ground.nearest:
+        given |= nearest_levels(sample, ground, east, north, in_area(area, east, north))
     given |= constants(held, east.shape)
-    places = Places(east, north, given, groups_at(ds, sample, targets), area)
+    places = Places(east, north, given, groups, area)
     # The covariates' models and the model without them survey the same sites.
     reductions: dict[Any, Any] = {}
     with state.blas(), tridiagonal.keeping(reductions):
@@ -93,15 +113,22 @@ def predict(
     results, interpolated, holes = kriging.at(places)
     predicted = ~np.isnan(results[0])
     table = "site" in targets.dims and not sources
-    warnings = [*sampled.warnings, *hole_warnings(holes, int(predicted.sum()), table=table)]
+    warnings = [*chosen_grounds(sample, ground), *sampled.warnings]
+    warnings += hole_warnings(holes, int(predicted.sum()), table=table)
     if not predicted.any():
         raise refusal("map.no_place")
 
     dims = ("location",) if "site" in targets.dims else ("grid_y", "grid_x")
-    notes = list(_notes(interpolation, sampled.titles))
+    cells = np.flatnonzero(predicted)
+    some = cells[folds.sampled(len(cells), MOST_PLACES)]
+    named = {name: given[name].flat[some] for name in ground_columns(sample)}
+    codes = ground_codes(sample.grounds, state.fitted.covariance, named, len(some))
+    typical = rows.targets(np.column_stack([east.flat[some], north.flat[some]]), (), codes)
+    notes = [*_notes(interpolation, sampled.titles), *ground_notes(sample, ground, typical)]
     variables = _variables(ds, state, own, dims, results, level, " ".join(map(str, notes)) or None)
     variables["pred_response_mean"].attrs["long_name"] += held_words(ds, sample, held)
-    kept = {n: np.array(v) for n, v in places.columns.items() if n in (*measured, *grouped)}
+    stored = {*measured, *grouped} - {*held}
+    kept = {name: np.array(values) for name, values in places.columns.items() if name in stored}
     for prefix, word, columns in [
         (INTERPOLATED, "interpolated", interpolated),
         (GIVEN, "given", kept),
@@ -109,13 +136,10 @@ def predict(
         for name, values in columns.items():
             key = sample.variables[name]
             label, units = ds[key].attrs.get("long_name", key), ds[key].attrs.get("units")
-            variables[prefix + key] = variable(dims, values, f"{word} {label}", units=units)
-    cells = np.flatnonzero(predicted)
-    some = cells[folds.sampled(len(cells), MOST_PLACES)]
+            how = "nearest site's" if name in ground.nearest else word
+            variables[prefix + key] = variable(dims, values, f"{how} {label}", units=units)
     with state.blas(), tridiagonal.keeping(reductions):
-        error = map_error(
-            interpolation, own, np.column_stack([east.flat[some], north.flat[some]]), kept, level
-        )
+        error = map_error(interpolation, own, typical, kept, level)
     variables[TYPICAL_ERROR] = variable(
         (),
         error.own_rmse if error else np.nan,
@@ -134,7 +158,7 @@ def predict(
     warnings += beyond or below_zero(state, results[0])
     warnings += [*interpolated_treatments(interpolation), *_unbounded(own, results)]
     if at is None and boundary is None:
-        warnings += grid.gap_warnings(sample.field.points, length_unit(ds))
+        warnings += grid.gap_warnings(sites.points, sites.column("ground"), length_unit(ds))
     if _is_far(targets, sample.field):
         warnings.append(notices.warning("map.far_away"))
     source = "its own grid" if at is None else "given points" if len(dims) == 1 else "a given grid"
@@ -272,3 +296,24 @@ def plan_room(request: Request) -> None:
     elif "spacing" in request.arguments:
         # Laying the grid out refuses too many cells.
         request.places()
+
+
+def plan_obstacle(request: Request) -> Notice | None:
+    """A grid is skipped where the fitted signal has no meaning between the plots."""
+    at, points = request.arguments.get("at"), None
+    if at is not None:
+        if "site" in at.dims:
+            return None
+        # Each axis is on the plots' lines or not, whatever the other.
+        count = max(at["x"].size, at["y"].size)
+        points = np.column_stack([np.resize(at[axis].to_numpy(), count) for axis in "xy"])
+    for _, part in slices.required(request.ds, "fit"):
+        state = State.of(part)
+        if not state.sample.field.rows.lattices:
+            continue
+        held = held_and_sources(part, state.sample, request.arguments.get("covariates"))[0]
+        try:
+            require_surface(state, MappedGround.of(state.sample, held).sites, points)
+        except GeoxrError as error:
+            return notices.note("analysis.skipped_failing", step=request.step, cause=error.notice)
+    return None

@@ -144,6 +144,8 @@ def _by_neighbors(fitted: Fitted, folds: Folds, shift: Floats) -> Floats:
     rows = field.rows.weighted(fitted.working_weights)
     ground, points = rows.column("ground"), stretch(rows.places, fitted.covariance.anisotropy)
     near = folds.nearest_kept(min(_NEIGHBORS, field.n - 1), points)
+    # A site whose whole ground has left is still predicted, by the trend.
+    deserted = near[:, 0] < 0
     near[ground[near] != ground[folds.scored, None]] = -1
     columns, (error, variance) = (
         np.column_stack([posterior.design, posterior.residual]),
@@ -164,5 +166,5 @@ def _by_neighbors(fitted: Fitted, folds: Folds, shift: Floats) -> Floats:
         own = np.flatnonzero(ground[folds.scored] == number)
         kriging = Conditionals(rows, fitted.covariance.on(number))
         threads.each(partial(krige, kriging), [own[part] for part in blocks(len(own), 1024)])
-    error[near[:, 0] < 0] = np.nan
+    error[deserted] = np.nan
     return np.array([error, variance, folds.sizes[folds.fold] * fitted.delta / field.n])

@@ -122,6 +122,15 @@ class Covariance:
             matrix[block] = self.on(ground).signal(a.alone(ground), b.alone(ground))
         return matrix
 
+    def is_defined_at(self, targets: Rows) -> bool:
+        """Whether the signal has a meaning at all of them."""
+        return all(
+            term.is_defined_at(self.on(ground), targets.alone(ground))
+            for ground in targets.by_ground
+            for term in self.sum.spatial
+            if self.on(ground).size(term)
+        )
+
     def diagonal(self, rows: Rows) -> Floats:
         """Each row's independent noise: its share of the nugget, and any known error."""
         total, terms = np.empty(len(rows)), [t for t in self.sum.local if t.form == "diagonal"]

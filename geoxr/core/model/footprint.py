@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 import scipy
 
-from geoxr.core.runtime.arrays import Floats
+from geoxr.core.runtime.arrays import Floats, Integers
 
 # A place is in a gap if it is this many of the sites' spacings from all of them. With less, the
 # chance gaps of a scattered survey would count.
 _GAP = 2.0
 # These trade the precision of the spacing and of the empty share for time.
 _MOST_SITES, _PROBES = 50_000, 100
+# Grounds overlap if one covers more than this share of another's sites. A smaller share would let
+# a few stray fixes join two fields, and a larger one would map two trials as one.
+_COVERED = 0.1
 
 
 def spacing(points: Floats) -> float | None:
@@ -53,3 +56,41 @@ def outline(points: Floats) -> Any:
     discs = shapely.buffer(shapely.points(points[kept]), _GAP * step, quad_segs=4)
     # Shrinking the discs' union leaves a margin of about half a spacing around the outer sites.
     return shapely.union_all(discs).buffer((0.55 - _GAP) * step).simplify(step / 50)
+
+
+def hulls(points: Floats, ground: Integers) -> list[Any]:
+    """The convex hull of each ground's sites."""
+    import shapely
+
+    # GEOS is slow to make many points into a collection, but not into a line, which needs two.
+    parts = (points[ground == each] for each in np.unique(ground))
+    return [shapely.convex_hull(shapely.linestrings(np.vstack([own, own[:1]]))) for own in parts]
+
+
+def joined(shapes: list[Any], points: Floats) -> Any:
+    """The grounds' shapes as one, with the strips between those that adjoin."""
+    import shapely
+
+    if len(shapes) == 1:
+        return shapes[0]
+    union = shapely.union_all(shapes)
+    step = min(spacing(points) or 0.0, union.length)
+    closed = union.buffer(step, join_style="mitre").buffer(-step, join_style="mitre")
+    return shapely.union_all([union, closed & union.convex_hull])
+
+
+def overlap(points: Floats, ground: Integers) -> bool:
+    """Whether grounds, numbered from 0, lie on top of each other and not apart or side by side."""
+    import shapely
+
+    counts, covered = np.bincount(ground), np.zeros(len(points), bool)
+    for number, hull in enumerate(hulls(points, ground) if len(counts) > 1 else []):
+        shapely.prepare(hull := hull.buffer(1e-6 * np.ptp(points, axis=0).max()))
+        inside = np.flatnonzero(shapely.intersects_xy(hull, *points.T) & (ground != number))
+        # A field may lie in a bay of another's hull.
+        if inside.size and (area := outline(points[ground == number])) is not None:
+            inside = inside[shapely.intersects_xy(area, *points[inside].T)]
+        covered[inside] = True
+        if (np.bincount(ground, covered) > _COVERED * counts).any():
+            return True
+    return False

@@ -57,13 +57,17 @@ class Rows:
     def targets(
         self, points: Floats, levels: tuple[Integers, ...] = (), ground: Integers | None = None
     ) -> "Rows":
-        """Rows for the signal at other places of the same field, by default on its first ground."""
+        """Rows for the signal at other places of the same field, each on a `ground` if it has any.
+
+        A ground that has no sites is independent of them all, and has the first one's lattice.
+        """
         if ground is None and self.ground is not None:
             ground = np.zeros(len(points), dtype=np.intp)
         levels = levels or (np.full(len(points), -1),) * len(self.levels)
         ground = None if self.ground is None else ground
         rows = Rows(points, levels, ground, spread=np.zeros(len(points)), stride=self.stride)
-        return rows.on_lattices(self.lattices)
+        new = max(rows.by_ground, default=0) + 1 - len(self.lattices)
+        return rows.on_lattices(self.lattices + self.lattices[:1] * new)
 
     def take(self, rows: Integers | Flags | slice) -> Self:
         own: dict[str, Any] = {name: getattr(self, name) for name in _BY_ROW}

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Floats, Integers
@@ -36,4 +38,13 @@ class Targets:
         assert self.share is not None
         zeros = 0 * self.height
         basis = zeros[:, None] + self.share.field.to_coefficients
-        return Targets(self.rows, basis, zeros, self.common[:0])
+        count = len(self.share.field.rows.by_ground)
+        rows = replace(self.rows, levels=ground_levels(count, self.rows.ground))
+        return Targets(rows, basis, zeros, self.common[:0])
+
+
+def ground_levels(count: int, ground: Integers | None) -> tuple[Integers, ...]:
+    """The targets' levels in a model whose only random term is the mean of `count` grounds."""
+    if ground is None:
+        return ()
+    return (np.where(ground < count, ground, -1),)

@@ -141,7 +141,8 @@ class _GroundsSmoother:
     def __call__(self, targets: Rows) -> tuple[Floats, Floats]:
         smoothed, explained = np.zeros((len(targets), self.width)), np.zeros(len(targets))
         for ground, own in targets.by_ground.items():
-            smoothed[own], explained[own] = self.smoothers[ground](targets.alone(ground))
+            if ground in self.smoothers:
+                smoothed[own], explained[own] = self.smoothers[ground](targets.alone(ground))
         return smoothed, explained
 
 

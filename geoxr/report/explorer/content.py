@@ -16,6 +16,7 @@ from geoxr.report.explorer.layers import Values, View, palette, pieces, slot, wi
 from geoxr.report.explorer.packing import decimals_for
 from geoxr.report.explorer.still import Still
 from geoxr.report.explorer.thinning import Places, packed_places, packed_samples
+from geoxr.results.grounds import mapped_sites
 from geoxr.results.maps import cell_edges
 
 # More samples than this would hide the map under them, and more rings would hide each other.
@@ -46,18 +47,22 @@ class Content:
         views, whole = [view_of(case) for case in cases], cases[0].ds
         mapped = next((case.ds for case in cases if "predict" in case.steps), None)
         points = np.column_stack([whole["x"], whole["y"]])
-        used = np.logical_or.reduce([case.state.sample.used for case in cases])
-        area, bounded = outline(whole if mapped is None else mapped, points[used])
+        own = [mapped_sites(case.ds) for case in cases]
+        used, ground = np.logical_or.reduce(own), np.zeros(len(points), int)
+        for sample in (case.state.sample for case in cases):
+            ground[sample.used] = sample.field.rows.column("ground")
+        area, bounded = outline(whole if mapped is None else mapped, points[used], ground[used])
         shown = [points[used], shapely.get_coordinates(area)]
         frame = Frame.around(np.vstack(shown + [_corners(case) for case in cases]))
         pixels, index = frame.pixels(points), whole.get_index("site")
         suspects = [index.get_indexer(case.suspects or []) for case in cases]
+        suspects = [rows[sites[rows]] for rows, sites in zip(suspects, own, strict=True)]
         ringed = [rows[:_MOST_RINGED] for rows in suspects]
         kept, samples, sampled = packed_samples(whole, frame, views, used, ringed)
         places, packed = (
             (None, [{}] * len(views)) if mapped is None else packed_places(mapped, frame, views)
         )
-        count = max(int(case.state.sample.used.sum()) for case in cases)
+        count = max(int(sites.sum()) for sites in own)
         suspects = [np.searchsorted(kept, rows[np.isin(rows, kept)]) for rows in suspects]
         data = {
             "frame": asdict(frame) | {"decimals": frame.decimals},
@@ -78,6 +83,12 @@ class Content:
         caption = [notices.note("explorer.boundary" if bounded else "explorer.hull")]
         if places and _dot(count):
             caption.append(notices.note("explorer.dots"))
+        if not np.array_equal(own[0], cases[0].state.sample.used):
+            sample = cases[0].state.sample
+            assert sample.grounds is not None
+            levels = [sample.grounds.names[at] for at in np.unique(ground[own[0]])]
+            name = sample.grounds.term.label
+            caption.append(notices.note("explorer.some_grounds", name=name, levels=levels))
         if any(rings):
             caption.append(notices.note("explorer.rings"))
         if cases[0].label.values:
@@ -109,7 +120,8 @@ def view_of(case: Case) -> View:
     """The layers of each step that has any, in the catalog's order, and last the samples."""
     own = case.own
     view = View(own.name, own.units, decimals_for(own.values))
-    view.samples["measured"] = Values(case.state.sample.spread(own.values))
+    measured = np.where(mapped_sites(case.ds), case.state.sample.spread(own.values), np.nan)
+    view.samples["measured"] = Values(measured)
     value = (slot("measured"), own.units)
     view.read(notices.phrase("explorer.sample", site=slot("site"), name=own.name, value=value))
     for shown in (sections.of(step) for step in STEPS if step in case.steps):

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from geoxr import notices
-from geoxr.core.runtime.arrays import Floats
+from geoxr.core.model import footprint
+from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.notices import Notice
 from geoxr.results.maps import boundary_of
@@ -83,12 +84,11 @@ class Frame:
         return math.degrees(math.atan2(east - x, north - y)) if math.isfinite(east) else None
 
 
-def outline(ds: xr.Dataset, sites: Floats) -> tuple[Any, bool]:
-    """The boundary that `predict` was given, or else the sites' hull, and whether it was given."""
+def outline(ds: xr.Dataset, sites: Floats, ground: Integers) -> tuple[Any, bool]:
+    """The boundary given to `predict`, or else the grounds' hulls, and whether it was given."""
     import shapely
 
     if (given := boundary_of(ds)) is not None:
         return given, True
-    # GEOS is slow to make so many points into a collection, but not into a line.
-    hull = shapely.convex_hull(shapely.linestrings(sites))
-    return hull if hull.geom_type == "Polygon" else shapely.Polygon(), False
+    hulls = [each for each in footprint.hulls(sites, ground) if each.geom_type == "Polygon"]
+    return footprint.joined(hulls, sites) if hulls else shapely.Polygon(), False

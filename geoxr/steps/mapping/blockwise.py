@@ -1,5 +1,6 @@
 """Kriging a map's places, a block in each dask task."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from geoxr.formula.design import Design
 from geoxr.formula.grouping import Grouping
 from geoxr.results.sample import is_missing
 from geoxr.steps.mapping.covariates import degrees
+from geoxr.steps.mapping.ground import ground_codes, require_defined
 from geoxr.steps.mapping.holes import Holes, holes
 from geoxr.steps.mapping.interpolation import CovariateError, Interpolation, Interpolator
 
@@ -28,7 +30,8 @@ Block = tuple[Flags, Floats, dict[str, Any]]
 class Places:
     """Coordinates and given columns, all of one shape, as views that take no memory.
 
-    A place needs a value of each of `covariates`, but not of the random terms' `groups`.
+    A place needs a value of each of `covariates`, which include its ground, but not of the random
+    terms' `groups`.
     """
 
     x: Floats
@@ -62,7 +65,8 @@ class Kriging:
     predictor: Predictor
     design: Design
     groupings: list[Grouping]
-    degrees: dict[str, Interpolator]
+    grounds: Grouping | None
+    degrees: dict[str, Callable[[Floats], Floats]]
     interpolators: dict[str, Interpolator]
     kinds: dict[str, Any]
     error: CovariateError | None
@@ -83,6 +87,7 @@ class Kriging:
             Predictor.of(interpolation.state.fitted, targets),
             sample.design,
             sample.groupings,
+            sample.grounds,
             degrees(ds, sample),
             interpolation.interpolators(targets),
             {name: sample.data[name].dtype for name in interpolation.fits},
@@ -123,20 +128,24 @@ class Kriging:
         def where(at: int) -> str:
             return "the place ({:.10g}, {:.10g})".format(*points[at])
 
-        functions = self.interpolators | self.degrees
-        data = data | {name: function(points) for name, function in functions.items()}
+        covariance = self.predictor.covariance
+        ground = ground_codes(self.grounds, covariance, data, len(points))
+        require_defined(covariance, self.predictor.layout.targets(points, (), ground))
+        data = data | {name: find(points, ground) for name, find in self.interpolators.items()}
+        data |= {name: find(points) for name, find in self.degrees.items()}
         known, lost = holes(self.design, data, len(points), where)
         if lost:
             wanted = wanted.copy()
             wanted[np.flatnonzero(wanted)] = known
             points, data = points[known], {name: values[known] for name, values in data.items()}
+            ground = None if ground is None else ground[known]
         if not len(points):
             return (wanted, np.empty((_RESULTS, 0)), {}), lost
         matrix = self.design.matrix(data, len(points), where)
         levels = tuple(grouping.codes(data, len(points)) for grouping in self.groupings)
-        mean, sd, signal = self.predictor(points, matrix, levels)
+        mean, sd, signal = self.predictor(points, matrix, levels, ground)
         if self.error:
-            sd, signal = np.hypot([sd, signal], np.hypot(*self.error(points, data)))
+            sd, signal = np.hypot([sd, signal], np.hypot(*self.error(points, ground, data)))
         own, tail = self.transform, (1 - self.level) / 2
         ends = (own.quantile(mean, sd, share) for share in (tail, 1 - tail))
         values = np.array([mean, sd, signal, own.mean(mean, sd), own.inverse(mean), *ends])

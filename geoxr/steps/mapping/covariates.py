@@ -1,6 +1,6 @@
 """The covariates at places other than the sites, as the user gives them."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +15,8 @@ from geoxr.intake.cells.headers import Axis, coordinate_axis, split_units
 from geoxr.intake.columns import require_clean
 from geoxr.intake.coordinates.crs import parse_crs, stated_crs, transform, wrapped
 from geoxr.notices import Notice
+from geoxr.results.grounds import ground_columns
 from geoxr.results.sample import Sample, column_values
-from geoxr.steps.mapping.interpolation import Interpolator
 
 _DEGREES = ("longitude", "latitude")
 # How far past its fitted range a covariate may go unremarked, in widths of that range. A sample
@@ -25,12 +25,13 @@ _FAR = 1.0
 
 
 def measured_covariates(ds: xr.Dataset, sample: Sample) -> list[str]:
-    """The formula's covariates other than the coordinates."""
+    """The formula's covariates other than those that say where a place is."""
     located = {*degrees(ds, sample), *(k for k, v in sample.variables.items() if v in ("x", "y"))}
+    located.update(ground_columns(sample))
     return [name for name in sample.formula.covariates if name not in located]
 
 
-def degrees(ds: xr.Dataset, sample: Sample) -> dict[str, Interpolator]:
+def degrees(ds: xr.Dataset, sample: Sample) -> dict[str, Callable[[Floats], Floats]]:
     """For a longitude or latitude in the formula, the function that gives it from x and y."""
     source = ds["longitude"].attrs.get("geographic_crs") if "longitude" in ds.coords else None
     return {
@@ -54,9 +55,12 @@ def has_covariates(ds: xr.Dataset, sample: Sample, targets: xr.Dataset) -> bool:
 def covariates_at(
     ds: xr.Dataset, sample: Sample, targets: xr.Dataset, skip: Collection[str] = ()
 ) -> dict[str, Any]:
-    """Each covariate but these and the `degrees`, in the campaign's units, on `site` or (y, x)."""
+    """Each covariate but these, the `degrees` and the ground.
+
+    They are in the campaign's units, on `site` or (y, x).
+    """
     sizes = {dim: targets.sizes[dim] for dim in (["site"] if "site" in targets.dims else "yx")}
-    data, computed = {}, {*skip, *degrees(ds, sample)}
+    data, computed = {}, {*skip, *degrees(ds, sample), *ground_columns(sample)}
     for name in (name for name in sample.formula.covariates if name not in computed):
         key = _find(ds, sample, targets, name)
         if key is None or not set(targets[key].dims) <= set(sizes):
@@ -77,11 +81,17 @@ def covariates_at(
     return data
 
 
+def grouping_columns(sample: Sample) -> list[str]:
+    """The columns of the random terms and of `within`."""
+    random = (name for term in sample.formula.random for name in term.columns)
+    return list(dict.fromkeys([*random, *ground_columns(sample)]))
+
+
 def groups_at(ds: xr.Dataset, sample: Sample, targets: xr.Dataset) -> dict[str, Any]:
-    """Those columns of the random terms that the targets have."""
+    """Those columns of the random terms and of `within` that the targets have."""
     sizes = {dim: targets.sizes[dim] for dim in (["site"] if "site" in targets.dims else "yx")}
     data = {}
-    for name in {name for term in sample.formula.random for name in term.columns}:
+    for name in grouping_columns(sample):
         key = _find(ds, sample, targets, name)
         if key is not None and set(targets[key].dims) <= set(sizes):
             values = targets[key].variable

@@ -10,29 +10,42 @@ import numpy as np
 
 from geoxr import limits, notices
 from geoxr.core.model import footprint
-from geoxr.core.runtime.arrays import Floats
+from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.notices import Notice
 
 _DEFAULT_CELLS = 40_000
 _MOST_ALONG = 2_000
+# Fields that lie far apart share the default number of cells, unless the whole grid would then
+# have more than this many, most of them empty.
+_MOST_SPANNED = 1_000_000
 # Gaps in less than this share of the hull move the map's mean too little for a warning.
 _EMPTY = 0.05
 _shared: ContextVar[tuple[Floats, Floats] | None] = ContextVar("shared extent", default=None)
 
 
 def lay_out(
-    sites: Floats, left_out: Floats, spacing: float | None, boundary: Any
+    sites: Floats,
+    left_out: Floats,
+    spacing: float | None,
+    boundary: Any,
+    ground: Integers | None = None,
 ) -> tuple[Floats, Floats, float, Any]:
-    """The cell centres along x and y, their spacing, and the area to predict in."""
-    import shapely
+    """The cell centres along x and y, their spacing, and the area to predict in.
 
+    That is by default the hull of each `ground` of the sites.
+    """
+    hulls = footprint.hulls(sites, np.zeros(len(sites), int) if ground is None else ground)
     if boundary is None:
         low, high = _shared.get() or extent(sites, left_out)
     else:
         low, high = np.reshape(boundary.bounds, (2, 2))
     size = high - low
     if spacing is None:
-        spacing = max(math.sqrt(size.prod() / _DEFAULT_CELLS), size.max() / _MOST_ALONG)
+        covered = size.prod()
+        if len(hulls) > 1 and boundary is None and _shared.get() is None:
+            boxes = sum(each.envelope.area for each in hulls)
+            covered = np.clip(boxes, covered * _DEFAULT_CELLS / _MOST_SPANNED, covered)
+        spacing = max(math.sqrt(covered / _DEFAULT_CELLS), size.max() / _MOST_ALONG)
         spacing = float(f"{spacing:.2g}")
     with np.errstate(over="ignore"):
         counts = np.maximum(np.ceil(size / spacing - 1e-9), 1)
@@ -42,18 +55,26 @@ def lay_out(
         for middle, count in zip((low + high) / 2, counts, strict=True)
     )
     if boundary is None:
-        boundary = shapely.convex_hull(shapely.linestrings(sites))
         # Sites on one line have a hull that no cell's centre would fall in.
-        if boundary.area < spacing * boundary.length / 2:
-            boundary = boundary.buffer(spacing)
+        hulls = [h if h.area > spacing * h.length / 2 else h.buffer(spacing) for h in hulls]
+        boundary = footprint.joined(hulls, sites)
     return x, y, spacing, boundary
 
 
-def gap_warnings(sites: Floats, unit: str | None) -> Iterator[Notice]:
-    """The warning that the sites' hull is a poor stand-in for the field."""
-    share, distance = footprint.gaps(sites)
+def gap_warnings(sites: Floats, ground: Integers, unit: str | None) -> Iterator[Notice]:
+    """The warning that the grounds' hulls are a poor stand-in for the fields."""
+    areas = [each.area for each in footprint.hulls(sites, ground)]
+    if not any(areas):
+        return
+    shares, distances = np.array(
+        [
+            footprint.gaps(sites[ground == each]) if area else (0.0, 0.0)
+            for each, area in zip(np.unique(ground), areas, strict=True)
+        ]
+    ).T
+    share = float(np.average(shares, weights=areas))
     if share >= _EMPTY:
-        far = float(f"{distance:.2g}")
+        far = float(f"{distances[shares > 0].min():.2g}")
         yield notices.warning("map.empty_hull", share=share, distance=far, unit=unit or None)
 
 

@@ -13,8 +13,9 @@ from geoxr.errors import GeoxrError, refusal
 from geoxr.formula.design import level_names
 from geoxr.intake.columns import find_column
 from geoxr.notices import Notice
+from geoxr.results.grounds import ground_columns
 from geoxr.results.sample import Sample
-from geoxr.steps.mapping.covariates import measured_covariates
+from geoxr.steps.mapping.covariates import grouping_columns, measured_covariates
 from geoxr.steps.mapping.interpolation import MOST_SCORED, Interpolation
 
 # A level is a feature of the ground if neighbours share it more often than chance would have it,
@@ -41,7 +42,8 @@ def held_and_sources(
 
 def held_outside_range(ds: xr.Dataset, sample: Sample, held: dict[str, Any]) -> Iterator[Notice]:
     """A warning for each number that is held beyond those of the fitted sites."""
-    for name, value in held.items():
+    for name in (name for name in held if name in sample.formula.covariates):
+        value = held[name]
         values, units = sample.data[name], ds[sample.variables[name]].attrs.get("units")
         if values.dtype.kind == "f" and not values.min() <= value <= values.max():
             yield notices.warning(
@@ -81,7 +83,7 @@ def interpolated_treatments(interpolation: Interpolation) -> Iterator[Notice]:
 
 
 def _checked(ds: xr.Dataset, sample: Sample, key: Any, value: Any) -> tuple[str, Any]:
-    grouping = [name for term in sample.formula.random for name in term.columns]
+    grouping = grouping_columns(sample)
     names = list(dict.fromkeys([*measured_covariates(ds, sample), *grouping]))
     try:
         column = find_column(ds, str(key))
@@ -100,7 +102,9 @@ def _checked(ds: xr.Dataset, sample: Sample, key: Any, value: Any) -> tuple[str,
             raise refusal("map.held_not_a_number", name=name)
     else:
         value = level_names([value])[0] if isinstance(value, float) else str(value)
-    if (values.dtype.kind == "O" or name in grouping) and not (values == value).any():
+    # Whether a ground can be a new one depends on the covariance.
+    may_be_new = name in ground_columns(sample) and name not in sample.design.categorical
+    if (values.dtype.kind == "O" or name in grouping) and not (may_be_new or value in values):
         levels = level_names(np.unique(values))
         raise refusal("map.held_unknown_level", name=name, level=str(value), levels=levels)
     return name, value

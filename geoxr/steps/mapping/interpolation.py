@@ -4,6 +4,8 @@ The part of the trend that they give, h, is known at the sites, so it can be kri
 Its kriging variance holds the errors of all of them at once, with their correlations, their
 transforms and the effects of a factor's levels. A map uses h of the interpolated covariates, which
 is not quite the kriged h; the square of that difference adds to the error.
+
+All are interpolated within a place's ground, whose own mean is a random effect.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -21,18 +23,25 @@ from geoxr.core.holdout.folds import Folds, sampled
 from geoxr.core.kriging import Predictor
 from geoxr.core.model.correlation import Matern
 from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import level_variance
+from geoxr.core.model.rows import Rows
 from geoxr.core.model.specification import Model
-from geoxr.core.runtime.arrays import Floats
+from geoxr.core.runtime.arrays import Floats, Integers
+from geoxr.core.runtime.lazy import lazy
+from geoxr.core.simulation.targets import ground_levels
+from geoxr.core.solvers.choice import solver_for
 from geoxr.formula.design import Design
 from geoxr.results.prediction import INTERPOLATED, Prediction
 from geoxr.results.state import State
 
-Interpolator = Callable[[Floats], Any]
+# Gives a covariate at points, each on its ground.
+Interpolator = Callable[[Floats, Integers | None], Any]
 # The errors at this many left-out sites give the size of the error well enough.
 MOST_SCORED = 5000
 # Left-out sites can all miss the few places, such as a soil's edge, where the error is.
 _LEAST_SCALE = 0.25
 _MODEL = Model(Matern(0.5))
+_WITH_GROUNDS = replace(_MODEL, others=(level_variance("ground"),))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +84,7 @@ class Interpolation:
             fits = dict.fromkeys(names) | {
                 name: _kriging(state, sample.data[name], known.get(name)) for name in numeric
             }
-            if not np.ptp(h) > 1e-9 * np.ptp(state.fitted.field.y):
+            if not (names and _spread(state, h) > 1e-9 * np.ptp(state.fitted.field.y)):
                 return cls(state, fits, trend, None)
             self = cls(state, fits, trend, _kriging(state, h, stored.get("share")))
         if stored:
@@ -106,16 +115,16 @@ class Interpolation:
         for name, fit in self.fits.items():
             values = sample.data[name]
             if fit is None:
-                found[name] = _Nearest(scipy.spatial.KDTree(sample.field.points), values)
+                found[name] = _Nearest(sample.field.rows, values)
             else:
-                found[name] = _Kriged(Predictor.of(fit, targets), values.min(), values.max())
+                found[name] = _Kriged(_Ordinary.of(fit, targets), values.min(), values.max())
         return found
 
     def error(self, targets: int) -> "CovariateError | None":
         """The function that gives the error anywhere, if there is one."""
         if self.share is None:
             return None
-        return CovariateError(Predictor.of(self.share, targets), self.trend, self.scale)
+        return CovariateError(_Ordinary.of(self.share, targets), self.trend, self.scale)
 
     def left_out(self, folds: Folds) -> tuple[dict[str, Any], Floats]:
         """The scored sites' data as a map would have them, and the variance that this adds."""
@@ -177,13 +186,13 @@ class Trend:
 class CovariateError:
     """See `Interpolation`. It can be sent to a dask worker."""
 
-    predictor: Predictor
+    predictor: "_Ordinary"
     trend: Trend
     scale: float
 
-    def __call__(self, targets: Floats, data: Mapping[str, Any]) -> Floats:
+    def __call__(self, targets: Floats, ground: Integers | None, data: Mapping[str, Any]) -> Floats:
         """The sd of the error's random part, and its part that has one sign, (2, target)."""
-        kriged, sd, _ = self.predictor(targets, np.ones((len(targets), 1)))
+        kriged, sd, _ = self.predictor(targets, ground)
         parts: Floats = self.scale**0.5 * np.array([sd, kriged - self.trend(data)])
         return parts
 
@@ -198,36 +207,75 @@ def constants(values: Mapping[str, Any], shape: Any) -> dict[str, Any]:
 
 def _is_level(state: State, name: str) -> bool:
     values = state.sample.data[name]
-    return values.dtype.kind == "O" or name in state.sample.design.categorical or not np.ptp(values)
+    factor = values.dtype.kind == "O" or name in state.sample.design.categorical
+    return factor or not _spread(state, values)
+
+
+def _spread(state: State, values: Floats) -> float:
+    """The widest span of the values within a ground."""
+    return max(float(np.ptp(values[own])) for own in state.sample.field.rows.by_ground.values())
 
 
 def _kriging(state: State, values: Floats, covariance: Any) -> Fitted:
     own, solver = state.sample.field, state.fitted.solver
-    field = Field.of(own.rows, np.ones((own.n, 1)), values, own.extent)
+    # The response's known errors are no part of another measurement.
+    rows, model = replace(own.rows, known=None, measured=None).on_lattices(()), _MODEL
+    if rows.ground is not None:
+        rows, model = replace(rows, levels=(rows.ground,)), _WITH_GROUNDS
+    if rows.ground is not None or own.rows.lattices:
+        solver = solver_for(rows, solver.neighbors)
+    field = Field.of(rows, np.ones((own.n, 1)), values, own.extent)
     if covariance is None:
-        return estimate_roughly(field, _MODEL, solver)
-    known = _MODEL.covariance({}).at(np.array(covariance, dtype=float))
-    return Fitted(field, _MODEL, solver, known)
+        return estimate_roughly(field, model, solver)
+    return Fitted(field, model, solver, model.covariance({}).at(np.array(covariance, dtype=float)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Ordinary:
+    """The `Predictor` of a model from `_kriging`, which has this many `grounds`."""
+
+    predictor: Predictor
+    grounds: int
+
+    @classmethod
+    def of(cls, fitted: Fitted, targets: int) -> Self:
+        return cls(Predictor.of(fitted, targets), len(fitted.field.rows.by_ground))
+
+    def __call__(self, targets: Floats, ground: Integers | None) -> Floats:
+        levels = ground_levels(self.grounds, ground)
+        return self.predictor(targets, np.ones((len(targets), 1)), levels, ground)
 
 
 @dataclass(frozen=True, eq=False)
 class _Nearest:
-    tree: Any
+    """The value of the nearest site on a place's ground, or on any if that has none."""
+
+    sites: Rows
     values: Any
 
-    def __call__(self, targets: Floats) -> Any:
-        return self.values[self.tree.query(targets)[1]]
+    @lazy
+    def _trees(self) -> dict[int, Any]:
+        return {}
+
+    def __call__(self, targets: Floats, ground: Integers | None) -> Any:
+        found = np.empty(len(targets), self.values.dtype)
+        for number, rows in Rows(targets, ground=ground).by_ground.items():
+            own = self.sites.by_ground.get(number, slice(None))
+            if number not in self._trees:
+                self._trees[number] = scipy.spatial.KDTree(self.sites.points[own])
+            found[rows] = self.values[own][self._trees[number].query(targets[rows])[1]]
+        return found
 
 
 @dataclass(frozen=True, eq=False)
 class _Kriged:
     """Ordinary kriging, kept within the measured values so that a log or a root stays defined."""
 
-    predictor: Predictor
+    predictor: _Ordinary
     lowest: float
     highest: float
 
-    def __call__(self, targets: Floats) -> Floats:
-        mean = self.predictor(targets, np.ones((len(targets), 1)))[0]
+    def __call__(self, targets: Floats, ground: Integers | None) -> Floats:
+        mean = self.predictor(targets, ground)[0]
         kept: Floats = np.clip(mean, self.lowest, self.highest)
         return kept

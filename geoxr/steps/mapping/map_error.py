@@ -1,7 +1,9 @@
 """The error that a map really has, found by predicting sites as the map predicts its places."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -13,9 +15,12 @@ from geoxr.core.holdout.folds import Folds, sampled_with_extremes
 from geoxr.core.holdout.gaps import matching_buffer
 from geoxr.core.model.field import Field
 from geoxr.core.model.parameters import POWER
-from geoxr.core.model.specification import Model
+from geoxr.core.model.rows import Rows
+from geoxr.core.model.specification import Fixed, Model
 from geoxr.core.runtime.arrays import Floats
+from geoxr.core.solvers.choice import solver_for
 from geoxr.errors import GeoxrError
+from geoxr.results.grounds import sites_at
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.prediction import MapError
 from geoxr.results.sample import Sample
@@ -50,22 +55,33 @@ def errors_as_mapped(
 def map_error(
     interpolation: Interpolation,
     own: OwnUnits,
-    places: Floats,
+    places: Rows,
     given: Collection[str],
     level: float,
 ) -> MapError | None:
     """The error of a map with these `given` columns, or None if no site can be predicted.
 
-    `places` is a sample of the predicted places, and `level` is that of their intervals.
+    `places` is a sample of the predicted places, and `level` is that of their intervals. Only
+    the sites of their grounds are scored. If most are on new ones, each ground leaves whole.
     """
     state, held = interpolation.state, interpolation.trend.held
     field, named = state.fitted.field, {*held, *given}
     random = state.sample.formula.random
     unnamed = [at for at, term in enumerate(random) if not named.issuperset(term.columns)]
-    buffer, matches = matching_buffer(field.points, places)
-    scored, weights = sampled_with_extremes(np.abs(state.fitted.whitened()), MOST_SCORED)
+    rows, ground = field.rows, field.rows.column("ground")
+    seen = places.take(places.column("ground") <= ground.max())
+    if 2 * len(seen) < len(places):
+        sites, groups, buffer, matches = np.arange(field.n), rows.ground, None, True
+    else:
+        sites, groups = np.flatnonzero(np.isin(ground, seen.column("ground"))), None
+        buffer, matches = matching_buffer(rows.places[sites], seen.places)
+    scored, weights = sampled_with_extremes(np.abs(state.fitted.whitened()[sites]), MOST_SCORED)
+    scored = sites[scored]
+    if groups is not None:
+        # Only scored sites leave with their group.
+        scored, weights = sites, np.ones(field.n)
     try:
-        folds = Folds.of(field.rows.places, None, buffer, scored)
+        folds = Folds.of(rows.places, groups, buffer, scored)
     except GeoxrError:
         # Too many sites lie within the buffer. That must not cost the user the map.
         buffer, matches, folds = None, False, Folds.of(field.rows.places, scored=scored)
@@ -97,9 +113,11 @@ def map_error(
     )
 
 
-def _from_average(sample: Sample, values: Floats, held: Collection[str]) -> Floats:
+def _from_average(sample: Sample, values: Floats, held: Mapping[str, Any]) -> Floats:
     """How far each site lies from the others' average. A held treatment's effect is no error."""
     basis = _basis(sample, held)
+    if not (mapped := sites_at(sample, held)).all():
+        basis = scipy.linalg.orth(np.column_stack([basis, mapped / np.sqrt(mapped.sum())]), 1e-9)
     alone = np.maximum(1 - np.vecdot(basis, basis), 1e-6)
     errors: Floats = (values - basis @ (values @ basis)) / alone
     return errors
@@ -119,9 +137,14 @@ def _without(interpolation: Interpolation, folds: Folds, unnamed: Collection[int
     """The errors of the model that lacks every term with an interpolated covariate."""
     sample, fitted = interpolation.state.sample, interpolation.state.fitted
     field, basis = fitted.field, _basis(sample, sample.variables.keys() - interpolation.fits)
-    plain = Field.of(field.rows, basis, field.y, field.extent)
+    rows, solver = field.rows, fitted.solver
+    if rows.known is not None and field.power is not None:
+        # This model has no power, so the known errors go to the transformed scale beforehand.
+        rows = replace(rows, known=rows.known * field.measured ** (2 * (field.power - 1)))
+        solver = solver_for(rows, solver.neighbors, solver.metric)
+    plain = Field.of(rows, basis, field.y, field.extent)
     try:
-        again = estimate_roughly(plain, _gaussian(fitted), fitted.solver)
+        again = estimate_roughly(plain, _gaussian(fitted), solver)
     except GeoxrError:
         return np.full(len(folds.scored), np.nan)
     errors: Floats = held_out(again, folds, None, unnamed)[0]
@@ -132,8 +155,10 @@ def _gaussian(fitted: Fitted) -> Model:
     """The fit's model with Gaussian errors, and with its κ and anisotropy held to save time."""
     model, covariance = fitted.model, fitted.covariance
     others = [k for k in model.others if k != POWER and not math.isnan(covariance[k])]
-    fixed = {k: covariance[k] for k in others if k.shapes}
+    fixed = {k: covariance[k] for k in model.parameters if k.shapes and k.base in others}
     if not model.sitewise:
         fixed |= {k: v for k, v in model.fixed.by_parameter.items() if k != POWER}
-    plain = Model(model.correlation, reml=model.reml, others=tuple(others))
-    return plain.holding(fixed)
+    plain = Model(model.correlation, fixed=Fixed.of(fixed), reml=model.reml, others=tuple(others))
+    return replace(
+        plain, structures=model.structures, known_error=model.known_error, grounds=model.grounds
+    )

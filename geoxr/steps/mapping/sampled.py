@@ -53,7 +53,7 @@ def sample_covariates(
     ds = ds.assign({name: _as_factor(ds[name]) for name in factors if name in ds.data_vars})
     dims = ("site",) if "site" in targets.dims else ("y", "x")
     x, y = (each.transpose(*dims).to_numpy() for each in xr.broadcast(targets["x"], targets["y"]))
-    inside = _inside(area, x, y)
+    inside = in_area(area, x, y)
     rows = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1)
     offers: list[_Offer] = []
     for source in sources if isinstance(sources, list | tuple) else [sources]:
@@ -128,7 +128,8 @@ class _Offer:
         return values
 
 
-def _inside(area: Any, x: Floats, y: Floats) -> Flags:
+def in_area(area: Any, x: Floats, y: Floats) -> Flags:
+    """Which places lie in the area, or without one, which have coordinates."""
     import shapely
 
     if area is None:

@@ -10,6 +10,7 @@ from geoxr.errors import refusal
 from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.sample import column_values
 from geoxr.steps.mapping.covariates import degrees
+from geoxr.steps.mapping.ground import ground_codes
 from geoxr.steps.mapping.interpolation import Interpolation, constants
 
 _BLOCK = 32_768
@@ -34,7 +35,9 @@ def targets_of(prediction: Prediction) -> Targets:
     interpolation = Interpolation.of_map(prediction)
     error = interpolation.error(count)
     hot_spots, basis = HotSpotSurface.of(state.fitted), np.empty((count, field.p))
-    places = field.rows.targets(points, tuple(each.codes(data, count) for each in sample.groupings))
+    levels = tuple(each.codes(data, count) for each in sample.groupings)
+    ground = ground_codes(sample.grounds, state.fitted.covariance, data, count)
+    places = field.rows.targets(points, levels, ground)
     height, common = np.zeros(count), np.zeros((2, count))
     place = notices.phrase("simulation.predicted_place")
     for rows in blocks(count, _BLOCK):
@@ -42,7 +45,7 @@ def targets_of(prediction: Prediction) -> Targets:
         design = sample.design.matrix(part, len(points[rows]), lambda _: place)
         basis[rows] = design @ field.to_coefficients
         if error:
-            common[0, rows] = error(points[rows], part)[1]
+            common[0, rows] = error(points[rows], places.take(rows).ground, part)[1]
         if hot_spots:
             height[rows], variance = hot_spots(places.take(rows))
             common[1, rows] = np.sqrt(variance)

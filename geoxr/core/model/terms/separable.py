@@ -10,7 +10,7 @@ import numpy as np
 
 from geoxr.core.model.correlation import decay
 from geoxr.core.model.parameters import RHO_X, RHO_Y, SILL, Parameter, Values, of_structure
-from geoxr.core.model.rows import Pairs
+from geoxr.core.model.rows import Pairs, Rows
 from geoxr.core.model.terms.term import Term
 from geoxr.core.runtime.arrays import Floats
 
@@ -48,6 +48,11 @@ class Separable(Term):
         (x, y), (columns, rows) = self._correlations(values), pairs.steps
         by_x, by_y = unit * columns * (1 / x - x), unit * rows * (1 / y - y)
         return [by_x, by_y, by_x * ((columns - 1) / x - (columns + 1) * x)]
+
+    def is_defined_at(self, values: Values, rows: Rows) -> bool:
+        """Competition between neighbouring plots says nothing of the ground between them."""
+        assert rows.cells is not None
+        return not (rows.cells[:, np.array(self._correlations(values)) < 0] % 1).any()
 
     def _correlations(self, values: Values) -> list[float]:
         return [values[each] if abs(values[each]) > _SMALLEST else _SMALLEST for each in self.shape]

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, Literal
 
 from geoxr.core.model.parameters import Parameter, Values
-from geoxr.core.model.rows import Pairs
+from geoxr.core.model.rows import Pairs, Rows
 from geoxr.core.runtime.arrays import Floats
 
 
@@ -35,3 +35,7 @@ class Term(ABC):
     def slopes(self, values: Values, pairs: Pairs, unit: Floats) -> list[Floats]:
         """The derivative of `unit` in each of `shape`, and then its second one in the first."""
         return []
+
+    def is_defined_at(self, values: Values, rows: Rows) -> bool:
+        """Whether the term has a meaning at all these targets."""
+        return True

@@ -115,6 +115,17 @@ STEPS = {
         asked_by="means",
         check="steps.means.plan_check",
     ),
+    "blups": Step(
+        "check",
+        notices.phrase("waiting.blups"),
+        needs="fit",
+        since=3,
+        takes={"blups": "term"},
+        asked_by="blups",
+        check="steps.blups.plan_check",
+        exports={"blups.csv": ["blups"]},
+        table="results.blup_table.exported",
+    ),
     "intervals": Step(
         "check",
         notices.phrase("waiting.intervals"),

@@ -203,6 +203,34 @@ class ModelMethods(Accessor):
         """
         return self._step("means", locals())
 
+    def blups(self, term: str | None = None, *, level: float = 0.95) -> xr.Dataset:
+        """Rank a random term's levels by their best linear unbiased predictions (BLUPs).
+
+        This gives each level's effect with its error and interval, that effect plus the overall
+        mean, also in own units, and its rank; and the term's generalized heritability.
+
+        All are at the fit's own variances, which breeders estimate with ``method="reml"``. The
+        standard errors take them as known, and the intervals allow for their being estimated. The
+        overall mean is the fixed terms' average over the fitted sites.
+
+        Parameters
+        ----------
+        term
+            A random term, such as ``"variety"`` or ``"variety:county"``. It may be left out if the
+            formula has only one.
+        level
+            The confidence of the intervals.
+
+        Examples
+        --------
+        >>> import geoxr
+        >>> wheat = geoxr.datasets.load("wheat")
+        >>> trial = wheat.spatlm.fit("yield ~ (1 | variety)", covariance="ar1", method="reml")
+        >>> trial.spatlm.blups().blup_rank.idxmin().item()
+        'BUCKSKIN'
+        """
+        return self._step("blups", locals())
+
     def intervals(self, level: float = 0.95) -> xr.Dataset:
         """Give confidence intervals for the parameters, practical range and nugget share.
 

@@ -110,6 +110,19 @@ class Plots(Accessor):
         """
         return self._draw("means.means", "means", locals())
 
+    def blups(self, *, ax: "Panels" = None) -> Any:
+        """Draw a random term's predictions in own units, highest first, with their intervals.
+
+        The intervals are of each level's difference from the overall mean. Of more than 60 levels,
+        those in the middle are drawn close together, unnamed. Returns the scatter.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on. By default a new figure.
+        """
+        return self._draw("blups.blups", "blups", locals())
+
     def variogram(self, *, ax: "Panels" = None) -> Any:
         """Draw the semivariogram by direction, with its envelope and the fitted curve.
 

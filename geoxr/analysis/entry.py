@@ -56,6 +56,7 @@ def analyze(
     exclude: Any = None,
     neighbors: int | str | None = "auto",
     means: str | None = None,
+    blups: str | bool | None = None,
     replicates: int | None = None,
     discard: bool = True,
     spacing: float | None = None,
@@ -168,6 +169,8 @@ def analyze(
         The number of Vecchia's neighbours, ``"exact"`` or None for none, or ``"auto"``.
     means
         A factor whose levels' adjusted means to compare.
+    blups
+        A random term whose levels to predict and rank, or True for the formula's only one.
     replicates
         The bootstrap's, for each resampling. The default suits the field's size and the model.
     discard

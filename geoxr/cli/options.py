@@ -104,6 +104,7 @@ ANALYSIS_OPTIONS = [
         "--neighbors", metavar="M|exact|auto", help="Vecchia's neighbours; auto by default."
     ),
     click.option("--means", metavar="FACTOR", help="Compare the adjusted means of its levels."),
+    click.option("--blups", metavar="TERM", help="Predict and rank a random term's levels."),
     click.option("--replicates", type=int, help="For each resampling. The default suits the size."),
     click.option(
         "--seed", type=int, help="The seed of all that is random. By default one is drawn."

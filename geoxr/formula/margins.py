@@ -40,8 +40,9 @@ def factors_named(design: Design, formula: Formula, name: object) -> list[int]:
         raise refusal("term.means_of_number", factor=wrong, column=quoted(wrong))
     if wrong in design.categorical and any(len(f.levels or ()) == 1 for f in design.factors):
         raise refusal("term.means_of_one_level", factor=wrong)
-    if any(wrong in term.columns for term in formula.random):
-        raise refusal("term.means_of_random", factor=wrong, column=quoted(wrong))
+    if random := [term for term in formula.random if wrong in term.columns]:
+        term = min(random, key=lambda each: len(set(parts) ^ set(each.columns))).label
+        raise refusal("term.means_of_random", factor=wrong, term=term, column=quoted(wrong))
     raise refusal("term.unknown_factor", factor=wrong, factors=labels or None)
 
 

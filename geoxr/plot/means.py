@@ -10,29 +10,21 @@ from geoxr import notices
 from geoxr.core.inference.comparisons import range_tail
 from geoxr.intake.campaign import as_campaign
 from geoxr.plot import canvas
+from geoxr.plot.ranked_rows import MIDDLE, RankedRows
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.ranking import in_own_units, like_the_best, ranking, shortened
 from geoxr.results.state import State
 
-# Up to the first number, every level is named. Of more, only the second number at each end are.
-_MOST_NAMED, _ENDS = 60, 22
-_ROW_INCHES, _LONGEST_NAME, _LONGEST_GROUP = 0.135, 24, 14
-# The rows that the unnamed levels share.
-_MIDDLE = 12
+_LONGEST_GROUP = 14
 
 
 def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
     """The adjusted means from the highest down, with their intervals and letters, in own units."""
     ds = as_campaign(ds)
     stored, rows = record.require(ds, "means"), ranking(ds)
-    count, level = len(rows), stored["options"]["level"]
-    place, named = np.arange(count, dtype=float), np.ones(count, bool)
-    if count > _MOST_NAMED:
-        named[_ENDS:-_ENDS] = False
-        place[~named] = np.linspace(_ENDS, _ENDS + _MIDDLE - 1, count - 2 * _ENDS)
-        place[-_ENDS:] = _ENDS + _MIDDLE + np.arange(_ENDS)
-    ax = canvas.panel(ax, (3.6, max(_ROW_INCHES * (place[-1] + 1), 1.6)), legend=3)
+    level, layout = stored["options"]["level"], RankedRows.of(len(rows))
+    ax, place, named = layout.panel(ax), layout.place, layout.named
     value, half = rows["estimate"].to_numpy(), _comparison_widths(ds)[rows.index].to_numpy()
     own = OwnUnits.of(ds, State.of(ds))
     # The back-transform is monotone, so the same bars overlap on both scales.
@@ -50,28 +42,21 @@ def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
         label = canvas.worded(notices.phrase("plot.intervals_too_wide", level=100 * level))
         ax.plot([], [], " ", label=label)
     label = canvas.worded(notices.phrase("plot.comparison_bars"))
-    widths = np.where(named, 4.5, min(4.5, 9 * _MIDDLE / max(count - 2 * _ENDS, 1)))
+    widths = np.where(named, 4.5, min(4.5, 9 * MIDDLE / max(layout.unnamed, 1)))
     bars = {"color": "#C9CDD1", "zorder": 1}
     ax.hlines(place, low, high, lw=widths, **bars)
     ax.plot([], [], lw=4.5, label=label, **bars)
     dots = canvas.dots(ax, value, place, np.where(named, 20, 3), color=colors, zorder=3)
     label = canvas.worded(notices.phrase("plot.like_the_highest"))
     ax.plot([], [], "o", ms=4.5, color=canvas.VERMILION, label=label)
-    names = [_clipped(name, _LONGEST_NAME) for name in rows.index[named]]
-    ticks, size = place[named].tolist(), "x-small" if count > 12 else "small"
-    if not named.all():
-        names.append(canvas.worded(notices.phrase("plot.unnamed", count=count - 2 * _ENDS)))
-        ticks.append(_ENDS + (_MIDDLE - 1) / 2)
-    ax.set_yticks(ticks, names, fontsize=size)
+    layout.name(ax, rows.index, stored["options"]["factor"])
     groups = [shortened(group) for group in rows["group"][named]]
     if max(map(len, groups)) <= _LONGEST_GROUP:
         right = ax.secondary_yaxis("right")
-        right.set_yticks(place[named], groups, fontsize=size)
+        right.set_yticks(place[named], groups, fontsize=layout.font_size)
         right.tick_params(length=0)
     label = canvas.text(notices.phrase("plot.adjusted_mean", name=own.name), own.units, 50)
-    ax.set(ylim=(place[-1] + 0.8, -0.8), xlabel=label)
-    ax.set_ylabel(canvas.text(stored["options"]["factor"]))
-    ax.locator_params(axis="x", nbins=5)
+    ax.set_xlabel(label)
     canvas.add_legend(ax, columns=1)
     return dots
 
@@ -94,7 +79,3 @@ def _comparison_widths(ds: xr.Dataset) -> Any:
     if count == 2:
         return sums / 2
     return ((sums - sums.sum() / (2 * count - 2)) / (count - 2)).clip(lower=0)
-
-
-def _clipped(name: str, most: int) -> str:
-    return canvas.text(name if len(name) <= most else f"{name[: most - 1]}…")

@@ -90,7 +90,7 @@ class Trend:
         """The trend at each row of a design matrix."""
         rows = design @ self.field.to_coefficients
         variance = np.vecdot(rows @ self.variance, rows)
-        df = self._degrees(variance, np.vecdot(rows @ self.moves, rows))
+        df = degrees(variance, np.vecdot(rows @ self.moves, rows))
         variance = variance + np.maximum(np.vecdot(rows @ self.added, rows), 0.0)
         return Estimates(rows @ self.estimate, np.sqrt(variance), df)
 
@@ -108,7 +108,7 @@ class Trend:
         variance, value = between(self.variance), rows @ self.estimate
         variance[variance <= 0] = np.nan
         moves = np.reshape([between(move) for move in self.moves], (-1, *variance.shape))
-        return Estimates(value[:, None] - value, np.sqrt(variance), self._degrees(variance, moves))
+        return Estimates(value[:, None] - value, np.sqrt(variance), degrees(variance, moves))
 
     def test(self, columns: Floats, given: Floats) -> tuple[float, int, float, float]:
         """F, its two degrees of freedom and its p-value, for columns given some others.
@@ -121,7 +121,7 @@ class Trend:
         values, vectors = np.linalg.eigh(rows @ self.variance @ rows.T)
         rows, count = vectors.T @ rows, len(rows)
         statistic = float(((rows @ self.estimate) ** 2 / values).mean())
-        each = self._degrees(values, np.vecdot(rows @ self.moves, rows))
+        each = degrees(values, np.vecdot(rows @ self.moves, rows))
         # Fai and Cornelius match the mean of F, which it has only above 2 degrees of freedom.
         if each.min() > 2:
             df = 2 + 1 / float((1 / (each - 2)).mean())
@@ -146,10 +146,12 @@ class Trend:
         orthonormal: Floats = np.linalg.qr(rows)[0].T
         return orthonormal
 
-    def _degrees(self, variance: Floats, moves: Floats) -> Floats:
-        spread = ((moves / variance) ** 2).sum(axis=0) + 0 * variance
-        df: Floats = np.maximum(2 / np.maximum(spread, 2 / _KNOWN), 1.0)
-        return df
+
+def degrees(variance: Floats, moves: Floats) -> Floats:
+    """Satterthwaite's degrees of freedom of variances with these `moves`, (direction, variance)."""
+    spread = ((moves / variance) ** 2).sum(axis=0) + 0 * variance
+    df: Floats = np.maximum(2 / np.maximum(spread, 2 / _KNOWN), 1.0)
+    return df
 
 
 def information(fitted: Fitted, jet: Jet) -> Floats:

@@ -11,18 +11,24 @@ import numpy as np
 import xarray as xr
 
 from geoxr import catalog, limits
-from geoxr.arguments import as_list
+from geoxr.arguments import as_list, number
 from geoxr.broadcast.call import FITTING, Call
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.slices import Dims
 from geoxr.core.estimation import tridiagonal
-from geoxr.errors import refusal
+from geoxr.core.inference.profile import profile_intervals
+from geoxr.core.inference.restricted import restricted
+from geoxr.core.model.parameters import POWER
+from geoxr.errors import GeoxrError, refusal
 from geoxr.io.places.boundary import read_boundary
 from geoxr.results import record
-from geoxr.steps import shared_fit
+from geoxr.results.whole import Part
+from geoxr.steps import select, shared_fit
 from geoxr.steps.fit import changed_options
+from geoxr.steps.intervals import with_intervals
 from geoxr.steps.management_zones import COMMON, is_kmeans, management_zones
 from geoxr.steps.mapping import grid
+from geoxr.steps.restricted import restricted_whole
 
 Inputs = Sequence[tuple[xr.Dataset, dict[str, Any]]]
 Results = Sequence[xr.Dataset | Exception]
@@ -48,16 +54,17 @@ def joint_for(call: Call, function: Callable[..., xr.Dataset]) -> Joint | None:
         named = call.arguments.get("shared", _shared_dims(call) if again else None)
         names = [] if named is None else as_list(named)
         dims = tuple(name for name in names if name in call.dims)
-        if dims and call.step == "select":
-            raise refusal("labels.select_shared")
         # Any other name must be the column of `within`, which each label's fit checks.
         rest = [name for name in names if name not in dims]
         if call.dims and rest and not (again or call.arguments.get("within")):
             raise refusal("labels.unknown_shared", dim=rest[0], allowed=call.dims)
-        return Joint(partial(_shared_fits, dims, again), dims) if dims else None
+        together = select.select_shared if call.step == "select" else shared_fit.shared_fits
+        return Joint(partial(_shared_fits, together, dims, again), dims) if dims else None
     step = catalog.STEPS[call.step]
-    if step.own_covariance and _shared_dims(call, selected_too=True):
+    if call.step == "bootstrap" and _shared_dims(call, selected_too=True):
         raise refusal("labels.needs_own_covariance", step=call.step)
+    if step.own_covariance and (dims := _shared_dims(call)):
+        return Joint(partial(_parts_of_whole, function, call.step), dims)
     return catalog.function(step.joint)(call) if step.joint else None
 
 
@@ -71,7 +78,16 @@ def common_zones(call: Call) -> Joint | None:
 def shared_intervals(call: Call) -> Joint | None:
     """The intervals of a shared covariance come from all the labels that share it."""
     dims = _shared_dims(call, selected_too=True)
-    return Joint(shared_fit.shared_intervals, dims) if dims else None
+    return Joint(partial(_parts_of_whole, _intervals, call.step), dims) if dims else None
+
+
+def _intervals(ds: xr.Dataset, level: float = 0.95) -> xr.Dataset:
+    part, level = Part.of(ds, "intervals"), number("level", level, 0, 1)
+    power = part.whole.model.estimates(POWER) and not part.whole.sites
+    ends = part.once(
+        "ends", lambda: profile_intervals(restricted_whole(ds, part), level, power=power)
+    )
+    return with_intervals(ds, part.state, restricted(part.state.fitted), dict(ends), level)
 
 
 def alone(function: Callable[..., xr.Dataset]) -> Joint:
@@ -118,6 +134,18 @@ def _alone(function: Callable[..., xr.Dataset], inputs: Inputs) -> Results:
     return [function(ds, **arguments) for ds, arguments in inputs]
 
 
+def _parts_of_whole(function: Callable[..., xr.Dataset], step: str, inputs: Inputs) -> Results:
+    """A step for each label of one fit. They share the work that it does on the whole."""
+    results: list[xr.Dataset | Exception] = []
+    for part, (ds, given) in zip(Part.of_all([ds for ds, _ in inputs], step), inputs, strict=True):
+        try:
+            with part.current():
+                results.append(function(ds, **given))
+        except (GeoxrError, np.linalg.LinAlgError) as error:
+            results.append(error)
+    return results
+
+
 def _management_zones(inputs: Inputs) -> Results:
     options = {name: value for name, value in inputs[0][1].items() if name != "method"}
     return management_zones([ds for ds, _ in inputs], **options)
@@ -131,7 +159,9 @@ def _shared_dims(call: Call, *, selected_too: bool = False) -> Dims:
     return ()
 
 
-def _shared_fits(dims: Dims, again: bool, inputs: Inputs) -> Results:
+def _shared_fits(
+    together: Callable[[Inputs, Dims], Results], dims: Dims, again: bool, inputs: Inputs
+) -> Results:
     own = [(ds, slices.without_shared(given, dims)) for ds, given in inputs]
     own = [(ds, changed_options(ds, given) if again else given) for ds, given in own]
-    return shared_fit.shared_fits(own, dims)
+    return together(own, dims)

@@ -33,16 +33,20 @@ _LOCAL_SITES = 1500
 class Influence:
     """`values` is (scheme, objective, measure, site), and `eigenvalues` are B's first three.
 
-    `observed` is false if the objective was not concave, so that H had to be replaced.
+    `observed` is false if the objective was not concave, so that H had to be replaced. The
+    `predictor` is about one response, whose `rows` alone set its cutoff.
     """
 
     values: Floats
     eigenvalues: Floats
     observed: bool
+    rows: slice
 
     @property
     def cutoffs(self) -> Floats:
         cutoffs: Floats = self.values.mean(axis=-1) + 2 * self.values.std(axis=-1, ddof=1)
+        own = self.values[..., -1, self.rows]
+        cutoffs[..., -1] = own.mean(axis=-1) + 2 * own.std(axis=-1, ddof=1)
         return cutoffs
 
     @property
@@ -51,10 +55,35 @@ class Influence:
         return self.values > self.cutoffs[..., None] * (1 + 1e-9)
 
 
-def local_influence(
-    fitted: Fitted, place: Rows, design: Floats, schemes: list[str], objectives: list[str]
-) -> Influence:
-    """All measures. `predictor` is about the prediction at `place`, whose row of X is `design`."""
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """All that is the same wherever the `predictor` is. Lists are by scheme and then objective.
+
+    `roots` are the factors C, and `halves` take a gradient in θ to their rows. `solved` is Σ⁻¹ of
+    the basis and the residuals, and `moved` has the derivatives of the last.
+    """
+
+    fitted: Fitted
+    measures: Floats
+    eigenvalues: Floats
+    observed: bool
+    roots: list[Floats]
+    halves: list[Floats]
+    solved: Floats
+    moved: Floats
+
+    def at(self, place: Rows, design: Floats, rows: slice) -> Influence:
+        """All measures, with the `predictor` at a `place` whose row of X is `design`."""
+        gradient = _prediction_gradient(self, place, design)
+        pairs = zip(self.halves, self.roots, strict=True)
+        predictor = _directions(np.array([half @ gradient @ root for half, root in pairs]))
+        predictor = predictor.reshape(*self.measures.shape[:2], 1, -1)
+        values = np.concatenate([self.measures, predictor], axis=2)
+        return Influence(values, self.eigenvalues, self.observed, rows)
+
+
+def local_influence(fitted: Fitted, schemes: list[str], objectives: list[str]) -> Curvature:
+    """The curvature of each objective under each scheme."""
     fitted = fitted.with_weights_held()
     field, factor = fitted.field, fitted.factor
     jet = fitted.jet(second=True)
@@ -64,7 +93,6 @@ def local_influence(
     # The derivatives in θ of Σ⁻¹e, and of δ.
     pull1 = np.vstack([-solved[:-1], moved])
     delta1 = np.concatenate([np.zeros(field.p), jet.gram1 @ fitted.contrast @ fitted.contrast])
-    gradient = _prediction_gradient(fitted, place, design)
 
     weight, weight1 = fitted.family.weight(fitted.delta, field.n - field.p * fitted.model.reml)
     roots, observed = [], True
@@ -72,23 +100,28 @@ def local_influence(
         family, slope = (Gaussian(weight), 0.0) if objective == "q" else (fitted.family, weight1)
         half, concave = _half_inverse(family, jet, fitted.informed, reml=fitted.model.reml)
         observed &= concave
-        roots.append((half @ (-weight * pull1 - slope * np.outer(delta1, pull)), half @ gradient))
+        roots.append((half @ (-weight * pull1 - slope * np.outer(delta1, pull)), half))
 
-    values, eigenvalues = [], []
+    values, eigenvalues, kept = [], [], []
     for scheme in schemes:
         factors = [root for root, _ in roots]
         if scheme == "scaled":
             scaled = symmetric_root(factor.dense(), np.vstack(factors).T).T
             factors = np.split(scaled, np.cumsum([len(root) for root in factors])[:-1])
-        for root, (_, toward) in zip(factors, roots, strict=True):
-            measures, leading = _measures(root, toward)
+        kept += factors
+        for measures, leading in map(_measures, factors):
             values.append(measures)
             eigenvalues.append(leading)
     shape = len(schemes), len(objectives)
-    return Influence(
-        np.reshape(values, (*shape, len(MEASURES), -1)),
+    return Curvature(
+        fitted,
+        np.reshape(values, (*shape, len(MEASURES) - 1, -1)),
         np.reshape(eigenvalues, (*shape, 3)),
         observed,
+        kept,
+        [half for _, half in roots] * len(schemes),
+        solved.T,
+        moved,
     )
 
 
@@ -107,26 +140,30 @@ def _half_inverse(family: Family, jet: Jet, free: Flags, *, reml: bool) -> tuple
     return half, concave
 
 
-def _measures(root: Floats, toward: Floats) -> tuple[Floats, Floats]:
+def _measures(root: Floats) -> tuple[Floats, Floats]:
     diagonal = np.einsum("ki,ki->i", root, root)
     eigenvalues, vectors = np.linalg.eigh(root @ root.T)
     eigenvalues, vectors = eigenvalues[::-1], vectors[:, ::-1]
-    leading = np.full((3, root.shape[1]), np.nan)
+    leading = np.full((2, root.shape[1]), np.nan)
     for row, eigenvalue in enumerate(eigenvalues[:2]):
         # Equal eigenvalues have no one eigenvector, and rounding would choose among them.
         tied = np.abs(eigenvalues - eigenvalue) <= TIE * eigenvalue
         leading[row] = np.linalg.norm(vectors[:, tied].T @ root, axis=0)
-    leading[2] = toward @ root
-    size = np.linalg.norm(leading, axis=1, keepdims=True)
-    directions = np.abs(leading) / np.where(size > 0, size, np.nan)
-    measures = np.vstack([2 * diagonal, diagonal / diagonal.sum(), directions])
+    measures = np.vstack([2 * diagonal, diagonal / diagonal.sum(), _directions(leading)])
     return measures, np.append(eigenvalues, [0.0, 0.0])[:3]
 
 
-def _prediction_gradient(fitted: Fitted, place: Rows, design: Floats) -> Floats:
+def _directions(vectors: Floats) -> Floats:
+    size = np.linalg.norm(vectors, axis=1, keepdims=True)
+    directions: Floats = np.abs(vectors) / np.where(size > 0, size, np.nan)
+    return directions
+
+
+def _prediction_gradient(curvature: Curvature, place: Rows, design: Floats) -> Floats:
     """∂/∂θ of x₀ᵀβ + c₀ᵀΣ⁻¹(y − Xβ)."""
-    field, covariance, factor = fitted.field, fitted.covariance, fitted.factor
-    near, rows, weights = np.arange(field.n), field.rows, fitted.working_weights
+    fitted, solved, slopes = curvature.fitted, curvature.solved, curvature.moved
+    field, covariance = fitted.field, fitted.covariance
+    rows, weights = field.rows, fitted.working_weights
     if count := fitted.solver.neighbors:
         gaps = np.linalg.norm(stretch(rows.places - place.places, fitted.solver.metric), axis=1)
         near = np.argsort(gaps, kind="stable")[: max(_LOCAL_SITES, 2 * count)]
@@ -134,9 +171,10 @@ def _prediction_gradient(fitted: Fitted, place: Rows, design: Floats) -> Floats:
         factor = solver_for(rows, None).factor(
             covariance, None if weights is None else weights[near]
         )
-    cross, residual = covariance.signal(place, rows)[0], fitted.residual[near]
-    solved = factor.solve(np.column_stack([field.basis[near], residual]))
-    by_covariance = factor.solve_derivatives(residual[:, None])[:, :, 0] @ cross
+        solved = factor.solve(np.column_stack([field.basis[near], fitted.residual[near]]))
+        slopes = factor.solve_derivatives(fitted.residual[near, None])[:, :, 0]
+    cross = covariance.signal(place, rows)[0]
+    by_covariance = slopes @ cross
     (ground,) = place.by_ground
     sites, derived = rows.by_ground[ground], Derived(covariance.on(ground))
     slopes = derived.slopes(covariance.sum.spatial, Pairs.between(place, rows.alone(ground)))

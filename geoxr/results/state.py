@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr.core.estimation.fitted import Fitted, Sites
-from geoxr.core.estimation.pooling import Member, Pool
+from geoxr.core.estimation.pooling import Member, Others, Pool
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.threads import blas_for
@@ -64,9 +64,9 @@ class State:
         metric = tuple(stored["metric"]) if "metric" in stored else None
         solver = solver_for(field.rows, int(ds["fit_neighbors"]) or None, metric)
         if "shared" in stored:
-            pool, known = _pool(stored["shared"]), ds["fit_covariance"].to_numpy()
-            member = Member(field, model, solver, covariance, pool=pool, uncertainty=known)
-            return cls(options, sample, member)
+            pool, others = _pool(stored)
+            known, fit = ds["fit_covariance"].to_numpy(), (field, model, solver, covariance, sites)
+            return cls(options, sample, Member(*fit, pool=pool, uncertainty=known, others=others))
         return cls(options, sample, Fitted(field, model, solver, covariance, sites))
 
     def response(self, ds: xr.Dataset) -> Quantity:
@@ -111,11 +111,13 @@ def covariance_of(ds: xr.Dataset) -> Covariance:
     return covariance
 
 
-def _pool(stored: Any) -> Pool:
+def _pool(fit: Any) -> tuple[Pool, Others | None]:
     try:
-        arrays = (np.array(stored[name], dtype=float) for name in ("restricted", "information"))
+        stored, names = fit["shared"], ("restricted", "information", "pseudo", "settled")
+        arrays = {name: np.array(stored[name], dtype=float) for name in names if name in stored}
         gain = math.inf if stored["gain"] is None else float(stored["gain"])
-        return Pool(int(stored["fields"]), int(stored["sites"]), gain, *arrays)
+        others = Others(**fit["others"]) if "others" in fit else None
+        return Pool(int(stored["fields"]), int(stored["sites"]), gain, **arrays), others
     except (TypeError, ValueError, KeyError) as error:
         raise _edited() from error
 

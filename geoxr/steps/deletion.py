@@ -11,18 +11,18 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.record import variable
-from geoxr.results.state import State
+from geoxr.results.whole import Part
 from geoxr.steps.request import Request, fitted_sites
 
 
 def deletion(ds: xr.Dataset) -> xr.Dataset:
     """Refit without each site in turn, through dask."""
     ds = as_campaign(ds)
-    record.require(ds, "fit")
-    if (count := int(ds["fit_used"].sum())) > limits.DELETION_SITES:
+    part = Part.of(ds, "deletion")
+    if (count := part.whole.field.n) > limits.DELETION_SITES:
         raise refusal("diagnostics.too_many_deletions", limit=limits.DELETION_SITES, count=count)
-    state = State.of(ds)
-    rows, notes = state.sample.spread(deletions(state.fitted).T), []
+    state, found = part.state, part.once("deletions", lambda: deletions(part.whole))
+    rows, notes = state.sample.spread(part.own(found, rows=0, parameters=1).T), []
     if (lost := np.isnan(rows[-1]) & state.sample.used).any():
         notes.append(notices.note("diagnostics.no_displacement", sites=ds["site"].to_numpy()[lost]))
     about = "approximate " if state.fitted.sites else ""

@@ -17,6 +17,7 @@ from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.state import State
+from geoxr.results.whole import Part
 from geoxr.steps.mapping.covariates import covariates_at, degrees, has_covariates
 from geoxr.steps.request import Request, fitted_sites
 
@@ -35,24 +36,25 @@ def influence(
     """Measure how a small change in each site's response would move the fit."""
     ds = as_campaign(ds)
     count = arguments.whole("simulations", simulations, 0, limits.REPLICATES)
-    state, seed = State.of(ds), arguments.seed_or_new(seed)
-    fitted, sample = state.fitted, state.sample
+    part = Part.of(ds, "influence")
+    drawn = part.once("seed", lambda: arguments.seed_or_new(seed))
+    state, fitted, sample = part.state, part.whole, part.state.sample
     possible = SCHEMES if fitted.solver.neighbors is None else SCHEMES[:1]
     schemes = arguments.choices("scheme", possible if scheme is None else scheme, SCHEMES)
     if not set(schemes) <= set(possible):
         raise refusal("diagnostics.scaled_needs_dense", limit=limits.EXACT_SITES)
     objectives = list(OBJECTIVES[1:] if fitted.sites else OBJECTIVES)
     place, design = _place(ds, state, at)
-    with state.blas():
-        found = local_influence(
-            fitted, sample.field.rows.targets(place[None]), design, schemes, objectives
-        )
-        tested = beyond_chance(fitted, count, seed) if count else None
+    curvature = part.once(tuple(schemes), lambda: local_influence(fitted, schemes, objectives))
+    with part.blas():
+        target = part.targets(sample.field.rows.targets(place[None]))
+        found = curvature.at(target, part.widened(design), part.rows)
+    values, flags = (part.own(each, rows=-1) for each in (found.values, found.flags))
 
     dims = ("scheme", "objective", "measure", "site")
     variables = {
-        "influence_value": variable(dims, sample.spread(found.values), "local influence"),
-        "influence_flag": variable(dims, sample.spread(found.flags, False), "above the cutoff"),
+        "influence_value": variable(dims, sample.spread(values), "local influence"),
+        "influence_flag": variable(dims, sample.spread(flags, False), "above the cutoff"),
         "influence_cutoff": variable(dims[:3], found.cutoffs, "mean plus two standard deviations"),
         "influence_eigenvalue": variable(
             dims[:2], found.eigenvalues[..., 0], "largest eigenvalue of the influence matrix"
@@ -64,14 +66,15 @@ def influence(
         measure=(MEASURES, "influence measure"),
     )
     options = {"at": place, "scheme": schemes}
-    if tested is not None:
-        excess, pvalue = sample.spread(tested)
+    if count:
+        tested = part.once("chance", lambda: np.array(beyond_chance(fitted, count, drawn)))
+        excess, pvalue = sample.spread(part.own(tested, rows=-1))
         about = "approximate " if fitted.sites else ""
         variables |= {
             "influence_excess": variable("site", excess, "curvature over its mean by chance"),
             "influence_pvalue": variable("site", pvalue, f"{about}p-value, among all the sites"),
         }
-        options |= {"simulations": count, "seed": seed}
+        options |= {"simulations": count, "seed": drawn}
     notes = _notes(state, found)
     return record.attach(ds, "influence", variables, coords, options=options, notes=notes)
 

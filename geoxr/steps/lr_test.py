@@ -17,33 +17,37 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import Sample
-from geoxr.results.state import State
+from geoxr.results.whole import Part
 from geoxr.steps.messages.evidence import lr_warnings
 from geoxr.steps.messages.strips import strip_warnings
 
 
 def lr_test(ds: xr.Dataset) -> xr.Dataset:
-    """Test each term, and all together, by 2(ℓ_full − ℓ_reduced) against χ²."""
+    """Test each term, and all together, by 2(ℓ_full − ℓ_reduced) against χ².
+
+    Where labels share a fit, the other labels keep their terms.
+    """
     ds = as_campaign(ds)
-    state = State.of(ds)
-    full, notes = state.fitted, []
+    part = Part.of(ds, "lr_test")
+    state, whole, notes = part.state, part.whole, []
     design = state.sample.design
     terms = [term for term, columns in design.whole.terms.items() if columns]
     if terms:
         terms.append("all")
     else:
         notes.append(notices.note("inference.nothing_to_test"))
-    with state.blas(), tridiagonal.keeping({}):
-        if full.model.reml:
-            full = estimate(full.field, replace(full.model, reml=False), full.solver)
+    with part.blas(), tridiagonal.keeping(part.once("surveys", dict)):
+        full, model = whole, replace(whole.model, reml=False)
+        if whole.model.reml:
+            full = part.once("by ML", lambda: estimate(whole.field, model, whole.solver))
             notes.append(notices.note("inference.refitted_by_ml"))
         known, rows = dict[bytes, float](), []
 
         def loglik(matrix: Floats) -> float:
-            if matrix.shape[1] == full.field.p:
+            if matrix.shape[1] == state.fitted.field.p:
                 return full.loglik
             if (key := hashlib.sha256(matrix.tobytes()).digest()) not in known:
-                known[key] = estimate_nested(full, matrix).loglik
+                known[key] = estimate_nested(full, part.design_with(matrix)).loglik
             return known[key]
 
         for larger, smaller in _models(state.sample):
@@ -69,7 +73,7 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
         "lr_pvalue": variable("hypothesis", scipy.special.chdtrc(df, statistic), f"{about}p-value"),
     }
     coords = labels(hypothesis=(terms, "term that is dropped"))
-    crowded = lr_warnings(full.field, df[df > 0])
+    crowded = lr_warnings(state.fitted.field, df[df > 0])
     # The fit has warned of the strips already, and here they bear on this table alone.
     strips = [replace(each, severity="caution") for each in strip_warnings(ds, state.sample)]
     messages = {"notes": notes, "warnings": crowded + strips}

@@ -1,5 +1,6 @@
 """The REML fit that `anova`, `means` and `intervals` share."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,13 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.pooling import Member
 from geoxr.core.inference.restricted import restricted
 from geoxr.core.model.parameters import POWER
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.state import State
+from geoxr.results.whole import Part
 
 
 def restricted_fit(ds: xr.Dataset, state: State) -> Fitted:
@@ -19,6 +22,13 @@ def restricted_fit(ds: xr.Dataset, state: State) -> Fitted:
     records = (record.read(ds, step) or {} for step in ("anova", "means", "intervals"))
     known = next((each["reml"] for each in records if "reml" in each), None)
     return restricted(state.fitted, None if known is None else np.array(known, dtype=float))
+
+
+def restricted_whole(ds: xr.Dataset, part: Part) -> Fitted:
+    """The same for all the labels of a fit together."""
+    if isinstance(own := part.state.fitted, Member):
+        return restricted(part.whole, own.pool.restricted)
+    return restricted_fit(ds, replace(part.state, fitted=part.whole))
 
 
 def remembered(fitted: Fitted) -> dict[str, Any]:

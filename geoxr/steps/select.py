@@ -1,7 +1,7 @@
 """Choosing among covariance models and families."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,9 @@ from geoxr.arguments import choice
 from geoxr.core import validation
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate, with_family
+from geoxr.core.estimation.pooling import spans
 from geoxr.core.model.family import Gaussian
+from geoxr.core.model.field import Field
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.threads import blas_for
 from geoxr.core.solvers.interface import Solver
@@ -28,9 +30,10 @@ from geoxr.results.record import labels, variable
 from geoxr.results.sample import Sample
 from geoxr.results.state import State
 from geoxr.steps import candidates
-from geoxr.steps.fit import default_formula, require_estimable, solver_of
+from geoxr.steps.fit import default_formula, require_estimable
 from geoxr.steps.fit_results import with_fit
 from geoxr.steps.request import Request
+from geoxr.steps.shared_fit import Inputs, common_options, pooled_data, with_shared_fit
 
 CRITERIA = ("loglik", "aic", "bic", "crv", "trace", "rmse", "trimmed_rmse")
 
@@ -47,21 +50,35 @@ def select(
     **options: Any,
 ) -> xr.Dataset:
     """Fit every combination of the listed options, score them, and keep the best as the fit."""
-    ds = as_campaign(ds)
-    criterion = choice("criterion", criterion, CRITERIA)
-    require_known(options)
-    try_anisotropy = isinstance(given := options.get("anisotropy"), str) and given == "auto"
-    if try_anisotropy:
-        del options["anisotropy"]
-    lists = candidates.lists_of(options | {"formula": default_formula(ds, formula)})
-    common = {name: value for name, value in options.items() if name not in lists}
-    combinations = candidates.combinations(lists)
-    fitter = _Fitter(ds, common, lists.pop("formula"), lists.get("within", [None]))
+    given = options | {"formula": formula, "criterion": criterion}
+    (result,) = select_shared([(as_campaign(ds), given)], ())
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+def select_shared(inputs: Inputs, dims: Sequence[str]) -> list[xr.Dataset | Exception]:
+    """`select` for the labels along `dims`, which get one model, scored on all their sites.
+
+    A label that suits no candidate is left out, with the reason. With no `dims` there is one label.
+    """
+    labels: dict[int, _Label] = {}
+    results: list[xr.Dataset | Exception] = []
+    for at, (ds, given) in enumerate(inputs):
+        try:
+            labels[at] = _Label(ds, dict(given))
+            results.append(ds)
+        except GeoxrError as error:
+            results.append(error)
+    if not labels:
+        return results
+    first, fitter = next(iter(labels.values())), _Fitter(list(labels.values()))
+    criterion, places = first.criterion, {name: at for at, name in enumerate(first.combinations)}
     with fitter.blas():
-        rows = {name: fitter.row(given) for name, given in combinations.items()}
+        rows = {name: fitter.row(at) for name, at in places.items()}
         ranked, notes = _ranked(rows, criterion), []
-        if try_anisotropy and combinations[ranked[0]]["covariance"] != AR1:
-            rival = fitter.row(combinations[ranked[0]] | {"anisotropy": ESTIMATE})
+        if first.try_anisotropy and first.combinations[ranked[0]]["covariance"] != AR1:
+            rival = fitter.row(places[ranked[0]], anisotropy=ESTIMATE)
             gain = min(rows[name].loss("loglik") for name in ranked) - rival.loss("loglik")
             if 2 * gain > CLEAR_ANISOTROPY:
                 ranked.insert(0, f"{ranked[0]}, anisotropic")
@@ -70,12 +87,29 @@ def select(
                 needed = CLEAR_ANISOTROPY / 2
                 notes.append(notices.note("select.anisotropy_tried", gain=gain, needed=needed))
         best = rows[ranked[0]]
-        assert best.options
         assert best.fitted
-        ds = with_fit(ds, State(best.options, fitter.sample(best.options), best.fitted))
+        parts = [(own.ds, *each) for own, each in zip(labels.values(), best.labels, strict=True)]
+        if dims:
+            fits = list(with_shared_fit(parts, best.fitted, dims))
+            notes.append(notices.note("select.shared_scores", dims=dims))
+        else:
+            fits = [with_fit(first.ds, State(*best.labels[0], best.fitted))]
+    notes = [*_notes(rows, ranked, criterion), *notes]
+    for number, (at, label) in enumerate(labels.items()):
+        estimates = pd.DataFrame([row.estimate(number) for row in rows.values()])
+        results[at] = _with_scores(fits[number], label, rows, ranked, estimates, notes)
+    return results
 
-    names, values = list(rows), list(rows.values())
-    estimates = pd.DataFrame([row.estimate for row in values])
+
+def _with_scores(
+    ds: xr.Dataset,
+    label: "_Label",
+    rows: dict[str, "_Row"],
+    ranked: list[str],
+    estimates: pd.DataFrame,
+    notes: list[Notice],
+) -> xr.Dataset:
+    names, values, criterion = list(rows), list(rows.values()), label.criterion
     own = ds["parameter"].to_numpy().tolist()
     rank = np.array([ranked.index(name) + 1 if name in ranked else 0 for name in names])
     variables = {
@@ -107,24 +141,36 @@ def select(
         variables,
         coords,
         options={"criterion": criterion}
-        | lists
-        | ({"anisotropy": "auto"} if try_anisotropy else {}),
-        notes=[*_notes(rows, ranked, criterion), *notes],
+        | label.lists
+        | ({"anisotropy": "auto"} if label.try_anisotropy else {}),
+        notes=notes,
         warnings=_warnings(rows, criterion),
     )
 
 
-class _Fitter:
-    """Fits models to the same sites. Field-wide families share their correlation model's search."""
+class _Label:
+    """One Dataset's candidates, which must all have the same sites and trend."""
 
-    def __init__(
-        self, ds: xr.Dataset, common: dict[str, Any], formulas: list[str], withins: list[Any]
-    ) -> None:
-        self._ds, self._common = ds, common
-        self._data: dict[tuple[str, Layout], tuple[Sample, Solver]] = {}
-        self._gaussian: dict[tuple[Model, Layout], Fitted] = {}
-        each = [{"formula": text, "within": name} for text in formulas for name in withins]
-        first, *rest = (self.sample(self._options(given)) for given in each)
+    def __init__(self, ds: xr.Dataset, options: dict[str, Any]) -> None:
+        self.criterion = choice("criterion", options.pop("criterion", "aic"), CRITERIA)
+        formula = options.pop("formula", None)
+        require_known(options)
+        self.try_anisotropy = (
+            isinstance(given := options.get("anisotropy"), str) and given == "auto"
+        )
+        if self.try_anisotropy:
+            del options["anisotropy"]
+        self.ds, self.lists = (
+            ds,
+            candidates.lists_of(options | {"formula": default_formula(ds, formula)}),
+        )
+        self._common = {name: value for name, value in options.items() if name not in self.lists}
+        self.combinations = candidates.combinations(self.lists)
+        self._samples: dict[tuple[str, Layout], Sample] = {}
+        formulas, withins = self.lists.pop("formula"), self.lists.get("within", [None])
+        each = [self._options({"formula": f, "within": name}) for f in formulas for name in withins]
+        first, *rest = map(self._sample, each)
+        self.usual = each[0], first
         for other in rest:
             same = (
                 np.array_equal(first.used, other.used)
@@ -133,38 +179,66 @@ class _Fitter:
             if not (same and np.array_equal(first.field.measured, other.field.measured)):
                 raise refusal("select.different_formulas")
 
-    def sample(self, options: FitOptions) -> Sample:
-        if (key := (options.formula, options.layout)) not in self._data:
-            sample = options.sample(self._ds)
-            self._data[key] = sample, solver_of(sample, options)
-        return self._data[key][0]
+        self._require_a_candidate()
+
+    def checked(self, at: int, **changes: Any) -> tuple[FitOptions, Sample]:
+        """The options of a candidate, by its position, and data that can be fitted with them."""
+        options = self._options(list(self.combinations.values())[at] | changes)
+        options = options.suited_to(sample := self._sample(options))
+        require_estimable(self.ds, sample, options)
+        return options, sample
+
+    def _require_a_candidate(self) -> None:
+        reasons = []
+        for at in range(len(self.combinations)):
+            try:
+                self.checked(at)
+            except GeoxrError as error:
+                reasons.append(error.notice)
+            else:
+                return
+        raise refusal("select.none_fitted", name=next(iter(self.combinations)), reason=reasons[0])
+
+    def _options(self, given: dict[str, Any]) -> FitOptions:
+        return FitOptions.checked(self.ds, self._common | given)
+
+    def _sample(self, options: FitOptions) -> Sample:
+        if (key := (options.formula, options.layout)) not in self._samples:
+            self._samples[key] = options.sample(self.ds)
+        return self._samples[key]
+
+
+class _Fitter:
+    """Fits models to the same sites. Field-wide families share their correlation model's search."""
+
+    def __init__(self, labels: list[_Label]) -> None:
+        self._labels = labels
+        self._data: dict[tuple[str, Layout], tuple[Field, Solver]] = {}
+        self._gaussian: dict[tuple[Model, Layout], Fitted] = {}
 
     def blas(self) -> Any:
-        sample, solver = next(iter(self._data.values()))
-        return blas_for(sample.field.n, solver.neighbors)
+        largest = max(label.usual[1].field.n for label in self._labels)
+        return blas_for(largest, self._labels[0].usual[0].neighbor_count(largest))
 
-    def row(self, given: dict[str, Any]) -> "_Row":
+    def row(self, at: int, **changes: Any) -> "_Row":
         try:
-            options = self._options(given)
-            options = options.suited_to(sample := self.sample(options))
-            require_estimable(self._ds, sample, options)
-            return _Row(options, self._fit(options), sample.design.labels)
+            labels = [label.checked(at, **changes) for label in self._labels]
+            options = common_options([own for own, _ in labels])
+            return _Row(labels, self._fit(options, [sample for _, sample in labels]))
         except GeoxrError as error:
             return _Row(reason=error.notice)
         except np.linalg.LinAlgError as error:
             return _Row(reason=notices.verbatim(str(error), "error"))
 
-    def _options(self, given: dict[str, Any]) -> FitOptions:
-        return FitOptions.checked(self._ds, self._common | given)
-
-    def _fit(self, options: FitOptions) -> Fitted:
-        model = options.model()
-        sample, solver = self._data[options.formula, options.layout]
+    def _fit(self, options: FitOptions, samples: list[Sample]) -> Fitted:
+        if (data := (options.formula, options.layout)) not in self._data:
+            self._data[data] = pooled_data(samples, options)
+        model, (field, solver) = options.model(), self._data[data]
         if model.sitewise or model.em or not model.scale_is_free:
-            return estimate(sample.field, model, solver)
+            return estimate(field, model, solver)
         key = replace(model, family=Gaussian()), options.layout
         if key not in self._gaussian:
-            self._gaussian[key] = estimate(sample.field, key[0], solver)
+            self._gaussian[key] = estimate(field, key[0], solver)
         return with_family(self._gaussian[key], model)
 
 
@@ -173,21 +247,30 @@ class _Row:
 
     def __init__(
         self,
-        options: FitOptions | None = None,
+        labels: Sequence[tuple[FitOptions, Sample]] = (),
         fitted: Fitted | None = None,
-        coefficients: Iterable[str] = (),
         reason: Notice | None = None,
     ) -> None:
-        self.options, self.reason = options, reason
+        self.labels, self.reason = labels, reason
+        self.options = labels[0][0] if labels else None
         self.approximate = bool(fitted and fitted.sites)
-        self.scores, self.estimate = np.full(len(CRITERIA), np.nan), dict[str, float]()
+        self.scores, self._values = np.full(len(CRITERIA), np.nan), np.empty(0)
         if fitted:
             scores = validation.comparable_scores(fitted)
             self.scores = np.array([scores[criterion] for criterion in CRITERIA])
-            names = [*coefficients, *(parameter.name for parameter in fitted.model.parameters)]
-            self.estimate = dict(zip(names, fitted.estimate.tolist(), strict=True))
+            self._values = fitted.estimate
         # A copy holds no factorization, which for many candidates would fill the memory.
         self.fitted = fitted and replace(fitted)
+
+    def estimate(self, label: int) -> dict[str, float]:
+        """One label's coefficients, and the covariance's parameters."""
+        if not self.fitted:
+            return {}
+        samples, parameters = [sample for _, sample in self.labels], self.fitted.model.parameters
+        own = spans([sample.field for sample in samples])[label][1]
+        names = [*samples[label].design.labels, *(each.name for each in parameters)]
+        values = np.append(self._values[own], self._values[self.fitted.field.p :])
+        return dict(zip(names, values.tolist(), strict=True))
 
     def loss(self, criterion: str) -> float:
         return float(self.scores[CRITERIA.index(criterion)]) * (-1 if criterion == "loglik" else 1)

@@ -1,33 +1,29 @@
 """`fit(shared=...)`: one covariance from the Datasets of several labels."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import scipy
 import xarray as xr
 
-from geoxr import arguments, notices
+from geoxr import notices
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate
 from geoxr.core.estimation.pooling import Member, Pool, pooled
-from geoxr.core.inference.contrasts import information
-from geoxr.core.inference.profile import profile_intervals
-from geoxr.core.inference.restricted import restricted
+from geoxr.core.inference.members import members_of
 from geoxr.core.model.field import Field
-from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.threads import blas_for
 from geoxr.core.solvers.choice import solver_for
+from geoxr.core.solvers.interface import Solver
 from geoxr.errors import GeoxrError, refusal
 from geoxr.notices import Notice
-from geoxr.results import record
 from geoxr.results.fit_options import FitOptions
 from geoxr.results.sample import Sample
 from geoxr.results.state import State
 from geoxr.steps.fit import checked
 from geoxr.steps.fit_results import with_fit
-from geoxr.steps.intervals import with_intervals
 
 Inputs = Sequence[tuple[xr.Dataset, Mapping[str, Any]]]
 # A label is warned of where its variance is off by this factor, which is a fifth of a standard
@@ -47,84 +43,64 @@ def shared_fits(inputs: Inputs, dims: Sequence[str]) -> list[xr.Dataset | Except
             results.append(error)
     if not usable:
         return results
-    options, fields = (
-        _common([o for o, _ in usable.values()]),
-        [s.field for _, s in usable.values()],
-    )
-    field, largest = pooled(fields), max(own.n for own in fields)
-    neighbors = options.neighbor_count(largest)
-    with blas_for(largest, neighbors):
-        solver = solver_for(field.rows, neighbors)
+    options = common_options([own for own, _ in usable.values()])
+    samples = [sample for _, sample in usable.values()]
+    field, solver = pooled_data(samples, options)
+    with blas_for(max(sample.field.n for sample in samples), solver.neighbors):
         whole = estimate(field, options.model(), solver)
-        note = notices.note(
-            "fit.shared_covariance",
-            labels=len(fields),
-            dims=dims,
-            count=field.n,
-            loglik=whole.loglik,
-            aic=whole.aic,
-            bic=whole.bic,
-        )
-        members = _members(whole, fields, observed=options.information == "observed")
-        for (at, (own, sample)), member in zip(usable.items(), members, strict=True):
-            stored = {"dims": list(dims), **_stored(member.pool)}
-            state = State(own, sample, member)
-            results[at] = with_fit(
-                inputs[at][0], state, [note], _misfit(member), shared=stored, format=2
-            )
+        labels = [(inputs[at][0], *own) for at, own in usable.items()]
+        for at, ds in zip(usable, with_shared_fit(labels, whole, dims), strict=True):
+            results[at] = ds
     return results
 
 
-def shared_intervals(inputs: Inputs) -> list[xr.Dataset]:
-    """`intervals` for the labels of a pool, with the profile of their whole likelihood."""
-    level = arguments.number("level", inputs[0][1].get("level", 0.95), 0, 1)
-    states = [State.of(ds) for ds, _ in inputs]
-    stored = [record.require(ds, "fit")["shared"] for ds, _ in inputs]
-    if len(stored) != stored[0]["fields"] or stored.count(stored[0]) < len(stored):
-        raise refusal("fit.shared_needs_all_labels", dims=stored[0]["dims"])
-    first, field = restricted(states[0].fitted), pooled([state.sample.field for state in states])
-    if POWER in first.model.others:
-        field = field.transformed(first.covariance[POWER])
-    solver = solver_for(field.rows, first.solver.neighbors, first.solver.metric)
-    with blas_for(max(state.fitted.field.n for state in states), solver.neighbors):
-        whole = Fitted(field, first.model, solver, first.covariance)
-        ends = profile_intervals(whole, level, power=states[0].fitted.model.estimates(POWER))
-        return [
-            with_intervals(ds, state, restricted(state.fitted), ends, level)
-            for (ds, _), state in zip(inputs, states, strict=True)
-        ]
+def pooled_data(samples: Sequence[Sample], options: FitOptions) -> tuple[Field, Solver]:
+    """The labels' samples as one field, and its solver, which suits the largest of them."""
+    field = pooled([sample.field for sample in samples])
+    largest = max(sample.field.n for sample in samples)
+    return field, solver_for(field.rows, options.neighbor_count(largest))
 
 
-def _common(options: Sequence[FitOptions]) -> FitOptions:
+def with_shared_fit(
+    labels: Sequence[tuple[xr.Dataset, FitOptions, Sample]], whole: Fitted, dims: Sequence[str]
+) -> Iterator[xr.Dataset]:
+    """Each label's Dataset with its part of the whole fit."""
+    fields, options = [sample.field for _, _, sample in labels], labels[0][1]
+    note = notices.note(
+        "fit.shared_covariance",
+        labels=len(fields),
+        dims=dims,
+        count=whole.field.n,
+        loglik=whole.loglik,
+        aic=whole.aic,
+        bic=whole.bic,
+    )
+    members = members_of(whole, fields, observed=options.information == "observed")
+    details: dict[str, Any] = {"shared": {"dims": list(dims), **_stored(members[0].pool)}}
+    # Readers of format version 2 take every pool to be Gaussian.
+    details["format"] = 2 if options.family == "gaussian" else 3
+    for place, ((ds, own, sample), member) in enumerate(zip(labels, members, strict=True)):
+        details["place"] = place
+        others: dict[str, Any] = {"others": asdict(member.others)} if member.others else {}
+        yield with_fit(ds, State(own, sample, member), [note], _misfit(member), **details, **others)
+
+
+def common_options(options: Sequence[FitOptions]) -> FitOptions:
+    """The first label's options, if all the labels have one model."""
     first = options[0]
-    if any(each.family != "gaussian" for each in options):
-        raise refusal("fit.shared_needs_gaussian")
+    if any(each.within == first.within and each.grounds != first.grounds for each in options):
+        raise refusal("fit.shared_needs_same_levels", name=first.within)
     alike = {"formula": first.formula, "exclude": first.exclude}
     if any(replace(each, **alike) != first or each.others != first.others for each in options):
         raise refusal("fit.shared_needs_one_model")
     return first
 
 
-def _members(whole: Fitted, fields: Sequence[Field], *, observed: bool) -> list[Member]:
-    by_reml, field = restricted(whole), whole.field
-    known = information(by_reml, by_reml.jet())
-    pool = Pool(len(fields), field.n, whole.gain, by_reml.covariance.values, known)
-    uncertainty, members = whole.estimate_covariance(observed=observed), []
-    for own, end in zip(fields, np.cumsum([own.p for own in fields]), strict=True):
-        count = whole.solver.neighbors and min(whole.solver.neighbors, own.n - 1)
-        solver = solver_for(own.rows, count, whole.solver.metric)
-        own = replace(own, extent=field.extent)
-        own = own if field.power is None else own.transformed(field.power)
-        places = np.r_[end - own.p : end, field.p : len(uncertainty)]
-        fit = own, whole.model, solver, whole.covariance, None, whole.converged
-        members.append(Member(*fit, pool=pool, uncertainty=uncertainty[np.ix_(places, places)]))
-    return members
-
-
 def _misfit(member: Member) -> Iterator[Notice]:
     """The warning for a label that varies far more, or less, than the pool says."""
     count = member.field.n - member.field.p
-    ratio, above = member.delta / count, scipy.special.chdtrc(count, member.delta)
+    delta = member.delta * member.family.weight(member.delta, member.field.n)[0]
+    ratio, above = delta / count, scipy.special.chdtrc(count, delta)
     clear = min(above, 1 - above) < _CHANCE / member.pool.fields
     if clear and not 1 / _MISFIT < ratio < _MISFIT:
         yield notices.warning("fit.shared_misfit", ratio=ratio, larger=ratio > 1)
@@ -132,7 +108,8 @@ def _misfit(member: Member) -> Iterator[Notice]:
 
 def _stored(pool: Pool) -> dict[str, Any]:
     """The pool for a record. JSON has no NaN and no infinity."""
-    arrays = {name: np.array(value, dtype=object) for name, value in vars(pool).items()}
+    given = {name: value for name, value in vars(pool).items() if value is not None}
+    arrays = {name: np.array(value, dtype=object) for name, value in given.items()}
     for array in arrays.values():
         array[~np.isfinite(array.astype(float))] = None
     return {name: array.tolist() for name, array in arrays.items()}

@@ -113,14 +113,10 @@ def test_each_response_has_its_own_pool_and_a_failure_stays_out(farm):
 @pytest.mark.parametrize(
     ("call", "code"),
     [
-        (lambda ds: ds.spatlm.bootstrap(2), "labels.needs_own_covariance"),
-        (lambda ds: ds.sel(year=2001).spatlm.lr_test(), "labels.needs_own_covariance"),
         (lambda ds: ds.sel(year=2001).spatlm.intervals(), "fit.shared_needs_all_labels"),
         (lambda ds: ds.isel(year=[0, 1]).spatlm.intervals(), "fit.shared_needs_all_labels"),
         (lambda ds: ds.spatlm.fit(shared="depth"), "labels.unknown_shared"),
         (lambda ds: ds.spatlm.fit("a ~ 1", shared="year"), "fit.nothing_to_share"),
-        (lambda ds: ds.spatlm.refit(family="t", df=4), "fit.shared_needs_gaussian"),
-        (lambda ds: ds.spatlm.select(shared="year"), "labels.select_shared"),
     ],
 )
 def test_what_cannot_be_shared_is_refused(pooled, call, code):

@@ -51,7 +51,8 @@ def with_stacked(
     """
     ds = record.without(ds, step)
     shape, done = tuple(ds.sizes[dim] for dim in dims), [part for part in parts if part.variables]
-    indexes = {dim: _union(ds, step, dim, done) for part in done for dim in part.indexes}
+    own_dims = dict.fromkeys(dim for part in done for dim in part.indexes)
+    indexes = {dim: _union(ds, step, dim, done) for dim in own_dims}
     if clash := [dim for dim in dims if dim in indexes]:
         raise refusal("labels.name_taken", step=step, dim=clash[0])
     variables, coords = dict[str, xr.Variable](), dict[str, xr.Variable]()

@@ -1,4 +1,7 @@
-"""One covariance for several independent fields, each with its own coefficients."""
+"""One covariance for several fields, each with its own coefficients.
+
+The fields are independent, but for the one precision that a field-wide t or slash gives them all.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,15 +11,21 @@ from typing import Self
 import numpy as np
 import scipy
 
-from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.fitted import Fitted, Sites
+from geoxr.core.model.family import Family, Gaussian, Given
 from geoxr.core.model.field import Field
 from geoxr.core.model.geometry import widest
 from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.arrays import Floats
+from geoxr.core.solvers.choice import solver_for
+
+_BY_SITE = ("weights", "working_weights", "shift", "hot_spot")
 
 
 def pooled(fields: Sequence[Field]) -> Field:
     """The fields as one, with grounds, a block of X, and levels of the random terms for each."""
+    if len(fields) == 1:
+        return fields[0]
     parts, levels, grounds = [], np.zeros(len(fields[0].rows.levels), int), 0
     for rows in (field.rows for field in fields):
         own = tuple(codes + start for codes, start in zip(rows.levels, levels, strict=True))
@@ -36,11 +45,39 @@ def pooled(fields: Sequence[Field]) -> Field:
     )
 
 
+def spans(fields: Sequence[Field]) -> list[tuple[slice, slice]]:
+    """Each field's rows and coefficients in the pooled one."""
+    rows, columns = np.cumsum([(0, 0), *((own.n, own.p) for own in fields)], axis=0).T.tolist()
+    return list(zip(map(slice, rows, rows[1:]), map(slice, columns, columns[1:]), strict=True))
+
+
+def rejoined(fields: Sequence[Field], members: Sequence[Fitted]) -> Fitted:
+    """The whole fit again, from its members and their fields as they were measured."""
+    first, field, sites = members[0], pooled(fields), None
+    if POWER in first.model.others:
+        field = field.transformed(first.covariance[POWER])
+    if own := [each.sites for each in members if each.sites]:
+        arrays = {name: np.concatenate([getattr(each, name) for each in own]) for name in _BY_SITE}
+        sites = Sites(correction=sum(each.correction for each in own), **arrays)
+    # A small field has fewer neighbours than were asked for.
+    neighbors = max(each.solver.neighbors or 0 for each in members) or None
+    solver = solver_for(field.rows, neighbors, first.solver.metric)
+    return Fitted(field, first.model, solver, first.covariance, sites)
+
+
+def sites_at(sites: Sites, rows: slice, correction: float) -> Sites:
+    """Some rows of a site-wise fit's state."""
+    own = {name: getattr(sites, name)[rows] for name in _BY_SITE}
+    return replace(sites, correction=correction, **own)
+
+
 @dataclass(frozen=True, eq=False)
 class Pool:
     """What all the fields together say of the covariance, which one of them cannot work out.
 
-    `restricted` holds its values by REML, and `information` their information there.
+    `restricted` holds its values by REML, and `information` their information there. In a
+    site-wise fit those are of pseudo-observations, which have the nuggets `pseudo`. Where REML
+    moves the weights too, `settled` has the covariance's values there, and then the tail.
     """
 
     fields: int
@@ -48,6 +85,23 @@ class Pool:
     gain: float
     restricted: Floats
     information: Floats
+    pseudo: Floats | None = None
+    settled: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Others:
+    """What the other fields say of the precision that a field-wide t or slash gives them all.
+
+    They have `sites` and a `delta`, and by REML `contrasts` and a `restricted_delta`. `excess` is
+    this field's share, by its sites, of the family's log-likelihood over the Gaussian one.
+    """
+
+    sites: int
+    delta: float
+    contrasts: int
+    restricted_delta: float
+    excess: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,6 +113,22 @@ class Member(Fitted):
 
     pool: Pool
     uncertainty: Floats
+    others: Others | None = None
+
+    @property
+    def family(self) -> Family:
+        others = self.others
+        if others is None or not others.sites:
+            return super().family
+        return Given(self.model.family, others.delta, others.sites)
+
+    @property
+    def loglik(self) -> float:
+        if self.others is None:
+            return super().loglik
+        gaussian = replace(self, model=replace(self.model, family=Gaussian()), others=None)
+        vars(gaussian).update(factor=self.factor, gram=self.gram)
+        return gaussian.loglik + self.others.excess
 
     @property
     def gain(self) -> float:
@@ -84,4 +154,8 @@ class Member(Fitted):
         model = replace(self.model, reml=True, em=False)
         if POWER in model.others:
             model = model.holding({POWER: self.covariance[POWER]})
-        return replace(self, model=model, covariance=self.covariance.at(self.pool.restricted))
+        others = self.others and replace(
+            self.others, sites=self.others.contrasts, delta=self.others.restricted_delta
+        )
+        covariance = self.covariance.at(self.pool.restricted)
+        return replace(self, model=model, covariance=covariance, others=others)

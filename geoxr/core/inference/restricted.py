@@ -25,7 +25,7 @@ def restricted(fitted: Fitted, known: Floats | None = None) -> Fitted:
     `known` has the covariance's values from an earlier call, which saves the search.
     """
     if isinstance(fitted, Member):
-        return fitted.by_reml()
+        return (_pseudo_member(fitted) if fitted.sites else fitted).by_reml()
     fitted = pseudo_observed(site_wise_reml(fitted)) if fitted.sites else fitted
     field, solver, start = fitted.field, fitted.solver, fitted.covariance
     model = replace(fitted.model, reml=True, em=False)
@@ -40,6 +40,21 @@ def restricted(fitted: Fitted, known: Floats | None = None) -> Fitted:
     return Fitted(field, model, solver, start)
 
 
+def _pseudo_member(member: Member) -> Member:
+    """A site-wise member's rows of its pool's pseudo-observations."""
+    pool, model = member.pool, member.model
+    own = Fitted(member.field, model, member.solver, member.covariance, member.sites)
+    if pool.settled is not None:
+        covariance, family = member.covariance.at(pool.settled[:-1]), model.family
+        if model.free_shape:
+            family = Noise(family, 1.0).with_tail(pool.settled[-1], keep_core=False).family
+        model = replace(model, family=family, reml=True)
+        held = replace(model.holding(covariance.by_parameter), free_shape=False)
+        own = replace(settle(replace(own, model=held, covariance=covariance)), model=model)
+    own = pseudo_observed(own, pool.pseudo)
+    return replace(member, field=own.field, model=own.model, sites=None)
+
+
 def site_wise_reml(fitted: Fitted) -> Fitted:
     """A site-wise fit whose weights allow for β being estimated.
 
@@ -51,11 +66,11 @@ def site_wise_reml(fitted: Fitted) -> Fitted:
     return settle(replace(fitted, model=replace(fitted.model, reml=True)))
 
 
-def pseudo_observed(fitted: Fitted) -> Fitted:
+def pseudo_observed(fitted: Fitted, known: Floats | None = None) -> Fitted:
     """A Gaussian fit that has a site-wise fit's trend, signal and mean precision.
 
     These are Huber's pseudo-observations: each site's error is replaced by its pull on the fit,
-    which is bounded, times one nugget for all.
+    which is bounded, times one nugget for all. That is worked out for each ground, unless `known`.
     """
     covariance, columns = fitted.covariance, fitted.columns
     assert fitted.working_weights is not None
@@ -66,6 +81,8 @@ def pseudo_observed(fitted: Fitted) -> Fitted:
         each: _equal_noise(*(values[ground == at] for values in (signal, noise, excess)))
         for at, each in enumerate(covariance.sum.nuggets)
     }
+    if known is not None:
+        nuggets = dict(zip(nuggets, known.tolist(), strict=True))
     pull = fitted.factor.solve(columns @ fitted.contrast[:, None])[:, 0]
     equal = np.array(list(nuggets.values()))[ground]
     field = fitted.field.with_response(columns[:, -1] + (equal - noise) * pull)

@@ -136,6 +136,34 @@ class Slash(Family):
         return self.c * (1 - generator.random(count)) ** self.eta
 
 
+@dataclass(frozen=True)
+class Given(Family):
+    """A `family`, once `n` other errors with the same precision are known to have this `delta`."""
+
+    family: Family
+    delta: float
+    n: int
+
+    def log_density(self, delta: Any, n: int) -> Any:
+        others = self.family.log_density(np.array([self.delta]), self.n)[0]
+        return self.family.log_density(delta + self.delta, n + self.n) - others
+
+    def weight(self, delta: float, n: int) -> tuple[float, float]:
+        return self.family.weight(delta + self.delta, n + self.n)
+
+    def scale_factor(self, n: int) -> float:
+        return self.family.scale_factor(n + self.n)
+
+    def information_factors(self, n: int) -> tuple[float, float]:
+        return self.family.information_factors(n + self.n)
+
+    def variance_factor(self, delta: Any, n: int) -> Any:
+        return self.family.variance_factor(delta + self.delta, n + self.n)
+
+    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+        return self.family.draw(generator, count)
+
+
 def named(name: str, df: float | None = None, eta: float | None = None) -> Family:
     """The family called `name`, one of `NAMES`, with its shape."""
     if name == "t" and df is not None:

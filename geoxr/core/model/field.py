@@ -39,7 +39,7 @@ class Field:
         cls, rows: Rows, design: Floats, y: Floats, extent: geometry.Extent | None = None
     ) -> Self:
         """The field of a design matrix that has full rank."""
-        basis, triangle = np.linalg.qr(design)
+        basis, triangle = _qr(design)
         offset = basis.T @ y
         grounds = (rows.points[own] for own in rows.by_ground.values())
         extent = extent or geometry.widest(
@@ -135,6 +135,23 @@ class Field:
         keep = np.arange(self.n) != site
         inner = self.part(keep, self.basis[keep])
         return replace(inner, triangle=inner.triangle @ self.triangle)
+
+
+def _qr(design: Floats) -> tuple[Floats, Floats]:
+    """X = QT. A block-diagonal X keeps its exact zeros, by which solvers tell the blocks apart."""
+    (n, p), filled = design.shape, design != 0
+    if p < 2 or filled[:, 0].all() or not filled.any(axis=0).all():
+        return np.linalg.qr(design)
+    starts = np.minimum.accumulate(filled.argmax(axis=0)[::-1])[::-1]
+    ends = np.maximum.accumulate(n - filled[::-1].argmax(axis=0))
+    cuts = np.flatnonzero(ends[:-1] <= starts[1:]) + 1
+    rows, columns = np.r_[0, starts[cuts], n], np.r_[0, cuts, p]
+    if not cuts.size or (np.diff(rows) < np.diff(columns)).any():
+        return np.linalg.qr(design)
+    basis, triangle = np.zeros((n, p)), np.zeros((p, p))
+    for own, used in zip(map(slice, rows, rows[1:]), map(slice, columns, columns[1:]), strict=True):
+        basis[own, used], triangle[used, used] = np.linalg.qr(design[own, used])
+    return basis, triangle
 
 
 def rounding(design: Floats) -> Floats:

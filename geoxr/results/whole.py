@@ -1,0 +1,123 @@
+"""A fit that spans several labels, rebuilt whole, and each label's part of it.
+
+A step that refits or perturbs the fit stays a function of one label's Dataset. It takes a `Part`,
+runs its core on `part.whole` inside `part.once`, and keeps `part.own` of the results. A plain fit
+is a whole of one part. Nothing here takes the labels to be independent.
+"""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.pooling import Member, rejoined, spans
+from geoxr.core.model.rows import Rows
+from geoxr.core.runtime.arrays import Floats
+from geoxr.core.runtime.threads import blas_for
+from geoxr.errors import GeoxrError, refusal
+from geoxr.results import record
+from geoxr.results.state import State
+
+Value = TypeVar("Value")
+_current: ContextVar["Part | None"] = ContextVar("geoxr_part", default=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One label's `state`, and its `rows` and `coefficients` in the `whole` fit of all `states`."""
+
+    state: State
+    rows: slice
+    coefficients: slice
+    whole: Fitted
+    states: Sequence[State]
+    _known: dict[Hashable, Any]
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, step: str) -> "Part":
+        """The part that is `current`, or else the Dataset's fit, which must be whole."""
+        return _current.get() or cls.of_all([ds], step)[0]
+
+    @classmethod
+    def of_all(cls, labels: Sequence[xr.Dataset], step: str) -> list[Self]:
+        """The parts of the fit that these labels, and no others, have together."""
+        # Seeded draws follow the fit's own order of the labels. Format version 2 did not keep it.
+        records = [record.require(ds, "fit") for ds in labels]
+        places = [each.get("place", at) for at, each in enumerate(records)]
+        states = [State.of(labels[at]) for at in np.argsort(places)]
+        fits = [state.fitted for state in states]
+        whole = fits[0]
+        if isinstance(whole, Member):
+            stored, count = [each.get("shared") for each in records], whole.pool.fields
+            if sorted(places) != list(range(count)) or stored.count(stored[0]) != count:
+                dims = next(filter(None, stored))["dims"]
+                raise refusal("fit.shared_needs_all_labels", step=step, dims=dims)
+            whole = rejoined([state.sample.field for state in states], fits)
+        known: dict[Hashable, Any] = {}
+        own = spans([each.field for each in fits])
+        return [cls(states[at], *own[at], whole, states, known) for at in places]
+
+    @contextmanager
+    def current(self) -> Iterator[None]:
+        """Meanwhile, a step gets this part."""
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+    def once(self, what: Hashable, make: Callable[[], Value]) -> Value:
+        """`make()`, or its refusal, for the first label that asks, and the same for the others."""
+        if what not in self._known:
+            try:
+                with self.blas():
+                    self._known[what] = make()
+            except (GeoxrError, np.linalg.LinAlgError) as error:
+                self._known[what] = error
+        if isinstance(self._known[what], Exception):
+            raise self._known[what]
+        value: Value = self._known[what]
+        return value
+
+    def own(self, values: Any, *, rows: int | None = None, parameters: int | None = None) -> Any:
+        """This label's share of an array, lazy or not, given its axes of rows and of parameters.
+
+        The axis of `parameters` starts with all the coefficients. Whatever follows them is kept.
+        """
+        if len(self.states) == 1:
+            return values
+        if rows is not None:
+            values = values[(*[slice(None)] * (rows % values.ndim), self.rows)]
+        if parameters is not None:
+            kept = np.r_[self.coefficients, self.whole.field.p : values.shape[parameters]]
+            values = values[(*[slice(None)] * (parameters % values.ndim), kept)]
+        return values
+
+    def design_with(self, matrix: Floats) -> Floats:
+        """The whole's design matrix, with another one in place of this label's."""
+        blocks = (matrix if own is self.state else own.sample.matrix for own in self.states)
+        design: Floats = scipy.linalg.block_diag(*blocks)
+        return design
+
+    def widened(self, design: Floats) -> Floats:
+        """Rows of this label's design matrix as rows of the whole's."""
+        rows = np.zeros((*design.shape[:-1], self.whole.field.p))
+        rows[..., self.coefficients] = design
+        return rows
+
+    def targets(self, own: Rows) -> Rows:
+        """This label's targets, which name no level of a random term, as targets of the whole."""
+        rows = self.whole.field.rows
+        first = rows.column("ground")[self.rows].min()
+        return rows.targets(own.points, ground=(own.column("ground") + first).astype(np.intp))
+
+    def blas(self) -> Any:
+        """A context with the BLAS setting that suits the whole."""
+        largest = max(state.fitted.field.n for state in self.states)
+        return blas_for(largest, self.whole.solver.neighbors)

@@ -39,9 +39,9 @@ class Step:
     subject
         The argument that says what it is of, a formula or a column, if it has one. Its columns
         give the extra dimensions to run over.
-    own_covariance
-        Whether it refits one label, or needs that label's likelihood at its own maximum. It then
-        does not suit a covariance that labels share.
+    whole
+        Whether it refits or perturbs the fit, and so needs all the labels that share one. It gets
+        its label's `results.whole.Part`.
     joint, sharing
         Functions of a `broadcast.call.Call`. The first says whether the labels are taken together,
         and the second what they share when they are taken one by one.
@@ -65,7 +65,7 @@ class Step:
     since: int = 1
     lazy: bool = False
     subject: str = ""
-    own_covariance: bool = False
+    whole: bool = False
     joint: str = ""
     sharing: str = ""
     takes: Mapping[str, str] = field(default_factory=dict)
@@ -131,7 +131,7 @@ STEPS = {
         notices.phrase("waiting.intervals"),
         needs="fit",
         since=2,
-        joint="broadcast.joint.shared_intervals",
+        whole=True,
         obstacle="steps.costs.many_parameters",
     ),
     "variogram": Step(
@@ -140,7 +140,7 @@ STEPS = {
         subject="variable",
         defaults="steps.variogram.plan_defaults",
     ),
-    "lr_test": Step("check", notices.phrase("waiting.lr_test"), needs="fit", own_covariance=True),
+    "lr_test": Step("check", notices.phrase("waiting.lr_test"), needs="fit", whole=True),
     "cross_validate": Step(
         "check",
         notices.phrase("waiting.cross_validate"),
@@ -153,7 +153,7 @@ STEPS = {
         "check",
         notices.phrase("waiting.influence"),
         needs="fit",
-        own_covariance=True,
+        whole=True,
         takes=_same("seed"),
         defaults="steps.influence.plan_defaults",
         site_columns="io.writing.export.influence_columns",
@@ -162,7 +162,7 @@ STEPS = {
         "check",
         notices.phrase("waiting.deletion"),
         needs="fit",
-        own_covariance=True,
+        whole=True,
         asked_by="deletion",
         obstacle="steps.deletion.plan_obstacle",
     ),
@@ -171,7 +171,7 @@ STEPS = {
         notices.phrase("waiting.bootstrap"),
         needs="fit",
         lazy=True,
-        own_covariance=True,
+        whole=True,
         takes=_same("replicates discard"),
         check="steps.bootstrap.plan_check",
         room="steps.bootstrap.plan_room",

@@ -136,11 +136,10 @@ def test_steps_that_do_not_suit_are_skipped_with_a_reason(field, monkeypatch):
     assert [said[f"analysis.skipped_{each}"]["step"] for each in reasons] == steps[1:]
 
 
-def test_a_step_is_skipped_without_its_map_or_with_a_shared_covariance(field):
+def test_a_step_is_skipped_without_its_map_but_not_for_a_shared_covariance(field):
     steps, formula = ["exceedance", "lr_test"], "cbind(zinc, lead) ~ 1"
     assert run(field, steps, formula, shared="response", threshold=1)[1] == {
         "analysis.skipped_lacking": {"step": "exceedance", "needs": "predict"},
-        "analysis.skipped_shared": {"step": "lr_test"},
     }
 
 

@@ -79,7 +79,7 @@ class Plan:
             by_step[name] = _asked(step.check, replace(request, step=name)) or by_step[name]
         with limits.for_labels(len(labels)):
             for name in steps:
-                if STEPS[name].needs in (None, *steps) and not _unshareable(name, request):
+                if STEPS[name].needs in (None, *steps):
                     _asked(STEPS[name].room, replace(request, step=name))
         return request, trial
 
@@ -110,8 +110,6 @@ def _after(request: Request, begin: Begin) -> xr.Dataset:
     obstacle: Notice | None
     if step.needs and step.needs not in record.present(ds):
         obstacle = notices.note("analysis.skipped_lacking", step=name, needs=step.needs)
-    elif _unshareable(name, request):
-        obstacle = notices.note("analysis.skipped_shared", step=name)
     else:
         request = _with_defaults(request)
         obstacle = _asked(step.obstacle, request)
@@ -136,10 +134,6 @@ def _asked(path: str, request: Request) -> Any:
 def _with_defaults(request: Request) -> Request:
     own = (_asked(STEPS[request.step].defaults, request) or {}) | request.arguments
     return replace(request, by_step={**request.by_step, request.step: own})
-
-
-def _unshareable(name: str, request: Request) -> bool:
-    return STEPS[name].own_covariance and _pools(request)
 
 
 def _pools(request: Request) -> bool:

@@ -11,24 +11,19 @@ import numpy as np
 import xarray as xr
 
 from geoxr import catalog, limits
-from geoxr.arguments import as_list, number
+from geoxr.arguments import as_list
 from geoxr.broadcast.call import FITTING, Call
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.slices import Dims
 from geoxr.core.estimation import tridiagonal
-from geoxr.core.inference.profile import profile_intervals
-from geoxr.core.inference.restricted import restricted
-from geoxr.core.model.parameters import POWER
 from geoxr.errors import GeoxrError, refusal
 from geoxr.io.places.boundary import read_boundary
 from geoxr.results import record
 from geoxr.results.whole import Part
 from geoxr.steps import select, shared_fit
 from geoxr.steps.fit import changed_options
-from geoxr.steps.intervals import with_intervals
 from geoxr.steps.management_zones import COMMON, is_kmeans, management_zones
 from geoxr.steps.mapping import grid
-from geoxr.steps.restricted import restricted_whole
 
 Inputs = Sequence[tuple[xr.Dataset, dict[str, Any]]]
 Results = Sequence[xr.Dataset | Exception]
@@ -61,9 +56,7 @@ def joint_for(call: Call, function: Callable[..., xr.Dataset]) -> Joint | None:
         together = select.select_shared if call.step == "select" else shared_fit.shared_fits
         return Joint(partial(_shared_fits, together, dims, again), dims) if dims else None
     step = catalog.STEPS[call.step]
-    if call.step == "bootstrap" and _shared_dims(call, selected_too=True):
-        raise refusal("labels.needs_own_covariance", step=call.step)
-    if step.own_covariance and (dims := _shared_dims(call)):
+    if step.whole and (dims := _shared_dims(call)):
         return Joint(partial(_parts_of_whole, function, call.step), dims)
     return catalog.function(step.joint)(call) if step.joint else None
 
@@ -73,21 +66,6 @@ def common_zones(call: Call) -> Joint | None:
     if call.dims and is_kmeans(call.arguments.get("method")):
         return Joint(_management_zones, call.dims, COMMON)
     return None
-
-
-def shared_intervals(call: Call) -> Joint | None:
-    """The intervals of a shared covariance come from all the labels that share it."""
-    dims = _shared_dims(call, selected_too=True)
-    return Joint(partial(_parts_of_whole, _intervals, call.step), dims) if dims else None
-
-
-def _intervals(ds: xr.Dataset, level: float = 0.95) -> xr.Dataset:
-    part, level = Part.of(ds, "intervals"), number("level", level, 0, 1)
-    power = part.whole.model.estimates(POWER) and not part.whole.sites
-    ends = part.once(
-        "ends", lambda: profile_intervals(restricted_whole(ds, part), level, power=power)
-    )
-    return with_intervals(ds, part.state, restricted(part.state.fitted), dict(ends), level)
 
 
 def alone(function: Callable[..., xr.Dataset]) -> Joint:
@@ -151,11 +129,11 @@ def _management_zones(inputs: Inputs) -> Results:
     return management_zones([ds for ds, _ in inputs], **options)
 
 
-def _shared_dims(call: Call, *, selected_too: bool = False) -> Dims:
+def _shared_dims(call: Call) -> Dims:
     """The dimensions over which the last fit shares its covariance."""
     for _, part in slices.each(call.ds, "fit"):
         dims = (record.read(part, "fit") or {}).get("shared", {}).get("dims", [])
-        return tuple(dim for dim in dims if selected_too or dim in call.dims)
+        return tuple(dim for dim in dims if dim in call.dims)
     return ()
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ import xarray as xr
 
 from geoxr import arguments, limits, notices
 from geoxr.broadcast.labels import slices
+from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.model.parameters import ANGLE, OPTIONAL, RATIO
 from geoxr.core.refits import graph
 from geoxr.core.refits.bootstrap import RESAMPLINGS, STATISTICS, derive, summarize, unwound
 from geoxr.core.runtime import parallel
-from geoxr.core.runtime.arrays import Flags, Floats
+from geoxr.core.runtime.arrays import Flags
 from geoxr.core.solvers.choice import has_one_range
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
@@ -21,19 +23,22 @@ from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.replicates import discard_warnings
-from geoxr.results.state import State, stored_options
+from geoxr.results.state import stored_options
 from geoxr.results.units import Quantity
+from geoxr.results.whole import Part
 from geoxr.steps.request import Request, fitted_sites
 from geoxr.steps.sizes import require_replicates
 
 _DERIVED = ("practical_range", "nugget_share")
 # The plan's replicates, for fields of up to so many sites: where refits share their work, where
-# each takes exact steps of its own (spherical), is a site-wise fit, or searches a wider model.
+# each takes exact steps of its own (spherical), is a site-wise fit, searches a wider model, or fits
+# all the labels of a pool, whose sites then count together.
 _REPLICATES = {
     "shared": {700: 1000, 2_500: 200, 10_000: 100, 20_000: 50},
     "spherical": {300: 500, 700: 200, 10_000: 100},
     "site": {300: 100},
     "wider": {300: 50},
+    "pool": {300: 200, 1_000: 100, 2_500: 50},
 }
 # Many labels share this many replicates, down to a number that still gives an interval.
 _ALL_REPLICATES, _FEWEST_REPLICATES = 3000, 200
@@ -56,37 +61,31 @@ def bootstrap(
     ds = as_campaign(ds)
     count = arguments.whole("replicates", replicates, 1, limits.REPLICATES)
     kinds = arguments.choices("resampling", resampling, RESAMPLINGS)
-    seed, level = arguments.seed_or_new(seed), arguments.number("level", level, 0, 1)
+    drawn, level = arguments.seed_or_new(seed), arguments.number("level", level, 0, 1)
     if chunks is not None:
         chunks = arguments.whole("chunks", chunks, -(-count // limits.CHUNKS), 2**62)
-    state, held = _holding(State.of(ds), hold)
-    fitted, sample = state.fitted, state.sample
+    part = Part.of(ds, "bootstrap")
+    (fitted, held), sample = _holding(part.whole, hold), part.state.sample
+    seed = part.once("seed", lambda: drawn)
     width = (
         len(fitted.model.parameters)
-        + fitted.field.p
+        + sample.field.p
         + 1
         + (len(sample.used) if keep_samples else 0)
     )
     if compute:
         require_replicates(len(kinds) * count, width)
-    with state.blas():
-        outcomes, samples, tasks = graph.replicates(fitted, seed, kinds, count, chunks)
-    arrays = {"outcomes": outcomes}
-    if keep_samples:
-        chunking = (*samples.chunks[:2], (len(sample.used),))
-        arrays["samples"] = samples.map_blocks(
-            _on_all_sites, sample.used, chunks=chunking, meta=np.empty((0, 0, 0))
-        )
+    lazy = part.once("graph", lambda: graph.replicates(fitted, seed, kinds, count, chunks))
+    arrays = list(lazy[: 2 if keep_samples else 1])
     if compute:
-        computed = parallel.compute("bootstrap", list(arrays.values()), tasks)
-        arrays = dict(zip(arrays, computed, strict=True))
+        arrays = part.once("replicates", partial(parallel.compute, "bootstrap", arrays, lazy[2]))
 
-    variables = _variables(state, arrays["outcomes"], level, discard=bool(discard))
+    variables = _variables(part, fitted, arrays[0], level, discard=bool(discard))
     if keep_samples:
         response = Quantity.of(ds, sample.formula.response)
         variables["boot_sample"] = variable(
             ("resampling", "replicate", "site"),
-            arrays["samples"],
+            _on_all_sites(part.own(arrays[1], rows=-1), sample.used),
             f"replicate of {response.name}",
             units=response.units,
         )
@@ -109,9 +108,9 @@ def bootstrap(
     )
 
 
-def _holding(state: State, hold: Any) -> tuple[State, list[str]]:
+def _holding(fitted: Fitted, hold: Any) -> tuple[Fitted, list[str]]:
     """The fit with these parameters held at their estimates, and those that it had estimated."""
-    fitted, names = state.fitted, [] if hold is None else arguments.as_list(hold)
+    names = [] if hold is None else arguments.as_list(hold)
     own = fitted.model.parameters
     known = list(dict.fromkeys(k.name for k in (*(each.base for each in own), *own, *OPTIONAL)))
     if unknown := [name for name in names if name not in known]:
@@ -123,20 +122,24 @@ def _holding(state: State, hold: Any) -> tuple[State, list[str]]:
         each: fitted.covariance[each] for each in free if {each.name, each.base.name} & {*names}
     }
     fitted = replace(fitted, model=fitted.model.holding(held))
-    return replace(state, fitted=fitted), [each.name for each in held]
+    return fitted, [each.name for each in held]
 
 
-def _on_all_sites(samples: Floats, used: Flags) -> Floats:
+def _on_all_sites(samples: Any, used: Flags) -> Any:
+    """The samples with NaN at the sites that are left out, lazy if they are."""
+    if not isinstance(samples, np.ndarray):
+        chunks = (*samples.chunks[:2], (len(used),))
+        return samples.map_blocks(_on_all_sites, used, chunks=chunks, meta=np.empty((0, 0, 0)))
     result = np.full((*samples.shape[:2], len(used)), np.nan)
     result[..., used] = samples
     return result
 
 
 def _variables(
-    state: State, outcomes: Any, level: float, *, discard: bool
+    part: Part, fitted: Fitted, outcomes: Any, level: float, *, discard: bool
 ) -> dict[str, xr.Variable]:
-    """The results, lazy if `outcomes` is."""
-    fitted, estimates = state.fitted, outcomes[..., :-1]
+    """A label's results from the `outcomes` of the whole fit, lazy if those are."""
+    estimates = outcomes[..., :-1]
     derived = xr.apply_ufunc(
         derive,
         xr.Variable(("resampling", "replicate", "parameter"), estimates[..., fitted.field.p :]),
@@ -161,8 +164,9 @@ def _variables(
         "boot_kept": variable(each, kept, "replicate is in the summaries"),
         "boot_discarded": variable("resampling", (~kept).sum(axis=1), "replicates discarded"),
     }
+    own = part.own(estimates, parameters=-1)
     for prefix, dim, values, summed in [
-        ("boot", "parameter", estimates, unwound(estimates, fitted)),
+        ("boot", "parameter", own, unwound(own, part.state.fitted)),
         ("boot_derived", "boot_derived", derived, derived),
     ]:
         table = xr.apply_ufunc(
@@ -229,7 +233,9 @@ def _affordable(ds: xr.Dataset, held: list[str]) -> int:
         if len(wider) + (options.mixing == "site") > 1:
             # Each of these multiplies the time of a refit.
             return 0
-        keys = ("wider" if wider else "", options.mixing, options.covariance)
+        pool = record.require(part, "fit").get("shared")
+        sites = pool["sites"] if pool else sites
+        keys = ("wider" if wider else "", options.mixing, "pool" if pool else options.covariance)
         by_size = _REPLICATES[next((key for key in keys if key in _REPLICATES), "shared")]
         counts.append(next((count for most, count in by_size.items() if sites <= most), 0))
     return min(*counts, max(_ALL_REPLICATES // len(parts), _FEWEST_REPLICATES))

@@ -15,30 +15,21 @@ from geoxr.core.runtime.arrays import Floats
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import labels, variable
-from geoxr.results.state import State
 from geoxr.results.units import length_unit
+from geoxr.results.whole import Part
 from geoxr.steps.messages.evidence import site_wise_warnings
-from geoxr.steps.restricted import remembered, restricted_fit, restricted_notes
+from geoxr.steps.restricted import remembered, restricted_notes, restricted_whole
 
 
 def intervals(ds: xr.Dataset, level: float = 0.95) -> xr.Dataset:
     """A confidence interval for each parameter, the practical range and the nugget share."""
     ds = as_campaign(ds)
-    level, state = arguments.number("level", level, 0, 1), State.of(ds)
-    own, power = state.fitted, state.fitted.model.estimates(POWER)
-    with state.blas():
-        fitted = restricted_fit(ds, state)
-        ends = profile_intervals(fitted, level, power=power and not own.sites)
-        return with_intervals(ds, state, fitted, ends, level)
-
-
-def with_intervals(
-    ds: xr.Dataset, state: State, fitted: Fitted, ends: dict[Parameter, Ends], level: float
-) -> xr.Dataset:
-    """The Dataset with the intervals of the fit by REML, given those of its covariance."""
-    own, power = state.fitted, state.fitted.model.estimates(POWER)
-    beta, beta_ends = _coefficients(fitted, level)
-    covariance = _in_own_terms(own, fitted.covariance, ends) if own.sites else fitted.covariance
+    level, part = arguments.number("level", level, 0, 1), Part.of(ds, "intervals")
+    own, power = part.whole, part.whole.model.estimates(POWER)
+    fitted = part.once("REML", lambda: restricted_whole(ds, part))
+    covariance, ends = part.once("ends", lambda: _covariance(own, fitted, level))
+    beta, beta_ends = part.once("coefficients", lambda: _coefficients(fitted, level))
+    beta, beta_ends = beta[part.coefficients], beta_ends[part.coefficients]
     if power and own.sites:
         stderr = ds["fit_stderr"].sel(parameter=POWER.name).fillna(np.inf).item()
         half = scipy.special.ndtri((1 + level) / 2) * stderr
@@ -62,9 +53,17 @@ def with_intervals(
         ),
     }
     coords = labels(bound=(["lower", "upper"], "end of the interval"))
-    details = {"notes": restricted_notes(state), **remembered(fitted)}
-    details["warnings"] = site_wise_warnings(own)
+    details = {"notes": restricted_notes(part.state), **remembered(fitted)}
+    details["warnings"] = site_wise_warnings(part.state.fitted)
     return record.attach(ds, "intervals", variables, coords, options={"level": level}, **details)
+
+
+def _covariance(
+    own: Fitted, fitted: Fitted, level: float
+) -> tuple[Covariance, dict[Parameter, Ends]]:
+    """The covariance of the fit by REML, and its profile intervals."""
+    ends = profile_intervals(fitted, level, power=own.model.estimates(POWER) and not own.sites)
+    return _in_own_terms(own, fitted.covariance, ends) if own.sites else fitted.covariance, ends
 
 
 def _coefficients(fitted: Fitted, level: float) -> tuple[Floats, Floats]:

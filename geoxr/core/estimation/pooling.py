@@ -6,7 +6,7 @@ The fields are independent, but for the one precision that a field-wide t or sla
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -57,7 +57,9 @@ def rejoined(fields: Sequence[Field], members: Sequence[Fitted]) -> Fitted:
     if POWER in first.model.others:
         field = field.transformed(first.covariance[POWER])
     if own := [each.sites for each in members if each.sites]:
-        arrays = {name: np.concatenate([getattr(each, name) for each in own]) for name in _BY_SITE}
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(each, name) for each in own]) for name in _BY_SITE
+        }
         sites = Sites(correction=sum(each.correction for each in own), **arrays)
     # A small field has fewer neighbours than were asked for.
     neighbors = max(each.solver.neighbors or 0 for each in members) or None

@@ -130,7 +130,8 @@ class Slash(Family):
         return _slash_information_factors(self, n)
 
     def variance_factor(self, delta: Any, n: int) -> Any:
-        return 1 / (self.c * _mean(n / 2 + 1 / self.eta - 1, np.atleast_1d(self.c * delta / 2)))
+        mean = _mean(n / 2 + 1 / self.eta - 1, np.atleast_1d(self.c * delta / 2))
+        return 1 / (self.c * mean.reshape(np.shape(delta)))
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         return self.c * (1 - generator.random(count)) ** self.eta

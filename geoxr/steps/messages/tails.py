@@ -9,7 +9,6 @@ import numpy as np
 from geoxr import notices
 from geoxr.core import moments, skew
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.estimation.pooling import Member
 from geoxr.core.gridded import looks_interpolated
 from geoxr.core.model.family import Gaussian
 from geoxr.core.runtime.arrays import Floats
@@ -31,7 +30,7 @@ _LOGGED = 1000
 
 def tail_notes(state: State, whitened: Floats) -> Iterator[Notice]:
     fitted, label = state.fitted, state.sample.formula.response.label
-    robust = notices.phrase("tails.a_robust_fit", shared=isinstance(fitted, Member))
+    robust = notices.phrase("tails.a_robust_fit")
     tied = _tied_share(state.sample) > _MOST_TIED
     if looks_interpolated(fitted.field.rows.places, _measured(state.sample)):
         # Its tails are the interpolator's, so no remedy for them applies.

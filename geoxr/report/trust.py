@@ -83,8 +83,9 @@ def _against_average(gains: dict[Case, float]) -> Notice:
 
 def _reach(case: Case) -> Iterator[Notice]:
     reach, stored = case.ds["fit_practical_range"].item(), record.require(case.ds, "fit")
-    # An ellipse has no one distance, and a range beyond the field's size is a guess.
-    round_ = not case.state.fitted.covariance.anisotropy
+    # An ellipse has no one distance, nor have several grounds, and one beyond the field is a guess.
+    covariance = case.state.fitted.covariance
+    round_ = not (covariance.anisotropy or covariance.sum.grounds)
     if stored.get("dependent") and round_ and reach < case.state.fitted.field.extent.largest:
         distance, unit = float(f"{reach:.2g}"), length_unit(case.ds)
         yield notices.finding("findings.reach", distance=distance, unit=unit, known=bool(unit))

@@ -24,6 +24,9 @@ from geoxr.results.units import length_unit
 # The nominal chance that any of a fit's correlations is called negative when none is. It is low
 # because Wald's test is liberal where the signal is faint.
 _FALSE_COMPETITION = 0.005
+# Noise alone often has a faint peak with a correlation on its bound, so the correlations are
+# interpreted only if the signal gains this many times what AIC asks.
+_CLEAR = 2
 
 
 def is_dependent(fitted: Fitted) -> bool:
@@ -59,7 +62,8 @@ def dependence_warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterato
         yield _no_dependence(state, "little_gain")
     else:
         yield from _idle_terms(state, [each for each in active if each not in short])
-        yield from _correlations(fitted, stderr)
+        if fitted.gain >= _CLEAR * _cost(model.sum.signals[:: model.structures]):
+            yield from _correlations(fitted, stderr)
 
 
 def _idle_terms(state: State, working: list[Signal]) -> Iterator[Notice]:

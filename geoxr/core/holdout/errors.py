@@ -110,13 +110,18 @@ def _by_deletion(fitted: Fitted, folds: Folds, shift: Floats) -> Floats:
         posterior.spatial.solve(posterior.residual[:, None])[:, 0],
     )
     precision = posterior.spatial.solve(np.eye(len(basis)))
+    # It is symmetric, and the folds' blocks are far quicker to gather along rows that are in order.
+    precision = np.ascontiguousarray(precision.T if precision.flags.f_contiguous else precision)
     for part in blocks(len(basis), 512):
-        precision[:, part] -= pull @ solved[part].T
+        precision[part] -= pull[part] @ solved.T
     leverage, result = np.vecdot(basis, basis), np.empty((3, len(shift)))
     for fold, rows in enumerate(folds.members):
         threads.checkpoint()
-        left = folds.leaving(fold)
-        block, weights = precision[left[:, None], left], pull[left] @ shift[rows].T
+        left = folds.leaving(fold).astype(np.intp)
+        block, weights = (
+            precision.take(left[:, None] * len(basis) + left),
+            pull[left] @ shift[rows].T,
+        )
         weights[np.searchsorted(left, folds.scored[rows]), np.arange(len(rows))] += 1.0
         unknown = np.zeros(len(rows), bool)
         if leverage[left].sum() > 1 - 1e-9:

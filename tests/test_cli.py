@@ -175,7 +175,7 @@ def test_steps_may_be_skipped_by_their_other_names():
         (FIELD + "--skip fit", "analysis.no_such_step", "'fit'"),
         (FIELD + "--sheet one", "reading.option_does_not_apply", "--sheet"),
         (FIELD + "--layer one", "reading.option_does_not_apply", "--layer"),
-        (FIELD + "--at field.csv --spacing 5", "analysis.at_and_spacing", "--spacing"),
+        (FIELD + "--at field.csv --spacing 5", "map.places_and_spacing", "--spacing"),
         (FIELD + "--kappa 0.5 --spacing 0.001", "limit.too_large", "25,000,000"),
         (FIELD + "--out field.csv/results", "writing.folder_is_a_file", "--out"),
         (FIELD + "--out " + "a" * 300, "writing.unusable_folder", "--out"),

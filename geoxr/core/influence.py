@@ -175,9 +175,12 @@ def _prediction_gradient(curvature: Curvature, place: Rows, design: Floats) -> F
         slopes = factor.solve_derivatives(fitted.residual[near, None])[:, :, 0]
     cross = covariance.signal(place, rows)[0]
     by_covariance = slopes @ cross
+    by_trend = design @ field.to_coefficients - cross @ solved[:, :-1]
     (ground,) = place.by_ground
+    if ground not in rows.by_ground:
+        return np.concatenate([by_trend, by_covariance])
     sites, derived = rows.by_ground[ground], Derived(covariance.on(ground))
     slopes = derived.slopes(covariance.sum.spatial, Pairs.between(place, rows.alone(ground)))
     moved = derived.complete(slopes[:, 0], cross[sites]) @ solved[sites, -1]
     by_covariance[covariance.sum.places(ground)] += moved
-    return np.concatenate([design @ field.to_coefficients - cross @ solved[:, :-1], by_covariance])
+    return np.concatenate([by_trend, by_covariance])

@@ -114,8 +114,11 @@ class Part:
     def targets(self, own: Rows) -> Rows:
         """This label's targets, which name no level of a random term, as targets of the whole."""
         rows = self.whole.field.rows
-        first = rows.column("ground")[self.rows].min()
-        return rows.targets(own.points, ground=(own.column("ground") + first).astype(np.intp))
+        every = rows.column("ground")
+        ground = own.column("ground") + every[self.rows].min()
+        # A ground that is new to this label must not be taken for the next label's.
+        ground[ground > every[self.rows].max()] = every.max() + 1
+        return rows.targets(own.points, ground=ground.astype(np.intp))
 
     def blas(self) -> Any:
         """A context with the BLAS setting that suits the whole."""

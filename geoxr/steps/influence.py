@@ -1,6 +1,6 @@
 """Local influence."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,14 @@ import xarray as xr
 from geoxr import arguments, limits, notices
 from geoxr.core.inference.chance import beyond_chance
 from geoxr.core.influence import MEASURES, OBJECTIVES, SCHEMES, TIE, Influence, local_influence
-from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
-from geoxr.io.places.targets import read_targets
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.state import State
 from geoxr.results.whole import Part
-from geoxr.steps.mapping.covariates import covariates_at, degrees, has_covariates
+from geoxr.steps.mapping.one_place import Place
 from geoxr.steps.request import Request, fitted_sites
 
 # The plan's simulated fields, by the most sites. They trade the test's precision for time.
@@ -44,11 +42,10 @@ def influence(
     if not set(schemes) <= set(possible):
         raise refusal("diagnostics.scaled_needs_dense", limit=limits.EXACT_SITES)
     objectives = list(OBJECTIVES[1:] if fitted.sites else OBJECTIVES)
-    place, design = _place(ds, state, at)
+    place = Place.of(ds, state, at)
     curvature = part.once(tuple(schemes), lambda: local_influence(fitted, schemes, objectives))
     with part.blas():
-        target = part.targets(sample.field.rows.targets(place[None]))
-        found = curvature.at(target, part.widened(design), part.rows)
+        found = curvature.at(part.targets(place.rows), part.widened(place.design), part.rows)
     values, flags = (part.own(each, rows=-1) for each in (found.values, found.flags))
 
     dims = ("scheme", "objective", "measure", "site")
@@ -65,7 +62,7 @@ def influence(
         objective=(objectives, "objective function"),
         measure=(MEASURES, "influence measure"),
     )
-    options = {"at": place, "scheme": schemes}
+    options = {"at": place.rows.points[0], "scheme": schemes}
     if count:
         tested = part.once("chance", lambda: np.array(beyond_chance(fitted, count, drawn)))
         excess, pvalue = sample.spread(part.own(tested, rows=-1))
@@ -75,27 +72,8 @@ def influence(
             "influence_pvalue": variable("site", pvalue, f"{about}p-value, among all the sites"),
         }
         options |= {"simulations": count, "seed": drawn}
-    notes = _notes(state, found)
+    notes = [*_notes(state, found), *place.notes]
     return record.attach(ds, "influence", variables, coords, options=options, notes=notes)
-
-
-def _place(ds: xr.Dataset, state: State, at: Any) -> tuple[Floats, Floats]:
-    """The place of the `predictor` measure, and its row of the design matrix."""
-    sample = state.sample
-    if at is None:
-        return sample.field.points.mean(axis=0), sample.matrix.mean(axis=0)
-    target = read_targets(dict(at) if isinstance(at, Mapping) else at, ds)
-    place = np.array([target[axis].to_numpy().ravel()[0] for axis in "xy"])
-    if target["x"].size * target["y"].size != 1 or not np.isfinite(place).all():
-        raise refusal("diagnostics.not_one_place")
-    if not has_covariates(ds, sample, target):
-        return place, sample.matrix.mean(axis=0)
-    data = {name: np.ravel(values) for name, values in covariates_at(ds, sample, target).items()}
-    data |= {name: function(place[None]) for name, function in degrees(ds, sample).items()}
-    row = sample.design.matrix(data, 1, lambda _: notices.phrase("diagnostics.given_place"))[0]
-    if not sample.design.estimable(data, 1, str)[0]:
-        raise refusal("diagnostics.place_not_estimable")
-    return place, row
 
 
 def _notes(state: State, found: Influence) -> Iterator[Notice]:

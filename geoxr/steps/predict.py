@@ -279,7 +279,7 @@ def plan_check(request: Request) -> dict[str, Any]:
         given["boundary"] = read_boundary(given["boundary"], request.ds, codes)
     if "at" in given:
         if "spacing" in given:
-            raise refusal("analysis.at_and_spacing")
+            raise refusal("map.places_and_spacing")
         given["at"] = read_targets(given["at"], request.ds, codes)
     sources = [*given.pop("covariates", []), *([given.pop("hold")] if "hold" in given else [])]
     for at, source in enumerate(sources):

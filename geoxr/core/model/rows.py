@@ -61,8 +61,7 @@ class Rows:
 
         A ground that has no sites is independent of them all, and has the first one's lattice.
         """
-        if ground is None and self.ground is not None:
-            ground = np.zeros(len(points), dtype=np.intp)
+        assert self.ground is None or ground is not None
         levels = levels or (np.full(len(points), -1),) * len(self.levels)
         ground = None if self.ground is None else ground
         rows = Rows(points, levels, ground, spread=np.zeros(len(points)), stride=self.stride)

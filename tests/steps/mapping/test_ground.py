@@ -199,3 +199,37 @@ def test_a_negative_correlation_has_no_map_between_plots():
     for at in (None, places_for("ar1")):
         with refused("map.between_plots"):
             fitted("competition").spatlm.predict(at)
+
+
+@pytest.mark.slow
+def test_an_analysis_skips_a_map_that_has_no_meaning(tmp_path):
+    plots = SITES.query("trial == 'A'")
+    root = np.linalg.cholesky(signal("competition", plots, plots) + 0.01 * np.eye(41))
+    plots.assign(z=root @ np.random.default_rng(0).normal(size=41)).to_csv(
+        tmp_path / "plots.csv", index=False
+    )
+    skip = ["variogram", "intervals", "influence", "bootstrap", "cross_validate", "report"]
+    options = {"covariance": "ar1", "skip": skip, "also": "predict"}
+    with warned("analysis.skipped_failing", step="predict"):
+        found = geoxr.analyze(tmp_path / "plots.csv", formula="z ~ clay", **options)
+    assert "fit_estimate" in found
+    assert "pred_mean" not in found
+
+
+def test_influence_follows_a_place_on_the_ground_that_is_named():
+    def measure(ds, **at):
+        found = ds.spatlm.influence(at or None, scheme="additive")
+        values = found.influence_value.sel(measure="predictor", objective="likelihood")
+        return values.to_numpy().ravel(), "map.influence_ground" in stored(found, "influence")
+
+    # With the covariance held, a site moves the prediction through the coefficients alone.
+    inverse = np.linalg.inv(signal("shared", SITES, SITES) + np.diag(noise("shared", SITES)))
+    design = np.column_stack([np.ones(len(SITES)), SITES.clay])
+    weights = np.linalg.solve(design.T @ inverse @ design, design.T @ inverse)
+    for trial in "ABC":
+        place = pd.DataFrame({"x": [2.5], "y": [3.0], "clay": [4.0], "trial": [trial]})
+        pull = ([1, 4] - signal("shared", place, SITES)[0] @ inverse @ design) @ weights
+        found, noted = measure(fitted("shared"), **place.to_dict("list"))
+        np.testing.assert_allclose(found, np.abs(pull) / np.linalg.norm(pull), atol=1e-8)
+        assert not noted
+    assert measure(fitted("competition"))[1]

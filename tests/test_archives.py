@@ -128,6 +128,10 @@ def test_format_version_2_with_a_shared_fit_opens_whole_and_continues(tmp_path):
     assert one.spatlm.simulate(2, seed=1).sim_value.count() == one.sim_value.count()
     plain = stored.sel(response="z")
     assert_same(plain.spatlm.refit(), plain, "fit_estimate")
+    again = plain.spatlm.intervals().spatlm.influence()
+    assert_same(again, plain, "interval_estimate interval_bounds")
+    shares = again.influence_value.sel(measure="bi").sum(["year", "site"])
+    np.testing.assert_allclose(shares, 1)
 
 
 def records_in(raw):

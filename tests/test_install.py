@@ -40,4 +40,5 @@ def test_the_demo_runs_from_another_folder(source, tmp_path):
     )
     assert Path(home.stdout.strip()).parent == site / "geoxr"
     assert (site / "geoxr" / "py.typed").exists()
+    assert (site / "geoxr" / "schemas" / "v3" / "blups.json").exists()
     assert {path.name for path in (work / "out").iterdir()} >= {"map.png", "report.html"}

@@ -22,6 +22,7 @@ from geoxr.text import decimals
 _MOST_LEVELS, _ENDS = 60, 20
 # So many levels are spoken of by name.
 _LEADERS = 3
+IN_OVERVIEW = ("blups.clear",)
 
 
 def frame(ds: xr.Dataset) -> pd.DataFrame:

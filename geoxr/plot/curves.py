@@ -36,8 +36,8 @@ def fitted_curves(ds: xr.Dataset, directions: list[Any], longest: float) -> list
         distance = np.linspace(0, longest, 200)
         if rows.lattices and angle % 90 == 0:
             # Plots are whole steps apart, and a negative correlation means nothing between them.
-            step = min(abs(each.step @ heading) for each in rows.lattices)
-            reach = max(np.ptp(own.points @ heading) for _, own in grounds)
+            step = min(abs(float(each.step @ heading)) for each in rows.lattices)
+            reach = max(float(np.ptp(own.points @ heading)) for _, own in grounds)
             distance = np.arange(step, min(longest, reach) + step / 100, step)
             look |= {"marker": "."}
         each = [_gamma(own, part, np.outer(distance, heading)) for own, part in grounds]

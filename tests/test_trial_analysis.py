@@ -121,3 +121,9 @@ def test_the_spatial_effects_are_the_dense_formulas_and_are_drawn_by_ground(plot
     np.testing.assert_allclose(drawn, expected.reshape(2, 24), atol=1e-6)
     with refused("trial.too_few_axes"):
         ds.spatlm.plot.field_trend(ax=ds.spatlm.plot.qq().axes)
+
+
+def test_a_random_treatment_leads_with_its_blups(plots):
+    with heard():
+        ds = geoxr.analyze(plots, "z ~ (1 | gen)", skip=set(SKIPPABLE) - {"blups", "anova"})
+    assert findings(ds).sentences[0].figures["said"][0].figures["best"] == "G11"

@@ -47,4 +47,7 @@ def trial_candidates(trial: Trial, options: Mapping[str, Any]) -> dict[str, Any]
     """AR1 × AR1 beside a rough and a smooth surface. A trial is too small to tell more apart."""
     if not trial.on_grid or options.get("anisotropy"):
         return {}
+    # With parameters for each of several trials, the rivals would take minutes.
+    if "within" in options and "shared" not in options:
+        return {"covariance": [AR1], "kappa": [0.5]}
     return {"covariance": [AR1, "matern"], "kappa": [0.5, 1.5]}

@@ -71,7 +71,14 @@ def across_trials(
     return terms
 
 
+def is_unreplicated(column: Column) -> bool:
+    """Whether most entries have one plot. As fixed effects, they would say nothing of the field."""
+    return column.role is Role.TREATMENT and bool(np.median(column.sizes) == 1)
+
+
 def term(column: Column) -> str:
+    if is_unreplicated(column):
+        return f"(1 | {quoted(column.name)})"
     return quoted(column.name) if column.is_text else f"C({quoted(column.name)})"
 
 

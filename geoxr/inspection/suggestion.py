@@ -65,13 +65,14 @@ def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
     within = ":".join(grounds)
     plots = np.bincount(groups([fits, *(roles[name].levels for name in grounds)])[rows])
     pooled = grounds and (not series or plots.min() < _OWN_COVARIANCE)
+    ranking = "--blups" if treatments and design.is_unreplicated(treatments[0]) else "--means"
     options = [
         *(f"--na-values={code}" for code in response.strays),
         *(word for each in by for word in ("--by", each)),
         *(["--within", within] if grounds else []),
         *(["--shared", within] if pooled else []),
         *("--formula", f"{f'{function}({label})' if function else label} ~ {terms}"),
-        *(["--means", treatments[0].name] if treatments else []),
+        *([ranking, treatments[0].name] if treatments else []),
         *(["--robust"] if robust else []),
     ]
     remarks = [

@@ -1,4 +1,4 @@
-"""The steps that the plan leaves out where a covariance has many parameters."""
+"""The steps that the plan leaves out where a model has many parameters."""
 
 from geoxr import notices
 from geoxr.broadcast.labels import slices
@@ -10,6 +10,8 @@ from geoxr.steps.request import Request, fitted_sites
 # grows with their square. With no more than the first number, it suits a field of any size. The
 # second bounds parameters² × sites, at about ten seconds.
 _FEW_PARAMETERS, _MOST_WORK = 6, 40_000
+# Each coefficient and random effect adds to every refit too.
+_MOST_EFFECTS = 200
 
 
 def many_parameters(request: Request) -> Notice | None:
@@ -17,6 +19,7 @@ def many_parameters(request: Request) -> Notice | None:
     fits = slices.required(request.ds, "fit")
     count = max(len(stored_options(part).model().parameters) for _, part in fits)
     quick = count <= _FEW_PARAMETERS or count**2 * fitted_sites(request.ds) <= _MOST_WORK
-    if quick or request.step in request.options["also"]:
+    effects = max(part.sizes["parameter"] + part.sizes.get("fit_level", 0) for _, part in fits)
+    if (quick and effects <= _MOST_EFFECTS) or request.step in request.options["also"]:
         return None
-    return notices.note("trial.skipped_many_parameters", step=request.step, parameters=count)
+    return notices.note("trial.skipped_many_parameters", step=request.step, parameters=effects)

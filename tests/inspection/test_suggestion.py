@@ -49,7 +49,7 @@ REAL = {
     "external/responses/soja98_laudo.csv": "Prod ~ 1",
     "external/responses/walker.csv": "V ~ 1",
     "external/trials/besag_met.csv": ("yield ~ gen + county + (1 | county:gen) + (1 | county:rep)"),
-    "external/trials/burgueno_unreplicated.csv": "yield ~ gen",
+    "external/trials/burgueno_unreplicated.csv": "yield ~ (1 | gen)",
     "external/trials/durban_splitplot.csv": "yield ~ gen + fung + block",
     "external/trials/kempton_slatehall.csv": "yield ~ gen + rep",
     "external/trials/yates_oats.csv": "yield ~ gen + C(nitro) + block",

@@ -90,7 +90,7 @@ def test_real_files(shared, said, case):  # noqa: F811
     [
         ("rows_restart.csv", ["--formula", "yield ~ gen + rep", "--means", "gen"]),
         ("rates.csv", ["--formula", "Rto ~ C(N)", "--means", "N"]),
-        ("entries.csv", ["--formula", "yield ~ C(gen)", "--means", "gen"]),
+        ("entries.csv", ["--formula", "yield ~ (1 | gen)", "--blups", "gen"]),
     ],
 )
 def test_awkward_trials(name, options):

@@ -1,0 +1,57 @@
+"""AR1 × AR1, separate ground and nested structures on real fields, against reference fits."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import geoxr
+
+WHEAT = json.loads((Path(__file__).parents[1] / "reference" / "wheat_ar1.json").read_text())
+pytestmark = pytest.mark.slow
+
+
+def reproduced(ds, case):
+    fit = ds.spatlm.fit(case["formula"], **case["options"])
+    assert fit.fit_converged
+    assert float(fit.fit_loglik) == pytest.approx(case["loglik"], abs=1e-4)
+    found = fit.fit_estimate.to_series()[list(case["estimates"])].to_dict()
+    assert found == pytest.approx(case["estimates"], rel=2e-3, abs=1e-8)
+    for level, expected in case.get("blup_and_stderr", {}).items():
+        own = fit.sel(fit_level=f"gen[{level}]")
+        assert [own.fit_effect, own.fit_effect_stderr] == pytest.approx(expected, rel=1e-3)
+    return found
+
+
+def cases(shared, kind):
+    return json.loads((shared / "reference" / "terms.json").read_text())[kind]
+
+
+def trial(shared, case):
+    return geoxr.campaign(pd.read_csv(shared / "data" / case["file"]), x=case["x"], y=case["y"])
+
+
+def test_ar1_on_the_wheat_trial_gives_the_published_estimates():
+    reproduced(geoxr.datasets.load("wheat"), WHEAT)
+
+
+@pytest.mark.parametrize(
+    "name", ["slatehall", "kempton_slatehall", "burgueno_unreplicated", "durban_splitplot"]
+)
+def test_ar1_reproduces_the_reference_trials(name, shared):
+    own = [case for case in cases(shared, "trials") if Path(case["file"]).stem == name]
+    assert [reproduced(trial(shared, case), case) for case in own]
+
+
+def test_counties_on_their_own_ground_show_the_interaction_with_genotypes(shared):
+    (case,) = (case for case in cases(shared, "trials") if "within" in case["options"])
+    found = reproduced(trial(shared, case), case)
+    assert found["variance[gen:county]"] == pytest.approx(24, abs=0.1)
+
+
+@pytest.mark.parametrize("metal", ["Cd", "Ni"])
+def test_two_structures_reproduce_the_jura_fits(metal, shared):
+    (case,) = (case for case in cases(shared, "nested") if metal in case["formula"])
+    table = pd.read_csv(shared / "data" / case["file"]).query("set == 'train'")
+    reproduced(geoxr.campaign(table, x="x", y="y"), case)

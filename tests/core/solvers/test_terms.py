@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
+from scipy import special
 from scipy.spatial.distance import cdist
 
 from geoxr.core.estimation import likelihood
@@ -29,9 +30,9 @@ MODELS = {
     "known error": Model(EXPONENTIAL, known_error=True, others=(POWER, BLOCK)),
     "within": Model(None, grounds=("a", "b"), others=(BLOCK,)),
     "within, no levels": Model(EXPONENTIAL, grounds=("a", "b"), known_error=True),
+    "within, turned": Model(EXPONENTIAL, grounds=("a", "b"), structures=2, others=(ANGLE, RATIO)),
     "shared": Model(EXPONENTIAL, others=(BLOCK,)),
 }
-WRITTEN_OUT = [name for name in MODELS if name != "turned structures"]
 SPANS = {"range": (3, 12), "correlation": (-0.7, 0.9), "angle": (10, 170), "log": (0.4, 0.9)}
 
 
@@ -57,9 +58,13 @@ def textbook(rows, covariance, weights):
     steps = np.rint(np.abs(rows.points[:, None] - rows.points) / STEP)
     for number, label in enumerate([f"[{each}]" for each in covariance.sum.grounds] or ["", ""]):
         own = np.diag(value[f"nugget{label}"] / weights)
+        angle, kappa = np.radians(value.get(f"{ANGLE.name}{label}", 0)), value.get("kappa", 0.5)
+        points = rows.points @ [[np.sin(angle), np.cos(angle)], [np.cos(angle), -np.sin(angle)]]
+        points[:, 1] /= value.get(f"{RATIO.name}{label}", 1)
         for k in (f"{k}{label}" for k in ("", "_2", "_3") if f"partial_sill{k}{label}" in value):
             if f"range{k}" in value:
-                unit = np.exp(-cdist(rows.points, rows.points) / value[f"range{k}"])
+                u = np.maximum(cdist(points, points) / value[f"range{k}"], 1e-200)
+                unit = 2 * (u / 2) ** kappa * special.kv(kappa, u) / special.gamma(kappa)
             else:
                 unit = value[f"rho_x{k}"] ** steps[..., 0] * value[f"rho_y{k}"] ** steps[..., 1]
             own += value[f"partial_sill{k}"] * unit
@@ -72,7 +77,7 @@ def textbook(rows, covariance, weights):
 
 
 @pytest.mark.parametrize("neighbors", [None, N - 1])
-@pytest.mark.parametrize("name", WRITTEN_OUT)
+@pytest.mark.parametrize("name", MODELS)
 @settings(max_examples=3)
 @given(seeds)
 def test_draws_have_the_terms_covariance(name, neighbors, seed):
@@ -112,7 +117,7 @@ def test_derivatives_match_finite_differences(name, neighbors, seed):
         (solved, lambda at: solver.factor(at, weights).solve(columns)),
     ]:
         assert_allclose(analytic[climbed], differences(function), atol=2e-5 * abs(analytic).max())
-    if neighbors is None and name in WRITTEN_OUT:
+    if neighbors is None:
         slopes = differences(lambda at: textbook(rows, at, weights))
         slopes = np.linalg.solve(textbook(rows, origin, weights), slopes)
         traces = np.einsum("jab,kba->jk", slopes, slopes)

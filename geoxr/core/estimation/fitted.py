@@ -22,6 +22,9 @@ from geoxr.core.runtime.lazy import lazy
 from geoxr.core.solvers.derivatives import Jet
 from geoxr.core.solvers.interface import Factor, Solver, pieces_of
 
+# With no more coefficients than this, G's derivatives cost little, and later steps can share them.
+_MANY_COEFFICIENTS = 40
+
 
 @dataclass(frozen=True, eq=False)
 class Sites:
@@ -283,8 +286,13 @@ class Fitted:
         Where the data cannot tell the covariance parameters apart, β alone has entries. The
         others are given a Box–Cox power, since they are on the scale that it sets.
         """
-        jet, p, free = self.jet(second=observed), self.field.p, self.informed
-        hessian = None
+        p, free, hessian = self.field.p, self.informed, None
+        if observed or self.known_jet or p <= _MANY_COEFFICIENTS:
+            jet = self.jet(second=observed)
+        else:
+            # The expected information needs no derivative of G.
+            jet = self.solver.jet(self.covariance, self.columns[:, -1:], self.working_weights)
+            jet = replace(jet, gram=self.gram)
         if observed:
             hessian = likelihood.derivatives(self.family, jet, reml=self.model.reml)[1]
         information = (

@@ -7,12 +7,21 @@ from the maxima of the models that lack one of its options, so its own is never 
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from geoxr.core.estimation import directions, em, newton, separate_grounds, structures, survey
+from geoxr.core.estimation import (
+    directions,
+    em,
+    newton,
+    separate_grounds,
+    structures,
+    survey,
+    tridiagonal,
+)
 from geoxr.core.estimation.problem import Point, Problem, highest
 from geoxr.core.estimation.ridge import Ridge
 from geoxr.core.model.covariance import JITTER, Covariance
@@ -34,6 +43,8 @@ _ROUGH_SITES, _ROUGH_RATIO = 400_000, 100.0
 _ROUGH_GAIN = 3.0
 # A start on a coarse grid is climbed if it is this near a maximum that is known.
 _RIVALS = 4.0
+# A climb that only gives another its start may leave this much to gain, which is well within that.
+_NEAR_ENOUGH = 0.3
 # The nugget changes so much with κ that each of these gets a survey of its own.
 _KAPPAS = (2.5, 50.0)
 # A large field widens its model by these options in turn, from the last to the first.
@@ -41,6 +52,7 @@ _OPTIONS = ("anisotropy", "kappa", "structures", "random")
 
 # A field's peaks last as long as it does, since the candidates of a selection nest in each other.
 _found: WeakKeyDictionary[Field, dict[object, dict[Model, list[Point]]]] = WeakKeyDictionary()
+_floors: WeakKeyDictionary[Field, dict[object, Point]] = WeakKeyDictionary()
 
 
 def maximize(problem: Problem, starts: Sequence[Covariance] | None = None) -> Point:
@@ -49,7 +61,10 @@ def maximize(problem: Problem, starts: Sequence[Covariance] | None = None) -> Po
     if problem.model.forbids_signal:
         maxima = []
     elif starts is None:
-        maxima = _Search(problem, floor).anew(problem.model)
+        # A small field with random terms is surveyed again at the same signals.
+        again = problem.model.sum.random and problem.field.n <= THOROUGH_SITES
+        with tridiagonal.keeping({}) if again else nullcontext():
+            maxima = _Search(problem, floor).anew(problem.model)
     else:
         maxima = _climbs(problem, [start for start in starts if start.partial_sill])
     best = max(maxima, key=_value, default=floor)
@@ -78,6 +93,14 @@ def needs_jitter(covariance: Covariance, jet: Jet) -> dict[Parameter, float]:
 
 def without_signal(problem: Problem) -> Point:
     """The best fit with no spatial term. It is −∞ if fixed values rule that out."""
+    known = _floors.setdefault(problem.field, {}) if problem.weights is None else {}
+    key = problem.model, problem.tolerance, problem.pinned
+    if key not in known:
+        known[key] = _climbed_without_signal(problem)
+    return known[key]
+
+
+def _climbed_without_signal(problem: Problem) -> Point:
     peak, model = problem.independent(), problem.model
     if (model.sum.random or model.grounds or model.known_error) and math.isfinite(peak.value):
         solver = choice.solver_without_signal(problem.field.rows, problem.solver)
@@ -122,6 +145,8 @@ class _Search:
         model = problem.model
         free = [each for each in model.parameters if model.estimates(each) and each != POWER]
         options = sorted({each.option for each in free} - {""}, key=_OPTIONS.index)
+        if options == ["random"] and not self._thorough:
+            return self._with_effects(problem, [each for each in free if each.option])
         maxima = [] if options else _surveyed(problem, self._like(problem))
         for option in options if self._thorough else options[:1]:
             narrower = model.narrowed([each for each in free if each.option == option])
@@ -136,6 +161,25 @@ class _Search:
         total = self._floor.nugget if free else problem.field.variance
         values = {key: self._floor[key] for key in self._floor.parameters if not key.shapes}
         return problem.model.covariance(values | {NUGGET: total / 2, SILL: total / 2})
+
+    def _with_effects(self, problem: Problem, variances: list[Parameter]) -> list[Point]:
+        """The peaks that random terms lead to on a large field.
+
+        A variance takes many steps to grow from 0. They are saved, with the last steps of the model
+        without the terms, where it is clearly better to start from a pure nugget's effects.
+        """
+        narrower = replace(problem, model=problem.model.narrowed(variances))
+        rough = replace(narrower, model=replace(narrower.model, em=False), tolerance=_NEAR_ENOUGH)
+        peaks = _Search(rough, Point(self._floor)).maxima(rough.model)
+        like = problem.placed(peaks[0].covariance)
+        values = {each: self._floor[each] for each in variances}
+        if problem.model.estimates(NUGGET):
+            values[NUGGET] = max(like.nugget - sum(values.values()), like.nugget / 4)
+        start = problem.evaluate(like.changed(values))
+        if start.value > peaks[0].value + _RIVALS:
+            return _climbs(problem, [start.covariance])
+        rivals = [peak.covariance for peak in peaks if peak.value >= peaks[0].value - _RIVALS]
+        return self._widened(problem, "random", [highest(_climbs(narrower, rivals))])
 
     def _widened(self, problem: Problem, option: str, narrower: list[Point]) -> list[Point]:
         """The peaks that an option leads to from the peaks of the model without it."""

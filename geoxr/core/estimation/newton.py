@@ -156,7 +156,7 @@ def around(
 def _derivatives(problem: Problem, axes: Coordinates, point: Point) -> tuple[Floats, Floats]:
     """The profile likelihood's gradient and curvature in these coordinates."""
     assert point.jet is not None
-    model, p, covariance = problem.model, problem.field.p, point.covariance
+    model, p, covariance = problem.model, len(point.jet.gram) - 1, point.covariance
     full, hessian = likelihood.derivatives(model.family, point.jet, reml=model.reml)
     if point.jet.curvature == "average":
         curvature = likelihood.average_information(model.family, point.jet, reml=model.reml)

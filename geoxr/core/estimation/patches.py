@@ -70,12 +70,19 @@ class Patch:
         return logdet - offset, gram
 
     def projected(
-        self, signal: Covariance, ratios: Floats, contrasts: Floats, columns: Floats
+        self, signal: Covariance, ratios: Floats, contrasts: Floats, columns: Floats, trend: bytes
     ) -> tuple[Floats, Floats]:
-        """The same for KᵀΣK, where K has orthonormal `contrasts` that `columns` are taken on."""
-        lower = np.asfortranarray(self._matrix(signal))
-        matrix = product(contrasts.T, Block(slice(None), lower).times(contrasts))
-        reduction = tridiagonal.reduced(matrix)
+        """The same for KᵀΣK, where K has orthonormal `contrasts` that `columns` are taken on.
+
+        `trend` has the bytes of the columns that K is orthogonal to.
+        """
+
+        def reduce() -> tridiagonal.Reduction:
+            lower = Block(slice(None), np.asfortranarray(self._matrix(signal)))
+            return tridiagonal.reduced(product(contrasts.T, lower.times(contrasts)))
+
+        key = self.solver.rows.points.tobytes(), signal, self.compiled, trend
+        reduction = tridiagonal.recalled(key, reduce) if self.root is None else reduce()
         return tridiagonal.shifted(reduction, columns, ratios, compiled=self.compiled)
 
     def _reduced(self, signal: Covariance) -> tridiagonal.Reduction:

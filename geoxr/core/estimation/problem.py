@@ -122,8 +122,8 @@ class Problem:
         model, columns, jet, factor = self.model, self.field.columns, None, None
         try:
             if derivatives or self.sampled:
-                wishes = {"climbing": True, "sampled": self.sampled}
-                jet = self.solver.jet(covariance, columns, self.weights, **wishes)
+                wishes = {"reml": model.reml, "sampled": self.sampled}
+                jet = self.solver.ascent(covariance, columns, self.weights, **wishes)
                 logdet, gram = jet.logdet, jet.gram
             elif keep and covariance.partial_sill:
                 factor = self.solver.factor(covariance, self.weights)

@@ -10,7 +10,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from geoxr.core.estimation import newton
 from geoxr.core.estimation.problem import Point, Problem
@@ -50,7 +50,8 @@ def starts(problem: Problem, like: Covariance, *, thorough: bool) -> list[Covari
         trials = list(map(shared.changed, shapes))
         ratio, value = survey.best(trials)
         grid = value.reshape(list(map(len, axes)))
-        peaks = np.flatnonzero(grid >= scipy.ndimage.maximum_filter(grid, 3, mode="nearest"))
+        around = sliding_window_view(np.pad(grid, 1, "edge"), (3,) * grid.ndim)
+        peaks = np.flatnonzero(value >= around.reshape(len(value), -1).max(axis=1))
         found += [(value[at], problem.start(ratio[at], None, trials[at])) for at in peaks]
     found.sort(key=lambda peak: -peak[0])
     near = [start for value, start in found if value > found[0][0] - _MARGIN]

@@ -142,7 +142,7 @@ class _Part:
     """Patches whose likelihoods, times their multiples, add up under one set of coefficients.
 
     Their columns begin with those of the random terms' `levels`. `contrasts` are orthogonal to a
-    lone patch's trend, and come with its other columns on them.
+    lone patch's trend, and come with its other columns on them and with that trend's bytes.
     """
 
     model: Model
@@ -150,7 +150,7 @@ class _Part:
     count: int
     levels: int
     holds_trend: bool
-    contrasts: tuple[Floats, Floats] | None
+    contrasts: tuple[Floats, Floats, bytes] | None
 
     @classmethod
     def of(
@@ -177,7 +177,11 @@ class _Part:
         if many and lone:
             own = patches[0][0].columns
             others = np.asfortranarray(np.linalg.qr(own[:, q:-1], mode="complete")[0][:, p:])
-            contrasts = others, others.T @ np.delete(own, np.s_[q:-1], axis=1)
+            contrasts = (
+                others,
+                others.T @ np.delete(own, np.s_[q:-1], axis=1),
+                own[:, q:-1].tobytes(),
+            )
         count = likelihood.degrees(problem.model, len(used), p)
         return cls(problem.model, patches, count, q, many and not lone, contrasts)
 

@@ -102,6 +102,17 @@ class _DenseLikelihood(Solver):
     ) -> Jet:
         return self._dense.jet(covariance, columns, weights, second=second, climbing=climbing)
 
+    def ascent(
+        self,
+        covariance: Covariance,
+        columns: Floats,
+        weights: Floats | None = None,
+        *,
+        reml: bool,
+        sampled: bool = False,
+    ) -> Jet:
+        return self._dense.ascent(covariance, columns, weights, reml=reml)
+
 
 def _has_profile(model: Model) -> bool:
     """Whether the likelihood is a surface over one range and one ratio of noise to signal."""

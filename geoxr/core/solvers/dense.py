@@ -19,7 +19,7 @@ from geoxr.core.runtime.lazy import lazy
 from geoxr.core.runtime.linalg import lapack
 from geoxr.core.solvers import matrices
 from geoxr.core.solvers.dense_kriging import dense_smoother
-from geoxr.core.solvers.derivatives import Derived, Jet, with_shapes
+from geoxr.core.solvers.derivatives import Derived, Jet, Trend, with_shapes
 from geoxr.core.solvers.interface import Smoother, Solver
 from geoxr.core.solvers.matrices import Block, Diagonal, Marks, Part, Triangle, product, unpacked
 
@@ -92,14 +92,25 @@ class DenseSolver(Solver):
         climbing: bool = False,
         sampled: bool = False,
     ) -> Jet:
+        return self.factor(covariance, weights).jet(columns, second=second or climbing)
+
+    def ascent(
+        self,
+        covariance: Covariance,
+        columns: Floats,
+        weights: Floats | None = None,
+        *,
+        reml: bool,
+        sampled: bool = False,
+    ) -> Jet:
         factor, (n, q) = self.factor(covariance, weights), columns.shape
         k = len(factor.derived.places)
         cheap = n * n * (n + q * k) * k < _NEWTON_WORK or (
             k <= _FEW_PARAMETERS and q <= _FEW_COLUMNS
         )
-        if climbing and not (second or cheap):
-            return factor.averaged_jet(columns)
-        return factor.jet(columns, second=second or climbing)
+        if cheap:
+            return factor.jet(columns, second=True)
+        return factor.averaged_jet(columns, reml=reml)
 
 
 class DenseFactor:
@@ -175,14 +186,19 @@ class DenseFactor:
         inverse, solved = self.spatial._inverse_lower(), self.solve(columns)
         return dense_smoother(self._rows, self._covariance, inverse, solved, targets)
 
-    def averaged_jet(self, columns: Floats) -> Jet:
-        """The jet with the average information, whose cubic cost is that of one inverse."""
-        derived, inverse = self.derived, self._inverse()
-        parts, logdet1 = self._first_derivatives(derived, {}), np.zeros(len(derived.places))
+    def averaged_jet(self, columns: Floats, *, reml: bool) -> Jet:
+        """The residual's jet with the average information, at the cubic cost of one inverse."""
+        derived, inverse, white = self.derived, self._inverse(), self.whiten(columns)
+        dtrsm, dsyrk = scipy.linalg.blas.dtrsm, scipy.linalg.blas.dsyrk
+        trend = Trend.of(columns, dsyrk(1.0, white, trans=True, lower=True), reml=reml)
+        if reml:
+            spread = dtrsm(1.0, self.lower, trend.orthonormal(white), lower=True, trans_a=True)
+            inverse = dsyrk(-1.0, spread, 1.0, inverse, lower=True, overwrite_c=True)
+        parts, traces = self._first_derivatives(derived, {}), np.zeros(len(derived.places))
         for slot, part in parts:
-            logdet1[slot] += part.trace_with(inverse)
+            traces[slot] += part.trace_with(inverse)
         return derived.averaged(
-            self.logdet, logdet1, columns, self.solve, lambda solved: _times(derived, parts, solved)
+            trend, self.logdet, traces, self.solve, lambda solved: _times(derived, parts, solved)
         )
 
     def jet(self, columns: Floats, *, second: bool) -> Jet:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
+import scipy
 
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.parameters import Parameter
@@ -15,6 +16,7 @@ from geoxr.core.model.rows import Pairs
 from geoxr.core.model.terms.term import Term
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.runtime.lazy import lazy
+from geoxr.core.solvers.matrices import product
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,9 @@ class Jet:
 
     `traces` holds tr(Σ⁻¹Σ_jΣ⁻¹Σ_k). In a jet for climbing it may be ``"rough"``, or the
     ``"average"`` information yᵀPΣ_jPΣ_kPy (Gilmour, Thompson and Cullis 1995), which estimates it
-    without a product of matrices. A term whose shape is NaN has derivatives of zero.
+    without a product of matrices. An averaged jet has γ profiled out, so Z is the residual alone,
+    and under REML n and L are those of the error contrasts. A term whose shape is NaN has
+    derivatives of zero.
     """
 
     n: int
@@ -51,6 +55,34 @@ class Jet:
             None if self.gram2 is None else self.gram2 * twice[:, :, None, None] / factor,
             self.curvature,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """Generalized least squares of the last column on the others. `root` is G's Cholesky factor."""
+
+    columns: Floats
+    root: Floats
+    reml: bool
+
+    @classmethod
+    def of(cls, columns: Floats, gram: Floats, *, reml: bool) -> Self:
+        """From the lower triangle of G."""
+        return cls(columns, scipy.linalg.cholesky(gram, lower=True, check_finite=False), reml)
+
+    @property
+    def residual(self) -> Floats:
+        last = np.zeros(len(self.root))
+        last[-1] = self.root[-1, -1]
+        contrast = scipy.linalg.blas.dtrsv(self.root, last, lower=True, trans=True)
+        return product(self.columns, contrast[:, None])
+
+    def orthonormal(self, values: Floats) -> Floats:
+        """From AZ for any A, A times a basis of the trend that is orthonormal under Σ⁻¹."""
+        found: Floats = scipy.linalg.blas.dtrsm(
+            1.0, self.root, values, side=True, lower=True, trans_a=True
+        )
+        return found[:, :-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,23 +151,23 @@ class Derived:
         gram2 = self._twice(jet.gram2, -(1 + linear)[:, None, None] * gram1)
         return replace(jet, logdet2=logdet2, gram2=gram2)
 
-    def averaged(
-        self, logdet: float, logdet1: Floats, columns: Floats, solve: Any, times: Any
-    ) -> Jet:
-        """The jet with the average information, from log|Σ| and its derivatives in `places`.
+    def averaged(self, trend: Trend, logdet: float, traces: Floats, solve: Any, times: Any) -> Jet:
+        """The residual's jet with the average information.
 
-        `solve` multiplies by Σ⁻¹, and `times` gives each derivative of Σ times its argument.
+        `traces` has tr(Σ⁻¹Σ_j) in `places`, or tr(PΣ_j) under REML. `solve` multiplies by Σ⁻¹, and
+        `times` gives each derivative of Σ times its argument.
         """
-        solved = solve(columns)
-        gram, moved = columns.T @ solved, times(solved)
-        gram, inverse = (gram + gram.T) / 2, np.linalg.inv(gram[:-1, :-1])
-        contrast = np.append(-inverse @ gram[:-1, -1], 1.0)
-        working = self.complete(moved @ contrast, columns @ contrast)
-        trend = working @ solved[:, :-1]
-        average = working @ solve(working.T) - trend @ inverse @ trend.T
-        first = self.complete(logdet1, len(columns)), self.complete(-solved.T @ moved, -gram)
-        average = (average + average.T) / 2
-        return Jet(len(columns), logdet, gram, *first, average, curvature="average")
+        residual, pivots = trend.residual, trend.root.diagonal()
+        n, solved, delta = len(residual), solve(residual), pivots[-1:, None] ** 2
+        if trend.reml:
+            n, logdet = n - len(pivots) + 1, logdet + 2 * float(np.log(pivots[:-1]).sum())
+        moved = times(solved)
+        working = self.complete(moved, residual)[:, :, 0]
+        weighted = solve(working.T)
+        explained = trend.orthonormal(product(weighted.T, trend.columns))
+        average = working @ weighted - explained @ explained.T
+        first = self.complete(traces, n), self.complete(-solved.T @ moved, -delta)
+        return Jet(n, logdet, delta, *first, (average + average.T) / 2, curvature="average")
 
     def _twice(self, derivative: Floats, euler: Floats) -> Floats:
         return self.complete(self.complete(derivative, euler[self.places]).swapaxes(0, 1), euler)

@@ -81,6 +81,18 @@ class Solver(ABC):
         quickest for that, and a `sampled` one may come from some of the sites.
         """
 
+    def ascent(
+        self,
+        covariance: Covariance,
+        columns: Floats,
+        weights: Floats | None = None,
+        *,
+        reml: bool,
+        sampled: bool = False,
+    ) -> Jet:
+        """The quickest jet to climb by. It may be of the residual alone, with γ profiled out."""
+        return self.jet(covariance, columns, weights, climbing=True, sampled=sampled)
+
     def pieces(
         self, covariance: Covariance, columns: Floats, weights: Floats | None = None
     ) -> tuple[float, Floats]:

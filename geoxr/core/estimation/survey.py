@@ -8,7 +8,7 @@ the field, so that both short and long distances count. The other parameters are
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy
@@ -18,6 +18,7 @@ from geoxr.core.estimation.patches import Patch
 from geoxr.core.estimation.problem import Problem
 from geoxr.core.estimation.ridge import Ridge, refined
 from geoxr.core.model import geometry
+from geoxr.core.model.correlation import Correlation
 from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.model.field import Field
 from geoxr.core.model.parameters import RANGE, RATIO
@@ -128,7 +129,7 @@ class Survey:
     def _pieces(self, covariance: Covariance) -> Floats:
         """The method's log-determinant and δ at each ratio."""
         correlation = covariance.correlation if covariance.structures else None
-        plain = Model(correlation, structures=self._model.structures)
+        plain = _plain_model(correlation, self._model.structures)
         values = {each: covariance[each] for each in plain.parameters[1:]}
         sills, total = [each.sill for each in plain.sum.signals], covariance.partial_sill
         values |= {each: values[each] / total for each in sills} if total else {sills[0]: 1.0}
@@ -241,6 +242,12 @@ def _marks(field: Field, like: Covariance, used: Integers) -> Floats:
     shares = like.level_variances[levels.term[present]] / total
     marks: Floats = levels.matrix[used][:, present].toarray() * np.sqrt(shares)
     return marks
+
+
+@lru_cache(maxsize=16)
+def _plain_model(correlation: Correlation | None, structures: int) -> Model:
+    """A model of the signal alone. It is kept because its list of terms is slow to build."""
+    return Model(correlation, structures=structures)
 
 
 @cache

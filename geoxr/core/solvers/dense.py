@@ -73,6 +73,9 @@ class DenseSolver(Solver):
 
     def signal(self, covariance: Covariance) -> Floats:
         """The lower triangle of the spatial terms' sum, for rows on one ground."""
+        term, *others = covariance.sum.spatial
+        if not others and covariance.size(term) == 1:
+            return unpacked(self.unit(covariance, term))
 
         def total(pairs: Pairs, part: slice) -> list[Floats]:
             return [covariance.between(covariance.sum.spatial, pairs)]

@@ -23,6 +23,17 @@ _STRIP = 64
 Support: TypeAlias = Integers | slice
 
 
+class _Columns(Pairs):
+    """Whole columns of a lower triangle, whose distances need no look-up of each pair's points."""
+
+    @lazy
+    def distances(self) -> Floats:
+        points, count = self.a.points[self.second[0] :], self.second[-1] - self.second[0] + 1
+        wanted = ~np.tri(count, len(points), -1, dtype=bool)
+        distances: Floats = scipy.spatial.distance.cdist(points[:count], points)[wanted]
+        return distances
+
+
 class Triangle:
     """The pairs in a lower triangle, packed column by column, in parts that fit in the cache."""
 
@@ -32,14 +43,19 @@ class Triangle:
         edges = np.unique(np.searchsorted(starts, [*range(0, starts[-1], 3 * CACHED), starts[-1]]))
         self._n, self._size, self._parts = n, int(starts[-1]), list[tuple[slice, Pairs]]()
         for low, high in itertools.pairwise(edges):
-            columns = np.arange(low, high)
+            columns = np.arange(low, high, dtype=np.int32)
             second = np.repeat(columns, n - columns)
-            first = np.arange(starts[low], starts[high]) - starts[second] + second
-            pairs = Pairs(rows, rows, first.astype(np.int32), second.astype(np.int32))
+            first = np.repeat(
+                (columns + starts[low] - starts[low:high]).astype(np.int32), n - columns
+            )
+            first += np.arange(len(first), dtype=np.int32)
+            pairs = _Columns(rows, rows, first, second)
             self._parts.append((slice(starts[low], starts[high]), pairs))
 
     def tabulate(self, function: Callable[[Pairs, slice], list[Floats]], count: int) -> Floats:
         """`count` packed triangles, from a function of pairs and of their place in the packing."""
+        if count == len(self._parts) == 1:
+            return function(self._parts[0][1], self._parts[0][0])[0][None]
         packed = np.empty((count, self._size))
 
         def fill(part: tuple[slice, Pairs]) -> None:
@@ -129,6 +145,8 @@ def traces_of_products(parts: list[Part], inverse: Floats) -> Floats:
             return _trace_of_product(first[:, other.rows], second[:, one.rows])
         own = inverse[other.rows][:, one.rows]
         if isinstance(other, Diagonal):
+            if (other.values == 1).all():
+                return float(np.einsum("ij,ij->j", own, own) @ one.values)
             return float(np.einsum("ij,ij,i->j", own, own, other.values) @ one.values)
         assert second is not None
         return float(np.einsum("ij,ij->j", own, second[:, one.rows]) @ one.values)

@@ -17,7 +17,8 @@ _NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean")
 def checksum(ds: xr.Dataset, name: str) -> list[int]:
     """How many values a variable has that are not missing, and the CRC-32 of them all."""
     variable = ds.variables[name]
-    values = variable.to_numpy()
+    # `to_numpy` takes longer than the checksum of a small array does.
+    values = data if type(data := variable.data) is np.ndarray else variable.to_numpy()
     return once_for_array(values, partial(_checksum, ds, variable.dims, values))
 
 

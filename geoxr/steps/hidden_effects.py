@@ -31,15 +31,19 @@ def hidden_effects(
     groups = {terms[0]: terms for terms in term_groups(sample)}
     n, p = sample.matrix.shape
 
+    columns = {
+        key: [place for term in terms for place in sample.design.terms[term]]
+        for key, terms in groups.items()
+    }
+    stderr = np.sqrt(covariance.diagonal()[:p])
+    scores, correlation = estimate[:p] / stderr, covariance[:p, :p] / np.outer(stderr, stderr)
+    known: dict[tuple[str, ...], float] = {}
+
     def pvalue(some: list[str]) -> float:
-        at = [place for key in some for term in groups[key] for place in sample.design.terms[term]]
-        stderr = np.sqrt(covariance[at, at])
-        z = estimate[at] / stderr
-        try:
-            square = z @ np.linalg.solve(covariance[np.ix_(at, at)] / np.outer(stderr, stderr), z)
-        except np.linalg.LinAlgError:
-            return math.nan
-        return float(scipy.special.fdtrc(len(at), n - p, square * (n - p) / n / len(at)))
+        if (keys := tuple(some)) not in known:
+            at = [place for key in some for place in columns[key]]
+            known[keys] = _wald(scores[at], correlation[at][:, at], n, p)
+        return known[keys]
 
     alone = {key: pvalue([key]) for key in groups}
     kept = [key for key in groups if alone[key] >= SIGNIFICANCE]
@@ -53,6 +57,15 @@ def hidden_effects(
     doubtful = [k for k in groups if alone[k] > _CERTAIN or "Intercept" not in sample.design.labels]
     zoned = [key for key in doubtful if dependent and _zones_differ(sample, groups[key])]
     return {"masked": kept if together else [], "zoned": zoned}
+
+
+def _wald(z: Floats, correlation: Floats, n: int, p: int) -> float:
+    """The p-value of Wald's F for standardized estimates."""
+    try:
+        square = z @ (np.linalg.solve(correlation, z) if len(z) > 1 else z)
+    except np.linalg.LinAlgError:
+        return math.nan
+    return float(scipy.special.fdtrc(len(z), n - p, square * (n - p) / n / len(z)))
 
 
 def _zones_differ(sample: Sample, terms: list[str]) -> bool:

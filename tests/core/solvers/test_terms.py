@@ -124,16 +124,17 @@ def test_derivatives_match_finite_differences(name, neighbors, seed):
         assert_allclose(found.traces[np.ix_(climbed, climbed)], traces, atol=1e-6)
 
 
+@pytest.mark.parametrize("reml", [False, True])
 @pytest.mark.parametrize("flat", [False, True])
 @pytest.mark.parametrize("name", ["ar1", "known error", "within"])
-def test_the_average_information_follows_its_formula(name, flat):
+def test_the_average_information_follows_its_formula(name, flat, reml):
     rows, covariance, columns, weights = case(name, 1)
     if flat:
         covariance = covariance.changed({each.sill: 0.0 for each in covariance.sum.signals})
         solver = solver_without_signal(rows, solver_for(rows, None))
-        jet = solver.jet(covariance, columns, weights, climbing=True)
+        jet = solver.ascent(covariance, columns, weights, reml=reml)
     else:
-        jet = DenseSolver(rows).factor(covariance, weights).averaged_jet(columns)
+        jet = DenseSolver(rows).factor(covariance, weights).averaged_jet(columns, reml=reml)
     sills = [each.sill for each in covariance.sum.signals] * flat
     kept = [at for at, each in enumerate(covariance.parameters) if each not in (*sills, POWER)]
     sigma, design = textbook(rows, covariance, weights), columns[:, :-1]
@@ -145,8 +146,9 @@ def test_the_average_information_follows_its_formula(name, flat):
     )
     slopes = np.array([(textbook(rows, each, weights) - sigma) / 1e-7 for each in moved])
     working = slopes @ projection @ columns[:, -1]
-    information = likelihood.average_information(Gaussian(), jet, reml=True)[np.ix_(kept, kept)]
+    information = likelihood.average_information(Gaussian(), jet, reml=reml)[np.ix_(kept, kept)]
     assert_allclose(information, working @ projection @ working.T / 2, atol=1e-5)
-    gradient = likelihood.derivatives(Gaussian(), jet, reml=True)[0][2:][kept]
-    expected = working @ projection @ columns[:, -1] - np.einsum("ab,jab->j", projection, slopes)
+    gradient = likelihood.derivatives(Gaussian(), jet, reml=reml)[0][kept]
+    traced = projection if reml else np.linalg.inv(sigma)
+    expected = working @ projection @ columns[:, -1] - np.einsum("ab,jab->j", traced, slopes)
     assert_allclose(gradient, expected / 2, atol=1e-5)

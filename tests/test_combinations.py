@@ -152,7 +152,7 @@ def test_options_work_together_and_give_the_dense_formulas_figures(names):
     check_kriging(fit, model, targets)
 
 
-@pytest.mark.parametrize("names", map(sorted, REFUSED), ids=" ".join)
+@pytest.mark.parametrize("names", [*map(sorted, REFUSED)], ids=" ".join)
 def test_the_other_pairs_are_refused(names):
     with pytest.raises(geoxr.GeoxrError) as caught:
         geoxr.campaign(trial()[0], x="x", y="y").spatlm.fit(**options_of(names))

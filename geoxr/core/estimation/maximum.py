@@ -188,11 +188,14 @@ class _Search:
             return directions.peaks(problem, narrower, thorough=self._thorough)
         if option == "kappa" and self._thorough and choice.has_one_range(problem.model):
             return _along_kappa(problem, narrower)
+        if option == "structures":
+            maxima = _surveyed(problem, best)
+            # The new term has no variance in `best`, and so no range that is worth a long climb.
+            gained = highest(maxima).value > narrower[0].value
+            return maxima if gained else maxima + _climbs(problem, [best])
         maxima = _climbs(problem, [best])
         if option == "kappa" and self._thorough:
             maxima += _climbs(problem, [_smoother(problem, best, kappa) for kappa in _KAPPAS])
-        if option == "structures":
-            maxima += _surveyed(problem, best)
         if option == "random":
             like = self._like(problem)
             values = {each: like[each] for each in (NUGGET, SILL, *like.sum.random)}

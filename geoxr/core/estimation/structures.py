@@ -41,7 +41,7 @@ def starts(problem: Problem, like: Covariance, *, thorough: bool) -> list[Covari
     size, (*earlier, last) = int(not thorough), like.sum.signals
     axes = [_shapes(problem, like, at, size) for at in range(len(last.reaches))]
     before, survey = sum(like[each.sill] for each in earlier), Survey(problem, like)
-    total, found = like.partial_sill or like.nugget, list[tuple[float, Covariance]]()
+    total, found = like.partial_sill or like.nugget, list[tuple[float, int, Covariance]]()
     for share in _SHARES[size] if before else (1.0,):
         sills = {each.sill: like[each.sill] and like[each.sill] / before for each in earlier}
         sills = {each: (1 - share) * total * own for each, own in sills.items()}
@@ -52,10 +52,16 @@ def starts(problem: Problem, like: Covariance, *, thorough: bool) -> list[Covari
         grid = value.reshape(list(map(len, axes)))
         around = sliding_window_view(np.pad(grid, 1, "edge"), (3,) * grid.ndim)
         peaks = np.flatnonzero(value >= around.reshape(len(value), -1).max(axis=1))
-        found += [(value[at], problem.start(ratio[at], None, trials[at])) for at in peaks]
+        found += [(value[at], at, problem.start(ratio[at], None, trials[at])) for at in peaks]
     found.sort(key=lambda peak: -peak[0])
-    near = [start for value, start in found if value > found[0][0] - _MARGIN]
-    return near[: _MOST_CLIMBS[size]] + (_split(problem, like) if before and thorough else [])
+    # One shape at several shares leads to one maximum, so only its best share is climbed.
+    near = dict[int, Covariance]()
+    for _, at, start in (peak for peak in found if peak[0] > found[0][0] - _MARGIN):
+        near.setdefault(at, start)
+    best = list(near.values())[: _MOST_CLIMBS[size]]
+    if not thorough:
+        return best
+    return best + (_split(problem, like) if before else _without_nugget(problem, best[0]))
 
 
 def simplest(problem: Problem, peak: Point) -> Point:
@@ -108,6 +114,20 @@ def _split(problem: Problem, like: Covariance) -> list[Covariance]:
         ranges = {each.shape[0]: reach / 3, last.shape[0]: 2.5 * reach}
         found.append(problem.placed(like.changed(ranges | {each.sill: half, last.sill: half})))
     return found
+
+
+def _without_nugget(problem: Problem, like: Covariance) -> list[Covariance]:
+    """A start with the nugget in the signal and the same covariance of neighbours, if it is likely.
+
+    Weak correlations between plots mimic a nugget, and that peak is too narrow for the grid.
+    """
+    (signal, *_), share = like.sum.signals, 1 - like.nugget_share
+    if like.structures or share == 1 or not problem.model.estimates(signal.nugget):
+        return []
+    weaker = {each: share * like[each] for each in signal.reaches}
+    variances = {signal.nugget: 0.0, signal.sill: like.nugget + like[signal.sill]}
+    start = problem.placed(like.changed(weaker | variances))
+    return [start] * (problem.evaluate(start).value > problem.evaluate(like).value - _MARGIN)
 
 
 def _without(problem: Problem, peak: Point, signal: Signal) -> Point | None:

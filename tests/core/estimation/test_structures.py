@@ -62,7 +62,7 @@ def random_start(problem, random):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "seed"), [*((name, 3) for name in CHAINS), ("structures", 10), ("held values", 10)]
+    ("name", "seed"), [*((name, 3) for name in CHAINS), ("structures", 10), ("known error", 10)]
 )
 def test_no_narrower_model_and_no_random_start_has_a_higher_maximum(name, seed):
     problems = [problem_of(model, seed, apart=name == "grounds") for model in CHAINS[name]]

@@ -1,15 +1,18 @@
 """The entry points for fitting a model to a field."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
-from geoxr.core.estimation import maximum, power
+from geoxr.core.estimation import joint, maximum, newton, power
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.problem import Problem
 from geoxr.core.estimation.shared_places import off_spike
 from geoxr.core.estimation.sitewise import multistart as sitewise
 from geoxr.core.model import geometry
+from geoxr.core.model.coregionalization import JointModel
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.field import Field
 from geoxr.core.model.parameters import ANGLE, BASIC, POWER, RATIO
@@ -62,7 +65,31 @@ def _clear_anisotropy(field: Field, model: Model, solver: Solver) -> Covariance 
 
 def estimate_from(field: Field, model: Model, solver: Solver, start: Covariance | None) -> Fitted:
     """The fit by this very solver, at the maximum above `start` or else the global one."""
-    return off_spike(_maximum(field, model, solver, start), _maximum)
+    if not isinstance(model, JointModel):
+        return off_spike(_maximum(field, model, solver, start), _maximum)
+    problem = Problem(field, model, solver)
+    if start is not None:
+        return Fitted.at(problem, newton.climb(problem, start))
+    return estimate_jointly(problem, [own.covariance for own in _each_alone(problem, model)])
+
+
+def estimate_jointly(problem: Problem, alone: Sequence[Covariance]) -> Fitted:
+    """Correlated responses at the global maximum, from each one's own fit with one structure."""
+    model, peak = joint.search(problem, alone)
+    return Fitted.at(replace(problem, model=model), peak)
+
+
+def _each_alone(problem: Problem, model: JointModel) -> Iterator[Fitted]:
+    field, plain = problem.field, replace(model.plain, structures=1)
+    count = len(plain.sum.random)
+    for response in range(len(model.scales)):
+        sites = np.flatnonzero(field.rows.response == response)
+        rows, basis = field.rows.take(sites), field.basis[sites]
+        levels = rows.levels[response * count :][:count]
+        rows = replace(rows, levels=levels, response=None, sample=None)
+        own = Field.of(rows, scipy.linalg.orth(basis, 1e-6), field.response[sites])
+        neighbors = problem.solver.neighbors if own.n > maximum.THOROUGH_SITES else None
+        yield estimate(own, plain, solver_for(rows, neighbors))
 
 
 def _maximum(field: Field, model: Model, solver: Solver, start: Covariance | None) -> Fitted:
@@ -104,7 +131,7 @@ def estimate_again(fitted: Fitted, field: Field, solver: Solver) -> Fitted:
     # narrow, and a new survey would cost more than the climb.
     # So does one whose grounds would each need a survey.
     large = (solver.neighbors or model.grounds) and field.n > maximum.THOROUGH_SITES
-    local = large and start.partial_sill
+    local = (large and start.partial_sill) or isinstance(model, JointModel)
     return estimate_from(field, model, solver, start if local else None)
 
 

@@ -117,6 +117,8 @@ def _offsets(point: Point) -> Floats:
     offsets, values = np.zeros(len(jet.logdet1)), covariance.values
     for at in np.flatnonzero(covariance.is_variance & (jet.traces.diagonal() > 0)):
         offsets[at] = max(jet.logdet1[at] / jet.traces[at, at] - values[at], 1e-6 * values[at])
+    if not covariance.sum.nuggets:
+        return offsets
     if not covariance.sum.grounds:
         harmonic_mean = jet.n / jet.logdet1[0]
         offsets[0] = max(harmonic_mean - covariance.nugget, JITTER * covariance.partial_sill)
@@ -133,9 +135,9 @@ def around(
     gradient, curvature = _derivatives(problem, axes, point)
     lowest, highest = axes.room.copy()
     lowest[list(problem.pinned)] = highest[list(problem.pinned)] = 0.0
-    anchor = _anchor(point.covariance)
     if problem.model.scale_is_free:
         # The total variance follows by itself, so one variance stands still.
+        anchor = _anchor(point.covariance)
         lowest[anchor] = highest[anchor] = 0.0
     if previous is not None and point.jet is not None and point.jet.gram2 is None:
         # Fisher scoring alone converges slowly where the model is wrong. The last step's
@@ -164,6 +166,8 @@ def _derivatives(problem: Problem, axes: Coordinates, point: Point) -> tuple[Flo
         curvature = likelihood.expected_information(model.family, point.jet)[p:, p:]
     else:
         curvature = _without(-hessian, p)
+    if hessian is None:
+        curvature = curvature + np.diag(covariance.bend(full[p:]))
 
     # The first coordinate is the log of a factor on all the variances.
     is_variance = covariance.is_variance

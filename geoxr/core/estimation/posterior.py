@@ -43,7 +43,7 @@ class Effects:
     def unnamed(self, rows: Rows) -> Floats:
         """The variance of the effects whose levels a row does not name."""
         each = zip(rows.levels, self.variances, strict=False)
-        return sum(((codes < 0) * variance for codes, variance in each), np.zeros(len(rows)))
+        return sum(((codes == -1) * variance for codes, variance in each), np.zeros(len(rows)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,11 @@ class Posterior:
     @classmethod
     def of(cls, field: Field, covariance: Covariance, factor: Factor, response: Floats) -> Self:
         variances, spatial = covariance.level_variances, factor.spatial
-        counts: Any = np.bincount(Incidence.of(field.rows).term) if variances.size else []
+        counts: Any = (
+            np.bincount(Incidence.of(field.rows).term, minlength=len(variances))
+            if variances.size
+            else []
+        )
         effects, design = Effects(variances, np.cumsum([0, *counts])), field.basis
         if variances.size:
             design = np.hstack([design, effects.marks(field.rows).toarray()])

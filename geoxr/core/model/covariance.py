@@ -138,6 +138,10 @@ class Covariance:
             total[own] = self.on(ground).between(terms, Pairs.own(rows.alone(ground)))
         return total
 
+    def bend(self, gradient: Floats) -> Floats:
+        """The curvature in each parameter that the information lacks, at this gradient."""
+        return np.zeros(len(gradient))
+
     def by_row(self, name: str, rows: Rows) -> Floats:
         """The `nugget`, the `noise` or the `partial_sill` on each row's ground."""
         own = np.array([getattr(each, name) for each in self.grounds])

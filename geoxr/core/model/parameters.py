@@ -13,13 +13,14 @@ class Parameter:
     """One parameter of the model.
 
     Derivatives are in its `scale`: a variance as it is, a positive number in logs, a correlation
-    in Fisher's z, an angle in radians. The bounds of a ``"range"`` depend on the field. At its
+    in Fisher's z, an angle in radians, a loading as it is.
+    The bounds of a ``"range"`` depend on the field. At its
     `neutral` value the model is the one without it, and parameters that one `option` adds are
     searched together. A parameter of one piece of ground keeps the `plain` one that it stands for.
     """
 
     name: str
-    scale: Literal["variance", "range", "log", "correlation", "angle", "plain"]
+    scale: Literal["variance", "range", "log", "correlation", "angle", "loading", "plain"]
     low: float = 0.0
     high: float = math.inf
     neutral: float = 0.0

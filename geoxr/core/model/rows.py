@@ -12,7 +12,9 @@ from geoxr.core.model.lattice import Lattice
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 from geoxr.core.runtime.lazy import lazy
 
-_BY_ROW = ("points", "ground", "cells", "spread", "known", "measured")
+_BY_ROW = ("points", "ground", "cells", "spread", "known", "measured", "response", "sample")
+# The level of a row that a random term does not concern, since it is of another response.
+NO_TERM = -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,8 @@ class Rows:
     `levels` has each random term's level, or −1 at a target that names none. `ground` numbers the
     pieces of ground, whose noise and signals are independent wherever they lie. `cells` are the
     places in steps of each ground's lattice. A row's noise is `spread` times the nugget, plus the
-    `known` variance of its `measured` value.
+    `known` variance of its `measured` value. Where responses are fitted together, each row has its
+    `response`, and those of one `sample` have correlated noise.
     """
 
     points: Floats
@@ -32,6 +35,8 @@ class Rows:
     spread: Floats | None = None
     known: Floats | None = None
     measured: Floats | None = None
+    response: Integers | None = None
+    sample: Integers | None = None
     lattices: tuple[Lattice, ...] = ()
     # The distance along x by which `places` sets one ground apart from the next.
     stride: float = 0.0
@@ -75,8 +80,15 @@ class Rows:
 
     def renumbered(self) -> Self:
         """The same rows with only the levels that they have, numbered from 0."""
-        levels = tuple(np.unique(codes, return_inverse=True)[1] for codes in self.levels)
-        return replace(self, levels=levels)
+        own = (np.searchsorted(np.unique(codes[codes >= 0]), codes) for codes in self.levels)
+        pairs = zip(self.levels, own, strict=True)
+        return replace(self, levels=tuple(np.where(old < 0, old, new) for old, new in pairs))
+
+    def of_response(self, response: int, count: int) -> Self:
+        """Targets of one response's own fit, as rows of a fit of `count` responses together."""
+        absent = np.full(len(self), NO_TERM)
+        levels = (own if at == response else absent for at in range(count) for own in self.levels)
+        return replace(self, levels=tuple(levels), response=np.full(len(self), response))
 
     def followed_by(self, *others: "Rows") -> Self:
         """These rows and then the others, with the levels and the grounds as they are numbered."""
@@ -92,7 +104,7 @@ class Rows:
     def column(self, name: str) -> Floats:
         """One of the arrays by row, or where it is absent the value that changes nothing."""
         values: Floats | None = getattr(self, name)
-        usual = {"ground": 0, "known": 0.0}.get(name, 1.0)
+        usual = {"ground": 0, "known": 0.0, "response": 0, "sample": -1}.get(name, 1.0)
         return np.full(len(self), usual) if values is None else values
 
     @lazy
@@ -165,6 +177,23 @@ class Pairs:
         assert self.a.cells is not None
         assert self.b.cells is not None
         return [np.abs(each) for each in self._differences(self.a.cells, self.b.cells)]
+
+    @lazy
+    def same_sample(self) -> Flags:
+        own = self.a.column("sample")[self.first]
+        same: Flags = (own == self.b.column("sample")[self.second]) & (own >= 0) | self.same_row
+        return same
+
+    def responses(self, count: int) -> Integers:
+        """Each pair's place in a flattened matrix over `count` responses."""
+        if "responses" not in self._kept:
+            first, second = self.a.column("response"), self.b.column("response")
+            self._kept["responses"] = (first * count).take(self.first) + second.take(self.second)
+        return self._kept["responses"]
+
+    @lazy
+    def _kept(self) -> dict[str, Integers]:
+        return {}
 
     def same_level(self, term: int) -> Flags:
         own = self.a.levels[term][self.first]

@@ -15,6 +15,7 @@ from geoxr.core.model.specification import Model
 from geoxr.core.model.terms.spatial import Metric
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.solvers.dense import DenseSolver
+from geoxr.core.solvers.dense_across import DenseAcross
 from geoxr.core.solvers.derivatives import Jet
 from geoxr.core.solvers.grounds import GroundsSolver
 from geoxr.core.solvers.independent import IndependentSolver
@@ -37,9 +38,10 @@ def solver_for(rows: Rows, neighbors: int | None, metric: Metric = None) -> Solv
     if rows.levels:
         woodbury = WoodburySolver(solver_for(replace(rows, levels=()), neighbors, metric), rows)
         dense = neighbors is None and (rows.ground is None or len(rows) <= _DENSE_GROUNDS)
+        dense &= rows.response is None
         return _DenseLikelihood(DenseSolver(rows), woodbury) if dense else woodbury
     if neighbors is None:
-        return DenseSolver(rows)
+        return DenseSolver(rows) if rows.response is None else DenseAcross(rows)
     # Imported here so that small jobs never load numba.
     from geoxr.core.solvers.vecchia.solver import VecchiaSolver
 
@@ -120,6 +122,9 @@ def _has_profile(model: Model) -> bool:
 
 
 def _levels_stay_within_grounds(rows: Rows) -> bool:
+    if rows.levels and rows.response is not None:
+        # A ground may have no row of some response, and so no level of its terms.
+        return False
     ground = rows.column("ground")
     pairs = (np.unique(codes * (ground.max() + 1) + ground) for codes in rows.levels)
     return all(len(own) == codes.max() + 1 for own, codes in zip(pairs, rows.levels, strict=True))

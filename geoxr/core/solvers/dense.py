@@ -5,7 +5,8 @@ The derivatives are those of Mardia and Marshall (1984). See "Solvers" in `docs/
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class DenseSolver(Solver):
         self.rows = rows
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return DenseSolver, (self.rows,)
+        return type(self), (self.rows,)
 
     @lazy
     def supports(self) -> dict[int, matrices.Support]:
@@ -197,12 +198,16 @@ class DenseFactor:
         if reml:
             spread = dtrsm(1.0, self.lower, trend.orthonormal(white), lower=True, trans_a=True)
             inverse = dsyrk(-1.0, spread, 1.0, inverse, lower=True, overwrite_c=True)
+        traces, times = self._slopes(inverse)
+        return derived.averaged(trend, self.logdet, traces, self.solve, times)
+
+    def _slopes(self, lower: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """Each Σ_j's trace with the matrix of this lower triangle, and a product with them all."""
+        derived = self.derived
         parts, traces = self._first_derivatives(derived, {}), np.zeros(len(derived.places))
         for slot, part in parts:
-            traces[slot] += part.trace_with(inverse)
-        return derived.averaged(
-            trend, self.logdet, traces, self.solve, lambda solved: _times(derived, parts, solved)
-        )
+            traces[slot] += part.trace_with(lower)
+        return traces, partial(_times, derived, parts)
 
     def jet(self, columns: Floats, *, second: bool) -> Jet:
         """The likelihood's pieces with their first derivatives, and perhaps their second."""

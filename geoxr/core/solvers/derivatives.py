@@ -3,7 +3,7 @@
 See "Solvers" in `docs/methods.md`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -11,12 +11,14 @@ import numpy as np
 import scipy
 
 from geoxr.core.model.covariance import Covariance
-from geoxr.core.model.parameters import Parameter
+from geoxr.core.model.parameters import NUGGET, Parameter
 from geoxr.core.model.rows import Pairs
 from geoxr.core.model.terms.term import Term
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.runtime.lazy import lazy
 from geoxr.core.solvers.matrices import product
+
+_DIFFERENCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +173,29 @@ class Derived:
 
     def _twice(self, derivative: Floats, euler: Floats) -> Floats:
         return self.complete(self.complete(derivative, euler[self.places]).swapaxes(0, 1), euler)
+
+
+def differenced(
+    jet: Jet,
+    covariance: Covariance,
+    first_order: Callable[[Covariance], Jet],
+    places: list[int] | None = None,
+) -> Jet:
+    """A jet in the parameters at `places`, or in all, with second derivatives by differences.
+
+    They are one-sided differences of the analytic gradient, since a variance may be zero.
+    """
+    logdet2, gram2 = np.zeros(jet.traces.shape), np.zeros((len(jet.gram1), *jet.gram1.shape))
+    for j in np.flatnonzero(jet.traces.diagonal()):
+        parameter = covariance.parameters[places[j] if places else j]
+        size = _DIFFERENCE * (1 if parameter.shapes else jet.n / jet.logdet1[j])
+        value = covariance.noise if parameter == NUGGET else covariance[parameter]
+        moved = (covariance.changed({parameter: parameter.moved(value, k * size)}) for k in (1, 2))
+        near, far = map(first_order, moved)
+        logdet2[j] = (4 * near.logdet1 - far.logdet1 - 3 * jet.logdet1) / (2 * size)
+        gram2[j] = (4 * near.gram1 - far.gram1 - 3 * jet.gram1) / (2 * size)
+    logdet2, gram2 = (logdet2 + logdet2.T) / 2, (gram2 + gram2.swapaxes(0, 1)) / 2
+    return replace(jet, logdet2=logdet2, gram2=gram2)
 
 
 def with_shapes(covariance: Covariance, terms: list[Term]) -> Iterator[Term]:

@@ -26,6 +26,7 @@ class GroundsSolver(Solver):
     def __init__(self, rows: Rows, solvers: Mapping[int, Solver], neighbors: int | None) -> None:
         self._rows = {ground: compact(own) for ground, own in rows.by_ground.items()}
         self._solvers, self.neighbors = solvers, neighbors
+        self._has_second = neighbors is None and rows.response is None
         self.metric = next(iter(solvers.values())).metric
 
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> "GroundsFactor":
@@ -46,7 +47,7 @@ class GroundsSolver(Solver):
         sampled: bool = False,
     ) -> Jet:
         (n, q), k = columns.shape, len(covariance.parameters)
-        second |= climbing and self.neighbors is None and (k * q) ** 2 < _MOST_SECOND
+        second |= climbing and self._has_second and (k * q) ** 2 < _MOST_SECOND
         shapes = {"logdet": "", "gram": "cc", "logdet1": "p", "gram1": "pcc", "traces": "pp"}
         shapes |= {"logdet2": "pp", "gram2": "ppcc"} if second else {}
         sizes = {"p": k, "c": q}

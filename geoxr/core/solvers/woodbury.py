@@ -26,28 +26,28 @@ _VALUES = 2**23
 
 @dataclass(frozen=True, eq=False)
 class Incidence:
-    """Z. `columns` is (term, site), and `term` gives the term of each column of Z."""
+    """Z. `columns` is (term, site), or −1 for no level. `term` gives each column's term."""
 
     columns: Integers
     term: Integers
 
     @classmethod
     def of(cls, rows: Rows) -> Self:
-        counts = np.array([codes.max() + 1 for codes in rows.levels], dtype=int)
+        counts = np.array([max(codes.max() + 1, 0) for codes in rows.levels], dtype=int)
         codes = np.array(rows.levels, dtype=int).reshape(-1, len(rows))
-        columns = codes + (np.cumsum(counts) - counts)[:, None]
+        columns = np.where(codes < 0, -1, codes + (np.cumsum(counts) - counts)[:, None])
         return cls(columns, np.repeat(np.arange(len(counts)), counts))
 
     @lazy
     def matrix(self) -> "scipy.sparse.csr_array":
-        terms, n = self.columns.shape
-        entries = np.ones(terms * n), self.columns.T.ravel(), terms * np.arange(n + 1)
-        return scipy.sparse.csr_array(entries, shape=(n, len(self.term)))
+        sites, terms = np.nonzero(self.columns.T >= 0)
+        entries = np.ones(len(sites)), (sites, self.columns[terms, sites])
+        return scipy.sparse.csr_array(entries, shape=(self.columns.shape[1], len(self.term)))
 
     def beside(self, columns: Floats) -> Floats:
         """[Z, columns]."""
         both = np.zeros((len(columns), len(self.term) + columns.shape[1]))
-        both[np.arange(len(columns)), self.columns] = 1.0
+        both[self.matrix.nonzero()] = 1.0
         both[:, len(self.term) :] = columns
         return both
 
@@ -203,7 +203,7 @@ class WoodburyFactor:
     def dense(self) -> Floats:
         matrix = self.spatial.dense()
         for codes, size in zip(self.levels.columns, self._covariance.level_variances, strict=True):
-            matrix += size * (codes[:, None] == codes)
+            matrix += size * ((codes[:, None] == codes) & (codes >= 0))
         return matrix
 
     def leave_one_out(self, columns: Floats) -> tuple[Floats, Floats]:

@@ -92,9 +92,9 @@ class Sum:
             own = (self.parameters[at] for at in self.places(ground))
             named = dict(zip(self.plain.parameters, own, strict=True))
             for term in self.spatial:
-                assert term.variance is not None
-                shape = tuple(named[each] for each in term.shape)
-                found.append(Signal(ground, named[term.variance], shape, named[NUGGET]))
+                if term.variance is not None:
+                    shape = tuple(named[each] for each in term.shape)
+                    found.append(Signal(ground, named[term.variance], shape, named[NUGGET]))
         return found
 
     @lazy

@@ -22,7 +22,7 @@ class Term(ABC):
     @property
     @abstractmethod
     def variance(self) -> Parameter | None:
-        """None for a term whose size is known."""
+        """None for a term whose size is known, or is among its shape."""
 
     @property
     def shape(self) -> tuple[Parameter, ...]:

@@ -40,9 +40,10 @@ class NeighborSmoother:
     def __call__(self, targets: Rows) -> tuple[Floats, Floats]:
         places = stretch(targets.points, self.metric)
         order = self.tree.along_curve(places)
-        near = self.tree.nearest(places[order], self.count)
-        b, d, _ = self.kriging(targets.take(order), near)
-        explained = self.kriging.covariance.partial_sill - d[0]
+        targets = targets.take(order)
+        near = self.tree.neighbors_of(places[order], self.count, targets.response)
+        b, d, _ = self.kriging(targets, near)
+        explained = self.kriging.covariance.by_row("partial_sill", targets) - d[0]
         if self.errors is not None:
             explained -= self.errors.variance_of_sums(near, b[0])
         back = np.argsort(order)

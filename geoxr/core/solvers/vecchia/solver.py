@@ -10,15 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from geoxr.core.model.covariance import Covariance
-from geoxr.core.model.parameters import NUGGET, RATIO
+from geoxr.core.model.parameters import RATIO
 from geoxr.core.model.rows import Rows
 from geoxr.core.model.terms.spatial import Metric, stretch
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats, Integers, blocks
 from geoxr.core.runtime.lazy import lazy
-from geoxr.core.solvers.derivatives import Derived, Jet
+from geoxr.core.solvers.derivatives import Derived, Jet, differenced
 from geoxr.core.solvers.interface import Smoother, Solver
 from geoxr.core.solvers.vecchia import kernels
+from geoxr.core.solvers.vecchia.across import AcrossConditionals, ResponseTree
 from geoxr.core.solvers.vecchia.conditionals import Conditionals
 from geoxr.core.solvers.vecchia.smoother import NeighborSmoother, Stretched, smoother
 from geoxr.core.solvers.vecchia.tree import Tree
@@ -26,7 +27,6 @@ from geoxr.core.solvers.vecchia.tree import Tree
 _BLOCK = 1024
 # Rows of this many columns fill cache lines by themselves, so putting them in order gains nothing.
 _WIDE = 32
-_DIFFERENCE = 1e-4
 _STRATUM = 16_384
 
 
@@ -37,6 +37,10 @@ class VecchiaSolver(Solver):
         self.neighbors, self.metric = neighbors, metric
         self.count = min(neighbors, len(rows) - 1)
         self.tree = Tree.of(stretch(rows.points, metric))
+        self._conditionals: type[Conditionals] = Conditionals
+        if rows.response is not None:
+            self.tree = ResponseTree.with_responses(self.tree, rows.response)
+            self._conditionals = AcrossConditionals
         self.rows = rows.take(self.tree.stored)
 
     @lazy
@@ -88,24 +92,15 @@ class VecchiaSolver(Solver):
         derived = Derived(covariance)
         if not second:
             return derived.completed(jet)
-        # One-sided differences of the analytic gradient, since a variance may be zero.
-        logdet2, gram2 = np.zeros(jet.traces.shape), np.zeros((len(jet.gram1), *jet.gram1.shape))
-        for j in np.flatnonzero(jet.traces.diagonal()):
-            parameter = covariance.parameters[derived.places[j]]
-            size = _DIFFERENCE * (1 if parameter.shapes else jet.n / jet.logdet1[j])
-            value = covariance.noise if parameter == NUGGET else covariance[parameter]
-            moved = (
-                covariance.changed({parameter: parameter.moved(value, k * size)}) for k in (1, 2)
-            )
-            near, far = (self._first_order(self._kriging(c, weights), columns) for c in moved)
-            logdet2[j] = (4 * near.logdet1 - far.logdet1 - 3 * jet.logdet1) / (2 * size)
-            gram2[j] = (4 * near.gram1 - far.gram1 - 3 * jet.gram1) / (2 * size)
-        logdet2, gram2 = (logdet2 + logdet2.T) / 2, (gram2 + gram2.swapaxes(0, 1)) / 2
-        return derived.completed(replace(jet, logdet2=logdet2, gram2=gram2))
+
+        def first_order(near: Covariance) -> Jet:
+            return self._first_order(self._kriging(near, weights), columns)
+
+        return derived.completed(differenced(jet, covariance, first_order, derived.places))
 
     def _kriging(self, covariance: Covariance, weights: Floats | None) -> Conditionals:
         rows = self.rows if weights is None else self.rows.weighted(self.stored(weights))
-        return Conditionals(rows, covariance)
+        return self._conditionals(rows, covariance)
 
     def _first_order(
         self, kriging: Conditionals, columns: Floats, sample: Integers | None = None

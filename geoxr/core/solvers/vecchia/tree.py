@@ -58,6 +58,16 @@ class Tree:
         places = np.ascontiguousarray((targets - self.origin) / self.unit)
         return self._search(places, all_sites, all_sites, count)
 
+    def neighbors_of(self, targets: Floats, count: int, response: Integers | None) -> Integers:
+        """The sites to krige each target from."""
+        return self.nearest(targets, count)
+
+    def ranked(self, rank: Integers) -> "Tree":
+        """The same sites in another order. One whose rank is their number is never found."""
+        rank = rank.astype(self.rank.dtype)
+        own = self.stored, self.origin, self.unit, self.lattice, self.boxes
+        return Tree(*own, rank, _fold(np.minimum, rank, len(rank)))
+
     def first_at_each_place(self) -> Integers:
         """Where each run of sites that share a place begins."""
         return np.flatnonzero(np.append(True, np.diff(self.lattice, axis=0).any(axis=1)))

@@ -26,6 +26,7 @@ class _Estimation(TypedDict, total=False):
     information: str
     neighbors: Neighbors
     shared: Names | None
+    correlated: Names | None
 
 
 class FitChanges(_Estimation, total=False):

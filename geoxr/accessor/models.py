@@ -40,6 +40,7 @@ class ModelMethods(Accessor):
         error_sd: str | None = None,
         within: str | None = None,
         shared: Names | None = None,
+        correlated: Names | None = None,
     ) -> xr.Dataset:
         """Fit a linear model with spatially correlated errors, by maximum likelihood or REML.
 
@@ -99,6 +100,10 @@ class ModelMethods(Accessor):
         shared
             An extra dimension or several, such as ``"year"``, whose labels have one covariance,
             each with its own coefficients. Naming the column of `within` gives its levels one.
+        correlated
+            An extra dimension or several, such as ``"response"`` after ``cbind(P, K)``, whose
+            labels are fitted together, so that each one's map borrows from the others (cokriging).
+            Each has its own sites, coefficients and variances.
 
         Examples
         --------

@@ -20,7 +20,7 @@ from geoxr.errors import GeoxrError, refusal
 from geoxr.io.places.boundary import read_boundary
 from geoxr.results import record
 from geoxr.results.whole import Part
-from geoxr.steps import select, shared_fit
+from geoxr.steps import correlated_fit, select, shared_fit
 from geoxr.steps.fit import changed_options
 from geoxr.steps.management_zones import COMMON, is_kmeans, management_zones
 from geoxr.steps.mapping import grid
@@ -46,7 +46,12 @@ def joint_for(call: Call, function: Callable[..., xr.Dataset]) -> Joint | None:
     """How the labels are taken together, if they are."""
     if call.step in FITTING:
         again = function.__name__ == "refit"
-        named = call.arguments.get("shared", _shared_dims(call) if again else None)
+        last = _shared_dims(call) if again else ()
+        was_correlated = bool(last) and "together" in _stored_pool(call)
+        if dims := _correlated_dims(call, last if was_correlated else ()):
+            fits = partial(_shared_fits, correlated_fit.correlated_fits, dims, again)
+            return Joint(fits, dims, correlated_fit.COMMON)
+        named = call.arguments.get("shared", () if was_correlated else last)
         names = [] if named is None else as_list(named)
         dims = tuple(name for name in names if name in call.dims)
         # Any other name must be the column of `within`, which each label's fit checks.
@@ -129,17 +134,33 @@ def _management_zones(inputs: Inputs) -> Results:
     return management_zones([ds for ds, _ in inputs], **options)
 
 
-def _shared_dims(call: Call) -> Dims:
-    """The dimensions over which the last fit shares its covariance."""
+def _stored_pool(call: Call) -> dict[str, Any]:
+    """What the last fit says of the labels that it took together."""
     for _, part in slices.each(call.ds, "fit"):
-        dims = (record.read(part, "fit") or {}).get("shared", {}).get("dims", [])
-        return tuple(dim for dim in dims if dim in call.dims)
-    return ()
+        return dict((record.read(part, "fit") or {}).get("shared", {}))
+    return {}
+
+
+def _shared_dims(call: Call) -> Dims:
+    """The dimensions whose labels the last fit took together."""
+    return tuple(dim for dim in _stored_pool(call).get("dims", []) if dim in call.dims)
+
+
+def _correlated_dims(call: Call, last: Dims) -> Dims:
+    shared = [name for name in as_list(call.arguments.get("shared") or []) if name in call.dims]
+    named = call.arguments.get("correlated", () if shared else last)
+    dims = () if named is None else tuple(as_list(named))
+    if set(dims) - set(call.dims):
+        raise refusal("correlated.no_dimension", given=repr(named))
+    if dims and shared:
+        raise refusal("correlated.with_shared")
+    return dims
 
 
 def _shared_fits(
     together: Callable[[Inputs, Dims], Results], dims: Dims, again: bool, inputs: Inputs
 ) -> Results:
     own = [(ds, slices.without_shared(given, dims)) for ds, given in inputs]
+    own = [(ds, {k: v for k, v in given.items() if k != "correlated"}) for ds, given in own]
     own = [(ds, changed_options(ds, given) if again else given) for ds, given in own]
     return together(own, dims)

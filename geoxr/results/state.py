@@ -9,6 +9,7 @@ import xarray as xr
 
 from geoxr.core.estimation.fitted import Fitted, Sites
 from geoxr.core.estimation.pooling import Member, Others, Pool
+from geoxr.core.estimation.responses import Response, Together
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.threads import blas_for
@@ -63,6 +64,9 @@ class State:
             sites = Sites(correction=stored["correction"], gain=math.nan, **arrays)
         metric = tuple(stored["metric"]) if "metric" in stored else None
         solver = solver_for(field.rows, int(ds["fit_neighbors"]) or None, metric)
+        if "together" in stored.get("shared", {}):
+            own = Fitted(field, model, solver, covariance)
+            return cls(options, sample, _response(ds, stored, own))
         if "shared" in stored:
             pool, others = _pool(stored)
             known, fit = ds["fit_covariance"].to_numpy(), (field, model, solver, covariance, sites)
@@ -120,6 +124,27 @@ def _pool(fit: Any) -> tuple[Pool, Others | None]:
         return Pool(int(stored["fields"]), int(stored["sites"]), gain, **arrays), others
     except (TypeError, ValueError, KeyError) as error:
         raise _edited() from error
+
+
+def _response(ds: xr.Dataset, stored: Any, own: Fitted) -> Response:
+    try:
+        shared, none = stored["shared"], np.empty(0)
+        pool = Pool(
+            int(shared["fields"]), int(shared["sites"]), stored["alone"]["gain"], none, none
+        )
+        together = Together(**shared["together"])
+    except (TypeError, ValueError, KeyError) as error:
+        raise _edited() from error
+    return Response(
+        own.field,
+        own.model,
+        own.solver,
+        own.covariance,
+        pool=pool,
+        uncertainty=ds["fit_covariance"].to_numpy(),
+        together=together,
+        coefficients=ds["fit_estimate"].to_numpy()[: own.field.p],
+    )
 
 
 def _edited() -> GeoxrError:

@@ -15,6 +15,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from geoxr.core.estimation import responses
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.pooling import Member, rejoined, spans
 from geoxr.core.model.rows import Rows
@@ -58,7 +59,11 @@ class Part:
             if sorted(places) != list(range(count)) or stored.count(stored[0]) != count:
                 dims = next(filter(None, stored))["dims"]
                 raise refusal("fit.shared_needs_all_labels", step=step, dims=dims)
-            whole = rejoined([state.sample.field for state in states], fits)
+            if correlated := [each for each in fits if isinstance(each, responses.Response)]:
+                samples = [np.flatnonzero(state.sample.used) for state in states]
+                whole = responses.rejoined(correlated, samples)
+            else:
+                whole = rejoined([state.sample.field for state in states], fits)
         known: dict[Hashable, Any] = {}
         own = spans([each.field for each in fits])
         return [cls(states[at], own[at][0], own[at][1], whole, states, known) for at in places]

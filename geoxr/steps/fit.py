@@ -53,10 +53,13 @@ def fit(
     error_sd: str | None = None,
     within: str | None = None,
     shared: str | Iterable[str] | None = None,
+    correlated: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
     """Fit y = Xβ + ε, with Σ a sum of terms, at the global maximum."""
     given = {name: value for name, value in locals().items() if name != "ds"}
     ds = as_campaign(ds)
+    if given.pop("correlated") is not None:
+        raise refusal("correlated.no_dimension", given=repr(correlated))
     options, sample = checked(ds, given)
     solver = solver_of(sample, options)
     with blas_for(sample.field.n, solver.neighbors):
@@ -66,7 +69,8 @@ def fit(
 def refit(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
     """Run the last fit again, with any of `fit`'s options changed."""
     ds = as_campaign(ds)
-    return fit(ds, **changed_options(ds, changes))
+    correlated = changes.pop("correlated", None)
+    return fit(ds, **changed_options(ds, changes), correlated=correlated)
 
 
 def checked(ds: xr.Dataset, given: Mapping[str, Any]) -> tuple[FitOptions, Sample]:

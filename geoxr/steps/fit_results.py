@@ -1,6 +1,6 @@
 """A fit's variables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -32,9 +32,13 @@ def with_fit(
     state: State,
     more_notes: Iterable[Notice] = (),
     more_warnings: Iterable[Notice] = (),
+    more: Mapping[str, xr.Variable] | None = None,
     **details: Any,
 ) -> xr.Dataset:
-    """The Dataset with a new fit in place of any old one. `details` go into its record."""
+    """The Dataset with a new fit in place of any old one.
+
+    `more` has further variables with their labels, and `details` go into its record.
+    """
     options, sample, fitted = state.options, state.sample, state.fitted
     response, p = state.response(ds), fitted.field.p
     estimate, whitened = fitted.estimate, fitted.whitened()
@@ -87,6 +91,8 @@ def with_fit(
     }
     names = [*sample.design.labels, *(each.name for each in fitted.model.parameters)]
     coords = labels(parameter=(names, "parameter"), parameter_2=(names, "parameter"))
+    for name, values in (more or {}).items():
+        (coords if values.dims == (name,) else variables)[name] = values
     if sample.groupings:
         levels = [label for grouping in sample.groupings for label in grouping.labels]
         coords |= labels(fit_level=(levels, "level of a random term"))

@@ -46,8 +46,8 @@ def with_stacked(
     """The Dataset with a step's results on `dims`, from a part for each label.
 
     Where a label lacks a result or one of its own labels, such as a factor's level, numbers are
-    NaN, counts 0, flags False and texts empty. The variables in `common` are alike for all labels,
-    and are stored once. The labels along `together` were computed at once, so rest on each other.
+    NaN, counts 0, flags False and texts empty. The variables in `common` are stored once for the
+    labels along `together`, which were computed at once, and so rest on each other.
     """
     ds = record.without(ds, step)
     shape, done = tuple(ds.sizes[dim] for dim in dims), [part for part in parts if part.variables]
@@ -63,6 +63,12 @@ def with_stacked(
         if name in indexes:
             dtype = object if first.dtype.kind in "OU" and len(indexes[name]) else first.dtype
             stacked = xr.Variable(name, indexes[name].to_numpy(dtype), attrs)
+        elif name in common and (apart := [dim for dim in dims if dim not in together]):
+            data = _stacked(name, parts, indexes)
+            axes = tuple(at for at, dim in enumerate(dims) if dim in together)
+            # A label that failed has NaN, and the others are alike.
+            data = np.fmax.reduce(data.reshape(shape + data.shape[1:]), axis=axes)
+            stacked = xr.Variable((*apart, *first.dims), data, attrs)
         elif name in common or (
             is_coord
             and all(

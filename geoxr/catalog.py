@@ -42,6 +42,9 @@ class Step:
     whole
         Whether it refits or perturbs the fit, and so needs all the labels that share one. It gets
         its label's `results.whole.Part`.
+    linked
+        Whether it predicts or tests, and so needs all the labels of a fit only if they are
+        correlated. It gets its label's `results.whole.Part.linked`.
     joint, sharing
         Functions of a `broadcast.call.Call`. The first says whether the labels are taken together,
         and the second what they share when they are taken one by one.
@@ -66,6 +69,7 @@ class Step:
     lazy: bool = False
     subject: str = ""
     whole: bool = False
+    linked: bool = False
     joint: str = ""
     sharing: str = ""
     takes: Mapping[str, str] = field(default_factory=dict)
@@ -145,6 +149,7 @@ STEPS = {
         "check",
         notices.phrase("waiting.cross_validate"),
         needs="fit",
+        linked=True,
         takes={"cv_groups": "groups", "cv_buffer": "buffer"},
         check="steps.cross_validate.plan_check",
         defaults="steps.cross_validate.plan_defaults",
@@ -182,6 +187,7 @@ STEPS = {
         "map",
         notices.phrase("waiting.predict"),
         needs="fit",
+        linked=True,
         sharing="broadcast.joint.one_grid",
         takes=_same("at spacing boundary hold") | {"covariate": "covariates"},
         check="steps.predict.plan_check",

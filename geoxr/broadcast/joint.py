@@ -61,7 +61,8 @@ def joint_for(call: Call, function: Callable[..., xr.Dataset]) -> Joint | None:
         together = select.select_shared if call.step == "select" else shared_fit.shared_fits
         return Joint(partial(_shared_fits, together, dims, again), dims) if dims else None
     step = catalog.STEPS[call.step]
-    if step.whole and (dims := _shared_dims(call)):
+    whole = step.whole or (step.linked and "together" in _stored_pool(call))
+    if whole and (dims := _shared_dims(call)):
         return Joint(partial(_parts_of_whole, function, call.step), dims)
     return catalog.function(step.joint)(call) if step.joint else None
 

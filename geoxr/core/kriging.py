@@ -1,6 +1,6 @@
 """Universal kriging (Cressie 1993, section 3.4). See "Kriging" in `docs/methods.md`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -20,7 +20,8 @@ class Predictor:
 
     The mean is x₀ᵀb + c₀ᵀS⁻¹(y − Xb). The signal's variance is c₀₀ − c₀ᵀS⁻¹c₀ + mᵀG⁻¹m, with
     m = x₀ − XᵀS⁻¹c₀. Random effects are part of the signal, whether or not a place names their
-    levels. `layout` has no rows, and only makes those of the targets.
+    levels. `layout` has no rows, and only makes those of the targets. In a fit of several
+    responses, those are of one `response`: its number, and how many there are.
     """
 
     smoother: Smoother
@@ -34,6 +35,7 @@ class Predictor:
     new_noise: float
     variance_factor: Floats
     hot_spots: HotSpotSurface | None
+    response: tuple[int, int] | None = None
 
     @classmethod
     def of(cls, fitted: Fitted, targets: int) -> Self:
@@ -54,6 +56,16 @@ class Predictor:
             HotSpotSurface.of(fitted),
         )
 
+    def of_response(self, response: int, count: int, coefficients: slice) -> Self:
+        """Cokriging of one of `count` responses, from its own columns of X and its own levels."""
+        levels = self.layout.levels[: len(self.layout.levels) // count]
+        return replace(
+            self,
+            layout=replace(self.layout, levels=levels),
+            to_basis=self.to_basis[coefficients],
+            response=(response, count),
+        )
+
     def __call__(
         self,
         points: Floats,
@@ -66,6 +78,8 @@ class Predictor:
         `levels` and `ground` are as in `Rows`.
         """
         targets, covariance = self.layout.targets(points, levels, ground), self.covariance
+        if self.response:
+            targets = targets.of_response(*self.response)
         smoothed, explained = self.smoother(targets)
         basis, gap = design @ self.to_basis, -smoothed[:, :-1]
         mean = basis @ self.trend + smoothed[:, -1]

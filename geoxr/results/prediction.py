@@ -31,7 +31,8 @@ class MapError:
     `spread` is the first for a map of the field's average, at the same sites, allowing for any
     held covariates. `plain` is the second for the model without the `interpolated` covariates. The
     sites left with their neighbours within `buffer`, which `matches` the map's gaps unless those
-    are too wide.
+    are too wide. For one of several correlated labels, `alone` is `rmse` for its own fit, kriged
+    without the others.
     """
 
     own_rmse: float
@@ -43,6 +44,7 @@ class MapError:
     buffer: float | None
     matches: bool
     sites: int
+    alone: float | None = None
 
     @classmethod
     def of(cls, ds: xr.Dataset) -> Self | None:
@@ -58,7 +60,9 @@ class MapError:
     @property
     def record(self) -> dict[str, Any]:
         """All but the figure that has a variable of its own."""
-        return {name: value for name, value in asdict(self).items() if name != "own_rmse"}
+        # An earlier release reads no record that has a name unknown to it.
+        absent = {"own_rmse", "alone"} if self.alone is None else {"own_rmse"}
+        return {name: value for name, value in asdict(self).items() if name not in absent}
 
     @property
     def covariates_are_idle(self) -> bool:

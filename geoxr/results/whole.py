@@ -18,6 +18,7 @@ import xarray as xr
 from geoxr.core.estimation import responses
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.pooling import Member, rejoined, spans
+from geoxr.core.kriging import Predictor
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.runtime.threads import blas_for
@@ -46,6 +47,21 @@ class Part:
         return _current.get() or cls.of_all([ds], step)[0]
 
     @classmethod
+    def linked(cls, ds: xr.Dataset, step: str) -> "Part":
+        """The part to predict or test with. Only correlated labels tell anything of each other."""
+        current = _current.get()
+        state = current.state if current else State.of(ds)
+        if isinstance(state.fitted, responses.Response):
+            return cls.of(ds, step)
+        return cls.alone(state)
+
+    @classmethod
+    def alone(cls, state: State) -> Self:
+        """One label's fit as a whole of its own."""
+        field = state.fitted.field
+        return cls(state, slice(0, field.n), slice(0, field.p), state.fitted, [state], {})
+
+    @classmethod
     def of_all(cls, labels: Sequence[xr.Dataset], step: str) -> list[Self]:
         """The parts of the fit that these labels, and no others, have together."""
         # Seeded draws follow the fit's own order of the labels. Format version 2 did not keep it.
@@ -58,6 +74,8 @@ class Part:
             stored, count = [each.get("shared") for each in records], whole.pool.fields
             if sorted(places) != list(range(count)) or stored.count(stored[0]) != count:
                 dims = next(filter(None, stored))["dims"]
+                if isinstance(whole, responses.Response):
+                    raise refusal("correlated.needs_the_others")
                 raise refusal("fit.shared_needs_all_labels", step=step, dims=dims)
             if correlated := [each for each in fits if isinstance(each, responses.Response)]:
                 samples = [np.flatnonzero(state.sample.used) for state in states]
@@ -67,6 +85,11 @@ class Part:
         known: dict[Hashable, Any] = {}
         own = spans([each.field for each in fits])
         return [cls(states[at], own[at][0], own[at][1], whole, states, known) for at in places]
+
+    @property
+    def response(self) -> int | None:
+        """This label's number among correlated responses, or None if it is not one."""
+        return None if self.whole.field.rows.response is None else self.states.index(self.state)
 
     @contextmanager
     def current(self) -> Iterator[None]:
@@ -117,15 +140,26 @@ class Part:
         return rows
 
     def targets(self, own: Rows) -> Rows:
-        """This label's targets, which name no level of a random term, as targets of the whole."""
+        """This label's targets as targets of the whole. In a pool, they name no random level."""
         rows = self.whole.field.rows
+        if self.response is not None:
+            placed = rows.targets(own.points, own.levels, own.ground)
+            return placed.of_response(self.response, len(self.states))
         every = rows.column("ground")
         ground = own.column("ground") + every[self.rows].min()
         # A ground that is new to this label must not be taken for the next label's.
         ground[ground > every[self.rows].max()] = every.max() + 1
         return rows.targets(own.points, ground=ground.astype(np.intp))
 
+    def predictor(self, targets: int) -> Predictor:
+        """Kriging of a `linked` part, which takes this label's own design and levels."""
+        whole = self.once(("predictor", targets), lambda: Predictor.of(self.whole, targets))
+        if self.response is None:
+            return whole
+        return whole.of_response(self.response, len(self.states), self.coefficients)
+
     def blas(self) -> Any:
         """A context with the BLAS setting that suits the whole."""
         largest = max(state.fitted.field.n for state in self.states)
+        largest = largest if self.response is None else self.whole.field.n
         return blas_for(largest, self.whole.solver.neighbors)

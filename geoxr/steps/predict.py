@@ -13,6 +13,7 @@ from geoxr.broadcast.labels import slices
 from geoxr.core.estimation import tridiagonal
 from geoxr.core.holdout import folds
 from geoxr.core.model.field import Field
+from geoxr.core.model.rows import Rows
 from geoxr.core.model.transform import CAP
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError, refusal
@@ -29,6 +30,7 @@ from geoxr.results.prediction import GIVEN, INTERPOLATED, TYPICAL_ERROR, held_wo
 from geoxr.results.record import variable
 from geoxr.results.state import State
 from geoxr.results.units import length_unit
+from geoxr.results.whole import Part
 from geoxr.steps.mapping import grid
 from geoxr.steps.mapping.blockwise import Kriging, Places
 from geoxr.steps.mapping.covariates import (
@@ -69,7 +71,8 @@ def predict(
         spacing = arguments.number("spacing", spacing)
         if at is not None:
             raise refusal("map.places_and_spacing")
-    state = State.of(ds)
+    part = Part.linked(ds, "predict")
+    state = part.state
     require_digits(state)
     sample, own = state.sample, OwnUnits.of(ds, state)
     held, sources = held_and_sources(ds, sample, covariates)
@@ -78,7 +81,7 @@ def predict(
     if at is None:
         ground = MappedGround.of(sample, held)
         require_surface(state, ground.sites)
-        sites, left_out = rows.take(ground.sites), np.column_stack([ds["x"], ds["y"]])[~sample.used]
+        sites, left_out = _under(part, ground), np.column_stack([ds["x"], ds["y"]])[~sample.used]
         x, y, spacing, area = grid.lay_out(sites.points, left_out, spacing, area, sites.ground)
         targets = xr.Dataset(coords={"x": x, "y": y})
     else:
@@ -109,7 +112,7 @@ def predict(
     reductions: dict[Any, Any] = {}
     with state.blas(), tridiagonal.keeping(reductions):
         interpolation = Interpolation.of(state, missing, held)
-        kriging = Kriging.of(ds, interpolation, own.transform, level, east.size)
+        kriging = Kriging.of(ds, part, interpolation, own.transform, level, east.size)
     results, interpolated, holes = kriging.at(places)
     predicted = ~np.isnan(results[0])
     table = "site" in targets.dims and not sources
@@ -159,7 +162,7 @@ def predict(
     warnings += [*interpolated_treatments(interpolation), *_unbounded(own, results)]
     if at is None and boundary is None:
         warnings += grid.gap_warnings(sites.points, sites.column("ground"), length_unit(ds))
-    if _is_far(targets, sample.field):
+    if _is_far(targets, part.whole.field):
         warnings.append(notices.warning("map.far_away"))
     source = "its own grid" if at is None else "given points" if len(dims) == 1 else "a given grid"
     return record.attach(
@@ -181,6 +184,15 @@ def predict(
         places=len(cells),
         of_whole=[TYPICAL_ERROR],
     )
+
+
+def _under(part: Part, ground: MappedGround) -> Rows:
+    """The sites that outline the map, with those of any correlated labels on the same grounds."""
+    own, every = part.state.sample.field.rows.take(ground.sites), part.whole.field.rows
+    if part.response is None:
+        return own
+    same = every.take(np.isin(every.column("ground"), own.column("ground")))
+    return same.take(np.unique(same.column("sample"), return_index=True)[1])
 
 
 def _variables(

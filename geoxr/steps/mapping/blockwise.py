@@ -14,6 +14,7 @@ from geoxr.core.runtime.arrays import Flags, Floats, blocks
 from geoxr.formula.design import Design
 from geoxr.formula.grouping import Grouping
 from geoxr.results.sample import is_missing
+from geoxr.results.whole import Part
 from geoxr.steps.mapping.covariates import degrees
 from geoxr.steps.mapping.ground import ground_codes, require_defined
 from geoxr.steps.mapping.holes import Holes, holes
@@ -77,6 +78,7 @@ class Kriging:
     def of(
         cls,
         ds: xr.Dataset,
+        part: Part,
         interpolation: Interpolation,
         transform: Transform,
         level: float,
@@ -84,7 +86,7 @@ class Kriging:
     ) -> Self:
         sample = interpolation.state.sample
         return cls(
-            Predictor.of(interpolation.state.fitted, targets),
+            part.predictor(targets),
             sample.design,
             sample.groupings,
             sample.grounds,

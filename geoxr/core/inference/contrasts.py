@@ -49,28 +49,33 @@ class Estimates:
 class Trend:
     """The estimate of Tβ, its `variance` V, and how V `moves` with the covariance's estimate.
 
-    Each of `moves` is V's change along one standard error of an independent direction.
+    Each of `moves` is V's change along one standard error of an independent direction. `added` is
+    what estimating the covariance adds to V, by Kenward and Roger, or None if that is ignored.
     """
 
     field: Field
     estimate: Floats
     variance: Floats
     moves: Floats
-    added: Floats
+    added: Floats | None
 
     @classmethod
     def of(cls, fitted: Fitted, *, inflated: bool = False) -> Self:
         """From a REML fit.
 
-        If `inflated`, `of_rows` has Kenward and Roger's variance, with `added` for what estimating
-        the covariance costs.
+        It has `added` if `inflated`, and wherever the signal has more than one range or ρ. Such a
+        signal follows the errors of a small trial so closely that plain tests find too much.
         """
         field, covariance, jet = fitted.field, fitted.covariance, fitted.jet()
         p, (gamma, delta) = field.p, likelihood.least_squares(jet.gram)
         # Given its precision, a heavy-tailed field is Gaussian. That precision is unknown even
         # where the variances are held.
         factor = 1 / fitted.family.weight(delta, field.n - p)[0]
-        directions = np.eye(len(covariance.values))[:, fitted.informed[p:]]
+        uncertain = fitted.informed[p:]
+        if sum(len(each.reaches) for each in covariance.sum.signals) != 1:
+            # A variance that is estimated at 0 is no better known for that.
+            inflated, uncertain = True, uncertain | (fitted.on_bound & covariance.is_variance)
+        directions = np.eye(len(covariance.values))[:, uncertain]
         if fitted.family != Gaussian() and not fitted.model.scale_is_free:
             scale = np.where(covariance.is_variance, covariance.values, 0.0)
             directions = np.column_stack([directions, scale])
@@ -78,20 +83,21 @@ class Trend:
         slopes = -variance @ jet.gram1[:, :p, :p] @ variance
         root = directions @ inverse_root(directions.T @ information(fitted, jet) @ directions)
         moves = np.tensordot(root.T, slopes, 1)
-        added = np.zeros((p, p))
+        added = None
         if inflated:
             moved = np.tensordot(root.T, fitted.factor.solve_derivatives(field.basis @ variance), 1)
             rooted = (fitted.factor.color(each, transposed=True) for each in moved)
             wobble = sum(each.T @ each for each in rooted)
-            added = 2 * (wobble - (moves @ jet.gram[:p, :p] @ moves).sum(axis=0))
-        return cls(field, gamma + field.offset, factor * variance, factor * moves, factor * added)
+            added = 2 * factor * (wobble - (moves @ jet.gram[:p, :p] @ moves).sum(axis=0))
+        return cls(field, gamma + field.offset, factor * variance, factor * moves, added)
 
     def of_rows(self, design: Floats) -> Estimates:
         """The trend at each row of a design matrix."""
         rows = design @ self.field.to_coefficients
         variance = np.vecdot(rows @ self.variance, rows)
         df = degrees(variance, np.vecdot(rows @ self.moves, rows))
-        variance = variance + np.maximum(np.vecdot(rows @ self.added, rows), 0.0)
+        if self.added is not None:
+            variance = variance + np.maximum(np.vecdot(rows @ self.added, rows), 0.0)
         return Estimates(rows @ self.estimate, np.sqrt(variance), df)
 
     def of_pairs(self, design: Floats) -> Estimates:
@@ -108,7 +114,10 @@ class Trend:
         variance, value = between(self.variance), rows @ self.estimate
         variance[variance <= 0] = np.nan
         moves = np.reshape([between(move) for move in self.moves], (-1, *variance.shape))
-        return Estimates(value[:, None] - value, np.sqrt(variance), degrees(variance, moves))
+        added = 0.0 if self.added is None else np.maximum(between(self.added), 0.0)
+        return Estimates(
+            value[:, None] - value, np.sqrt(variance + added), degrees(variance, moves)
+        )
 
     def test(self, columns: Floats, given: Floats) -> tuple[float, int, float, float]:
         """F, its two degrees of freedom and its p-value, for columns given some others.
@@ -127,6 +136,11 @@ class Trend:
             df = 2 + 1 / float((1 / (each - 2)).mean())
         else:
             df = min(2.0, float(each.mean()))
+        if self.added is not None:
+            white = rows / np.sqrt(values)[:, None]
+            found, wider = white @ self.estimate, np.eye(count) + white @ self.added @ white.T
+            scale, df = _kenward_roger(white @ self.moves @ white.T) or (1.0, df)
+            statistic = scale * float(found @ np.linalg.solve(wider, found)) / count
         return statistic, count, df, float(scipy.special.fdtrc(count, df, statistic))
 
     def _hypothesis(self, columns: Floats, given: Floats) -> Floats:
@@ -152,6 +166,25 @@ def degrees(variance: Floats, moves: Floats) -> Floats:
     spread = ((moves / variance) ** 2).sum(axis=0) + 0 * variance
     df: Floats = np.maximum(2 / np.maximum(spread, 2 / _KNOWN), 1.0)
     return df
+
+
+def _kenward_roger(moves: Floats) -> tuple[float, float] | None:
+    """The factor on F and its denominator degrees of freedom, from the moves of a unit variance.
+
+    They match F's mean and variance, so there are none where too little is known for it to have
+    those, or where nothing was estimated.
+    """
+    q = moves.shape[-1]
+    a1, a2 = float((np.einsum("daa->d", moves) ** 2).sum()), float((moves**2).sum())
+    if not q / _KNOWN < a2 < q / 2:
+        return None
+    b, g = (a1 + 6 * a2) / (2 * q), ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
+    c1, c2, c3 = (b * each / (3 * q + 2 * (1 - g)) for each in (g, q - g, q + 2 - g))
+    mean, variance = 1 / (1 - a2 / q), 2 / q * (1 + c1) / ((1 - c2) ** 2 * (1 - c3))
+    if not (excess := q * variance / (2 * mean**2) - 1) > 0:
+        return None
+    df = 4 + (q + 2) / excess
+    return df / (mean * (df - 2)), df
 
 
 def information(fitted: Fitted, jet: Jet) -> Floats:

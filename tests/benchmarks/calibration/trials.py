@@ -46,7 +46,11 @@ def covered(seed, design):
 
 def tested(seed, design):
     fit = trial(seed, *design)[0].spatlm.fit("z ~ variety", covariance="ar1", method="reml")
-    return {"`anova`": fit.spatlm.anova().anova_pvalue.item() < 0.05}
+    found = fit.spatlm.anova().spatlm.means("variety")
+    return {
+        "`anova`": found.anova_pvalue.item() < 0.05,
+        "`means`, any pair": found.means_pvalue.min().item() < 0.05,
+    }
 
 
 def rows(outcome, designs, fields):

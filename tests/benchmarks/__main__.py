@@ -9,6 +9,7 @@ import geoxr
 from geoxr.core.runtime.threads import cores
 from tests.benchmarks import (
     analyses,
+    correlated,
     exact,
     joining,
     large,
@@ -40,6 +41,7 @@ BENCHMARKS = {
     "varieties": trials.random_varieties,
     "factor": trials.fixed_varieties,
     "shared": trials.shared_labels,
+    "correlated": correlated.responses,
     "commands": analyses.commands,
     "release": analyses.beside_release,
 }

@@ -17,8 +17,10 @@ from geoxr.core.runtime.arrays import Floats
 _TRIMMED = 0.1
 
 
-def cross_validate(fitted: Fitted) -> tuple[Floats, Floats, dict[str, float]]:
-    """Each site's observed minus predicted value, its standard deviation, and the scores."""
+def cross_validate(
+    fitted: Fitted, scored: slice = slice(None)
+) -> tuple[Floats, Floats, dict[str, float]]:
+    """Each scored row's observed minus predicted value, its standard deviation, and the scores."""
     field, (error, variance) = fitted.field, held_out(fitted)
     sd, (working, _, slope) = np.sqrt(variance), fitted.posterior.left_out
     change = slope[:, : field.p] * working[:, None]
@@ -26,6 +28,7 @@ def cross_validate(fitted: Fitted) -> tuple[Floats, Floats, dict[str, float]]:
     inverse = np.linalg.inv(fitted.gram[:-1, :-1])
     leverage = np.einsum("ij,ij->i", field.basis @ inverse, fitted.factor.solve(field.basis))
     deleted = fitted.residual - np.einsum("ij,ij->i", field.basis, change)
+    error, sd, deleted, leverage = (each[scored] for each in (error, sd, deleted, leverage))
     known = np.isfinite(error)
     found = error_scores(error, sd) | {
         "crv": np.mean((deleted[known] / (1 - leverage[known])) ** 2),

@@ -67,7 +67,8 @@ class MapError:
     @property
     def covariates_are_idle(self) -> bool:
         """Whether the map is no better for its interpolated covariates."""
-        return self.plain is not None and self.rmse > _CLEAR_GAIN * self.plain
+        # The model without them is kriged alone, so the other labels' help must not count.
+        return self.plain is not None and (self.alone or self.rmse) > _CLEAR_GAIN * self.plain
 
 
 @dataclass(frozen=True, eq=False)

@@ -142,7 +142,7 @@ def predict(
             how = "nearest site's" if name in ground.nearest else word
             variables[prefix + key] = variable(dims, values, f"{how} {label}", units=units)
     with state.blas(), tridiagonal.keeping(reductions):
-        error = map_error(interpolation, own, typical, kept, level)
+        error = map_error(ds, part, interpolation, own, typical, kept, level)
     variables[TYPICAL_ERROR] = variable(
         (),
         error.own_rmse if error else np.nan,

@@ -8,6 +8,7 @@ Dubrule's (1983), for one site and for a group. See "Choosing and checking a mod
 
 from collections.abc import Callable, Collection
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy
@@ -16,6 +17,7 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.posterior import Posterior
 from geoxr.core.estimation.sitewise.hot_spot_surface import HotSpotSurface
 from geoxr.core.holdout.folds import Folds
+from geoxr.core.model.rows import NO_TERM
 from geoxr.core.model.terms.spatial import stretch
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats, Integers, blocks
@@ -26,29 +28,34 @@ _DENSE_SITES = 1500
 _DENSE_WORK = 5e11
 _NEIGHBORS = 60
 
+Once = Callable[[str, Callable[[], Any]], Any]
+
 
 def held_out(
     fitted: Fitted,
     folds: Folds | None = None,
     design: Floats | None = None,
     unnamed: Collection[int] = (),
+    once: Once = lambda _, make: make(),
 ) -> Floats:
     """Each scored site's observed minus predicted value, and the variance of that, (2, site).
 
     By default each site leaves alone. `design` has the rows of the design matrix to predict them
     with. The random terms in `unnamed` are taken as 0 there. A site that the others cannot predict
-    gets NaN.
+    gets NaN. `once` may keep what several calls for one fit have in common.
     """
-    field, posterior, method = fitted.field, fitted.posterior, _method(fitted, folds)
+    field, posterior, method = fitted.field, fitted.posterior, _method(fitted, folds, once)
     sites = np.arange(field.n) if folds is None else folds.scored
     shift, fresh = np.zeros((len(sites), len(posterior.inverse))), np.zeros(len(sites))
     if design is not None:
         shift[:, : field.p] = design @ field.to_coefficients - field.basis[sites]
     for term, variance in enumerate(posterior.effects.variances):
         codes, lost = field.rows.levels[term], np.full(len(sites), term in unnamed)
+        if (codes[sites] == NO_TERM).all():
+            continue
         if folds and method is _by_neighbors:
             # Effects that are not estimated again must not outlive their level's sites.
-            lost |= folds.loses_level(codes)
+            lost |= folds.loses_level(codes - min(codes.min(), 0))
         shift[lost, field.p + posterior.effects.starts[term] + codes[sites[lost]]] = -(
             variance**0.5
         )
@@ -78,14 +85,16 @@ def held_out(
 
 
 def _method(
-    fitted: Fitted, folds: Folds | None
+    fitted: Fitted, folds: Folds | None, once: Once
 ) -> Callable[[Fitted, Folds, Floats], Floats] | None:
     """How to leave out the folds, or None where the factor's own leave-one-out does."""
     exact = fitted.solver.neighbors is None
     if folds is None or (exact and folds.sizes.max() == 1):
         return None
     small = exact or fitted.field.n <= _DENSE_SITES
-    return _by_deletion if small and (folds.sizes**3.0).sum() < _DENSE_WORK else _by_neighbors
+    if small and (folds.sizes**3.0).sum() < _DENSE_WORK:
+        return partial(_by_deletion, once=once)
+    return _by_neighbors
 
 
 def _one_at_a_time(posterior: Posterior, sites: Integers, shift: Floats) -> Floats:
@@ -97,23 +106,29 @@ def _one_at_a_time(posterior: Posterior, sites: Integers, shift: Floats) -> Floa
     return np.array([weight * error, weight**2 * variance + added, error**2 / variance])
 
 
-def _by_deletion(fitted: Fitted, folds: Folds, shift: Floats) -> Floats:
-    """The errors, their variances, and each fold's part of δ, from P = S⁻¹ − S⁻¹XG⁻¹XᵀS⁻¹.
-
-    A fold B has the errors e = (P_BB)⁻¹(Py)_B, with covariance (P_BB)⁻¹, and moves the
-    coefficients by −G⁻¹(S⁻¹X)_Bᵀe. Those errors are independent of the coefficients' own.
-    """
-    posterior = fitted.posterior
-    basis, solved = fitted.field.basis, posterior.spatial.solve(posterior.design)
+def _projection(posterior: Posterior) -> tuple[Floats, Floats, Floats]:
+    """P = S⁻¹ − S⁻¹XG⁻¹XᵀS⁻¹, S⁻¹XG⁻¹ and Py."""
+    solved = posterior.spatial.solve(posterior.design)
     pull, score = (
         solved @ posterior.inverse,
         posterior.spatial.solve(posterior.residual[:, None])[:, 0],
     )
-    precision = posterior.spatial.solve(np.eye(len(basis)))
+    precision = posterior.spatial.solve(np.eye(len(solved)))
     # It is symmetric, and the folds' blocks are far quicker to gather along rows that are in order.
     precision = np.ascontiguousarray(precision.T if precision.flags.f_contiguous else precision)
-    for part in blocks(len(basis), 512):
+    for part in blocks(len(solved), 512):
         precision[part] -= pull[part] @ solved.T
+    return precision, pull, score
+
+
+def _by_deletion(fitted: Fitted, folds: Folds, shift: Floats, once: Once) -> Floats:
+    """The errors, their variances, and each fold's part of δ, from the `_projection` P.
+
+    A fold B has the errors e = (P_BB)⁻¹(Py)_B, with covariance (P_BB)⁻¹, and moves the
+    coefficients by −G⁻¹(S⁻¹X)_Bᵀe. Those errors are independent of the coefficients' own.
+    """
+    posterior, basis = fitted.posterior, fitted.field.basis
+    precision, pull, score = once("projection", partial(_projection, posterior))
     leverage, result = np.vecdot(basis, basis), np.empty((3, len(shift)))
     for fold, rows in enumerate(folds.members):
         threads.checkpoint()
@@ -140,6 +155,19 @@ def _by_deletion(fitted: Fitted, folds: Folds, shift: Floats) -> Floats:
     return result
 
 
+def _neighbors(folds: Folds, points: Floats, response: Integers | None) -> Integers:
+    """The nearest rows that stay. Each response has its share, however dense the others are."""
+    from geoxr.core.solvers.vecchia.across import neighbor_shares
+
+    count = min(_NEIGHBORS, len(points) - 1)
+    if response is None:
+        return folds.nearest_kept(count, points)
+    (own,) = np.unique(response[folds.scored])
+    shares = neighbor_shares(response, own, count)
+    near = np.hstack([folds.nearest_kept(share, points, group) for group, share in shares])
+    return np.take_along_axis(near, np.argsort(near < 0, axis=1, kind="stable"), axis=1)
+
+
 def _by_neighbors(fitted: Fitted, folds: Folds, shift: Floats) -> Floats:
     """The same from each site's nearest sites that stay, with the coefficients as they are."""
     from geoxr.core.solvers.vecchia import kernels
@@ -148,7 +176,7 @@ def _by_neighbors(fitted: Fitted, folds: Folds, shift: Floats) -> Floats:
     field, posterior = fitted.field, fitted.posterior
     rows = field.rows.weighted(fitted.working_weights)
     ground, points = rows.column("ground"), stretch(rows.places, fitted.covariance.anisotropy)
-    near = folds.nearest_kept(min(_NEIGHBORS, field.n - 1), points)
+    near = _neighbors(folds, points, rows.response)
     # A site whose whole ground has left is still predicted, by the trend.
     deserted = near[:, 0] < 0
     near[ground[near] != ground[folds.scored, None]] = -1

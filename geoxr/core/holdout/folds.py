@@ -1,6 +1,6 @@
 """Which sites leave together when one is predicted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -45,15 +45,30 @@ class Folds:
             fold = np.unique(groups[scored], return_inverse=True)[1]
         folds, sites = fold, scored
         if buffer is not None:
-            tree, own = scipy.spatial.KDTree(points), scipy.spatial.KDTree(points[scored])
-            if own.count_neighbors(tree, buffer) > limits.BUFFER_PAIRS:
-                raise refusal("limit.buffer_pairs", limit=limits.BUFFER_PAIRS, buffer=buffer)
-            pairs = own.sparse_distance_matrix(tree, buffer, output_type="ndarray")
-            folds, sites = fold[pairs["i"]], pairs["j"]
-        marks = np.ones(len(sites), bool), (folds, sites)
-        left = scipy.sparse.csr_array(marks, shape=(fold.max() + 1, n))
-        left.sum_duplicates()
-        return cls(points, scored, fold, left)
+            near, sites = _within(points[scored], points, buffer)
+            folds = fold[near]
+        return cls(points, scored, fold, _marks(folds, sites, (fold.max() + 1, n)))
+
+    def among(self, points: Floats, own: slice, reach: Floats, groups: Integers | None) -> Self:
+        """The same folds among more rows, of which these sites are the `own`.
+
+        Any other row leaves with a scored site that is within its `reach`, or in its group.
+        """
+        scored, others = self.scored + own.start, np.delete(np.arange(len(points)), own)
+        before = self.left.tocoo()
+        pairs = [(before.row, before.col + own.start)]
+        for buffer in np.unique(reach[others]):
+            some = others[reach[others] == buffer]
+            near, rows = _within(points[scored], points[some], float(buffer))
+            pairs.append((self.fold[near], some[rows]))
+        if groups is not None:
+            fold = np.full(groups.max() + 1, -1)
+            fold[groups[scored]] = self.fold
+            some = others[fold[groups[others]] >= 0]
+            pairs.append((fold[groups[some]], some))
+        folds, rows = (np.concatenate(each) for each in zip(*pairs, strict=True))
+        left = _marks(folds, rows, (len(self.sizes), len(points)))
+        return replace(self, points=points, scored=scored, left=left)
 
     @property
     def sizes(self) -> Integers:
@@ -80,33 +95,37 @@ class Folds:
         lost: Flags = np.ravel(gone) == np.bincount(codes)[codes[self.scored]]
         return lost
 
-    def nearest_kept(self, count: int, points: Floats | None = None) -> Integers:
+    def nearest_kept(
+        self, count: int, points: Floats | None = None, among: Flags | None = None
+    ) -> Integers:
         """Each scored site's nearest sites that stay, (site, count), padded with −1.
 
-        `points` gives the sites in other coordinates, such as stretched ones.
+        `points` gives the sites in other coordinates, such as stretched ones, and `among` marks
+        those to choose from.
         """
         points = self.points if points is None else points
+        choice = np.arange(len(points)) if among is None else np.flatnonzero(among)
         found = np.full((len(self.scored), count), -1, dtype=np.int32)
         crowded = np.bincount(self.fold) > _MANY_MEMBERS
         for fold in np.flatnonzero(crowded).tolist():
-            kept, rows = np.delete(np.arange(len(points)), self.leaving(fold)), self.members[fold]
+            kept, rows = choice[~np.isin(choice, self.leaving(fold))], self.members[fold]
             if width := min(count, len(kept)):
                 near = _nearest(
                     scipy.spatial.KDTree(points[kept]), points[self.scored[rows]], width
                 )
                 found[rows, :width] = kept[near]
         pending, reach = np.flatnonzero(~crowded[self.fold]), count + 1
-        tree = scipy.spatial.KDTree(points, balanced_tree=False)
+        tree = scipy.spatial.KDTree(points[choice], balanced_tree=False)
         while pending.size:
-            reach = min(reach, len(points))
+            reach = min(reach, len(choice))
             for part in blocks(len(pending), _FOUND // reach):
                 rows = pending[part]
-                near = _nearest(tree, points[self.scored[rows]], reach)
+                near = choice[_nearest(tree, points[self.scored[rows]], reach)]
                 stays = ~self._leaves(rows, near)
                 first = np.argsort(~stays, axis=1, kind="stable")[:, :count]
                 kept = np.take_along_axis(np.where(stays, near, -1), first, axis=1)
                 found[rows, : min(count, reach)] = kept
-            pending = pending[(found[pending, -1] < 0) & (reach < len(points))]
+            pending = pending[(found[pending, -1] < 0) & (reach < len(choice))]
             reach *= 3
         return found
 
@@ -148,6 +167,21 @@ def sampled_with_extremes(sizes: Floats, most: int) -> tuple[Integers, Floats]:
     drawn = np.sort(rest)[sampled(len(rest), most - len(largest))]
     chosen = np.union1d(largest, drawn)
     return chosen, np.where(np.isin(chosen, largest), 1.0, len(rest) / len(drawn))
+
+
+def _within(places: Floats, points: Floats, buffer: float) -> tuple[Integers, Integers]:
+    """Each pair of a place and a point that are no farther apart than this."""
+    own, tree = scipy.spatial.KDTree(places), scipy.spatial.KDTree(points)
+    if own.count_neighbors(tree, buffer) > limits.BUFFER_PAIRS:
+        raise refusal("limit.buffer_pairs", limit=limits.BUFFER_PAIRS, buffer=buffer)
+    pairs = own.sparse_distance_matrix(tree, buffer, output_type="ndarray")
+    return pairs["i"], pairs["j"]
+
+
+def _marks(folds: Integers, sites: Integers, shape: tuple[int, int]) -> "scipy.sparse.csr_array":
+    left = scipy.sparse.csr_array((np.ones(len(sites), bool), (folds, sites)), shape=shape)
+    left.sum_duplicates()
+    return left
 
 
 def _nearest(tree: Any, places: Floats, count: int) -> Integers:

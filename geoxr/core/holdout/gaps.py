@@ -12,16 +12,25 @@ _SAMPLE = 2000
 _MOST_LEFT = 1000
 
 
-def matching_buffer(sites: Floats, places: Floats) -> tuple[float | None, bool]:
+def matching_buffer(
+    sites: Floats, places: Floats, others: Floats | None = None
+) -> tuple[float | None, bool]:
     """The buffer that makes the two median gaps equal, and whether one is wide enough to.
 
-    It is None where a site that leaves alone is already that far from the others.
+    It is None where a site that leaves alone is already that far from the others. The gaps are
+    to the sites themselves, or to the `others` that another response has.
     """
-    tree = scipy.spatial.KDTree(sites, balanced_tree=False)
+    others = sites if others is None else others
+    tree = scipy.spatial.KDTree(others, balanced_tree=False)
     wanted = np.median(tree.query(places[sampled(len(places), 5 * _SAMPLE)])[0])
-    some, most = sites[sampled(len(sites), _SAMPLE)], min(len(sites) // 2 + 1, _MOST_LEFT)
+    some, most = sites[sampled(len(sites), _SAMPLE)], min(len(others) // 2 + 1, _MOST_LEFT)
+
+    def nearest(count: int) -> Floats:
+        found = tree.query(some, k=count)[0]
+        return np.where(found[:, :1] > 0, found[:, :-1], found[:, 1:])
+
     count = 2
-    while np.median((gaps := tree.query(some, k=count)[0][:, 1:])[:, -1]) < wanted and count < most:
+    while np.median((gaps := nearest(count))[:, -1]) < wanted and count < most:
         count = min(4 * count, most)
     if np.median(gaps[:, 0]) >= wanted:
         return None, True

@@ -150,7 +150,7 @@ def _headline(prediction: Prediction, error: MapError) -> Iterator[Notice]:
         "kriging.typical_error", error=shown, gridded=gridded, matches=error.matches
     )
     if error.covariates_are_idle:
-        mapped, plain = (error.rmse, response.units), (error.plain, response.units)
+        mapped, plain = (error.alone or error.rmse, response.units), (error.plain, response.units)
         yield notices.finding(
             "kriging.no_gain", names=error.interpolated, mapped=mapped, plain=plain
         )

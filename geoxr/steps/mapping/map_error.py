@@ -3,10 +3,12 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy
+import xarray as xr
 
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate_roughly
@@ -24,6 +26,8 @@ from geoxr.results.grounds import sites_at
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.prediction import MapError
 from geoxr.results.sample import Sample
+from geoxr.results.whole import Part
+from geoxr.steps.mapping.cokriged import HeldOut, cokriged, fit_alone, matching_buffers
 from geoxr.steps.mapping.interpolation import MOST_SCORED, Interpolation
 
 # This many places show how far a map's places are from the sites, and more would only take longer.
@@ -31,11 +35,15 @@ MOST_PLACES = 2000
 
 
 def errors_as_mapped(
-    interpolation: Interpolation, folds: Folds, unnamed: Collection[int] = ()
+    interpolation: Interpolation,
+    folds: Folds,
+    unnamed: Collection[int] = (),
+    kriging: HeldOut | None = None,
 ) -> Floats:
     """Each scored site's error and its standard deviation, with these covariates interpolated.
 
-    `unnamed` are the random terms whose level is not known there.
+    `unnamed` are the random terms whose level is not known there. By default, `kriging` is from
+    the label's own sites.
     """
     state, sites = interpolation.state, folds.scored
     sample, design, added = state.sample, None, np.zeros(len(sites))
@@ -43,7 +51,7 @@ def errors_as_mapped(
     if interpolation.fits:
         data, added = interpolation.left_out(folds)
         design = sample.design.matrix(data, len(sites), lambda _: "a site that is left out")
-    error, variance = held_out(state.fitted, folds, design, unnamed)
+    error, variance = (kriging or partial(held_out, state.fitted, folds))(design, unnamed)
     error[~sample.design.estimable(data, len(sites), str)] = np.nan
     for name in sample.design.categorical.difference(interpolation.fits):
         codes = np.unique(sample.data[name], return_inverse=True)[1]
@@ -53,6 +61,8 @@ def errors_as_mapped(
 
 
 def map_error(
+    ds: xr.Dataset,
+    part: Part,
     interpolation: Interpolation,
     own: OwnUnits,
     places: Rows,
@@ -82,10 +92,12 @@ def map_error(
         scored, weights = sites, np.ones(field.n)
     try:
         folds = Folds.of(rows.places, groups, buffer, scored)
+        kriging = _with_the_others(part, folds, seen if groups is None else None)
     except GeoxrError:
         # Too many sites lie within the buffer. That must not cost the user the map.
         buffer, matches, folds = None, False, Folds.of(field.rows.places, scored=scored)
-    error, sd = errors_as_mapped(interpolation, folds, unnamed)
+        kriging = _with_the_others(part, folds, rows.take(scored))
+    error, sd = errors_as_mapped(interpolation, folds, unnamed, kriging)
     if not (known := np.isfinite(error)).any():
         return None
     error, sd, sites = error[known], sd[known], folds.scored[known]
@@ -99,6 +111,12 @@ def map_error(
         if interpolation.fits
         else math.nan
     )
+    alone = math.nan
+    if kriging:
+        by_itself = partial(held_out, fit_alone(ds, state), folds)
+        alone = root_mean_square(
+            errors_as_mapped(interpolation, folds, unnamed, by_itself)[0, known]
+        )
     covered = np.abs(error) <= scipy.special.ndtri((1 + level) / 2) * sd
     return MapError(
         own_rmse=root_mean_square(missed),
@@ -110,7 +128,17 @@ def map_error(
         buffer=buffer,
         matches=matches,
         sites=len(sites),
+        alone=alone if math.isfinite(alone) else None,
     )
+
+
+def _with_the_others(part: Part, folds: Folds, places: Rows | None) -> HeldOut | None:
+    """Any cokriging, with the other labels as far off as from these places, or off the ground."""
+    if part.response is None:
+        return None
+    if places is None:
+        return cokriged(part, folds, [None] * len(part.states), part.whole.field.rows.ground)
+    return cokriged(part, folds, matching_buffers(part, folds.scored, places), None)
 
 
 def _from_average(sample: Sample, values: Floats, held: Mapping[str, Any]) -> Floats:

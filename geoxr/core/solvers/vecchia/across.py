@@ -10,7 +10,7 @@ import numpy as np
 
 from geoxr.core.model.coregionalization import JointCovariance
 from geoxr.core.model.rows import Pairs, Rows
-from geoxr.core.runtime.arrays import CACHED, Floats, Integers, blocks
+from geoxr.core.runtime.arrays import CACHED, Flags, Floats, Integers, blocks
 from geoxr.core.solvers.vecchia.conditionals import Conditionals
 from geoxr.core.solvers.vecchia.tree import Tree
 
@@ -52,17 +52,21 @@ class ResponseTree(Tree):
     ) -> Integers:
         if count >= len(self.rank) - 1:
             return self._search(np.ascontiguousarray(places), before, own, count)
-        found, sizes = np.full((len(places), count), -1, np.int32), np.bincount(self.response)
+        found = np.full((len(places), count), -1, np.int32)
         for a in np.unique(response):
-            rest = [self.response == b for b in np.flatnonzero(sizes) if b != a]
-            groups = [self.response == a, *(rest if len(rest) < _SHARING else [self.response != a])]
             rows, at = np.flatnonzero(response == a), 0
-            for group, share in zip(groups, _shares(count, groups), strict=True):
-                if share:
-                    some = self.ranked(np.where(group, self.rank, len(self.rank)))
-                    near = some._search(places[rows], before[rows], own[rows], share)
-                    found[rows, at : (at := at + share)] = near
+            for group, share in neighbor_shares(self.response, a, count):
+                some = self.ranked(np.where(group, self.rank, len(self.rank)))
+                near = some._search(places[rows], before[rows], own[rows], share)
+                found[rows, at : (at := at + share)] = near
         return np.take_along_axis(found, np.argsort(found < 0, axis=1, kind="stable"), axis=1)
+
+
+def neighbor_shares(response: Integers, own: int, count: int) -> list[tuple[Flags, int]]:
+    """The groups of rows that give a row of the response `own` its neighbours, and how many."""
+    rest = [response == b for b in np.flatnonzero(np.bincount(response)) if b != own]
+    groups = [response == own, *(rest if len(rest) < _SHARING else [response != own])]
+    return [pair for pair in zip(groups, _shares(count, groups), strict=True) if pair[1]]
 
 
 def _shares(count: int, groups: list[np.ndarray]) -> list[int]:

@@ -14,6 +14,7 @@ from geoxr.core import moments
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate_again
 from geoxr.core.estimation.problem import Problem
+from geoxr.core.model.coregionalization import JointModel
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.refits import maxima
 from geoxr.core.refits.nearby import Neighborhood
@@ -42,10 +43,10 @@ class Bootstrap:
         return 1 if self.grid is None else maxima.batch_size(self.fitted)
 
     @lazy
-    def _whitened(self) -> Floats:
-        whitened = self.fitted.whitened()
-        centred: Floats = whitened - whitened.mean()
-        return centred
+    def _whitened(self) -> list[Floats]:
+        """Each response's centred residuals, which are resampled apart to keep their shapes."""
+        ends = np.flatnonzero(np.diff(self.fitted.field.rows.column("response"))) + 1
+        return [own - own.mean() for own in np.split(self.fitted.whitened(), ends)]
 
     def samples(self, resampling: str, numbers: slice) -> Floats:
         """The replicates' responses, (replicate, site)."""
@@ -77,10 +78,12 @@ class Bootstrap:
             key = RESAMPLINGS.index(resampling), number
             generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
             if resampling == "spatial":
-                drawn = generator.integers(n, size=n)
-                errors[:, column] = self._whitened[drawn]
+                pairs = [
+                    (own, generator.integers(len(own), size=len(own))) for own in self._whitened
+                ]
+                errors[:, column] = np.concatenate([own[drawn] for own, drawn in pairs])
                 # A residual was whitened with its site's weight, so the two are drawn together.
-                weights = fitted.sites.weights[drawn] if fitted.sites else None
+                weights = fitted.sites.weights[pairs[0][1]] if fitted.sites else None
             else:
                 errors[:, column] = generator.standard_normal(n)
                 errors[:, column] /= np.sqrt(fitted.family.draw(generator, 1))
@@ -115,6 +118,14 @@ class Bootstrap:
             problem(0).count,
         )
         return maxima.maxima(fitted, self.grid, surfaces, wanted, problem)
+
+
+def marginals(values: Floats, model: JointModel, response: int, like: Covariance) -> Floats:
+    """One response's own parameters, from the whole's on the last axis. The rest are as `like`."""
+    whole = model.covariance({})
+    each = (model.marginal(whole.at(row), response) for row in values.reshape(-1, values.shape[-1]))
+    found = [like.changed(own.by_parameter).numbers for own in each]
+    return np.reshape(found, (*values.shape[:-1], len(like.numbers)))
 
 
 def derive(values: Floats, like: Covariance) -> Floats:

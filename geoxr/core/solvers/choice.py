@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from geoxr.core.model.coregionalization import JointModel
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.parameters import POWER
 from geoxr.core.model.rows import Rows
@@ -118,7 +119,7 @@ class _DenseLikelihood(Solver):
 
 def _has_profile(model: Model) -> bool:
     """Whether the likelihood is a surface over one range and one ratio of noise to signal."""
-    return has_one_range(model) and not model.known_error
+    return has_one_range(model) and not (model.known_error or isinstance(model, JointModel))
 
 
 def _levels_stay_within_grounds(rows: Rows) -> bool:

@@ -61,6 +61,16 @@ class Grouping:
         codes: Integers = self.levels.get_indexer(_combinations(self.term, data))
         return codes
 
+    def unseen(self, data: Mapping[str, Any], codes: Integers) -> Integers:
+        """Numbers for the levels that rows with these `codes` name and no site has, or else −1."""
+        found, new = np.full(len(codes), -1), codes < 0
+        for name in self.term.columns:
+            new &= name in data and pd.notna(np.asarray(data[name]))
+        if new.any():
+            own = {name: np.asarray(data[name])[new] for name in self.term.columns}
+            found[new] = _combinations(self.term, own).factorize()[0]
+        return found
+
 
 def _combinations(term: RandomTerm, data: Any) -> pd.MultiIndex:
     columns = []

@@ -8,7 +8,7 @@ is a whole of one part. Nothing here takes the labels to be independent.
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -40,6 +40,8 @@ class Part:
     whole: Fitted
     states: Sequence[State]
     _known: dict[Hashable, Any]
+    # The Dataset of each of `states`, unless this part is `alone`.
+    labels: Sequence[xr.Dataset] = ()
 
     @classmethod
     def of(cls, ds: xr.Dataset, step: str) -> "Part":
@@ -67,7 +69,8 @@ class Part:
         # Seeded draws follow the fit's own order of the labels. Format version 2 did not keep it.
         records = [record.require(ds, "fit") for ds in labels]
         places = [each.get("place", at) for at, each in enumerate(records)]
-        states = [State.of(labels[at]) for at in np.argsort(places)]
+        labels = [labels[at] for at in np.argsort(places)]
+        states = list(map(State.of, labels))
         fits = [state.fitted for state in states]
         whole = fits[0]
         if isinstance(whole, Member):
@@ -84,12 +87,17 @@ class Part:
                 whole = rejoined([state.sample.field for state in states], fits)
         known: dict[Hashable, Any] = {}
         own = spans([each.field for each in fits])
-        return [cls(states[at], own[at][0], own[at][1], whole, states, known) for at in places]
+        return [cls(states[at], *own[at], whole, states, known, labels) for at in places]
 
     @property
     def response(self) -> int | None:
         """This label's number among correlated responses, or None if it is not one."""
         return None if self.whole.field.rows.response is None else self.states.index(self.state)
+
+    def all(self) -> list[Self]:
+        """Each label's part, in the order of `states`."""
+        own = zip(self.states, spans([each.fitted.field for each in self.states]), strict=True)
+        return [replace(self, state=state, rows=at[0], coefficients=at[1]) for state, at in own]
 
     @contextmanager
     def current(self) -> Iterator[None]:

@@ -12,7 +12,7 @@ import xarray as xr
 from geoxr import arguments, notices
 from geoxr.core.model.transform import Transform
 from geoxr.core.runtime.arrays import Floats
-from geoxr.core.simulation import averages
+from geoxr.core.simulation import averages, parameters
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.io.places.areas import read_areas
@@ -22,6 +22,7 @@ from geoxr.results.maps import cell_widths
 from geoxr.results.prediction import Prediction
 from geoxr.results.record import labels, variable
 from geoxr.results.units import area_unit
+from geoxr.results.whole import Part
 from geoxr.steps.mapping.targets import targets_of
 from geoxr.steps.request import Request
 
@@ -35,7 +36,7 @@ _FEW_SITES = 500
 def average(ds: xr.Dataset, areas: Any = None, *, level: float = 0.95) -> xr.Dataset:
     """Give the mean of the last prediction over areas, with its interval, in own units."""
     ds, level = as_campaign(ds), arguments.number("level", level, 0, 1)
-    prediction = Prediction.current(ds)
+    prediction, part = Prediction.current(ds), Part.linked(ds, "average")
     members, details = _members(prediction, areas)
     sizes, points = prediction.sizes, prediction.dims == ("location",)
     totals = np.array([sizes[rows].sum() for rows in members.values()])
@@ -46,7 +47,9 @@ def average(ds: xr.Dataset, areas: Any = None, *, level: float = 0.95) -> xr.Dat
     entries = shares, np.concatenate(filled), np.cumsum([0, *map(len, filled)])
     weights = scipy.sparse.csr_array(entries, shape=(len(filled), len(sizes)))
     found = np.full((4, len(members)), np.nan)
-    found[:, totals > 0], notes = _intervals(prediction, weights, level, details["kind"] == "zones")
+    found[:, totals > 0], notes = _intervals(
+        prediction, part, weights, level, details["kind"] == "zones"
+    )
 
     own, dim, about = prediction.own, "average_area", f"the {100 * level:g}% interval of the mean"
     names = {
@@ -105,16 +108,16 @@ def _lattice(prediction: Prediction) -> Floats | None:
 
 
 def _intervals(
-    prediction: Prediction, weights: Any, level: float, zones: bool
+    prediction: Prediction, part: Part, weights: Any, level: float, zones: bool
 ) -> tuple[Floats, list[Notice]]:
     """The means, their standard deviations and their bounds, and notes on the method."""
-    state, transform, lattice = prediction.state, prediction.own.transform, _lattice(prediction)
-    fitted, mapped = state.fitted, prediction["pred_response_mean"]
+    transform, lattice = prediction.own.transform, _lattice(prediction)
+    fitted, mapped = part.whole, prediction["pred_response_mean"]
     mean, ends = weights @ mapped, np.array([1 - level, 1 + level]) / 2
     notes = [notices.note("average.parameters_known")]
     formula = not transform and averages.has_formula(fitted, weights, lattice)
-    with state.blas():
-        targets = targets_of(prediction)
+    with part.blas():
+        targets = targets_of(prediction, part)
         sd = np.sqrt(averages.variances(fitted, targets, weights, lattice)) if formula else None
     simulated = partial(averages.simulated, fitted, targets, weights, transform, mapped)
     if sd is None:
@@ -126,7 +129,8 @@ def _intervals(
         bounds = _quantiles(draws, ends, transform, sampled, mean)
     # Zones are cut where the map is highest and lowest, and how far it goes there is the very thing
     # that a wrong nugget misjudges.
-    if zones and fitted.field.n <= _FEW_SITES and not fitted.model.held.all():
+    uncertain = parameters.can_be_drawn(fitted) and not fitted.model.held.all()
+    if zones and fitted.field.n <= _FEW_SITES and uncertain:
         draws, sampled = simulated(drawn=True)
         lower, upper = _quantiles(draws, ends, transform, sampled, mean)
         bounds = np.array([np.minimum(bounds[0], lower), np.maximum(bounds[1], upper)])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from geoxr.core.model.transform import Transform
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.simulation import graph
+from geoxr.core.simulation.parameters import can_be_drawn
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
 from geoxr.results import record
-from geoxr.results.prediction import Prediction
+from geoxr.results.prediction import INTERPOLATED, Prediction
 from geoxr.results.record import labels, variable
+from geoxr.results.whole import Part
 from geoxr.steps.mapping.targets import targets_of
 from geoxr.steps.request import Request
 from geoxr.steps.sizes import require_realizations
@@ -36,27 +39,31 @@ def simulate(
     """Draw fields that agree with the data, at the predicted places and in own units."""
     ds = as_campaign(ds)
     count = arguments.whole("realizations", realizations, 1, limits.REALIZATIONS)
-    seed = arguments.seed_or_new(seed)
+    given = arguments.seed_or_new(seed)
     parameters = arguments.choice("parameters", parameters, ["drawn", "held"])
-    prediction = Prediction.current(ds)
-    state, own, mapped = prediction.state, prediction.own, prediction.mapped
+    prediction, part = Prediction.current(ds), Part.linked(ds, "simulate")
+    own, mapped = prediction.own, prediction.mapped
     if (places := int(mapped.sum())) > limits.SIMULATED_PLACES:
         raise refusal("simulation.too_many_places", count=places, limit=limits.SIMULATED_PLACES)
     if compute:
         require_realizations(count, mapped.size)
-    with state.blas():
-        targets = targets_of(prediction)
-    values, tasks = graph.realizations(
-        state.fitted,
-        targets,
-        _Placed(own.transform, mapped),
-        (count, *mapped.shape),
-        seed=seed,
-        drawn=parameters == "drawn",
-        independent="all" if noise else "signal",
-    )
+    drawn = parameters == "drawn" and can_be_drawn(part.whole)
+
+    def draw() -> tuple[int, list[Any], list[Any]]:
+        each = [prediction] if part.response is None else map(Prediction.current, part.labels)
+        parts = [
+            (targets_of(one, linked), _Placed(one.own.transform, one.mapped), one.mapped.shape)
+            for one, linked in zip(each, part.all(), strict=True)
+        ]
+        independent = "all" if noise else "signal"
+        return given, *graph.realizations(
+            part.whole, parts, count, seed=given, drawn=drawn, independent=independent
+        )
+
+    seed, arrays, tasks = part.once("graph", draw)
     if compute:
-        (values,) = parallel.compute("simulation", [values], tasks)
+        arrays = part.once("values", partial(parallel.compute, "simulation", arrays, tasks))
+    values = arrays[part.response or 0]
     name = f"simulated {own.name}" if noise else f"simulated {own.name} without its nugget"
     return record.attach(
         ds,
@@ -69,7 +76,7 @@ def simulate(
             "parameters": parameters,
             "noise": bool(noise),
         },
-        notes=_notes(prediction) if parameters == "drawn" else (),
+        notes=_notes(prediction, part, drawn=parameters == "drawn"),
     )
 
 
@@ -87,7 +94,15 @@ class _Placed:
         return placed
 
 
-def _notes(prediction: Prediction) -> Iterator[Notice]:
+def _notes(prediction: Prediction, part: Part, *, drawn: bool) -> Iterator[Notice]:
+    if part.response is not None:
+        yield notices.note("simulation.joint")
+        if prediction.columns(INTERPOLATED):
+            yield notices.note("simulation.covariates_apart")
+    if not drawn:
+        return
+    if not can_be_drawn(part.whole):
+        yield notices.note("simulation.correlated_held")
     if prediction.state.fitted.model.estimates(POWER):
         yield notices.note("simulation.power_held")
     if prediction.state.fitted.sites:

@@ -24,7 +24,7 @@ def grid(side):
 @pytest.mark.parametrize("noise", [True, False])
 @pytest.mark.parametrize("route", ["exact", "vecchia"])
 def test_mean_and_covariance_match_the_dense_formula(field, monkeypatch, route, noise):
-    monkeypatch.setattr(realizations, "_EXACT_PLACES", 1000 * (route == "exact"))
+    monkeypatch.setattr("geoxr.core.simulation.signal.EXACT_PLACES", 1000 * (route == "exact"))
     fitted = field.spatlm.fit(fixed=FIXED, neighbors=None if route == "exact" else 20)
     cells = grid(7).to_dataframe(["y", "x"]).reset_index()
     mean, covariance = dense_kriging(field, cells, *FIXED.values())

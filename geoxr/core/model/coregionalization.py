@@ -5,7 +5,7 @@ terms' shapes in common. See "Correlated responses" in `docs/methods.md`.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
@@ -21,6 +21,7 @@ from geoxr.core.model.rows import Rows
 from geoxr.core.model.specification import Model
 from geoxr.core.model.terms.across import Across, NoiseAcross, SameSample
 from geoxr.core.model.terms.levels import Levels
+from geoxr.core.model.terms.noise import Nugget
 from geoxr.core.model.terms.spatial import Spatial, Structure
 from geoxr.core.model.terms.sum import Sum
 from geoxr.core.model.terms.term import Term
@@ -86,6 +87,25 @@ class JointCovariance(Covariance):
             at, column = [self.sum.index[each] for each in term.loadings], term.cells[1]
             pull, size = (np.bincount(column, each[at] * values[at]) for each in (gradient, values))
             found[at] = (np.maximum(-pull, 0.0) / np.maximum(size, 1e-300))[column]
+        return found
+
+    def draw_noise(
+        self, rows: Rows, normals: Callable[[int], Floats], more: Floats | float = 0.0
+    ) -> Floats:
+        drawn, spread = super().draw_noise(rows, normals, more), np.sqrt(rows.column("spread"))
+        samples, at = np.unique(rows.column("sample"), return_inverse=True)
+        for column in _loadings(self.matrices[0]).T if spread.any() else ():
+            drawn += (spread * column[rows.response])[:, None] * normals(len(samples))[at]
+        return drawn
+
+    def sources(self) -> list[tuple[Covariance, Floats]]:
+        found = []
+        for term, matrix in zip(self.terms[1:], self.matrices[1:], strict=True):
+            own = Sum((Nugget(), term.plain))
+            values = (
+                self[e] if e.shapes else float(e == term.plain.variance) for e in own.parameters
+            )
+            found += [(Covariance(own, tuple(values)), _loadings(matrix))] if matrix.any() else []
         return found
 
     def by_row(self, name: str, rows: Rows) -> Floats:
@@ -189,6 +209,15 @@ class JointModel(Model):
             if (own_one := each.on(str(response)) if each.option == "random" else each) in joint:
                 slopes[at, joint[own_one]] = each.rate(covariance[own_one])
         return slopes
+
+
+def _loadings(matrix: Floats) -> Floats:
+    """A root of a covariance matrix that may be singular, whatever the responses' units."""
+    sizes = np.sqrt(matrix.diagonal())
+    values, vectors = np.linalg.eigh(np.nan_to_num(correlations(matrix)))
+    # Unlike the principal axes, the symmetric root does not turn with rounding errors.
+    root: Floats = sizes[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    return root
 
 
 def correlations(matrix: Floats) -> Floats:

@@ -6,7 +6,7 @@ See "Terms" in `docs/methods.md`.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -137,6 +137,24 @@ class Covariance:
         for ground, own in rows.by_ground.items():
             total[own] = self.on(ground).between(terms, Pairs.own(rows.alone(ground)))
         return total
+
+    def draw_noise(
+        self, rows: Rows, normals: Callable[[int], Floats], more: Floats | float = 0.0
+    ) -> Floats:
+        """Draws of the rows' noise on (row, draw), with `more` variance that is independent.
+
+        `normals` gives so many rows of standard normal numbers.
+        """
+        drawn: Floats = np.sqrt(self.diagonal(rows) + more)[:, None] * normals(len(rows))
+        return drawn
+
+    def sources(self) -> list[tuple["Covariance", Floats]]:
+        """The signal as a mixture of independent fields.
+
+        Each entry has a covariance of one response, and the loadings on (response, field) of the
+        fields that have its signal.
+        """
+        return [(self, np.ones((1, 1)))] if self.partial_sill else []
 
     def bend(self, gradient: Floats) -> Floats:
         """The curvature in each parameter that the information lacks, at this gradient."""

@@ -4,7 +4,7 @@
 section 3.2). See `docs/maps.md`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,7 @@ def variances(fitted: Fitted, targets: Targets, weights: Any, lattice: Floats | 
     marks = (weights @ posterior.effects.marks(targets.rows)).toarray()
     gap = np.hstack([weights @ targets.basis, marks]) - solved @ posterior.design
     total = np.maximum(own - np.vecdot(solved, ties), 0.0) + np.vecdot(gap @ posterior.inverse, gap)
+    total += (weights @ targets.unseen_marks(covariance.level_variances)).power(2).sum(axis=1)
     total *= fitted.variance_factor
     if targets.share is not None:
         total += targets.scale * variances(targets.share, targets.of_share(), weights, lattice)
@@ -85,11 +86,9 @@ def simulated(
     independent += targets.scale * targets.share.covariance.nugget if targets.share else 0.0
     count = int(np.clip(_VALUES / (len(rows) + fitted.field.n), *_REALIZATIONS))
     count = min(count, _DRAWN) if drawn else count
-    finish, shape = _Means(weights, transform, np.sqrt(independent)), (count, weights.shape[0])
-    lazy, tasks = graph.realizations(
-        fitted, targets, finish, shape, seed=0, drawn=drawn, independent="none"
-    )
-    draws: Floats = parallel.compute("average", [lazy], tasks)[0]
+    part = targets, _Means(weights, transform, np.sqrt(independent)), (weights.shape[0],)
+    lazy, tasks = graph.realizations(fitted, [part], count, seed=0, drawn=drawn, independent="none")
+    draws: Floats = parallel.compute("average", lazy, tasks)[0]
     return draws, weights @ mapped[rows]
 
 
@@ -147,10 +146,12 @@ def _within_grid(covariance: Covariance, rows: Rows, shares: Floats, sides: Floa
     pairs = scipy.signal.fftconvolve(image, image[::-1, ::-1])
     east, north = (side * np.arange(1 - n, n) for side, n in zip(sides, image.shape, strict=True))
     total, origin = 0.0, rows.lattices[0].origin if rows.lattices else np.zeros(2)
+
+    def at(points: Floats) -> Rows:
+        response = None if rows.response is None else np.full(len(points), rows.response[0])
+        return replace(rows.targets(points), response=response)
+
     for part in blocks(len(east), 4 * CACHED // len(north)):
         lags = np.stack(np.meshgrid(east[part], north, indexing="ij"), axis=-1).reshape(-1, 2)
-        total += (
-            pairs[part].ravel()
-            @ covariance.signal(rows.targets(origin[None]), rows.targets(origin + lags))[0]
-        )
+        total += pairs[part].ravel() @ covariance.signal(at(origin[None]), at(origin + lags))[0]
     return float(total)

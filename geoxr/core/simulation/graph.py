@@ -1,7 +1,8 @@
 """The dask graph of the realizations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from operator import getitem
 from typing import Any
 
 from geoxr.core.estimation.fitted import Fitted
@@ -10,37 +11,44 @@ from geoxr.core.runtime.arrays import Floats, blocks
 from geoxr.core.simulation.realizations import Simulation, batch_size
 from geoxr.core.simulation.targets import Targets
 
+Finish = Callable[[Floats], Floats]
+
 
 def realizations(
     fitted: Fitted,
-    targets: Targets,
-    finish: Callable[[Floats], Floats],
-    shape: tuple[int, ...],
+    parts: Sequence[tuple[Targets, Finish, tuple[int, ...]]],
+    count: int,
     *,
     seed: int,
     drawn: bool,
     independent: str,
-) -> tuple[Any, list[Any]]:
-    """A lazy array of this shape, with realizations first, and its long tasks.
+) -> tuple[list[Any], list[Any]]:
+    """A lazy array for each response, with realizations first, and the long tasks that they share.
 
-    `finish` turns each batch, (realization, target), into its part of the array.
+    Each part has a response's targets, a function that turns a batch on (realization, target) into
+    its part of the array, and the shape of one realization there.
     """
     import dask.array as da
 
+    targets, finishes, shapes = zip(*parts, strict=True)
     # A copy has none of the factors that were cached, which a worker computes for itself.
     light = parallel.share(replace(fitted, known_jet=None))
     shared = parallel.task("simulation", Simulation.of, light, parallel.share(targets), seed, drawn)
-    batches = blocks(shape[0], batch_size(fitted, len(targets), drawn))
-    node = parallel.share(finish)
+    batches = blocks(count, batch_size(fitted, sum(map(len, targets)), drawn))
+    node = parallel.share(finishes)
     tasks = [parallel.task("realizations", _batch, shared, node, at, independent) for at in batches]
-    parts = [
-        da.from_delayed(task, (at.stop - at.start, *shape[1:]), dtype=float)
-        for task, at in zip(tasks, batches, strict=True)
-    ]
-    return da.concatenate(parts), [shared, *tasks]
+
+    def array(number: int) -> Any:
+        own = (parallel.task("response", getitem, task, number) for task in tasks)
+        sizes = ((at.stop - at.start, *shapes[number]) for at in batches)
+        pairs = zip(own, sizes, strict=True)
+        return da.concatenate([da.from_delayed(*pair, dtype=float) for pair in pairs])
+
+    return list(map(array, range(len(parts)))), [shared, *tasks]
 
 
 def _batch(
-    simulation: Simulation, finish: Callable[[Floats], Floats], numbers: slice, independent: str
-) -> Floats:
-    return finish(simulation(numbers, independent))
+    simulation: Simulation, finishes: Sequence[Finish], numbers: slice, independent: str
+) -> list[Floats]:
+    pairs = zip(finishes, simulation(numbers, independent), strict=True)
+    return [finish(values) for finish, values in pairs]

@@ -16,6 +16,7 @@ import scipy
 from geoxr.core.estimation import likelihood
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.pooling import Member
+from geoxr.core.model.coregionalization import JointModel
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.parameters import POWER, Parameter
 from geoxr.core.runtime import threads
@@ -26,6 +27,15 @@ _WEIGHED_SITES = 500
 # Rounds of importance sampling, each from a t distribution that is fitted to those before it.
 _ROUNDS, _DRAWS, _TAILS = 3, 200, 5
 _POOL = 512
+
+
+def can_be_drawn(fitted: Fitted) -> bool:
+    """Not so the loadings of correlated responses.
+
+    The information leaves a vanished column of them free, and importance sampling fails among so
+    many parameters.
+    """
+    return not isinstance(fitted.model, JointModel)
 
 
 def rescales(fitted: Fitted) -> bool:

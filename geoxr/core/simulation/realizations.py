@@ -6,29 +6,27 @@ draw of the map's error, β's part included (Journel and Huijbregts 1978). See
 `docs/maps.md`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.model.covariance import JITTER, Covariance
+from geoxr.core.model.covariance import Covariance
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats, blocks
 from geoxr.core.simulation import parameters
+from geoxr.core.simulation.signal import EXACT_PLACES, Places, Signal
 from geoxr.core.simulation.targets import Targets
-from geoxr.core.solvers.choice import solver_for
-from geoxr.core.solvers.interface import Factor, Solver
 
-# Up to this many places the draw is exact, and loads no compiled code.
-_EXACT_PLACES = 1000
-_NEIGHBORS = 30
 # A task holds about this many values. Larger ones repeat less work, and take more memory.
 _VALUES = 2**21
 _KRIGED_AT_ONCE = 32_768
 # Realizations share a draw of the parameters, since each draw needs a factorization: this many at
 # first, on up to so many places, and twice as many whenever as many again have been drawn.
-_SHARING = {300: 1, _EXACT_PLACES: 2, 200_000: 4}
+_SHARING = {300: 1, EXACT_PLACES: 2, 200_000: 4}
 _FIRST_DRAWS = 32
 
 
@@ -43,35 +41,40 @@ def batch_size(fitted: Fitted, targets: int, drawn: bool) -> int:
 class Simulation:
     """A realization depends only on the seed and its number, however many there are.
 
-    `pool` has draws of the parameters, or is empty if they are held. `signal` and `share_signal`
-    are the factors of the signals whose parameters are held.
+    `parts` has the targets of each response that is drawn, and `targets` all of them. `pool` has
+    draws of the parameters, or is empty if they are held. `signal` is at the fit's parameters,
+    unless those vary, and `share_signals` has that of each part's `share`.
     """
 
     fitted: Fitted
+    parts: Sequence[Targets]
     targets: Targets
     seed: int
-    solver: Solver | None
+    places: Places
     pool: list[Covariance]
-    signal: Factor | None
-    share_signal: Factor | None
+    signal: Signal | None
+    share_signals: list[Signal | None]
 
     @classmethod
-    def of(cls, fitted: Fitted, targets: Targets, seed: int, drawn: bool) -> Self:
+    def of(cls, fitted: Fitted, parts: Sequence[Targets], seed: int, drawn: bool) -> Self:
         """The work that all realizations share."""
         pool = parameters.posterior(fitted, _generator(seed, 0)) if drawn else []
-        share = [targets.share.covariance] if targets.share else []
-        rows, solver = fitted.field.rows.followed_by(targets.rows), None
-        rows = replace(rows, levels=(), spread=None, known=None, measured=None)
-        if any(each.partial_sill for each in (fitted.covariance, *pool, *share)):
-            neighbors = None if len(rows) <= _EXACT_PLACES else _NEIGHBORS
-            solver = solver_for(rows, neighbors, fitted.covariance.anisotropy)
-        varies = len(pool) > 1
-        signal = None if varies else _signal(solver, fitted.covariance)
-        share_signal = _signal(solver, share[0]) if share else None
-        return cls(fitted, targets, seed, solver, pool, signal, share_signal)
+        sites, targets = fitted.field.rows, Targets.joined(parts)
+        places = Places.of(sites, targets.rows, fitted.covariance.anisotropy)
 
-    def __call__(self, numbers: slice, independent: str) -> Floats:
-        """Realizations on the modelled scale, (realization, target).
+        def of_share(part: Targets) -> Signal | None:
+            if part.share is None:
+                return None
+            rows = part.share.field.rows
+            same = sites.response is None and np.array_equal(rows.points, sites.points)
+            own = places if same else Places.of(rows, part.of_share().rows, places.metric)
+            return Signal.of(own, part.share.covariance)
+
+        signal = None if len(pool) > 1 else Signal.of(places, fitted.covariance)
+        return cls(fitted, parts, targets, seed, places, pool, signal, list(map(of_share, parts)))
+
+    def __call__(self, numbers: slice, independent: str) -> list[Floats]:
+        """Each part's realizations on the modelled scale, (realization, target).
 
         `independent` says which of the errors that differ from one place to the next are drawn:
         "all", those of the "signal" (all but the nugget), or "none".
@@ -82,31 +85,30 @@ class Simulation:
         for rows in self._sharing(numbers):
             threads.checkpoint()
             own, signal = fitted, self.signal
-            if len(self.pool) > 1:
+            if signal is None:
                 drawn = self.pool[
                     _generator(self.seed, 2, numbers.start + rows.start).integers(len(self.pool))
                 ]
-                own, signal = replace(fitted, covariance=drawn), _signal(self.solver, drawn)
+                own, signal = replace(fitted, covariance=drawn), Signal.of(self.places, drawn)
             mean, errors = _kriged(own, signal, targets, generators[rows])
-            rest = np.sqrt(independent_variance(own, targets, nugget=independent == "all")) * (
-                independent != "none"
-            )
-            factor = float(own.variance_factor)
-            for row, error, generator in zip(result[rows], errors.T, generators[rows], strict=True):
-                if self.pool and parameters.rescales(own):
-                    factor = own.delta / generator.chisquare(own.field.n - own.field.p)
-                row[:] = mean + targets.height + np.sqrt(factor) * (error + _noise(generator, rest))
+            factors = np.full(errors.shape[1], own.variance_factor)
+            if self.pool and parameters.rescales(own):
+                degrees = own.field.n - own.field.p
+                factors = np.array([own.delta / g.chisquare(degrees) for g in generators[rows]])
+            errors += _untold(own, targets, generators[rows], independent)
+            errors *= np.sqrt(factors)
+            result[rows] = errors.T + (mean + targets.height)
         generators = [_generator(self.seed, 3, k) for k in range(numbers.start, numbers.stop)]
-        if len(targets.common):
-            result += _normals(generators, len(targets.common)).T @ targets.common
-        if targets.share is not None:
-            errors = _kriged(targets.share, self.share_signal, targets.of_share(), generators)[1]
-            rest = np.full(
-                len(errors), targets.share.covariance.nugget**0.5 * (independent != "none")
-            )
-            for row, error, generator in zip(result, errors.T, generators, strict=True):
-                row += targets.scale**0.5 * (error + _noise(generator, rest))
-        return result
+        results = np.split(result, np.cumsum([len(part) for part in self.parts[:-1]], dtype=int), 1)
+        for values, part, signal in zip(results, self.parts, self.share_signals, strict=True):
+            if len(part.common):
+                values += _normals(generators, len(part.common)).T @ part.common
+            if part.share is not None and signal is not None:
+                errors = _kriged(part.share, signal, part.of_share(), generators)[1]
+                if part.share.covariance.nugget and independent != "none":
+                    errors += part.share.covariance.nugget**0.5 * _normals(generators, len(part))
+                values += part.scale**0.5 * errors.T
+        return results
 
     def _sharing(self, numbers: slice) -> list[slice]:
         """The runs of a task's realizations that have one draw of the parameters."""
@@ -126,20 +128,33 @@ class Simulation:
 def independent_variance(fitted: Fitted, targets: Targets, *, nugget: bool) -> Floats:
     """At each target, the variance of the random effects that it does not name, and the nugget."""
     noise = fitted.new_noise * fitted.covariance.by_row("nugget", targets.rows)
-    variance: Floats = fitted.posterior.effects.unnamed(targets.rows) + nugget * noise
+    variance: Floats = fitted.posterior.effects.unnamed(targets.named) + nugget * noise
     return variance
 
 
+def _untold(
+    fitted: Fitted, targets: Targets, generators: list[np.random.Generator], independent: str
+) -> Floats | float:
+    """Draws of what no site tells of: a new sample's noise, and the effects of other levels."""
+    normals, covariance = partial(_normals, generators), fitted.covariance
+    total: Floats | float = 0.0
+    unnamed = independent_variance(fitted, targets, nugget=False)
+    spread = fitted.new_noise * (independent == "all" and covariance.nugget > 0)
+    if spread or (independent != "none" and unnamed.any()):
+        rows = replace(targets.rows, spread=np.full(len(targets), spread))
+        total = covariance.draw_noise(rows, normals, unnamed)
+    marks = targets.unseen_marks(covariance.level_variances)
+    return total + marks @ normals(marks.shape[1]) if marks.nnz else total
+
+
 def _kriged(
-    fitted: Fitted, signal: Factor | None, targets: Targets, generators: list[np.random.Generator]
+    fitted: Fitted, signal: Signal, targets: Targets, generators: list[np.random.Generator]
 ) -> tuple[Floats, Floats]:
     """The kriged mean, and draws of the signal less its kriging, (target, draw)."""
     field, covariance, posterior = fitted.field, fitted.covariance, fitted.posterior
-    drawn = np.zeros((field.n + len(targets), len(generators)))
-    if signal is not None:
-        drawn = signal.color(_normals(generators, len(drawn)))
-    spread = np.sqrt(covariance.diagonal(field.rows.weighted(fitted.working_weights)))
-    at_sites = drawn[: field.n] + spread[:, None] * _normals(generators, field.n)
+    normals, sites = partial(_normals, generators), field.rows.weighted(fitted.working_weights)
+    drawn = signal(normals, len(generators))
+    at_sites = drawn[: field.n] + covariance.draw_noise(sites, normals)
     effects = _normals(generators, len(posterior.estimate) - field.p)
     at_sites += posterior.design[:, field.p :] @ effects
     columns = np.column_stack([fitted.columns[:, -1], at_sites])
@@ -160,26 +175,6 @@ def _kriged(
     return kriged[:, 0], errors
 
 
-def _signal(solver: Solver | None, covariance: Covariance) -> Factor | None:
-    """The factor of the signal alone. A very smooth one takes the least jitter that it needs."""
-    if solver is None or not covariance.partial_sill:
-        return None
-    jitter = JITTER
-    while True:
-        try:
-            factor = solver.factor(
-                covariance.changed(
-                    dict.fromkeys(covariance.sum.nuggets, jitter * covariance.partial_sill)
-                )
-            )
-            if np.isfinite(factor.logdet):
-                return factor
-        except np.linalg.LinAlgError:
-            if jitter > 1e-3:
-                raise
-        jitter *= 100
-
-
 def _generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
 
@@ -189,7 +184,3 @@ def _normals(generators: list[np.random.Generator], count: int) -> Floats:
     for row, generator in zip(values, generators, strict=True):
         generator.standard_normal(out=row)
     return values.T
-
-
-def _noise(generator: np.random.Generator, sd: Floats) -> Floats | float:
-    return sd * generator.standard_normal(len(sd)) if sd.any() else 0.0

@@ -1,5 +1,7 @@
 """The last prediction's places, as simulation and averaging take them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from geoxr import limits, notices
@@ -9,6 +11,7 @@ from geoxr.core.simulation.targets import Targets
 from geoxr.errors import refusal
 from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.sample import column_values
+from geoxr.results.whole import Part
 from geoxr.steps.mapping.covariates import degrees
 from geoxr.steps.mapping.ground import ground_codes
 from geoxr.steps.mapping.interpolation import Interpolation, constants
@@ -16,13 +19,16 @@ from geoxr.steps.mapping.interpolation import Interpolation, constants
 _BLOCK = 32_768
 
 
-def targets_of(prediction: Prediction) -> Targets:
-    """The places with their rows of the design matrix, their levels and their covariates' error."""
+def targets_of(prediction: Prediction, linked: Part) -> Targets:
+    """The places with their rows of the design matrix, their levels and their covariates' error.
+
+    They are targets of the whole fit that the prediction's label is `linked` to.
+    """
     ds, state, count = prediction.ds, prediction.state, int(prediction.mapped.sum())
     sample, field = state.sample, state.fitted.field
-    if count * field.p > limits.DESIGN_CELLS:
+    if count * (columns := linked.whole.field.p) > limits.DESIGN_CELLS:
         raise refusal(
-            "simulation.design_too_large", rows=count, columns=field.p, limit=limits.DESIGN_CELLS
+            "simulation.design_too_large", rows=count, columns=columns, limit=limits.DESIGN_CELLS
         )
     points, data = prediction.points, constants(prediction.held, count)
     axes = {"x": points[:, 0], "y": points[:, 1]}
@@ -50,4 +56,12 @@ def targets_of(prediction: Prediction) -> Targets:
             height[rows], variance = hot_spots(places.take(rows))
             common[1, rows] = np.sqrt(variance)
     common = common[common.any(axis=1)]
-    return Targets(places, basis, height, common, interpolation.share, interpolation.scale)
+    unseen = tuple(
+        each.unseen(data, own) for each, own in zip(sample.groupings, levels, strict=True)
+    )
+    if linked.response is not None:
+        unseen = (
+            replace(places, levels=unseen).of_response(linked.response, len(linked.states)).levels
+        )
+        places, basis = linked.targets(places), linked.widened(basis)
+    return Targets(places, basis, height, common, interpolation.share, interpolation.scale, unseen)

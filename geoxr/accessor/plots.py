@@ -135,6 +135,22 @@ class Plots(Accessor):
         """
         return self._draw("explore.variogram", "variogram", locals())
 
+    def cross_variogram(self, labels: Any = None, *, ax: "Panels" = None) -> Any:
+        """Draw the cross-variograms of correlated labels' residuals, with the fitted curves.
+
+        Each label's own variogram is on the diagonal. Two labels that have few sites in common get
+        their pseudo cross-variogram, and their panel says so. One label that was selected gets a
+        row of panels, one with each label. Returns the lines.
+
+        Parameters
+        ----------
+        labels
+            The labels to draw. By default all of up to five, and otherwise the first four.
+        ax
+            A square array of axes, or a row of them for one label. By default a new figure.
+        """
+        return self._call("plot.cross_variograms.cross_variogram", locals())
+
     def cross_validation(self, *, ax: "Panels" = None) -> Any:
         """Draw each site's value against its prediction from the others. Returns the scatter.
 

@@ -20,7 +20,7 @@ from geoxr.errors import GeoxrError, refusal
 from geoxr.io.places.boundary import read_boundary
 from geoxr.results import record
 from geoxr.results.whole import Part
-from geoxr.steps import correlated_fit, select, shared_fit
+from geoxr.steps import correlated_fit, cross_variogram, select, shared_fit
 from geoxr.steps.fit import changed_options
 from geoxr.steps.management_zones import COMMON, is_kmeans, management_zones
 from geoxr.steps.mapping import grid
@@ -72,6 +72,12 @@ def common_zones(call: Call) -> Joint | None:
     if call.dims and is_kmeans(call.arguments.get("method")):
         return Joint(_management_zones, call.dims, COMMON)
     return None
+
+
+def cross_variograms(call: Call) -> Joint | None:
+    """The residuals of correlated labels have cross-variograms too."""
+    dims = _shared_dims(call) if call.needs and "together" in _stored_pool(call) else ()
+    return Joint(cross_variogram.cross_variograms, dims) if dims else None
 
 
 def alone(function: Callable[..., xr.Dataset]) -> Joint:

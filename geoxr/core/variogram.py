@@ -1,12 +1,14 @@
 """The sample semivariogram, in blocks of pairs so that memory does not grow with their number."""
 
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime import threads
-from geoxr.core.runtime.arrays import Floats, Integers, blocks
+from geoxr.core.runtime.arrays import Flags, Floats, Integers, blocks
 
 _BLOCK = 256
 # The envelope of a larger field comes from a sample of this many sites, and so is on the wide side.
@@ -36,10 +38,51 @@ def semivariogram(
     """
     own = Rows(points, ground=ground).by_ground.values()
     sums = np.sum([_sums(points[at], values[:, at], lags, robust) for at in own], axis=0)
+    return _estimates(sums, robust)
+
+
+def _estimates(sums: Floats, robust: bool) -> tuple[Floats, Integers, Floats]:
     pairs = np.where(sums[0] > 0, sums[0], np.nan)
     mean = sums[2:] / pairs
     gamma = 0.5 * mean**4 / (0.457 + 0.494 / pairs) if robust else 0.5 * mean
     return gamma, sums[0].astype(np.int64), sums[1] / pairs
+
+
+def cross_variogram(
+    rows: Rows, first: Floats, second: Floats, lags: Lags, *, robust: bool
+) -> tuple[Floats, Integers, Floats]:
+    """Half the mean product of two variables' differences, the pair counts and mean distances.
+
+    That is a quarter of γ of their sum less γ of their difference, which either estimator gives.
+    The robust one needs them on one scale.
+    """
+    sizes = np.array([first.std() or 1.0, second.std() or 1.0])
+    a, b = first / sizes[0], second / sizes[1]
+    gamma, pairs, distance = semivariogram(
+        rows.points, np.array([a + b, a - b]), lags, robust=robust, ground=rows.ground
+    )
+    return sizes.prod() * (gamma[0] - gamma[1]) / 4, pairs, distance
+
+
+def pseudo_cross_variogram(
+    here: Rows, first: Floats, there: Rows, second: Floats, lags: Lags, *, robust: bool
+) -> tuple[Floats, Integers, Floats]:
+    """γ of the differences between two variables on one scale, each at its own sites."""
+    sums = np.zeros((3, *lags.shape))
+
+    def add(a: Integers, b: Integers) -> None:
+        gaps = np.abs(first[a, None] - second[b])
+        gaps = np.sqrt(gaps) if robust else gaps * gaps
+        _add_to_bins(sums, here.points[a], there.points[b], lags, lambda kept: [gaps[kept]])
+
+    for ground in here.by_ground.keys() & there.by_ground.keys():
+        own = [np.arange(len(rows))[rows.by_ground[ground]] for rows in (here, there)]
+        for a, b in itertools.product(
+            *([at[part] for part in blocks(len(at), _BLOCK)] for at in own)
+        ):
+            add(a, b)
+    gamma, pairs, distance = _estimates(sums, robust)
+    return gamma[0], pairs, distance
 
 
 def _sums(points: Floats, values: Floats, lags: Lags, robust: bool) -> Floats:
@@ -92,10 +135,28 @@ def _add_pairs(
     lags: Lags,
     robust: bool,
 ) -> None:
-    east, north = (points[rows, k, None] - points[columns, k] for k in (0, 1))
+    def amounts(inside: Flags) -> Iterator[Floats]:
+        for value in values:
+            difference = (value[rows, None] - value[columns])[inside]
+            yield np.sqrt(np.abs(difference)) if robust else difference * difference
+
+    _add_to_bins(sums, points[rows], points[columns], lags, amounts, once=rows == columns)
+
+
+def _add_to_bins(
+    sums: Floats,
+    first: Floats,
+    second: Floats,
+    lags: Lags,
+    amounts: Callable[[Flags], Iterable[Floats]],
+    *,
+    once: bool = False,
+) -> None:
+    """Add the count, the distances and the `amounts` of the pairs that fall in the bins."""
+    east, north = (first[:, k, None] - second[:, k] for k in (0, 1))
     distance = np.sqrt(east * east + north * north)
     inside = (distance > lags.edges[0]) & (distance <= lags.edges[-1])
-    if rows == columns:
+    if once:
         inside = np.triu(inside, 1)
     distance = distance[inside]
     if not distance.size:
@@ -106,13 +167,6 @@ def _add_pairs(
         bearing = np.degrees(np.arctan2(east[inside], north[inside]))
         offsets = (np.abs((bearing - angle + 90) % 180 - 90) for angle in lags.directions)
         chosen = [np.flatnonzero(offset <= lags.tolerance + 1e-9) for offset in offsets]
-
-    def add(row: int, amounts: Floats) -> None:
+    for row, each in enumerate(itertools.chain([np.ones(len(lag)), distance], amounts(inside))):
         for direction, pairs in enumerate(chosen):
-            sums[row, direction] += np.bincount(lag[pairs], amounts[pairs], lags.shape[1])
-
-    add(0, np.ones(len(lag)))
-    add(1, distance)
-    for row, value in enumerate(values):
-        difference = (value[rows, None] - value[columns])[inside]
-        add(2 + row, np.sqrt(np.abs(difference)) if robust else difference * difference)
+            sums[row, direction] += np.bincount(lag[pairs], each[pairs], lags.shape[1])

@@ -1,6 +1,6 @@
 """The fitted semivariogram, for any sum of terms."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,17 @@ from geoxr.results.sample import formula_of
 from geoxr.results.state import State, stored_options
 
 Curve = tuple[Floats, Floats, dict[str, Any]]
+# A curve's values for a ground's covariance and rows, at some lags.
+Model = Callable[[Covariance, Rows, Floats], Floats]
 
 
-def fitted_curves(ds: xr.Dataset, directions: list[Any], longest: float) -> list[Curve]:
+def fitted_curves(
+    ds: xr.Dataset, directions: list[Any], longest: float, model: Model | None = None
+) -> list[Curve]:
     """Each curve's distances, values and look, if the fit describes the variogram's variable.
 
     Where grounds differ, the main curve is the mean of theirs, as the sample variogram pools them.
+    A `model` gives other values than the semivariance, along the same directions.
     """
     if (label := _label(ds)) is None:
         return []
@@ -40,7 +45,7 @@ def fitted_curves(ds: xr.Dataset, directions: list[Any], longest: float) -> list
             reach = max(float(np.ptp(own.points @ heading)) for _, own in grounds)
             distance = np.arange(step, min(longest, reach) + step / 100, step)
             look |= {"marker": "."}
-        each = [_gamma(own, part, np.outer(distance, heading)) for own, part in grounds]
+        each = [(model or _gamma)(own, part, np.outer(distance, heading)) for own, part in grounds]
         if covariance.sum.grounds:
             name = notices.phrase("dependence.each_ground", name=state.options.within)
             for gamma in each:
@@ -54,11 +59,16 @@ def fitted_curves(ds: xr.Dataset, directions: list[Any], longest: float) -> list
 
 def _gamma(covariance: Covariance, rows: Rows, lags: Floats) -> Floats:
     """Half the expected squared difference of two sites of one ground, at these lags."""
-    origin = rows.lattices[0].origin if rows.lattices else np.zeros(2)
-    signal = covariance.signal(rows.targets(origin[None]), rows.targets(origin + lags))[0]
     sill = covariance.nugget + covariance.partial_sill + rows.column("known").mean()
-    gamma: Floats = sill - signal
+    gamma: Floats = sill - signal_at(covariance, rows, lags)
     return gamma
+
+
+def signal_at(covariance: Covariance, rows: Rows, lags: Floats) -> Floats:
+    """The covariance of the signal at two sites of one ground, at these lags."""
+    origin = rows.lattices[0].origin if rows.lattices else np.zeros(2)
+    signal: Floats = covariance.signal(rows.targets(origin[None]), rows.targets(origin + lags))[0]
+    return signal
 
 
 def _headings(

@@ -13,7 +13,7 @@ from geoxr.broadcast.labels.common import is_common
 from geoxr.broadcast.labels.slices import Label
 from geoxr.notices import Notice
 from geoxr.report import sections
-from geoxr.report.overviews import overviews
+from geoxr.report.overviews import Parts, overviews
 from geoxr.report.parts import Cell, Section, Table
 
 # Up to this many labels each get their own sentences and tables. More get a row each.
@@ -27,6 +27,15 @@ _Said = list[tuple[Label, Notice]]
 def section(ds: xr.Dataset, step: str, own: Callable[[xr.Dataset, str], Section]) -> Section:
     """The step's section for all labels, from the section that `own` gives for each."""
     parts = slices.required(ds, step)
+    found = _of_labels(ds, step, parts, own)
+    if add := getattr(sections.of(step), "add_across", None):
+        add(found, parts)
+    return found
+
+
+def _of_labels(
+    ds: xr.Dataset, step: str, parts: Parts, own: Callable[[xr.Dataset, str], Section]
+) -> Section:
     if not parts[0][0].values:
         return own(parts[0][1], step)
     if is_common(parts[0][1], step):
@@ -56,7 +65,7 @@ def section(ds: xr.Dataset, step: str, own: Callable[[xr.Dataset, str], Section]
     return whole
 
 
-def _split(pairs: _Said, parts: list[tuple[Label, xr.Dataset]]) -> tuple[list[Notice], _Said]:
+def _split(pairs: _Said, parts: Parts) -> tuple[list[Notice], _Said]:
     """The notices that read the same for all of several labels, and the rest."""
     counts = Counter(str(notice) for _, notice in pairs)
     common = {str(n): n for _, n in pairs if counts[str(n)] >= max(len(parts), 2)}

@@ -38,7 +38,7 @@ class Figure:
 
 def all_figures(ds: xr.Dataset) -> dict[str, list[Figure]]:
     """Each step's figures. While they take too much room, the heaviest loses colours."""
-    found = {step: figures(ds, step) for step in record.present(ds)}
+    found = {step: figures(ds, step) + _across(ds, step) for step in record.present(ds)}
     lists = [figure.images for own in found.values() for figure in own]
     slots = [(own, at) for own in lists for at in range(len(own))]
     for own, at in sorted(slots, key=lambda slot: -len(slot[0][slot[1]].png)):
@@ -72,6 +72,13 @@ def figures(ds: xr.Dataset, step: str) -> list[Figure]:
         for caption, own in kinds.values()
         for at in range(0, len(own), _MOST_PANELS)
     ]
+
+
+def _across(ds: xr.Dataset, step: str) -> list[Figure]:
+    """The figures that are of several labels at once."""
+    plots = getattr(sections.of(step), "plots_across", None)
+    found = plots(slices.required(ds, step)) if plots else []
+    return [Figure(caption, images(plot)) for plot, caption in found]
 
 
 def _plots(step: str, ds: xr.Dataset) -> Iterator[Captioned]:

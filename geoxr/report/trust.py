@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from geoxr import notices
 from geoxr.notices import Notice
+from geoxr.report import together
 from geoxr.report.cases import Case, which
 from geoxr.results import record
 from geoxr.results.prediction import INTERPOLATED, MapError, Prediction
@@ -39,6 +40,7 @@ def errors(cases: list[Case], *, alone: bool) -> Iterator[Notice]:
     )
     if others or gains[case] < _LEAST_GAIN:
         yield _against_average(gains)
+    yield from together.gains(scored)
     if not all(error.matches for error in scored.values()):
         yield notices.finding("findings.error_farther")
     if alone and not others and gains[case] >= _LEAST_GAIN:

@@ -133,10 +133,14 @@ def _edges(bins: Any, cutoff: float | None, rows: Rows) -> Floats:
             raise refusal("variogram.edges_and_cutoff")
         return arguments.rising("bins", bins, 2, limits.VARIOGRAM_BINS + 1)
     count = arguments.whole("bins", bins, 1, limits.VARIOGRAM_BINS)
-    if cutoff is None:
-        grounds = (rows.points[own] for own in rows.by_ground.values())
-        cutoff = max(geometry.largest_distance(own) for own in grounds if len(own) > 1) / 2
+    cutoff = usual_cutoff(rows) if cutoff is None else cutoff
     return np.linspace(0, arguments.number("cutoff", cutoff), count + 1)
+
+
+def usual_cutoff(rows: Rows) -> float:
+    """Half the largest distance between two sites of one ground."""
+    grounds = (rows.points[own] for own in rows.by_ground.values())
+    return max(geometry.largest_distance(own) for own in grounds if len(own) > 1) / 2
 
 
 def _directions(directions: Any) -> Floats | None:

@@ -6,7 +6,8 @@
 
 Over extra dimensions, `overview(parts, *, few)` gives tables with a row for each label, as
 `report/overviews.py` describes. `IN_OVERVIEW` has the codes of notes that it makes needless, and
-`KEEPS_TABLES` shows the step's own tables beside it while the labels are few.
+`KEEPS_TABLES` shows the step's own tables beside it while the labels are few. What lies between
+labels comes from `add_across(section, parts)`, and its figures from `plots_across(parts)`.
 """
 
 import importlib

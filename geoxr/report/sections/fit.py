@@ -11,6 +11,7 @@ from geoxr import notices
 from geoxr.broadcast.labels.slices import RESPONSE, named
 from geoxr.core.model.parameters import RANGE
 from geoxr.plot import checks, effects
+from geoxr.report import together
 from geoxr.report.overviews import (
     MOST_COLUMNS,
     Overview,
@@ -31,6 +32,7 @@ from geoxr.report.parts import (
 )
 from geoxr.report.sections.covariance import covariance_findings, ground_tables
 from geoxr.results import record
+from geoxr.results.correlated import is_correlated
 from geoxr.results.effects import is_crowded
 from geoxr.results.model_names import covariance_phrase, errors_phrase
 from geoxr.results.state import coefficient_labels, covariance_of, stored_options
@@ -41,6 +43,7 @@ from geoxr.text import covariance_name, decimals, number, pvalue
 IN_OVERVIEW = ("estimates.scores",)
 # The overview of a few labels lacks the coefficients, so their own tables follow it.
 KEEPS_TABLES = True
+add_across, plots_across = together.add_correlations, together.correlation_plots
 
 
 def frame(ds: xr.Dataset) -> pd.DataFrame:
@@ -82,7 +85,8 @@ def section(ds: xr.Dataset) -> Section:
         "approximate": vecchia or options.mixing == "site",
         "restricted": options.method == "reml",
     }
-    section.notes.append(notices.note("estimates.scores", **scores, **kind))
+    if not is_correlated(ds):
+        section.notes.append(notices.note("estimates.scores", **scores, **kind))
     section.notes += reference_levels(ds)
     if options.exclude:
         section.notes.append(notices.note("estimates.excluded", sites=options.exclude))
@@ -119,7 +123,7 @@ def overview(parts: Parts, *, few: bool) -> Overview:
                 **estimate.drop([*names, *(ranges if stored_options(ds).structures == 1 else [])]),
                 reach: ds["fit_practical_range"].item(),
                 share: 100 * ds["fit_nugget_share"].item(),
-                "AIC": ds["fit_aic"].item(),
+                "AIC": np.nan if is_correlated(ds) else ds["fit_aic"].item(),
             }
         )
         stderr = ds["fit_stderr"].to_series()

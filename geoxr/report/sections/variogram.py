@@ -8,6 +8,7 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.plot import explore
+from geoxr.report import together
 from geoxr.report.overviews import (
     Overview,
     Parts,
@@ -15,6 +16,8 @@ from geoxr.report.overviews import (
 )
 from geoxr.report.parts import Captioned, Section, Table, columns
 from geoxr.results import record
+
+plots_across = together.cross_variogram_plots
 
 
 def frame(ds: xr.Dataset) -> pd.DataFrame:

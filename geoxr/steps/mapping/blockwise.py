@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from geoxr.core.incomplete import Update
 from geoxr.core.kriging import Predictor
 from geoxr.core.model.transform import Transform
 from geoxr.core.runtime import parallel
@@ -19,6 +20,7 @@ from geoxr.steps.mapping.covariates import degrees
 from geoxr.steps.mapping.ground import ground_codes, require_defined
 from geoxr.steps.mapping.holes import Holes, holes
 from geoxr.steps.mapping.interpolation import CovariateError, Interpolation, Interpolator
+from geoxr.steps.mapping.responses import Responses
 
 # A larger grid gets larger blocks, since each task has its cost in dask.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 4096, 32_768
@@ -71,6 +73,7 @@ class Kriging:
     interpolators: dict[str, Interpolator]
     kinds: dict[str, Any]
     error: CovariateError | None
+    update: Update | None
     transform: Transform
     level: float
 
@@ -84,7 +87,7 @@ class Kriging:
         level: float,
         targets: int,
     ) -> Self:
-        sample = interpolation.state.sample
+        sample, responses = interpolation.state.sample, Responses.of(interpolation, targets)
         return cls(
             part.predictor(targets),
             sample.design,
@@ -94,6 +97,7 @@ class Kriging:
             interpolation.interpolators(targets),
             {name: sample.data[name].dtype for name in interpolation.fits},
             interpolation.error(targets),
+            responses.update if responses else None,
             transform,
             level,
         )
@@ -146,8 +150,17 @@ class Kriging:
         matrix = self.design.matrix(data, len(points), where)
         levels = tuple(grouping.codes(data, len(points)) for grouping in self.groupings)
         mean, sd, signal = self.predictor(points, matrix, levels, ground)
+        common = np.zeros((2, len(points)))
         if self.error:
-            sd, signal = np.hypot([sd, signal], np.hypot(*self.error(points, ground, data)))
+            random, common[0] = self.error(points, ground, data)
+            sd, signal = np.hypot([sd, signal], np.hypot(random, common[0]))
+        if self.update:
+            rows = self.predictor.layout.targets(points, levels, ground)
+            if self.predictor.hot_spots:
+                common[1] = np.sqrt(self.predictor.hot_spots(rows)[1])
+            shift, explained = self.update(rows, matrix @ self.predictor.to_basis, common)
+            mean = mean + shift[:, 0]
+            sd, signal = np.sqrt(np.maximum(np.square([sd, signal]) - explained, 0.0))
         own, tail = self.transform, (1 - self.level) / 2
         ends = (own.quantile(mean, sd, share) for share in (tail, 1 - tail))
         values = np.array([mean, sd, signal, own.mean(mean, sd), own.inverse(mean), *ends])

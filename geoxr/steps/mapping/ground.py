@@ -16,6 +16,7 @@ from geoxr.formula.design import level_names
 from geoxr.formula.grouping import Grouping
 from geoxr.notices import Notice
 from geoxr.results.grounds import MappedGround
+from geoxr.results.incomplete import Incomplete
 from geoxr.results.sample import Sample
 from geoxr.results.state import State
 
@@ -40,19 +41,28 @@ def ground_codes(
 
 
 def nearest_levels(
-    sample: Sample, ground: MappedGround, x: Floats, y: Floats, wanted: Flags
+    sample: Sample,
+    ground: MappedGround,
+    x: Floats,
+    y: Floats,
+    wanted: Flags,
+    incomplete: Incomplete | None = None,
 ) -> dict[str, Any]:
     """The columns that come from the nearest site. They are missing where it is not `wanted`."""
     if not ground.nearest:
         return {}
-    tree, cells = scipy.spatial.KDTree(sample.field.points[ground.sites]), np.flatnonzero(wanted)
+    sites = sample.field.rows.take(ground.sites)
+    sites = incomplete.beside(sites) if incomplete else sites
+    # A ground's first fitted site has its levels.
+    first = np.unique(sample.field.rows.column("ground"), return_index=True)[1]
+    tree, cells = scipy.spatial.KDTree(sites.points), np.flatnonzero(wanted)
     near = np.full(x.size, -1)
     for part in blocks(len(cells), _SEARCHED_AT_ONCE):
         some = cells[part]
         near[some] = tree.query(np.column_stack([x.flat[some], y.flat[some]]))[1]
     found = {}
     for name in ground.nearest:
-        values = sample.data[name][ground.sites]
+        values = sample.data[name][first[sites.column("ground")]]
         missing = np.array(["" if values.dtype.kind == "O" else np.nan], values.dtype)
         found[name] = np.append(values, missing)[near].reshape(x.shape)
     return found

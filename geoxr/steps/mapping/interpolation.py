@@ -5,7 +5,9 @@ Its kriging variance holds the errors of all of them at once, with their correla
 transforms and the effects of a factor's levels. A map uses h of the interpolated covariates, which
 is not quite the kriged h; the square of that difference adds to the error.
 
-All are interpolated within a place's ground, whose own mean is a random effect.
+All are interpolated within a place's ground, whose own mean is a random effect. Each uses every
+site that has it, and h those that have them all. Sites are numbered with the fitted ones first, and
+then the incomplete ones.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -20,6 +22,7 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate_roughly
 from geoxr.core.holdout.errors import held_out
 from geoxr.core.holdout.folds import Folds, sampled
+from geoxr.core.holdout.subsets import among, scoring
 from geoxr.core.kriging import Predictor
 from geoxr.core.model.correlation import Matern
 from geoxr.core.model.field import Field
@@ -31,6 +34,7 @@ from geoxr.core.runtime.lazy import lazy
 from geoxr.core.simulation.targets import ground_levels
 from geoxr.core.solvers.choice import solver_for
 from geoxr.formula.design import Design
+from geoxr.results.incomplete import Incomplete
 from geoxr.results.prediction import INTERPOLATED, Prediction
 from geoxr.results.state import State
 
@@ -50,6 +54,7 @@ class Interpolation:
 
     The error's variance is `scale` times the sum of the kriging variance of h, whose model is
     `share`, and the squared difference. `scale` matches it to the errors at left-out sites.
+    `at_sites` has the covariates that the map is given or holds, but a site with a response lacks.
     """
 
     state: State
@@ -57,6 +62,8 @@ class Interpolation:
     trend: "Trend"
     share: Fitted | None
     scale: float = 1.0
+    incomplete: Incomplete | None = None
+    at_sites: "Interpolation | None" = None
 
     @classmethod
     def of(
@@ -65,9 +72,29 @@ class Interpolation:
         names: Collection[str],
         held: Mapping[str, Any],
         stored: Mapping[str, Any] | None = None,
+        incomplete: Incomplete | None = None,
     ) -> Self:
         """Fit the models, or take them from an earlier `record`."""
-        sample, stored = state.sample, stored or {}
+        # An earlier release mapped from the complete rows alone.
+        if incomplete is None or (stored and "incomplete" not in stored):
+            return cls._of(state, names, held, stored or {}, None)
+        self, some = cls._of(state, names, held, stored or {}, incomplete), incomplete.responding
+        lacked = [k for k, has in incomplete.has.items() if k not in names and not has[some].all()]
+        if not lacked:
+            return self
+        known = (stored or {}).get("at_sites", {})
+        return replace(self, at_sites=cls._of(state, lacked, {}, known, incomplete))
+
+    @classmethod
+    def _of(
+        cls,
+        state: State,
+        names: Collection[str],
+        held: Mapping[str, Any],
+        stored: Mapping[str, Any],
+        incomplete: Incomplete | None,
+    ) -> Self:
+        sample = state.sample
         numeric = [name for name in names if not _is_level(state, name)]
         known = stored.get("covariances", {})
         middle = sample.field.n // 2
@@ -79,25 +106,62 @@ class Interpolation:
             ).argmax()
             usual = {name: sample.data[name][at] for name in names}
         trend = Trend(sample.design, state.fitted.estimate[: sample.field.p], dict(held), usual)
+        self = cls(state, dict.fromkeys(names), trend, None, incomplete=incomplete)
         h = trend(sample.data) if names else np.zeros(1)
         with tridiagonal.keeping({}):
-            fits = dict.fromkeys(names) | {
-                name: _kriging(state, sample.data[name], known.get(name)) for name in numeric
-            }
+            for name in numeric:
+                sites = self.sites_of(name)
+                self.fits[name] = self._kriging(sites, self.data[name][sites], known.get(name))
             if not (names and _spread(state, h) > 1e-9 * np.ptp(state.fitted.field.y)):
-                return cls(state, fits, trend, None)
-            self = cls(state, fits, trend, _kriging(state, h, stored.get("share")))
+                return self
+            sites = self.sites_of(*names)
+            h = trend({name: values[sites] for name, values in self.data.items()})
+            self = replace(self, share=self._kriging(sites, h, stored.get("share")))
         if stored:
             return replace(self, scale=stored["scale"])
-        return self._weighed(
-            Folds.of(sample.field.rows.places, scored=sampled(sample.field.n, MOST_SCORED))
-        )
+        return self._weighed(self.folds(None, None, sampled(sample.field.n, MOST_SCORED)))
 
     @classmethod
     def of_map(cls, prediction: Prediction) -> Self:
         """The models that a stored prediction used."""
         names, stored = list(prediction.columns(INTERPOLATED)), prediction.stored
-        return cls.of(prediction.state, names, prediction.held, stored.get("interpolation"))
+        state, known = prediction.state, stored.get("interpolation")
+        incomplete = Incomplete.of(prediction.ds, state) if known else None
+        return cls.of(state, names, prediction.held, known, incomplete)
+
+    @lazy
+    def rows(self) -> Rows:
+        """All the sites."""
+        rows = self.state.sample.field.rows
+        return rows.followed_by(self.incomplete.rows) if self.incomplete else rows
+
+    @lazy
+    def data(self) -> dict[str, Any]:
+        """The formula's columns at all the sites."""
+        data, more = self.state.sample.data, self.incomplete
+        return {k: np.concatenate([v, more.data[k]]) for k, v in data.items()} if more else data
+
+    def folds(
+        self,
+        groups: Integers | None,
+        buffer: float | None,
+        scored: Integers | None = None,
+    ) -> Folds:
+        """Folds of all the sites. An incomplete one is in the group of its nearest fitted one."""
+        fitted, places = self.state.sample.field.rows.places, self.rows.places
+        scored = np.arange(len(fitted)) if scored is None else scored
+        if groups is None or self.incomplete is None:
+            return Folds.of(places, groups, buffer, scored)
+        nearest = scipy.spatial.KDTree(fitted).query(places[len(fitted) :])[1]
+        every = Folds.of(places, np.append(groups, groups[nearest]), buffer)
+        return scoring(every, np.isin(every.scored, scored))
+
+    def sites_of(self, *names: str) -> Integers:
+        """The sites that have all these covariates."""
+        count = self.state.sample.field.n
+        if self.incomplete is None:
+            return np.arange(count)
+        return np.append(np.arange(count), count + self.incomplete.informing(self.state, [*names]))
 
     @property
     def record(self) -> dict[str, Any]:
@@ -107,15 +171,19 @@ class Interpolation:
             return [None if np.isnan(value) else value for value in own] or None
 
         covariances = {name: values(fit) for name, fit in self.fits.items()}
-        return {"covariances": covariances, "share": values(self.share), "scale": self.scale}
+        found = {"covariances": covariances, "share": values(self.share), "scale": self.scale}
+        if self.incomplete:
+            found["incomplete"] = len(self.incomplete.sites)
+        return found | ({"at_sites": self.at_sites.record} if self.at_sites else {})
 
     def interpolators(self, targets: int) -> dict[str, Interpolator]:
         """For each covariate, the function that gives its values anywhere in the field."""
-        sample, found = self.state.sample, dict[str, Interpolator]()
+        found = dict[str, Interpolator]()
         for name, fit in self.fits.items():
-            values = sample.data[name]
+            sites = self.sites_of(name)
+            values = self.data[name][sites]
             if fit is None:
-                found[name] = _Nearest(sample.field.rows, values)
+                found[name] = _Nearest(self.rows.take(sites), values)
             else:
                 found[name] = _Kriged(_Ordinary.of(fit, targets), values.min(), values.max())
         return found
@@ -127,7 +195,10 @@ class Interpolation:
         return CovariateError(_Ordinary.of(self.share, targets), self.trend, self.scale)
 
     def left_out(self, folds: Folds) -> tuple[dict[str, Any], Floats]:
-        """The scored sites' data as a map would have them, and the variance that this adds."""
+        """The scored sites' data as a map would have them, and the variance that this adds.
+
+        `folds` are of all the sites, and score only fitted ones.
+        """
         data, (_, variance, difference) = self._left_out(folds)
         return data, self.scale * (variance + difference**2)
 
@@ -136,15 +207,16 @@ class Interpolation:
         measured, sites = self.state.sample.data, folds.scored
         data = {name: values[sites] for name, values in measured.items()}
         for name, fit in self.fits.items():
-            values = measured[name]
+            known = self.sites_of(name)
+            values, own = self.data[name][known], among(folds, known)
             if fit is None:
-                data[name] = values[folds.nearest_kept(1)[:, 0]]
+                data[name] = values[own.nearest_kept(1)[:, 0]]
             else:
-                kriged = values[sites] - np.nan_to_num(held_out(fit, folds)[0])
+                kriged = values[sites] - np.nan_to_num(held_out(fit, own)[0])
                 data[name] = np.clip(kriged, values.min(), values.max())
         if self.share is None:
             return data, np.zeros((3, len(sites)))
-        error, variance = held_out(self.share, folds)
+        error, variance = held_out(self.share, among(folds, self.sites_of(*self.fits)))
         return data, np.array(
             [error, variance, self.share.field.y[sites] - error - self.trend(data)]
         )
@@ -154,6 +226,21 @@ class Interpolation:
         whole, kriged, apart = (np.mean(v**2) for v in (error + difference, error, difference))
         scale = float(whole / (kriged + apart)) if kriged + apart else 1.0
         return replace(self, scale=max(scale, _LEAST_SCALE))
+
+    def _kriging(self, sites: Integers, values: Floats, covariance: Any) -> Fitted:
+        own, solver = self.state.sample.field, self.state.fitted.solver
+        more = len(sites) > own.n
+        rows, model = replace(self.rows.take(sites), levels=()) if more else own.rows, _MODEL
+        # The response's known errors are no part of another measurement.
+        rows = replace(rows, known=None, measured=None).on_lattices(())
+        if rows.ground is not None:
+            rows, model = replace(rows, levels=(rows.ground,)), _WITH_GROUNDS
+        if more or rows.ground is not None or own.rows.lattices:
+            solver = solver_for(rows, neighbors_for(self.state, len(rows)))
+        field = Field.of(rows, np.ones((len(rows), 1)), values, None if more else own.extent)
+        if covariance is None:
+            return estimate_roughly(field, model, solver)
+        return Fitted(field, model, solver, model.covariance({}).at(np.array(covariance, float)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +292,13 @@ def constants(values: Mapping[str, Any], shape: Any) -> dict[str, Any]:
     }
 
 
+def neighbors_for(state: State, sites: int) -> int | None:
+    """Vecchia's m for a model of the fit's sites and perhaps more, or None for the exact solver."""
+    if (own := state.fitted.solver.neighbors) or sites == state.sample.field.n:
+        return own
+    return replace(state.options, neighbors="auto").neighbor_count(sites)
+
+
 def _is_level(state: State, name: str) -> bool:
     values = state.sample.data[name]
     factor = values.dtype.kind == "O" or name in state.sample.design.categorical
@@ -214,20 +308,6 @@ def _is_level(state: State, name: str) -> bool:
 def _spread(state: State, values: Floats) -> float:
     """The widest span of the values within a ground."""
     return max(float(np.ptp(values[own])) for own in state.sample.field.rows.by_ground.values())
-
-
-def _kriging(state: State, values: Floats, covariance: Any) -> Fitted:
-    own, solver = state.sample.field, state.fitted.solver
-    # The response's known errors are no part of another measurement.
-    rows, model = replace(own.rows, known=None, measured=None).on_lattices(()), _MODEL
-    if rows.ground is not None:
-        rows, model = replace(rows, levels=(rows.ground,)), _WITH_GROUNDS
-    if rows.ground is not None or own.rows.lattices:
-        solver = solver_for(rows, solver.neighbors)
-    field = Field.of(rows, np.ones((own.n, 1)), values, own.extent)
-    if covariance is None:
-        return estimate_roughly(field, model, solver)
-    return Fitted(field, model, solver, model.covariance({}).at(np.array(covariance, dtype=float)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,23 +15,28 @@ from geoxr.core.estimation.fitting import estimate_roughly
 from geoxr.core.holdout.errors import held_out
 from geoxr.core.holdout.folds import Folds, sampled_with_extremes
 from geoxr.core.holdout.gaps import matching_buffer
+from geoxr.core.holdout.subsets import among, scoring
 from geoxr.core.model.field import Field
 from geoxr.core.model.parameters import POWER
 from geoxr.core.model.rows import Rows
 from geoxr.core.model.specification import Fixed, Model
-from geoxr.core.runtime.arrays import Floats
+from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.core.solvers.choice import solver_for
 from geoxr.errors import GeoxrError
 from geoxr.results.grounds import sites_at
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.prediction import MapError
 from geoxr.results.sample import Sample
+from geoxr.results.state import State
 from geoxr.results.whole import Part
 from geoxr.steps.mapping.cokriged import HeldOut, cokriged, fit_alone, matching_buffers
 from geoxr.steps.mapping.interpolation import MOST_SCORED, Interpolation
+from geoxr.steps.mapping.responses import Responses
 
 # This many places show how far a map's places are from the sites, and more would only take longer.
 MOST_PLACES = 2000
+# Among incomplete sites, each that is scored needs equations of its own.
+_MOST_SCORED_SINGLY = 1500
 
 
 def errors_as_mapped(
@@ -43,13 +48,27 @@ def errors_as_mapped(
     """Each scored site's error and its standard deviation, with these covariates interpolated.
 
     `unnamed` are the random terms whose level is not known there. By default, `kriging` is from
-    the label's own sites.
+    the label's own sites. `folds` are of all the interpolation's sites, the incomplete ones too.
     """
-    state, sites = interpolation.state, folds.scored
+    fitted = scoring(folds, folds.scored < interpolation.state.sample.field.n)
+    found = np.empty((2, 0))
+    if len(fitted.scored):
+        found = _of_fitted_sites(interpolation, fitted, unnamed, kriging)
+    if responses := Responses.of(interpolation, len(folds.scored)):
+        found = responses.left_out(folds, unnamed, found)
+    return np.array([found[0], np.where(np.isnan(found[0]), np.nan, np.sqrt(found[1]))])
+
+
+def _of_fitted_sites(
+    interpolation: Interpolation, every: Folds, unnamed: Collection[int], kriging: HeldOut | None
+) -> Floats:
+    """The errors and their variances, where no incomplete site's response is used."""
+    state, sites = interpolation.state, every.scored
+    folds = among(every, np.arange(state.sample.field.n))
     sample, design, added = state.sample, None, np.zeros(len(sites))
     data = {name: values[sites] for name, values in sample.data.items()}
     if interpolation.fits:
-        data, added = interpolation.left_out(folds)
+        data, added = interpolation.left_out(every)
         design = sample.design.matrix(data, len(sites), lambda _: "a site that is left out")
     error, variance = (kriging or partial(held_out, state.fitted, folds))(design, unnamed)
     error[~sample.design.estimable(data, len(sites), str)] = np.nan
@@ -57,7 +76,7 @@ def errors_as_mapped(
         codes = np.unique(sample.data[name], return_inverse=True)[1]
         if any(f.levels and f.expression.column == name for f in sample.design.factors):
             error[folds.loses_level(codes)] = np.nan
-    return np.array([error, np.where(np.isnan(error), np.nan, np.sqrt(variance + added))])
+    return np.array([error, variance + added])
 
 
 def map_error(
@@ -75,39 +94,51 @@ def map_error(
     the sites of their grounds are scored. If most are on new ones, each ground leaves whole.
     """
     state, held = interpolation.state, interpolation.trend.held
+    count, sizes, values = state.sample.field.n, np.abs(state.fitted.whitened()), own.values
+    # All the sites with a response: their numbers among all sites, and whether they can be scored.
+    numbers, alike, most = np.arange(count), np.ones(count, bool), MOST_SCORED
+    if responses := Responses.of(interpolation, MOST_SCORED):
+        state, misses = responses.joined_to(state), responses.update.y - responses.update.mean
+        sizes = np.append(sizes, np.abs(misses) / (np.sqrt(np.mean(misses**2)) or 1.0))
+        values = np.append(values, own.transform.inverse(responses.y))
+        numbers = np.append(numbers, responses.update.sites)
+        alike, most = np.append(alike, responses.like_places), _MOST_SCORED_SINGLY
     field, named = state.fitted.field, {*held, *given}
     random = state.sample.formula.random
     unnamed = [at for at, term in enumerate(random) if not named.issuperset(term.columns)]
     rows, ground = field.rows, field.rows.column("ground")
     seen = places.take(places.column("ground") <= ground.max())
     if 2 * len(seen) < len(places):
-        sites, groups, buffer, matches = np.arange(field.n), rows.ground, None, True
+        sites, groups, buffer, matches = np.arange(field.n), ground[:count], None, True
     else:
         sites, groups = np.flatnonzero(np.isin(ground, seen.column("ground"))), None
         buffer, matches = matching_buffer(rows.places[sites], seen.places)
-    scored, weights = sampled_with_extremes(np.abs(state.fitted.whitened()[sites]), MOST_SCORED)
+    sites = sites[alike[sites]]
+    scored, weights = sampled_with_extremes(sizes[sites], most)
     scored = sites[scored]
     if groups is not None:
         # Only scored sites leave with their group.
-        scored, weights = sites, np.ones(field.n)
+        scored, weights = sites, np.ones(len(sites))
     try:
-        folds = Folds.of(rows.places, groups, buffer, scored)
-        kriging = _with_the_others(part, folds, seen if groups is None else None)
+        every = _folds(interpolation, groups, buffer, numbers, scored, seen)
+        kriging = _with_the_others(
+            part, folds := among(every, numbers), seen if groups is None else None
+        )
     except GeoxrError:
         # Too many sites lie within the buffer. That must not cost the user the map.
-        buffer, matches, folds = None, False, Folds.of(field.rows.places, scored=scored)
-        kriging = _with_the_others(part, folds, rows.take(scored))
-    error, sd = errors_as_mapped(interpolation, folds, unnamed, kriging)
+        buffer, matches, every = None, False, interpolation.folds(None, None, numbers[scored])
+        kriging = _with_the_others(part, folds := among(every, numbers), rows.take(scored))
+    error, sd = errors_as_mapped(interpolation, every, unnamed, kriging)
     if not (known := np.isfinite(error)).any():
         return None
     error, sd, sites = error[known], sd[known], folds.scored[known]
-    missed = own.values[sites] - own.transform.mean(field.y[sites] - error, sd)
+    missed = values[sites] - own.transform.mean(field.y[sites] - error, sd)
 
     def root_mean_square(values: Floats) -> float:
         return float(np.sqrt(np.average(values**2, weights=weights[known])))
 
     plain = (
-        root_mean_square(_without(interpolation, folds, unnamed)[known])
+        root_mean_square(_without(state, interpolation.fits, folds, unnamed)[known])
         if interpolation.fits
         else math.nan
     )
@@ -115,13 +146,13 @@ def map_error(
     if kriging:
         by_itself = partial(held_out, fit_alone(ds, state), folds)
         alone = root_mean_square(
-            errors_as_mapped(interpolation, folds, unnamed, by_itself)[0, known]
+            errors_as_mapped(interpolation, every, unnamed, by_itself)[0, known]
         )
     covered = np.abs(error) <= scipy.special.ndtri((1 + level) / 2) * sd
     return MapError(
         own_rmse=root_mean_square(missed),
         rmse=root_mean_square(error),
-        spread=root_mean_square(_from_average(state.sample, own.values, held)[sites]),
+        spread=root_mean_square(_from_average(state.sample, values, held)[sites]),
         coverage=float(np.average(covered, weights=weights[known])),
         plain=plain if math.isfinite(plain) else None,
         interpolated=list(interpolation.fits),
@@ -130,6 +161,27 @@ def map_error(
         sites=len(sites),
         alone=alone if math.isfinite(alone) else None,
     )
+
+
+def _folds(
+    interpolation: Interpolation,
+    groups: Integers | None,
+    buffer: float | None,
+    responding: Integers,
+    scored: Integers,
+    places: Rows,
+) -> Folds:
+    """Sites with covariates alone may lie closer to the places, and have a buffer to match."""
+    folds = interpolation.folds(groups, buffer, responding[scored])
+    if buffer is None or len(responding) == len(folds.points):
+        return folds
+    closer = min(matching_buffer(folds.points, places.places)[0] or 0.0, buffer)
+    others = interpolation.folds(groups, closer, folds.scored).left
+    wide = folds.left.multiply(np.isin(np.arange(len(folds.points)), responding))
+    left = scipy.sparse.csr_array(wide + others)
+    left.eliminate_zeros()
+    left.sort_indices()
+    return replace(folds, left=left)
 
 
 def _with_the_others(part: Part, folds: Folds, places: Rows | None) -> HeldOut | None:
@@ -161,10 +213,12 @@ def _basis(sample: Sample, names: Collection[str]) -> Floats:
     return basis
 
 
-def _without(interpolation: Interpolation, folds: Folds, unnamed: Collection[int]) -> Floats:
-    """The errors of the model that lacks every term with an interpolated covariate."""
-    sample, fitted = interpolation.state.sample, interpolation.state.fitted
-    field, basis = fitted.field, _basis(sample, sample.variables.keys() - interpolation.fits)
+def _without(
+    state: State, names: Collection[str], folds: Folds, unnamed: Collection[int]
+) -> Floats:
+    """The errors of the model that lacks every term with one of these covariates."""
+    sample, fitted = state.sample, state.fitted
+    field, basis = fitted.field, _basis(sample, sample.variables.keys() - names)
     rows, solver = field.rows, fitted.solver
     if rows.known is not None and field.power is not None:
         # This model has no power, so the known errors go to the transformed scale beforehand.

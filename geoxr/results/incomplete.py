@@ -1,0 +1,166 @@
+"""The sites that a fit left out for a missing value, and what of theirs a map can use."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import scipy
+import xarray as xr
+
+from geoxr.core.estimation.responses import Response
+from geoxr.core.model import boxcox
+from geoxr.core.model.rows import Rows
+from geoxr.core.runtime.arrays import Flags, Floats, Integers
+from geoxr.formula.design import Factor, level_names
+from geoxr.formula.expression import Expression
+from geoxr.formula.grouping import Grouping
+from geoxr.results.memory import once
+from geoxr.results.sample import column_values, is_missing, variables_of
+from geoxr.results.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Incomplete:
+    """`sites` are positions in the Dataset, and `y` is the modelled response, or NaN.
+
+    `has` marks each covariate's usable values. In `data`, any other is the nearest complete site's,
+    so that the formula can be evaluated. In `rows`, a level that the fit has not seen is numbered
+    after its own, and each missing one is a level to itself.
+    """
+
+    sites: Integers
+    rows: Rows
+    data: dict[str, Any]
+    has: dict[str, Flags]
+    y: Floats
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, state: State) -> Self | None:
+        """Those that have a place on a fitted ground, and are not in `exclude`."""
+        return once(ds, "incomplete", lambda: cls._found(ds, state))
+
+    @property
+    def responding(self) -> Integers:
+        """The positions among these of the sites with a response."""
+        return np.flatnonzero(~np.isnan(self.y))
+
+    def beside(self, fitted: Rows) -> Rows:
+        """These fitted sites, and then those on the same grounds that have a response."""
+        rows = self.rows.take(self.responding)
+        return fitted.followed_by(
+            rows.take(np.isin(rows.column("ground"), fitted.column("ground")))
+        )
+
+    @classmethod
+    def _found(cls, ds: xr.Dataset, state: State) -> Self | None:
+        sample, fitted = state.sample, state.fitted
+        if sample.used.all() or not (sample.formula.covariates or sample.groupings):
+            return None
+        columns = {k: column_values(ds.variables[v], k) for k, v in sample.variables.items()}
+        points = np.column_stack([ds["x"], ds["y"]]).astype(float)
+        wanted = np.logical_or.reduce([is_missing(values) for values in columns.values()])
+        wanted &= ~np.isin(ds["site"].to_numpy(), list(state.options.exclude))
+        wanted &= np.isfinite(points).all(axis=1)
+        ground = sample.grounds and sample.grounds.codes(columns, len(points))
+        sites = np.flatnonzero(wanted if ground is None else wanted & (ground >= 0))
+        if not sites.size:
+            return None
+        own, data = sample.field.rows, {name: values[sites] for name, values in columns.items()}
+        levels = tuple(_codes(each, data, len(sites)) for each in sample.groupings)
+        rows = own.targets(points[sites], levels, None if ground is None else ground[sites])
+        rows, y = _response(ds, state, sites, data, replace(rows, spread=None))
+        if rows.cells is not None and not fitted.covariance.is_defined_at(rows):
+            y[~np.isclose(rows.cells, np.rint(rows.cells)).all(axis=1)] = np.nan
+        y[_copies(own, sample.field.measured, rows, y)] = np.nan
+        if isinstance(fitted, Response):
+            # `Update` takes the map's errors to be those of one response's own sites.
+            y[:] = np.nan
+        if fitted.field.power is not None:
+            y = boxcox.forward(np.where(y > 0, y, np.nan), fitted.field.power)
+
+        nearest = scipy.spatial.KDTree(own.places).query(rows.places)[1]
+        has = {name: ~is_missing(data[name]) for name in sample.formula.covariates}
+
+        def fill() -> None:
+            for name, known in has.items():
+                data[name] = np.where(known, data[name], sample.data[name][nearest])
+
+        fill()
+        for factor in sample.design.factors:
+            y[wrong := ~_is_defined(factor, data)] = np.nan
+            for name in factor.expression.columns.values():
+                has[name] = has[name] & ~wrong
+        # A term may still be undefined for a mixture of the site's values and its neighbour's.
+        fill()
+        for factor in sample.design.factors:
+            y[wrong := ~_is_defined(factor, data)] = np.nan
+            has = {name: known & ~wrong for name, known in has.items()}
+        fill()
+        y[~sample.design.estimable(data, len(sites), str)] = np.nan
+        return cls(sites, rows, data, has, y)
+
+    def informing(self, state: State, names: list[str]) -> Integers:
+        """The positions of the sites that have all these covariates, and are no copies."""
+        found = np.logical_and.reduce([self.has[name] for name in names])
+        own, data = state.sample.field.rows, state.sample.data
+        copied = [
+            _copies(own, data[name], self.rows.take(found), self.data[name][found])
+            for name in names
+        ]
+        return np.flatnonzero(found)[~np.logical_and.reduce(copied)]
+
+
+def _response(
+    ds: xr.Dataset, state: State, sites: Integers, data: Mapping[str, Any], rows: Rows
+) -> tuple[Rows, Floats]:
+    """The rows with any known errors, and the formula's left side where it can be used."""
+    y = _numbers(state.sample.formula.response, state.sample.data, data)
+    if error := state.options.layout.error(ds):
+        own = {k: column_values(ds.variables[v], k) for k, v in variables_of(ds, [error]).items()}
+        fitted, here = ({k: v[at] for k, v in own.items()} for at in (state.sample.used, sites))
+        sd = _numbers(error, fitted, here)
+        y[~(sd >= 0)] = np.nan
+        rows = replace(rows, known=sd**2, measured=y)
+    return rows, y
+
+
+def _numbers(expression: Expression, fitted: Mapping[str, Any], data: Mapping[str, Any]) -> Floats:
+    """An expression with what it learns at the fitted sites, and NaN where it is not finite."""
+    learnt: dict[int, Any] = {}
+    expression.evaluate(fitted, learnt)
+    with np.errstate(all="ignore"):
+        values = np.asarray(expression.evaluate(data, learnt), dtype=float).ravel()
+    gaps = [is_missing(data[name]) for name in expression.columns.values()]
+    return np.where(np.isfinite(values) & ~np.logical_or.reduce(gaps), values, np.nan)
+
+
+def _is_defined(factor: Factor, data: Mapping[str, Any]) -> Flags:
+    """Where a term is finite, or has a level that the fit has seen."""
+    count = len(next(iter(data.values())))
+    with np.errstate(all="ignore"):
+        values = np.asarray(factor.expression.evaluate(data, factor.learnt))
+    if factor.levels:
+        codes, distinct = pd.factorize(values.ravel(), use_na_sentinel=False)
+        return np.asarray(pd.Index(level_names(distinct)).isin(factor.levels)[codes])
+    finite = np.isfinite(values.astype(float))
+    return np.broadcast_to(finite.all(axis=1) if finite.ndim > 1 else finite, count)
+
+
+def _codes(grouping: Grouping, data: Mapping[str, Any], count: int) -> Integers:
+    codes, columns = grouping.codes(data, count), [data[name] for name in grouping.term.columns]
+    if (new := codes < 0).any():
+        absent = np.logical_or.reduce([is_missing(values) for values in columns])
+        keys = [np.where(absent, np.arange(count), -1), *columns]
+        numbers = pd.MultiIndex.from_arrays([key[new] for key in keys]).factorize()[0]
+        codes = codes.copy()
+        codes[new] = len(grouping.levels) + numbers
+    return codes
+
+
+def _copies(fitted: Rows, known: Any, rows: Rows, values: Any) -> Flags:
+    """Which rows repeat both the place and the value of a fitted site, or of an earlier row."""
+    table = pd.DataFrame(np.vstack([fitted.places, rows.places]))
+    table["value"] = np.concatenate([known, values])
+    return np.asarray(table.duplicated().to_numpy()[len(fitted) :])

@@ -19,6 +19,8 @@ from geoxr.core.estimation import tridiagonal
 from geoxr.errors import GeoxrError, refusal
 from geoxr.io.places.boundary import read_boundary
 from geoxr.results import record
+from geoxr.results.incomplete import Incomplete
+from geoxr.results.state import State
 from geoxr.results.whole import Part
 from geoxr.steps import correlated_fit, cross_variogram, select, shared_fit
 from geoxr.steps.fit import changed_options
@@ -116,6 +118,9 @@ def one_grid(call: Call) -> tuple[Call, Setting]:
     for _, part in slices.required(call.ds, "fit"):
         record.require(part, "fit")
         points, used = np.column_stack([part["x"], part["y"]]), part["fit_used"].to_numpy()
+        if not used.all() and (incomplete := Incomplete.of(part, State.of(part))):
+            used = used.astype(bool)
+            used[incomplete.sites[incomplete.responding]] = True
         corners += grid.extent(points[used], points[~used])
     return call, partial(grid.spanning, np.array(corners))
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from geoxr.core.runtime.arrays import Floats
 from geoxr.plot import canvas, plan_view
-from geoxr.results.grounds import mapped_sites
+from geoxr.results.incomplete import drawn_sites
 from geoxr.results.maps import cell_edges
 
 # A screen or a page shows no more cells than this along an axis.
@@ -21,7 +21,7 @@ def _places(ds: xr.Dataset) -> list[Floats]:
 
 
 def _sites(ds: xr.Dataset) -> list[Floats]:
-    used = mapped_sites(ds)
+    used = drawn_sites(ds)[0]
     return [ds[axis].to_numpy()[used] for axis in "xy"]
 
 

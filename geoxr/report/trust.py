@@ -50,7 +50,30 @@ def errors(cases: list[Case], *, alone: bool) -> Iterator[Notice]:
 
 
 def left_out(cases: list[Case]) -> Notice | None:
-    """How many sites the fits lack."""
+    """How many sites the fits lack, and what their maps still take from those."""
+    if not (lacking := _not_fitted(cases)):
+        return None
+    maps = [record.require(case.ds, "predict") for case in cases if "predict" in case.steps]
+    stored = [(each.get("interpolation") or {}).get("incomplete", {}) for each in maps]
+    responses, others = ([each.get(key, 0) for each in stored] for key in ("responses", "others"))
+    said = [lacking]
+    if any(responses):
+        names = list(dict.fromkeys(name for each in stored for name in each.get("lacking", ())))
+        said.append(
+            notices.finding(
+                "incomplete.found_responses",
+                count=_ends(responses),
+                one=set(responses) == {1},
+                lacking=names or None,
+            )
+        )
+    if any(others):
+        one = set(others) == {1}
+        said.append(notices.finding("incomplete.found_others", count=_ends(others), one=one))
+    return notices.finding("incomplete.found", said=said) if len(said) > 1 else lacking
+
+
+def _not_fitted(cases: list[Case]) -> Notice | None:
     total = cases[0].ds.sizes["site"]
     if any(case.has_own_places for case in cases):
         used = _ends([case.state.fitted.field.n for case in cases])

@@ -16,6 +16,8 @@ from geoxr.core.runtime.arrays import Flags, Floats, Integers
 from geoxr.formula.design import Factor, level_names
 from geoxr.formula.expression import Expression
 from geoxr.formula.grouping import Grouping
+from geoxr.results import record
+from geoxr.results.grounds import mapped_sites
 from geoxr.results.memory import once
 from geoxr.results.sample import column_values, is_missing, variables_of
 from geoxr.results.state import State
@@ -110,6 +112,23 @@ class Incomplete:
             for name in names
         ]
         return np.flatnonzero(found)[~np.logical_and.reduce(copied)]
+
+
+def drawn_sites(ds: xr.Dataset) -> tuple[Flags, Integers, Floats]:
+    """Which sites' responses the map rests on; and each site's ground, and its modelled response.
+
+    That response is given for the incomplete ones alone.
+    """
+    drawn, stored = mapped_sites(ds).copy(), record.read(ds, "predict") or {}
+    ground, y = np.zeros(len(drawn), int), np.full(len(drawn), np.nan)
+    if "incomplete" in (stored.get("interpolation") or {}):
+        state = State.of(ds)
+        if incomplete := Incomplete.of(ds, state):
+            ground[state.sample.used] = state.sample.field.rows.column("ground")
+            ground[incomplete.sites] = incomplete.rows.column("ground")
+            y[incomplete.sites] = incomplete.y
+            y[~np.isin(ground, ground[drawn])] = np.nan
+    return drawn | ~np.isnan(y), ground, y
 
 
 def _response(

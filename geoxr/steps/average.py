@@ -115,9 +115,11 @@ def _intervals(
     fitted, mapped = part.whole, prediction["pred_response_mean"]
     mean, ends = weights @ mapped, np.array([1 - level, 1 + level]) / 2
     notes = [notices.note("average.parameters_known")]
-    formula = not transform and averages.has_formula(fitted, weights, lattice)
     with part.blas():
         targets = targets_of(prediction, part)
+        formula = not (transform or targets.update) and averages.has_formula(
+            fitted, weights, lattice
+        )
         sd = np.sqrt(averages.variances(fitted, targets, weights, lattice)) if formula else None
     simulated = partial(averages.simulated, fitted, targets, weights, transform, mapped)
     if sd is None:

@@ -25,6 +25,7 @@ from geoxr.io.source import CodedFile
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.grounds import MappedGround, ground_columns
+from geoxr.results.incomplete import Incomplete
 from geoxr.results.own_units import OwnUnits, require_digits
 from geoxr.results.prediction import GIVEN, INTERPOLATED, TYPICAL_ERROR, held_words
 from geoxr.results.record import variable
@@ -51,6 +52,7 @@ from geoxr.steps.mapping.held import held_and_sources, held_outside_range, inter
 from geoxr.steps.mapping.holes import hole_warnings
 from geoxr.steps.mapping.interpolation import Interpolation, constants
 from geoxr.steps.mapping.map_error import MOST_PLACES, map_error
+from geoxr.steps.mapping.responses import incomplete_notes
 from geoxr.steps.mapping.sampled import in_area, sample_covariates
 from geoxr.steps.messages.tails import below_zero
 from geoxr.steps.request import Request
@@ -77,11 +79,12 @@ def predict(
     sample, own = state.sample, OwnUnits.of(ds, state)
     held, sources = held_and_sources(ds, sample, covariates)
     area: Any = None if boundary is None else read_boundary(boundary, ds)
-    rows = sample.field.rows
+    rows, incomplete = sample.field.rows, Incomplete.of(ds, state)
     if at is None:
         ground = MappedGround.of(sample, held)
         require_surface(state, ground.sites)
         sites, left_out = _under(part, ground), np.column_stack([ds["x"], ds["y"]])[~sample.used]
+        sites = incomplete.beside(sites) if incomplete else sites
         x, y, spacing, area = grid.lay_out(sites.points, left_out, spacing, area, sites.ground)
         targets = xr.Dataset(coords={"x": x, "y": y})
     else:
@@ -105,13 +108,13 @@ def predict(
     given = covariates_at(ds, sample, targets, skip=[*held, *missing])
     given |= {name: groups[name] for name in ground_columns(sample) if name in groups}
     if ground.nearest:
-        given |= nearest_levels(sample, ground, east, north, in_area(area, east, north))
+        given |= nearest_levels(sample, ground, east, north, in_area(area, east, north), incomplete)
     given |= constants(held, east.shape)
     places = Places(east, north, given, groups, area)
     # The covariates' models and the model without them survey the same sites.
     reductions: dict[Any, Any] = {}
     with state.blas(), tridiagonal.keeping(reductions):
-        interpolation = Interpolation.of(state, missing, held)
+        interpolation = Interpolation.of(state, missing, held, None, incomplete)
         kriging = Kriging.of(ds, part, interpolation, own.transform, level, east.size)
     results, interpolated, holes = kriging.at(places)
     predicted = ~np.isnan(results[0])
@@ -276,6 +279,7 @@ def _notes(interpolation: Interpolation, titles: dict[str, str | Notice]) -> Ite
         yield notices.note("map.interpolated", names=list(fits))
         if nearest:
             yield notices.note("map.nearest_level", names=nearest)
+    yield from incomplete_notes(interpolation)
     if state.sample.groupings:
         yield notices.note("map.unknown_random_level")
     if state.fitted.sites:

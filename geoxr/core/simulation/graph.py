@@ -8,6 +8,7 @@ from typing import Any
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Floats, blocks
+from geoxr.core.simulation.incomplete import Informed
 from geoxr.core.simulation.realizations import Simulation, batch_size
 from geoxr.core.simulation.targets import Targets
 
@@ -33,7 +34,8 @@ def realizations(
     targets, finishes, shapes = zip(*parts, strict=True)
     # A copy has none of the factors that were cached, which a worker computes for itself.
     light = parallel.share(replace(fitted, known_jet=None))
-    shared = parallel.task("simulation", Simulation.of, light, parallel.share(targets), seed, drawn)
+    start = Informed.of if targets[0].update else Simulation.of
+    shared = parallel.task("simulation", start, light, parallel.share(targets), seed, drawn)
     batches = blocks(count, batch_size(fitted, sum(map(len, targets)), drawn))
     node = parallel.share(finishes)
     tasks = [parallel.task("realizations", _batch, shared, node, at, independent) for at in batches]
@@ -48,7 +50,7 @@ def realizations(
 
 
 def _batch(
-    simulation: Simulation, finishes: Sequence[Finish], numbers: slice, independent: str
+    simulation: Simulation | Informed, finishes: Sequence[Finish], numbers: slice, independent: str
 ) -> list[Floats]:
     pairs = zip(finishes, simulation(numbers, independent), strict=True)
     return [finish(values) for finish, values in pairs]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import scipy
@@ -12,6 +12,9 @@ from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.core.simulation.signal import place_keys
 
+if TYPE_CHECKING:
+    from geoxr.core.incomplete import Update
+
 
 @dataclass(frozen=True, eq=False)
 class Targets:
@@ -20,7 +23,8 @@ class Targets:
     Interpolated covariates add the kriging error of the model `share`, with its variance times
     `scale`. Each row of `common` is an error of known shape, times one standard normal number.
     `height` is what the map adds to the kriged mean. For each random term, `unseen` numbers the
-    levels that targets name and no site has, and is negative for any other target.
+    levels that targets name and no site has, and is negative for any other target. `update` is
+    what incomplete sites add, and `shares` has the models of its sources after the first.
     """
 
     rows: Rows
@@ -30,6 +34,8 @@ class Targets:
     share: Fitted | None = None
     scale: float = 1.0
     unseen: tuple[Integers, ...] = ()
+    update: "Update | None" = None
+    shares: tuple[Fitted, ...] = ()
 
     @staticmethod
     def joined(parts: Sequence["Targets"]) -> "Targets":

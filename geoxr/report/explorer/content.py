@@ -17,6 +17,7 @@ from geoxr.report.explorer.packing import decimals_for
 from geoxr.report.explorer.still import Still
 from geoxr.report.explorer.thinning import Places, packed_places, packed_samples
 from geoxr.results.grounds import mapped_sites
+from geoxr.results.incomplete import drawn_sites
 from geoxr.results.maps import cell_edges
 
 # More samples than this would hide the map under them, and more rings would hide each other.
@@ -47,8 +48,8 @@ class Content:
         views, whole = [view_of(case) for case in cases], cases[0].ds
         mapped = next((case.ds for case in cases if "predict" in case.steps), None)
         points = np.column_stack([whole["x"], whole["y"]])
-        own = [mapped_sites(case.ds) for case in cases]
-        used, ground = np.logical_or.reduce(own), np.zeros(len(points), int)
+        own, grounds, _ = zip(*(drawn_sites(case.ds) for case in cases), strict=True)
+        used, ground = np.logical_or.reduce(own), np.max(grounds, axis=0)
         for sample in (case.state.sample for case in cases):
             ground[sample.used] = sample.field.rows.column("ground")
         area, bounded = outline(whole if mapped is None else mapped, points[used], ground[used])
@@ -83,7 +84,7 @@ class Content:
         caption = [notices.note("explorer.boundary" if bounded else "explorer.hull")]
         if places and _dot(count):
             caption.append(notices.note("explorer.dots"))
-        if not np.array_equal(own[0], cases[0].state.sample.used):
+        if not np.array_equal(mapped_sites(cases[0].ds), cases[0].state.sample.used):
             sample = cases[0].state.sample
             assert sample.grounds is not None
             levels = [sample.grounds.names[at] for at in np.unique(ground[own[0]])]
@@ -121,6 +122,8 @@ def view_of(case: Case) -> View:
     own = case.own
     view = View(own.name, own.units, decimals_for(own.values))
     measured = np.where(mapped_sites(case.ds), case.state.sample.spread(own.values), np.nan)
+    more = drawn_sites(case.ds)[2]
+    measured[~np.isnan(more)] = own.transform.inverse(more[~np.isnan(more)])
     view.samples["measured"] = Values(measured)
     value = (slot("measured"), own.units)
     view.read(notices.phrase("explorer.sample", site=slot("site"), name=own.name, value=value))

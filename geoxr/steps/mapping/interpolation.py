@@ -171,9 +171,17 @@ class Interpolation:
             return [None if np.isnan(value) else value for value in own] or None
 
         covariances = {name: values(fit) for name, fit in self.fits.items()}
-        found = {"covariances": covariances, "share": values(self.share), "scale": self.scale}
+        found: dict[str, Any] = {"covariances": covariances, "share": values(self.share)}
+        found["scale"] = self.scale
         if self.incomplete:
-            found["incomplete"] = len(self.incomplete.sites)
+            some, has = self.incomplete.responding, self.incomplete.has
+            others = {site for name in self.fits for site in self.sites_of(name).tolist()}
+            others -= {*range(count := self.state.sample.field.n), *(count + some).tolist()}
+            found["incomplete"] = {
+                "responses": len(some),
+                "lacking": [name for name in has if not has[name][some].all()],
+                "others": len(others),
+            }
         return found | ({"at_sites": self.at_sites.record} if self.at_sites else {})
 
     def interpolators(self, targets: int) -> dict[str, Interpolator]:

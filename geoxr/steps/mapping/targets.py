@@ -15,6 +15,7 @@ from geoxr.results.whole import Part
 from geoxr.steps.mapping.covariates import degrees
 from geoxr.steps.mapping.ground import ground_codes
 from geoxr.steps.mapping.interpolation import Interpolation, constants
+from geoxr.steps.mapping.responses import Responses
 
 _BLOCK = 32_768
 
@@ -55,7 +56,6 @@ def targets_of(prediction: Prediction, linked: Part) -> Targets:
         if hot_spots:
             height[rows], variance = hot_spots(places.take(rows))
             common[1, rows] = np.sqrt(variance)
-    common = common[common.any(axis=1)]
     unseen = tuple(
         each.unseen(data, own) for each, own in zip(sample.groupings, levels, strict=True)
     )
@@ -64,4 +64,8 @@ def targets_of(prediction: Prediction, linked: Part) -> Targets:
             replace(places, levels=unseen).of_response(linked.response, len(linked.states)).levels
         )
         places, basis = linked.targets(places), linked.widened(basis)
-    return Targets(places, basis, height, common, interpolation.share, interpolation.scale, unseen)
+    share, scale = interpolation.share, interpolation.scale
+    targets = Targets(places, basis, height, common, share, scale, unseen)
+    if responses := Responses.of(interpolation, count):
+        return replace(targets, update=responses.update, shares=responses.shares)
+    return replace(targets, common=common[common.any(axis=1)])

@@ -12,6 +12,7 @@ from geoxr.core.holdout.gaps import matching_buffer
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.results import record
+from geoxr.results.sample import column_values
 from geoxr.results.state import State
 from geoxr.results.whole import Part
 
@@ -53,6 +54,16 @@ def matching_buffers(part: Part, sites: Integers, places: Rows) -> list[float | 
         else matching_buffer(own, mapped, rows.places[rows.response == number])[0]
         for number in range(len(part.states))
     ]
+
+
+def groups_of_whole(ds: xr.Dataset, part: Part, column: str, folds: Folds) -> Integers:
+    """Each row's group by a column, which is parted by ground if the label's own `folds` are."""
+    rows = part.whole.field.rows
+    values = column_values(ds.variables[column], column)[rows.column("sample")]
+    codes: Integers = np.unique(values, return_inverse=True)[1]
+    if len(np.unique(codes[part.rows])) < len(folds.sizes):
+        codes = np.unique([rows.column("ground"), codes], axis=1, return_inverse=True)[1].ravel()
+    return codes
 
 
 def fit_alone(ds: xr.Dataset, state: State) -> Fitted:

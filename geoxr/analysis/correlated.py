@@ -12,8 +12,14 @@ from geoxr.broadcast.joint import joint_for
 from geoxr.errors import refusal, warn
 from geoxr.steps.fit import fit
 
-# Each of these refits the whole many times, so it runs only if its option is given.
-_SLOW = {"select": "criterion", "intervals": None, "lr_test": None, "bootstrap": "replicates"}
+# Each of these works through the whole fit many times, so it runs only if an option asks for it.
+_SLOW = {
+    "select": "criterion",
+    "intervals": None,
+    "lr_test": None,
+    "influence": None,
+    "bootstrap": "replicates",
+}
 
 
 def correlated_dims(ds: xr.Dataset, arguments: Mapping[str, Any]) -> list[str]:

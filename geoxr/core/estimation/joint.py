@@ -24,8 +24,15 @@ from geoxr.core.runtime.arrays import Floats
 FULL_RANK = 4
 # Up to this many rows, rival starts are climbed as well as the best one.
 _THOROUGH_ROWS = 1200
-# Climbs that only choose among starts or ranks stop when a step promises less than this.
+# Climbs that only choose among starts stop when a step promises less than this.
 _ROUGH = 0.05
+# Those that choose the rank stop at this share of what BIC asks of the next one.
+_OF_PENALTY = 0.01
+# With many responses, Vecchia's last climb stops at this much for each parameter. The estimates are
+# then within about a hundredth of their standard errors.
+_OF_EACH = 1e-4
+# With many responses, so many steps correct the curvature, since each tells of one direction.
+_MEMORY = 10
 # A rough maximum that is this near the best is finished too.
 _MARGIN = 0.5
 # No start gives a term less than this share of a response's variance, or a stronger correlation.
@@ -42,23 +49,31 @@ def search(problem: Problem, alone: Sequence[Covariance]) -> tuple[JointModel, P
     together = _correlations(problem.field, count)
 
     def at(rank: int, structures: int = 1) -> Problem:
-        return replace(problem, model=replace(model, rank=rank, structures=structures))
+        own = replace(model, rank=rank, structures=structures)
+        tolerance, memory = problem.tolerance, _MEMORY if count > FULL_RANK else 1
+        if tolerance is None and problem.solver.neighbors and count > FULL_RANK:
+            tolerance = _OF_EACH * len(own.parameters)
+        return replace(problem, model=own, tolerance=tolerance, memory=memory)
 
-    own = at(model.rank or (count if count <= FULL_RANK else 1))
-    best = _best_of(own, _starts(own, alone, together), finish=False)
+    own, price = at(model.rank or (count if count <= FULL_RANK else 1)), math.log(problem.field.n)
+    rough = _OF_PENALTY * count * price if _model(own).rank < count and not model.rank else _ROUGH
+    starts = _starts(own, alone, together)
+    # With nothing to choose, the last climb does it all.
+    settled = len(starts) == 1 and (model.rank or count <= FULL_RANK)
+    best = Point(starts[0]) if settled else _best_of(own, starts, rough)
     while not model.rank and (rank := _model(own).rank) < count:
         # Where low rank and a diagonal have as many parameters as a full matrix, that is next.
         wider = at(rank + 1 if (count - rank - 1) * (count - rank) > 2 * count else count)
-        rival = _best_of(wider, [_blended(wider, best.covariance, together)], finish=False)
+        rival = _best_of(wider, [_blended(wider, best.covariance, together)], rough)
         added = own.model.held.sum() - wider.model.held.sum()
         added += len(wider.model.parameters) - len(own.model.parameters)
-        if 2 * (rival.value - best.value) < added * math.log(problem.field.n):
+        if 2 * (rival.value - best.value) < added * price:
             break
         own, best = wider, rival
     for structures in range(2, model.structures + 1):
         best, own = newton.climb(own, best.covariance), at(_model(own).rank, structures)
         starts = _nested(own, best.covariance)
-        found = _best_of(own, starts[1:], finish=True)
+        found = _best_of(own, starts[1:], _ROUGH, finish=True)
         best = found if found.value > best.value else own.evaluate(starts[0])
     best = newton.climb(own, _in_order(own, best.covariance))
     return _model(own), best
@@ -69,11 +84,13 @@ def _model(problem: Problem) -> JointModel:
     return problem.model
 
 
-def _best_of(problem: Problem, starts: list[Covariance], *, finish: bool) -> Point:
+def _best_of(
+    problem: Problem, starts: list[Covariance], rough: float, *, finish: bool = False
+) -> Point:
     if len(starts) > 1:
         starts = sorted(starts, key=lambda start: -problem.evaluate(start).value)
     starts = starts if problem.field.n <= _THOROUGH_ROWS else starts[:1]
-    peaks = [newton.climb(replace(problem, tolerance=_ROUGH), start) for start in starts]
+    peaks = [newton.climb(replace(problem, tolerance=rough), start) for start in starts]
     top = highest(peaks)
     if not finish:
         return top

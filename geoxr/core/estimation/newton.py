@@ -4,7 +4,9 @@ Steps are found by the method of active sets (Nocedal and Wright 2006, section 1
 "Estimation" in `docs/methods.md`.
 """
 
+from collections import deque
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from geoxr.core.estimation import likelihood
 from geoxr.core.estimation.coordinates import Coordinates
 from geoxr.core.estimation.problem import Point, Problem
 from geoxr.core.model.covariance import JITTER, Covariance
+from geoxr.core.model.terms.across import Across
 from geoxr.core.runtime.arrays import Flags, Floats
 
 _LONGEST_STEP = 1.5
@@ -54,16 +57,36 @@ class Quadratic:
                 free[np.abs(pull * inward).argmax()] = True
         return step
 
+    def corrected(self, moved: Floats, change: Floats) -> Self:
+        """With the curvature that a step and its `change` of gradient show (BFGS)."""
+        expected = self.curvature @ moved
+        if not moved @ change > 0.05 * (moved @ expected) > 0:
+            return self
+        curvature = self.curvature + np.outer(change, change) / (moved @ change)
+        curvature -= np.outer(expected, expected) / (moved @ expected)
+        return replace(self, curvature=curvature)
+
 
 def climb(problem: Problem, start: Covariance) -> Point:
     """The local maximum that lies uphill from `start`."""
     point, n = problem.evaluate(problem.placed(start), derivatives=True), problem.field.n
     tolerance = problem.tolerance or n * min(1e-11 * n, 5e-8)
-    previous = None
+    previous, secants = None, deque[tuple[Floats, Floats]](maxlen=problem.memory)
+    loadings, damping = (
+        np.array([each.scale == "loading" for each in problem.model.parameters]),
+        0.0,
+    )
     for _ in range(_MOST_STEPS):
         if point.jet is None or _has_faded(problem, point.covariance):
             return point
-        axes, local = around(problem, point, previous)
+        axes, local = around(problem, point)
+        if previous is not None and point.jet.gram2 is None:
+            # Fisher scoring alone converges slowly where the model is wrong.
+            secants.append(_secant(problem, axes, local.gradient, previous))
+            for secant in secants:
+                local = local.corrected(*secant)
+        if damping:
+            local = replace(local, curvature=local.curvature + damping * np.diag(loadings))
         step = local.step()
         gain = float(local.gradient @ step)
         if gain < tolerance:
@@ -75,6 +98,11 @@ def climb(problem: Problem, start: Covariance) -> Point:
         if better is None:
             # Rounding in a nearly singular Σ hides gains that are this small.
             return replace(point, converged=gain < 1e-2)
+        if size := float(step[loadings] @ step[loadings]):
+            # Loadings can turn along a circle, whose tangent looks flat and soon falls away. So
+            # they are held back by as much as the last step fell short.
+            length = float(axes.step_to(better.covariance)[loadings] @ step[loadings]) / size
+            damping = damping / 3 if length > 0.9 else damping + (1 / length - 1) * gain / size
         previous, point = point, better
     return replace(point, converged=False)
 
@@ -127,9 +155,7 @@ def _offsets(point: Point) -> Floats:
     return offsets
 
 
-def around(
-    problem: Problem, point: Point, previous: Point | None = None
-) -> tuple[Coordinates, Quadratic]:
+def around(problem: Problem, point: Point) -> tuple[Coordinates, Quadratic]:
     """The coordinates about a point that has its derivatives, and the likelihood in them."""
     axes = Coordinates(problem.field, problem.model, point.covariance, _offsets(point))
     gradient, curvature = _derivatives(problem, axes, point)
@@ -139,20 +165,20 @@ def around(
         # The total variance follows by itself, so one variance stands still.
         anchor = _anchor(point.covariance)
         lowest[anchor] = highest[anchor] = 0.0
-    if previous is not None and point.jet is not None and point.jet.gram2 is None:
-        # Fisher scoring alone converges slowly where the model is wrong. The last step's
-        # change of gradient corrects it (BFGS).
-        before, scale = previous.covariance, 1.0
-        if problem.model.scale_is_free:
-            scale = point.covariance.numbers[anchor] / (before.numbers[anchor] or np.inf) or 1.0
-        behind = replace(axes, origin=before, offsets=axes.offsets / scale)
-        moved = -axes.step_to(before.scaled(scale))
-        change = _derivatives(problem, behind, previous)[0] - gradient
-        expected = curvature @ moved
-        if moved @ change > 0.05 * (moved @ expected) > 0:
-            curvature = curvature + np.outer(change, change) / (moved @ change)
-            curvature -= np.outer(expected, expected) / (moved @ expected)
     return axes, Quadratic(gradient, curvature, lowest, highest)
+
+
+def _secant(
+    problem: Problem, axes: Coordinates, gradient: Floats, previous: Point
+) -> tuple[Floats, Floats]:
+    """The step from the previous point in these coordinates, and the gradient's fall along it."""
+    before, scale = previous.covariance, 1.0
+    if problem.model.scale_is_free:
+        anchor = _anchor(axes.origin)
+        scale = axes.origin.numbers[anchor] / (before.numbers[anchor] or np.inf) or 1.0
+    behind = replace(axes, origin=before, offsets=axes.offsets / scale)
+    change = _derivatives(problem, behind, previous)[0] - gradient
+    return -axes.step_to(before.scaled(scale)), change
 
 
 def _derivatives(problem: Problem, axes: Coordinates, point: Point) -> tuple[Floats, Floats]:
@@ -167,7 +193,7 @@ def _derivatives(problem: Problem, axes: Coordinates, point: Point) -> tuple[Flo
     else:
         curvature = _without(-hessian, p)
     if hessian is None:
-        curvature = curvature + np.diag(covariance.bend(full[p:]))
+        curvature = curvature + _bend(covariance, full[p:])
 
     # The first coordinate is the log of a factor on all the variances.
     is_variance = covariance.is_variance
@@ -180,6 +206,23 @@ def _derivatives(problem: Problem, axes: Coordinates, point: Point) -> tuple[Flo
         curvature[0, 1:] -= bend[1:]
         curvature[1:, 0] -= bend[1:]
     return gradient[1:], _without(curvature, 1) if model.scale_is_free else curvature[1:, 1:]
+
+
+def _bend(covariance: Covariance, gradient: Floats) -> Floats:
+    """The curvature that the information lacks, with all of it where loadings have full rank.
+
+    Their gradient then tells that in M itself, which does not vanish where M is singular.
+    """
+    found = np.diag(covariance.bend(gradient))
+    for term in covariance.sum.terms:
+        if isinstance(term, Across) and term.rank == len(term.scales):
+            at, (row, column) = [covariance.sum.index[each] for each in term.loadings], term.cells
+            slopes = term.matrix_slopes(covariance) / np.outer(term.scales, term.scales)
+            pull = np.linalg.lstsq(slopes.reshape(len(at), -1), gradient[at], 1e-10)[0]
+            roots, vectors = np.linalg.eigh(pull.reshape(slopes.shape[1:]))
+            inward = (vectors * np.maximum(-2 * roots, 0.0)) @ vectors.T
+            found[np.ix_(at, at)] = inward[np.ix_(row, row)] * (column[:, None] == column)
+    return found
 
 
 def _without(curvature: Floats, count: int) -> Floats:

@@ -39,7 +39,8 @@ class Problem:
     A climb takes its last Newton step once that promises less than `tolerance`. The default is
     looser on a larger field, where a step costs more and the same gain is a shorter way. A
     `sampled` problem estimates its likelihood from some of the sites. A climb leaves the `pinned`
-    ones of its `Coordinates` as they are at its start.
+    ones of its `Coordinates` as they are at its start, and corrects a curvature that is not the
+    Hessian by its last `memory` steps.
     """
 
     field: Field
@@ -49,6 +50,7 @@ class Problem:
     tolerance: float | None = None
     sampled: bool = False
     pinned: tuple[int, ...] = ()
+    memory: int = 1
 
     @property
     def count(self) -> int:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import scipy
 
 from geoxr.core.model.coregionalization import JointCovariance
 from geoxr.core.model.covariance import Covariance
@@ -123,15 +124,26 @@ class AcrossFactor(DenseFactor):
             self._coefficients[:, :, list(self._solver.blocks)],
         )
 
-        def through(left: Support, right: Support) -> Floats:
-            near, far = inverse[left], [matrix[:, right] for matrix in matrices]
-            return np.array([product(near[:, a], u[a]) for u in far for a in blocks.values()])
+        def split(matrix: Floats) -> dict[tuple[int, int], Floats]:
+            # BLAS would copy a block for each product that it is in.
+            pairs = itertools.combinations_with_replacement(blocks.items(), 2)
+            own = {(a, b): np.asfortranarray(matrix[:, j][i]) for (a, i), (b, j) in pairs}
+            return {(b, a): each.T for (a, b), each in own.items()} | own
+
+        # The nugget's matrix joins only the rows of one sample.
+        noise = {at: scipy.sparse.csr_array(each) for at, each in split(matrices[0]).items()}
+        near, far = split(inverse), [split(each) for each in matrices[1:]]
+
+        def through(d: int, b: int) -> list[Floats]:
+            sparse = [(noise[b, a] @ near[a, d]).T for a in blocks]
+            return sparse + [product(near[d, a], u[a, b]) for u in far for a in blocks]
 
         traces = np.zeros((len(coefficients),) * 2)
-        for (b, right), (d, left) in itertools.combinations_with_replacement(blocks.items(), 2):
-            first = through(left, right)
-            second = (first if b == d else through(right, left)).swapaxes(1, 2)
-            cross = product(first.reshape(len(first), -1), second.reshape(len(first), -1).T)
+        for b, d in itertools.combinations_with_replacement(blocks, 2):
+            first = through(d, b)
+            second = first if b == d else through(b, d)
+            rows = np.array([each.T for each in first]).reshape(len(first), -1)
+            cross = product(rows, np.array(second).reshape(len(first), -1).T)
             one, other = (coefficients[..., at].reshape(len(traces), -1) for at in (b, d))
             part = one @ cross @ other.T
             traces += part if b == d else part + part.T

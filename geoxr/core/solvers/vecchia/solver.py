@@ -19,7 +19,8 @@ from geoxr.core.runtime.lazy import lazy
 from geoxr.core.solvers.derivatives import Derived, Jet, differenced
 from geoxr.core.solvers.interface import Smoother, Solver
 from geoxr.core.solvers.vecchia import kernels
-from geoxr.core.solvers.vecchia.across import AcrossConditionals, ResponseTree
+from geoxr.core.solvers.vecchia.across import ResponseTree
+from geoxr.core.solvers.vecchia.across_ascent import TabulatedAcross, curvature_sample
 from geoxr.core.solvers.vecchia.conditionals import Conditionals
 from geoxr.core.solvers.vecchia.smoother import NeighborSmoother, Stretched, smoother
 from geoxr.core.solvers.vecchia.tree import Tree
@@ -40,7 +41,7 @@ class VecchiaSolver(Solver):
         self._conditionals: type[Conditionals] = Conditionals
         if rows.response is not None:
             self.tree = ResponseTree.with_responses(self.tree, rows.response)
-            self._conditionals = AcrossConditionals
+            self._conditionals = TabulatedAcross
         self.rows = rows.take(self.tree.stored)
 
     @lazy
@@ -65,6 +66,10 @@ class VecchiaSolver(Solver):
         rank = self.tree.rank
         stride = 2 ** np.log2(np.maximum(rank / _STRATUM, 1)).astype(int)
         return np.flatnonzero(rank % stride == 0)
+
+    @lazy
+    def _curvature_sample(self) -> dict[int, Integers]:
+        return curvature_sample(self.tree.rank, self.rows.column("response"))
 
     def stored(self, values: Floats) -> Floats:
         return np.ascontiguousarray(values[self.tree.stored])
@@ -97,6 +102,21 @@ class VecchiaSolver(Solver):
             return self._first_order(self._kriging(near, weights), columns)
 
         return derived.completed(differenced(jet, covariance, first_order, derived.places))
+
+    def ascent(
+        self,
+        covariance: Covariance,
+        columns: Floats,
+        weights: Floats | None = None,
+        *,
+        reml: bool,
+        sampled: bool = False,
+    ) -> Jet:
+        kriging = self._kriging(covariance, weights)
+        if isinstance(kriging, TabulatedAcross) and kriging.is_tabulated:
+            columns = self.stored(columns)
+            return kriging.ascent(self.earlier, columns, self._curvature_sample, reml=reml)
+        return super().ascent(covariance, columns, weights, reml=reml, sampled=sampled)
 
     def _kriging(self, covariance: Covariance, weights: Floats | None) -> Conditionals:
         rows = self.rows if weights is None else self.rows.weighted(self.stored(weights))

@@ -72,23 +72,30 @@ def _tests(case: Case) -> Iterator[Notice]:
             "trial.clear": known[known < SIGNIFICANCE],
             "trial.unclear": known[known >= SIGNIFICANCE],
         }.items():
-            terms = [
-                notices.phrase("trial.term", term=term, p=p, tiny=bool(p < 0.001))
-                for term, p in own.items()
-            ]
-            if terms:
-                yield notices.finding(code, name=case.own.name, terms=terms)
+            if tested := [_with_test(term, p) for term, p in own.items()]:
+                yield notices.finding(code, name=case.own.name, terms=tested)
         if untested := list(pvalues.index.difference(known.index)):
             yield notices.finding("trial.untested", terms=untested)
         yield from (each for each in effect_words.of_one(case) if each.code in _SIZES)
     state = case.state
     units, variances = state.response(case.ds).units, state.fitted.covariance.level_variances
+    terms = [each.term.label for each in state.sample.groupings]
+    stored = case.ds.get("anova_random_pvalue")
+    tests = {} if stored is None else dict(stored.to_series().dropna())
     spreads = [
-        notices.phrase("trial.spread", term=each.term.label, spread=(variance**0.5, units))
-        for each, variance in zip(state.sample.groupings, variances, strict=True)
+        notices.phrase(
+            "trial.spread",
+            term=_with_test(term, tests[term]) if term in tests and variance else term,
+            spread=(variance**0.5, units),
+        )
+        for term, variance in zip(terms, variances, strict=True)
     ]
     if spreads:
         yield notices.finding("trial.random_terms", spreads=spreads)
+
+
+def _with_test(term: object, p: float) -> Notice:
+    return notices.phrase("trial.term", term=term, p=p, tiny=bool(p < 0.001))
 
 
 def _field(case: Case) -> Iterator[Notice]:

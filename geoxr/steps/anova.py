@@ -1,12 +1,16 @@
-"""F tests of the formula's terms."""
+"""F tests of the formula's fixed terms, and likelihood-ratio tests of its random ones."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from geoxr import notices
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.pooling import Member
 from geoxr.core.inference.contrasts import Trend
+from geoxr.core.inference.variance_tests import variance_test
 from geoxr.core.model.field import Field
 from geoxr.core.runtime.arrays import Floats
 from geoxr.formula.aliasing import given_columns, nested_models, untestable_notes
@@ -25,11 +29,20 @@ def anova(ds: xr.Dataset) -> xr.Dataset:
     state = State.of(ds)
     design, notes, details, rows = state.sample.design, restricted_notes(state), {}, []
     terms = {term: columns for term, columns in design.whole.terms.items() if columns}
-    if terms:
+    # One label of a shared fit does not hold the likelihood of the variances.
+    random = [] if isinstance(state.fitted, Member) else state.sample.groupings
+    variables, coords = dict[str, Any](), dict[str, Any]()
+    if terms or random:
         with state.blas():
             fitted = restricted_fit(ds, state)
-            trend, details = Trend.of(fitted), remembered(fitted)
-            rows = [trend.test(*each) for each in _hypotheses(state.sample, fitted.field)]
+            details = remembered(fitted)
+            if terms:
+                trend = Trend.of(fitted)
+                rows = [trend.test(*each) for each in _hypotheses(state.sample, fitted.field)]
+            if random:
+                variables = _random_tests(fitted, "approximate " if state.fitted.sites else "")
+                names = [each.term.label for each in random]
+                coords = labels(anova_random_term=(names, "random term that is tested"))
     else:
         notes = [notices.note("inference.nothing_to_test")]
     if any(":" in term for term in terms):
@@ -37,7 +50,7 @@ def anova(ds: xr.Dataset) -> xr.Dataset:
     statistic, df, denominator, pvalue = np.reshape(rows, (-1, 4)).T
     notes += untestable_notes(dict(zip(terms, df, strict=True)))
     about = "approximate " if state.fitted.sites else ""
-    variables = {
+    variables |= {
         "anova_f": variable("anova_term", statistic, f"{about}F statistic"),
         "anova_df": variable("anova_term", df.astype(np.int64), "numerator degrees of freedom"),
         "anova_denominator_df": variable(
@@ -45,10 +58,19 @@ def anova(ds: xr.Dataset) -> xr.Dataset:
         ),
         "anova_pvalue": variable("anova_term", pvalue, f"{about}p-value"),
     }
-    coords = labels(anova_term=(list(terms), "term that is tested"))
+    coords |= labels(anova_term=(list(terms), "term that is tested"))
     warnings = strip_warnings(ds, state.sample)
     details |= {"notes": notes, "warnings": warnings}
     return record.attach(ds, "anova", variables, coords, options={}, **details)
+
+
+def _random_tests(fitted: Fitted, about: str) -> dict[str, Any]:
+    statistic, pvalue = np.transpose([variance_test(fitted, v) for v in fitted.model.sum.random])
+    name = f"{about}restricted likelihood-ratio statistic"
+    return {
+        "anova_random_statistic": variable("anova_random_term", statistic, name),
+        "anova_random_pvalue": variable("anova_random_term", pvalue, f"{about}p-value"),
+    }
 
 
 def _hypotheses(sample: Sample, field: Field) -> Iterator[tuple[Floats, Floats]]:

@@ -1,4 +1,4 @@
-"""What a summary and a report show of the F tests."""
+"""What a summary and a report show of the tests of the terms."""
 
 import pandas as pd
 import xarray as xr
@@ -24,4 +24,10 @@ def section(ds: xr.Dataset) -> Section:
         rows = rows.rename(columns=names).rename_axis(index="term")
         formats = {"F": decimals(2), df: degrees, "p-value": pvalue}
         section.tables = [Table.of(notices.phrase("comparison.anova_table"), rows, formats)]
+    if "anova_random_pvalue" in ds:
+        rows = columns(ds, "anova_random_", "statistic pvalue").rename_axis(index="term")
+        rows = rows.rename(columns={"pvalue": "p-value"})
+        formats = {"statistic": decimals(2), "p-value": pvalue}
+        caption = notices.phrase("comparison.random_table")
+        section.tables = [*section.tables, Table.of(caption, rows, formats)]
     return section

@@ -76,6 +76,16 @@ def panels(
     return found
 
 
+def panels_together(ax: Any, count: int, size: tuple[float, float], legend: int = 0) -> list[Any]:
+    """The same, but in one image of a report too, for panels that share a scale or a legend."""
+    if isinstance(ax, Sheets) and count > 1:
+        columns = min(3, count)
+        rows = -(-count // columns)
+        figure = ax.add_figure(inches(size, columns, rows, legend), layout="constrained")
+        ax = [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+    return panels(ax, count, size, legend=legend)
+
+
 def panel(ax: Any, size: tuple[float, float] = (3.6, 3.1), legend: int = 0) -> Any:
     return panels(ax, 1, size, legend=legend)[0]
 

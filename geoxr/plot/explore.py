@@ -52,19 +52,23 @@ def postplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> 
     limits = np.quantile(values, np.linspace(0, 1, 5))
     rows = canvas.thinned(len(values))
     quartile = classify(values, limits)[rows] - 1
-    (ax,) = plan_view.views(ax, ds, x, y, legend=3)
+    views, drawn = plan_view.ground_views(ax, ds, x, y, legend=3), []
     colors = colormaps["viridis"]([0.0, 0.35, 0.68, 0.96])
     sizes = np.array([0.7, 1.0, 1.35, 1.8]) if len(values) < 1500 else np.ones(4)
     area = canvas.marker_area(len(rows)) * sizes[quartile]
-    dots = canvas.dots(ax, x[rows], y[rows], area, c=colors[quartile])
-    plan_view.add_boundary(ax, ds)
+    for each, sites in views:
+        own = sites[known][rows]
+        drawn.append(
+            canvas.dots(each, x[rows][own], y[rows][own], area[own], c=colors[quartile[own]])
+        )
+        plan_view.add_boundary(each, ds)
     handles = [
         lines.Line2D([], [], color=color, marker="o", ls="", ms=5 * size**0.5)
         for color, size in zip(colors, sizes, strict=True)
     ]
     title = canvas.worded(notices.phrase("plot.by_quartile", name=label))
-    canvas.add_legend(ax, handles, spans(limits), title)
-    return dots
+    canvas.add_legend(views[-1][0], handles, spans(limits), title)
+    return drawn[0] if len(drawn) == 1 else drawn
 
 
 def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:

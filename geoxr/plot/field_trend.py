@@ -32,7 +32,7 @@ def field_trend(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
     sample, effect = state.sample, ds["fit_spatial"].to_numpy()[state.sample.used]
     rows = sample.field.rows
     grounds = list(rows.by_ground.items())[:_MOST_PANELS]
-    axes = canvas.panels(ax, len(grounds), _AMONG if len(grounds) > 1 else _ALONE)
+    axes = canvas.panels_together(ax, len(grounds), _AMONG if len(grounds) > 1 else _ALONE)
     if len(axes) < len(grounds):
         raise refusal("trial.too_few_axes", count=len(grounds))
     # Rounding errors of a fit with no signal must not fill the scale.

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr.core.runtime.arrays import Floats
+from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.plot import canvas
+from geoxr.plot.sheets import Sheets
+from geoxr.results.grounds import overlapping_grounds
 from geoxr.results.maps import boundary_of
 from geoxr.results.units import length_unit
 
@@ -14,6 +16,8 @@ from geoxr.results.units import length_unit
 _WIDTH, _HEIGHT, _BAR = 3.6, 4.3, 0.8
 # A view's shorter side is at least this share of its longer one, which leaves room for labels.
 _THINNEST = 0.4
+# The plotting area of one ground among several, and the most that are still legible.
+_AMONG, _MOST_GROUNDS = (1.9, 2.1), 24
 
 
 def views(
@@ -48,6 +52,25 @@ def views(
         each.xaxis.set_major_locator(MaxNLocator(across, steps=[1, 2, 2.5, 5, 10]))
         each.yaxis.set_major_locator(MaxNLocator(int(2 * height) + 1, steps=[1, 2, 5, 10]))
     return found
+
+
+def ground_views(
+    ax: Any, ds: xr.Dataset, x: Floats, y: Floats, *, bar: bool = False, legend: int = 0
+) -> list[tuple[Any, Flags]]:
+    """Axes for these places, each with the sites that it shows, of all the Dataset's.
+
+    Grounds of `within` that lie on top of each other get a panel each, unless too few are given.
+    """
+    grounds = overlapping_grounds(ds)
+    few = not isinstance(ax, canvas.Layout | Sheets | None) and np.size(ax) < len(grounds)
+    if few or not 1 < len(grounds) <= _MOST_GROUNDS:
+        return [(views(ax, ds, x, y, bar=bar, legend=legend)[0], np.ones(ds.sizes["site"], bool))]
+    axes = views(
+        canvas.panels_together(ax, len(grounds), _AMONG, legend), ds, x, y, count=len(grounds)
+    )
+    for each, label in zip(axes, grounds, strict=True):
+        each.set_title(canvas.text(label, width=24), fontsize="small")
+    return list(zip(axes, grounds.values(), strict=True))
 
 
 def add_boundary(ax: Any, ds: xr.Dataset) -> None:

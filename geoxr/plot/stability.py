@@ -68,28 +68,32 @@ def influence_map(
     sites = flagged(ds, measure, scheme=scheme, objective=objective)
     used = np.flatnonzero(ds["fit_used"].to_numpy())
     x, y = ds["x"].to_numpy(), ds["y"].to_numpy()
-    (ax,) = plan_view.views(ax, ds, x[used], y[used], legend=1)
-    rows, top = used[canvas.thinned(len(used))], ds.get_index("site").get_indexer(sites)
-    top, area = top[:_MOST_MAPPED], canvas.marker_area(len(rows))
-    others = canvas.dots(ax, x[rows], y[rows], 0.4 * area, color=canvas.GREY, alpha=0.6)
-    sizes = np.where(np.arange(len(top)) < 10, 30, 0.4 * area + 4)
-    dots = canvas.dots(ax, x[top], y[top], sizes, color=canvas.VERMILION, marker="D")
-    plan_view.add_boundary(ax, ds)
-    shown = "first" if len(top) < len(sites) else "all" if sites else None
-    label = notices.phrase("plot.flagged", shown=shown, count=len(top), total=len(sites))
-    keys = {label: dots, notices.phrase("plot.other_sites"): others}
-    if is_tested(ds) and measure is scheme is objective is None:
-        sites = flagged(ds, level=LEVEL)
-        top = ds.get_index("site").get_indexer(sites)[:_MOST_MAPPED]
-        dots.set_sizes([0.4 * area + 4])
-        ring = {"facecolors": "none", "edgecolors": "black", "linewidths": 1.0}
-        rings = canvas.dots(ax, x[top], y[top], 1.5 * area + 30, **ring)
-        keys[notices.phrase("plot.beyond_chance", any=bool(sites))] = rings
-    canvas.add_legend(ax, list(keys.values()), list(map(canvas.worded, keys)))
-    for key, size in zip(ax.get_legend().legend_handles, (25, 10, 50), strict=False):
-        key.set_sizes([size])
-    name_points(ax, sites, x[top], y[top])
-    return dots
+    rows, index = used[canvas.thinned(len(used))], ds.get_index("site")
+    high, area = index.get_indexer(sites)[:_MOST_MAPPED], canvas.marker_area(len(rows))
+    tested = is_tested(ds) and measure is scheme is objective is None
+    named = index.get_indexer(flagged(ds, level=LEVEL))[:_MOST_MAPPED] if tested else high
+    sizes = np.where(np.arange(len(high)) < (0 if tested else 10), 30, 0.4 * area + 4)
+    shown = "first" if len(high) < len(sites) else "all" if sites else None
+    label = notices.phrase("plot.flagged", shown=shown, count=len(high), total=len(sites))
+    views, drawn = plan_view.ground_views(ax, ds, x[used], y[used], legend=1), []
+    for each, own in views:
+        rest, top, first = rows[own[rows]], high[own[high]], named[own[named]]
+        others = canvas.dots(each, x[rest], y[rest], 0.4 * area, color=canvas.GREY, alpha=0.6)
+        diamond = {"color": canvas.VERMILION, "marker": "D"}
+        drawn.append(canvas.dots(each, x[top], y[top], sizes[own[high]], **diamond))
+        plan_view.add_boundary(each, ds)
+        keys = {label: drawn[-1], notices.phrase("plot.other_sites"): others}
+        if tested:
+            ring = {"facecolors": "none", "edgecolors": "black", "linewidths": 1.0}
+            rings = canvas.dots(each, x[first], y[first], 1.5 * area + 30, **ring)
+            keys[notices.phrase("plot.beyond_chance", any=bool(len(named)))] = rings
+        if each is views[-1][0]:
+            columns = 1 if len(views) > 1 else 2
+            canvas.add_legend(each, [*keys.values()], [*map(canvas.worded, keys)], columns=columns)
+            for key, size in zip(each.get_legend().legend_handles, (25, 10, 50), strict=False):
+                key.set_sizes([size])
+        name_points(each, index[first].tolist(), x[first], y[first])
+    return drawn[0] if len(drawn) == 1 else drawn
 
 
 def bootstrap(

@@ -64,3 +64,15 @@ def mapped_sites(ds: xr.Dataset) -> Flags:
     if stored is None:
         return np.asarray(sample.spread(MappedGround.of(sample, {}).sites, False))
     return np.asarray(sample.spread(sites_at(sample, stored["options"].get("held") or {}), False))
+
+
+def overlapping_grounds(ds: xr.Dataset) -> dict[str, Flags]:
+    """Each ground's fitted sites, of all the sites, if a fit has grounds on top of each other."""
+    if "fit" not in record.present(ds) or not record.require(ds, "fit")["options"].get("within"):
+        return {}
+    sample = State.of(ds).sample
+    codes = sample.field.rows.column("ground")
+    if not (sample.grounds and footprint.overlap(sample.field.points, codes)):
+        return {}
+    labels = sample.grounds.labels
+    return {labels[at]: np.asarray(sample.spread(codes == at, False)) for at in np.unique(codes)}

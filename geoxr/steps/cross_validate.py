@@ -10,7 +10,7 @@ from geoxr import arguments, notices
 from geoxr.broadcast.labels import slices
 from geoxr.core import validation
 from geoxr.core.holdout.folds import Folds
-from geoxr.core.runtime.arrays import Flags, Integers
+from geoxr.core.runtime.arrays import Integers
 from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import find_column
@@ -19,7 +19,7 @@ from geoxr.results import record
 from geoxr.results.grounds import ground_columns
 from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.record import labels, variable
-from geoxr.results.sample import column_values, is_missing
+from geoxr.results.sample import Sample, column_values, is_missing
 from geoxr.results.state import State
 from geoxr.steps.mapping.covariates import measured_covariates
 from geoxr.steps.mapping.interpolation import Interpolation
@@ -61,7 +61,7 @@ def cross_validate(
     with state.blas():
         error, sd, scores = validation.cross_validate(state.fitted)
         if hidden or unnamed or column or buffer is not None:
-            codes = _codes(ds, column, sample.used) if column else None
+            codes = _codes(ds, column, sample) if column else None
             rows = sample.field.rows
             # However wide it is, a buffer stays on its own ground.
             reach = min(buffer, rows.stride / 2) if buffer and rows.stride else buffer
@@ -112,7 +112,9 @@ def _column(ds: xr.Dataset, groups: object) -> str:
     return find_column(ds, groups)
 
 
-def _codes(ds: xr.Dataset, column: str, used: Flags) -> Integers:
+def _codes(ds: xr.Dataset, column: str, sample: Sample) -> Integers:
+    """Each site's group. A name that recurs on several grounds is another group on each."""
+    used = sample.used
     values = column_values(ds.variables[column], column)[used]
     if (missing := is_missing(values)).any():
         sites = ds["site"].to_numpy()[used][missing]
@@ -120,7 +122,10 @@ def _codes(ds: xr.Dataset, column: str, used: Flags) -> Integers:
     codes: Integers = np.unique(values, return_inverse=True)[1]
     if not codes.any():
         raise refusal("diagnostics.one_group", column=column)
-    return codes
+    ground = sample.field.rows.column("ground")
+    pairs, nested = np.unique([ground, codes], axis=1, return_inverse=True)
+    # A column that is the same all over each ground, as a region is, groups whole grounds.
+    return nested.ravel() if pairs.shape[1] > len(np.unique(ground)) else codes
 
 
 def _notes(state: State, lost: Integers, *, singly: bool) -> Iterator[Notice]:

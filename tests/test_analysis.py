@@ -43,7 +43,8 @@ def test_every_step_runs_with_its_options(field):
     options = {"replicates": 3, "spacing": 100, "classes": 2, "criterion": "crv", "means": "soil"}
     asked = {"threshold": 500, "average": "all", "realizations": 2, "deletion": True}
     ds, said = run(field, SKIPPABLE, "log(zinc) ~ sqrt(dist) + C(soil)", **options, **asked)
-    assert (record.present(ds), said) == (list(catalog.STEPS), {})
+    # The formula has no random term to predict.
+    assert (record.present(ds), said) == ([each for each in catalog.STEPS if each != "blups"], {})
     assert [ds.sizes[dim] for dim in ("candidate", "replicate", "zone_number")] == [8, 3, 2]
     assert record.require(ds, "select")["options"]["criterion"] == "crv"
 

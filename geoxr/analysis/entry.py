@@ -21,7 +21,6 @@ def analyze(
     export: bool = False,
     verbose: bool = False,
     skip: str | Iterable[str] | None = None,
-    also: str | Iterable[str] | None = None,
     deletion: bool = False,
     seed: int | None = None,
     scheduler: str | None = None,
@@ -81,7 +80,7 @@ def analyze(
     such as ``skip="bootstrap,zones"``.
 
     A trial on plots is fitted by REML, with AR1 × AR1 among the candidates if they lie on a grid.
-    Its treatments are ranked, and it is mapped only if an option of the map is given.
+    Its treatments are ranked. With `within`, it is mapped only if an option of the map is given.
 
     Parameters
     ----------
@@ -99,8 +98,6 @@ def analyze(
         Print every step's tables at the end.
     skip
         Steps to leave out, or ``"report"``.
-    also
-        Steps to run that would be left out as slow, or as of little use for a trial.
     deletion
         Also refit without each site in turn.
     seed

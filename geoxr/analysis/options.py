@@ -36,7 +36,7 @@ def settled(ds: xr.Dataset, options: Mapping[str, Any]) -> dict[str, Any]:
         own = {"family": "t", "mixing": "site"} | own
     if "exclude" in own and not isinstance(own["exclude"], Mapping | xr.DataArray):
         own["exclude"] = _labels(ds, own["exclude"])
-    return {"skip": set(), "also": set()} | own
+    return {"skip": set()} | own
 
 
 def several(value: Any) -> list[Any]:
@@ -123,5 +123,4 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "neighbors": _neighbors,
     "hold": _held,
     "skip": _steps,
-    "also": _steps,
 }

@@ -90,7 +90,7 @@ class Plan:
         model = SpatialLinearModel(request.ds)
         if selecting and not fit.keys() & {"covariance", "kappa"}:
             lists = _with_defaults(replace(request, step="select")).arguments
-            lists |= trial_candidates(trial, request.options) if trial else {}
+            lists |= trial_candidates(trial, request.options, lists) if trial else {}
             return model.select(**lists | fit)
         ds = model.fit(**fit)
         untried = selecting and "anisotropy" not in fit and fit.get("covariance") != AR1

@@ -9,6 +9,7 @@ from geoxr.errors import warn
 from geoxr.results.fit_options import AR1
 from geoxr.results.sample import Sample
 from geoxr.results.trial import Trial
+from geoxr.steps import candidates
 
 
 def trial_of(samples: list[Sample]) -> Trial | None:
@@ -27,27 +28,32 @@ def trial_options(trial: Trial, options: Mapping[str, Any]) -> dict[str, Any]:
     # the same fixed terms, so REML's likelihoods compare. It is not defined for heavy tails.
     if options.get("family", "gaussian") == "gaussian":
         own["method"] = "reml"
-    mapping = [key for name in in_stages("map", "decision") for key in STEPS[name].takes]
-    mapped = options.keys() & {*mapping, "export"} or options["also"] & {"predict", "zones"}
-    idle = {"lr_test"} | (set() if mapped else {"predict", "zones"})
-    idle |= set() if "replicates" in options else {"bootstrap"}
-    # Without the F tests, the likelihood ratios are the only ones.
-    idle -= (
-        options["also"] | options["skip"] | ({"lr_test"} if "anova" in options["skip"] else set())
-    )
+    own = {name: value for name, value in own.items() if value}
+    idle = _idle_in_a_series(options) - options["skip"] if "within" in options else set()
     if idle:
         steps = [name for name in STEPS if name in idle]
-        example = "predict" if "predict" in idle else steps[-1]
-        warn(notices.note("trial.skipped_for_trial", steps=steps, example=example))
-    own = {name: value for name, value in own.items() if value}
+        warn(notices.note("analysis.skipped_series", steps=steps, map="predict" in idle))
     return own | dict(options) | {"skip": options["skip"] | idle}
 
 
-def trial_candidates(trial: Trial, options: Mapping[str, Any]) -> dict[str, Any]:
-    """AR1 × AR1 beside a rough and a smooth surface. A trial is too small to tell more apart."""
+def _idle_in_a_series(options: Mapping[str, Any]) -> set[str]:
+    """A map would show one trial of several, and each likelihood ratio would refit them all."""
+    mapping = [key for name in in_stages("map", "decision") for key in STEPS[name].takes]
+    idle = set() if options.keys() & {*mapping, "export"} - {"seed"} else {"predict", "zones"}
+    # Without the F tests, the likelihood ratios are the only ones.
+    return idle if "anova" in options["skip"] else idle | {"lr_test"}
+
+
+def trial_candidates(
+    trial: Trial, options: Mapping[str, Any], usual: Mapping[str, Any]
+) -> dict[str, Any]:
+    """AR1 × AR1 beside the `usual` arguments of `select`, or for a series beside fewer."""
     if not trial.on_grid or options.get("anisotropy"):
         return {}
+    if "within" not in options:
+        lists = {"covariance": ["matern"]} | candidates.lists_of(usual)
+        return {"covariance": [*lists["covariance"], AR1], "kappa": lists["kappa"]}
     # With parameters for each of several trials, the rivals would take minutes.
-    if "within" in options and "shared" not in options:
+    if "shared" not in options:
         return {"covariance": [AR1], "kappa": [0.5]}
     return {"covariance": [AR1, "matern"], "kappa": [0.5, 1.5]}

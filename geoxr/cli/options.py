@@ -175,12 +175,6 @@ ANALYSIS_OPTIONS = [
     ),
     click.option("--deletion", is_flag=True, help="Also refit without each site in turn."),
     click.option(
-        "--also",
-        multiple=True,
-        metavar="STEPS",
-        help="Steps to run that would be left out as slow, or as of little use for a trial.",
-    ),
-    click.option(
         "--skip",
         multiple=True,
         metavar="STEPS",

@@ -88,8 +88,8 @@ def topics(cases: list[Case]) -> Topics:
 def _headlines(cases: list[Case], shown: list[list[Case]]) -> list[Notice]:
     """What the maps show, and then what each step's `headline` says of the cases that ran it."""
     found = [notice for own in shown for notice in _mapped(own)]
-    # A trial's BLUPs are with its ranking.
-    ranked = {"blups"} if all(case.trial for case in cases) else set()
+    # A trial's BLUPs are with its ranking, and nobody manages a trial by zones.
+    ranked = {"blups", "zones"} if all(case.trial for case in cases) else set()
     for step in (name for name in STEPS if name not in ranked):
         own = [case for case in cases if step in case.steps]
         if own and (headline := getattr(sections.of(step), "headline", None)):

@@ -16,11 +16,11 @@ from geoxr.core.refits import graph
 from geoxr.core.refits.bootstrap import RESAMPLINGS, STATISTICS, derive, summarize, unwound
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Flags
-from geoxr.core.solvers.choice import has_one_range
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
 from geoxr.results import record
+from geoxr.results.fit_options import AR1
 from geoxr.results.record import labels, variable
 from geoxr.results.replicates import discard_warnings
 from geoxr.results.state import stored_options
@@ -40,6 +40,8 @@ _REPLICATES = {
     "wider": {300: 50},
     "pool": {300: 200, 1_000: 100, 2_500: 50},
 }
+# AR1 × AR1 refits share no work. A trial that selects it still gets a bootstrap, if a rough one.
+_MOST_FOR_AR1 = {300: 50, 20_000: 20}
 # Many labels share this many replicates, down to a number that still gives an interval.
 _ALL_REPLICATES, _FEWEST_REPLICATES = 3000, 200
 
@@ -228,7 +230,7 @@ def _affordable(ds: xr.Dataset, held: list[str]) -> int:
         options, sites = stored_options(part), fitted_sites(part)
         asked = [each for each in options.others if each.name not in held]
         wider = {each.option for each in asked if not each.shapes or each not in options.held}
-        if options.within or options.error_sd or not has_one_range(options.model()):
+        if options.within or options.error_sd or options.structures > 1:
             wider.add("terms")
         if len(wider) + (options.mixing == "site") > 1:
             # Each of these multiplies the time of a refit.
@@ -237,5 +239,6 @@ def _affordable(ds: xr.Dataset, held: list[str]) -> int:
         sites = pool["sites"] if pool else sites
         keys = ("wider" if wider else "", options.mixing, "pool" if pool else options.covariance)
         by_size = _REPLICATES[next((key for key in keys if key in _REPLICATES), "shared")]
-        counts.append(next((count for most, count in by_size.items() if sites <= most), 0))
+        for each in (by_size, _MOST_FOR_AR1) if options.covariance == AR1 else (by_size,):
+            counts.append(next((count for most, count in each.items() if sites <= most), 0))
     return min(*counts, max(_ALL_REPLICATES // len(parts), _FEWEST_REPLICATES))

@@ -15,11 +15,13 @@ _MOST_EFFECTS = 200
 
 
 def many_parameters(request: Request) -> Notice | None:
-    """Why a step that refits many times is left out, unless it was asked for."""
+    """Why a step that refits many times is left out of a model with further terms."""
+    if request.options.keys().isdisjoint(("within", "structures", "error_sd")):
+        return None
     fits = slices.required(request.ds, "fit")
     count = max(len(stored_options(part).model().parameters) for _, part in fits)
     quick = count <= _FEW_PARAMETERS or count**2 * fitted_sites(request.ds) <= _MOST_WORK
     effects = max(part.sizes["parameter"] + part.sizes.get("fit_level", 0) for _, part in fits)
-    if (quick and effects <= _MOST_EFFECTS) or request.step in request.options["also"]:
+    if quick and effects <= _MOST_EFFECTS:
         return None
-    return notices.note("trial.skipped_many_parameters", step=request.step, parameters=effects)
+    return notices.note("analysis.skipped_many_parameters", step=request.step, parameters=effects)

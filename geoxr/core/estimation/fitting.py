@@ -129,8 +129,9 @@ def estimate_again(fitted: Fitted, field: Field, solver: Solver) -> Fitted:
     model, start = replace(fitted.model, em=False), fitted.covariance
     # Under Vecchia's approximation, a larger field refits from its own estimate. Its peak is
     # narrow, and a new survey would cost more than the climb.
-    # So does one whose grounds would each need a survey.
-    large = (solver.neighbors or model.grounds) and field.n > maximum.THOROUGH_SITES
+    # So does one whose grounds would each need a survey, or that has two ρ to survey.
+    costly = solver.neighbors or model.grounds or model.correlation is None
+    large = costly and field.n > maximum.THOROUGH_SITES
     local = (large and start.partial_sill) or isinstance(model, JointModel)
     return estimate_from(field, model, solver, start if local else None)
 

@@ -209,7 +209,7 @@ def test_an_analysis_skips_a_map_that_has_no_meaning(tmp_path):
         tmp_path / "plots.csv", index=False
     )
     skip = ["variogram", "intervals", "influence", "bootstrap", "cross_validate", "report"]
-    options = {"covariance": "ar1", "skip": skip, "also": "predict"}
+    options = {"covariance": "ar1", "skip": skip}
     with warned("analysis.skipped_failing", step="predict"):
         found = geoxr.analyze(tmp_path / "plots.csv", formula="z ~ clay", **options)
     assert "fit_estimate" in found

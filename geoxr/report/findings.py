@@ -10,7 +10,15 @@ from geoxr import notices
 from geoxr.catalog import STEPS
 from geoxr.intake.labels import renumbering_note
 from geoxr.notices import Notice
-from geoxr.report import advice, effect_tallies, effect_words, sections, trial_words, trust
+from geoxr.report import (
+    advice,
+    effect_tallies,
+    effect_words,
+    sections,
+    together,
+    trial_words,
+    trust,
+)
 from geoxr.report.cases import MOST_RESPONSES, Case, by_response, cases_of, which
 from geoxr.report.summary import campaign_section
 from geoxr.results import record
@@ -64,6 +72,7 @@ def topics(cases: list[Case]) -> Topics:
             notices.finding("findings.other_responses", names=others) if others else None,
         ],
         notices.phrase("findings.links"): [
+            *together.links(cases),
             *(notice for own in shown for notice in _linked(own)),
             effect_words.caveat([case for own in shown for case in own]),
         ],

@@ -1,6 +1,6 @@
 """The spatial bootstrap."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,11 +11,21 @@ import xarray as xr
 from geoxr import arguments, limits, notices
 from geoxr.broadcast.labels import slices
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.model.parameters import ANGLE, OPTIONAL, RATIO
+from geoxr.core.model.coregionalization import JointModel
+from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import ANGLE, OPTIONAL, POWER, RATIO
+from geoxr.core.model.terms.across import Across
 from geoxr.core.refits import graph
-from geoxr.core.refits.bootstrap import RESAMPLINGS, STATISTICS, derive, summarize, unwound
+from geoxr.core.refits.bootstrap import (
+    RESAMPLINGS,
+    STATISTICS,
+    derive,
+    marginals,
+    summarize,
+    unwound,
+)
 from geoxr.core.runtime import parallel
-from geoxr.core.runtime.arrays import Flags
+from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
@@ -42,6 +52,8 @@ _REPLICATES = {
 }
 # AR1 × AR1 refits share no work. A trial that selects it still gets a bootstrap, if a rough one.
 _MOST_FOR_AR1 = {300: 50, 20_000: 20}
+# The refits of more correlated labels than this have too many parameters to be quick.
+_MOST_CORRELATED = 4
 # Many labels share this many replicates, down to a number that still gives an interval.
 _ALL_REPLICATES, _FEWEST_REPLICATES = 3000, 200
 
@@ -87,7 +99,7 @@ def bootstrap(
         response = Quantity.of(ds, sample.formula.response)
         variables["boot_sample"] = variable(
             ("resampling", "replicate", "site"),
-            _on_all_sites(part.own(arrays[1], rows=-1), sample.used),
+            _on_all_sites(part.own(arrays[1], rows=-1), sample.used, _held_transform(part)),
             f"replicate of {response.name}",
             units=response.units,
         )
@@ -104,6 +116,8 @@ def bootstrap(
     if held:
         options["hold"] = held
         notes = [notices.note("inference.replicates_hold", names=held)]
+    if part.response is not None and part.state.fitted.model.estimates(POWER):
+        notes.append(notices.note("simulation.replicates_hold_power"))
     warnings = discard_warnings(kinds, variables["boot_kept"].data) if compute else []
     return record.attach(
         ds, "bootstrap", variables, coords, options=options, notes=notes, warnings=warnings
@@ -114,44 +128,71 @@ def _holding(fitted: Fitted, hold: Any) -> tuple[Fitted, list[str]]:
     """The fit with these parameters held at their estimates, and those that it had estimated."""
     names = [] if hold is None else arguments.as_list(hold)
     own = fitted.model.parameters
-    known = list(dict.fromkeys(k.name for k in (*(each.base for each in own), *own, *OPTIONAL)))
+    # Correlated labels have a matrix of loadings in place of each variance.
+    matrices = (term for term in fitted.model.sum.terms if isinstance(term, Across))
+    plain = {each: term.plain.variance or each for term in matrices for each in term.loadings}
+    named = [plain.get(each, each) for each in own]
+    known = list(dict.fromkeys(k.name for k in (*(each.base for each in named), *named, *OPTIONAL)))
     if unknown := [name for name in names if name not in known]:
         raise refusal("inference.unknown_hold", name=repr(unknown[0]), known=known)
     # A term with no variance has no estimate of its reach to hold.
     idle = {k for s in fitted.model.sum.signals if not fitted.covariance[s.sill] for k in s.reaches}
-    free = (each for each in own if fitted.model.estimates(each) and each not in idle)
     held = {
-        each: fitted.covariance[each] for each in free if {each.name, each.base.name} & {*names}
+        each: name.name
+        for each, name in zip(own, named, strict=True)
+        if fitted.model.estimates(each)
+        and each not in idle
+        and {name.name, name.base.name} & {*names}
     }
-    fitted = replace(fitted, model=fitted.model.holding(held))
-    return fitted, [each.name for each in held]
+    model = fitted.model.holding({each: fitted.covariance[each] for each in held})
+    return replace(fitted, model=model), list(dict.fromkeys(held.values()))
 
 
-def _on_all_sites(samples: Any, used: Flags) -> Any:
-    """The samples with NaN at the sites that are left out, lazy if they are."""
+def _held_transform(part: Part) -> Field | None:
+    """A correlated label's field, if the whole fit has its response only after Box and Cox."""
+    field = part.state.fitted.field
+    return None if part.response is None or field.power is None else field
+
+
+def _on_all_sites(samples: Any, used: Flags, field: Field | None) -> Any:
+    """The samples with NaN at the sites that are left out, lazy if they are.
+
+    They are taken back from the transform of any `field`.
+    """
     if not isinstance(samples, np.ndarray):
         chunks = (*samples.chunks[:2], (len(used),))
-        return samples.map_blocks(_on_all_sites, used, chunks=chunks, meta=np.empty((0, 0, 0)))
+        placed = partial(_on_all_sites, used=used, field=field)
+        return samples.map_blocks(placed, chunks=chunks, meta=np.empty((0, 0, 0)))
+    if field is not None:
+        samples = field.with_response(samples - field.basis @ field.offset).measured
     result = np.full((*samples.shape[:2], len(used)), np.nan)
     result[..., used] = samples
     return result
+
+
+def _along(function: Callable[[Floats], Floats], values: Any, size: int) -> Any:
+    """A function of each replicate's parameters that gives so many values, lazy if those are."""
+    return xr.apply_ufunc(
+        function,
+        xr.Variable(("resampling", "replicate", "parameter"), values),
+        input_core_dims=[["parameter"]],
+        output_core_dims=[["result"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"result": size}},
+    ).data
 
 
 def _variables(
     part: Part, fitted: Fitted, outcomes: Any, level: float, *, discard: bool
 ) -> dict[str, xr.Variable]:
     """A label's results from the `outcomes` of the whole fit, lazy if those are."""
-    estimates = outcomes[..., :-1]
-    derived = xr.apply_ufunc(
-        derive,
-        xr.Variable(("resampling", "replicate", "parameter"), estimates[..., fitted.field.p :]),
-        kwargs={"like": fitted.covariance},
-        input_core_dims=[["parameter"]],
-        output_core_dims=[["derived"]],
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"derived": len(_DERIVED)}},
-    ).data
+    values, like = outcomes[..., fitted.field.p : -1], part.state.fitted.covariance
+    if isinstance(fitted.model, JointModel) and part.response is not None:
+        marginal = partial(marginals, model=fitted.model, response=part.response, like=like)
+        values = _along(marginal, values, len(like.numbers))
+    own = np.concatenate([outcomes[..., part.coefficients], values], axis=-1)
+    derived = _along(partial(derive, like=like), values, len(_DERIVED))
     practical = derived[..., 0]
     # A range that the user fixed says nothing against a replicate, and nor does one ground's range
     # against the estimates of the others.
@@ -166,7 +207,6 @@ def _variables(
         "boot_kept": variable(each, kept, "replicate is in the summaries"),
         "boot_discarded": variable("resampling", (~kept).sum(axis=1), "replicates discarded"),
     }
-    own = part.own(estimates, parameters=-1)
     for prefix, dim, values, summed in [
         ("boot", "parameter", own, unwound(own, part.state.fitted)),
         ("boot_derived", "boot_derived", derived, derived),
@@ -232,10 +272,14 @@ def _affordable(ds: xr.Dataset, held: list[str]) -> int:
         wider = {each.option for each in asked if not each.shapes or each not in options.held}
         if options.within or options.error_sd or options.structures > 1:
             wider.add("terms")
+        pool = record.require(part, "fit").get("shared")
+        if pool and "together" in pool:
+            if pool["fields"] > _MOST_CORRELATED:
+                return 0
+            wider.add("correlated")
         if len(wider) + (options.mixing == "site") > 1:
             # Each of these multiplies the time of a refit.
             return 0
-        pool = record.require(part, "fit").get("shared")
         sites = pool["sites"] if pool else sites
         keys = ("wider" if wider else "", options.mixing, "pool" if pool else options.covariance)
         by_size = _REPLICATES[next((key for key in keys if key in _REPLICATES), "shared")]

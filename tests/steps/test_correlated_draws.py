@@ -116,3 +116,36 @@ def test_places_of_a_level_that_the_fit_has_not_seen_share_its_effect(table):
     drawn = mapped.spatlm.simulate(3000, seed=1, parameters="held", noise=False).sim_value
     assert drawn.mean("location").std() == pytest.approx(sd, rel=0.05)
     assert_allclose(drawn.std("realization"), mapped.pred_signal_sd, rtol=0.05)
+
+
+@pytest.mark.slow
+def test_a_replicate_is_the_correlated_fit_of_its_samples(table, fitted):
+    ds = fitted.spatlm.bootstrap(3, seed=1, keep_samples=True)
+    alone = (
+        geoxr.campaign(table).spatlm.fit("cbind(a, b) ~ 1").spatlm.bootstrap(1, keep_samples=True)
+    )
+    sizes = [{k: v.dims for k, v in each.items() if k.startswith("boot_")} for each in (ds, alone)]
+    assert sizes[0] == sizes[1]
+    one = ds.isel(resampling=0, replicate=2)
+    samples = table.assign(
+        **{each: one.boot_sample.sel(response=each).to_numpy() for each in LABELS}
+    )
+    assert_allclose(samples[LABELS].std() / table[LABELS].std(), 1, atol=0.5)
+    again = fit(samples, fixed={"range": 2.0})
+    assert_allclose(one.boot_estimate, again.fit_estimate, rtol=0.01)
+    lazy = fitted.sel(response=LABELS[::-1]).spatlm.bootstrap(3, seed=1, compute=False, chunks=2)
+    np.testing.assert_array_equal(lazy.boot_estimate.sel(response=LABELS), ds.boot_estimate)
+
+
+def test_replicates_hold_a_whole_matrix_by_its_plain_name(fitted):
+    ds = fitted.spatlm.bootstrap(2, seed=1, resampling="parametric", hold="nugget")
+    ratio = ds.boot_estimate / ds.fit_estimate
+    assert_allclose(ratio.sel(parameter="nugget"), 1)
+    assert (abs(ratio.sel(parameter="partial_sill") - 1) > 1e-3).all()
+
+
+@pytest.mark.slow
+def test_samples_are_in_measured_units_after_box_and_cox(table):
+    ds = fit(table, fixed={"range": 2.0}, boxcox=0.5)
+    ds = ds.spatlm.bootstrap(1, seed=1, resampling="spatial", keep_samples=True, compute=False)
+    assert_allclose(ds.boot_sample.mean("site").squeeze(), table[LABELS].mean(), rtol=0.2)

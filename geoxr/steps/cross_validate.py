@@ -21,6 +21,8 @@ from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import Sample, column_values, is_missing
 from geoxr.results.state import State
+from geoxr.results.whole import Part
+from geoxr.steps.mapping.cokriged import cokriged, groups_of_whole
 from geoxr.steps.mapping.covariates import measured_covariates
 from geoxr.steps.mapping.interpolation import Interpolation
 from geoxr.steps.mapping.map_error import errors_as_mapped
@@ -51,23 +53,27 @@ def cross_validate(
     covariates = arguments.choice("covariates", covariates, ["measured", "mapped"])
     if buffer is not None:
         buffer = arguments.number("buffer", buffer, closed=True)
-    state = State.of(ds)
-    sample, mapped = state.sample, covariates == "mapped"
+    part = Part.linked(ds, "cross_validate")
+    state, sample, mapped = part.state, part.state.sample, covariates == "mapped"
     column = None if groups is None else _column(ds, groups)
     hidden = measured_covariates(ds, sample) if mapped else []
     # A place on a map knows its ground.
     random, known = sample.formula.random if mapped else (), {*ground_columns(sample)}
     unnamed = [at for at, term in enumerate(random) if not known.issuperset(term.columns)]
-    with state.blas():
-        error, sd, scores = validation.cross_validate(state.fitted)
-        if hidden or unnamed or column or buffer is not None:
+    with part.blas():
+        error, sd, scores = validation.cross_validate(part.whole, part.rows)
+        if hidden or unnamed or column or buffer is not None or part.response is not None:
             codes = _codes(ds, column, sample) if column else None
             rows = sample.field.rows
             # However wide it is, a buffer stays on its own ground.
             reach = min(buffer, rows.stride / 2) if buffer and rows.stride else buffer
             folds = Folds.of(rows.places, codes, reach)
             interpolation = Interpolation.of(state, hidden, {}, _as_on_the_map(ds, hidden))
-            error, sd = errors_as_mapped(interpolation, folds, unnamed)
+            kriging = None
+            if part.response is not None:
+                wider = groups_of_whole(ds, part, column, folds) if column else None
+                kriging = cokriged(part, folds, [reach] * len(part.states), wider)
+            error, sd = errors_as_mapped(interpolation, folds, unnamed, kriging)
             if np.isfinite(error).sum() < 2:
                 raise refusal("diagnostics.too_few_stay")
             scores |= validation.error_scores(error, sd)

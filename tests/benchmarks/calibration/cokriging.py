@@ -49,7 +49,7 @@ def covered(mapped, new):
 
 def main(fields=60):
     rows = ((named(*each), shares(partial(simulated, *each), fields)) for each in FIELDS)
-    show("Correlation, nugget share, sites", rows)
+    show("Signals' correlation, nugget share, sites", rows)
 
 
 def named(correlation, share, _, nested):

@@ -263,7 +263,7 @@ class _System:
     Each source's part is scaled to the variances that all its sites leave.
     """
 
-    def __init__(self, update: Update, near: Integers, given: list[Integers]) -> None:
+    def __init__(self, update: Update, near: Integers, given: Sequence[Integers]) -> None:
         self.near, self._sites = near, update.errors.take(near)
         self._sources = [
             (source, source.rows.take(some), source.whitener(some))

@@ -65,7 +65,7 @@ class Incomplete:
         wanted = np.logical_or.reduce([is_missing(values) for values in columns.values()])
         wanted &= ~np.isin(ds["site"].to_numpy(), list(state.options.exclude))
         wanted &= np.isfinite(points).all(axis=1)
-        ground = sample.grounds and sample.grounds.codes(columns, len(points))
+        ground = sample.grounds.codes(columns, len(points)) if sample.grounds else None
         sites = np.flatnonzero(wanted if ground is None else wanted & (ground >= 0))
         if not sites.size:
             return None
@@ -111,7 +111,8 @@ class Incomplete:
             _copies(own, data[name], self.rows.take(found), self.data[name][found])
             for name in names
         ]
-        return np.flatnonzero(found)[~np.logical_and.reduce(copied)]
+        sites: Integers = np.flatnonzero(found)[~np.logical_and.reduce(copied)]
+        return sites
 
 
 def drawn_sites(ds: xr.Dataset) -> tuple[Flags, Integers, Floats]:

@@ -9,7 +9,7 @@ import xarray as xr
 from geoxr import arguments, notices
 from geoxr.broadcast.labels import slices
 from geoxr.core import validation
-from geoxr.core.holdout.folds import Folds
+from geoxr.core.holdout.subsets import among
 from geoxr.core.runtime.arrays import Integers
 from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import as_campaign
@@ -17,6 +17,7 @@ from geoxr.intake.columns import find_column
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.grounds import ground_columns
+from geoxr.results.incomplete import Incomplete
 from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import Sample, column_values, is_missing
@@ -67,13 +68,16 @@ def cross_validate(
             rows = sample.field.rows
             # However wide it is, a buffer stays on its own ground.
             reach = min(buffer, rows.stride / 2) if buffer and rows.stride else buffer
-            folds = Folds.of(rows.places, codes, reach)
-            interpolation = Interpolation.of(state, hidden, {}, _as_on_the_map(ds, hidden))
+            incomplete = Incomplete.of(ds, state) if mapped else None
+            stored = _as_on_the_map(ds, hidden)
+            interpolation = Interpolation.of(state, hidden, {}, stored, incomplete)
+            every = interpolation.folds(codes, reach)
+            folds = among(every, np.arange(len(rows)))
             kriging = None
             if part.response is not None:
                 wider = groups_of_whole(ds, part, column, folds) if column else None
                 kriging = cokriged(part, folds, [reach] * len(part.states), wider)
-            error, sd = errors_as_mapped(interpolation, folds, unnamed, kriging)
+            error, sd = errors_as_mapped(interpolation, every, unnamed, kriging)
             if np.isfinite(error).sum() < 2:
                 raise refusal("diagnostics.too_few_stay")
             scores |= validation.error_scores(error, sd)

@@ -122,6 +122,19 @@ def test_the_outline_and_the_typical_error_take_in_the_responses():
     assert MapError.of(ds).sites == table.z.count()
 
 
+@pytest.mark.parametrize("buffer", [None, 8])
+def test_cross_validation_hides_what_a_place_would_lack(plain, buffer):
+    found = plain.spatlm.cross_validate("mapped", buffer=buffer).isel(site=0)
+    place = SITES.iloc[0]
+    gone = np.hypot(SITES.x - place.x, SITES.y - place.y).to_numpy() <= (buffer or 0)
+    cell = shapely.Point(place.x, place.y).buffer(0.5)
+    rest = plain.spatlm.refit(exclude=plain.site.values[gone])
+    rest = rest.spatlm.predict(spacing=1, boundary=cell)
+    sd = rest.pred_sd.item()
+    assert found.cv_error.item() == pytest.approx(place.z - rest.pred_mean.item(), abs=0.15 * sd)
+    assert found.cv_sd.item() == pytest.approx(sd, rel=0.1)
+
+
 def test_the_findings_say_what_was_missing_and_the_samples_are_drawn(plain):
     stored = json.loads(plain.attrs["geoxr_predict"])["interpolation"]["incomplete"]
     assert stored == {"responses": 60, "lacking": ["a"], "others": 30}

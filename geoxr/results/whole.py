@@ -87,7 +87,9 @@ class Part:
                 whole = rejoined([state.sample.field for state in states], fits)
         known: dict[Hashable, Any] = {}
         own = spans([each.field for each in fits])
-        return [cls(states[at], *own[at], whole, states, known, labels) for at in places]
+        return [
+            cls(states[at], own[at][0], own[at][1], whole, states, known, labels) for at in places
+        ]
 
     @property
     def response(self) -> int | None:

@@ -92,7 +92,9 @@ def bootstrap(
     lazy = part.once("graph", lambda: graph.replicates(fitted, seed, kinds, count, chunks))
     arrays = list(lazy[: 2 if keep_samples else 1])
     if compute:
-        arrays = part.once("replicates", partial(parallel.compute, "bootstrap", arrays, lazy[2]))
+        arrays = list(
+            part.once("replicates", partial(parallel.compute, "bootstrap", arrays, lazy[2]))
+        )
 
     variables = _variables(part, fitted, arrays[0], level, discard=bool(discard))
     if keep_samples:

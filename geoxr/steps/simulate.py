@@ -62,7 +62,7 @@ def simulate(
 
     seed, arrays, tasks = part.once("graph", draw)
     if compute:
-        arrays = part.once("values", partial(parallel.compute, "simulation", arrays, tasks))
+        arrays = list(part.once("values", partial(parallel.compute, "simulation", arrays, tasks)))
     values = arrays[part.response or 0]
     name = f"simulated {own.name}" if noise else f"simulated {own.name} without its nugget"
     return record.attach(

@@ -55,7 +55,7 @@ class TabulatedAcross(AcrossConditionals):
         pivots, logdet = trend.root.diagonal(), float(np.log(variances).sum())
         # The derivative of δ is that of the residual's squares. That of REML's log-determinant
         # is that of an orthonormal trend's.
-        trends = [trend.orthonormal(each)[:, : n * reml] for each in (columns, scaled)]
+        trends = [trend.orthonormal(each)[:, : None if reml else 0] for each in (columns, scaled)]
         residuals = [Trend(each, trend.root, reml).residual for each in (columns, scaled)]
 
         def backward(rows: slice) -> Floats:
@@ -93,7 +93,7 @@ class TabulatedAcross(AcrossConditionals):
         return weights, variances, sums
 
     @lazy
-    def _model(self) -> tuple[Floats, ...]:
+    def _model(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """The first arguments of `sweep`. The structures differ only in their ranges."""
         covariance, plain = self.covariance, self.covariance.terms[1].plain
         assert isinstance(plain, Spatial)

@@ -109,12 +109,13 @@ STEPS = {
         takes=_same("formula covariance kappa anisotropy boxcox family eta df mixing")
         | _same("structures error_sd within method exclude neighbors shared"),
     ),
-    "anova": Step("check", notices.phrase("waiting.anova"), needs="fit", since=2),
+    "anova": Step("check", notices.phrase("waiting.anova"), needs="fit", since=2, linked=True),
     "means": Step(
         "check",
         notices.phrase("waiting.means"),
         needs="fit",
         since=2,
+        linked=True,
         takes={"means": "factor"},
         asked_by="means",
         check="steps.means.plan_check",
@@ -124,6 +125,7 @@ STEPS = {
         notices.phrase("waiting.blups"),
         needs="fit",
         since=3,
+        linked=True,
         takes={"blups": "term"},
         asked_by="blups",
         check="steps.blups.plan_check",

@@ -35,6 +35,11 @@ MODELS = {
     "Seasons": {"formula": "both ~ f"},
     "Seasons and `shared`": {"formula": "both ~ f", "shared": "year"},
     "Responses": {"formula": "cbind(z, a) ~ f"},
+    "`correlated`": {
+        "formula": "cbind(z, a) ~ f",
+        "correlated": "response",
+        "fixed": {"range": 300},
+    },
 }
 ARGUMENTS = {
     "means": {"factor": "f"},

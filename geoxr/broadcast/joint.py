@@ -51,7 +51,9 @@ def joint_for(call: Call, function: Callable[..., xr.Dataset]) -> Joint | None:
         last = _shared_dims(call) if again else ()
         was_correlated = bool(last) and "together" in _stored_pool(call)
         if dims := _correlated_dims(call, last if was_correlated else ()):
-            fits = partial(_shared_fits, correlated_fit.correlated_fits, dims, again)
+            choose = partial(select.select_shared, correlated=True)
+            fit = choose if call.step == "select" else correlated_fit.correlated_fits
+            fits = partial(_shared_fits, fit, dims, again)
             return Joint(fits, dims, correlated_fit.COMMON)
         named = call.arguments.get("shared", () if was_correlated else last)
         names = [] if named is None else as_list(named)

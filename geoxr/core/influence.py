@@ -12,6 +12,7 @@ import numpy as np
 
 from geoxr.core.estimation import likelihood
 from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.responses import loading_ridge
 from geoxr.core.model.family import Family, Gaussian
 from geoxr.core.model.rows import Pairs, Rows
 from geoxr.core.model.terms.spatial import stretch
@@ -84,6 +85,13 @@ class Curvature:
 
 def local_influence(fitted: Fitted, schemes: list[str], objectives: list[str]) -> Curvature:
     """The curvature of each objective under each scheme."""
+    return local_influences(fitted, schemes, objectives, [slice(None)])[0]
+
+
+def local_influences(
+    fitted: Fitted, schemes: list[str], objectives: list[str], parts: list[slice]
+) -> list[Curvature]:
+    """The same where only some rows are perturbed, for each of several `parts` of them."""
     fitted = fitted.with_weights_held()
     field, factor = fitted.field, fitted.factor
     jet = fitted.jet(second=True)
@@ -98,43 +106,46 @@ def local_influence(fitted: Fitted, schemes: list[str], objectives: list[str]) -
     roots, observed = [], True
     for objective in objectives:
         family, slope = (Gaussian(weight), 0.0) if objective == "q" else (fitted.family, weight1)
-        half, concave = _half_inverse(family, jet, fitted.informed, reml=fitted.model.reml)
+        half, concave = _half_inverse(family, jet, fitted)
         observed &= concave
         roots.append((half @ (-weight * pull1 - slope * np.outer(delta1, pull)), half))
 
-    values, eigenvalues, kept = [], [], []
-    for scheme in schemes:
-        factors = [root for root, _ in roots]
-        if scheme == "scaled":
-            scaled = symmetric_root(factor.dense(), np.vstack(factors).T).T
-            factors = np.split(scaled, np.cumsum([len(root) for root in factors])[:-1])
-        kept += factors
-        for measures, leading in map(_measures, factors):
-            values.append(measures)
-            eigenvalues.append(leading)
-    shape = len(schemes), len(objectives)
-    return Curvature(
-        fitted,
-        np.reshape(values, (*shape, len(MEASURES) - 1, -1)),
-        np.reshape(eigenvalues, (*shape, 3)),
-        observed,
-        kept,
-        [half for _, half in roots] * len(schemes),
-        solved.T,
-        moved,
-    )
+    def curvature(rows: slice) -> Curvature:
+        values, eigenvalues, kept = [], [], []
+        for scheme in schemes:
+            factors = [root[:, rows] for root, _ in roots]
+            if scheme == "scaled":
+                scaled = symmetric_root(factor.dense()[rows, rows], np.vstack(factors).T).T
+                factors = np.split(scaled, np.cumsum([len(root) for root in factors])[:-1])
+            kept += factors
+            for measures, leading in map(_measures, factors):
+                values.append(measures)
+                eigenvalues.append(leading)
+        shape = len(schemes), len(objectives)
+        return Curvature(
+            fitted,
+            np.reshape(values, (*shape, len(MEASURES) - 1, -1)),
+            np.reshape(eigenvalues, (*shape, 3)),
+            observed,
+            kept,
+            [half for _, half in roots] * len(schemes),
+            solved.T,
+            moved,
+        )
+
+    return list(map(curvature, parts))
 
 
-def _half_inverse(family: Family, jet: Jet, free: Flags, *, reml: bool) -> tuple[Floats, bool]:
+def _half_inverse(family: Family, jet: Jet, fitted: Fitted) -> tuple[Floats, bool]:
     """R with RᵀR = −H⁻¹ and zeros for the parameters left out, and whether H itself served."""
-    hessian = likelihood.derivatives(family, jet, reml=reml)[1]
+    hessian, p = likelihood.derivatives(family, jet, reml=fitted.model.reml)[1], fitted.field.p
     assert hessian is not None
-    inverse = likelihood.invert(-hessian, free)
+    free, ridge = fitted.informed, np.diag(np.append(np.zeros(p), loading_ridge(fitted.covariance)))
+    inverse = likelihood.invert(ridge - hessian, free)
     concave = inverse is not None
     if inverse is None:
-        inverse, free = likelihood.invert_or_trend(
-            likelihood.expected_information(family, jet), free, len(jet.gram) - 1
-        )
+        expected = likelihood.expected_information(family, jet) + ridge
+        inverse, free = likelihood.invert_or_trend(expected, free, p)
     half = np.zeros((len(inverse), len(free)))
     half[:, free] = np.linalg.cholesky(inverse).T
     return half, concave

@@ -129,9 +129,8 @@ def _pool(fit: Any) -> tuple[Pool, Others | None]:
 def _response(ds: xr.Dataset, stored: Any, own: Fitted) -> Response:
     try:
         shared, none = stored["shared"], np.empty(0)
-        pool = Pool(
-            int(shared["fields"]), int(shared["sites"]), stored["alone"]["gain"], none, none
-        )
+        gain = stored.get("gain", stored["alone"]["gain"])
+        pool = Pool(int(shared["fields"]), int(shared["sites"]), gain, none, none)
         together = Together(**shared["together"])
     except (TypeError, ValueError, KeyError) as error:
         raise _edited() from error

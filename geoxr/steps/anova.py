@@ -9,38 +9,40 @@ import xarray as xr
 from geoxr import notices
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.pooling import Member
-from geoxr.core.inference.contrasts import Trend
 from geoxr.core.inference.variance_tests import variance_test
 from geoxr.core.model.field import Field
+from geoxr.core.model.parameters import Parameter
 from geoxr.core.runtime.arrays import Floats
 from geoxr.formula.aliasing import given_columns, nested_models, untestable_notes
 from geoxr.intake.campaign import as_campaign
 from geoxr.results import record
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import Sample
-from geoxr.results.state import State
+from geoxr.results.whole import Part
 from geoxr.steps.messages.strips import strip_warnings
-from geoxr.steps.restricted import remembered, restricted_fit, restricted_notes
+from geoxr.steps.restricted import own_trend, remembered, restricted_notes, restricted_whole
 
 
 def anova(ds: xr.Dataset) -> xr.Dataset:
     """Test each term by F, on REML and with Satterthwaite's degrees of freedom."""
     ds = as_campaign(ds)
-    state = State.of(ds)
+    part = Part.linked(ds, "anova")
+    state = part.state
     design, notes, details, rows = state.sample.design, restricted_notes(state), {}, []
     terms = {term: columns for term, columns in design.whole.terms.items() if columns}
     # One label of a shared fit does not hold the likelihood of the variances.
-    random = [] if isinstance(state.fitted, Member) else state.sample.groupings
+    random = [] if isinstance(part.whole, Member) else state.sample.groupings
     variables, coords = dict[str, Any](), dict[str, Any]()
     if terms or random:
-        with state.blas():
-            fitted = restricted_fit(ds, state)
+        with part.blas():
+            fitted = part.once("REML", lambda: restricted_whole(ds, part))
             details = remembered(fitted)
             if terms:
-                trend = Trend.of(fitted)
-                rows = [trend.test(*each) for each in _hypotheses(state.sample, fitted.field)]
+                trend = own_trend(part, fitted)
+                rows = [trend.test(*each) for each in _hypotheses(state.sample, trend.field)]
             if random:
-                variables = _random_tests(fitted, "approximate " if state.fitted.sites else "")
+                own = fitted.model.sum.random[(part.response or 0) * len(random) :][: len(random)]
+                variables = _random_tests(fitted, own, "approximate " if state.fitted.sites else "")
                 names = [each.term.label for each in random]
                 coords = labels(anova_random_term=(names, "random term that is tested"))
     else:
@@ -64,8 +66,8 @@ def anova(ds: xr.Dataset) -> xr.Dataset:
     return record.attach(ds, "anova", variables, coords, options={}, **details)
 
 
-def _random_tests(fitted: Fitted, about: str) -> dict[str, Any]:
-    statistic, pvalue = np.transpose([variance_test(fitted, v) for v in fitted.model.sum.random])
+def _random_tests(fitted: Fitted, variances: list[Parameter], about: str) -> dict[str, Any]:
+    statistic, pvalue = np.transpose([variance_test(fitted, v) for v in variances])
     name = f"{about}restricted likelihood-ratio statistic"
     return {
         "anova_random_statistic": variable("anova_random_term", statistic, name),

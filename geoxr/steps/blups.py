@@ -20,6 +20,7 @@ from geoxr.results.own_units import OwnUnits, require_digits
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import Sample
 from geoxr.results.state import State
+from geoxr.results.whole import Part
 from geoxr.steps.request import Request
 from geoxr.steps.restricted import restricted_notes
 
@@ -30,11 +31,12 @@ _MANY_COEFFICIENTS = 0.05
 def blups(ds: xr.Dataset, term: str | None = None, *, level: float = 0.95) -> xr.Dataset:
     """Each level's best linear unbiased prediction, with its error, interval and rank."""
     ds, level = as_campaign(ds), arguments.number("level", level, 0, 1)
-    state = State.of(ds)
+    part = Part.linked(ds, "blups")
+    state = part.state
     require_digits(state)
     sample, fitted, at = state.sample, state.fitted, _term_named(state.sample, term)
-    with state.blas():
-        found = Blups.of(fitted, at)
+    with part.blas():
+        found = Blups.of(part.whole, (part.response or 0) * len(sample.groupings) + at)
         overall = sample.matrix.mean(axis=0) @ fitted.estimate[: fitted.field.p]
     grouping, response, own = sample.groupings[at], state.response(ds), OwnUnits.of(ds, state)
     name, bounds, mean = grouping.term.label, found.adjusted.bounds(level), overall + found.estimate

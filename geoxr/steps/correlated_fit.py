@@ -8,21 +8,30 @@ import numpy as np
 import xarray as xr
 
 from geoxr import notices
+from geoxr.broadcast.labels.slices import RESPONSE
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate, estimate_jointly
 from geoxr.core.estimation.problem import Problem
 from geoxr.core.estimation.responses import responses_of, together
 from geoxr.core.model.coregionalization import JointCovariance, JointModel, correlations
+from geoxr.core.model.parameters import POWER
+from geoxr.core.runtime.arrays import Flags
 from geoxr.core.runtime.threads import blas_for
 from geoxr.core.solvers.choice import solver_for
 from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.same_labels import label_text
 from geoxr.results.fit_options import FitOptions
 from geoxr.results.record import labels, variable
-from geoxr.results.sample import Sample
+from geoxr.results.sample import Sample, column_values, is_missing
 from geoxr.results.state import State
+from geoxr.steps import correlated_checks as checks
 from geoxr.steps.fit import checked, solver_of
 from geoxr.steps.fit_results import with_fit
+from geoxr.steps.messages.correlated import (
+    misfit_warnings,
+    whole_warnings,
+    with_borrowed_dependence,
+)
 from geoxr.steps.shared_fit import Inputs, common_options
 
 Label = tuple[xr.Dataset, FitOptions, Sample]
@@ -36,42 +45,83 @@ def correlated_fits(inputs: Inputs, dims: Sequence[str]) -> list[xr.Dataset | Ex
     usable: dict[int, Label] = {}
     for at, (ds, given) in enumerate(inputs):
         try:
-            usable[at] = (ds, *checked(ds, given))
+            options, sample = checked(ds, given)
+            checks.require_sites(name_of(ds, dims), options, sample, len(inputs))
+            usable[at] = ds, options, sample
             results.append(ds)
         except GeoxrError as error:
             results.append(error)
+    require_enough([ds for ds, _ in inputs], results, dims)
     if usable:
         each = list(usable.values())
-        for at, ds in zip(usable, with_correlated_fit(each, *_estimated(each), dims), strict=True):
+        fits = with_correlated_fit(each, *estimated(each, dims), dims)
+        for at, ds in zip(usable, fits, strict=True):
             results[at] = ds
     return results
+
+
+def name_of(ds: xr.Dataset, dims: Sequence[str]) -> str:
+    return ", ".join(label_text(ds[dim].item()) for dim in dims)
+
+
+def require_enough(
+    labels: Sequence[xr.Dataset], results: Sequence[xr.Dataset | Exception], dims: Sequence[str]
+) -> None:
+    """Refuse to go on without a response that the formula names, or with one label.
+
+    A season or a depth that cannot be fitted is left out, since a file may hold many.
+    """
+    pairs = zip(labels, results, strict=True)
+    failed = [(ds, each) for ds, each in pairs if isinstance(each, GeoxrError)]
+    left = len(results) - len(failed)
+    if failed and left and (left == 1 or tuple(dims) == (RESPONSE,)):
+        ds, error = failed[0]
+        if error.code == "correlated.too_few_sites":
+            raise error
+        raise refusal("correlated.label_failed", name=name_of(ds, dims), reason=error.notice)
+    if left == 1:
+        raise refusal("correlated.one_label")
 
 
 def with_correlated_fit(
     each: Sequence[Label], whole: Fitted, alone: Sequence[Fitted], dims: Sequence[str]
 ) -> Iterator[xr.Dataset]:
     """Each label's Dataset with its part of the whole fit."""
+    names = [name_of(ds, dims) for ds, _, _ in each]
     with blas_for(whole.field.n, whole.solver.neighbors):
         parts = responses_of(whole, alone, observed=each[0][1].information == "observed")
-    scores = parts[0].together
-    names = [", ".join(label_text(ds[dim].item()) for dim in dims) for ds, _, _ in each]
+        parts = [with_borrowed_dependence(whole, *own) for own in enumerate(parts)]
+        scores = parts[0].together
+        common = _common_results(whole, names, scores.loglik)
+        doubts = list(whole_warnings(whole, parts, names, common["fit_correlation"].to_numpy()))
     shared = {"dims": list(dims), "fields": len(each), "sites": whole.field.n}
     details: dict[str, Any] = {"shared": shared | {"together": asdict(scores)}, "format": 3}
     note = notices.note("correlated.fitted", names=names, count=whole.field.n, loglik=scores.loglik)
-    common = _common_results(whole, names, scores.loglik)
+    measured = np.any([sample.used for _, _, sample in each], axis=0)
     for place, ((ds, options, sample), part) in enumerate(zip(each, parts, strict=True)):
         own = alone[place]
         values = [None if np.isnan(value) else value for value in own.covariance.values]
         details["alone"] = {"gain": min(own.gain, 1e300), "loglik": own.loglik, "values": values}
-        yield with_fit(
-            ds, State(options, sample, part), [note], more=common, place=place, **details
-        )
+        details["gain"] = min(part.gain, 1e300)
+        state = State(options, _with_gaps_expected(ds, sample, measured), part)
+        warnings = [*doubts, *misfit_warnings(part, own)]
+        yield with_fit(ds, state, [note], warnings, more=common, place=place, **details)
 
 
-def _estimated(each: Sequence[Label]) -> tuple[Fitted, list[Fitted]]:
+def _with_gaps_expected(ds: xr.Dataset, sample: Sample, measured: Flags) -> Sample:
+    """A site that lacks this response is not left out where another label was `measured`."""
+    columns = sample.formula.response.columns.values()
+    gaps = [is_missing(column_values(ds.variables[sample.variables[c]], c)) for c in columns]
+    return replace(sample, missing=sample.missing & ~(np.any(gaps, axis=0) & measured))
+
+
+def estimated(each: Sequence[Label], dims: Sequence[str]) -> tuple[Fitted, list[Fitted]]:
     """The whole fit, and each label's own with the same model."""
-    options = common_options([own for _, own, _ in each])
-    _require_possible(options, [sample for _, _, sample in each])
+    options, samples = common_options([own for _, own, _ in each]), [own for _, _, own in each]
+    names, used = [name_of(ds, dims) for ds, _, _ in each], [own.used for own in samples]
+    checks.require_possible(options, samples)
+    checks.require_few_labels(samples)
+    checks.require_distinct(names, [own.field for own in samples], used)
     model, alone, simple = options.model(), [], []
     for _, _, sample in each:
         solver = solver_of(sample, options)
@@ -81,6 +131,8 @@ def _estimated(each: Sequence[Label]) -> tuple[Fitted, list[Fitted]]:
                 estimate(sample.field, model, solver) if model.structures > 1 else simple[-1]
             )
     fields = [own.field for own in alone]
+    if POWER in model.others:
+        checks.require_distinct(names, fields, used)
     field = together(fields, [np.flatnonzero(sample.used) for _, _, sample in each])
     joint = JointModel.of(model, [own.variance**0.5 for own in fields], 0)
     solver = solver_for(field.rows, options.neighbor_count(field.n))
@@ -91,20 +143,6 @@ def _estimated(each: Sequence[Label]) -> tuple[Fitted, list[Fitted]]:
     ]
     with blas_for(field.n, solver.neighbors):
         return estimate_jointly(Problem(field, joint, solver), starts), alone
-
-
-def _require_possible(options: FitOptions, samples: Sequence[Sample]) -> None:
-    if len(samples) < 2:
-        raise refusal("correlated.one_label")
-    if options.mixing == "site":
-        raise refusal("correlated.site_wise")
-    if options.grounds:
-        raise refusal("correlated.own_grounds", name=options.within)
-    if len({tuple(each.grounds.names) for each in samples if each.grounds}) > 1:
-        raise refusal("fit.shared_needs_same_levels", name=options.within)
-    held = options.held.items()
-    if sizes := [each.name for each, value in held if value and each.scale == "variance"]:
-        raise refusal("correlated.held_variance", name=sizes[0])
 
 
 def _common_results(whole: Fitted, names: list[str], loglik: float) -> dict[str, xr.Variable]:

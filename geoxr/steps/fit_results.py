@@ -9,6 +9,7 @@ import scipy
 import xarray as xr
 
 from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.responses import Response
 from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.model.family import Slash, StudentT
 from geoxr.core.runtime.arrays import Floats
@@ -141,6 +142,8 @@ def _spatial_effects(fitted: Fitted) -> Floats:
     """The signal predicted at each site: what the fixed and random terms leave, less the noise."""
     if not fitted.covariance.partial_sill:
         return np.zeros(fitted.field.n)
+    if isinstance(fitted, Response) and fitted.predicted:
+        return fitted.predicted.signal
     # Without random terms the residual is at hand, and a large field is spared a pass.
     left = (
         fitted.posterior.residual if fitted.field.rows.levels else fitted.columns @ fitted.contrast

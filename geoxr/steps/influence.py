@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments, limits, notices
+from geoxr.core.estimation.pooling import spans
 from geoxr.core.inference.chance import beyond_chance
-from geoxr.core.influence import MEASURES, OBJECTIVES, SCHEMES, TIE, Influence, local_influence
+from geoxr.core.influence import MEASURES, OBJECTIVES, SCHEMES, TIE, Influence, local_influences
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
@@ -43,10 +44,16 @@ def influence(
         raise refusal("diagnostics.scaled_needs_dense", limit=limits.EXACT_SITES)
     objectives = list(OBJECTIVES[1:] if fitted.sites else OBJECTIVES)
     place = Place.of(ds, state, at)
-    curvature = part.once(tuple(schemes), lambda: local_influence(fitted, schemes, objectives))
+    # Correlated labels have units of their own, so each one's values are perturbed apart.
+    parts, own = [slice(None)], part.rows
+    if part.response is not None:
+        parts, own = [rows for rows, _ in spans([s.fitted.field for s in part.states])], slice(None)
+    each = part.once(tuple(schemes), lambda: local_influences(fitted, schemes, objectives, parts))
     with part.blas():
-        found = curvature.at(part.targets(place.rows), part.widened(place.design), part.rows)
-    values, flags = (part.own(each, rows=-1) for each in (found.values, found.flags))
+        found = each[part.response or 0].at(
+            part.targets(place.rows), part.widened(place.design), own
+        )
+    values, flags = found.values[..., own], found.flags[..., own]
 
     dims = ("scheme", "objective", "measure", "site")
     variables = {

@@ -4,9 +4,10 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from geoxr import arguments
+from geoxr import arguments, notices
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.inference.contrasts import Trend
+from geoxr.core.inference.marginal import Marginals
 from geoxr.core.inference.profile import PRACTICAL, SHARE, Ends, profile_intervals
 from geoxr.core.inference.restricted import pseudo_observed, range_at_upper_bound, site_wise_reml
 from geoxr.core.model.covariance import Covariance
@@ -18,19 +19,33 @@ from geoxr.results.record import labels, variable
 from geoxr.results.units import length_unit
 from geoxr.results.whole import Part
 from geoxr.steps.messages.evidence import site_wise_warnings
-from geoxr.steps.restricted import remembered, restricted_notes, restricted_whole
+from geoxr.steps.restricted import (
+    own_fit,
+    own_trend,
+    remembered,
+    restricted_notes,
+    restricted_whole,
+)
 
 
 def intervals(ds: xr.Dataset, level: float = 0.95) -> xr.Dataset:
     """A confidence interval for each parameter, the practical range and the nugget share."""
     ds = as_campaign(ds)
     level, part = arguments.number("level", level, 0, 1), Part.of(ds, "intervals")
-    own, power = part.whole, part.whole.model.estimates(POWER)
+    own, notes = part.whole, restricted_notes(part.state)
     fitted = part.once("REML", lambda: restricted_whole(ds, part))
-    covariance, ends = part.once("ends", lambda: _covariance(own, fitted, level))
-    beta, beta_ends = part.once("coefficients", lambda: _coefficients(fitted, level))
-    beta, beta_ends = beta[part.coefficients], beta_ends[part.coefficients]
-    if power and own.sites:
+    beta, beta_ends = _coefficients(
+        own_trend(part, fitted, inflated=True), own_fit(part, fitted), level
+    )
+    if part.response is None:
+        covariance, ends = part.once("ends", lambda: _covariance(own, fitted, level))
+        beta, beta_ends = beta[part.coefficients], beta_ends[part.coefficients]
+    else:
+        marginals = part.once("ends", lambda: Marginals.of(fitted, level))
+        with part.blas():
+            covariance, ends = marginals.ends(part.response, part.state.fitted)
+        notes.append(notices.note("correlated.intervals"))
+    if part.state.fitted.model.estimates(POWER) and (own.sites or part.response is not None):
         stderr = ds["fit_stderr"].sel(parameter=POWER.name).fillna(np.inf).item()
         half = scipy.special.ndtri((1 + level) / 2) * stderr
         ends[POWER] = covariance[POWER] - half, covariance[POWER] + half
@@ -53,7 +68,7 @@ def intervals(ds: xr.Dataset, level: float = 0.95) -> xr.Dataset:
         ),
     }
     coords = labels(bound=(["lower", "upper"], "end of the interval"))
-    details = {"notes": restricted_notes(part.state), **remembered(fitted)}
+    details = {"notes": notes, **remembered(fitted)}
     details["warnings"] = site_wise_warnings(part.state.fitted)
     return record.attach(ds, "intervals", variables, coords, options={"level": level}, **details)
 
@@ -66,9 +81,9 @@ def _covariance(
     return _in_own_terms(own, fitted.covariance, ends) if own.sites else fitted.covariance, ends
 
 
-def _coefficients(fitted: Fitted, level: float) -> tuple[Floats, Floats]:
+def _coefficients(trend: Trend, fitted: Fitted, level: float) -> tuple[Floats, Floats]:
     field = fitted.field
-    found = Trend.of(fitted, inflated=True).of_rows(np.eye(field.p))
+    found = trend.of_rows(np.eye(field.p))
     bounds = found.bounds(level)
     if range_at_upper_bound(fitted):
         # The variance of the field's own level is then whatever the range's bound makes it.

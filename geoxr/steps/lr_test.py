@@ -10,7 +10,10 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.core.estimation import tridiagonal
-from geoxr.core.estimation.fitting import estimate, estimate_nested
+from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.fitting import estimate, estimate_from, estimate_nested
+from geoxr.core.model.coregionalization import JointModel
+from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.arrays import Floats
 from geoxr.formula.aliasing import nested_models, untestable_notes
 from geoxr.intake.campaign import as_campaign
@@ -37,9 +40,9 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
     else:
         notes.append(notices.note("inference.nothing_to_test"))
     with part.blas(), tridiagonal.keeping(part.once("surveys", dict)):
-        full, model = whole, replace(whole.model, reml=False)
+        full = whole
         if whole.model.reml:
-            full = part.once("by ML", lambda: estimate(whole.field, model, whole.solver))
+            full = part.once("by ML", lambda: _by_ml(whole))
             notes.append(notices.note("inference.refitted_by_ml"))
         known, rows = dict[bytes, float](), []
 
@@ -53,6 +56,8 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
         for larger, smaller in _models(state.sample):
             count = larger.shape[1] - smaller.shape[1]
             rows.append((2 * (loglik(larger) - loglik(smaller)) if count else np.nan, count))
+    if part.response is not None and POWER in state.fitted.model.others:
+        notes.append(notices.note("inference.boxcox_held", power=state.fitted.covariance[POWER]))
     if full.sites:
         notes.append(notices.note("inference.approximate_likelihood"))
     if any(":" in term for term in terms):
@@ -80,6 +85,13 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
     return record.attach(
         ds, "lr_test", variables, coords, options={}, crowded=bool(crowded), **messages
     )
+
+
+def _by_ml(whole: Fitted) -> Fitted:
+    model = replace(whole.model, reml=False)
+    if isinstance(model, JointModel):
+        return estimate_from(whole.field, model, whole.solver, whole.covariance)
+    return estimate(whole.field, model, whole.solver)
 
 
 def _models(sample: Sample) -> Iterator[tuple[Floats, Floats]]:

@@ -7,7 +7,6 @@ import xarray as xr
 
 from geoxr import arguments, notices
 from geoxr.core.inference.comparisons import ADJUSTMENTS, adjusted, letters
-from geoxr.core.inference.contrasts import Trend
 from geoxr.core.inference.restricted import range_at_upper_bound
 from geoxr.errors import refusal
 from geoxr.formula.design import Design
@@ -17,11 +16,17 @@ from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits, require_digits
 from geoxr.results.record import labels, variable
-from geoxr.results.state import State
+from geoxr.results.whole import Part
 from geoxr.steps.messages.evidence import site_wise_warnings, wide_interval_warnings
 from geoxr.steps.messages.strips import strip_warnings
 from geoxr.steps.request import Request
-from geoxr.steps.restricted import remembered, restricted_fit, restricted_notes
+from geoxr.steps.restricted import (
+    own_fit,
+    own_trend,
+    remembered,
+    restricted_notes,
+    restricted_whole,
+)
 
 
 def means(
@@ -30,7 +35,8 @@ def means(
     """Each level's adjusted mean, every difference between two, and letters that group them."""
     ds, level = as_campaign(ds), arguments.number("level", level, 0, 1)
     adjust = arguments.choice("adjust", "none" if adjust is None else adjust, ADJUSTMENTS)
-    state = State.of(ds)
+    part = Part.linked(ds, "means")
+    state = part.state
     require_digits(state)
     sample, response = state.sample, state.response(ds)
     chosen = factors_named(sample.design, sample.formula, factor)
@@ -38,9 +44,9 @@ def means(
     names, rows = found.names, found.rows
     name = ":".join(sample.design.factors[k].expression.label for k in chosen)
     warnings = list(_aliasing_warnings(sample.design, chosen, name, found))
-    with state.blas():
-        fitted = restricted_fit(ds, state)
-        trend = Trend.of(fitted)
+    with part.blas():
+        whole = part.once("REML", lambda: restricted_whole(ds, part))
+        fitted, trend = own_fit(part, whole), own_trend(part, whole)
         each, pairs = trend.of_rows(rows), trend.of_pairs(rows)
         pvalue = adjusted(pairs, adjust)
         groups = letters(OwnUnits.of(ds, state).transform.sign * each.value, pvalue < 1 - level)
@@ -68,7 +74,7 @@ def means(
     if adrift := range_at_upper_bound(fitted):
         notes.append(notices.note("means.range_at_bound"))
     options = {"factor": name, "level": level, "adjust": adjust}
-    details = {"notes": notes, "adrift": adrift, **remembered(fitted)}
+    details = {"notes": notes, "adrift": adrift, **remembered(whole)}
     warnings += strip_warnings(ds, sample, chosen) + site_wise_warnings(state.fitted)
     if not adrift:
         warnings += wide_interval_warnings(fitted.field, each.bounds(level))

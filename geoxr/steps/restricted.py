@@ -9,6 +9,8 @@ import xarray as xr
 from geoxr import notices
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.pooling import Member
+from geoxr.core.estimation.responses import marginal_of
+from geoxr.core.inference.contrasts import Trend
 from geoxr.core.inference.restricted import restricted
 from geoxr.core.model.parameters import POWER
 from geoxr.notices import Notice
@@ -26,9 +28,26 @@ def restricted_fit(ds: xr.Dataset, state: State) -> Fitted:
 
 def restricted_whole(ds: xr.Dataset, part: Part) -> Fitted:
     """The same for all the labels of a fit together."""
-    if isinstance(own := part.state.fitted, Member):
+    own = part.state.fitted
+    if isinstance(own, Member) and part.response is None:
         return restricted(part.whole, own.pool.restricted)
     return restricted_fit(ds, replace(part.state, fitted=part.whole))
+
+
+def own_fit(part: Part, whole: Fitted) -> Fitted:
+    """A correlated label at its own covariance in a fit of the whole. Any other fit is itself."""
+    return whole if part.response is None else marginal_of(whole, part.response, part.state.fitted)
+
+
+def own_trend(part: Part, whole: Fitted, *, inflated: bool = False) -> Trend:
+    """The trend in a fit of the whole by REML, and of correlated labels this one's alone."""
+    trend = part.once(("trend", inflated), lambda: Trend.of(whole, inflated=inflated))
+    if part.response is None:
+        return trend
+    own, field = part.coefficients, part.state.fitted.field
+    variance, moves = trend.variance[own, own], trend.moves[:, own, own]
+    added = None if trend.added is None else trend.added[own, own]
+    return Trend(field, trend.estimate[own], variance, moves, added)
 
 
 def remembered(fitted: Fitted) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from geoxr.core import validation
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate, with_family
 from geoxr.core.estimation.pooling import spans
+from geoxr.core.estimation.responses import Together, marginal_of
 from geoxr.core.model.family import Gaussian
 from geoxr.core.model.field import Field
 from geoxr.core.model.specification import Model
@@ -29,7 +30,8 @@ from geoxr.results.layout import Layout
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import Sample
 from geoxr.results.state import State
-from geoxr.steps import candidates
+from geoxr.steps import candidates, correlated_fit
+from geoxr.steps.correlated_checks import require_sites
 from geoxr.steps.fit import default_formula, require_estimable
 from geoxr.steps.fit_results import with_fit
 from geoxr.steps.request import Request
@@ -51,28 +53,43 @@ def select(
 ) -> xr.Dataset:
     """Fit every combination of the listed options, score them, and keep the best as the fit."""
     given = options | {"formula": formula, "criterion": criterion}
+    if (named := given.pop("correlated", None)) is not None:
+        raise refusal("correlated.no_dimension", given=repr(named))
     (result,) = select_shared([(as_campaign(ds), given)], ())
     if isinstance(result, Exception):
         raise result
     return result
 
 
-def select_shared(inputs: Inputs, dims: Sequence[str]) -> list[xr.Dataset | Exception]:
+def select_shared(
+    inputs: Inputs, dims: Sequence[str], *, correlated: bool = False
+) -> list[xr.Dataset | Exception]:
     """`select` for the labels along `dims`, which get one model, scored on all their sites.
 
     A label that suits no candidate is left out, with the reason. With no `dims` there is one label.
+    The labels share a covariance, or else are `correlated`.
     """
     labels: dict[int, _Label] = {}
     results: list[xr.Dataset | Exception] = []
     for at, (ds, given) in enumerate(inputs):
         try:
-            labels[at] = _Label(ds, dict(given))
+            label = _Label(ds, dict(given))
+            if correlated:
+                require_sites(correlated_fit.name_of(ds, dims), *label.usual, len(inputs))
+            labels[at] = label
             results.append(ds)
         except GeoxrError as error:
             results.append(error)
+    if correlated:
+        correlated_fit.require_enough([ds for ds, _ in inputs], results, dims)
     if not labels:
         return results
-    first, fitter = next(iter(labels.values())), _Fitter(list(labels.values()))
+    first, fitter = (
+        next(iter(labels.values())),
+        _Fitter(list(labels.values()), dims if correlated else ()),
+    )
+    if correlated and first.criterion not in CRITERIA[:3]:
+        raise refusal("correlated.criterion", given=first.criterion)
     criterion, places = first.criterion, {name: at for at, name in enumerate(first.combinations)}
     with fitter.blas():
         rows = {name: fitter.row(at) for name, at in places.items()}
@@ -89,7 +106,10 @@ def select_shared(inputs: Inputs, dims: Sequence[str]) -> list[xr.Dataset | Exce
         best = rows[ranked[0]]
         assert best.fitted
         parts = [(own.ds, *each) for own, each in zip(labels.values(), best.labels, strict=True)]
-        if dims:
+        if correlated:
+            fits = list(correlated_fit.with_correlated_fit(parts, best.fitted, best.alone, dims))
+            notes.append(notices.note("correlated.selected"))
+        elif dims:
             fits = list(with_shared_fit(parts, best.fitted, dims))
             notes.append(notices.note("select.shared_scores", dims=dims))
         else:
@@ -209,10 +229,13 @@ class _Label:
 
 
 class _Fitter:
-    """Fits models to the same sites. Field-wide families share their correlation model's search."""
+    """Fits models to the same sites. Field-wide families share their correlation model's search.
 
-    def __init__(self, labels: list[_Label]) -> None:
-        self._labels = labels
+    The labels are correlated if their dimensions are given.
+    """
+
+    def __init__(self, labels: list[_Label], correlated: Sequence[str]) -> None:
+        self._labels, self._correlated = labels, correlated
         self._data: dict[tuple[str, Layout], tuple[Field, Solver]] = {}
         self._gaussian: dict[tuple[Model, Layout], Fitted] = {}
 
@@ -223,6 +246,10 @@ class _Fitter:
     def row(self, at: int, **changes: Any) -> "_Row":
         try:
             labels = [label.checked(at, **changes) for label in self._labels]
+            if self._correlated:
+                each = [(own.ds, *pair) for own, pair in zip(self._labels, labels, strict=True)]
+                whole, alone = correlated_fit.estimated(each, self._correlated)
+                return _Row(labels, whole, alone=alone)
             options = common_options([own for own, _ in labels])
             return _Row(labels, self._fit(options, [sample for _, sample in labels]))
         except GeoxrError as error:
@@ -243,33 +270,40 @@ class _Fitter:
 
 
 class _Row:
-    """One candidate's fit and scores, or the reason why it has none."""
+    """One candidate's fit and scores, or the reason why it has none.
+
+    Correlated labels come with their own fits, `alone`.
+    """
 
     def __init__(
         self,
         labels: Sequence[tuple[FitOptions, Sample]] = (),
         fitted: Fitted | None = None,
         reason: Notice | None = None,
+        alone: Sequence[Fitted] = (),
     ) -> None:
         self.labels, self.reason = labels, reason
         self.options = labels[0][0] if labels else None
         self.approximate = bool(fitted and fitted.sites)
         self.scores, self._values = np.full(len(CRITERIA), np.nan), np.empty(0)
         if fitted:
-            scores = validation.comparable_scores(fitted)
-            self.scores = np.array([scores[criterion] for criterion in CRITERIA])
+            scores = _joint_scores(fitted, alone) if alone else validation.comparable_scores(fitted)
+            self.scores = np.array([scores.get(criterion, np.nan) for criterion in CRITERIA])
             self._values = fitted.estimate
         # A copy holds no factorization, which for many candidates would fill the memory.
         self.fitted = fitted and replace(fitted)
+        self.alone = [replace(each) for each in alone]
 
     def estimate(self, label: int) -> dict[str, float]:
         """One label's coefficients, and the covariance's parameters."""
         if not self.fitted:
             return {}
-        samples, parameters = [sample for _, sample in self.labels], self.fitted.model.parameters
+        samples, covariance = [sample for _, sample in self.labels], self.fitted.covariance
+        if self.alone:
+            covariance = marginal_of(self.fitted, label, self.alone[label]).covariance
         own = spans([sample.field for sample in samples])[label][1]
-        names = [*samples[label].design.labels, *(each.name for each in parameters)]
-        values = np.append(self._values[own], self._values[self.fitted.field.p :])
+        names = [*samples[label].design.labels, *(each.name for each in covariance.parameters)]
+        values = np.append(self._values[own], covariance.values)
         return dict(zip(names, values.tolist(), strict=True))
 
     def loss(self, criterion: str) -> float:
@@ -284,6 +318,14 @@ class _Row:
         smoothness = 0.5 if options.covariance == "exponential" else options.kappa
         smoothness = smoothness if isinstance(smoothness, float) else math.inf
         return self.fitted.parameter_count, self.approximate, tails, smoothness != 0.5, smoothness
+
+
+def _joint_scores(whole: Fitted, alone: Sequence[Fitted]) -> dict[str, float]:
+    """Errors in different units do not add up, so correlated labels have the likelihood's alone."""
+    scores = Together.of(whole, alone)
+    deviance, count = -2 * scores.loglik, scores.parameter_count
+    bic = deviance + count * math.log(whole.field.n)
+    return {"loglik": scores.loglik, "aic": deviance + 2 * count, "bic": bic}
 
 
 def _ties(a: float, b: float, criterion: str) -> bool:

@@ -1,8 +1,9 @@
-"""AR1 × AR1, separate ground and nested structures on real fields, against reference fits."""
+"""AR1 × AR1, separate ground, nested structures and correlated responses, against references."""
 
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -55,3 +56,19 @@ def test_two_structures_reproduce_the_jura_fits(metal, shared):
     (case,) = (case for case in cases(shared, "nested") if metal in case["formula"])
     table = pd.read_csv(shared / "data" / case["file"]).query("set == 'train'")
     reproduced(geoxr.campaign(table, x="x", y="y"), case)
+
+
+@pytest.mark.parametrize("name", ["jura", "walker"])
+def test_correlated_responses_reproduce_the_references(name, shared):
+    own = (case for case in cases(shared, "correlated") if Path(case["file"]).stem == name)
+    case = next(case for case in own if case["options"]["structures"] == 1)
+    table = pd.read_csv(shared / "data" / case["file"])
+    if name == "jura":
+        table["Cd"] = table["Cd"].where(table["set"] == "train")
+    fit = geoxr.campaign(table, x="x", y="y").spatlm.fit(case["formula"], **case["options"])
+    assert fit.fit_joint_loglik.item() == pytest.approx(case["joint_loglik"], abs=1e-3)
+    mean, nugget, sill, reach = fit.fit_estimate.transpose("parameter", ...).to_numpy()
+    assert [*mean, reach[0]] == pytest.approx(case["means"] + case["ranges"], rel=2e-3)
+    sizes = np.sqrt([nugget, sill])
+    matrices = fit.fit_correlation.to_numpy()[:2] * sizes[:, None] * sizes[:, :, None]
+    assert matrices == pytest.approx(np.array(case["nugget_matrix_then_structures"]), rel=1e-2)

@@ -144,7 +144,8 @@ def estimate_nested(full: Fitted, design: Floats) -> Fitted:
     local = (
         wider and (full.solver.neighbors or full.model.grounds) and field.n > maximum.THOROUGH_SITES
     )
-    start = full.covariance if local and full.covariance.partial_sill else None
+    local = (local and full.covariance.partial_sill) or isinstance(full.model, JointModel)
+    start = full.covariance if local else None
     return estimate_from(field, replace(full.model, em=False), full.solver, start)
 
 

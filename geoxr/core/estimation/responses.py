@@ -13,7 +13,8 @@ import numpy as np
 from geoxr.core.estimation import likelihood
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.pooling import Member, Pool, spans
-from geoxr.core.model.coregionalization import JointModel, joint_field
+from geoxr.core.model.coregionalization import JointCovariance, JointModel, joint_field
+from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.field import Field
 from geoxr.core.model.lattice import Lattice
 from geoxr.core.model.parameters import POWER
@@ -41,15 +42,23 @@ class Together:
     parameter_count: int
 
     @classmethod
-    def of(cls, whole: Fitted, fields: Sequence[Field]) -> Self:
+    def of(cls, whole: Fitted, alone: Sequence[Fitted]) -> Self:
         model, powers = whole.model, 0.0
         assert isinstance(model, JointModel)
-        for own in fields:
+        for own in (each.field for each in alone):
             powers += own.log_gain * likelihood.degrees(model, own.n, own.p)
         values = whole.covariance.values.tolist()
-        return cls(
-            list(model.scales), model.rank, values, whole.loglik + powers, whole.parameter_count
-        )
+        count = whole.parameter_count + sum(each.model.estimates(POWER) for each in alone)
+        return cls(list(model.scales), model.rank, values, whole.loglik + powers, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Predicted:
+    """One response's signal, `effects` and `weights`, given all the responses' data."""
+
+    signal: Floats
+    effects: Floats
+    weights: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,11 +66,21 @@ class Response(Member):
     """One response with its own covariance, and the coefficients that the whole fit gives it.
 
     Its log-likelihood, AIC and BIC are its share of the whole's, by its sites. Whatever is
-    predicted or tested needs the whole. `pool.gain` is that of this response alone.
+    predicted or tested needs the whole. `pool.gain` is its own signal's. Only a new fit has
+    `predicted`, which its variables then keep.
     """
 
     together: Together
     coefficients: Floats
+    predicted: Predicted | None = None
+
+    @property
+    def effects(self) -> Floats:
+        return self.predicted.effects if self.predicted else super().effects
+
+    @property
+    def weights(self) -> Floats:
+        return self.predicted.weights if self.predicted else super().weights
 
     @lazy
     def gamma(self) -> Floats:
@@ -106,26 +125,20 @@ def responses_of(whole: Fitted, alone: Sequence[Fitted], *, observed: bool) -> l
     model, fields = whole.model, [each.field for each in alone]
     assert isinstance(model, JointModel)
     trend, spread = _uncertainty(whole, observed=observed)
-    scores, estimate, found = Together.of(whole, fields), whole.estimate, []
-    for number, (own, (_, columns)) in enumerate(zip(alone, spans(fields), strict=True)):
-        field, marginal = own.field, model.marginal(whole.covariance, number)
-        total = marginal.nugget + marginal.partial_sill
-        faded = (e for e in marginal.parameters if e.scale == "variance")
-        values = {each: 0.0 for each in faded if marginal[each] < _VANISHED * total}
-        values = {**marginal.by_parameter, **values, POWER: own.covariance[POWER]}
-        count = whole.solver.neighbors and min(whole.solver.neighbors, field.n - 1)
-        fit = Fitted(
-            replace(field, extent=whole.field.extent),
-            own.model,
-            solver_for(field.rows, count, whole.solver.metric),
-            own.model.covariance(values),
-        )
-        slopes = np.zeros((len(fit.estimate) - field.p, len(spread)))
-        places = [own.model.sum.index[each] for each in marginal.parameters]
-        slopes[places] = model.marginal_slopes(whole.covariance, number)
+    scores, estimate, found = Together.of(whole, alone), whole.estimate, []
+    signal, weights = _signal(whole), whole.weights
+    effects = whole.effects if whole.field.rows.levels else np.empty((2, 0))
+    starts, terms = whole.posterior.effects.starts, len(model.plain.sum.random)
+    for number, (own, (rows, columns)) in enumerate(zip(alone, spans(fields), strict=True)):
+        fit = marginal_of(whole, number, own)
+        slopes = marginal_slopes(whole, number, own)
         uncertainty = _side_by_side(
             trend[columns, columns], slopes @ spread @ slopes.T, fit.informed
         )
+        for at in np.flatnonzero(fit.free & ~fit.informed):
+            uncertainty[at, fit.informed] = uncertainty[fit.informed, at] = 0.0
+            uncertainty[at, at] = own.power_variance
+        levels = slice(starts[number * terms], starts[(number + 1) * terms])
         pool = Pool(len(alone), whole.field.n, own.gain, np.empty(0), np.empty(0))
         given = fit.field, fit.model, fit.solver, fit.covariance, None, whole.converged
         found.append(
@@ -135,9 +148,57 @@ def responses_of(whole: Fitted, alone: Sequence[Fitted], *, observed: bool) -> l
                 uncertainty=uncertainty,
                 together=scores,
                 coefficients=estimate[columns],
+                predicted=Predicted(signal[rows], effects[:, levels], weights[rows]),
             )
         )
     return found
+
+
+def marginal_of(whole: Fitted, number: int, like: Fitted) -> Fitted:
+    """One response at its own covariance. `like` has its field, plain model and Box–Cox power."""
+    assert isinstance(whole.model, JointModel)
+    field, marginal = like.field, whole.model.marginal(whole.covariance, number)
+    total = marginal.nugget + marginal.partial_sill
+    faded = (each for each in marginal.parameters if each.scale == "variance")
+    values = {each: 0.0 for each in faded if marginal[each] < _VANISHED * total}
+    values = {**marginal.by_parameter, **values, POWER: like.covariance[POWER]}
+    if like.model.forbids_signal:
+        values |= {each: math.nan for each in marginal.parameters if each.shapes}
+    count = whole.solver.neighbors and min(whole.solver.neighbors, field.n - 1)
+    alike = like.solver.neighbors == count and like.solver.metric == whole.solver.metric
+    return Fitted(
+        replace(field, extent=whole.field.extent),
+        like.model,
+        like.solver if alike else solver_for(field.rows, count, whole.solver.metric),
+        like.model.covariance(values),
+    )
+
+
+def marginal_slopes(whole: Fitted, number: int, like: Fitted) -> Floats:
+    """The derivatives of `marginal_of`'s values in the whole's parameters, on their scales."""
+    model = whole.model
+    assert isinstance(model, JointModel)
+    slopes = np.zeros((len(like.model.parameters), len(model.parameters)))
+    places = [like.model.sum.index[each] for each in model.plain.parameters]
+    slopes[places] = model.marginal_slopes(whole.covariance, number)
+    return slopes
+
+
+def loading_ridge(covariance: Covariance) -> Floats:
+    """The information to add for each parameter, which is none but for loadings."""
+    return _RIDGE * np.array([each.scale == "loading" for each in covariance.parameters])
+
+
+def _signal(whole: Fitted) -> Floats:
+    """The signal predicted at each row: what the fixed and random terms leave, less the noise."""
+    covariance, rows, left = whole.covariance, whole.field.rows, whole.posterior.residual
+    assert isinstance(covariance, JointCovariance)
+    solved, nugget = whole.factor.spatial.solve(left[:, None])[:, 0], covariance.matrices[0]
+    by_sample = np.zeros((rows.column("sample").max() + 1, len(nugget)))
+    by_sample[rows.sample, rows.response] = solved
+    noise = (by_sample @ nugget)[rows.sample, rows.response] + covariance.diagonal(rows) * solved
+    signal: Floats = left - noise
+    return signal
 
 
 def _uncertainty(whole: Fitted, *, observed: bool) -> tuple[Floats, Floats]:
@@ -149,8 +210,7 @@ def _uncertainty(whole: Fitted, *, observed: bool) -> tuple[Floats, Floats]:
         if observed and hessian is not None
         else likelihood.expected_information(whole.family, jet)
     )
-    loadings = [each.scale == "loading" for each in whole.covariance.parameters]
-    information[p:, p:] += _RIDGE * np.diag(loadings)
+    information[p:, p:] += np.diag(loading_ridge(whole.covariance))
     inverse, free = likelihood.invert_or_trend(information, free, p)
     both = np.zeros(information.shape) if free[p:].any() else np.full(information.shape, math.nan)
     both[np.ix_(free, free)] = inverse

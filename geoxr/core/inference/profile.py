@@ -16,8 +16,10 @@ import scipy
 from geoxr.core.estimation import maximum, newton, survey
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.problem import Point, Problem
+from geoxr.core.estimation.responses import loading_ridge
 from geoxr.core.estimation.ridge import vertex
 from geoxr.core.inference.contrasts import information, inverse_root
+from geoxr.core.model.coregionalization import JointModel
 from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.model.parameters import ANGLE, KAPPA, NUGGET, POWER, RANGE, RATIO, SILL, Parameter
 from geoxr.core.model.terms.sum import Signal
@@ -48,6 +50,19 @@ def profile_intervals(fitted: Fitted, level: float, *, power: bool) -> dict[Para
     return _Region(fitted, float(scipy.special.ndtri((1 + level) / 2))).ends(power=power)
 
 
+def shape_intervals(fitted: Fitted, level: float) -> tuple[dict[Parameter, Ends], list[Covariance]]:
+    """The ends for the shapes that correlated responses share, and the covariances seen inside."""
+    return _Region(fitted, float(scipy.special.ndtri((1 + level) / 2))).shapes()
+
+
+def variance_offsets(fitted: Fitted) -> Floats:
+    """A variance moves in log(v + k), with k about the size below which it stops mattering."""
+    peak, jet = fitted.covariance, fitted.jet()
+    size = np.abs(jet.logdet1) / np.maximum(jet.traces.diagonal(), 1e-300)
+    least = 1e-3 * np.where(size > 0, size, 100 * (peak.nugget or fitted.field.variance))
+    return np.maximum(size - np.nan_to_num(peak.values), least)
+
+
 @dataclass(frozen=True, eq=False)
 class _Trial:
     """The best covariance at one `place` of a quantity, and the root of twice its drop."""
@@ -67,18 +82,19 @@ class _Region:
         self._close, tolerance = _ACCURACY[self._small]
         self._problem = Problem(field, fitted.model, fitted.solver, tolerance=tolerance)
         self._peak, jet = fitted.loglik - fitted.constant, fitted.jet()
-        # A variance moves in log(v + k), with k about the size below which it stops mattering.
-        size = np.abs(jet.logdet1) / np.maximum(jet.traces.diagonal(), 1e-300)
-        least = 1e-3 * np.where(size > 0, size, 100 * (peak.nugget or field.variance))
-        offsets = np.maximum(size - np.nan_to_num(peak.values), least)
+        offsets = variance_offsets(fitted)
         self._offsets = dict(zip(peak.parameters, offsets.tolist(), strict=True))
         self._offsets[SHARE] = offsets[0] / (peak.partial_sill or peak.nugget or field.variance)
-        free = fitted.informed[field.p :] | (fitted.on_bound & peak.is_variance & (size > 0))
-        self._spread = np.eye(len(free))[:, free] @ inverse_root(
-            information(fitted, jet)[np.ix_(free, free)]
+        free = fitted.informed[field.p :] | (
+            fitted.on_bound & peak.is_variance & (jet.logdet1 != 0)
         )
+        known = information(fitted, jet) + np.diag(loading_ridge(peak))
+        self._spread = np.eye(len(free))[:, free] @ inverse_root(known[np.ix_(free, free)])
         self._spread /= np.where(peak.is_variance, peak.values + offsets, 1.0)[:, None]
         self._inside = [_Trial(0.0, peak, 0.0)]
+        self._faint = False
+        if isinstance(self._model, JointModel):
+            return
         floor = self._trial(0.0, maximum.without_signal(self._problem))
         self._faint = floor.root < z
         if self._small and has_one_range(self._model) and not self._model.forbids_signal:
@@ -115,6 +131,16 @@ class _Region:
         if power:
             ends[POWER] = self._power_ends()
         return ends
+
+    def shapes(self) -> tuple[dict[Parameter, Ends], list[Covariance]]:
+        model, ends = self._model, dict[Parameter, Ends]()
+        assert isinstance(model, JointModel)
+        signals = (s for s in model.plain.sum.signals if model.plain.held_values.get(s.sill) != 0)
+        shapes = dict.fromkeys(each for signal in signals for each in signal.shape)
+        for each in sorted(filter(model.estimates, shapes), key=lambda each: each == ANGLE):
+            is_round = each == ANGLE and ends.get(RATIO, (0, 0))[1] == 1
+            ends[each] = _ANY[ANGLE] if is_round else (self._end(each, -1), self._end(each, 1))
+        return ends, [each.covariance for each in self._inside]
 
     def _may_vanish(self, signal: Signal) -> bool:
         """Whether the data allow a spatial term to have no variance."""

@@ -11,6 +11,7 @@ from geoxr.core.estimation.maximum import THOROUGH_SITES
 from geoxr.core.estimation.pooling import Member
 from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.estimation.sitewise.propagation import settle
+from geoxr.core.model.coregionalization import JointModel
 from geoxr.core.model.family import Gaussian
 from geoxr.core.model.parameters import POWER, Parameter
 from geoxr.core.runtime.arrays import Floats
@@ -35,7 +36,7 @@ def restricted(fitted: Fitted, known: Floats | None = None) -> Fitted:
         start = start.at(known)
     elif not fitted.model.reml:
         # A large field's peak is narrow, and REML moves it little.
-        local = field.n > THOROUGH_SITES and start.partial_sill
+        local = (field.n > THOROUGH_SITES and start.partial_sill) or isinstance(model, JointModel)
         start = estimate_from(field, model, solver, start if local else None).covariance
     return Fitted(field, model, solver, start)
 

@@ -179,6 +179,11 @@ class JointModel(Model):
         for term in self.sum.terms:
             if isinstance(term, Across) and fixed.get(term.plain.variance) == 0:  # type: ignore[arg-type]
                 held |= dict.fromkeys(term.loadings, 0.0)
+        # A shape that no term with a variance has would leave the information singular.
+        signals = self.plain.sum.signals
+        used = {each for own in signals if fixed.get(own.sill) != 0 for each in own.shape}
+        unused = {each for own in signals for each in own.shape} - used
+        held |= {each: each.neutral for each in unused if held[each] is None}
         return {each: value for each, value in held.items() if value is not None}
 
     @property

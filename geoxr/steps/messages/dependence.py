@@ -13,8 +13,10 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.maximum import maximize
 from geoxr.core.estimation.pooling import Member
 from geoxr.core.estimation.problem import Problem
+from geoxr.core.estimation.responses import Response
 from geoxr.core.model import geometry
 from geoxr.core.model.parameters import POWER
+from geoxr.core.model.specification import Model
 from geoxr.core.model.terms.sum import Signal
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
@@ -31,8 +33,12 @@ _CLEAR = 2
 
 def is_dependent(fitted: Fitted) -> bool:
     """Whether, by AIC, one spatial term on each ground would earn its place with this gain."""
-    model = fitted.model
-    return fitted.gain >= _cost(model.sum.signals[:: model.structures])
+    return fitted.gain >= cost_of_signal(fitted.model)
+
+
+def cost_of_signal(model: Model) -> int:
+    """The log-likelihood that one spatial term on each ground must gain by AIC."""
+    return _cost(model.sum.signals[:: model.structures])
 
 
 def dependence_warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterator[Notice]:
@@ -62,13 +68,16 @@ def dependence_warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterato
         yield _no_dependence(state, "little_gain")
     else:
         yield from _idle_terms(state, [each for each in active if each not in short])
-        if fitted.gain >= _CLEAR * _cost(model.sum.signals[:: model.structures]):
+        if fitted.gain >= _CLEAR * cost_of_signal(model):
             yield from _correlations(fitted, stderr)
 
 
 def _idle_terms(state: State, working: list[Signal]) -> Iterator[Notice]:
     """The grounds that have no dependence, and the structures that add nothing to the others."""
     fitted, model = state.fitted, state.fitted.model
+    if isinstance(fitted, Response):
+        # A structure that one label lacks may serve the others, so the whole fit is judged.
+        return
     idle = [s for s in model.sum.signals if s not in working and model.estimates(s.sill)]
     dependent = {each.ground for each in working}
     if flat := dict.fromkeys(model.grounds[s.ground] for s in idle if s.ground not in dependent):

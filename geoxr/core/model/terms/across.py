@@ -83,6 +83,12 @@ class Across(Term):
         unit: Floats = sizes * self.plain.unit(values, pairs)
         return unit
 
+    def slopes(self, values: Values, pairs: Pairs, unit: Floats) -> list[Floats]:
+        cells, plain = pairs.responses(len(self.scales)), self.plain.unit(values, pairs)
+        sizes = self.matrix(values).ravel().take(cells)
+        by_loading = [each.ravel().take(cells) * plain for each in self.matrix_slopes(values)]
+        return by_loading + [sizes * each for each in self.plain.slopes(values, pairs, plain)]
+
     def _root(self, values: Values) -> Floats:
         count = len(self.scales)
         root = np.zeros((count, self.rank + count))

@@ -79,11 +79,11 @@ def grid(parts: Sequence[xr.Dataset], labels: Any = None, *, ax: Any = None) -> 
         lines += _draw(panel, rows[row], names[column])
         if row == len(rows) - 1:
             panel.set_xlabel(canvas.text("distance", length_unit(rows[row])), fontsize="small")
-    legend = axes[0, 0].get_legend_handles_labels()
+    handles, words = axes[0, 0].get_legend_handles_labels()
     if len(rows) > 1:
-        axes[0, -1].legend(*legend, loc="upper right", frameon=False, fontsize="small")
+        axes[0, -1].legend(handles, words, loc="upper right", frameon=False, fontsize="small")
     else:
-        canvas.add_legend(axes[0, 0], *legend, columns=1)
+        canvas.add_legend(axes[0, 0], handles, words, columns=1)
     return lines
 
 

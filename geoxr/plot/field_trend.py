@@ -62,7 +62,7 @@ def _plots(ax: Any, points: Floats, values: Floats, style: dict[str, Any]) -> An
         shown = canvas.thinned(len(points))
         ax.set_aspect("equal", adjustable="datalim")
         area = 2 * canvas.marker_area(len(shown))
-        return canvas.dots(ax, *points[shown].T, area, c=values[shown], **style)
+        return canvas.dots(ax, points[shown, 0], points[shown, 1], area, c=values[shown], **style)
     cells = lattice.cells(points).astype(int)
     first = cells.min(axis=0)
     counts = cells.max(axis=0) - first + 1

@@ -102,14 +102,14 @@ def _between(
         first, second = a.values[here[kept]], b.values[there[kept]]
         found = cross_variogram(a.rows.take(here[kept]), first, second, lags, robust=robust)
         return _Cross("variogram", *found, thinned=len(kept) < len(here))
-    here, there = some(len(a.sites)), some(len(b.sites))
-    first, second = a.values[here] / scale[0], b.values[there] / scale[1]
+    ours, theirs = some(len(a.sites)), some(len(b.sites))
+    first, second = a.values[ours] / scale[0], b.values[theirs] / scale[1]
     gamma, pairs, distance = pseudo_cross_variogram(
-        a.rows.take(here), first, b.rows.take(there), second, lags, robust=robust
+        a.rows.take(ours), first, b.rows.take(theirs), second, lags, robust=robust
     )
     # Known errors are each label's own, and no part of what lies between the two.
     gamma -= (a.known_error / scale[0] ** 2 + b.known_error / scale[1] ** 2) / 2
-    thinned = len(here) + len(there) < len(a.sites) + len(b.sites)
+    thinned = len(ours) + len(theirs) < len(a.sites) + len(b.sites)
     return _Cross("pseudo", math.prod(scale) * gamma, pairs, distance, thinned=thinned)
 
 

@@ -126,14 +126,20 @@ def _patches(field: Field, count: int) -> Field | None:
 def estimate_again(fitted: Fitted, field: Field, solver: Solver) -> Fitted:
     """The same model on a replicate of the data, or on the data less a site."""
     # EM ends at the same maximum, so a refit takes the short way there.
-    model, start = replace(fitted.model, em=False), fitted.covariance
-    # Under Vecchia's approximation, a larger field refits from its own estimate. Its peak is
-    # narrow, and a new survey would cost more than the climb.
-    # So does one whose grounds would each need a survey, or that has two ρ to survey.
-    costly = solver.neighbors or model.grounds or model.correlation is None
-    large = costly and field.n > maximum.THOROUGH_SITES
-    local = (large and start.partial_sill) or isinstance(model, JointModel)
-    return estimate_from(field, model, solver, start if local else None)
+    start = fitted.covariance if _climbs_again(fitted, field) else None
+    return estimate_from(field, replace(fitted.model, em=False), solver, start)
+
+
+def _climbs_again(fitted: Fitted, field: Field, *, narrow: bool = True) -> bool:
+    """Whether a refit climbs from the fit's estimate, since a new search would cost far more.
+
+    So it is for correlated responses. So it is too for a large field whose peak is `narrow`, under
+    Vecchia's approximation, or with several grounds or two ρ to survey.
+    """
+    model, large = fitted.model, field.n > maximum.THOROUGH_SITES
+    costly = fitted.solver.neighbors or model.grounds or model.correlation is None
+    climbs = bool(large and narrow and costly and fitted.covariance.partial_sill)
+    return climbs or isinstance(model, JointModel)
 
 
 def estimate_nested(full: Fitted, design: Floats) -> Fitted:
@@ -141,11 +147,7 @@ def estimate_nested(full: Fitted, design: Floats) -> Fitted:
     field = full.field.part(np.arange(full.field.n), design)
     # A large field has one peak in the further parameters, so the full fit shows where it is.
     wider = len(full.model.parameters) > len(BASIC)
-    local = (
-        wider and (full.solver.neighbors or full.model.grounds) and field.n > maximum.THOROUGH_SITES
-    )
-    local = (local and full.covariance.partial_sill) or isinstance(full.model, JointModel)
-    start = full.covariance if local else None
+    start = full.covariance if _climbs_again(full, field, narrow=wider) else None
     return estimate_from(field, replace(full.model, em=False), full.solver, start)
 
 

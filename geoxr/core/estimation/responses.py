@@ -186,7 +186,7 @@ def marginal_slopes(whole: Fitted, number: int, like: Fitted) -> Floats:
 
 def loading_ridge(covariance: Covariance) -> Floats:
     """The information to add for each parameter, which is none but for loadings."""
-    return _RIDGE * np.array([each.scale == "loading" for each in covariance.parameters])
+    return np.array([_RIDGE * (each.scale == "loading") for each in covariance.parameters])
 
 
 def _signal(whole: Fitted) -> Floats:

@@ -51,7 +51,7 @@ def starts(problem: Problem, like: Covariance, *, thorough: bool) -> list[Covari
         ratio, value = survey.best(trials)
         grid = value.reshape(list(map(len, axes)))
         around = sliding_window_view(np.pad(grid, 1, "edge"), (3,) * grid.ndim)
-        peaks = np.flatnonzero(value >= around.reshape(len(value), -1).max(axis=1))
+        peaks = np.flatnonzero(value >= around.reshape(len(value), -1).max(axis=1)).tolist()
         found += [(value[at], at, problem.start(ratio[at], None, trials[at])) for at in peaks]
     found.sort(key=lambda peak: -peak[0])
     # One shape at several shares leads to one maximum, so only its best share is climbed.

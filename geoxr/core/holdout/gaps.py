@@ -27,7 +27,8 @@ def matching_buffer(
 
     def nearest(count: int) -> Floats:
         found = tree.query(some, k=count)[0]
-        return np.where(found[:, :1] > 0, found[:, :-1], found[:, 1:])
+        others: Floats = np.where(found[:, :1] > 0, found[:, :-1], found[:, 1:])
+        return others
 
     count = 2
     while np.median((gaps := nearest(count))[:, -1]) < wanted and count < most:

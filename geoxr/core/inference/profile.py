@@ -60,7 +60,8 @@ def variance_offsets(fitted: Fitted) -> Floats:
     peak, jet = fitted.covariance, fitted.jet()
     size = np.abs(jet.logdet1) / np.maximum(jet.traces.diagonal(), 1e-300)
     least = 1e-3 * np.where(size > 0, size, 100 * (peak.nugget or fitted.field.variance))
-    return np.maximum(size - np.nan_to_num(peak.values), least)
+    offsets: Floats = np.maximum(size - np.nan_to_num(peak.values), least)
+    return offsets
 
 
 @dataclass(frozen=True, eq=False)

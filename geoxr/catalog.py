@@ -107,7 +107,7 @@ STEPS = {
         subject="formula",
         sharing="broadcast.joint.one_survey",
         takes=_same("formula covariance kappa anisotropy boxcox family eta df mixing")
-        | _same("structures error_sd within method exclude neighbors shared"),
+        | _same("structures error_sd within method exclude neighbors shared correlated"),
     ),
     "anova": Step("check", notices.phrase("waiting.anova"), needs="fit", since=2, linked=True),
     "means": Step(
@@ -144,6 +144,7 @@ STEPS = {
         "check",
         notices.phrase("waiting.variogram"),
         subject="variable",
+        joint="broadcast.joint.cross_variograms",
         defaults="steps.variogram.plan_defaults",
     ),
     "lr_test": Step("check", notices.phrase("waiting.lr_test"), needs="fit", whole=True),

@@ -12,6 +12,8 @@ from geoxr.broadcast.joint import joint_for
 from geoxr.errors import refusal, warn
 from geoxr.steps.fit import fit
 
+# A rough surface and a smooth one, since each rival is a whole joint fit.
+CANDIDATES = {"covariance": ["matern"], "kappa": [0.5, 1.5]}
 # Each of these works through the whole fit many times, so it runs only if an option asks for it.
 _SLOW = {
     "select": "criterion",

@@ -45,13 +45,14 @@ def analyze(
     structures: int | None = None,
     error_sd: str | None = None,
     within: str | Sequence[str] | None = None,
-    criterion: str = "aic",
+    criterion: str | None = None,
     family: str | None = None,
     eta: float | None = None,
     df: float | None = None,
     robust: bool = False,
     method: Literal["ml", "reml"] | None = None,
     shared: str | Iterable[str] | None = None,
+    correlated: bool | str | Iterable[str] | None = None,
     exclude: Any = None,
     neighbors: int | str | None = "auto",
     means: str | None = None,
@@ -147,7 +148,7 @@ def analyze(
         The column that names each site's trial or field, or several that do so together. Sites of
         two levels are independent, wherever they lie.
     criterion
-        What selects the covariance model, as in ``ds.spatlm.select``.
+        What selects the covariance model, as in ``ds.spatlm.select``. By default AIC.
     family
         The errors' distribution: ``"gaussian"`` by default, ``"t"`` or ``"slash"``.
     eta
@@ -160,6 +161,9 @@ def analyze(
         ``"ml"`` or ``"reml"``. By default REML for a trial, and otherwise ML.
     shared
         One dimension or several whose labels have one covariance, or the column of `within`.
+    correlated
+        One dimension or several whose labels are fitted together, so that each map borrows from
+        the others, or True for the only one. One model is fitted unless `criterion` is given.
     exclude
         The labels of sites to leave out.
     neighbors

@@ -11,6 +11,7 @@ import xarray as xr
 
 from geoxr import arguments, catalog, limits, notices
 from geoxr.accessor import SpatialLinearModel
+from geoxr.analysis.correlated import CANDIDATES, correlated_dims, correlated_options
 from geoxr.analysis.trial import trial_candidates, trial_of, trial_options
 from geoxr.broadcast.call import Call, without_idle_responses
 from geoxr.broadcast.labels import slices
@@ -65,6 +66,8 @@ class Plan:
         for name in record.present(ds):
             ds = record.without(ds, name)
         ds = _with_free_names(without_idle_responses(ds))
+        if "correlated" in fit:
+            fit["correlated"] = correlated_dims(ds, fit)
         call = Call.of(ds, "fit", fit)
         labels = slices.labels(call.ds, call.dims)
         _fit_options(call, labels[0])
@@ -72,6 +75,7 @@ class Plan:
         samples = cache(partial(_samples, call, labels))
         trial = trial_of(samples())
         options = trial_options(trial, self.options) if trial else self.options
+        options = correlated_options(options) if "correlated" in fit else options
         by_step, steps = _by_step(options), Plan(options).steps
         by_step["fit"] |= fit
         request = Request(ds, "fit", options, by_step, seed, samples)
@@ -86,15 +90,18 @@ class Plan:
     def _fitted(self, request: Request, trial: Trial | None, begin: Begin) -> xr.Dataset:
         """The selected model, or the one that the user named."""
         begin(STEPS["fit"].waiting)
-        fit, selecting = request.by_step["fit"], "select" in self.steps and not _pools(request)
+        fit = request.by_step["fit"]
+        selecting = "select" not in request.options["skip"] and not _pools(request)
         model = SpatialLinearModel(request.ds)
         if selecting and not fit.keys() & {"covariance", "kappa"}:
             lists = _with_defaults(replace(request, step="select")).arguments
             lists |= trial_candidates(trial, request.options, lists) if trial else {}
+            if "correlated" in fit:
+                lists = request.by_step["select"] | CANDIDATES
             return model.select(**lists | fit)
         ds = model.fit(**fit)
         untried = selecting and "anisotropy" not in fit and fit.get("covariance") != AR1
-        return with_anisotropy_checked(ds) if untried else ds
+        return with_anisotropy_checked(ds) if untried and "correlated" not in fit else ds
 
 
 def _by_step(options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -143,6 +150,7 @@ def _pools(request: Request) -> bool:
 
 def _fit_options(call: Call, label: slices.Label) -> FitOptions:
     given = slices.without_shared(call.arguments_at(label), call.dims)
+    given.pop("correlated", None)
     return FitOptions.checked(slices.at(call.ds, label), given)
 
 

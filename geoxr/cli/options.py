@@ -95,6 +95,14 @@ ANALYSIS_OPTIONS = [
         help="One covariance for all the labels of this dimension, or the levels of --within.",
     ),
     click.option(
+        "--correlated",
+        multiple=True,
+        metavar="[NAME]",
+        is_flag=False,
+        flag_value="",
+        help="Fit the responses, or the labels of this dimension, together (cokriging).",
+    ),
+    click.option(
         "--method",
         type=click.Choice(["ml", "reml"]),
         help="By default reml for a trial, and else ml.",

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
-from geoxr.broadcast.labels.slices import Label
+from geoxr.broadcast.labels.slices import RESPONSE, Label
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
 from geoxr.plot import cross_variograms
@@ -145,12 +145,14 @@ def _closeness(own: Parts) -> Iterator[Notice]:
             median=float(np.median(values)),
         )
         pairs = pairs[:1]
+    dims = record.require(own[0][1], "fit")["shared"]["dims"]
+    phrases = [Label({}, {dims[0] if len(dims) == 1 else RESPONSE: name}).phrase for name in names]
     for a, b in pairs:
         value = round(float(total[a, b]), 2)
         yield notices.finding(
             "together.rise" if value >= 0 else "together.oppose",
-            first=names[a],
-            second=names[b],
+            first=phrases[a],
+            second=phrases[b],
             value=value,
             strength=next(word for word, least in _STRENGTHS.items() if abs(value) >= least),
         )

@@ -211,7 +211,8 @@ def _uncertainty(whole: Fitted, *, observed: bool) -> tuple[Floats, Floats]:
         else likelihood.expected_information(whole.family, jet)
     )
     information[p:, p:] += np.diag(loading_ridge(whole.covariance))
-    inverse, free = likelihood.invert_or_trend(information, free, p)
+    # The range of a structure that has vanished from every response has no information.
+    inverse, free = likelihood.invert_or_trend(information, free & (information.diagonal() > 0), p)
     both = np.zeros(information.shape) if free[p:].any() else np.full(information.shape, math.nan)
     both[np.ix_(free, free)] = inverse
     to_coefficients = whole.field.to_coefficients

@@ -185,7 +185,7 @@ def attach(
     kept = {name: ds.variables[name] for name in ds.coords if name not in new}
     own = {name: ds.variables[name] for name in ds.data_vars if name not in new}
     records = {name: other for name in STEPS if (other := read(ds, name))} | {step: record}
-    version = max(each.get("format", STEPS[name].since) for name, each in records.items())
+    version = max(max(each.get("format", 1), STEPS[name].since) for name, each in records.items())
     attrs = ds.attrs | version_attrs(max(version, measurements_version(ds)))
     result_ds = xr.Dataset(own | dict(variables), kept | dict(coords), attrs)
     record["integrity"] = integrity(result_ds, step, records)

@@ -28,7 +28,7 @@ ARGUMENTS = {
 
 def every_step(ds):
     for step in STEPS:
-        if step not in ("fit", "deletion"):
+        if step not in ("fit", "deletion", "blups"):
             ds = getattr(ds.spatlm, step)(**ARGUMENTS.get(step, {}))
     return ds
 
@@ -57,6 +57,29 @@ def test_every_step_gives_each_year_its_own_analysis(tmp_path):
     assert_same(result.sel(year=2002), alone)
     assert_same(stored.sel(year=2002, drop=True), alone)
     assert stored.sel(year=2002).spatlm.summary() == alone.spatlm.summary()
+
+
+def test_each_year_has_its_own_blups(tmp_path):
+    farm = seasons(24, (2001, 2002))
+    block = xr.DataArray(np.arange(24) // 6, dims="site")
+    farm = farm.assign(block=block, z=farm.z.copy(data=farm.z + block))
+    result, alone = (
+        ds.spatlm.fit("z ~ a + (1 | block)").spatlm.blups() for ds in (farm, farm.sel(year=2002))
+    )
+    assert alone.blup_heritability > 0
+    stored = reopened(result, tmp_path)
+    stored.spatlm.validate()
+    assert stored.attrs["geoxr_format_version"] == 3
+    assert_same(result.sel(year=2002), alone)
+    assert_same(stored.sel(year=2002, drop=True), alone)
+    assert stored.sel(year=2002).spatlm.summary() == alone.spatlm.summary()
+
+
+def test_labels_state_the_format_that_their_model_needs(farm):
+    known = farm.assign(sd=0.1 + 0 * farm.a).spatlm.fit(
+        "z ~ a", error_sd="sd", fixed={"range": 200}
+    )
+    assert known.attrs["geoxr_format_version"] == 3
 
 
 @settings(max_examples=4)

@@ -94,8 +94,9 @@ def with_stacked(
     if together:
         details["apart"] = [dim for dim in dims if dim not in together]
     options = first_record["options"] | _formula(parts)
+    needed = max(2, *(part.record.get("format", 1) for part in parts))
     return record.attach(
-        ds, step, variables, coords, options=options, labelled=True, format=2, **details
+        ds, step, variables, coords, options=options, labelled=True, format=needed, **details
     )
 
 

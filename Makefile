@@ -3,17 +3,21 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 # The released commit that some benchmarks compare with.
 RELEASE ?= aa44ad5
+# Each worker keeps to one long run of neighbouring tests, so few fixtures are built twice.
+PARALLEL := -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test quick test-lowest lint bench calibration figures
 
 demo: .venv/.base
 	$(BIN)/geoxr demo cook
 
+# Each process that a test starts would compile geoxr again where Python is told to keep no bytecode.
 test: .venv/.test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m compileall -q geoxr
+	$(BIN)/pytest $(PARALLEL)
 
 quick: .venv/.test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+	$(BIN)/pytest $(PARALLEL) -m "not slow"
 
 test-lowest: $(LOWEST)/.built
 	$(LOWEST)/bin/pytest -q $(ONLY)

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,9 @@ from threadpoolctl import threadpool_limits
 matplotlib.use("Agg")
 # Tests run side by side, and BLAS's threads crawl when they have to share the cores.
 threadpool_limits(1, "blas")
+# The libraries and the collected tests are a million objects that stay, so searching them for
+# cycles at Python's usual pace only takes time.
+gc.set_threshold(20_000)
 
 settings.register_profile(
     "seeded",

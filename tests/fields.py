@@ -50,6 +50,14 @@ def with_factor(ds, levels="pq"):
     return ds.assign(g=("site", g)).assign_attrs(formula=f"{ds.formula} + g")
 
 
+def with_blups(ds, levels="kjml"):
+    """A fit with blocks that differ clearly for its random term, and their predicted effects."""
+    at = np.arange(ds.sizes["site"]) // 2 % len(levels)
+    ds = changed(ds, slice(None), at - at.mean())
+    ds = ds.assign(block=("site", np.array(list(levels), dtype=object)[at]))
+    return ds.spatlm.fit(f"{ds.formula} + (1 | block)").spatlm.blups()
+
+
 def lattice(side, spacing=50.0):
     return spacing * np.indices((side, side)).reshape(2, -1).T
 
@@ -113,7 +121,7 @@ def grid_search(ds, ranges, **model):
 
 
 def every_step(ds, **options):
-    """A small result of each step."""
+    """A small result of each step but `blups`, whose random term would slow every refit."""
     ds = ds.spatlm.describe().spatlm.select(**{"kappa": [0.5, 1.5]} | options)
     ds = ds.spatlm.variogram(permutations=9).spatlm.lr_test().spatlm.cross_validate()
     ds = ds.spatlm.anova().spatlm.intervals()

@@ -139,13 +139,21 @@ typed.krige()  # attr-defined
 typed.plot.zones(sites="yes")  # arg-type
 geoxr.open_campaign("field.csv", sheets="a")  # call-arg
 """
+# Silence stands for an installed geoxr, in whose own files mypy reports nothing. The libraries
+# that are skipped have no part in a public signature, and take long to read.
+MYPY = """
+[mypy]
+follow_imports = silent
+[mypy-dask.*,distributed.*,zarr.*,formulaic.*,narwhals.*,IPython.*,jinja2.*,click.*,PIL.*]
+follow_imports = skip
+"""
 
 
 @pytest.mark.slow
 def test_strict_mypy_accepts_a_script_and_rejects_its_wrong_calls(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT, encoding="utf-8")
-    # Silence stands for an installed geoxr, in whose own files mypy reports nothing.
-    command = [sys.executable, "-m", "mypy", "--strict", "--follow-imports=silent", "script.py"]
+    (tmp_path / "mypy.ini").write_text(MYPY, encoding="utf-8")
+    command = [sys.executable, "-m", "mypy", "--strict", f"--cache-dir={os.devnull}", "script.py"]
     environment = os.environ | {"MYPYPATH": str(Path(geoxr.__file__).parents[1])}
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     found = re.findall(r"^script.py:(\d+): error: .*\[([\w-]+)\]$", run.stdout, re.MULTILINE)

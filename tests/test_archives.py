@@ -17,7 +17,16 @@ import geoxr
 from geoxr.catalog import STEPS
 from geoxr.results import record
 from tests.farms import seasons
-from tests.fields import COVARIANCES, FAMILIES, ROBUST, changed, every_step, seeds, simulate
+from tests.fields import (
+    COVARIANCES,
+    FAMILIES,
+    ROBUST,
+    changed,
+    every_step,
+    seeds,
+    simulate,
+    with_blups,
+)
 from tests.release.second_program import HALVES, RING
 from tests.said import refused
 
@@ -222,6 +231,17 @@ def test_results_go_through_zarr_and_back_to_netcdf(accented, tmp_path, chunks):
     ):
         write(path)
         xr.testing.assert_identical(xr.load_dataset(path), accented)
+
+
+@pytest.mark.filterwarnings("ignore:.*(Zarr|zarr)")
+def test_blups_go_through_zarr_and_netcdf_in_chunks(tmp_path):
+    ranked = with_blups(simulate(24), ["três", "um", "dois"])
+    ranked.to_zarr(tmp_path / "store.zarr")
+    path = xr.open_zarr(tmp_path / "store.zarr").spatlm.export(tmp_path / "out.nc")
+    with xr.open_dataset(path, chunks={}) as lazy:
+        assert lazy.spatlm.table("blups").equals(ranked.spatlm.table("blups"))
+        assert lazy.spatlm.summary() == ranked.spatlm.summary()
+        xr.testing.assert_identical(lazy.spatlm.blups(), ranked)
 
 
 @pytest.mark.filterwarnings("ignore:.*(Zarr|zarr)")

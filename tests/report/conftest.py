@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import geoxr
+from tests.fields import simulate, with_blups
 
 
 @pytest.fixture(scope="package")
 def full():
-    """Every step, with names that look like markup, a missing value and an excluded site."""
+    """Every step but `blups`, with names like markup, a missing value and an excluded site."""
     meuse = geoxr.datasets.load("meuse").isel(site=slice(80))
     table = {
         "id": [f"<b>${at}$%" for at in meuse.site.values],
@@ -29,6 +30,15 @@ def full():
         ds = ds.spatlm.deletion().spatlm.bootstrap(20, seed=4321)
         ds = ds.spatlm.predict(spacing=50).spatlm.zones(3).spatlm.exceedance(500)
         return ds.spatlm.average("zones").spatlm.simulate(2, seed=1, parameters="held")
+
+
+@pytest.fixture(scope="package")
+def ranked():
+    """The step that `full` lacks, since a random term would slow all its refits."""
+    ds = with_blups(simulate(24), ["<b>1", "$2$", "</script>", "$\\no$ & 5%"])
+    columns = {"x": "x", "y": "y", "<script>": "z", "<b>lot$": "block"}
+    ds = geoxr.campaign({name: ds[column].values for name, column in columns.items()})
+    return ds.spatlm.fit("`<script>` ~ (1 | `<b>lot$`)").spatlm.blups()
 
 
 @pytest.fixture(scope="package")

@@ -7,11 +7,16 @@ from geoxr.results.record import STEPS
 from tests.said import refused
 
 
-def test_every_table_is_the_same_from_an_archive(full, tmp_path):
-    full.to_netcdf(tmp_path / "results.nc")
-    with xr.open_dataset(tmp_path / "results.nc") as reopened:
+def test_every_table_is_the_same_from_an_archive(full, ranked, tmp_path):
+    full.to_netcdf(tmp_path / "full.nc")
+    ranked.to_netcdf(tmp_path / "ranked.nc")
+    with (
+        xr.open_dataset(tmp_path / "full.nc") as one,
+        xr.open_dataset(tmp_path / "ranked.nc") as two,
+    ):
         for name in (*STEPS, "correlation", "sites"):
-            table = full.spatlm.table(name)
+            ds, reopened = (ranked, two) if name == "blups" else (full, one)
+            table = ds.spatlm.table(name)
             assert len(table)
             again = reopened.spatlm.table(name)[table.columns]
             assert again.to_csv() == table.to_csv()

@@ -24,7 +24,7 @@ def parts(path):
 
 def test_the_page_opens_with_findings_and_has_a_section_for_each_step(full, page):
     first, *steps, last = found = parts(page)
-    assert (first, set(steps), last) == ("findings", set(STEPS), "reproduce")
+    assert (first, set(steps), last) == ("findings", set(STEPS) - {"blups"}, "reproduce")
     assert page.read_text("utf-8").index('<figure id="map"') < page.read_text("utf-8").index("<h2>")
     opening = findings(full)
     for notice in (*opening.sentences, *opening.warnings):
@@ -55,6 +55,16 @@ def test_the_page_refers_to_nothing_outside_itself(page):
     assert not re.search(r"url\(|@import|<script[^>]*src|<b>|https?:", text)
     assert text.count("<script") == text.count("</script>") == 2
     assert text.count("<figure") == len(re.findall("<figcaption>[^<]{20}", text)) == 16
+
+
+def test_blups_have_a_section_whose_levels_are_text(ranked, tmp_path):
+    page = ranked.spatlm.report(tmp_path / "report.html")
+    text, body = page.read_text("utf-8"), parts(page)["blups"]
+    assert " ".join(map(str, sections(ranked)["blups"].findings)) in body
+    assert all(level in body for level in ranked.blup_level.values)
+    assert 0 < body.rfind("</figure>") < body.index("<details>") < body.index("<table")
+    assert not re.search(r"url\(|@import|<script[^>]*src|<b>|https?:", text)
+    assert text.count("<script") == text.count("</script>") <= 2
 
 
 def test_advice_on_outliers_is_among_the_findings(fitted, tmp_path):

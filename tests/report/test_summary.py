@@ -8,12 +8,13 @@ from geoxr.report.summary import sections, summary_in
 from geoxr.results.record import STEPS
 
 
-def test_the_summary_grows_with_each_step(full, fitted):
+def test_the_summary_grows_with_each_step(full, ranked, fitted):
     bare = geoxr.datasets.load("meuse").spatlm.summary()
     assert "155" in bare
     assert "cadmium" in bare
     assert list(sections(fitted)) == ["fit"]
-    assert set(sections(full)) == set(STEPS)
+    assert list(sections(ranked)) == ["fit", "blups"]
+    assert {*sections(full), "blups"} == set(STEPS)
 
 
 def test_a_terminal_gets_plain_text_of_a_usual_width(full):
@@ -32,6 +33,13 @@ def test_a_notebook_gets_tables_with_names_as_text(full):
     assert "<b>" not in html
     assert "<script" not in html
     assert "tex2jax_ignore" in html
+
+
+def test_the_levels_of_a_random_term_are_text_too(ranked):
+    summary = ranked.spatlm.summary()
+    assert "</script>" in summary
+    assert "&lt;/script&gt;" in summary._repr_html_()
+    assert not [tag for tag in ("<b>", "<script", "</script") if tag in summary._repr_html_()]
 
 
 def test_the_summary_is_the_same_from_an_archive_or_a_pickle(full, tmp_path):

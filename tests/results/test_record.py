@@ -5,10 +5,18 @@ import xarray as xr
 
 from geoxr.catalog import STEPS
 from geoxr.results import record
-from tests.fields import changed, every_step, simulate, with_factor
+from tests.fields import changed, every_step, simulate, with_blups, with_factor
 from tests.said import refused
 
 DEPENDENT = ["lr_test", "cross_validate", "influence", "deletion", "bootstrap", "predict"]
+ARGUMENTS = {
+    "select": {"kappa": [0.5, 1.5]},
+    "means": {"factor": "g"},
+    "bootstrap": {"replicates": 2, "seed": 1},
+    "predict": {"spacing": 250},
+    "exceedance": {"thresholds": 2},
+    "simulate": {"realizations": 2, "seed": 1},
+}
 
 
 @pytest.fixture(scope="module")
@@ -16,19 +24,25 @@ def whole():
     return every_step(with_factor(simulate(30, seed=4)))
 
 
+@pytest.fixture(scope="module")
+def ranked():
+    return with_blups(simulate(30, seed=4))
+
+
 @pytest.mark.parametrize("step", STEPS)
-def test_a_step_leaves_its_input_as_it_was(whole, step):
-    before = whole.copy(deep=True)
-    getattr(whole.spatlm, step)(*{"means": ["g"], "exceedance": [2]}.get(step, []))
-    xr.testing.assert_identical(whole, before)
+def test_a_step_leaves_its_input_as_it_was(whole, ranked, step):
+    ds = ranked if step == "blups" else whole
+    before = ds.copy(deep=True)
+    getattr(ds.spatlm, step)(**ARGUMENTS.get(step, {}))
+    xr.testing.assert_identical(ds, before)
 
 
-def test_a_step_drops_what_depended_on_it(whole):
-    assert record.present(whole) == list(STEPS)
-    assert (
-        record.present(whole.spatlm.predict(spacing=300))
-        == list(STEPS)[: list(STEPS).index("zones")]
-    )
+def test_a_step_drops_what_depended_on_it(whole, ranked):
+    steps = [step for step in STEPS if step != "blups"]
+    assert record.present(whole) == steps
+    assert record.present(whole.spatlm.predict(spacing=300)) == steps[: steps.index("zones")]
+    assert record.present(ranked.spatlm.predict(spacing=300)) == ["fit", "blups", "predict"]
+    assert record.present(ranked.spatlm.fit("z ~ 1")) == ["fit"]
     refitted = whole.spatlm.fit("z ~ 1")
     assert record.present(refitted) == ["describe", "fit"]
     assert not {"replicate", "grid_x", "candidate"} & set(refitted.dims)
@@ -47,7 +61,7 @@ def test_a_users_copy_of_a_result_survives_a_refit(whole):
     assert (kept.fit_mine == whole.fit_residual).all()
 
 
-@pytest.mark.parametrize("step", [*DEPENDENT, "zones", "variogram"])
+@pytest.mark.parametrize("step", [*DEPENDENT, "zones", "blups", "variogram"])
 @pytest.mark.parametrize(
     "edit",
     [
@@ -59,9 +73,9 @@ def test_a_users_copy_of_a_result_survives_a_refit(whole):
     ],
     ids=["subset", "sorted", "response", "covariate", "coordinates"],
 )
-def test_changed_data_need_a_refit(whole, edit, step):
+def test_changed_data_need_a_refit(whole, ranked, edit, step):
     with refused("results.stale", call=record.again("fit")):
-        getattr(edit(whole).spatlm, step)()
+        getattr(edit(ranked if step == "blups" else whole).spatlm, step)()
 
 
 def test_an_unrelated_variable_is_harmless(whole):

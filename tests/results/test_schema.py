@@ -7,7 +7,7 @@ import pytest
 import geoxr
 from geoxr.catalog import STEPS
 from geoxr.results import record
-from tests.fields import ROBUST, every_step, simulate, with_factor
+from tests.fields import ROBUST, every_step, simulate, with_blups, with_factor
 from tests.said import refused
 
 SCHEMAS = {
@@ -36,7 +36,7 @@ def test_real_results_follow_the_schemas_and_have_nothing_more(whole):
     other = other.spatlm.bootstrap(1, keep_samples=True).spatlm.predict(
         {"x": [1], "y": [2], "a": [0]}
     )
-    compared = with_factor(simulate(30)).spatlm.fit().spatlm.means("g")
+    compared = with_blups(with_factor(simulate(30))).spatlm.means("g")
     for ds in (whole, other, compared, geoxr.datasets.load("meuse").spatlm.fit()):
         ds.spatlm.validate()
         assert all(variable.attrs["long_name"] for variable in ds.variables.values())

@@ -53,7 +53,9 @@ def plain():
 @pytest.fixture(scope="module")
 def yearly():
     with warnings.catch_warnings(action="ignore", category=GeoxrWarning):
-        ds = seasons(28, (2001, 2002), seed=1).spatlm.fit("z ~ a + g").spatlm.means("g")
+        ds, block = seasons(28, (2001, 2002), seed=1), np.arange(28) // 7
+        ds = ds.assign(block=("site", block), z=ds.z.copy(data=ds.z.values + block - 1.5))
+        ds = ds.spatlm.fit("z ~ a + g + (1 | block)").spatlm.means("g").spatlm.blups()
         ds = ds.spatlm.variogram().spatlm.predict(spacing=200).spatlm.zones(3)
         return (
             ds.spatlm.exceedance(8).spatlm.average().spatlm.simulate(2, parameters="held", seed=1)
@@ -101,7 +103,7 @@ def is_refused(call, *arguments):
 
 def test_reordered_results_give_the_same_figures(case, tmp_path):
     ds, tables, through = case
-    assert "year" in ds.dims or list(tables) == list(STEPS)
+    assert "blups" in tables if "year" in ds.dims else {*tables, "blups"} == set(STEPS)
     changed = through(shuffled(ds, np.random.default_rng(1), own_dims(ds)))
     for step, table in tables.items():
         pd.testing.assert_frame_equal(changed.spatlm.table(step), table, check_index_type=False)

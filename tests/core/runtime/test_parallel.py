@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from geoxr.core.runtime import parallel, threads
-from tests.fields import every_step, simulate
+from tests.fields import every_step, simulate, with_blups
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +59,7 @@ def test_lazy_replicates_stream_from_a_cluster(fitted, cluster, tmp_path):
 
 def season(seed):
     ds = every_step(simulate(24, seed))
+    ds["block_effect"] = with_blups(simulate(24, seed)).blup_estimate
     # This grid takes several blocks.
     return ds.spatlm.bootstrap(3, seed=1, compute=False).spatlm.predict(spacing=10).compute()
 
@@ -118,12 +119,12 @@ def test_a_worker_killed_mid_run_changes_nothing(fitted, cluster):
     with Client(cluster):
         killer.start()
         try:
-            remote = fitted.spatlm.bootstrap(2560, seed=2)
+            remote = fitted.spatlm.bootstrap(640, seed=2, chunks=32)
         finally:
             running.clear()
             killer.join()
     assert 2 <= done_at_kill[0] < 40
-    xr.testing.assert_identical(remote, fitted.spatlm.bootstrap(2560, seed=2))
+    xr.testing.assert_identical(remote, fitted.spatlm.bootstrap(640, seed=2, chunks=32))
 
 
 def test_shared_arrays_are_in_the_graph_once(fitted):

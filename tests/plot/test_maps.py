@@ -20,10 +20,11 @@ def test_the_map_puts_each_cell_at_its_place_inside_the_boundary(meuse):
     assert set(map(tuple, mesh.axes.lines[0].get_xydata())) == set(outline)
 
 
-def test_the_standard_deviation_takes_a_style_and_the_fitted_sites(awkward):
+def test_the_standard_deviation_takes_a_style_and_the_sites_that_inform_it(awkward):
     mesh = awkward.spatlm.plot.map("pred_sd", sites=True, cmap="magma", vmin=0)
     assert (mesh.get_cmap().name, mesh.get_clim()) == ("magma", (0, awkward.pred_sd.max()))
-    assert len(mesh.axes.collections[1].get_offsets()) == 125
+    # One site lacks its covariate, so it informs the map though the fit leaves it out.
+    assert len(mesh.axes.collections[1].get_offsets()) == awkward.fit_used.sum() + 1 == 126
 
 
 def test_an_interpolated_covariate_is_mapped_by_its_name(awkward):

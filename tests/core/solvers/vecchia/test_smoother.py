@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,11 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geoxr
+from geoxr.core.influence import local_influence
 from geoxr.core.model.correlation import Matern, Spherical, SquaredExponential
 from geoxr.core.model.rows import Rows
 from geoxr.core.solvers.dense import DenseSolver
 from geoxr.core.solvers.vecchia import posterior, smoother
 from geoxr.core.solvers.vecchia.solver import VecchiaSolver
+from geoxr.results.state import State
 from tests.fields import covariance_at, held, simulate
 
 N = 900
@@ -147,9 +150,11 @@ def test_a_noisy_anisotropic_map_is_close_to_the_exact_one():
 
 def test_the_sites_that_predict_one_place_average_a_large_nugget():
     ds, fixed = simulate(N), {"nugget": 0.95, "partial_sill": 0.05, "range": 300.0}
-    exact, near = (
-        ds.spatlm.fit(fixed=fixed, neighbors=m).spatlm.influence(scheme="additive")
-        for m in (None, 30)
+    exact, near = (State.of(ds.spatlm.fit(fixed=fixed, neighbors=m)).fitted for m in (None, 30))
+    curvature = local_influence(exact, ["additive"], ["likelihood"])
+    place, design = exact.field.rows.targets(np.array([[500.0, 500.0]])), np.array([1.0, 0.0])
+    wanted, found = (
+        replace(curvature, fitted=each).at(place, design, slice(None)).values[0, 0, -1]
+        for each in (exact, near)
     )
-    wanted, found = (each.influence_value.sel(measure="predictor") for each in (exact, near))
-    assert np.corrcoef(found[0, 0], wanted[0, 0])[0, 1] > 0.99
+    assert_allclose(found, wanted, atol=0.01 * wanted.max())

@@ -35,7 +35,7 @@ def test_a_truncated_archive(plot, write, file_format, share):
 
 
 def test_a_newer_archive(plot, tmp_path):
-    plot.assign_attrs(geoxr_format_version=3, geoxr_version="9.0").to_netcdf(tmp_path / "a.nc")
+    plot.assign_attrs(geoxr_format_version=4, geoxr_version="9.0").to_netcdf(tmp_path / "a.nc")
     with refused("campaign.newer_version", writer="9.0"):
         open_campaign(tmp_path / "a.nc")
 

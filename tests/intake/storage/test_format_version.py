@@ -13,7 +13,7 @@ def test_a_campaign_states_its_format():
 @pytest.mark.parametrize(
     ("version", "code"),
     [
-        (3, "campaign.newer_version"),
+        (4, "campaign.newer_version"),
         (0, "campaign.bad_version"),
         (1.5, "campaign.bad_version"),
         ("a", "campaign.bad_version"),

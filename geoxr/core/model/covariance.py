@@ -162,6 +162,8 @@ class Covariance:
 
     def by_row(self, name: str, rows: Rows) -> Floats:
         """The `nugget`, the `noise` or the `partial_sill` on each row's ground."""
+        if not self.sum.grounds:
+            return np.full(len(rows), getattr(self, name))
         own = np.array([getattr(each, name) for each in self.grounds])
         found: Floats = own[rows.column("ground") % len(own)]
         return found

@@ -35,15 +35,27 @@ FIELDS = {
     "level with none": changed(with_levels(PLAIN, p=20, q=18, r=2), [38, 39], np.nan),
     "eight sites": simulate(8, seed=1),
 }
+# The fields whose errors are awkward, which is what the shape of the tails is estimated from.
+ODD_ERRORS = {"duplicate sites", "duplicate rows", "no noise", "no signal", "eight sites"}
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"covariance": "gaussian"}, {"neighbors": 10}, ROBUST], ids=named
-)
+@pytest.mark.parametrize("options", [{}, {"covariance": "gaussian"}, {"neighbors": 10}], ids=named)
 @pytest.mark.parametrize("name", FIELDS)
 def test_every_step_copes(name, options):
-    ds = FIELDS[name].spatlm.fit(**options).spatlm.variogram(permutations=9).spatlm.lr_test()
-    ds = ds.spatlm.cross_validate().spatlm.influence().spatlm.bootstrap(2, seed=1, discard=False)
+    assert_every_step_copes(FIELDS[name].spatlm.fit(**options), replicates=2)
+
+
+@pytest.mark.parametrize("name", FIELDS)
+def test_every_step_copes_with_site_wise_errors(name):
+    fitted = FIELDS[name].spatlm.fit(**ROBUST, **({} if name in ODD_ERRORS else {"df": 4}))
+    # A site-wise refit is slow, so the fields take turns at the ways to resample.
+    resampling = ("parametric", "spatial")[list(FIELDS).index(name) % 2]
+    assert_every_step_copes(fitted, replicates=1, resampling=resampling)
+
+
+def assert_every_step_copes(fitted, **bootstrap):
+    ds = fitted.spatlm.variogram(permutations=9).spatlm.lr_test().spatlm.cross_validate()
+    ds = ds.spatlm.influence().spatlm.bootstrap(**bootstrap, seed=1, discard=False)
     ds = ds.spatlm.predict(spacing=40).spatlm.zones(3)
     ds.spatlm.validate()
     assert np.isfinite(ds.fit_loglik)

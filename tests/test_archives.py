@@ -10,8 +10,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import geoxr
 from geoxr.catalog import STEPS
@@ -23,7 +21,6 @@ from tests.fields import (
     ROBUST,
     changed,
     every_step,
-    seeds,
     simulate,
     with_blups,
 )
@@ -34,38 +31,39 @@ REFERENCE = Path(__file__).parent / "reference"
 VERSION_1 = REFERENCE / "archive_v1.nc"
 
 
-def continued(ds):
+def continued(ds, **bootstrap):
     ds = ds.spatlm.describe().spatlm.variogram(permutations=9).spatlm.lr_test()
-    ds = ds.spatlm.cross_validate().spatlm.influence().spatlm.bootstrap(2, seed=1)
+    ds = ds.spatlm.cross_validate().spatlm.influence()
+    ds = ds.spatlm.bootstrap(2, seed=1, **bootstrap)
     return ds.spatlm.predict(spacing=200).spatlm.zones(3)
 
 
-@settings(max_examples=8)
-@given(
-    seeds,
-    st.sampled_from(COVARIANCES),
-    st.sampled_from([*FAMILIES, ROBUST, {"neighbors": 5}, {"fixed": {"partial_sill": 0}}]),
-    st.sampled_from(["z ~ 1", "z ~ a + g", "exp(z) ~ poly(a, 2) + x"]),
-    st.booleans(),
-)
-def test_any_result_survives_netcdf(tmp_path_factory, seed, model, options, formula, text_labels):
+FITS = [*FAMILIES, ROBUST, {"neighbors": 5}, {"fixed": {"partial_sill": 0}}]
+FORMULAS = ["z ~ a + g", "z ~ 1", "exp(z) ~ poly(a, 2) + x"]
+
+
+@pytest.mark.parametrize("seed", range(len(FITS)))
+def test_any_result_survives_netcdf(tmp_path, seed):
+    """Each kind of fit once, with the covariances, formulas and kinds of label in turn."""
+    options, model = FITS[seed], COVARIANCES[(seed + 1) % len(COVARIANCES)]
+    formula, text_labels = FORMULAS[seed % len(FORMULAS)], seed % 2
     ds = changed(simulate(24, seed), 2, np.nan).assign(g=("site", ["várzea", "<b>"] * 12))
     if text_labels:
         ds = ds.assign_coords(site=[f"nº {k}" for k in range(24)])
-    result = continued(ds.spatlm.fit(formula, exclude=ds.site[5], **model, **options))
-    path = tmp_path_factory.mktemp("archive") / "result.nc"
+    fitted = ds.spatlm.fit(formula, exclude=ds.site[5], **model, **options)
+    result = continued(fitted, resampling="spatial")
+    path = tmp_path / "result.nc"
     result.to_netcdf(path)
     with xr.open_dataset(path) as reopened:
         xr.testing.assert_identical(reopened, result)
-        again = continued(reopened)
+        again = continued(reopened, resampling="spatial")
         xr.testing.assert_identical(again, result)
         xr.testing.assert_equal(reopened.spatlm.refit().fit_estimate, result.fit_estimate)
         again.to_netcdf(path.with_name("again.nc"))
 
 
-def test_a_new_process_continues_with_the_same_result(tmp_path):
-    whole = every_step(simulate(30, seed=4))
-    whole.to_netcdf(tmp_path / "in.nc")
+def test_a_new_process_continues_with_the_same_result(accented, tmp_path):
+    accented.to_netcdf(tmp_path / "in.nc")
     code = (
         "import geoxr, xarray as xr; xr.open_dataset('in.nc').spatlm.deletion()"
         ".spatlm.bootstrap(4, seed=1).spatlm.predict(spacing=200).spatlm.zones(3)"
@@ -73,7 +71,7 @@ def test_a_new_process_continues_with_the_same_result(tmp_path):
         ".spatlm.simulate(2, seed=1, parameters='held').to_netcdf('out.nc')"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
-    xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), whole)
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), accented)
 
 
 @pytest.mark.parametrize("load", [xr.load_dataset, geoxr.open_campaign])

@@ -95,6 +95,7 @@ def test_the_command_analyses_a_long_table(tmp_path):
     farm[["z", "a"]].to_dataframe().to_csv(table := tmp_path / "long.csv")
     skip = ",".join(step for step in STEPS if step not in ("fit", "predict", "zones", "bootstrap"))
     options = f"--by year --shared year --zoning kmeans --spacing 100 --skip {skip}".split()
+    options += ["--replicates", "4"]
     command = ["analyze", str(table), "--formula", "z ~ a", "--out", str(tmp_path), *options]
     done = CliRunner().invoke(main, command, catch_exceptions=False)
     assert done.exit_code == 0, done.output

@@ -197,9 +197,8 @@ def test_other_families_are_those_of_one_field_with_separate_grounds(farm, optio
     # One label's test, from what it has stored, is the whole's.
     joint = after(whole, "anova").anova_f.sel(anova_term="year:a")
     assert result.anova_f.mean().item() == pytest.approx(joint.item(), rel=0.01)
-    assert (
-        after(result, "bootstrap").spatlm.predict(spacing=300).spatlm.simulate(2).spatlm.summary()
-    )
+    result = result.spatlm.bootstrap(1, seed=1, discard=False, keep_samples=True)
+    assert result.spatlm.predict(spacing=300).spatlm.simulate(2).spatlm.summary()
 
 
 @pytest.mark.parametrize("names", [["year"], ["year", "side"]])

@@ -64,10 +64,14 @@ def test_each_notice_gives_the_figures_that_its_sentences_quote():
     assert not faults, "\n".join(faults)
 
 
-@pytest.mark.parametrize("topic", TOPICS)
-def test_each_entry_is_used(topic):
+@pytest.fixture(scope="module")
+def literals():
     nodes = (node for _, tree in SOURCES for node in ast.walk(tree))
-    literals = {node.value for node in nodes if isinstance(node, ast.Constant)}
+    return {node.value for node in nodes if isinstance(node, ast.Constant)}
+
+
+@pytest.mark.parametrize("topic", TOPICS)
+def test_each_entry_is_used(topic, literals):
     assert not {f"{topic}.{name}" for name in catalogue.entries(topic)} - literals
 
 

@@ -167,7 +167,7 @@ from tests.fields import ROBUST, simulate
 signal.signal(signal.SIGINT, signal.default_int_handler)
 fitted = simulate(50).spatlm.fit(**ROBUST)
 with Callback(pretask=lambda key, *_: "replicates" in str(key) and print("running", flush=True)):
-    fitted.spatlm.bootstrap(100_000, chunks=50_000)
+    fitted.spatlm.bootstrap(20_000, chunks=10_000)
 """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(

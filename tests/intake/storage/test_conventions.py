@@ -1,5 +1,7 @@
 """An archive follows CF, and GDAL puts its maps where they belong."""
 
+import copy
+import functools
 import socket
 
 import numpy as np
@@ -7,6 +9,7 @@ import pyproj
 import pytest
 import rasterio
 import xarray as xr
+from compliance_checker.cf import util
 from compliance_checker.cf.cf import CF1_11Check
 from compliance_checker.suite import CheckSuite
 
@@ -35,6 +38,11 @@ def placed(ds):
     return ds[["z", "pred_mean"]]
 
 
+def remembered(search):
+    once = functools.cache(search)
+    return lambda *arguments, **options: copy.copy(once(*arguments, **options))
+
+
 @pytest.fixture
 def faults(tmp_path, monkeypatch):
     """What the CF checker finds of high or medium priority, with the network out of its reach."""
@@ -44,6 +52,10 @@ def faults(tmp_path, monkeypatch):
 
     monkeypatch.setattr(socket.socket, "connect", offline)
     monkeypatch.setattr(socket, "getaddrinfo", offline)
+    # The checker repeats these searches of the whole file for each variable.
+    for name, search in list(vars(util).items()):
+        if name.startswith("get_") and name.endswith(("_variable", "_variables")):
+            monkeypatch.setattr(util, name, remembered(search))
     suite = CheckSuite()
     suite.checkers = {CF: CF1_11Check}
 

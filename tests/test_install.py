@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -10,35 +11,48 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
+DEMO = ["demo", "--out", "out", "--covariance", "exponential"]
+MARKERS = {"geoxr/py.typed", "schemas/v3/blups.json"}
 
 
-def wheel(folder):
-    subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", folder, ROOT], check=True)
-    return next(folder.glob("*.whl"))
-
-
-def repository(folder):
-    if not (ROOT / ".git").exists():
-        pytest.skip("needs a git checkout")
-    return f"git+{ROOT.as_uri()}"
-
-
-@pytest.mark.parametrize("source", [wheel, repository])
-def test_the_demo_runs_from_another_folder(source, tmp_path):
-    site, work = tmp_path / "site", tmp_path / "work"
-    subprocess.run([*PIP, "install", *OFFLINE, "--target", site, source(tmp_path)], check=True)
+def install(source, folder):
+    """Install under `folder`, and give the place and a way to run commands on it alone."""
+    site, work = folder / "site", folder / "work"
+    subprocess.run(
+        [*PIP, "install", *OFFLINE, "--no-compile", "--target", site, source], check=True
+    )
     work.mkdir()
-    options = {"cwd": work, "env": os.environ | {"PYTHONPATH": str(site)}, "check": True}
-    arguments = ["demo", "--out", "out", "--replicates", "10", "--covariance", "exponential"]
-    subprocess.run([site / "bin" / "geoxr", *arguments], **options)
+    env = os.environ | {"PYTHONPATH": str(site), "OPENBLAS_NUM_THREADS": "1"}
+    return site, partial(subprocess.check_output, cwd=work, env=env, text=True)
+
+
+def missing(names, site):
+    """Those of the project's files that are not installed. The schemas go inside the package."""
+    return [name for name in names if not (site / "geoxr" / name.removeprefix("geoxr/")).is_file()]
+
+
+def test_the_demo_runs_from_a_wheel_in_another_folder(tmp_path):
+    subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, ROOT], check=True)
+    site, run = install(next(tmp_path.glob("*.whl")), tmp_path)
+    run([site / "bin" / "geoxr", *DEMO, "--replicates", "10"])
     code = (
         "import geoxr, xarray as xr; print(geoxr.__file__); "
         "xr.open_dataset('out/results.nc').spatlm.predict(spacing=2).spatlm.validate()"
     )
-    home = subprocess.run(
-        [sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, **options
-    )
-    assert Path(home.stdout.strip()).parent == site / "geoxr"
-    assert (site / "geoxr" / "py.typed").exists()
-    assert (site / "geoxr" / "schemas" / "v3" / "blups.json").exists()
-    assert {path.name for path in (work / "out").iterdir()} >= {"map.png", "report.html"}
+    assert Path(run([sys.executable, "-c", code]).strip()).parent == site / "geoxr"
+    assert not missing(MARKERS, site)
+    assert {path.name for path in (tmp_path / "work/out").iterdir()} >= {"map.png", "report.html"}
+
+
+def test_the_repository_installs_every_file_and_the_command(tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("needs a git checkout")
+    site, run = install(f"git+{ROOT.as_uri()}", tmp_path)
+    listing = ["git", "ls-tree", "-r", "--name-only", "HEAD", "geoxr", "schemas"]
+    committed = subprocess.check_output(listing, cwd=ROOT, text=True).splitlines()
+    assert set(committed) >= MARKERS
+    assert not missing(committed, site)
+    # The wheel's test runs the other steps and the report, from the same files.
+    skipped = "bootstrap,influence,intervals,cross_validate,variogram,predict,zones,report"
+    run([site / "bin" / "geoxr", *DEMO, "--skip", skipped])
+    assert (tmp_path / "work/out/results.nc").is_file()

@@ -16,6 +16,8 @@ import geoxr
 from geoxr.catalog import STEPS
 from tests.fields import ROBUST, lattice, simulate
 
+# `deletion` refits once for each site, so fewer sites make some slow models quicker.
+TEN_SITES = {"exclude": [2, 4, 7, 10, 13, 15]}
 # Parameters are held where a search for them would only cost time.
 MODELS = {
     "ML": {},
@@ -23,7 +25,7 @@ MODELS = {
     "t or slash": {"family": "slash", "eta": 0.25},
     "Site-wise": ROBUST | {"df": 4, "fixed": {"range": 300}},
     "Anisotropy": {"anisotropy": "estimate", "fixed": {"anisotropy_angle": 30}},
-    "Estimated κ": {"kappa": "estimate", "fixed": {"range": 100}},
+    "Estimated κ": TEN_SITES | {"kappa": "estimate", "fixed": {"range": 100, "nugget": 0.1}},
     "Box–Cox": {"boxcox": 0.5},
     "Random effects": {"formula": "z ~ f + (1 | g)", "fixed": {"range": 300}},
     "`structures`": {"structures": 2, "fixed": {"range": 150, "range_2": 600}},
@@ -33,7 +35,8 @@ MODELS = {
     "`within` and `shared`": {"within": "half", "shared": "half"},
     "Vecchia": {"neighbors": 6},
     "Seasons": {"formula": "both ~ f"},
-    "Seasons and `shared`": {"formula": "both ~ f", "shared": "year"},
+    "Seasons and `shared`": TEN_SITES
+    | {"formula": "both ~ f", "shared": "year", "fixed": {"range": 300}},
     "Responses": {"formula": "cbind(z, a) ~ f"},
     "`correlated`": {
         "formula": "cbind(z, a) ~ f",

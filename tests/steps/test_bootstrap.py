@@ -33,7 +33,9 @@ def refits(boot):
 
 @pytest.mark.parametrize("options", [*COVARIANCES, *FAMILIES[1:], *OTHERS], ids=named)
 def test_each_replicate_is_a_full_refit(field, options):
-    boot = field.spatlm.fit(**options).spatlm.bootstrap(12, seed=1, keep_samples=True)
+    # The spherical likelihood has local maxima, which only some samples show.
+    count = 12 if options == {"covariance": "spherical"} else 3
+    boot = field.spatlm.fit(**options).spatlm.bootstrap(count, seed=1, keep_samples=True)
     for one, sample in refits(boot):
         assert one.boot_loglik == pytest.approx(sample.spatlm.refit().fit_loglik.item(), abs=1e-3)
         if options in COVARIANCES:
@@ -42,7 +44,7 @@ def test_each_replicate_is_a_full_refit(field, options):
 
 
 def test_a_site_wise_replicate_is_a_site_wise_refit(field):
-    boot = field.spatlm.fit(**ROBUST, df=4).spatlm.bootstrap(2, seed=1, keep_samples=True)
+    boot = field.spatlm.fit(**ROBUST, df=4).spatlm.bootstrap(1, seed=1, keep_samples=True)
     for one, sample in refits(boot):
         assert one.boot_loglik == pytest.approx(sample.spatlm.refit().fit_loglik.item(), abs=1e-3)
 

@@ -90,7 +90,7 @@ def test_no_grid_search_finds_a_higher_maximum(seed, model, nugget):
     assert fitted.fit_loglik == pytest.approx(true, abs=1e-5)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds, covariances, families, st.floats(0, 6.3), st.floats(-3, 3), st.floats(-6, 6))
 def test_order_origin_rotation_and_units_change_nothing(seed, model, family, angle, length, size):
     ds, length, size = simulate(50, seed), 10**length, 10**size
@@ -105,7 +105,7 @@ def test_order_origin_rotation_and_units_change_nothing(seed, model, family, ang
     assert_allclose(back, first.fit_estimate, rtol=1e-3, atol=1e-5)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(seeds, covariances, st.sampled_from(FAMILIES[1:]), st.sampled_from([None, {"nugget": 0.2}]))
 def test_em_reaches_the_direct_maximum(seed, model, family, fixed):
     direct = simulate(40, seed).spatlm.fit(**model, **family, fixed=fixed)

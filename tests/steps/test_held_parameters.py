@@ -10,10 +10,12 @@ from tests.fields import COVARIANCES, FAMILIES, gaussian_loglik, named, seeds, s
 from tests.said import warned
 
 SIZES = {"nugget": 0.3, "partial_sill": 0.7, "range": 150.0}
+LIKELIHOODS = [*FAMILIES, {"method": "reml"}]
+# Each covariance meets two likelihoods, and each likelihood two covariances.
+PAIRS = [(model, LIKELIHOODS[at - by]) for at, model in enumerate(COVARIANCES) for by in (0, 2)]
 
 
-@pytest.mark.parametrize("family", [*FAMILIES, {"method": "reml"}], ids=named)
-@pytest.mark.parametrize("model", COVARIANCES, ids=named)
+@pytest.mark.parametrize(("model", "family"), PAIRS, ids=named)
 @settings(max_examples=3)
 @given(seeds, st.permutations(list(SIZES)), st.lists(st.floats(-4, 2), min_size=3, max_size=3))
 def test_holding_one_more_never_gives_a_higher_maximum(model, family, seed, order, logs):

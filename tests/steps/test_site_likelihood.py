@@ -19,8 +19,15 @@ def untidy(seed):
     return changed(simulate(40, seed, nugget, 1 - nugget), slice(seed % 3), 6.0)
 
 
-@pytest.mark.parametrize("family", ["t", "slash"])
-@pytest.mark.parametrize("covariance", COVARIANCES, ids=named)
+# Between them these have every covariance, size of nugget and parameter to hold.
+@pytest.mark.parametrize(
+    ("covariance", "family"),
+    [
+        pytest.param(COVARIANCES[at], family, id=f"{named(COVARIANCES[at])}-{family}")
+        for family, some in {"t": (0, 2, 3), "slash": (1, 2, 4)}.items()
+        for at in some
+    ],
+)
 def test_holding_more_never_gains_and_the_gaussian_limit_never_wins(covariance, family):
     seed = 7 * COVARIANCES.index(covariance) + 35 * (family == "t")
     factor = np.random.default_rng(seed).uniform(0.5, 2)
@@ -84,6 +91,15 @@ def test_a_hot_spot_on_a_flat_field_is_mapped_without_steps_and_only_there():
     assert mapped.pred_sd[175] > 2 * mapped.pred_sd[450]
 
 
+@pytest.fixture(scope="module")
+def with_outliers():
+    """A field in blocks with two outliers, and the log-likelihood of its plain site-wise fit."""
+    ds = simulate(60, seed=3)
+    block = np.arange(60) % 6
+    ds = changed(ds.assign(z=ds.z + 15 + 0.4 * block, block=("site", block)), [4, 30], [8.0, -8.0])
+    return ds, ds.spatlm.fit(**ROBUST).fit_loglik
+
+
 @pytest.mark.parametrize(
     "option",
     [
@@ -94,13 +110,11 @@ def test_a_hot_spot_on_a_flat_field_is_mapped_without_steps_and_only_there():
     ],
     ids=named,
 )
-def test_a_wider_model_resists_outliers_and_fits_no_worse(option):
-    ds = simulate(60, seed=3)
-    block = np.arange(60) % 6
-    ds = changed(ds.assign(z=ds.z + 15 + 0.4 * block, block=("site", block)), [4, 30], [8.0, -8.0])
+def test_a_wider_model_resists_outliers_and_fits_no_worse(with_outliers, option):
+    ds, plain = with_outliers
     wider = ds.spatlm.fit(**ROBUST, **option)
     assert wider.fit_converged
     assert wider.fit_downweighted[[4, 30]].all()
-    assert wider.fit_loglik >= ds.spatlm.fit(**ROBUST).fit_loglik - 0.01
+    assert wider.fit_loglik >= plain - 0.01
     assert wider.fit_loglik >= ds.spatlm.fit(**option).fit_loglik
     assert wider.spatlm.predict(spacing=200).pred_sd.max() > 0

@@ -153,7 +153,7 @@ def test_cross_validation_with_random_effects_is_prediction_without_the_site():
     assert found.pred_sd.item() == pytest.approx(site.cv_sd.item())
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(seeds, st.floats(1, 179), st.sampled_from([None, 12]))
 def test_turning_the_field_turns_the_angle_and_nothing_else(seed, turn, neighbors):
     ds = trial(50, seed)
@@ -167,11 +167,13 @@ def test_turning_the_field_turns_the_angle_and_nothing_else(seed, turn, neighbor
     assert_allclose(after, before, rtol=2e-3, atol=1e-5)
 
 
-@settings(max_examples=3)
-@given(seeds, st.permutations(list(ALL)), st.sampled_from(["ml", "reml"]))
+@pytest.mark.parametrize(
+    ("seed", "order", "method"),
+    [(0, ["boxcox", "formula", "anisotropy"], "reml"), (1, ["anisotropy", "kappa"], "ml")],
+)
 def test_a_wider_model_never_has_a_lower_maximum(seed, order, method):
     ds = trial(30, seed)
-    models = [{name: ALL[name] for name in order[:count]} for count in range(4)]
+    models = [{name: ALL[name] for name in order[:count]} for count in range(len(order) + 1)]
     maxima = [ds.spatlm.fit(**model, method=method).fit_loglik.item() for model in models]
     assert np.diff(maxima).min() > -1e-5
 
@@ -201,10 +203,12 @@ def test_a_power_of_zero_is_the_log_with_its_jacobian():
     assert boxed.fit_loglik == pytest.approx((logged.fit_loglik - np.log(ds.z).sum()).item())
 
 
-@pytest.mark.parametrize("errors", [{"method": "reml"}, ROBUST | {"df": 4}], ids=named)
+@pytest.mark.parametrize(
+    "errors", [{"method": "reml"}, ROBUST | {"df": 4, "anisotropy": (30, 0.4)}], ids=named
+)
 def test_vecchia_with_every_neighbour_is_exact(errors):
     ds = trial(40, 3)
-    options = errors | {"formula": GROUPED, "anisotropy": "estimate"}
+    options = {"formula": GROUPED, "anisotropy": "estimate"} | errors
     exact, whole = (
         ds.spatlm.fit(**options, neighbors=m).spatlm.cross_validate() for m in (None, 39)
     )

@@ -12,6 +12,15 @@ PARTS = [
     for part in each.PARTS
 ]
 
+# Released figures that were wrong. That map ignored a site with a response and no covariate.
+CORRECTED = {
+    "commands: text": {
+        "pred_mean": [11.744788, 12.916081, 10.822453, 12.621542, 12.155927],
+        "pred_sd": [0.443015, 0.569017, 0.494467, 0.485634, 0.470023],
+        "pred_signal_sd": [0.233371, 0.426591, 0.320463, 0.306659, 0.281285],
+    }
+}
+
 
 def changes(now, then, place):
     """Each way in which `now` fails to hold `then`."""
@@ -35,6 +44,9 @@ def changes(now, then, place):
 @pytest.mark.parametrize(("figures", "part"), PARTS)
 def test_the_released_program_gives_the_released_results(figures, part):
     released, prefix = json.loads(figures.read_text(encoding="utf-8")), f"{part.__name__}: "
+    for key, corrected in CORRECTED.items() if figures == program.FIGURES else ():
+        for name, values in corrected.items():
+            released[key][name]["values"] = values
     then = {k.removeprefix(prefix): v for k, v in released.items() if k.startswith(prefix)}
     now = program.outcome(part)
     assert now.keys() >= then.keys() if part is program.signatures else now.keys() == then.keys()

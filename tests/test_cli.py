@@ -17,6 +17,8 @@ from geoxr import catalog, cli, notices
 from geoxr.analysis.options import SKIPPABLE
 from geoxr.results import record
 
+pytestmark = pytest.mark.slow
+
 FIELD = "analyze field.csv --formula 'log(zinc) ~ dist' "
 
 

@@ -13,6 +13,8 @@ from geoxr.cli import main
 from geoxr.report.figures import figures
 from geoxr.results import record
 
+pytestmark = pytest.mark.slow
+
 KEPT = {"predict", "zones", "cross_validate", "exceedance", "average", "simulate"}
 
 

@@ -14,6 +14,8 @@ from geoxr.analysis.options import SKIPPABLE
 from geoxr.notices import Notice, Wording
 from geoxr.results import record
 
+pytestmark = pytest.mark.slow
+
 FAULTS = Path(__file__).parent / "faults"
 DATA = Path(geoxr.datasets.__file__).parent
 

@@ -10,6 +10,8 @@ from geoxr import cli
 from geoxr.analysis.opening import opened
 from tests.said import worded
 
+pytestmark = pytest.mark.slow
+
 QUICK = " --skip select,variogram,lr_test,cross_validate,influence,bootstrap,zones,report"
 
 

@@ -58,6 +58,7 @@ def frame(tmp_path, monkeypatch):
     return frame
 
 
+@pytest.mark.slow
 def test_a_run_prints_its_findings_and_files_and_verbose_adds_the_tables():
     steps = ["describe", "cross_validate", "predict"]
     brief, full = (run(*FIELD, "--spacing=100", *more, steps=steps) for more in ([], ["--verbose"]))
@@ -164,6 +165,7 @@ def test_a_compilation_is_announced(capsys):
     assert not compilation.underway()
 
 
+@pytest.mark.slow
 def test_export_writes_the_gis_files_in_own_units():
     options = ["--export", "--spacing=100", "--threshold=500", "--average=zones", "--classes=3"]
     result = run(*FIELD, *options, steps=["predict", "zones", "exceedance", "average"])
@@ -179,6 +181,7 @@ def test_export_writes_the_gis_files_in_own_units():
     assert written() == ["results.nc"]
 
 
+@pytest.mark.slow
 def test_export_keeps_every_year(frame):
     years = [frame.assign(year=2000 + at, zinc=frame.zinc * (1 + at)) for at in range(2)]
     pd.concat(years).to_csv("field.csv")

@@ -58,6 +58,7 @@ def signature(name, call):
     return name + str(plain).replace("'", '"')
 
 
+@pytest.mark.slow
 @each_page
 def test_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     """An ``output`` block is what the Python block before it prints."""

@@ -10,6 +10,8 @@ from geoxr.analysis.run import run
 from tests.fields import simulate
 from tests.said import refused
 
+pytestmark = pytest.mark.slow
+
 AXIS = np.linspace(100, 900, 100)
 GRID = xr.Dataset(coords={"x": AXIS, "y": AXIS})
 

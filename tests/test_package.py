@@ -13,6 +13,8 @@ from geoxr import catalog
 from geoxr.catalog import STEPS
 from geoxr.report import sections
 
+pytestmark = pytest.mark.slow
+
 PACKAGE = Path(geoxr.__file__).parent
 # Each may import those before it. A module takes the longest name that it matches.
 LAYERS = """

@@ -6,6 +6,8 @@ import pytest
 
 from tests.release import program, second_program
 
+pytestmark = pytest.mark.slow
+
 PARTS = [
     pytest.param(each.FIGURES, part, id=f"{release}-{part.__name__}")
     for release, each in {"first": program, "second": second_program}.items()

@@ -3,6 +3,10 @@
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 # The pause holds formulaic half imported, until the other thread has come to it.
 CODE = """
 import sys, threading, time

@@ -20,6 +20,7 @@ from geoxr.steps.request import Request
 from tests.said import heard, refused, warned
 
 
+@pytest.mark.slow
 def test_the_terms_of_the_covariance_reach_the_fit_and_a_shared_within_skips_nothing():
     rng = np.random.default_rng(0)
     farm, x, y = np.indices((2, 5, 6)).reshape(3, -1)

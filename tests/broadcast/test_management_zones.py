@@ -7,6 +7,8 @@ from geoxr.report.summary import sections
 from tests.farms import reopened, seasons
 from tests.said import refused, warned
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def mapped():

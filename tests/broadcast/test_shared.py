@@ -10,6 +10,8 @@ from tests.farms import assert_same, reopened, seasons
 from tests.fields import dense_covariance
 from tests.said import refused, stored, warned
 
+pytestmark = pytest.mark.slow
+
 COVARIANCE = ["nugget", "partial_sill", "range"]
 
 

@@ -12,6 +12,8 @@ from geoxr.cli import main
 from tests.farms import seasons
 from tests.said import refused
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def result():

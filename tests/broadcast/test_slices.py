@@ -15,6 +15,8 @@ from geoxr.results import record
 from tests.farms import assert_same, reopened, seasons
 from tests.said import refused, warned
 
+pytestmark = pytest.mark.slow
+
 ARGUMENTS = {
     "select": {"formula": "z ~ a + g", "kappa": [0.5, 1.5]},
     "means": {"factor": "g"},

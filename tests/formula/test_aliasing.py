@@ -15,6 +15,8 @@ from geoxr.results.state import State
 from tests.fields import dense_covariance
 from tests.said import refused, stored, warned
 
+pytestmark = pytest.mark.slow
+
 INDEPENDENT = {"fixed": {"partial_sill": 0}}
 HELD = {"fixed": {"nugget": 0.3, "partial_sill": 0.5, "range": 12.0}}
 CONTROL = [("none", 0), ("leaf", 60), ("leaf", 120), ("soil", 60), ("soil", 120)]

@@ -1,12 +1,15 @@
 """Formulas that are well formed, and so get past the parser, give a design or a GeoxrError."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geoxr import GeoxrError
 from geoxr.results.sample import Sample
 from tests.fields import simulate
+
+pytestmark = pytest.mark.slow
 
 FIELD = simulate(30).assign(g=("site", list("pqr") * 10), k=("site", np.arange(30) % 4))
 ATOMS = st.sampled_from(["z", "a", "g", "k", "x", "`k`", ".", "0", "1", "2", "-1", "1e400", "'p'"])

@@ -12,6 +12,8 @@ from geoxr.results.sample import Sample
 from tests.fields import simulate
 from tests.said import refused
 
+pytestmark = pytest.mark.slow
+
 FIELD = simulate(30).assign(g=("site", list("pqr") * 10), b=("site", np.arange(1.0, 31)))
 CODE = [
     "z ~ __import__('pathlib').Path('ran').touch()",

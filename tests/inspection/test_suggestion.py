@@ -70,6 +70,7 @@ def formula(words):
     return words[words.index("--formula") + 1] if words else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REAL)
 def test_real_files(shared, said, case):  # noqa: F811
     name, *options = case.split()
@@ -85,6 +86,7 @@ def test_real_files(shared, said, case):  # noqa: F811
         run("analyze", path.name, *words[2:], "--kappa", "0.5", "--skip", f"{SKIPPED},means")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [

@@ -4,6 +4,7 @@ import contextlib
 import json
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,6 +12,8 @@ from geoxr.errors import GeoxrError
 from geoxr.io.open import open_campaign
 from geoxr.io.places.boundary import read_boundary
 from geoxr.io.places.targets import read_targets
+
+pytestmark = pytest.mark.slow
 
 NAMES = st.sampled_from(["x", "y", "lat", "lon", "id", "P", "", "cm", "Total", "NS", "site"])
 NUMBERS = st.sampled_from(["0", "1", "2", "3", "50", "99", "-53.4", "24,9", "4810.054", "1E31"])

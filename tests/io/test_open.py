@@ -13,6 +13,8 @@ from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.io.open import open_campaign
 from tests.said import warned
 
+pytestmark = pytest.mark.slow
+
 REPORT = """LABORATÓRIO DE SOLOS;;;;;
 Cliente:;João;Data:;12/03/2024;;
 ;;;;;

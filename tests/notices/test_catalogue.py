@@ -10,6 +10,8 @@ import pytest
 import geoxr
 from geoxr.notices import catalogue
 
+pytestmark = pytest.mark.slow
+
 MAKERS = {"warning", "caution", "note", "finding", "remedy", "phrase", "refusal"}
 SOURCES = [
     (path, ast.parse(path.read_text(encoding="utf-8")))

@@ -7,6 +7,8 @@ import geoxr
 from geoxr.plot import canvas
 from tests.said import refused
 
+pytestmark = pytest.mark.slow
+
 PLOTS = [
     *("boxplot", "postplot", "variogram", "qq", "cross_validation", "weights"),
     *("influence", "influence_map", "bootstrap", "map", "zones"),

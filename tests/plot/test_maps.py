@@ -7,6 +7,8 @@ from matplotlib.colors import LogNorm
 import geoxr
 from tests.said import refused
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_map_puts_each_cell_at_its_place_inside_the_boundary(meuse):
     mesh = meuse.spatlm.plot.map()

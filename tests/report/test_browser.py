@@ -13,6 +13,8 @@ import pytest
 import geoxr
 from geoxr.notices import phrase
 
+pytestmark = pytest.mark.slow
+
 DESK, PHONE = {"width": 1280, "height": 800}, {"width": 360, "height": 740}
 HOSTILE = "</script><img src=x onerror=alert(1)><!--"
 

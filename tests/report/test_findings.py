@@ -8,6 +8,8 @@ from tests.fields import lattice, simulate
 from tests.report.quoted import figure, quoted, sizes, topic
 from tests.said import heard, warned
 
+pytestmark = pytest.mark.slow
+
 COUNT = 80
 
 

@@ -6,6 +6,8 @@ import geoxr
 from geoxr.results.record import STEPS
 from tests.said import refused
 
+pytestmark = pytest.mark.slow
+
 
 def test_every_table_is_the_same_from_an_archive(full, ranked, tmp_path):
     full.to_netcdf(tmp_path / "full.nc")

@@ -1,6 +1,10 @@
+import pytest
+
 import geoxr
 from geoxr.results import record
 from tests.farms import seasons
+
+pytestmark = pytest.mark.slow
 
 COLUMNS = ["step", "code", "severity", "text"]
 

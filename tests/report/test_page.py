@@ -11,6 +11,8 @@ from geoxr.report.summary import sections
 from geoxr.results.record import STEPS
 from tests.said import refused, stored
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def page(full, tmp_path_factory):

@@ -13,6 +13,8 @@ from geoxr.results import record
 from geoxr.results.prediction import MapError
 from tests.fields import simulate
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def mapped():

@@ -1,11 +1,14 @@
 import pickle
 
+import pytest
 import xarray as xr
 
 import geoxr
 from geoxr.notices import Wording
 from geoxr.report.summary import sections, summary_in
 from geoxr.results.record import STEPS
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_summary_grows_with_each_step(full, ranked, fitted):

@@ -8,6 +8,8 @@ from geoxr.results import record
 from tests.fields import changed, every_step, simulate, with_blups, with_factor
 from tests.said import refused
 
+pytestmark = pytest.mark.slow
+
 DEPENDENT = ["lr_test", "cross_validate", "influence", "deletion", "bootstrap", "predict"]
 ARGUMENTS = {
     "select": {"kappa": [0.5, 1.5]},

@@ -31,6 +31,7 @@ def test_there_is_a_valid_schema_for_the_campaign_and_each_step():
         jsonschema.Draft202012Validator.check_schema(schema)
 
 
+@pytest.mark.slow
 def test_real_results_follow_the_schemas_and_have_nothing_more(whole):
     other = whole.spatlm.fit(**ROBUST).spatlm.variogram(directions=[0, 90])
     other = other.spatlm.bootstrap(1, keep_samples=True).spatlm.predict(

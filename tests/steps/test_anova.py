@@ -14,6 +14,8 @@ from tests.fields import ROBUST, changed, dense_covariance, named, simulate, wit
 from tests.said import stored, warned
 from tests.steps.shown import shown
 
+pytestmark = pytest.mark.slow
+
 INDEPENDENT = {"fixed": {"partial_sill": 0}}
 
 

@@ -16,6 +16,8 @@ from tests.dense_kriging import dense_kriging
 from tests.fields import simulate
 from tests.said import refused, warned
 
+pytestmark = pytest.mark.slow
+
 FIXED = {"nugget": 0.3, "partial_sill": 0.7, "range": 250.0}
 BLOCKS = json.loads((Path(__file__).parents[1] / "reference" / "blocks.json").read_text())
 HALVES = {"west": box(0, 0, 500, 1000), "east": box(500, 0, 1000, 1000)}

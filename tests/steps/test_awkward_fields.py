@@ -39,6 +39,7 @@ FIELDS = {
 ODD_ERRORS = {"duplicate sites", "duplicate rows", "no noise", "no signal", "eight sites"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"covariance": "gaussian"}, {"neighbors": 10}], ids=named)
 @pytest.mark.parametrize("name", FIELDS)
 def test_every_step_copes(name, options):
@@ -67,6 +68,7 @@ def assert_every_step_copes(fitted, **bootstrap):
     assert ds.z.min() - 3 < ds.pred_mean.min() <= ds.pred_mean.max() < ds.z.max() + 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIELDS)
 def test_deletion_copes(name):
     ds = FIELDS[name].spatlm.fit().spatlm.deletion()

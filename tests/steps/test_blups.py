@@ -12,6 +12,8 @@ from geoxr.report.findings import findings
 from geoxr.report.summary import sections
 from tests.said import refused, stored, warned
 
+pytestmark = pytest.mark.slow
+
 AR1 = {"covariance": "ar1", "method": "reml"}
 FORMULA = "z ~ a + (1 | gen)"
 
@@ -120,7 +122,6 @@ def test_known_variances_give_normal_intervals(trial):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("shared", [None, "county"])
 def test_an_interaction_on_separate_grounds(counties, shared):
     formula = "z ~ county + (1 | gen) + (1 | gen:county)"
@@ -144,7 +145,6 @@ def test_an_interaction_on_separate_grounds(counties, shared):
         fit.spatlm.means("gen:county")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("mixing", [{"mixing": "site"}, {}], ids=str)
 def test_heavy_tails_give_the_fits_own_effects(trial, found, mixing):
     wild = trial.assign(z=trial.z + 12.0 * (trial.site == trial.site[20]))
@@ -217,7 +217,6 @@ def test_the_table_the_export_and_the_archive_agree(found, tmp_path):
     assert said["blups.ranking"].figures["best"] == table.index[0]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("count", "names"), [(25, 25), (150, 45)])
 def test_the_plot_is_ranked_and_names_what_can_be_read(count, names):
     ds = geoxr.campaign(plots(varieties=count, columns=15, rows=20))
@@ -229,7 +228,6 @@ def test_the_plot_is_ranked_and_names_what_can_be_read(count, names):
     assert (len(labels), labels[0]) == (names, ds.blup_rank.idxmin().item())
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("shared", [None, "year"])
 def test_each_season_has_its_own_levels(trial, shared, tmp_path):
     z = np.array([trial.z.values, np.where(trial.gen == "G003", np.nan, trial.z + plots(1).a)])
@@ -248,7 +246,6 @@ def test_each_season_has_its_own_levels(trial, shared, tmp_path):
     assert sections(ds)
 
 
-@pytest.mark.slow
 def test_an_analysis_exports_them(trial, tmp_path):
     skip = "select intervals variogram lr_test cross_validate influence bootstrap predict zones"
     options = {"skip": [*skip.split(), "report"], "export": True, **AR1}
@@ -258,7 +255,6 @@ def test_an_analysis_exports_them(trial, tmp_path):
         geoxr.analyze(trial, FORMULA, blups="variety")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["kempton_slatehall", "burgueno_unreplicated", "besag_met"])
 def test_real_trials_match_the_reference(shared, name):
     trials = json.loads((shared / "reference" / "terms.json").read_text(encoding="utf-8"))["trials"]

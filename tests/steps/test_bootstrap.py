@@ -19,6 +19,8 @@ from tests.fields import (
 )
 from tests.said import refused, warned
 
+pytestmark = pytest.mark.slow
+
 FIXED = [{"nugget": 0}, {"nugget": 0.2}, {"partial_sill": 0.5}, {"range": 90}, {"partial_sill": 0}]
 OTHERS = [{"method": "reml"}, {"neighbors": 8}, *({"fixed": each} for each in FIXED)]
 

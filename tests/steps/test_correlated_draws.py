@@ -89,6 +89,7 @@ def test_realizations_depend_on_the_seed_and_their_number_alone(fitted):
             getattr(mapped.sel(response="a").spatlm, step)()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["grid", "points", "realizations"])
 def test_averages_are_block_cokriging(fitted, route, monkeypatch):
     grid = xr.Dataset(coords={"x": np.arange(1.0, 6), "y": np.arange(2.0, 6)})

@@ -10,6 +10,8 @@ import geoxr
 from geoxr.broadcast.labels import slices
 from tests.said import heard, refused, stored, warned
 
+pytestmark = pytest.mark.slow
+
 RANGE = 20.0
 OPTIONS = {"correlated": "response", "fixed": {"range": RANGE}}
 
@@ -166,7 +168,6 @@ def test_the_likelihood_ratio_drops_one_label_s_term(fit, dense):
     assert found.item() == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.slow
 def test_deletion_leaves_out_one_label_s_value():
     frame = table(side=5)
     found, dense = fitted(frame).spatlm.deletion().sel(response="a"), Dense(frame)
@@ -210,7 +211,6 @@ def test_blups_are_those_of_the_whole_fit():
         )
 
 
-@pytest.mark.slow
 def test_unrelated_labels_give_about_the_separate_results():
     frame, found = table(side=10, r=0.0), []
     for correlated in ("response", None):

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 
 from tests.fields import COVARIANCES, FAMILIES, arrays, dense_covariance, seeds, simulate
 
+pytestmark = pytest.mark.slow
+
 
 def test_agrees_with_gstat(peers):
     ds, kriging = peers[0], peers[1]["kriging"]

@@ -9,6 +9,7 @@ from tests.said import refused
 OTHERS = [{"method": "reml"}, {"fixed": {"nugget": 0.2}}, {"fixed": {"range": 90}}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [*COVARIANCES, *FAMILIES[2:], *OTHERS, {"neighbors": 8}, ROBUST], ids=named
 )

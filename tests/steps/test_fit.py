@@ -20,6 +20,8 @@ from tests.fields import (
 from tests.said import refused, stored, warned
 from tests.steps.shown import shown
 
+pytestmark = pytest.mark.slow
+
 covariances, families = st.sampled_from(COVARIANCES), st.sampled_from(FAMILIES)
 
 

@@ -9,6 +9,8 @@ import geoxr
 from tests.fields import COVARIANCES, FAMILIES, gaussian_loglik, named, seeds, simulate
 from tests.said import warned
 
+pytestmark = pytest.mark.slow
+
 SIZES = {"nugget": 0.3, "partial_sill": 0.7, "range": 150.0}
 LIKELIHOODS = [*FAMILIES, {"method": "reml"}]
 # Each covariance meets two likelihoods, and each likelihood two covariances.

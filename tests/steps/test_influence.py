@@ -23,6 +23,7 @@ def is_tied(found):
     return found.sizes["site"] == 126 and "tie" in found.attrs["geoxr_influence"]
 
 
+@pytest.mark.slow
 def test_every_vector_agrees_with_brute_force(derived):
     for fitted, values in derived:
         found = fitted.spatlm.influence()
@@ -38,6 +39,7 @@ def test_every_vector_agrees_with_brute_force(derived):
                 assert (own.influence_flag == (own.influence_value > own.influence_cutoff)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["additive", "scaled"])
 @pytest.mark.parametrize("fixed", [None, {"range": 150.0}], ids=["free", "fixed"])
 @pytest.mark.parametrize("model", COVARIANCES, ids=named)

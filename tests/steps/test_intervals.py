@@ -7,6 +7,8 @@ import geoxr
 from tests.fields import ROBUST, changed, named, simulate, with_factor
 from tests.steps.shown import shown
 
+pytestmark = pytest.mark.slow
+
 Z = stats.norm.ppf(0.975)
 
 

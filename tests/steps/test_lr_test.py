@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from tests.fields import FAMILIES, changed, named
 
 
+@pytest.mark.slow
 def test_agrees_with_geor(peers):
     ds, values = peers
     tested = ds.spatlm.fit().spatlm.lr_test()

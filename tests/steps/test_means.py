@@ -12,6 +12,8 @@ from tests.fields import lattice, simulate, with_factor
 from tests.said import refused, stored
 from tests.steps.shown import shown
 
+pytestmark = pytest.mark.slow
+
 INDEPENDENT = {"fixed": {"partial_sill": 0}}
 
 

@@ -16,6 +16,7 @@ def positive(field):
     return field.assign(K=np.exp(field.z / 3 + 1).assign_attrs(units="ppm", long_name="potash"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("left", "options", "back"),
     [

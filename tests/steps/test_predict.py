@@ -9,6 +9,8 @@ from geoxr.core.solvers import dense_kriging
 from tests.fields import COVARIANCES, FAMILIES, held, named
 from tests.said import refused, stored, warned
 
+pytestmark = pytest.mark.slow
+
 PLACES = {"x": [100.0, 480.0, 950.0], "y": [300.0, 510.0, 20.0], "a": [0.0, 1.0, -2.0]}
 
 

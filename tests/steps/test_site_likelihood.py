@@ -9,6 +9,8 @@ import geoxr
 from tests.fields import COVARIANCES, ROBUST, changed, held, lattice, named, simulate
 from tests.said import stored, warned
 
+pytestmark = pytest.mark.slow
+
 MEUSE, OXFORD, WHEAT = map(geoxr.datasets.load, ("meuse", "oxford", "wheat"))
 HOT = [52, 53, 64, 65, 66, 77]
 

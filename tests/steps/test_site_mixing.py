@@ -9,6 +9,8 @@ from scipy.spatial.distance import cdist
 from tests.fields import ROBUST, arrays, changed, dense_covariance, lattice, named, simulate
 from tests.said import refused, warned
 
+pytestmark = pytest.mark.slow
+
 HEAVY = [ROBUST, ROBUST | {"df": 4}, {"family": "slash", "mixing": "site"}]
 CLEAN = simulate(points=lattice(12), seed=1, nugget=0.2, sill=0.8, reach=150)
 

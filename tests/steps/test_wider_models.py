@@ -17,6 +17,8 @@ from tests.fields import ROBUST, arrays, dense_covariance, named, seeds, simulat
 from tests.said import refused, stored, warned
 from tests.steps.shown import shown
 
+pytestmark = pytest.mark.slow
+
 SHIPPED = json.loads((Path(__file__).parents[1] / "reference" / "wider.json").read_text())
 GROUPED = "z ~ a + (1 | g) + (1 | h)"
 ALL = {"formula": GROUPED, "anisotropy": "estimate", "kappa": "estimate", "boxcox": "estimate"}

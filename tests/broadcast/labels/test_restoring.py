@@ -18,6 +18,8 @@ from tests.farms import reopened, seasons
 from tests.fields import every_step, simulate, with_factor
 from tests.said import refused, warned
 
+pytestmark = pytest.mark.slow
+
 FIELDS = {"west": shapely.box(0, 0, 400, 1000), "east": shapely.box(400, 0, 1000, 1000)}
 GRID = ["grid_x", "grid_y"]
 # What each may be asked to go on with, beside its table.

@@ -21,6 +21,8 @@ from tests.fields import (
     simulate,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def correlation_of(model):
     return correlation.named(model.get("covariance", "matern"), model.get("kappa"))

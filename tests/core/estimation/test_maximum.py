@@ -3,6 +3,8 @@ import pytest
 from geoxr.core.estimation import survey
 from tests.fields import COVARIANCES, named, simulate
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("model", COVARIANCES, ids=named)
 @pytest.mark.parametrize("seed", [0, 1])

@@ -8,6 +8,8 @@ from geoxr.core.model.specification import Model
 from geoxr.core.solvers.choice import solver_for
 from tests.fields import field_of, simulate
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", ["exponential", "gaussian"])
 @pytest.mark.parametrize("sill", [0.0, 0.7])

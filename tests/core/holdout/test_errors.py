@@ -23,6 +23,7 @@ def leaving(ds, row, groups=None, buffer=None):
     return own | (cdist(points, points[own]).min(axis=1) <= (buffer or -1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"groups": "strip"}, {"buffer": 150}, {"groups": "strip", "buffer": 60}]
 )
@@ -63,6 +64,7 @@ def test_a_mapped_site_has_its_neighbours_level_and_no_random_effect():
     assert wrong
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"groups": "strip", "buffer": 20}, {"buffer": 100}])
 @pytest.mark.parametrize("formula", ["z ~ a", "z ~ a + (1 | strip)"])
 def test_nearest_neighbours_come_near_the_exact_errors(monkeypatch, formula, options):

@@ -9,6 +9,8 @@ from geoxr.errors import GeoxrError
 from geoxr.results.state import State
 from tests.fields import ROBUST, changed, named, simulate
 
+pytestmark = pytest.mark.slow
+
 KNOWN = {"fixed": {"nugget": 0.3, "partial_sill": 0.7, "range": 200}}
 
 

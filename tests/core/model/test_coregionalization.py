@@ -15,6 +15,8 @@ from geoxr.core.model.rows import Rows
 from geoxr.core.model.specification import Fixed, Model
 from geoxr.core.solvers.choice import solver_for
 
+pytestmark = pytest.mark.slow
+
 MODELS = {
     "plain": Model(Matern(0.5)),
     "nested": Model(Matern(1.5), structures=2, others=(ANGLE, RATIO, KAPPA)),

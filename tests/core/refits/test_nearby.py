@@ -7,6 +7,8 @@ from geoxr.core.refits.polynomial import Polynomials
 from geoxr.results.state import State
 from tests.fields import named, simulate
 
+pytestmark = pytest.mark.slow
+
 
 def test_polynomials_find_the_maxima_of_smooth_functions_and_stop_at_a_face():
     polynomials = Polynomials.within(np.array([1.0, 2.0]), 14.0)

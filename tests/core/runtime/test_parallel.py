@@ -20,6 +20,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from geoxr.core.runtime import parallel, threads
 from tests.fields import every_step, simulate, with_blups
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def fitted():

@@ -9,6 +9,8 @@ from geoxr.core.solvers.dense import DenseSolver
 from geoxr.core.solvers.dense_kriging import TiledSmoother
 from tests.fields import COVARIANCES, correlation, covariance_at, dense_covariance, lattice, named
 
+pytestmark = pytest.mark.slow
+
 SITES = 1000 * np.random.default_rng(0).random((300, 2))
 COLUMNS = np.random.default_rng(1).normal(size=(300, 3))
 FINE = np.vstack([lattice(60, 1.5) + SITES[0] - 40, SITES[:1]])

@@ -90,6 +90,7 @@ def test_draws_have_the_terms_covariance(name, neighbors, seed):
     assert_allclose(gram, columns.T @ np.linalg.solve(sigma, columns), atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", [None, 5])
 @pytest.mark.parametrize("name", MODELS)
 @settings(max_examples=2)

@@ -52,6 +52,7 @@ def test_distant_fields_that_two_zones_would_stack():
     assert np.ptp(geoxr.campaign(joined([(-55, -25), (-49, -25)])).x.values) > 6e5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("places", NEIGHBOURS)
 def test_two_zones_without_their_degrees(places):
     expected = geoxr.campaign(joined(places))

@@ -80,6 +80,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_results_pass_the_cf_checker(faults, case):
     assert faults(CASES[case]().to_netcdf) == []
@@ -110,6 +111,7 @@ def test_the_users_attributes_stay_and_the_input_is_not_changed():
     xr.testing.assert_identical(ds, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crs", [KILOMETRES, "EPSG:2263", "EPSG:31982", "local"])
 @pytest.mark.parametrize("name", ["pred_mean", "zone_class"])
 def test_gdal_places_a_map_whose_x_could_be_a_longitude(tmp_path, crs, name):

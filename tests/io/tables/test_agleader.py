@@ -8,6 +8,7 @@ from tests.said import refused
 RECORD = "-92.14668{k},39.23022{k},{k}.5,{time},1,60,120,16,33,1,0,{text}\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0, 1, 59_242, 1_347_998_285])
 @pytest.mark.parametrize("mark", [",", "\t", " "])
 @pytest.mark.parametrize("more", ["", ",NA", ',"P 1197",1381.2', ",7,0,896.2"])

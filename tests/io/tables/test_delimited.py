@@ -113,6 +113,7 @@ ROWS = st.tuples(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     rows=st.lists(ROWS, min_size=1, max_size=4),

@@ -11,6 +11,8 @@ from geoxr.errors import GeoxrError
 from geoxr.io.open import open_campaign
 from geoxr.io.tables import delimited, plain_rows
 
+pytestmark = pytest.mark.slow
+
 ODD_CELLS = [
     *["", " ", "NA", " NA", "NA ", "nan", "+nan", "NAN", "None", ".", "-", "#N/A", "ND", "<0.1"],
     *["inf", "-Infinity", "1e999", "1e-999", "1e3", "1E+2", "1e", "1e 2", "1d2", "0x10", "1_0"],

@@ -79,6 +79,7 @@ def test_a_disk_that_proves_full_at_the_last_moment(write, tmp_path, monkeypatch
     assert contents(tmp_path) == {"field.csv": "old"}
 
 
+@pytest.mark.slow
 @posix
 def test_an_archive_that_runs_out_of_room(write, tmp_path):
     command = [sys.executable, "-B", "-c", CRAMPED, write("old", "a.nc")]

@@ -20,6 +20,8 @@ from geoxr import notices
 from tests.fields import simulate
 from tests.said import refused, warned
 
+pytestmark = pytest.mark.slow
+
 SUFFIXES = [".tif", ".gpkg", ".geojson", ".shp", ".csv", ".nc"]
 
 

@@ -136,6 +136,7 @@ def failing(monkeypatch, count, error):
     monkeypatch.setattr(Path, "replace", counted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", range(1, 9))
 @pytest.mark.parametrize(
     "error",
@@ -216,6 +217,7 @@ def released(name):
     return shown()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["first", "second"])
 def test_the_folder_of_an_earlier_release_counts_as_geoxrs_own(release):
     before = released(release)
@@ -269,6 +271,7 @@ def test_a_run_that_stops_while_writing_keeps_the_earlier_analysis(monkeypatch, 
     assert (OUT / ".unfinished-results/results.nc").exists() == isinstance(error, OSError)
 
 
+@pytest.mark.slow
 def test_report_and_export_keep_the_folder_to_one_analysis(monkeypatch):
     monkeypatch.setattr("geoxr.report.page._page", lambda ds, _: ds.attrs["history"])
     analyze("lead")

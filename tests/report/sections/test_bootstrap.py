@@ -1,4 +1,8 @@
+import pytest
+
 from geoxr.report.summary import sections
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_bootstrap_gives_intervals_discards_and_its_seed(full, told):

@@ -30,6 +30,7 @@ def packed(values):
     return np.nan_to_num(values, nan=-9999).round().astype("i2")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["grid", "band", "points", "file"])
 @pytest.mark.parametrize(
     "at",

@@ -24,6 +24,7 @@ def warns_of_gaps(ds):
     return "map.empty_hull" in stored(ds, "predict")
 
 
+@pytest.mark.slow
 def test_a_bay_is_warned_of_until_the_map_is_cut_to_the_samples():
     fit = passes(bay=True)
     assert warns_of_gaps(fit.spatlm.predict(spacing=5))

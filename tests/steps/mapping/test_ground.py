@@ -139,6 +139,7 @@ def test_held_out_samples_match_the_dense_formulas(model, neighbors, leaving):
         assert own == pytest.approx(expected, abs=1e-6 if neighbors is None else 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["own", "ar1"])
 def test_overlapping_grounds_are_mapped_one_at_a_time(model):
     with warned("map.one_ground", name="trial", level="A"):

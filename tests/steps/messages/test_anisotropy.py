@@ -8,6 +8,8 @@ from geoxr.analysis.options import SKIPPABLE
 from tests.fields import lattice
 from tests.said import heard, stored
 
+pytestmark = pytest.mark.slow
+
 
 def field(stretch):
     points, rng = lattice(11, 1.0), np.random.default_rng(0)

@@ -10,6 +10,8 @@ import geoxr
 from tests.fields import simulate
 from tests.said import heard, stored
 
+pytestmark = pytest.mark.slow
+
 FAULTS = Path(__file__).parents[2] / "faults"
 PLAIN = simulate(80, seed=4)
 POINTS = np.column_stack([PLAIN.x, PLAIN.y])

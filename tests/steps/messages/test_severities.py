@@ -17,6 +17,7 @@ TIED = FIELD.assign(z=FIELD.z.where(FIELD.site > 25, 2.0))
 GAPS = FIELD.assign(z=FIELD.z.where(FIELD.site > 7))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "severity", "ds", "options"),
     [

@@ -10,6 +10,8 @@ import geoxr
 from tests.fields import ROBUST, changed, simulate
 from tests.said import stored
 
+pytestmark = pytest.mark.slow
+
 OXFORD = geoxr.datasets.load("oxford")
 
 

@@ -16,6 +16,8 @@ from geoxr.core.solvers.vecchia.solver import VecchiaSolver
 from geoxr.results.state import State
 from tests.fields import covariance_at, held, simulate
 
+pytestmark = pytest.mark.slow
+
 N = 900
 RNG = np.random.default_rng(0)
 WIDER = RNG.random((3 * N, 2))

@@ -12,6 +12,8 @@ from geoxr.core.solvers.vecchia import solver
 from geoxr.results import fit_options
 from tests.fields import COVARIANCES, FAMILIES, ROBUST, changed, held, named, simulate
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     "model", [*COVARIANCES, *FAMILIES[1:], {"method": "reml"}, ROBUST], ids=named

@@ -60,7 +60,7 @@ class Place(NamedTuple):
     @classmethod
     def _middle(cls, state: State) -> Self:
         sample, all_rows = state.sample, state.sample.field.rows
-        ground = np.bincount(all_rows.column("ground")).argmax()[None]
+        ground = np.array([np.bincount(all_rows.column("ground")).argmax()])
         sites = np.flatnonzero(all_rows.column("ground") == ground)
         points = all_rows.points[sites]
         rows = all_rows.targets(points.mean(axis=0)[None], (), ground)

@@ -16,7 +16,7 @@ from geoxr.results.prediction import MapError
 from geoxr.results.state import State
 from geoxr.steps.mapping.interpolation import Interpolation
 
-pytestmark = pytest.mark.filterwarnings("ignore::geoxr.GeoxrWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::geoxr.GeoxrWarning")]
 SQUARE = shapely.box(0, 0, 100, 100)
 CELLS = np.stack(np.meshgrid(*[np.arange(5.0, 100, 10)] * 2), axis=-1).reshape(-1, 2)
 HELD = {"nugget": 0.1, "partial_sill": 0.5, "range": 25.0}
@@ -143,7 +143,6 @@ def test_the_findings_say_what_was_missing_and_the_samples_are_drawn(plain):
     np.testing.assert_array_equal(values[40:], SITES.z[40:])
 
 
-@pytest.mark.slow
 def test_patches_give_nearly_the_exact_map(monkeypatch):
     table = field(1, 150, 400, 20)[0]
     exact = mapped(table, fixed=HELD)
@@ -174,7 +173,6 @@ def variant(name):
     return mapped(table.set_axis(table.index + 1), formula, **options)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["vecchia", "random", "within", "boxcox", "factor", "held", "covariate alone"]
 )
@@ -193,7 +191,6 @@ def test_realizations_and_averages_agree_with_the_map(name):
         assert ds.spatlm.average().average_sd.item() == pytest.approx(spread, rel=0.15)
 
 
-@pytest.mark.slow
 def test_heavy_tails_discount_an_outlier_that_lacks_its_covariate():
     table = SITES.copy()
     table.loc[50, "z"] += 40
@@ -201,7 +198,6 @@ def test_heavy_tails_discount_an_outlier_that_lacks_its_covariate():
     assert abs(spiked.pred_mean - usual.pred_mean).max() < usual.pred_sd.mean()
 
 
-@pytest.mark.slow
 def test_intervals_cover_and_the_typical_error_is_the_real_one():
     covered, errors, stated = [], [], []
     for seed in range(8):
@@ -223,7 +219,6 @@ def test_a_map_from_an_earlier_release_keeps_to_the_complete_rows(plain):
     assert again.record == earlier
 
 
-@pytest.mark.slow
 def test_cook_is_mapped_as_well_with_its_soil_as_without():
     farm = geoxr.datasets.load("cook").sel(year=[1999, 2000])
     soil, none = (
@@ -233,7 +228,6 @@ def test_cook_is_mapped_as_well_with_its_soil_as_without():
     assert (soil <= 1.02 * none).all()
 
 
-@pytest.mark.slow
 def test_walker_lake_borrows_from_the_sites_without_a_response(shared):
     folder = shared / "data" / "external" / "responses"
     sites, truth = (pd.read_csv(folder / f"{name}.csv") for name in ("walker", "walker_truth"))

@@ -13,7 +13,7 @@ from tests.said import refused
 from tests.steps.shown import shown
 
 FIXED = {"nugget": 0.3, "partial_sill": 0.7, "range": 250.0}
-pytestmark = pytest.mark.filterwarnings("ignore::geoxr.errors.GeoxrWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::geoxr.errors.GeoxrWarning")]
 
 
 def grid(side):

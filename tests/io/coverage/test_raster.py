@@ -13,7 +13,7 @@ from geoxr.io.coverage import raster_file
 from geoxr.io.places.targets import read_targets
 from tests.said import Count, heard, refused, warned
 
-pytestmark = pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::geoxr.GeoxrWarning")]
 X, Y = np.random.default_rng(0).uniform(20, 180, (2, 30)) + np.array([[240_000], [7_236_000]])
 SITES = campaign({"x": X, "y": Y}, crs=31982)
 PLACE = Affine(5, 0, 240_000, 0, -5, 7_236_200)

@@ -17,7 +17,7 @@ from geoxr.results.prediction import MapError
 from geoxr.results.whole import Part
 from tests.said import refused
 
-pytestmark = pytest.mark.filterwarnings("ignore::geoxr.GeoxrWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::geoxr.GeoxrWarning")]
 FORMULA, SITES = "cbind(a, b) ~ c + (1 | block)", 70
 
 
@@ -182,7 +182,6 @@ def test_a_selected_map_has_the_zones_and_chances_of_the_whole(mapped):
         assert_allclose(one[name], whole[name].sel(response="a"))
 
 
-@pytest.mark.slow
 def test_jura_cadmium_beats_the_best_published_error(shared):
     cases = json.loads((shared / "reference" / "terms.json").read_text())["correlated"]
     (case,) = (case for case in cases if case["options"]["structures"] == 2)

@@ -10,9 +10,14 @@ from geoxr.results.prediction import MapError
 from tests.fields import lattice, simulate
 from tests.said import refused, stored, warned
 
-pytestmark = pytest.mark.filterwarnings(
-    "error::geoxr.errors.GeoxrWarning", "ignore:The practical range", "ignore:With 56 coefficients"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings(
+        "error::geoxr.errors.GeoxrWarning",
+        "ignore:The practical range",
+        "ignore:With 56 coefficients",
+    ),
+]
 
 
 def as_given(mapped):

@@ -46,6 +46,7 @@ def test_every_step_copes(name, options):
     assert_every_step_copes(FIELDS[name].spatlm.fit(**options), replicates=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIELDS)
 def test_every_step_copes_with_site_wise_errors(name):
     fitted = FIELDS[name].spatlm.fit(**ROBUST, **({} if name in ODD_ERRORS else {"df": 4}))

@@ -16,6 +16,7 @@ def test_agrees_with_geor(peers):
         assert found.lr_pvalue == pytest.approx(each["pvalue"], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES, ids=named)
 def test_the_reduced_model_has_the_same_sites(field, family):
     full = changed(field, [0, 1], float("nan"), "a").spatlm.fit(**family).spatlm.lr_test()

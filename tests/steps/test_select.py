@@ -7,8 +7,9 @@ from geoxr.core.estimation import survey
 from tests.fields import changed, simulate
 from tests.said import refused, stored, warned
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_crv_and_trace_agree_with_brute_force(derived):
     for fitted, values in derived:
         options = json.loads(fitted.attrs["geoxr_fit"])["options"]
@@ -17,7 +18,6 @@ def test_crv_and_trace_agree_with_brute_force(derived):
             assert scores.sel(criterion=name) == pytest.approx(values[name], rel=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["loglik", "aic", "bic", "crv", "trace", "rmse"])
 def test_the_winner_becomes_the_fit(field, criterion):
     chosen = field.spatlm.select(criterion=criterion, kappa=[0.5, 1, 2.5])

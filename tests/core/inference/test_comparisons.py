@@ -7,6 +7,7 @@ from geoxr.core.inference.comparisons import letters, range_tail
 from tests.fields import seeds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [3, 24, 300])
 @pytest.mark.parametrize("df", [1.0, 2.5, 12.0, 200.0, 1e9])
 def test_the_studentized_range_is_scipys(count, df):

@@ -76,6 +76,7 @@ def test_a_truncated_file(write, text):
         open_campaign(write(text[:-30]))
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.sampled_from([KML, GPX]),

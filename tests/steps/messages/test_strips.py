@@ -10,6 +10,8 @@ from geoxr.steps.messages.strips import strip_warnings
 from tests.fields import lattice
 from tests.said import stored, warned
 
+pytestmark = pytest.mark.slow
+
 ORDER = np.array([0, 1, 2, 2, 0, 1, 1, 0, 2, 0, 2, 1])
 
 

@@ -9,12 +9,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import scipy
 
 from geoxr.core.estimation.fitted import Fitted, Sites
 from geoxr.core.model.family import Family, Gaussian, Given
 from geoxr.core.model.field import Field
-from geoxr.core.model.geometry import widest
 from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.solvers.choice import solver_for
@@ -34,15 +32,8 @@ def pooled(fields: Sequence[Field]) -> Field:
         grounds += len(rows.by_ground)
     lattices = tuple(each for field in fields for each in field.rows.lattices)
     rows = replace(parts[0].followed_by(*parts[1:]), lattices=lattices)
-    return Field(
-        rows.on_grounds(rows.column("ground")),
-        widest(field.extent for field in fields),
-        scipy.linalg.block_diag(*(field.basis for field in fields)),
-        scipy.linalg.block_diag(*(field.triangle for field in fields)),
-        np.concatenate([field.offset for field in fields]),
-        np.concatenate([field.response for field in fields]),
-        untransformed=np.concatenate([field.measured for field in fields]),
-    )
+    whole = Field.stacked(rows.on_grounds(rows.column("ground")), fields)
+    return replace(whole, untransformed=np.concatenate([field.measured for field in fields]))
 
 
 def spans(fields: Sequence[Field]) -> list[tuple[slice, slice]]:

@@ -10,12 +10,10 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
-import scipy
 
 from geoxr.core.model.correlation import Correlation
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.field import Field
-from geoxr.core.model.geometry import widest
 from geoxr.core.model.parameters import POWER, Parameter
 from geoxr.core.model.rows import Rows
 from geoxr.core.model.specification import Model
@@ -40,14 +38,7 @@ def joint_field(parts: Sequence[Field], samples: Sequence[Integers]) -> Field:
         for number, (part, sample) in enumerate(zip(parts, samples, strict=True))
     ]
     rows = each[0].followed_by(*each[1:])
-    return Field(
-        rows if rows.ground is None else rows.on_grounds(rows.ground),
-        widest(part.extent for part in parts),
-        scipy.linalg.block_diag(*(part.basis for part in parts)),
-        scipy.linalg.block_diag(*(part.triangle for part in parts)),
-        np.concatenate([part.offset for part in parts]),
-        np.concatenate([part.response for part in parts]),
-    )
+    return Field.stacked(rows if rows.ground is None else rows.on_grounds(rows.ground), parts)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The data of one fit, in a form whose conditioning does not depend on units or origin."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -46,6 +47,18 @@ class Field:
             geometry.extent(points) for points in grounds if np.ptp(points, axis=0).any()
         )
         return cls(rows, extent, basis, triangle, offset, y - basis @ offset, None, y)
+
+    @classmethod
+    def stacked(cls, rows: Rows, fields: Sequence["Field"]) -> Self:
+        """Fields one after the other on their joined `rows`, each with its own block of X."""
+        return cls(
+            rows,
+            geometry.widest(field.extent for field in fields),
+            scipy.linalg.block_diag(*(field.basis for field in fields)),
+            scipy.linalg.block_diag(*(field.triangle for field in fields)),
+            np.concatenate([field.offset for field in fields]),
+            np.concatenate([field.response for field in fields]),
+        )
 
     @property
     def points(self) -> Floats:

@@ -10,7 +10,7 @@ from geoxr import limits
 from geoxr.analysis.options import SKIPPABLE
 from geoxr.core.model import correlation, family
 from geoxr.results.fit_options import AR1
-from geoxr.steps.select import CRITERIA
+from geoxr.steps.candidate_fits import CRITERIA
 
 READING_OPTIONS = [
     click.option("--x", help="The column of x, if its name is not a usual one."),

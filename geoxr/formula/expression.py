@@ -4,13 +4,14 @@ import ast
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
 from geoxr.errors import GeoxrError, refusal
 
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "I": lambda values: values,
     **{name: getattr(np, name) for name in ["log", "log2", "log10", "log1p", "exp", "sqrt", "abs"]},
     **{name: getattr(np, name) for name in ["sin", "cos", "tan", "arcsin"]},
@@ -36,7 +37,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _SYNTAX = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.Name, ast.Constant)
 _HIGHEST_DEGREE = 50
-FUNCTIONS = (*_ELEMENTWISE, *_LEARNING, "C")
+FUNCTIONS = (*ELEMENTWISE, *_LEARNING, "C")
 
 
 def function_named(name: str) -> str:
@@ -57,11 +58,18 @@ class Expression:
     columns: dict[str, str]
     functions: dict[str, str]
 
+    needs_column: ClassVar[bool] = True
+
+    @staticmethod
+    def function_named(name: str) -> str:
+        """The function that a name means in this kind of expression."""
+        return function_named(name)
+
     def __post_init__(self) -> None:
         for node in ast.walk(self.tree):
             if not isinstance(node, (*_SYNTAX, *_OPERATORS, ast.Load)):
                 raise self._fault("term.not_allowed")
-        if not self.columns:
+        if self.needs_column and not self.columns:
             raise self._fault("term.no_column")
 
     @property
@@ -101,14 +109,7 @@ class Expression:
             raise self._fault("term.not_computable", reason=str(error)) from error
 
     def _value(self, node: ast.expr, data: Mapping[str, Any], learnt: dict[int, Any]) -> Any:
-        def number(child: ast.expr) -> Any:
-            value = np.asarray(self._value(child, data, learnt))
-            if value.dtype.kind in "OU":
-                raise self._fault("term.arithmetic_on_text")
-            if value.ndim > 1:
-                raise self._fault("term.inner_basis")
-            return value.astype(np.float64)
-
+        number = partial(self._number, data=data, learnt=learnt)
         if isinstance(node, ast.Name) and node.id in self.columns:
             return data[self.columns[node.id]]
         if isinstance(node, ast.Constant):
@@ -126,7 +127,7 @@ class Expression:
         if (
             not isinstance(node, ast.Call)
             or not node.args
-            or name not in (*_ELEMENTWISE, *_LEARNING)
+            or name not in (*ELEMENTWISE, *_LEARNING)
         ):
             raise self._fault("term.not_understood")
         values = number(node.args[0])
@@ -134,13 +135,21 @@ class Expression:
             return self._basis(name, node, values, learnt.setdefault(node.end_col_offset or 0, {}))
         if node.args[1:] or node.keywords:
             raise self._fault("term.extra_argument", function=name)
-        if name in _ELEMENTWISE:
-            return _ELEMENTWISE[name](values)
+        if name in ELEMENTWISE:
+            return ELEMENTWISE[name](values)
         key = node.end_col_offset or 0
         if key not in learnt:
             finite = values[np.isfinite(values)] if np.isfinite(values).sum() > 1 else np.ones(2)
             learnt[key] = finite.mean(), finite.std(ddof=1) if name == "scale" else 1.0
         return (values - learnt[key][0]) / learnt[key][1]
+
+    def _number(self, node: ast.expr, data: Mapping[str, Any], learnt: dict[int, Any]) -> Any:
+        value = np.asarray(self._value(node, data, learnt))
+        if value.dtype.kind in "OU":
+            raise self._fault("term.arithmetic_on_text")
+        if value.ndim > 1:
+            raise self._fault("term.inner_basis")
+        return value.astype(np.float64)
 
     def _basis(self, name: str, node: ast.Call, values: Any, state: dict[str, Any]) -> Any:
         # A thread that begins with a submodule can meet the package half imported by another.

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 from geoxr import limits, notices
 from geoxr.errors import GeoxrError, refusal
-from geoxr.formula.expression import Expression, function_named
+from geoxr.formula.expression import Expression
 
 _TOKEN = re.compile(
     r"""\s*(?:
@@ -68,9 +68,9 @@ def parse_formula(text: object, others: tuple[str, ...] = ()) -> Formula:
     return _parse(_checked(text), others)
 
 
-def parse_expression(text: object) -> Expression:
+def parse_expression(text: object, language: type[Expression] = Expression) -> Expression:
     """A checked expression, such as a formula's left side."""
-    return _expression(list(_tokens(_checked(text))))
+    return _expression(list(_tokens(_checked(text), language)), language)
 
 
 def quoted(name: str) -> str:
@@ -150,7 +150,7 @@ def too_many_terms() -> GeoxrError:
     return refusal("formula.too_many_terms", limit=limits.FORMULA_TERMS)
 
 
-def _tokens(text: str) -> Iterator[Token]:
+def _tokens(text: str, language: type[Expression] = Expression) -> Iterator[Token]:
     at = 0
     while at < len(text):
         match = _TOKEN.match(text, at)
@@ -161,7 +161,7 @@ def _tokens(text: str) -> Iterator[Token]:
         at, kind = match.end(), str(match.lastgroup)
         value, following = match[kind], text[at:].lstrip()[:2]
         if kind == "name" and following[:1] == "(":
-            function_named(value)
+            language.function_named(value)
             yield "function", value
         elif kind == "name" and following[:1] == "=" and following != "==":
             yield "keyword", value
@@ -189,7 +189,7 @@ def _groups(tokens: list[Token]) -> Iterator[list[Token]]:
         yield group
 
 
-def _expression(tokens: list[Token]) -> Expression:
+def _expression(tokens: list[Token], language: type[Expression] = Expression) -> Expression:
     stand_ins: dict[Token, str] = {}
     parts = []
     for kind, value in tokens:
@@ -212,8 +212,9 @@ def _expression(tokens: list[Token]) -> Expression:
             "formula.bad_expression", text=repr(restored(" ".join(parts))[:200]), example=_EXAMPLE
         ) from error
     columns = {name: value for (kind, value), name in stand_ins.items() if kind == "column"}
-    functions = {n: function_named(v) for (kind, v), n in stand_ins.items() if kind == "function"}
-    return Expression(tokens[0][1] if len(tokens) == 1 else label, tree, columns, functions)
+    called = {name: value for (kind, value), name in stand_ins.items() if kind == "function"}
+    functions = {name: language.function_named(value) for name, value in called.items()}
+    return language(tokens[0][1] if len(tokens) == 1 else label, tree, columns, functions)
 
 
 def _most_terms(node: ast.expr, formula: Formula) -> int:

@@ -107,7 +107,7 @@ STEPS = {
         subject="formula",
         sharing="broadcast.joint.one_survey",
         takes=_same("formula covariance kappa anisotropy boxcox family eta df mixing")
-        | _same("structures error_sd within method exclude neighbors shared correlated"),
+        | _same("structures error_sd within along method exclude neighbors shared correlated"),
     ),
     "anova": Step("check", notices.phrase("waiting.anova"), needs="fit", since=2, linked=True),
     "means": Step(

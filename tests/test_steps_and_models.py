@@ -33,6 +33,7 @@ MODELS = {
     "`error_sd`": {"error_sd": "sd", "fixed": {"range": 300}},
     "`within`": {"within": "half", "fixed": {"range": 300, "nugget": 0.1}},
     "`within` and `shared`": {"within": "half", "shared": "half"},
+    "`along`": {"along": "line", "fixed": {"range": 300, "pass_range": 400, "pass_variance": 0.1}},
     "Vecchia": {"neighbors": 6},
     "Seasons": {"formula": "both ~ f"},
     "Seasons and `shared`": TEN_SITES
@@ -66,6 +67,7 @@ def field():
     site = np.arange(16)
     ds["f"], ds["g"] = ("site", list("abbabaab" * 2)), ("site", site % 3)
     ds["half"], ds["sd"] = ("site", np.repeat(["W", "E"], 8)), ("site", 0.1 + site % 5 / 20)
+    ds["line"] = ("site", site // 4)
     ds["z"] = 20 + ds.z + ds.g
     return ds, ds.assign(both=xr.concat([ds.z, ds.z + ds.a], "year").assign_coords(year=[1, 2]))
 

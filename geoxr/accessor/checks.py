@@ -31,7 +31,8 @@ class CheckMethods(Accessor):
             interpolates them as `predict` does on its own grid. The site's levels of random terms
             are hidden too.
         groups
-            A column whose groups leave together, such as a harvester's passes.
+            A column whose groups leave together, such as blocks. After a fit with `along`, they are
+            its passes, unless a `buffer` is given; ``buffer=0`` leaves out single sites.
         buffer
             A distance within which the neighbours of a site, or of its group, leave too.
 

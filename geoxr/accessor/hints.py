@@ -45,6 +45,7 @@ class FitChanges(_Estimation, total=False):
     structures: int
     error_sd: str | None
     within: str | None
+    along: str | None
 
 
 class Candidates(_Estimation, total=False):
@@ -62,6 +63,7 @@ class Candidates(_Estimation, total=False):
     structures: int | Iterable[int]
     error_sd: str | Iterable[str | None] | None
     within: str | Iterable[str | None] | None
+    along: str | Iterable[str | None] | None
 
 
 class ReadingOptions(TypedDict, total=False):

@@ -39,6 +39,7 @@ class ModelMethods(Accessor):
         structures: int = 1,
         error_sd: str | None = None,
         within: str | None = None,
+        along: str | None = None,
         shared: Names | None = None,
         correlated: Names | None = None,
     ) -> xr.Dataset:
@@ -97,6 +98,10 @@ class ModelMethods(Accessor):
             A column whose levels are separate pieces of ground, such as the counties of a trial, or
             several, as in ``"county:year"``. Each has its own nugget and spatial terms, while
             coefficients and random effects are common.
+        along
+            A column that names each reading's pass, in a yield log or a sensor's survey. It adds
+            errors that are correlated inside each pass only, and are left off the map. The map's
+            stated error then comes from leaving out whole passes.
         shared
             An extra dimension or several, such as ``"year"``, whose labels have one covariance,
             each with its own coefficients. Naming the column of `within` gives its levels one.
@@ -148,8 +153,8 @@ class ModelMethods(Accessor):
             Ties go to the simpler model.
         **options
             Any of `fit`'s. `covariance`, `kappa`, `family`, `eta`, `df`, `mixing`, `fixed`,
-            `anisotropy`, `boxcox`, `structures`, `error_sd` and `within` may be lists, as in
-            ``anisotropy=[None, "estimate"]``. With no list and no covariance, the candidates are
+            `anisotropy`, `boxcox`, `structures`, `error_sd`, `within` and `along` may be lists, as
+            in ``anisotropy=[None, "estimate"]``. With no list and no covariance, the candidates are
             the Matérn models with κ = 0.5, 1, 1.5, 2, 2.5 and 4.5, the Gaussian and the spherical.
             ``anisotropy="auto"`` tries it on the best of them, and keeps it only on clear evidence.
 

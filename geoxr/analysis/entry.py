@@ -45,6 +45,7 @@ def analyze(
     structures: int | None = None,
     error_sd: str | None = None,
     within: str | Sequence[str] | None = None,
+    along: str | None = None,
     criterion: str | None = None,
     family: str | None = None,
     eta: float | None = None,
@@ -147,6 +148,8 @@ def analyze(
     within
         The column that names each site's trial or field, or several that do so together. Sites of
         two levels are independent, wherever they lie.
+    along
+        The column that names each reading's pass. The errors that a pass shares stay off the map.
     criterion
         What selects the covariance model, as in ``ds.spatlm.select``. By default AIC.
     family

@@ -23,7 +23,7 @@ from geoxr.results import record
 # The steps that end in a new fit.
 FITTING = in_stages("model")
 # The arguments, of any step, that may name a column.
-_NAMING = ("variable", "groups", "factor", "error_sd", "within")
+_NAMING = ("variable", "groups", "factor", "error_sd", "within", "along")
 _RESPONSE_NAME = "left side of the formula"
 
 

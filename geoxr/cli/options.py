@@ -71,6 +71,7 @@ ANALYSIS_OPTIONS = [
     ),
     click.option("--structures", type=int, help="Nested spatial terms, from 1 to 3."),
     click.option("--error-sd", metavar="COLUMN", help="Each site's known standard error."),
+    click.option("--along", metavar="COLUMN", help="The passes, whose errors stay off the map."),
     click.option(
         "--within",
         multiple=True,

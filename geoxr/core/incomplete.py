@@ -81,7 +81,7 @@ class Source:
     def whitener(self, near: Integers) -> Floats:
         """L⁻¹ for some of its rows."""
         rows = self.rows.take(near)
-        return _whitener(self.predictor.covariance.signal(rows, rows) + np.diag(self.noise[near]))
+        return _whitener(self.predictor.covariance.smooth_part(rows) + np.diag(self.noise[near]))
 
     @lazy
     def tree(self) -> Any:

@@ -93,5 +93,5 @@ class Predictor:
         signal += np.einsum("ij,ij->i", gap @ self.inverse, gap)
         if self.hot_spots:
             mean, signal = np.array([mean, signal]) + self.hot_spots(targets)
-        noise = self.new_noise * covariance.by_row("nugget", targets)
+        noise = covariance.new_noise(targets, self.new_noise)
         return np.vstack([mean, np.sqrt(self.variance_factor * np.array([signal + noise, signal]))])

@@ -60,7 +60,8 @@ def fitted_curves(
 def _gamma(covariance: Covariance, rows: Rows, lags: Floats) -> Floats:
     """Half the expected squared difference of two sites of one ground, at these lags."""
     sill = covariance.nugget + covariance.partial_sill + rows.column("known").mean()
-    gamma: Floats = sill - signal_at(covariance, rows, lags)
+    # Most pairs of sites are in two passes.
+    gamma: Floats = sill + covariance.pass_variance - signal_at(covariance, rows, lags)
     return gamma
 
 
@@ -110,6 +111,8 @@ def _label(ds: xr.Dataset) -> Notice | None:
     name = covariance_phrase(ds)
     if options.error_sd:
         name = notices.phrase("dependence.with_known_errors", covariance=name)
+    if options.along:
+        name = notices.phrase("along.with_passes", covariance=name)
     return notices.phrase("plot.curve", covariance=name, less=less)
 
 

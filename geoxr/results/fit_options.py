@@ -32,7 +32,8 @@ DEFAULT_NEIGHBORS = 30
 ESTIMATE = "estimate"
 AR1 = "ar1"
 # The options that format version 1 lacks, and those that version 2 lacks too.
-_SINCE_2, _SINCE_3 = ("anisotropy", "boxcox"), ("structures", "error_sd", "within", "shared")
+_SINCE_2 = ("anisotropy", "boxcox")
+_SINCE_3 = ("structures", "error_sd", "within", "along", "shared")
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class FitOptions:
     error_sd: str | None = None
     within: str | None = None
     shared: Any = None
+    along: str | None = None
     grounds: tuple[str, ...] = ()
 
     @classmethod
@@ -100,6 +102,7 @@ class FitOptions:
             _column("error_sd", raw.error_sd),
             within := _column("within", raw.within),
             _shared(raw.shared, within),
+            _column("along", raw.along),
         )
         options = replace(options, fixed=_fixed(raw.fixed, options))
         options._require_consistent()
@@ -107,7 +110,7 @@ class FitOptions:
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.within, self.error_sd, self.covariance == AR1)
+        return Layout(self.within, self.error_sd, self.covariance == AR1, self.along)
 
     def sample(self, ds: xr.Dataset, unused: Iterable[Any] | None = None) -> Sample:
         """The data to fit, or those of an earlier fit, which left the `unused` sites out."""
@@ -135,7 +138,7 @@ class FitOptions:
     def others(self) -> tuple[Parameter, ...]:
         """The parameters that the options and the random terms add to the spatial terms' own."""
         used = {"kappa"} if self.kappa == ESTIMATE else set()
-        used |= {name for name in ("anisotropy", "boxcox") if getattr(self, name) is not None}
+        used |= {name for name in (*_SINCE_2, "along") if getattr(self, name) is not None}
         random = [level_variance(term.label) for term in parse_formula(self.formula).random]
         return (*(parameter for parameter in OPTIONAL if parameter.option in used), *random)
 
@@ -226,7 +229,7 @@ class FitOptions:
     def option_names(self) -> list[str]:
         """The options beyond the covariance and the family, in a few words each."""
         names = [f"{self.structures} structures"] * (self.structures != 1)
-        names += [f"{key} {value}" for key in _SINCE_3[1:3] if (value := getattr(self, key))]
+        names += [f"{key} {value}" for key in _SINCE_3[1:4] if (value := getattr(self, key))]
         for name, value in [("anisotropic", self.anisotropy), ("Box-Cox", self.boxcox)]:
             if value is not None:
                 numbers = [_short(v) for v in as_list(value) if v != ESTIMATE]
@@ -298,7 +301,7 @@ def _estimated_or(name: str, given: object, parameter: Parameter) -> float | str
 
 
 def _column(option: str, given: object) -> str | None:
-    if isinstance(given, list | tuple) and option == "within" and given:
+    if isinstance(given, list | tuple) and option != "error_sd" and given:
         return ":".join(map(str, given))
     if given is None or (isinstance(given, str) and given.strip()):
         return given

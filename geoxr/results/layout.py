@@ -1,7 +1,7 @@
-"""What the covariance needs to know of the sites beyond their places: ground, grid and error."""
+"""What the covariance needs to know of the sites beyond their places: ground, pass, grid, error."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,22 +20,24 @@ from geoxr.intake.columns import find_column
 
 @dataclass(frozen=True)
 class Layout:
-    """The options of a fit that read the data: `within`, `error_sd`, and the need for a grid."""
+    """The options of a fit that read columns of the data, and the need for a grid."""
 
     within: str | None = None
     error_sd: str | None = None
     on_grid: bool = False
+    along: str | None = None
 
     def ground_term(self, ds: xr.Dataset) -> RandomTerm | None:
         """The column that names each site's ground, or several, as in ``county:year``."""
-        if self.within is None:
-            return None
-        whole = ":" not in self.within or _is_column(ds, self.within)
-        names = [self.within] if whole else [part.strip(" `") for part in self.within.split(":")]
-        for name in names:
+        term = _term(ds, self.within)
+        for name in term.columns if term else ():
             if name in ds.coords and ds[name].ndim == 0:
                 raise refusal("ground.is_a_dimension", name=name)
-        return RandomTerm(tuple(names))
+        return term
+
+    def pass_term(self, ds: xr.Dataset) -> RandomTerm | None:
+        """The column that names each site's pass, or several, as in ``machine:pass``."""
+        return _term(ds, self.along)
 
     def error(self, ds: xr.Dataset) -> Expression | None:
         """The column, or the expression of columns, that gives each site's known error."""
@@ -56,6 +58,18 @@ class Layout:
         return rows.on_lattices(tuple(lattices))
 
 
+def in_passes(rows: Rows, term: RandomTerm, data: Mapping[str, Any]) -> Rows:
+    """The rows with their passes. A name that recurs on several grounds is another pass on each."""
+    codes = Grouping.of(term, data).codes(data, len(rows))
+    codes = codes + len(rows) * rows.column("ground")
+    _, first, passes = np.unique(codes, return_index=True, return_inverse=True)
+    if len(first) <= len(rows.by_ground):
+        raise refusal("along.one_pass", name=term.label)
+    if (rows.points == rows.points[first[passes]]).all():
+        raise refusal("along.single_readings", name=term.label)
+    return replace(rows, passes=passes)
+
+
 def known_variances(error: Expression, data: Mapping[str, Any], where: Where) -> Floats:
     """The squares of the sites' known errors."""
     for name, values in data.items():
@@ -71,6 +85,13 @@ def known_variances(error: Expression, data: Mapping[str, Any], where: Where) ->
         first, more = where(int(negative.argmax())), negative.sum() - 1 or None
         raise refusal("known_error.negative", name=error.label, first=first, more=more)
     return values[:, 0] ** 2
+
+
+def _term(ds: xr.Dataset, text: str | None) -> RandomTerm | None:
+    if text is None:
+        return None
+    whole = ":" not in text or _is_column(ds, text)
+    return RandomTerm((text,) if whole else tuple(part.strip(" `") for part in text.split(":")))
 
 
 def _is_column(ds: xr.Dataset, name: str) -> bool:

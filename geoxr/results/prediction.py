@@ -32,7 +32,7 @@ class MapError:
     held covariates. `plain` is the second for the model without the `interpolated` covariates. The
     sites left with their neighbours within `buffer`, which `matches` the map's gaps unless those
     are too wide. For one of several correlated labels, `alone` is `rmse` for its own fit, kriged
-    without the others.
+    without the others. With `passes`, each site left with its whole pass.
     """
 
     own_rmse: float
@@ -45,6 +45,7 @@ class MapError:
     matches: bool
     sites: int
     alone: float | None = None
+    passes: bool = False
 
     @classmethod
     def of(cls, ds: xr.Dataset) -> Self | None:
@@ -61,7 +62,8 @@ class MapError:
     def record(self) -> dict[str, Any]:
         """All but the figure that has a variable of its own."""
         # An earlier release reads no record that has a name unknown to it.
-        absent = {"own_rmse", "alone"} if self.alone is None else {"own_rmse"}
+        later = {"alone": self.alone is not None, "passes": self.passes}
+        absent = {"own_rmse", *(name for name, used in later.items() if not used)}
         return {name: value for name, value in asdict(self).items() if name not in absent}
 
     @property

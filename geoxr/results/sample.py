@@ -24,7 +24,7 @@ from geoxr.intake.columns import find_column, measurements, require_clean, selec
 from geoxr.intake.repeats import originals
 from geoxr.notices import Notice
 from geoxr.results import record
-from geoxr.results.layout import Layout, known_variances
+from geoxr.results.layout import Layout, in_passes, known_variances
 
 # Squares and products of values within these sizes neither overflow nor vanish.
 _SMALLEST, _LARGEST = 1e-60, 1e60
@@ -37,7 +37,7 @@ class Sample:
     """`variables` maps the formula's names to the Dataset's. Arrays are for the `used` sites.
 
     `repeats` maps each site that was left out as a copy to the site that it repeats. `grounds` has
-    the levels of `within`, and `inputs` every variable that was read, those of `error_sd` too.
+    the levels of `within`, and `inputs` every variable that the formula or an option reads.
     """
 
     formula: Formula
@@ -65,13 +65,15 @@ class Sample:
     ) -> Self:
         """Check that a model can be fitted to these data, and name the cause if not."""
         formula, within = formula_of(ds, text), layout.ground_term(ds)
-        terms = [*formula.random, *filter(None, [within])]
+        terms, along = [*formula.random, *filter(None, [within])], layout.pass_term(ds)
         grouped = [factor for term in terms for factor in term.factors]
         variables = variables_of(ds, [formula.response, *formula.factors, *grouped])
-        data, missing, used = complete_rows(ds, variables, exclude)
+        # A map needs no pass, so its columns are read with the others but are no `variables`.
+        inputs = variables | variables_of(ds, along.factors if along else [])
+        data, missing, used = complete_rows(ds, inputs, exclude)
         repeats = {} if keep_repeats else _repeats(ds, formula, data, used)
         if repeats:
-            data, missing, used = complete_rows(ds, variables, [*exclude, *repeats])
+            data, missing, used = complete_rows(ds, inputs, [*exclude, *repeats])
         where, n = site_namer(ds, used), int(used.sum())
         points = points_of(ds, used)
         y = response_values(formula.response, data, where)
@@ -93,7 +95,8 @@ class Sample:
         if grounds:
             rows = rows.on_grounds(grounds.codes(data, n))
             _require_distances(grounds, rows)
-        inputs = dict(variables)
+        if along:
+            rows, data = in_passes(rows, along, data), {name: data[name] for name in variables}
         if error := layout.error(ds):
             inputs |= (own := variables_of(ds, [error]))
             errors = {key: column_values(ds.variables[own[key]], key)[used] for key in own}

@@ -110,7 +110,7 @@ def covariance_of(ds: xr.Dataset) -> Covariance:
         inside = parameter.low <= value <= parameter.high and value < math.inf
         if not (idle or (inside and (value or parameter.scale != "range"))):
             raise _edited()
-    if not (covariance.nugget + covariance.partial_sill or model.known_error):
+    if not (covariance.values[covariance.is_variance].any() or model.known_error):
         raise _edited()
     return covariance
 

@@ -12,7 +12,7 @@ from geoxr.errors import refusal
 from geoxr.formula.parser import parse_formula
 from geoxr.results.fit_options import FitOptions
 
-_CROSSED = ("structures", "error_sd", "within", "anisotropy", "boxcox")
+_CROSSED = ("structures", "error_sd", "within", "along", "anisotropy", "boxcox")
 LISTS = ("covariance", "kappa", "family", "eta", "df", "mixing", "fixed", *_CROSSED)
 _USUAL: dict[str, list[Any]] = {
     "covariance": ["matern", "gaussian", "spherical"],

@@ -26,6 +26,8 @@ def require_possible(options: FitOptions, samples: Sequence[Sample]) -> None:
     """Refuse the options that correlated labels rule out."""
     if options.mixing == "site":
         raise refusal("correlated.site_wise")
+    if options.along:
+        raise refusal("along.correlated")
     if options.grounds:
         raise refusal("correlated.own_grounds", name=options.within)
     if len({tuple(each.grounds.names) for each in samples if each.grounds}) > 1:

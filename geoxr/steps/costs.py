@@ -16,7 +16,7 @@ _MOST_EFFECTS = 200
 
 def many_parameters(request: Request) -> Notice | None:
     """Why a step that refits many times is left out of a model with further terms."""
-    if request.options.keys().isdisjoint(("within", "structures", "error_sd")):
+    if request.options.keys().isdisjoint(("within", "structures", "error_sd", "along")):
         return None
     fits = slices.required(request.ds, "fit")
     count = max(len(stored_options(part).model().parameters) for _, part in fits)

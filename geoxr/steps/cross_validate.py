@@ -57,14 +57,17 @@ def cross_validate(
     part = Part.linked(ds, "cross_validate")
     state, sample, mapped = part.state, part.state.sample, covariates == "mapped"
     column = None if groups is None else _column(ds, groups)
+    # A reading's neighbours in its pass share its error, and would flatter the map.
+    passes = sample.field.rows.passes if groups is None and buffer is None else None
     hidden = measured_covariates(ds, sample) if mapped else []
     # A place on a map knows its ground.
     random, known = sample.formula.random if mapped else (), {*ground_columns(sample)}
     unnamed = [at for at, term in enumerate(random) if not known.issuperset(term.columns)]
+    singly = column is None and buffer is None and passes is None
     with part.blas():
         error, sd, scores = validation.cross_validate(part.whole, part.rows)
-        if hidden or unnamed or column or buffer is not None or part.response is not None:
-            codes = _codes(ds, column, sample) if column else None
+        if hidden or unnamed or not singly or part.response is not None:
+            codes = _codes(ds, column, sample) if column else passes
             rows = sample.field.rows
             # However wide it is, a buffer stays on its own ground.
             reach = min(buffer, rows.stride / 2) if buffer and rows.stride else buffer
@@ -82,7 +85,6 @@ def cross_validate(
                 raise refusal("diagnostics.too_few_stay")
             scores |= validation.error_scores(error, sd)
     response = state.response(ds)
-    singly = column is None and buffer is None
     kind = "leave-one-out" if singly else "cross-validation"
     variables = {
         "cv_error": variable(
@@ -93,6 +95,8 @@ def cross_validate(
         ),
         "cv_score": variable("score", [scores[name] for name in SCORES], "cross-validation score"),
     }
+    details: dict[str, Any] = record.fingerprint(ds, [column]) if column else {}
+    details |= {} if passes is None else {"passes": state.options.along}
     return record.attach(
         ds,
         "cross_validate",
@@ -101,7 +105,7 @@ def cross_validate(
         options={"covariates": covariates, "groups": column, "buffer": buffer},
         notes=_notes(state, ds["site"].to_numpy()[sample.used][np.isnan(error)], singly=singly),
         hidden=hidden,
-        **(record.fingerprint(ds, [column]) if column else {}),
+        **details,
     )
 
 

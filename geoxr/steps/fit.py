@@ -52,6 +52,7 @@ def fit(
     structures: int = 1,
     error_sd: str | None = None,
     within: str | None = None,
+    along: str | None = None,
     shared: str | Iterable[str] | None = None,
     correlated: str | Iterable[str] | None = None,
 ) -> xr.Dataset:

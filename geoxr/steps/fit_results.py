@@ -148,6 +148,10 @@ def _spatial_effects(fitted: Fitted) -> Floats:
     left = (
         fitted.posterior.residual if fitted.field.rows.levels else fitted.columns @ fitted.contrast
     )
+    if fitted.covariance.pass_variance:
+        # The noise is correlated, so the signal is kriged as it is on the map.
+        rows, smoother = fitted.field.rows, fitted.factor.spatial.smoother(left[:, None], len(left))
+        return smoother(rows.targets(rows.points, ground=rows.ground))[0][:, 0]
     noise = fitted.covariance.diagonal(fitted.field.rows.weighted(fitted.working_weights))
     effects: Floats = left - noise * fitted.factor.spatial.solve(left[:, None])[:, 0]
     return effects

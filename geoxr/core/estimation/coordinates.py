@@ -118,5 +118,5 @@ class Coordinates:
 
     def _growth(self, reach: Parameter, other: Covariance) -> float:
         """The log of the practical range's change that κ makes."""
-        new, old = (each.of(reach).correlation for each in (other, self.origin))
+        new, old = (each.correlation_of(reach) for each in (other, self.origin))
         return 0.0 if new == old else math.log(new.practical / old.practical)

@@ -220,7 +220,7 @@ class Fitted:
                 bound.append(any(abs(math.log(value) - limit) < 1e-9 for limit in limits))
             elif each.base == NUGGET:
                 bound.append(value <= least * covariance.of(each).partial_sill)
-            elif each.option == "random":
+            elif each.option in ("random", "along") and not each.shapes:
                 bound.append(value <= least * covariance.nugget)
             else:
                 bound.append(each.scale != "angle" and value in (each.low, each.high))
@@ -259,9 +259,7 @@ class Fitted:
     def parameter_count(self) -> int:
         """The k of AIC and BIC."""
         model = self.model
-        counted = ~(
-            model.held | model.covariance({each.sill: 1.0 for each in model.sum.signals}).idle
-        )
+        counted = ~(model.held | model.covariance(dict.fromkeys(model.sum.shapes, 1.0)).idle)
         return self.field.p + int(counted.sum()) + self.model.free_shape
 
     @property

@@ -17,6 +17,7 @@ from geoxr.core.estimation import (
     directions,
     em,
     newton,
+    passes,
     separate_grounds,
     structures,
     survey,
@@ -48,7 +49,7 @@ _NEAR_ENOUGH = 0.3
 # The nugget changes so much with κ that each of these gets a survey of its own.
 _KAPPAS = (2.5, 50.0)
 # A large field widens its model by these options in turn, from the last to the first.
-_OPTIONS = ("anisotropy", "kappa", "structures", "random")
+_OPTIONS = ("anisotropy", "kappa", "structures", "random", "along")
 
 # A field's peaks last as long as it does, since the candidates of a selection nest in each other.
 _found: WeakKeyDictionary[Field, dict[object, dict[Model, list[Point]]]] = WeakKeyDictionary()
@@ -102,12 +103,17 @@ def without_signal(problem: Problem) -> Point:
 
 def _climbed_without_signal(problem: Problem) -> Point:
     peak, model = problem.independent(), problem.model
-    if (model.sum.random or model.grounds or model.known_error) and math.isfinite(peak.value):
+    wider = model.sum.random or model.grounds or model.known_error or model.sum.pass_variances
+    if wider and math.isfinite(peak.value):
         solver = choice.solver_without_signal(problem.field.rows, problem.solver)
         flat, first = replace(problem, model=model.without_signal(), solver=solver), peak.covariance
         shared = first.changed(dict.fromkeys(model.sum.random, first.nugget))
-        peak = highest(_climbs(flat, dict.fromkeys([first, shared])))
-    idle = {each: math.nan for each in model.parameters if each.shapes and model.estimates(each)}
+        starts = list(dict.fromkeys([first, shared]))
+        if model.sum.pass_variances:
+            starts = passes.starts(flat, shared, thorough=problem.field.n <= THOROUGH_SITES)
+        peak = highest(_climbs(flat, starts))
+    flags = zip(model.parameters, peak.covariance.idle, strict=True)
+    idle = {each: math.nan for each, flag in flags if flag and model.estimates(each)}
     return Point(peak.covariance.changed(idle), peak.value, converged=peak.converged)
 
 
@@ -159,7 +165,8 @@ class _Search:
         """A covariance with the random effects that a pure nugget has."""
         free = problem.model.estimates(NUGGET) and self._floor.nugget
         total = self._floor.nugget if free else problem.field.variance
-        values = {key: self._floor[key] for key in self._floor.parameters if not key.shapes}
+        kept = (key for key in self._floor.parameters if not key.shapes or key.option == "along")
+        values = {key: self._floor[key] for key in kept}
         return problem.model.covariance(values | {NUGGET: total / 2, SILL: total / 2})
 
     def _with_effects(self, problem: Problem, variances: list[Parameter]) -> list[Point]:
@@ -188,6 +195,10 @@ class _Search:
             return directions.peaks(problem, narrower, thorough=self._thorough)
         if option == "kappa" and self._thorough and choice.has_one_range(problem.model):
             return _along_kappa(problem, narrower)
+        if option == "along":
+            maxima = _climbs(problem, passes.starts(problem, best, thorough=self._thorough))
+            gained = highest(maxima).value > narrower[0].value + NO_GAIN
+            return maxima if gained else maxima + _climbs(problem, [best])
         if option == "structures":
             maxima = _surveyed(problem, best)
             # The new term has no variance in `best`, and so no range that is worth a long climb.

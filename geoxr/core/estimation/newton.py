@@ -108,7 +108,7 @@ def climb(problem: Problem, start: Covariance) -> Point:
 
 
 def _has_faded(problem: Problem, covariance: Covariance) -> bool:
-    faint = covariance.nugget > _NO_SIGNAL * covariance.partial_sill
+    faint = covariance.nugget + covariance.pass_variance > _NO_SIGNAL * covariance.partial_sill
     return faint and any(problem.model.estimates(each.sill) for each in covariance.sum.signals)
 
 
@@ -130,11 +130,10 @@ def _line_search(
 
 
 def _anchor(covariance: Covariance) -> int:
-    """The variance that cannot reach 0: the largest partial sill, or else the largest nugget."""
+    """The variance that cannot reach 0: the largest partial sill, or else the largest noise."""
     sills = [each.sill for each in covariance.sum.signals]
-    largest = max(
-        sills if covariance.partial_sill else covariance.sum.nuggets, key=covariance.__getitem__
-    )
+    noises = covariance.sum.nuggets + covariance.sum.pass_variances
+    largest = max(sills if covariance.partial_sill else noises, key=covariance.__getitem__)
     return covariance.sum.index[largest]
 
 

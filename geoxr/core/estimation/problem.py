@@ -88,11 +88,13 @@ class Problem:
         """A covariance of this model, within its bounds, that is like one of any model."""
         model, changes = self.model, {}
         placed = model.covariance({key: covariance[key] for key in covariance.parameters})
-        for signal in placed.sum.signals if placed.partial_sill else ():
-            if (reach := signal.shape[0]).scale == "range" and model.estimates(reach):
+        for size, (reach, *_) in placed.sum.shapes.items():
+            present = placed.partial_sill or placed[size]
+            if present and reach.scale == "range" and model.estimates(reach):
                 low, high = model.limits(reach, placed, self.field.extent)
                 if not low <= math.log(placed[reach]) <= high:
                     changes[reach] = math.exp(min(max(math.log(placed[reach]), low), high))
+        for signal in placed.sum.signals:
             if model.estimates(signal.sill) and placed[signal.sill] > self.ceiling:
                 changes[signal.sill] = self.ceiling
         return placed.changed(changes) if changes else placed

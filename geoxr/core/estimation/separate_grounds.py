@@ -16,7 +16,7 @@ from geoxr.core.estimation import likelihood, newton
 from geoxr.core.estimation.problem import Point, Problem, highest
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.field import Field
-from geoxr.core.model.parameters import POWER, Parameter
+from geoxr.core.model.parameters import Parameter
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.solvers.choice import solver_for
 
@@ -93,7 +93,7 @@ def _alone(problem: Problem, ground: int, residual: Floats) -> Problem | None:
     part = Field.of(rows, scipy.linalg.orth(own, rcond=1e-6), residual[sites], field.extent)
     if not part.variance > 1e-12 * field.variance:
         return None
-    others = tuple(each for each in model.others if each.shapes or each == POWER)
+    others = tuple(each for each in model.others if each.option != "random")
     weights = None if problem.weights is None else problem.weights[sites]
     solver = solver_for(rows, problem.solver.neighbors)
     return Problem(replace(part, power=field.power), replace(model, others=others), solver, weights)

@@ -98,7 +98,7 @@ class Survey:
             patches = [[patch for own in patches for patch in own]]
         self._parts = [_Part.of(problem, like, own, whole=self.whole) for own in patches]
         self._count = sum(part.count for part in self._parts)
-        plain = not (like.level_variances.any() or problem.model.known_error)
+        plain = not (like.level_variances.any() or problem.model.known_error or like.pass_variance)
         held = any(part.holds_trend for part in self._parts)
         self.exact = self.whole and plain and not held and problem.solver.neighbors is None
         ratio = self._model.fixed.ratio

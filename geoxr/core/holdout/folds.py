@@ -44,9 +44,13 @@ class Folds:
         if groups is not None:
             fold = np.unique(groups[scored], return_inverse=True)[1]
         folds, sites = fold, scored
+        if groups is not None:
+            # A group leaves whole, however few of its sites are scored.
+            sites = np.flatnonzero(np.isin(groups, groups[scored]))
+            folds = np.searchsorted(np.unique(groups[scored]), groups[sites])
         if buffer is not None:
-            near, sites = _within(points[scored], points, buffer)
-            folds = fold[near]
+            near, sites = _within(points[sites], points, buffer)
+            folds = folds[near]
         return cls(points, scored, fold, _marks(folds, sites, (fold.max() + 1, n)))
 
     def among(self, points: Floats, own: slice, reach: Floats, groups: Integers | None) -> Self:

@@ -1,7 +1,8 @@
 """The covariance: a sum of terms, at values of their parameters.
 
-Σ = nugget · W⁻¹ + K + Σ_k sill_k · R_k + Σ_g variance_g · Z_g Z_gᵀ, where W holds the rows'
-weights, K their known errors, and Z_g marks the levels of a random term.
+Σ = nugget · W⁻¹ + K + Σ_k sill_k · R_k + pass_variance · P + Σ_g variance_g · Z_g Z_gᵀ, where W
+holds the rows' weights, K their known errors, P the correlation inside each pass, and Z_g marks the
+levels of a random term.
 See "Terms" in `docs/methods.md`.
 """
 
@@ -14,16 +15,17 @@ import numpy as np
 import scipy
 
 from geoxr.core.model.correlation import Correlation
-from geoxr.core.model.parameters import NUGGET, RATIO, Parameter
+from geoxr.core.model.parameters import NUGGET, PASS_RANGE, RATIO, Parameter
 from geoxr.core.model.rows import Pairs, Rows
+from geoxr.core.model.terms.along import Along
 from geoxr.core.model.terms.spatial import Metric, Spatial, Structure
 from geoxr.core.model.terms.sum import Sum
 from geoxr.core.model.terms.term import Term
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.runtime.lazy import lazy
 
-# The diagonal's noise is never less than this share of the partial sill, which keeps a very smooth
-# model with no nugget positive definite.
+# The diagonal's noise is never less than this share of the correlated terms, which keeps a very
+# smooth model with no nugget positive definite.
 JITTER = 1e-10
 
 
@@ -62,7 +64,7 @@ class Covariance:
     @lazy
     def idle(self) -> Flags:
         """Which parameters shape only terms that have no variance."""
-        used = {each for signal in self.sum.signals if self[signal.sill] for each in signal.shape}
+        used = {each for size, shape in self.sum.shapes.items() if self[size] for each in shape}
         return np.array([each.shapes and each not in used for each in self.parameters])
 
     def at(self, values: Iterable[float]) -> Self:
@@ -98,6 +100,10 @@ class Covariance:
         owners = (each.ground for each in self.sum.signals if parameter in (*each, *each.shape))
         return self.on(next(owners, 0))
 
+    def correlation_of(self, reach: Parameter) -> Correlation:
+        """The correlation model that a range belongs to."""
+        return Along.correlation if reach.base == PASS_RANGE else self.of(reach).correlation
+
     def size(self, term: Term) -> float:
         """A term's variance in Σ."""
         if term.variance is None:
@@ -114,12 +120,19 @@ class Covariance:
 
     def signal(self, a: Rows, b: Rows) -> Floats:
         """The covariance of the spatial terms between two sets of rows, (a, b)."""
+        return self._matrix(self.sum.spatial, a, b)
+
+    def smooth_part(self, rows: Rows) -> Floats:
+        """The rows' covariance less its `diagonal` terms and its random ones."""
+        return self._matrix([term for term in self.sum.local if term.form == "full"], rows, rows)
+
+    def _matrix(self, terms: list[Term], a: Rows, b: Rows) -> Floats:
         if a.ground is None:
-            return self.between(self.sum.spatial, Pairs.between(a, b))
+            return self.between(terms, Pairs.between(a, b))
         matrix = np.zeros((len(a), len(b)))
         for ground in a.by_ground.keys() & b.by_ground.keys():
             block = np.ix_(a.by_ground[ground], b.by_ground[ground])  # type: ignore[arg-type]
-            matrix[block] = self.on(ground).signal(a.alone(ground), b.alone(ground))
+            matrix[block] = self.on(ground)._matrix(terms, a.alone(ground), b.alone(ground))
         return matrix
 
     def is_defined_at(self, targets: Rows) -> bool:
@@ -161,12 +174,21 @@ class Covariance:
         return np.zeros(len(gradient))
 
     def by_row(self, name: str, rows: Rows) -> Floats:
-        """The `nugget`, the `noise` or the `partial_sill` on each row's ground."""
+        """A summary such as the `nugget` or the `partial_sill`, on each row's ground."""
         if not self.sum.grounds:
             return np.full(len(rows), getattr(self, name))
         own = np.array([getattr(each, name) for each in self.grounds])
         found: Floats = own[rows.column("ground") % len(own)]
         return found
+
+    def new_noise(self, rows: Rows, spread: float) -> Floats:
+        """The noise of a new sample at each row, in a new pass, with `spread` times the nugget."""
+        noise = spread * self.by_row("nugget", rows)
+        return noise + self.by_row("pass_variance", rows) if self.pass_variance else noise
+
+    @lazy
+    def pass_variance(self) -> float:
+        return math.fsum(self[each] for each in self.sum.pass_variances) / len(self.grounds)
 
     @lazy
     def nugget(self) -> float:
@@ -180,7 +202,7 @@ class Covariance:
     @property
     def noise(self) -> float:
         """What the nugget adds to the diagonal of Σ at a row of weight 1."""
-        return max(self.nugget, JITTER * self.partial_sill)
+        return max(self.nugget, JITTER * (self.partial_sill + self.pass_variance))
 
     @property
     def nugget_share(self) -> float:

@@ -87,12 +87,14 @@ RHO_Y = Parameter("rho_y", "correlation", -_STRONGEST, _STRONGEST)
 ANGLE = Parameter("anisotropy_angle", "angle", 0.0, 180.0, 0.0, "anisotropy")
 RATIO = Parameter("anisotropy_ratio", "log", 0.05, 1.0, 1.0, "anisotropy")
 KAPPA = Parameter("kappa", "log", *KAPPA_LIMITS, 0.5, "kappa")
+PASS_VARIANCE = Parameter("pass_variance", "variance", option="along")
+PASS_RANGE = Parameter("pass_range", "range", neutral=1.0, option="along")
 # Box and Cox's power changes the response and not Σ, so its derivatives of Σ are zero.
 POWER = Parameter("boxcox_lambda", "plain", -3.0, 3.0, 1.0, "boxcox")
 
 # The plain model has the first. The order of both is that of the results.
 BASIC = (NUGGET, SILL, RANGE)
-OPTIONAL = (ANGLE, RATIO, KAPPA, POWER)
+OPTIONAL = (ANGLE, RATIO, KAPPA, PASS_VARIANCE, PASS_RANGE, POWER)
 
 
 @cache

@@ -12,7 +12,17 @@ from geoxr.core.model.lattice import Lattice
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 from geoxr.core.runtime.lazy import lazy
 
-_BY_ROW = ("points", "ground", "cells", "spread", "known", "measured", "response", "sample")
+_BY_ROW = (
+    "points",
+    "ground",
+    "cells",
+    "spread",
+    "known",
+    "measured",
+    "response",
+    "sample",
+    "passes",
+)
 # The level of a row that a random term does not concern, since it is of another response.
 NO_TERM = -2
 
@@ -25,7 +35,8 @@ class Rows:
     pieces of ground, whose noise and signals are independent wherever they lie. `cells` are the
     places in steps of each ground's lattice. A row's noise is `spread` times the nugget, plus the
     `known` variance of its `measured` value. Where responses are fitted together, each row has its
-    `response`, and those of one `sample` have correlated noise.
+    `response`, and those of one `sample` have correlated noise. So have the readings of one of the
+    `passes`, which a target is in none of.
     """
 
     points: Floats
@@ -37,6 +48,7 @@ class Rows:
     measured: Floats | None = None
     response: Integers | None = None
     sample: Integers | None = None
+    passes: Integers | None = None
     lattices: tuple[Lattice, ...] = ()
     # The distance along x by which `places` sets one ground apart from the next.
     stride: float = 0.0
@@ -104,7 +116,9 @@ class Rows:
     def column(self, name: str) -> Floats:
         """One of the arrays by row, or where it is absent the value that changes nothing."""
         values: Floats | None = getattr(self, name)
-        usual = {"ground": 0, "known": 0.0, "response": 0, "sample": -1}.get(name, 1.0)
+        usual = {"ground": 0, "known": 0.0, "response": 0, "sample": -1, "passes": -1}.get(
+            name, 1.0
+        )
         return np.full(len(self), usual) if values is None else values
 
     @lazy
@@ -182,6 +196,12 @@ class Pairs:
     def same_sample(self) -> Flags:
         own = self.a.column("sample")[self.first]
         same: Flags = (own == self.b.column("sample")[self.second]) & (own >= 0) | self.same_row
+        return same
+
+    @lazy
+    def same_pass(self) -> Flags:
+        own = self.a.column("passes").take(self.first)
+        same: Flags = (own == self.b.column("passes").take(self.second)) & (own >= 0)
         return same
 
     def responses(self, count: int) -> Integers:

@@ -12,7 +12,8 @@ from geoxr.core.model.correlation import Correlation
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.family import Family, Gaussian
 from geoxr.core.model.geometry import Extent
-from geoxr.core.model.parameters import NUGGET, POWER, RANGE, SILL, Parameter
+from geoxr.core.model.parameters import NUGGET, PASS_VARIANCE, POWER, RANGE, SILL, Parameter
+from geoxr.core.model.terms.along import Along
 from geoxr.core.model.terms.known_error import KnownError
 from geoxr.core.model.terms.levels import Levels
 from geoxr.core.model.terms.noise import Nugget
@@ -65,10 +66,11 @@ class Model:
     """A model and the way to estimate it.
 
     It has as many spatial terms as `structures`, with this `correlation`, or AR1 × AR1 for None.
-    `others` are the parameters that options add: anisotropy, κ, a power and the random terms'
-    variances. Each label in `grounds` has its own nugget and spatial terms, and a value in `fixed`
-    under a plain name holds on them all. With `sitewise`, each site has its own mixing variable,
-    and with `free_shape` the family's shape is estimated, so that `family` only gives its kind.
+    `others` are the parameters that options add: anisotropy, κ, those of the passes, a power and
+    the random terms' variances. Each label in `grounds` has its own nugget and spatial terms, and a
+    value in `fixed` under a plain name holds on them all. With `sitewise`, each site has its own
+    mixing variable, and with `free_shape` the family's shape is estimated, so that `family` only
+    gives its kind.
     """
 
     correlation: Correlation | None
@@ -166,7 +168,7 @@ class Model:
     def limits(self, parameter: Parameter, near: Covariance, extent: Extent) -> tuple[float, float]:
         """The bounds of a parameter that shapes a term, on its own scale."""
         if parameter.scale == "range":
-            return self.log_range_limits(extent, near.of(parameter).correlation, parameter)
+            return self.log_range_limits(extent, near.correlation_of(parameter), parameter)
         if parameter.scale == "angle":
             return -math.inf, math.inf
         return parameter.place(parameter.low), parameter.place(parameter.high)
@@ -181,9 +183,10 @@ def _sum(
     grounds: tuple[str, ...],
 ) -> Sum:
     terms: list[Term] = [Nugget(), KnownError()] if known_error else [Nugget()]
-    options = tuple(each for each in others if each.shapes)
+    options = tuple(each for each in others if each.shapes and each not in Along().shape)
     for number in range(1, structures + 1):
         terms.append(Spatial(correlation, number, options) if correlation else Separable(number))
+    terms += [Along()] * (PASS_VARIANCE in others)
     random = [each for each in others if each.option == "random"]
     terms += [Levels(parameter, number) for number, parameter in enumerate(random)]
     return Sum(tuple(terms), grounds, (POWER,) if POWER in others else ())

@@ -6,7 +6,7 @@ draw of the map's error, β's part included (Journel and Huijbregts 1978). See
 `docs/maps.md`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -126,8 +126,8 @@ class Simulation:
 
 
 def independent_variance(fitted: Fitted, targets: Targets, *, nugget: bool) -> Floats:
-    """At each target, the variance of the random effects that it does not name, and the nugget."""
-    noise = fitted.new_noise * fitted.covariance.by_row("nugget", targets.rows)
+    """At each target, the variance of the random effects that it does not name, and the noise."""
+    noise = fitted.covariance.new_noise(targets.rows, fitted.new_noise)
     variance: Floats = fitted.posterior.effects.unnamed(targets.named) + nugget * noise
     return variance
 
@@ -139,6 +139,8 @@ def _untold(
     normals, covariance = partial(_normals, generators), fitted.covariance
     total: Floats | float = 0.0
     unnamed = independent_variance(fitted, targets, nugget=False)
+    if independent == "all":
+        unnamed = unnamed + covariance.new_noise(targets.rows, 0.0)
     spread = fitted.new_noise * (independent == "all" and covariance.nugget > 0)
     if spread or (independent != "none" and unnamed.any()):
         rows = replace(targets.rows, spread=np.full(len(targets), spread))
@@ -152,9 +154,9 @@ def _kriged(
 ) -> tuple[Floats, Floats]:
     """The kriged mean, and draws of the signal less its kriging, (target, draw)."""
     field, covariance, posterior = fitted.field, fitted.covariance, fitted.posterior
-    normals, sites = partial(_normals, generators), field.rows.weighted(fitted.working_weights)
+    normals = partial(_normals, generators)
     drawn = signal(normals, len(generators))
-    at_sites = drawn[: field.n] + covariance.draw_noise(sites, normals)
+    at_sites = drawn[: field.n] + _noise_at_sites(fitted, normals)
     effects = _normals(generators, len(posterior.estimate) - field.p)
     at_sites += posterior.design[:, field.p :] @ effects
     columns = np.column_stack([fitted.columns[:, -1], at_sites])
@@ -173,6 +175,18 @@ def _kriged(
     errors = drawn[field.n :]
     errors -= kriged[:, 1:]
     return kriged[:, 0], errors
+
+
+def _noise_at_sites(fitted: Fitted, normals: Callable[[int], Floats]) -> Floats:
+    """Draws on (site, draw). The errors of a pass are correlated, and so need a factor."""
+    covariance, weights = fitted.covariance, fitted.working_weights
+    if not covariance.pass_variance:
+        return covariance.draw_noise(fitted.field.rows.weighted(weights), normals)
+    values = {each.sill: 0.0 for each in covariance.sum.signals}
+    # A ground whose only noise is the jitter would lose it with its signal.
+    values |= zip(covariance.sum.nuggets, (own.noise for own in covariance.grounds), strict=True)
+    factor = fitted.solver.factor(covariance.changed(values), weights).spatial
+    return factor.color(normals(fitted.field.n))
 
 
 def _generator(seed: int, *stream: int) -> np.random.Generator:

@@ -54,7 +54,7 @@ def solver_for(rows: Rows, neighbors: int | None, metric: Metric = None) -> Solv
 
 def solver_without_signal(rows: Rows, general: Solver) -> Solver:
     """The solver for a climb in which every spatial term is held at 0."""
-    return IndependentSolver(rows, general)
+    return general if rows.passes is not None else IndependentSolver(rows, general)
 
 
 def has_one_range(model: Model) -> bool:

@@ -8,7 +8,8 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.core.model.covariance import Covariance
-from geoxr.core.model.parameters import ANGLE, RATIO
+from geoxr.core.model.parameters import ANGLE, PASS_RANGE, RATIO
+from geoxr.core.model.terms.along import Along
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.notices import Notice
 from geoxr.report.parts import Table
@@ -54,7 +55,16 @@ def covariance_findings(ds: xr.Dataset) -> Iterator[Notice]:
         known = float(State.of(ds).sample.field.rows.column("known").mean())
         mean = known, response.squared
         yield notices.finding("dependence.known_error", name=options.error_sd, variance=mean)
+    if covariance.pass_variance:
+        spread = covariance.pass_variance**0.5, response.units
+        ranges = [own[PASS_RANGE] for own in covariance.grounds if own.pass_variance]
+        reach = float(np.median(ranges)) * Along.correlation.practical
+        if reach > 3 * State.of(ds).sample.field.extent.largest:
+            yield notices.finding("along.offsets", spread=spread)
+        else:
+            yield notices.finding("along.errors", spread=spread, range=_length(ds, reach))
     total = covariance.nugget + covariance.partial_sill + known + covariance.level_variances.sum()
+    total += covariance.pass_variance
     terms = formula_of(ds, stored["options"]["formula"]).random
     for term, variance in zip(terms, covariance.level_variances, strict=True):
         share, spread = variance / total, (variance**0.5, response.units)

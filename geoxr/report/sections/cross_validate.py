@@ -29,6 +29,8 @@ def section(ds: xr.Dataset) -> Section:
     rows, stored = frame(ds), record.require(ds, "cross_validate")
     groups, buffer = (stored["options"].get(key) for key in ("groups", "buffer"))
     others = notices.phrase("validation.others", groups=groups, grouped=groups is not None)
+    if "passes" in stored:
+        groups, others = stored["passes"], notices.phrase("along.other_passes")
     if buffer is not None:
         others = notices.phrase(
             "validation.beyond", others=others, distance=(buffer, length_unit(ds))

@@ -159,10 +159,15 @@ def _headline(prediction: Prediction, error: MapError) -> Iterator[Notice]:
 def _method(prediction: Prediction, error: MapError) -> Notice:
     gaps = None if error.buffer is None else "alike" if error.matches else "narrower"
     distance = (error.buffer, length_unit(prediction.ds))
+    others = notices.phrase("kriging.others", gaps=gaps, distance=distance)
+    if error.passes:
+        others = notices.phrase("along.other_passes")
+        if error.buffer:
+            others = notices.phrase("validation.beyond", others=others, distance=distance)
     return notices.note(
         "kriging.error_method",
         count=error.sites,
-        others=notices.phrase("kriging.others", gaps=gaps, distance=distance),
+        others=others,
         names=error.interpolated,
         interpolated=bool(error.interpolated),
         level=100 * prediction.stored["options"].get("level", 0.95),

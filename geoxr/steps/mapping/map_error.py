@@ -91,7 +91,8 @@ def map_error(
     """The error of a map with these `given` columns, or None if no site can be predicted.
 
     `places` is a sample of the predicted places, and `level` is that of their intervals. Only
-    the sites of their grounds are scored. If most are on new ones, each ground leaves whole.
+    the sites of their grounds are scored. If most are on new ones, each ground leaves whole. So
+    does each pass, since its readings share errors that the map does not have.
     """
     state, held = interpolation.state, interpolation.trend.held
     count, sizes, values = state.sample.field.n, np.abs(state.fitted.whitened()), own.values
@@ -108,17 +109,22 @@ def map_error(
     unnamed = [at for at, term in enumerate(random) if not named.issuperset(term.columns)]
     rows, ground = field.rows, field.rows.column("ground")
     seen = places.take(places.column("ground") <= ground.max())
-    if 2 * len(seen) < len(places):
+    groups: Integers | None
+    if elsewhere := 2 * len(seen) < len(places):
         sites, groups, buffer, matches = np.arange(field.n), ground[:count], None, True
     else:
-        sites, groups = np.flatnonzero(np.isin(ground, seen.column("ground"))), None
+        sites = np.flatnonzero(np.isin(ground, seen.column("ground")))
+        groups = interpolation.state.sample.field.rows.passes
         buffer, matches = matching_buffer(rows.places[sites], seen.places)
     sites = sites[alike[sites]]
     scored, weights = sampled_with_extremes(sizes[sites], most)
     scored = sites[scored]
-    if groups is not None:
-        # Only scored sites leave with their group.
+    if elsewhere:
         scored, weights = sites, np.ones(len(sites))
+    elif groups is not None and buffer:
+        # A pass that leaves is usually a wider gap than any on the map.
+        gaps = interpolation.folds(groups, None, numbers[scored]).gaps
+        buffer = buffer if np.median(gaps) < buffer else None
     try:
         every = _folds(interpolation, groups, buffer, numbers, scored, seen)
         kriging = _with_the_others(
@@ -159,6 +165,7 @@ def map_error(
         buffer=buffer,
         matches=matches,
         sites=len(sites),
+        passes=groups is not None and not elsewhere,
         alone=alone if math.isfinite(alone) else None,
     )
 

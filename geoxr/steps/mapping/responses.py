@@ -67,6 +67,8 @@ class Responses:
         noise = factor * fitted.covariance.diagonal(
             replace(rows, spread=np.full(count, fitted.new_noise))
         )
+        # An incomplete site counts as a pass of its own.
+        noise += factor * fitted.covariance.new_noise(rows, 0.0)
         sources, mapped, loads, shares = [fit], [True], [np.ones(count, bool)], []
         # As for the targets, the first row is the map's share's, and the second the hot spots'.
         common, height = np.zeros((3, count)), np.zeros(count)

@@ -36,13 +36,19 @@ def option_notes(state: State) -> Iterator[Notice]:
 def option_warnings(fitted: Fitted, stderr: Floats) -> Iterator[Notice]:
     covariance, names = fitted.covariance, dict[tuple[Parameter, float], list[str]]()
     for each, on_bound in zip(covariance.parameters, fitted.on_bound, strict=True):
-        if on_bound and each.base in fitted.model.others:
+        if on_bound and each.base in fitted.model.others and each.option != "along":
             bound = each.high if covariance[each] == each.high else each.low
             names.setdefault((each.base, bound), []).append(each.name)
     for (parameter, bound), own in names.items():
         name = own[0] if len(own) == 1 else notices.phrase("dependence.each_of", names=own)
         meaning = _meaning(parameter, bound)
         yield notices.caution("fit.on_bound", parameter=name, bound=bound, meaning=meaning)
+    if any(map(fitted.model.estimates, covariance.sum.pass_variances)) and (
+        fitted.on_bound[
+            [covariance.sum.index[each] for each in covariance.sum.pass_variances]
+        ].all()
+    ):
+        yield notices.caution("along.no_errors")
     grounds = fitted.model.grounds
     if levels := [each for at, each in enumerate(grounds) if angle_is_unclear(fitted, stderr, at)]:
         yield notices.caution("dependence.unclear_angles", levels=levels)

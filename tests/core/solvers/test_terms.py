@@ -13,7 +13,15 @@ from geoxr.core.estimation import likelihood
 from geoxr.core.model.correlation import Matern
 from geoxr.core.model.family import Gaussian
 from geoxr.core.model.lattice import Lattice
-from geoxr.core.model.parameters import ANGLE, KAPPA, POWER, RATIO, level_variance
+from geoxr.core.model.parameters import (
+    ANGLE,
+    KAPPA,
+    PASS_RANGE,
+    PASS_VARIANCE,
+    POWER,
+    RATIO,
+    level_variance,
+)
 from geoxr.core.model.rows import Rows
 from geoxr.core.model.specification import Model
 from geoxr.core.solvers.choice import solver_for, solver_without_signal
@@ -22,6 +30,7 @@ from tests.fields import seeds
 
 N, STEP = 30, np.array([1.5, 4.0])
 EXPONENTIAL, BLOCK = Matern(0.5), level_variance("block")
+ALONG = PASS_VARIANCE, PASS_RANGE
 MODELS = {
     "structures": Model(EXPONENTIAL, structures=3),
     "turned structures": Model(EXPONENTIAL, structures=2, others=(ANGLE, RATIO, KAPPA)),
@@ -31,6 +40,8 @@ MODELS = {
     "within": Model(None, grounds=("a", "b"), others=(BLOCK,)),
     "within, no levels": Model(EXPONENTIAL, grounds=("a", "b"), known_error=True),
     "within, turned": Model(EXPONENTIAL, grounds=("a", "b"), structures=2, others=(ANGLE, RATIO)),
+    "along": Model(EXPONENTIAL, others=(ANGLE, RATIO, *ALONG)),
+    "along, within": Model(None, grounds=("a", "b"), others=(*ALONG, BLOCK)),
     "shared": Model(EXPONENTIAL, others=(BLOCK,)),
 }
 SPANS = {"range": (3, 12), "correlation": (-0.7, 0.9), "angle": (10, 170), "log": (0.4, 0.9)}
@@ -44,6 +55,8 @@ def case(name, seed):
     rows = Rows(cells * STEP, levels)
     if model.known_error:
         rows = replace(rows, known=random.uniform(0, 1, N), measured=random.uniform(1, 3, N))
+    if PASS_RANGE in model.others:
+        rows = replace(rows, passes=cells[:, 0] // 2)
     if model.grounds or name == "shared":
         rows = rows.on_grounds(random.permutation(N) % 2)
     rows = rows.on_lattices((Lattice(np.zeros(2), STEP),) * 2 * (model.correlation is None))
@@ -68,6 +81,9 @@ def textbook(rows, covariance, weights):
             else:
                 unit = value[f"rho_x{k}"] ** steps[..., 0] * value[f"rho_y{k}"] ** steps[..., 1]
             own += value[f"partial_sill{k}"] * unit
+        if rows.passes is not None:
+            unit = np.exp(-cdist(rows.points, rows.points) / value[f"pass_range{label}"])
+            own += value[f"pass_variance{label}"] * unit * (rows.passes[:, None] == rows.passes)
         sigma += own * np.outer(ground == number, ground == number)
     if rows.known is not None:
         sigma += np.diag(rows.known * rows.measured ** (2 * value.get("boxcox_lambda", 1) - 2))

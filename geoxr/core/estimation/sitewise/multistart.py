@@ -65,7 +65,7 @@ def _loglik(fitted: Fitted) -> float:
 def _independent(weighted: Problem, model: Model) -> Fitted:
     """The fit with no signal."""
     field, solver = weighted.field, weighted.solver
-    if solver.neighbors:
+    if solver.neighbors and field.rows.passes is None:
         # With no signal, one neighbour is as exact as many.
         weighted = replace(weighted, solver=solver_for(field.rows, 1))
     flat = _settled(weighted, model, maximum.without_signal(weighted).covariance)
@@ -116,7 +116,8 @@ def _settled(gaussian: Problem, model: Model, covariance: Covariance) -> Fitted:
         unit = unit.with_tail(_FIRST_TAIL, keep_core=False)
     known = float(gaussian.known.mean())
     for nugget, own in zip(model.sum.nuggets, covariance.grounds, strict=True):
-        nuggets.setdefault(nugget, max(own.nugget, 0.01 * (own.partial_sill + known)) / unit.core)
+        beside = own.partial_sill + own.pass_variance + known
+        nuggets.setdefault(nugget, max(own.nugget, 0.01 * beside) / unit.core)
     weights: Floats = np.ones(gaussian.field.n) if gaussian.weights is None else gaussian.weights
     start = _off_zero(
         covariance.changed({each: nuggets[each] for each in model.sum.nuggets}), model
@@ -127,6 +128,6 @@ def _settled(gaussian: Problem, model: Model, covariance: Covariance) -> Fitted:
 
 
 def _off_zero(covariance: Covariance, model: Model) -> Covariance:
-    """The random terms' variances move in logs, so none may start at zero."""
-    terms = filter(model.estimates, model.sum.random)
+    """The variances of random terms and of passes move in logs, so none may start at zero."""
+    terms = filter(model.estimates, model.sum.random + model.sum.pass_variances)
     return covariance.changed({k: max(covariance[k], 0.01 * covariance.nugget) for k in terms})

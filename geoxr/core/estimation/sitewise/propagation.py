@@ -163,10 +163,11 @@ def _room(state: Fitted) -> tuple[Floats, Floats]:
     lowest, highest = np.column_stack([_coordinates(state).room, tails])
     core, index = Noise(model.family, 1.0).core, covariance.sum.index
     for nugget, own in zip(covariance.sum.nuggets, covariance.grounds, strict=True):
-        beside = own.partial_sill + float(state.field.rows.column("known").mean())
+        beside = own.partial_sill + own.pass_variance
+        beside += float(state.field.rows.column("known").mean())
         if beside and lowest[index[nugget]]:
             lowest[index[nugget]] = math.log(_LEAST_SHARE * beside / (core * own.noise))
-    for each in covariance.sum.random:
+    for each in covariance.sum.random + covariance.sum.pass_variances:
         if lowest[index[each]] < 0:
             lowest[index[each]] = math.log(
                 _LEAST_SHARE * core * covariance.noise / covariance[each]

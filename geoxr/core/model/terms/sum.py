@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from geoxr.core.model.parameters import NUGGET, OPTIONAL, Parameter
+from geoxr.core.model.parameters import NUGGET, OPTIONAL, PASS_VARIANCE, Parameter
 from geoxr.core.model.terms.term import Term
 from geoxr.core.runtime.arrays import Flags, Integers
 from geoxr.core.runtime.lazy import lazy
@@ -89,8 +89,7 @@ class Sum:
     def signals(self) -> list[Signal]:
         found = []
         for ground in range(len(self.grounds) or 1):
-            own = (self.parameters[at] for at in self.places(ground))
-            named = dict(zip(self.plain.parameters, own, strict=True))
+            named = self._named(ground)
             for term in self.spatial:
                 if term.variance is not None:
                     shape = tuple(named[each] for each in term.shape)
@@ -100,6 +99,26 @@ class Sum:
     @lazy
     def nuggets(self) -> list[Parameter]:
         return [each for each in self.parameters if each.base == NUGGET]
+
+    @lazy
+    def pass_variances(self) -> list[Parameter]:
+        """Each ground's, or none if the model has no passes."""
+        return [each for each in self.parameters if each.base == PASS_VARIANCE]
+
+    @lazy
+    def shapes(self) -> dict[Parameter, list[Parameter]]:
+        """For each variance of a term that has a shape, the parameters of that shape."""
+        found = {}
+        for ground in range(len(self.grounds) or 1):
+            named = self._named(ground)
+            for term in self.local:
+                if term.variance is not None and term.shape:
+                    found[named[term.variance]] = [named[each] for each in term.shape]
+        return found
+
+    def _named(self, ground: int) -> dict[Parameter, Parameter]:
+        own = (self.parameters[at] for at in self.places(ground))
+        return dict(zip(self.plain.parameters, own, strict=True))
 
     @lazy
     def _local(self) -> list[Parameter]:

@@ -6,7 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.parameters import PASS_RANGE, PASS_VARIANCE
 from geoxr.core.model.rows import Pairs, Rows
+from geoxr.core.model.terms.along import Along
 from geoxr.core.model.terms.spatial import Structure, stretch
 from geoxr.core.runtime.arrays import CACHED, Floats, Integers, blocks
 from geoxr.core.runtime.lazy import lazy
@@ -19,8 +21,8 @@ from geoxr.core.solvers.vecchia.lanes import WIDTH
 class Conditionals:
     """Simple kriging from given neighbours among the `rows`, which are on one ground.
 
-    The terms give each small matrix. A nugget with one structure is tabulated instead, so that
-    compiled code fills the matrices too.
+    The terms give each small matrix. A nugget with one structure, and any errors of passes, are
+    tabulated instead, so that compiled code fills the matrices too.
     """
 
     rows: Rows
@@ -79,14 +81,29 @@ class Conditionals:
             tables = structure.tables[0][None] if structure.tables else tables
         places = np.ascontiguousarray(stretch(targets.points, structure.anisotropy))
         table, own = structure.correlation.tabulated(), targets.column("spread")
+        along = table, np.empty((0, 3)), np.empty((0, 3))
+        if PASS_VARIANCE in self.covariance.by_parameter:
+            scales = np.append(
+                scales, [self.covariance[PASS_VARIANCE], self.covariance[PASS_RANGE]]
+            )
+            along = Along.correlation.tabulated(), self._in_passes, _with_passes(targets)
         systems.conditionals(
-            table, forms, tables, scales, *self._sites, places, own, neighbors, *results
+            table, forms, tables, scales, *self._sites, places, own, *along, neighbors, *results
         )
+
+    @lazy
+    def _in_passes(self) -> Floats:
+        return _with_passes(self.rows)
 
     @lazy
     def _sites(self) -> tuple[Floats, Floats]:
         points = stretch(self.rows.points, self.covariance.anisotropy)
         return np.ascontiguousarray(points), self.rows.column("spread")
+
+
+def _with_passes(rows: Rows) -> Floats:
+    """Each row's x, y and pass."""
+    return np.ascontiguousarray(np.column_stack([rows.points, rows.column("passes")]), float)
 
 
 @lru_cache(maxsize=4)

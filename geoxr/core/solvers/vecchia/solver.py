@@ -22,6 +22,7 @@ from geoxr.core.solvers.vecchia import kernels
 from geoxr.core.solvers.vecchia.across import ResponseTree
 from geoxr.core.solvers.vecchia.across_ascent import TabulatedAcross, curvature_sample
 from geoxr.core.solvers.vecchia.conditionals import Conditionals
+from geoxr.core.solvers.vecchia.passes import PassTree
 from geoxr.core.solvers.vecchia.smoother import NeighborSmoother, Stretched, smoother
 from geoxr.core.solvers.vecchia.tree import Tree
 
@@ -42,6 +43,8 @@ class VecchiaSolver(Solver):
         if rows.response is not None:
             self.tree = ResponseTree.with_responses(self.tree, rows.response)
             self._conditionals = TabulatedAcross
+        elif rows.passes is not None:
+            self.tree = PassTree.with_passes(self.tree, rows.passes)
         self.rows = rows.take(self.tree.stored)
 
     @lazy
@@ -234,8 +237,10 @@ class VecchiaFactor:
     def smoother(self, columns: Floats, targets: int) -> Smoother:
         solver, kriging = self._solver, self._kriging
         covariance, columns = kriging.covariance, solver.stored(columns)
-        if not covariance.structures:
-            count = min(2 * solver.count, len(columns))
+        # The signal's posterior needs one function of distance, and noise that is independent.
+        if not covariance.structures or covariance.pass_variance:
+            # The readings of one pass tell less of the signal than as many independent ones.
+            count = min((3 if covariance.pass_variance else 2) * solver.count, len(columns))
             return NeighborSmoother(solver.tree, kriging, count, columns, metric=solver.metric)
         metric = covariance.anisotropy
         if not (metric or solver.metric):

@@ -26,6 +26,9 @@ def conditionals(
     spread: Floats,
     targets: Floats,
     own_spread: Floats,
+    pass_table: Floats,
+    passes: Floats,
+    own_passes: Floats,
     neighbors: Integers,
     weights: Floats,
     variances: Floats,
@@ -37,13 +40,16 @@ def conditionals(
     Orders after the first get the derivatives in the nugget, the range, and the parameters with
     these other `forms` and `tables`. `traces` then gains each target's share of
     tr(Σ⁻¹Σ_jΣ⁻¹Σ_k), which is d_j d_k / d² + 2 b_jᵀA b_k / d.
+
+    With errors of passes, `scales` goes on with their variance and range, whose derivatives come
+    last. `passes` and `own_passes` then have the sites' and the targets' plain x, y and pass.
     """
     (count, m), derived, shrink = neighbors.shape, len(weights) - 1, 1 / scales[2]
     matrix = np.empty(((m + 1) * (m + 2) // 2, WIDTH))
     slopes = np.empty((max(derived - 1, 1), len(matrix) if derived else 0, WIDTH))
     sites, moved = np.empty((4, m + 1, WIDTH)), np.empty((derived, m + 1, WIDTH))
     x, y, share, b = sites[0], sites[1], sites[2], sites[3]
-    d = np.empty((derived + 2, WIDTH))
+    d, along = np.empty((derived + 2, WIDTH)), np.empty((4, m + 1, WIDTH))
     for start in range(0, count, WIDTH):
         for lane in range(WIDTH):
             row = min(start + lane, count - 1)
@@ -59,6 +65,9 @@ def conditionals(
         _fill(table, scales[1], x, y, matrix, slopes[0])
         for i in range(m + 1):
             store(matrix, i * (i + 3) // 2, scales[1] + scales[0] * load(share, i))
+        if len(passes):
+            _place_in_passes(passes, own_passes, neighbors, start, 1 / scales[4], along)
+            _add_passes(pass_table, scales[3], along, matrix, slopes[-2:])
         _regress(matrix, b, d, weights[0, start : start + WIDTH])
         if derived > 2:
             _fill_others(forms, tables, scales[1], x, y, slopes)
@@ -66,6 +75,8 @@ def conditionals(
             _multiply(slopes[j - 1], b, moved[j])
         for i in range(m + 1 if derived else 0):
             store(moved[0], i, load(share, i) * load(b, i))
+            if len(passes):
+                store(moved[-2], i, load(moved[-2], i) + load(along[3], i) * load(b, i))
         _differentiate(matrix, b, moved, d, start, weights, variances, traces)
 
 
@@ -171,6 +182,45 @@ def _fill_others(
                 store(slope, at, load(by_range, at) * form / clipped(a * a + b * b))
     for k in range(len(tables)):
         _fill(tables[k], sill, x, y, slopes[1 + len(forms) + k], slopes[0][:0])
+
+
+@kernel
+def _place_in_passes(
+    sites: Floats, targets: Floats, neighbors: Integers, start: int, shrink: float, along: Floats
+) -> None:
+    """A batch's x and y in ranges, a third axis that sets the passes apart, and who is in one."""
+    count, m = neighbors.shape
+    for lane in range(WIDTH):
+        row = min(start + lane, count - 1)
+        for i in range(m + 1):
+            site = neighbors[row, i] if i < m else 0
+            own = sites[site] if i < m else targets[row]
+            inside = site >= 0 and own[2] >= 0
+            along[0, i, lane] = (own[0] - targets[row, 0]) * shrink
+            along[1, i, lane] = (own[1] - targets[row, 1]) * shrink
+            along[2, i, lane] = _AWAY * (own[2] if inside else -1.0 - i)
+            along[3, i, lane] = inside
+
+
+@kernel
+def _add_passes(
+    table: Floats, variance: float, along: Floats, matrix: Floats, slopes: Floats
+) -> None:
+    """Add the passes' covariance. Any `slopes` get those in its variance and its log(range)."""
+    x, y, z, inside = along[0], along[1], along[2], along[3]
+    by_variance, by_range = slopes[0], slopes[-1]
+    for i in range(len(x)):
+        row = i * (i + 1) // 2
+        store(matrix, row + i, load(matrix, row + i) + variance * load(inside, i))
+        for j in range(i):
+            a, b, c = load(x, i) - load(x, j), load(y, i) - load(y, j), load(z, i) - load(z, j)
+            zero, one, two, three, t, mantissa = cells(table, clipped(a * a + b * b + c * c))
+            unit = zero + t * (one + t * (two + t * three))
+            store(matrix, row + j, load(matrix, row + j) + variance * unit)
+            if len(by_range):
+                rise = one + t * (2.0 * two + 3.0 * t * three)
+                store(by_variance, row + j, unit)
+                store(by_range, row + j, -2.0 * PER_OCTAVE * variance * mantissa * rise)
 
 
 @kernel

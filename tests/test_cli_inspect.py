@@ -113,7 +113,7 @@ def test_a_clean_survey_raises_no_doubt(shared, name):
         ("z", 55.1, "inspect.outliers", {"sites": [3]}, ["--formula", "z ~ 1", "--robust"]),
         ("z", 0, "inspect.zeros", {"sites": [3]}, ["--formula", "z ~ 1"]),
         ("z", -9999, "reading.undeclared_code", {}, ["--na-values=-9999", "--formula", "z ~ 1"]),
-        ("z", "<0.1", "column.stray_cell", {"row": 4}, ["--na-values=<0.1", "--formula", "z ~ 1"]),
+        ("z", "lost", "column.stray_cell", {"row": 4}, ["--na-values=lost", "--formula", "z ~ 1"]),
         ("x", None, "inspect.no_coordinates", {"sites": [3]}, ["--formula", "z ~ 1"]),
     ],
 )

@@ -13,15 +13,16 @@ from geoxr import arguments
 from geoxr.analysis.options import given, several
 from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import campaign, from_table
-from geoxr.intake.cells.table import parse_columns
 from geoxr.intake.long_table import WhereFound, dimension_name
 from geoxr.intake.sources import to_table
-from geoxr.io.open import blank_codes, open_campaign
+from geoxr.io.open import open_campaign, with_options
 from geoxr.io.read_options import Options
 from geoxr.notices import Wording
 
 _OF_A_FILE = ("sheet", "layer", "decimal", "separator", "encoding", "names")
-READING = ("x", "y", "crs", "site", "na_values", *_OF_A_FILE)
+# These hold for the joined sources too.
+_OF_CELLS = ("na_values", "detection_limit")
+READING = ("x", "y", "crs", "site", *_OF_CELLS, *_OF_A_FILE)
 # The options of `join` that a source may carry, and which the main file's do not stand for.
 _OWN = ("sheet", "layer", "x", "y", "crs", "decimal", "separator", "encoding", "radius")
 
@@ -36,7 +37,7 @@ def opened(source: Any, options: Mapping[str, Any]) -> xr.Dataset:
     by = WhereFound(dims) if dims and joins else dims or None
     on = WhereFound(labels) if len(joins) > 1 else labels or None
     ds = _read(source, by, {name: options[name] for name in READING if name in options})
-    codes = {"na_values": options["na_values"]} if "na_values" in options else {}
+    codes = {name: options[name] for name in _OF_CELLS if name in options}
     for other, own in joins:
         try:
             ds = ds.spatlm.join(other, **{"on": on, "by": by} | codes | own)
@@ -57,18 +58,11 @@ def _read(source: Any, by: Any, reading: dict[str, Any]) -> xr.Dataset:
         return open_campaign(source, by=by, **reading)
     if idle := [name for name in _OF_A_FILE if name in reading]:
         raise refusal("analysis.needs_a_file", option=idle[0])
-    if "na_values" not in reading:
-        return campaign(source, by=by, **reading)
-    codes = Options(na_values=reading.pop("na_values"))
+    codes = Options(**{name: reading.pop(name) for name in _OF_CELLS if name in reading})
     if isinstance(source, xr.Dataset):
-        blank_codes(ds := campaign(source, by=by, **reading), codes)
-        return ds
+        return with_options(campaign(source, by=by, **reading), codes)
     for column in (table := to_table(source)).columns:
-        before, column.values = column.values, codes.blank(column.header, column.values)
-        is_text = before.dtype.kind == "O" and "categorical" not in column.attrs
-        if is_text and (before != column.values).any():
-            # Without its codes, a column of text may be one of numbers.
-            column.values = parse_columns([(column.header, column.values.tolist())])[0].values
+        codes.apply(column)
     return from_table(table, by=by, **reading)
 
 

@@ -82,6 +82,7 @@ def _show_campaign(file: Path, options: dict[str, Any], words: list[str]) -> Non
     _print(
         "\n".join(f"{title:{max(map(len, facts))}}  {text}" for title, text in facts.items()),
         table.as_text(_WORDING) if table.rows else _said(notices.note("inspect.no_measurements")),
+        "\n".join(terminal.wrapped(_said(note)) for note in overview.limit_notes(ds)),
         "\n".join([_said(heading), *lines]),
         advice,
     )
@@ -144,4 +145,4 @@ def _said(notice: Notice) -> str:
 
 def _print(*paragraphs: str) -> None:
     terminal.current().progress.close()
-    click.echo("\n\n".join(paragraphs))
+    click.echo("\n\n".join(filter(None, paragraphs)))

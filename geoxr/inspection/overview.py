@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from geoxr import notices
 from geoxr.formula.parser import quoted
 from geoxr.intake.cells.headers import split_units, tidy
+from geoxr.intake.cells.limits import Sides, counted, known_censoring
 from geoxr.intake.cells.table import absent
+from geoxr.intake.columns import is_measurement
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.notices import Notice
 from geoxr.report.parts import Cell, Table
@@ -28,7 +30,7 @@ def columns(ds: xr.Dataset) -> dict[str, xr.Variable]:
     found = {
         str(key): ds.variables[key]
         for key, each in ds.data_vars.items()
-        if "site" in each.dims and "geoxr_step" not in each.attrs
+        if "site" in each.dims and is_measurement(each)
     }
     headers = [str(each.attrs.get("source_name", key)) for key, each in found.items()]
     short = [split_units(header)[0] for header in headers]
@@ -37,6 +39,19 @@ def columns(ds: xr.Dataset) -> dict[str, xr.Variable]:
         key if clash or (name != key and name in ds.variables) else name: each
         for (key, each), name, clash in zip(found.items(), short, taken, strict=False)
     }
+
+
+def limited(ds: xr.Dataset) -> dict[str, Sides]:
+    """The sides of each measurement that has limits among its values, named as in `columns`."""
+    keys = {id(each): str(key) for key, each in ds.variables.items()}
+    found = {name: known_censoring(ds, keys[id(each)]) for name, each in columns(ds).items()}
+    return {name: sides for name, sides in found.items() if sides is not None}
+
+
+def limit_notes(ds: xr.Dataset) -> list[Notice]:
+    """How many of each measurement's values are limits."""
+    named = columns(ds)
+    return [n for name, s in limited(ds).items() for n in counted(name, named[name].to_numpy(), s)]
 
 
 def present(values: NDArray[Any]) -> NDArray[Any]:

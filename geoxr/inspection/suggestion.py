@@ -17,6 +17,7 @@ from geoxr.inspection import design
 from geoxr.inspection.doubts import outlying
 from geoxr.inspection.occasions import occasions
 from geoxr.inspection.roles import Column, flat, guesses, is_total_of
+from geoxr.intake.cells.limit_cells import is_non_detect, limit_in
 from geoxr.intake.column_names import Role, harvest_rank, is_flow, named_role
 from geoxr.intake.repeats import groups
 from geoxr.notices import Notice
@@ -113,6 +114,8 @@ def _responses(named: list[Column]) -> list[Column]:
 
 def _is_usable(column: Column) -> bool:
     few = len(column.strays) <= _MOST_STRAYS and column.lost <= _MOST_LOST * column.known.size
+    # Leaving out the results below a limit would make the map too high.
+    few = few and not any(is_non_detect(cell) or limit_in(cell) for cell in column.strays)
     return few and column.known.size >= _FEWEST_SITES and not np.isinf(column.numbers).any()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr.intake.cells.headers import legal_name, length_units, split_units
+from geoxr.intake.cells.limits import with_marks
 from geoxr.intake.cells.table import Column, Table
 from geoxr.intake.coordinates.axes import Axes
 from geoxr.intake.coordinates.crs import crs_units, grid_mapping, unbroken
@@ -43,12 +44,13 @@ def measured(
             name += "_"
         taken.add(name)
         names[column] = name
-    variables = {}
+    variables: dict[str, xr.Variable] = {}
     for column in columns:
         attrs = column_attrs(names[column], column)
         if mapped and not is_degrees(attrs):
             attrs["grid_mapping"] = "crs"
-        variables[names[column]] = xr.Variable(dims, column.values, attrs)
+        variable = xr.Variable(dims, column.values, attrs)
+        variables |= with_marks(names[column], variable, column.sides, {*taken, *variables})
     return variables
 
 

@@ -1,6 +1,6 @@
 """The campaign: measurements on the dimension `site`, located by planar `x` and `y`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,12 @@ from geoxr.errors import refusal
 from geoxr.intake.assembly import assemble
 from geoxr.intake.cells.codes import Use
 from geoxr.intake.cells.declared import declares, with_decoded
+from geoxr.intake.cells.limit_cells import DetectionLimit, GivenLimits
+from geoxr.intake.cells.limits import censoring_of, set_marked
+from geoxr.intake.cells.parsing import read_again
 from geoxr.intake.cells.spellings import warn_of_spellings
-from geoxr.intake.cells.table import Table
+from geoxr.intake.cells.table import Column, Table
+from geoxr.intake.columns import is_measurement
 from geoxr.intake.coordinates.axes import read_site_axes
 from geoxr.intake.coordinates.crs import grid_mappings, is_local
 from geoxr.intake.coordinates.mixed_crs import in_one_crs, require_one_crs
@@ -34,6 +38,7 @@ def campaign(
     crs: Any = None,
     site: str | None = None,
     by: str | Sequence[str] | None = None,
+    detection_limit: DetectionLimit = None,
 ) -> xr.Dataset:
     """Make a campaign from a DataFrame, GeoDataFrame, mapping of columns or Dataset.
 
@@ -53,6 +58,9 @@ def campaign(
     by
         One column or several, such as the year, that tell a site's rows apart. They become
         dimensions, so that each measurement is on ``(year, site)``.
+    detection_limit
+        The limit of cells such as ``ND`` and ``<LD``, which state none: a number, or one for each
+        column, as in ``{"Cd": 0.1}`` or ``"Cd=0.1"``. Cells such as ``<0.1`` need no option.
 
     Examples
     --------
@@ -62,14 +70,39 @@ def campaign(
     >>> ds["Prod (t_ha)"].attrs
     {'long_name': 'Prod', 'source_name': 'Prod (t/ha)', 'units': 't/ha'}
     """
+    limits = GivenLimits.of(detection_limit)
     if not isinstance(table, xr.Dataset):
-        return from_table(to_table(table), x=x, y=y, crs=crs, site=site, by=by)
+        return from_table(_limited(table, limits), x=x, y=y, crs=crs, site=site, by=by)
     check_format(table)
     if all(option is None for option in (x, y, crs, site, by)) and _is_campaign(table):
-        return with_conventions(in_one_crs(_completed(table.copy())))
+        return with_conventions(in_one_crs(_completed(_with_limits(table, limits))))
     table = table if is_local(crs) else in_one_crs(table)
-    ds = from_table(to_table(table), x=x, y=y, crs=crs, site=site, by=by)
+    ds = from_table(_limited(table, limits), x=x, y=y, crs=crs, site=site, by=by)
     return _completed(_with_other_variables(ds, table, long=len(ds.sizes) > 1))
+
+
+def _limited(source: Any, limits: GivenLimits) -> Table:
+    table = to_table(source)
+    for column in table.columns if limits else []:
+        read_again(column, limits)
+    return table
+
+
+def _with_limits(ds: xr.Dataset, limits: GivenLimits) -> xr.Dataset:
+    return with_columns_changed(ds, lambda c: read_again(c, limits)) if limits else ds.copy()
+
+
+def with_columns_changed(ds: xr.Dataset, change: Callable[[Column], None]) -> xr.Dataset:
+    """A copy of a campaign, after a function has changed each of its measurements in place."""
+    new = ds.copy()
+    for name, array in ds.data_vars.items():
+        if "site" in array.dims and is_measurement(array):
+            column = Column(str(name), array.to_numpy(), dict(array.attrs))
+            column.sides = censoring_of(ds, column.header)
+            change(column)
+            variable = xr.Variable(array.dims, column.values, column.attrs)
+            set_marked(new, column.header, variable, column.sides)
+    return with_version(new)
 
 
 def as_campaign(ds: xr.Dataset) -> xr.Dataset:

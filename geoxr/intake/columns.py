@@ -5,8 +5,9 @@ import xarray as xr
 from geoxr import notices
 from geoxr.errors import refusal
 from geoxr.intake.cells.headers import split_units, suggestion, tidy
+from geoxr.intake.cells.limit_cells import is_non_detect, limit_in
+from geoxr.intake.cells.limits import is_censoring
 from geoxr.intake.cells.values import NO_NUMBER, is_number, stray_cells
-from geoxr.notices import Notice
 
 # More distinct whole numbers than this, held as text, are more likely a measurement than labels.
 _NUMBERED_LEVELS = 20
@@ -31,7 +32,7 @@ def find_column(ds: xr.Dataset, name: str) -> str:
     known = [
         header if _renamed_from(key, header) and list(headers.values()).count(header) == 1 else key
         for key, header in headers.items()
-        if key != "site" and "geoxr_step" not in on_site[key].attrs
+        if key != "site" and is_measurement(on_site[key])
     ]
     raise refusal("column.unknown", name=name, choices=suggestion(wanted, known))
 
@@ -42,12 +43,17 @@ def _renamed_from(key: str, header: str) -> bool:
     return own or key.lstrip("_").startswith(header.replace("/", "_").lstrip("_")[:40])
 
 
+def is_measurement(variable: xr.Variable | xr.DataArray) -> bool:
+    """Whether a variable is the user's data, and neither a result nor the marks of limits."""
+    return "geoxr_step" not in variable.attrs and not is_censoring(variable)
+
+
 def measurements(ds: xr.Dataset) -> list[str]:
     """The user's data variables on `site`."""
     return [
         str(name)
         for name in ds.data_vars
-        if ds.variables[name].dims == ("site",) and "geoxr_step" not in ds.variables[name].attrs
+        if ds.variables[name].dims == ("site",) and is_measurement(ds.variables[name])
     ]
 
 
@@ -68,15 +74,22 @@ def require_clean(ds: xr.Dataset, variable: str) -> None:
     factor = notices.remedy("column.as_factor", term=term)
     cells = [str(cell).strip() for cell in column.to_numpy()]
     if strays := stray_cells(cells):
-        cell = strays[0]
+        words = [cell for cell in strays if not limit_in(cell)]
+        if not words:
+            raise refusal("detection.as_text", column=header, cell=strays[0], advice=factor)
+        cell, *others = sorted(words, key=is_non_detect)
+        site = str(ds["site"].values[cells.index(cell)])
+        if is_non_detect(cell):
+            name = split_units(header)[0]
+            raise refusal("detection.no_limit", column=header, cell=cell, site=site, name=name)
         raise refusal(
             "column.stray_cell",
             column=header,
             cell=cell,
-            site=str(ds["site"].values[cells.index(cell)]),
+            site=site,
             row=int(column.attrs["stray_row"]) if column.attrs.get("stray_cell") == cell else None,
-            others=strays[1:] or None,
-            advice=_beyond_limits(cells) or factor,
+            others=others or None,
+            advice=factor,
         )
     levels = set(cells) - NO_NUMBER
     if not levels or not all(map(is_number, levels)):
@@ -84,16 +97,6 @@ def require_clean(ds: xr.Dataset, variable: str) -> None:
     labels = len(levels) <= _NUMBERED_LEVELS and all(map(str.isdigit, levels))
     if not labels or "stray_cell" in column.attrs:
         raise refusal("column.numbers_as_text", column=header, example=min(levels), advice=factor)
-
-
-def _beyond_limits(cells: list[str]) -> Notice | None:
-    """What leaving out the results beyond a laboratory's limit would do, if there are any."""
-    low, high = (
-        sum(cell.startswith(signs) for cell in cells) for signs in (("<", "≤"), (">", "≥"))
-    )
-    if not low + high:
-        return None
-    return notices.note("column.beyond_limit", count=max(low, high), below=low >= high)
 
 
 def column_label(ds: xr.Dataset, variable: str) -> str:

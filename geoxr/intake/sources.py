@@ -13,7 +13,9 @@ from geoxr import notices
 from geoxr.errors import refusal
 from geoxr.intake.cells.declared import decoded, labelled
 from geoxr.intake.cells.headers import coordinate_axis, legal_name, tidy
-from geoxr.intake.cells.table import Column, Table, cell_text, parse_columns, text_column
+from geoxr.intake.cells.limits import censoring_of, is_censoring
+from geoxr.intake.cells.parsing import parse_columns, text_column
+from geoxr.intake.cells.table import Column, Table, cell_text
 from geoxr.intake.cells.values import NO_NUMBER
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.intake.coordinates.geometries import areas_of, site_coordinates
@@ -102,6 +104,9 @@ def _from_mapping(mapping: Mapping[Any, Any]) -> Table:
     for column in table.columns:
         if column.header in arrays and (units := arrays[column.header].attrs.get("units")):
             column.attrs["units"] = str(units)
+        if column.header in arrays and column.sides is None:
+            # An array that was taken from a campaign has left its marks behind.
+            censoring_of(xr.Dataset({column.header: arrays[column.header].variable}), column.header)
     return table
 
 
@@ -151,7 +156,7 @@ def _from_dataset(ds: xr.Dataset) -> Table:
         ds = ds.reset_index(dim)
     columns, index = [], None
     for name, variable in ds.variables.items():
-        if variable.dims != (dim,) or "geoxr_step" in variable.attrs:
+        if variable.dims != (dim,) or "geoxr_step" in variable.attrs or is_censoring(variable):
             continue
         variable = labelled(variable, name)
         data = variable.data if hasattr(variable.dtype, "categories") else variable.to_numpy()
@@ -160,6 +165,8 @@ def _from_dataset(ds: xr.Dataset) -> Table:
         column = plain_column(tidy(name), data)
         column.attrs |= storable(variable.attrs)
         column.attrs.pop("grid_mapping", None)
+        if isinstance(name, str) and (sides := censoring_of(ds, name)) is not None:
+            column.sides = sides
         if name == dim and not coordinate_axis(column.header):
             index = column
             if name == "index":

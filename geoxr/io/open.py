@@ -7,7 +7,8 @@ from typing import Any
 import xarray as xr
 
 from geoxr import arguments
-from geoxr.intake.campaign import campaign, from_table
+from geoxr.intake.campaign import campaign, from_table, with_columns_changed
+from geoxr.intake.cells.limit_cells import DetectionLimit
 from geoxr.intake.cells.spellings import warn_of_spellings
 from geoxr.intake.long_table import WhereFound
 from geoxr.io.archive import read_netcdf
@@ -33,6 +34,7 @@ def open_campaign(
     separator: str | None = None,
     encoding: str | None = None,
     names: str | Sequence[str] | None = None,
+    detection_limit: DetectionLimit = None,
 ) -> xr.Dataset:
     """Read a campaign from a text table, a workbook, a GIS file of points or a NetCDF archive.
 
@@ -49,7 +51,7 @@ def open_campaign(
     sheet, layer
         The name of a workbook's sheet, or of a GIS file's layer, if several hold sites.
     na_values
-        More codes for a missing value, such as ``-9999`` or ``["<0.01", "ND"]``.
+        More codes for a missing value, such as ``-9999`` or ``["lost", "NS"]``.
     decimal
         ``"."`` or ``","``: the decimal mark in cells such as ``1.234``, where their column does
         not show it.
@@ -60,16 +62,20 @@ def open_campaign(
     names
         A name for each column of a table that has no header, such as ``["x", "y", "yield"]`` or
         ``"x,y,yield"``. They replace a header that is there.
+    detection_limit
+        The limit of cells such as ``ND`` and ``<LD``, which state none: a number, or one for each
+        column, as in ``{"Cd": 0.1}`` or ``"Cd=0.1"``. Cells such as ``<0.1`` need no option.
     """
-    options = Options(x, y, sheet, layer, na_values, decimal, separator, encoding, names)
+    options = Options(
+        x, y, sheet, layer, na_values, decimal, separator, encoding, names, detection_limit
+    )
     options.labels = [site, *arguments.as_list(by)]
     with reading(path) as file:
         kind = kind_of(file)
         if kind is Kind.NETCDF:
             options.allow_only(kind.value)
             ds = campaign(read_netcdf(file), x=x, y=y, crs=crs, site=site, by=by)
-            if na_values is not None:
-                blank_codes(ds, options)
+            ds = with_options(ds, options)
         else:
             table = read_table(file, kind, options)
             alone = from_table(table, x=x, y=y, crs=crs, site=site, by=by)
@@ -79,8 +85,7 @@ def open_campaign(
     return ds
 
 
-def blank_codes(ds: xr.Dataset, options: Options) -> None:
-    """Make the user's codes missing in the measurements, in place."""
-    for name, array in ds.data_vars.items():
-        if "site" in array.dims and "geoxr_step" not in array.attrs:
-            ds[name] = (array.dims, options.blank(str(name), array.to_numpy()), array.attrs)
+def with_options(ds: xr.Dataset, options: Options) -> xr.Dataset:
+    """The campaign with the user's codes missing in its measurements, and with their limits."""
+    given = options.na_values or options.limits
+    return with_columns_changed(ds, options.apply) if given else ds

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from geoxr import notices
 from geoxr.errors import refusal, warn
 from geoxr.intake.cells.headers import fold, split_units, tidy
+from geoxr.intake.cells.limit_cells import DetectionLimit, GivenLimits, limit_in
 from geoxr.intake.cells.numbers import Numbers
-from geoxr.intake.cells.table import Table, cell_text, parse_columns
+from geoxr.intake.cells.parsing import parse_columns, read_again
+from geoxr.intake.cells.table import Column, Table, cell_text
 from geoxr.intake.cells.values import readings
 
 NaValues = str | float | Iterable[str | float] | None
@@ -38,6 +40,7 @@ class Options:
     separator: str | None = None
     encoding: str | None = None
     names: Sequence[str] | None = None
+    detection_limit: DetectionLimit | GivenLimits = None
     keys: Sequence[str] | None = None
     labels: Sequence[object] = ()
 
@@ -58,8 +61,9 @@ class Options:
         # A list, since the options may be copied after a generator is spent.
         self.na_values = codes = [code for code in codes if code is not None]
         self._texts = {cell_text(code) for code in codes} - {""}
-        pairs = map(readings, self._texts)
-        self.numbers = [comma if math.isnan(point) else point for point, comma in pairs]
+        self.numbers = list(map(_number, self._texts))
+        self._coded_limits = [(s, _number(t)) for s, t in filter(None, map(limit_in, self._texts))]
+        self.detection_limit = self.limits = GivenLimits.of(self.detection_limit)
 
     @property
     def words(self) -> list[str]:
@@ -99,10 +103,28 @@ class Options:
             decimal=self.decimal,
             usual=usual,
             typed=typed,
+            limits=self.limits,
         )
-        for column in columns:
-            column.values = self.blank_numbers(column.header, column.values)
+        for column in (column for column in columns if not column.is_text):
+            self._blank_column(column)
         return Table(columns, rows)
+
+    def apply(self, column: Column) -> None:
+        """Give a column that was read without them the user's codes and limits, in place."""
+        before = column.values
+        if self.na_values:
+            self._blank_column(column)
+        # Without its codes, or with its limit, a column of text may be one of numbers.
+        if column.is_text and (self.limits or (before != column.values).any()):
+            read_again(column, self.limits)
+
+    def _blank_column(self, column: Column) -> None:
+        if column.is_text:
+            column.values = self.blank(column.header, column.values)
+            return
+        column.values = self.blank_numbers(column.header, column.values, column.sides)
+        if column.sides is not None:
+            column.sides = np.where(np.isnan(column.values), 0, column.sides).astype(np.int8)
 
     def blank(self, header: str, values: NDArray[Any]) -> NDArray[Any]:
         """Values of any type and shape, with the user's codes as missing."""
@@ -117,11 +139,17 @@ class Options:
             return cells
         return ["" if cell in self._texts else cell for cell in cells]
 
-    def blank_numbers(self, header: str, values: NDArray[Any]) -> NDArray[Any]:
+    def blank_numbers(
+        self, header: str, values: NDArray[Any], sides: NDArray[np.int8] | None = None
+    ) -> NDArray[Any]:
         """Values with the user's codes as NaN. Warn about a usual code that was not declared."""
         if values.dtype.kind not in "if":
             return values
         coded = np.isin(values, self.numbers)
+        if sides is not None:
+            coded &= sides == 0
+            for side, limit in self._coded_limits:
+                coded |= (sides == side) & (values == limit)
         if coded.any():
             values = np.where(coded, np.nan, values)
         if code := undeclared_code(values):
@@ -141,6 +169,11 @@ def undeclared_code(values: NDArray[Any]) -> str | None:
     if usual and not ((values > lowest) & (values < lowest / 2)).any():
         return repr(float(lowest)).removesuffix(".0")
     return None
+
+
+def _number(text: str) -> float:
+    point, comma = readings(text)
+    return comma if math.isnan(point) else point
 
 
 def _is_float(text: str) -> bool:

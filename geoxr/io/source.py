@@ -103,8 +103,8 @@ def _declared(content: Table | xr.Dataset, options: Options, crs: Any) -> Table 
             content.columns = [c for c in content.columns if c not in axes.columns]
             content.points, content.areas = (axes.x, axes.y), None
         content.crs = crs or content.crs
-        for column in content.columns if options.na_values else []:
-            column.values = options.blank(column.header, column.values)
+        for column in content.columns:
+            options.apply(column)
         return content
     if stated := parse_crs(crs):
         content = content.drop_vars(grid_mappings(content))

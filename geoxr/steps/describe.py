@@ -8,6 +8,7 @@ from geoxr import notices
 from geoxr.core import moments
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
+from geoxr.intake.cells.limits import censoring_variable, counted, known_censoring
 from geoxr.intake.columns import measurements
 from geoxr.results import record
 from geoxr.results.record import labels, variable
@@ -40,5 +41,11 @@ def describe(ds: xr.Dataset) -> xr.Dataset:
         describe_statistic=(list(table.columns), "statistic"),
     )
     warnings = [notices.caution("diagnostics.infinite_values", names=infinite)] if infinite else []
-    stamp = record.fingerprint(ds, names)
-    return record.attach(ds, "describe", variables, coords, options={}, warnings=warnings, **stamp)
+    limited = {name: s for name in names if (s := known_censoring(ds, name)) is not None}
+    notes = [note for name, s in limited.items() for note in counted(name, ds[name].to_numpy(), s)]
+    notes += [notices.note("detection.statistics", columns=list(limited))] if limited else []
+    marks = filter(None, (censoring_variable(ds, name) for name in limited))
+    stamp = record.fingerprint(ds, [*names, *marks])
+    return record.attach(
+        ds, "describe", variables, coords, options={}, notes=notes, warnings=warnings, **stamp
+    )

@@ -1,8 +1,6 @@
 import pandas as pd
 import pytest
 
-import geoxr
-from geoxr import notices
 from geoxr.intake.campaign import campaign
 from geoxr.intake.columns import column_label, find_column, measurements, require_clean
 from geoxr.io.open import open_campaign
@@ -35,7 +33,7 @@ def test_measurements_and_their_labels(ds):
     assert labels == ["Prod (t/ha)", "pH (H2O)", "pH (CaCl2)"]
 
 
-@pytest.mark.parametrize("cell", ["4.2o", "<0.01", "ND", "(1.6)"])
+@pytest.mark.parametrize("cell", ["4.2o", "~4", "lost", "(1.6)"])
 def test_using_a_column_with_a_stray_cell_names_the_row_and_the_cell(tmp_path, cell):
     (tmp_path / "a.csv").write_text(f"Title\nid,x,y,P\nA,1,2,4.1\nB,3,4,{cell}\nC,5,6,4.3\n")
     with refused("column.stray_cell", cell=cell, row=4, site="B"):
@@ -56,12 +54,3 @@ def test_true_factors_pass(levels):
     ds = campaign(XY | {"block": levels})
     require_clean(ds, "block")
     assert ds.block.values.tolist() == list(levels)
-
-
-@pytest.mark.parametrize(("cell", "below"), [("<2", True), (">50", False)])
-def test_leaving_out_results_beyond_a_limit_is_said_to_bias_the_map(cell, below):
-    ds = geoxr.campaign({"x": range(5), "y": [0, 2, 1, 4, 3], "P": ["3", cell, "4.5", cell, "7"]})
-    with refused(
-        "column.stray_cell", advice=notices.note("column.beyond_limit", count=2, below=below)
-    ):
-        ds.spatlm.fit("P ~ 1")

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from geoxr.errors import refusal
 from geoxr.intake.cells.conversion import conversion
+from geoxr.intake.cells.limits import is_censoring
 
 _CODES = ("_FillValue", "missing_value", "nodata", "nodatavals", "NoData", "NODATA_value")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
@@ -89,7 +90,7 @@ def class_names(variable: xr.Variable) -> dict[float, str]:
     if len(names) == 1:
         # CF parts them by spaces, but many files use commas.
         names = [name.strip() for name in names[0].split("," if "," in names[0] else None)]
-    if variable.dtype.kind not in "iuf" or "flag_masks" in variable.attrs:
+    if variable.dtype.kind not in "iuf" or "flag_masks" in variable.attrs or is_censoring(variable):
         return {}
     if len(names) != len(values) or _flags_are_codes(variable):
         return {}

@@ -1,9 +1,8 @@
 """A table of plain arrays: the form that every source takes on its way to a campaign."""
 
 import datetime
-import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,14 +12,18 @@ from numpy.typing import NDArray
 
 from geoxr import notices
 from geoxr.errors import refusal
-from geoxr.intake.cells.codes import Use, are_codes, changed_cells, may_be_codes, twins
+from geoxr.intake.cells.codes import (
+    Use,
+    are_codes,
+    may_be_codes,
+    twins,
+)
 from geoxr.intake.cells.headers import fold, split_units, suggestion, tidy
-from geoxr.intake.cells.numbers import Numbers, scan, settle
-from geoxr.intake.cells.values import MISSING, stray_cells
+from geoxr.intake.cells.limit_cells import (
+    limit_texts,
+)
+from geoxr.intake.cells.limits import Sides, marks_name
 from geoxr.notices import Notice
-
-# The fourth decimal that `cell_text` adds.
-_PADDING = re.compile(r"(?<=\.\d\d[1-9])0$", re.MULTILINE)
 
 
 @dataclass(eq=False)
@@ -28,6 +31,7 @@ class Column:
     """One column. `name` is its header, numbered if another column has the same.
 
     `written` has the cells of a column of numbers, one on each line, if a number changes any.
+    `sides` is -1 where the true value is below the number, 1 where above, and 0 elsewhere.
     """
 
     header: str
@@ -35,6 +39,7 @@ class Column:
     attrs: dict[str, Any] = field(default_factory=dict)
     name: str = ""
     written: str = ""
+    sides: Sides | None = None
 
     @property
     def is_text(self) -> bool:
@@ -46,12 +51,27 @@ class Column:
 
     def take(self, rows: NDArray[np.intp]) -> "Column":
         """The column at these rows, with a missing value for -1."""
-        return replace(self, values=take(self.values, rows), written="")
+        sides = None if self.sides is None else np.append(self.sides, np.int8(0))[rows]
+        return replace(self, values=take(self.values, rows), written="", sides=sides)
+
+    @property
+    def cells(self) -> list[str]:
+        """The column as text, with its limits as they were written."""
+        if self.sides is None:
+            pairs = zip(self.values, absent(self.values), strict=True)
+            return ["" if gap else cell_text(value) for value, gap in pairs]
+        if not self.written:
+            return list(limit_texts(self.values, self.sides))
+        return list(np.where(absent(self.values), "", self.written.split("\n")).tolist())
 
     def keep_codes(self, use: Use | None = None) -> None:
         """Go back to the cells as they were written, if they are labels such as 4.1 and 4.10."""
         cells = self.written.split("\n")
-        if self.written and are_codes(self.header, cells, use):
+        if self.sides is not None:
+            if use is not None:
+                self.values = np.array(self.cells, dtype=object)
+                self.written, self.sides = "", None
+        elif self.written and are_codes(self.header, cells, use):
             self.values = np.where(absent(self.values), "", np.array(cells, dtype=object))
             self.attrs, self.written = self.attrs | {"categorical": 1}, ""
             self.attrs.pop("equal_cells", None)
@@ -80,7 +100,7 @@ class Table:
     sheets: dict[str, "Table"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.columns = _without_copies(self.columns)
+        self.columns = _with_marks_taken(_without_copies(self.columns))
         repeats = Counter(column.header for column in self.columns)
         seen: Counter[str] = Counter()
         for position, column in enumerate(self.columns, start=1):
@@ -152,9 +172,30 @@ def _without_copies(columns: list[Column]) -> list[Column]:
     for column in columns:
         twin = first.setdefault(column.header, column)
         numeric = twin.values.dtype.kind == column.values.dtype.kind == "f"
-        if twin is column or not np.array_equal(twin.values, column.values, equal_nan=numeric):
+        alike = np.array_equal(twin.values, column.values, equal_nan=numeric)
+        if twin is column or not (alike and np.array_equal(*map(_sides, (twin, column)))):
             kept.append(column)
     return kept
+
+
+def _sides(column: Column) -> Sides:
+    return np.zeros(0, np.int8) if column.sides is None else column.sides
+
+
+def _with_marks_taken(columns: list[Column]) -> list[Column]:
+    """A campaign that became a plain table has its marks as a column, such as Cd_censored.
+
+    Without a -1 such a column is the user's own, in which 1 may well mean below.
+    """
+    for marks in [c for c in columns if c.header.endswith("_censored") and not c.is_text]:
+        owners = [c for c in columns if marks_name(c.header) == marks.header and c.sides is None]
+        if len(owners) == 1 and {owners[0].values.dtype.kind, marks.values.dtype.kind} <= {*"if"}:
+            sides = np.nan_to_num(marks.values)
+            if np.isin(sides, (-1, 0, 1)).all() and (sides < 0).any():
+                owners[0].values, owners[0].written = owners[0].values.astype(np.float64), ""
+                owners[0].sides = sides.astype(np.int8)
+                columns = [column for column in columns if column is not marks]
+    return columns
 
 
 def cell_text(value: object) -> str:
@@ -170,60 +211,3 @@ def cell_text(value: object) -> str:
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     return "" if value is None else str(value)
-
-
-def text_column(header: str, cells: Sequence[str], rows: NDArray[np.int64] | None) -> Column:
-    """A column that stays text. If it is numbers with stray cells, note the first one's row."""
-    levels = {cell: "" if cell in MISSING else tidy(cell) for cell in set(cells)}
-    texts = [levels[cell] for cell in cells]
-    attrs: dict[str, Any] = {}
-    if rows is not None and (strays := stray_cells(texts)):
-        attrs = {"stray_cell": strays[0], "stray_row": int(rows[texts.index(strays[0])])}
-    return Column(header, np.array(texts, dtype=object), attrs)
-
-
-def parse_columns(
-    named_cells: Iterable[tuple[str, Sequence[str] | Numbers]],
-    *,
-    rows: NDArray[np.int64] | None = None,
-    decimal: str | None = None,
-    usual: str | None = ".",
-    typed: bool = False,
-) -> list[Column]:
-    """Columns from their trimmed cells: numbers where every cell is one, and text otherwise.
-
-    In a `typed` source, such as a workbook, `cell_text` wrote the decimal points, so they say
-    nothing about the cells that a person typed as text. Plain numbers may come ready scanned.
-    """
-    columns = []
-    scanned: list[tuple[Column, Numbers, str]] = []
-    for header, cells in named_cells:
-        if isinstance(cells, Numbers):
-            numbers, cells = cells, []
-        elif found := scan(cells):
-            numbers = found
-        else:
-            columns.append(text_column(header, cells, rows))
-            continue
-        columns.append(Column(header, numbers.point, {"units": "%"} if numbers.percent else {}))
-        if not numbers.percent and (written := changed_cells(cells)):
-            columns[-1].written = _PADDING.sub("", written) if typed else written
-            columns[-1].keep_codes()
-            if columns[-1].is_text:
-                continue
-        doubtful = cells[int(numbers.ambiguous.argmax())] if cells else ""
-        scanned.append((columns[-1], numbers, doubtful))
-    marks = {mark for _, numbers, _ in scanned for mark in numbers.marks}
-    for column, numbers, cell in scanned:
-
-        def describe(at: int, header: str = column.header, cell: str = cell) -> dict[str, Any]:
-            return {"column": header, "cell": cell, "row": at + 1 if rows is None else rows[at]}
-
-        column.values = settle(
-            numbers,
-            decimal=decimal,
-            elsewhere=marks - {"."} if typed else marks,
-            usual=usual,
-            describe=describe,
-        )
-    return columns

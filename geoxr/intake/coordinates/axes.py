@@ -230,9 +230,9 @@ def _with_o_settled(column: Column, longitudes: Floats, latitudes: Floats) -> Fl
 
 
 def _values(table: Table, column: Column) -> Floats:
-    if column.values.dtype.kind in "iuf":
+    if column.values.dtype.kind in "iuf" and column.sides is None:
         return column.values.astype(np.float64)
-    cells = [str(cell) for cell in column.values]
+    cells = [str(cell) for cell in (column.values if column.sides is None else column.cells)]
     if all(cell.isdecimal() or not cell for cell in cells):
         return np.array([cell or "nan" for cell in cells], dtype=np.float64)
     values = np.array([angle(cell) for cell in cells])

@@ -4,6 +4,7 @@ import xarray as xr
 
 from geoxr._version import __version__
 from geoxr.errors import refusal
+from geoxr.intake.cells.limits import is_censoring
 
 # The newest that is read. A Dataset states the oldest that can hold its results.
 FORMAT_VERSION = 3
@@ -15,7 +16,12 @@ def version_attrs(version: int = 1) -> dict[str, int | str]:
 
 
 def measurements_version(ds: xr.Dataset) -> int:
-    """2 if measurements have a dimension beside `site`, which version 1 knew nothing of."""
+    """2 if measurements have a dimension beside `site`, and 3 if some of their values are limits.
+
+    An earlier release knows nothing of these, and would take the limits for measured values.
+    """
+    if any(map(is_censoring, ds.variables.values())):
+        return 3
     own = (
         v.dims
         for k, v in ds.variables.items()

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.errors import refusal, warn
 from geoxr.intake.assembly import measured
 from geoxr.intake.cells.headers import coordinate_axis, split_units
+from geoxr.intake.cells.limits import Sides
 from geoxr.intake.cells.table import Column, Table
 from geoxr.intake.coordinates.crs import Floats
 from geoxr.intake.labels import label_columns, row_counters
@@ -61,9 +63,28 @@ def sample_points(
         )
         if ways[at] is Summary.MEAN and not (pooled or is_occasion(column.name)):
             warn_if_classes(column, column.values, values)
-        summaries += summary(replace(column, values=values), counts, radius, ways[at])
+        sides = _sides_of_means(column, trees, groups, places, radius)
+        sides = None if sides is None else sides.reshape(values.shape)
+        summaries += summary(replace(column, values=values, sides=sides), counts, radius, ways[at])
     dims = [*dimensions.coords, "site"]
     return xr.Dataset(measured(summaries, dims, dims), dimensions.coords)
+
+
+def _sides_of_means(
+    column: Column, trees: list[Any], groups: list[Rows], places: Floats, radius: float
+) -> Sides | None:
+    """A mean of limits on one side is such a limit. Warn of the means that mix in other results."""
+    if column.sides is None:
+        return None
+    sides = np.where(np.isnan(column.values), np.nan, column.sides)
+    shares = [
+        [share for share, _ in within(tree, [sides[rows], np.abs(sides[rows])], places, radius)]
+        for tree, rows in zip(trees, groups, strict=True)
+    ]
+    net, limited = np.nan_to_num(shares).transpose(1, 0, 2)
+    if count := int(((limited > 0) & (np.abs(net) < 1)).any(axis=0).sum()):
+        warn(notices.warning("detection.averaged", column=column.name, count=count))
+    return np.asarray(np.trunc(net), dtype=np.int8)
 
 
 def _check_pooling(

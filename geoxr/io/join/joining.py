@@ -12,6 +12,7 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.intake.cells.codes import Use
 from geoxr.intake.cells.spellings import warn_of_spellings
 from geoxr.intake.cells.table import Table, absent
+from geoxr.intake.columns import is_measurement
 from geoxr.intake.long_table import WhereFound, named_columns
 from geoxr.intake.same_labels import shared_numbers
 from geoxr.io.coverage.sampling import sample
@@ -104,7 +105,7 @@ def _check_reach(ds: xr.Dataset, new: xr.Dataset, title: str | Notice, *, alone:
     """Warn of the sites that get nothing. One of several grids may miss them all."""
     lost = np.ones(ds.sizes["site"], dtype=bool)
     radius = None
-    for variable in new.data_vars.values():
+    for variable in filter(is_measurement, new.data_vars.values()):
         radius = variable.attrs.get("radius")
         # Counts are the only whole numbers that state a radius.
         if radius is None or variable.dtype.kind != "i":

@@ -13,8 +13,9 @@ from geoxr import notices
 from geoxr.errors import GeoxrError, refusal, warn
 from geoxr.intake.assembly import is_degrees
 from geoxr.intake.cells.headers import fold, is_label_name, split_units
-from geoxr.intake.cells.table import Column, Table, absent, cell_text, parse_columns
-from geoxr.intake.columns import find_column, measurements
+from geoxr.intake.cells.parsing import parse_columns
+from geoxr.intake.cells.table import Column, Table, absent
+from geoxr.intake.columns import find_column, is_measurement, measurements
 from geoxr.intake.coordinates.axes import read_axes
 from geoxr.intake.labels import counts_rows, label_columns, row_counters
 from geoxr.intake.long_table import (
@@ -114,7 +115,7 @@ def _still_empty(ds: xr.Dataset, new: xr.Dataset, rows: Rows) -> NDArray[np.bool
     """The sites without a row, less those that an earlier batch of the same columns has served."""
     lost = np.asarray((rows < 0).all(axis=0))
     earlier = [name for name in measurements(ds) if name in new and new[name].dims == ("site",)]
-    if len(earlier) < len(new.data_vars):
+    if len(earlier) < sum(map(is_measurement, new.data_vars.values())):
         return lost
     served = ~np.logical_and.reduce([absent(ds[name].to_numpy()) for name in earlier])
     return lost if served[~lost].all() else lost & ~served
@@ -124,18 +125,15 @@ def _read_again(column: Column, matched: NDArray[np.bool_], table: Table) -> Col
     """The column from the matched rows alone, since a blank's "ND" must not make it text."""
     if matched.all() or not column.is_text or column.attrs.get("categorical"):
         return column
-    cells = [
-        cell_text(cell) for cell in np.where(matched & ~absent(column.values), column.values, "")
-    ]
+    cells = [cell if kept else "" for cell, kept in zip(column.cells, matched, strict=True)]
     try:
         (new,) = parse_columns([(column.header, cells)], rows=table.rows, usual=None)
     except GeoxrError:
         # What the file's other columns said of its decimal mark is no longer known.
         return column
     attrs = {key: value for key, value in column.attrs.items() if not key.startswith("stray_")}
-    return replace(
-        column, values=new.values if any(cells) else column.values, attrs=attrs | new.attrs
-    )
+    values = new.values if any(cells) else column.values
+    return replace(column, values=values, attrs=attrs | new.attrs, sides=new.sides)
 
 
 def _keys(ds: xr.Dataset, table: Table, on: Any) -> list[tuple[NDArray[Any], Column]]:

@@ -10,7 +10,10 @@ import xarray as xr
 from geoxr import notices
 from geoxr.errors import refusal, warn
 from geoxr.intake.cells.headers import legal_name, split_units
+from geoxr.intake.cells.limit_cells import limit_texts
+from geoxr.intake.cells.limits import Sides, censoring_of, is_censoring, set_marked
 from geoxr.intake.cells.table import absent, cell_text, take
+from geoxr.intake.columns import is_measurement
 from geoxr.intake.long_table import Rows, label_order
 from geoxr.intake.occasions import is_occasion
 from geoxr.intake.same_labels import shared_numbers
@@ -27,8 +30,9 @@ def merged(ds: xr.Dataset, new: xr.Dataset, title: str | Notice) -> xr.Dataset:
     renamed, similar = {}, _similar_names(ds, new)
     # Another depth's results must not fill the gaps in this one's.
     same_occasion = not any(_is_other_occasion(ds, new, str(key)) for key in new.data_vars)
-    for key in new.data_vars:
+    for key in [key for key in new.data_vars if not is_censoring(new[key])]:
         name, variable = str(key), new.variables[key].copy(deep=False)
+        sides = censoring_of(new, name)
         if name in ds.variables or name in ds.dims:
             values = variable.to_numpy()
             # One season's table names its season, which is no measurement.
@@ -37,13 +41,13 @@ def merged(ds: xr.Dataset, new: xr.Dataset, title: str | Notice) -> xr.Dataset:
                 continue
             if (
                 name in ds.data_vars
-                and (both := _combined(ds.variables[name], variable)) is not None
-                and (same_occasion or _equal(both, ds.variables[name]))
+                and (both := _combined_with_limits(ds, name, variable, sides)) is not None
+                and (same_occasion or _equal(both[0], ds.variables[name]))
             ):
-                variable = both
+                variable, sides = both
             else:
                 name = renamed[key] = _free_name(name, variable, {*ds.variables, *new.variables})
-        ds[name] = variable
+        set_marked(ds, name, variable, sides)
     if renamed:
         warn(notices.warning("join.renamed", old=renamed, source=title, new=renamed.values()))
     for name, old in similar.items():
@@ -64,7 +68,7 @@ def _similar_names(ds: xr.Dataset, new: xr.Dataset) -> dict[str, str]:
     def stem(key: Any) -> str:
         return split_units(str(key))[0].casefold()
 
-    old = [k for k, v in ds.data_vars.items() if "site" in v.dims and "geoxr_step" not in v.attrs]
+    old = [k for k, v in ds.data_vars.items() if "site" in v.dims and is_measurement(v)]
     return {
         header(new, key): header(ds, other)
         for key in new.data_vars
@@ -112,12 +116,36 @@ def _free_name(name: str, variable: xr.Variable, taken: set[Any]) -> str:
     return next(each for each in names if each not in taken)
 
 
+def _combined_with_limits(
+    ds: xr.Dataset, name: str, new: xr.Variable, sides: Sides | None
+) -> tuple[xr.Variable, Sides | None] | None:
+    """`_combined` with the campaign's variable, in which a limit agrees only with that limit."""
+    old, own = ds.variables[name], censoring_of(ds, name)
+    if own is None and sides is None:
+        return None if (both := _combined(old, new)) is None else (both, None)
+    pairs = [(old, own), (new, sides)]
+    if {old.dtype.kind, new.dtype.kind} & {*"OU"}:
+        strays = {k: v for k, v in (old.attrs | new.attrs).items() if k.startswith("stray_")}
+        texts = [
+            v if s is None else xr.Variable(v.dims, limit_texts(v.to_numpy(), s), v.attrs | strays)
+            for v, s in pairs
+        ]
+        return None if (both := _combined(*texts)) is None else (both, None)
+    marks = [
+        xr.Variable(v.dims, np.where(absent(v.to_numpy()), np.nan, 0 if s is None else s))
+        for v, s in pairs
+    ]
+    if (both := _combined(old, new)) is None or (marked := _combined(*marks)) is None:
+        return None
+    return both, np.nan_to_num(marked.to_numpy()).astype(np.int8)
+
+
 def _combined(old: xr.Variable, new: xr.Variable) -> xr.Variable | None:
     """One variable of two that agree wherever both have a value, such as two batches of samples."""
     if "radius" in old.attrs and "radius" in new.attrs and old.dtype.kind == new.dtype.kind == "i":
         return _combined_counts(old, new)
     if strays := next((v.attrs for v in (old, new) if "stray_cell" in v.attrs), None):
-        # One batch's "<2" must be found in the whole column, not split it in two.
+        # One batch's "ND" must be found in the whole column, not split it in two.
         old, new = (_as_text(v, strays) for v in (old, new))
     kinds = {"f" if v.dtype.kind in "iub" else v.dtype.kind.replace("U", "O") for v in (old, new)}
     alike = old.attrs.get("units") == new.attrs.get("units") and "geoxr_step" not in old.attrs
@@ -197,7 +225,9 @@ def _taken(ds: xr.Dataset, dim: str, rows: Rows, labels: xr.Variable) -> xr.Data
     def moved(v: xr.Variable) -> xr.Variable:
         if dim not in v.dims:
             return v
-        return xr.Variable(v.dims, take(v.to_numpy(), rows, v.dims.index(dim)), v.attrs)
+        values = take(v.to_numpy(), rows, v.dims.index(dim))
+        values = np.nan_to_num(values).astype(np.int8) if is_censoring(v) else values
+        return xr.Variable(v.dims, values, v.attrs)
 
     coords = {name: labels if name == dim else moved(ds.variables[name]) for name in ds.coords}
     return xr.Dataset({name: moved(ds.variables[name]) for name in ds.data_vars}, coords, ds.attrs)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from geoxr.errors import refusal
 from geoxr.intake.cells.headers import coordinate_axis, fold, is_label_name, split_units, tidy
+from geoxr.intake.cells.limit_cells import limit_in
 from geoxr.intake.cells.values import NO_NUMBER, angle, is_number
 from geoxr.io.read_options import Options
 from geoxr.io.tables.agleader import agleader_names
@@ -89,8 +90,8 @@ def require_named_columns(header: Header, rows: Sequence[Sequence[str]]) -> None
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell holds a number or an angle."""
-    return is_number(cell) or not math.isnan(angle(cell))
+    """Whether a cell holds a number, a limit or an angle."""
+    return is_number(cell) or not math.isnan(angle(cell)) or limit_in(cell) is not None
 
 
 def is_unit(cell: str) -> bool:

@@ -18,6 +18,7 @@ from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS, in_stages
 from geoxr.errors import refusal, warn
 from geoxr.intake.campaign import as_campaign
+from geoxr.intake.cells.limits import as_written, is_censoring
 from geoxr.intake.coordinates.crs import WGS84, parse_crs, stated_crs, unit_metres
 from geoxr.intake.storage.conventions import as_archive
 from geoxr.intake.storage.origins import inputs_of
@@ -35,6 +36,8 @@ _MOST_BANDS = 65_535
 _LAYER = re.compile(r"(?!gpkg|sqlite_|rtree_)\w", re.IGNORECASE)
 # A spreadsheet may also start a cell after a semicolon, a tab or a line break.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
+# A number that stands beside limits is text, and no formula.
+_NEGATIVE = re.compile(r"-\d+(\.\d+)?(e[-+]\d+)?")
 
 
 def export(ds: xr.Dataset, path: str | os.PathLike[str], results: Any = None) -> Path:
@@ -56,14 +59,17 @@ def export(ds: xr.Dataset, path: str | os.PathLike[str], results: Any = None) ->
     return path
 
 
-def site_frame(ds: xr.Dataset) -> pd.DataFrame:
-    """The data of each site, with every result that it has; a row for each label too."""
+def site_frame(ds: xr.Dataset, *, written: bool = False) -> pd.DataFrame:
+    """The data of each site, with every result that it has; a row for each label too.
+
+    With `written`, limits are cells such as "<0.1", and need no column of marks.
+    """
     dims = slices.merged(slices.dims_of(ds, *record.present(ds)), slices.measured_dims(ds))
     parts = ((label, slices.at(ds, label)) for label in slices.labels(ds, dims))
-    return slices.concatenated(parts, _site_frame)
+    return slices.concatenated(parts, partial(_site_frame, written=written))
 
 
-def _site_frame(ds: xr.Dataset) -> pd.DataFrame:
+def _site_frame(ds: xr.Dataset, written: bool) -> pd.DataFrame:
     steps = record.present(ds)
     for step in steps:
         # A cropped map leaves its zones stale, but they give the sites nothing.
@@ -71,7 +77,9 @@ def _site_frame(ds: xr.Dataset) -> pd.DataFrame:
             record.require(ds, step)
     names = [name for name, each in ds.variables.items() if each.dims == ("site",)]
     columns: dict[Any, Any] = {
-        name: ds[name].to_numpy() for name in ("x", "y", *names) if name != "site"
+        name: as_written(ds, str(name)) if written else ds[name].to_numpy()
+        for name in ("x", "y", *names)
+        if name != "site" and not (written and is_censoring(ds[name]))
     }
     for more in filter(None, (STEPS[step].site_columns for step in steps)):
         columns |= catalog.function(more)(ds)
@@ -192,10 +200,11 @@ def _wkt(crs: Any) -> str:
 
 def _table(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
     def inert(value: Any) -> Any:
-        return _FORMULA.sub(r"\1'", value) if isinstance(value, str) else value
+        is_text = isinstance(value, str) and not _NEGATIVE.fullmatch(value)
+        return _FORMULA.sub(r"\1'", value) if is_text else value
 
     if results is None:
-        frame = site_frame(ds)
+        frame = site_frame(ds, written=True)
     elif (step := _sole_step(results)) and step.table:
         frame = catalog.function(step.table)(ds)
     else:

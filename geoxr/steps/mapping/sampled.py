@@ -12,6 +12,7 @@ from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import refusal
 from geoxr.intake.cells.conversion import conversion
 from geoxr.intake.cells.headers import split_units
+from geoxr.intake.cells.limits import censoring_of
 from geoxr.intake.cells.table import Column, Table, absent, take
 from geoxr.intake.columns import measurements, selected_labels
 from geoxr.intake.long_table import WhereFound
@@ -200,6 +201,8 @@ def _offers(
         new = sample(part.content, ds, x, y, by=part.by or seasons, columns=plain, radius=radius)
         for key, own in names.items():
             array = new[plain[key].name]
+            if censoring_of(new, plain[key].name) is not None:
+                raise refusal("detection.at_places", column=key)
             array.attrs.pop("summary", None)
             yield from (_in_season(ds, array, name, title) for name in own)
 

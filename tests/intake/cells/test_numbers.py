@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from geoxr.intake.cells.table import parse_columns
+from geoxr.intake.cells.parsing import parse_columns
 from tests.said import refused
 
 

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geoxr.intake.cells.table import Column, Table, cell_text, parse_columns
+from geoxr.intake.cells.parsing import parse_columns
+from geoxr.intake.cells.table import Column, Table, cell_text
 from tests.said import refused
 
 

@@ -43,5 +43,5 @@ def test_a_deleted_record_shifts_nothing(edited):
 
 
 def test_text_in_a_field_of_numbers_is_not_taken_for_one(edited):
-    with refused("column.stray_cell", cell="<4"):
-        edited(b"<4").spatlm.fit("pH ~ 1")
+    with refused("column.stray_cell", cell="4o"):
+        edited(b"4o").spatlm.fit("pH ~ 1")

@@ -196,14 +196,15 @@ def test_the_text_of_rows_that_match_no_site_does_not_spoil_a_column():
 def test_a_stray_cell_in_one_batch_leaves_one_column_that_names_it(tmp_path):
     ds = campaign({"id": range(1, 13), "x": range(12), "y": [0, 5] * 6})
     for name, labels in [("a.csv", range(1, 7)), ("b.csv", range(7, 13))]:
-        rows = (f"{k},{'<2' if k == 9 else k + 0.5}\n" for k in labels)
+        rows = (f"{k},{ {3: '<2', 9: '2o'}.get(k, k + 0.5) }\n" for k in labels)
         (tmp_path / name).write_text("id,P\n" + "".join(rows))
     with warned("join.unmatched", sites=Count(6)):
         ds = ds.spatlm.join(tmp_path / "a.csv")
     ds = ds.spatlm.join(tmp_path / "b.csv")
     assert list(ds) == ["P"]
-    with refused("column.stray_cell", cell="<2", row=4):
+    with refused("column.stray_cell", cell="2o", row=4):
         ds.spatlm.fit("P ~ 1")
+    assert ds.P.sel(site=3) == "<2"
 
 
 def test_labelled_samples_that_are_mixed_by_position_are_pointed_out():

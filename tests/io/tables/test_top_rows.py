@@ -46,7 +46,7 @@ def test_the_users_coordinates_find_the_header():
     assert names(text, x="linha", y="coluna") == "id;linha;coluna;P;K"
 
 
-@pytest.mark.parametrize("first", ["A1;;;<0,1", "A1;;;perdida", ";;;ND"])
+@pytest.mark.parametrize("first", ["A1;;;~0,1", "A1;;;perdida", ";;;ND"])
 def test_a_first_sample_without_numbers_is_not_a_row_of_units(read, first):
     ds = read(f"id;x;y;P\n{first}\nA2;1;2;3\nA3;3;4;5\n")
     np.testing.assert_array_equal(ds.x, [np.nan, 1, 3])

@@ -9,6 +9,7 @@ import xarray as xr
 
 from geoxr.analysis.run import run
 from geoxr.arguments import refusing_unknown
+from geoxr.intake.cells.limit_cells import DetectionLimit
 from geoxr.io.read_options import NaValues
 
 
@@ -35,6 +36,7 @@ def analyze(
     separator: str | None = None,
     encoding: str | None = None,
     names: str | Sequence[str] | None = None,
+    detection_limit: DetectionLimit = None,
     join: Any = None,
     on: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
@@ -125,6 +127,9 @@ def analyze(
         The text's encoding, if it is not a usual one.
     names
         The columns of a file without a header.
+    detection_limit
+        The limit of cells such as ``ND``, or one for each column, as in ``{"Cd": 0.1}``. It holds
+        for `join` too.
     join
         A table, raster, point log or polygon map whose measurements to add, or a list of them.
         One with options of its own is a pair, such as ``("lab.xlsx", {"sheet": "Results"})``.

@@ -24,6 +24,12 @@ READING_OPTIONS = [
     click.option("--separator", help="The character between cells, or tab or space."),
     click.option("--encoding", help="The text's encoding, if it is not a usual one."),
     click.option("--names", help="The columns of a file without a header, such as x,y,yield."),
+    click.option(
+        "--detection-limit",
+        multiple=True,
+        metavar="[COLUMN=]LIMIT",
+        help="The limit of cells such as ND, which state none. Repeatable.",
+    ),
 ]
 JOINING_OPTIONS = [
     click.option(

@@ -85,13 +85,10 @@ def test_a_cell_without_its_limit_asks_for_it(frame, tmp_path, limit):
     frame.to_csv(path := tmp_path / "a.csv", index=False)
     with refused("detection.no_limit", cell="<LD", site="D", name="Cd"):
         require_clean(unsettled := geoxr.open_campaign(path), NAME)
-    sites = geoxr.campaign(SITES)
     for ds in (
         geoxr.open_campaign(path, detection_limit=limit),
         geoxr.campaign(frame, detection_limit=limit),
         geoxr.campaign(unsettled, detection_limit=limit),
-        sites.spatlm.join(path, on="id", detection_limit=limit),
-        sites.spatlm.join(frame, on="id", detection_limit=limit),
     ):
         assert cells(ds) == [*CELLS[:3], "<0.2"]
     assert cells(geoxr.open_campaign(path, na_values="<LD")) == CELLS

@@ -24,6 +24,7 @@ class _Estimation(TypedDict, total=False):
     algorithm: str
     exclude: Sites
     information: str
+    censored: str | None
     neighbors: Neighbors
     shared: Names | None
     correlated: Names | None

@@ -38,6 +38,7 @@ class ModelMethods(Accessor):
         boxcox: Estimable | None = None,
         structures: int = 1,
         error_sd: str | None = None,
+        censored: str | None = None,
         within: str | None = None,
         along: str | None = None,
         shared: Names | None = None,
@@ -62,13 +63,15 @@ class ModelMethods(Accessor):
             grid, ``"ar1"`` has one correlation between neighbouring columns and one between rows.
         family, eta, df
             The distribution of the errors: ``"gaussian"``, ``"t"`` with `df` or `eta` (below 0.5),
-            or ``"slash"`` with `eta` (below 1).
+            or ``"slash"`` with `eta` (below 1). For counts, ``"poisson"`` and ``"negbin"`` have the
+            log link, and take a term ``offset(log(area))``. ``"binomial"`` has the logit, and takes
+            0 and 1, two levels, or ``cbind(k, n - k)``.
         mixing
             ``"field"`` scales the whole field by one random factor, which leaves the map as the
             Gaussian one. ``"site"`` gives each site its own, which resists outliers, and estimates
             the shape if none is given.
         method
-            ``"ml"``, or ``"reml"`` for the Gaussian family.
+            ``"ml"``, or ``"reml"`` for any family but t and slash.
         algorithm
             ``"direct"`` or ``"em"``. Both end at the same maximum.
         fixed
@@ -94,6 +97,9 @@ class ModelMethods(Accessor):
         error_sd
             A column with each sample's known error, as a standard deviation of the formula's left
             side, or an expression such as ``"sd / zinc"``. Its square is added to the nugget.
+        censored
+            A column that is −1 or true where the true value is below the response, 1 where it is
+            above, and else 0. Cells such as ``<0.1`` need no option.
         within
             A column whose levels are separate pieces of ground, such as the counties of a trial, or
             several, as in ``"county:year"``. Each has its own nugget and spatial terms, while

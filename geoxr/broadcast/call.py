@@ -15,7 +15,7 @@ from geoxr.broadcast.labels.slices import RESPONSE, Dims, Label
 from geoxr.catalog import STEPS, in_stages
 from geoxr.errors import GeoxrError, refusal
 from geoxr.formula.parser import parse_expression, parse_formula
-from geoxr.formula.responses import has_several, one_for_each
+from geoxr.formula.responses import has_several, is_pair, one_for_each
 from geoxr.intake.columns import find_column, measurements
 from geoxr.intake.storage.origins import files_among
 from geoxr.results import record
@@ -23,7 +23,7 @@ from geoxr.results import record
 # The steps that end in a new fit.
 FITTING = in_stages("model")
 # The arguments, of any step, that may name a column.
-_NAMING = ("variable", "groups", "factor", "error_sd", "within", "along")
+_NAMING = ("variable", "groups", "factor", "error_sd", "within", "along", "censored")
 _RESPONSE_NAME = "left side of the formula"
 
 
@@ -55,7 +55,8 @@ class Call:
         elif key:
             if text is None and (text := ds.attrs.get("formula")) is not None:
                 text = text if step in FITTING else str(text).partition("~")[0].strip()
-            ds, texts = _with_responses(ds, step, text)
+            one = step in FITTING and _is_binomial(ds, given) and any(map(is_pair, as_list(text)))
+            ds, texts = _with_responses(ds, step, "" if one else text)
             if texts:
                 varying[key] = texts
                 dims.append((RESPONSE,))
@@ -98,7 +99,7 @@ def column_dims(ds: xr.Dataset, text: object) -> Dims:
     except GeoxrError:
         if "~" in text:
             formula = parse_formula(text)
-            parts = [formula.response, *formula.factors]
+            parts = [formula.response, *formula.factors, *formula.offsets]
             parts += [factor for term in formula.random for factor in term.factors]
         else:
             parts = [parse_expression(text)]
@@ -146,6 +147,13 @@ def _arrays(arguments: Mapping[str, Any]) -> Iterator[xr.Dataset | xr.DataArray]
 def _first(ds: xr.Dataset, dims: Dims) -> xr.Dataset:
     slices.labels(ds, [dim for dim in dims if not ds.sizes[dim]])
     return ds.isel(dict.fromkeys(dims, 0))
+
+
+def _is_binomial(ds: xr.Dataset, given: Mapping[str, Any]) -> bool:
+    """Whether the family is the binomial: as it is given, or else as a refit inherits it."""
+    last = record.read(ds, "fit")
+    family = given.get("family", last and last["options"].get("family"))
+    return "binomial" in (str(each).lower() for each in as_list(family))
 
 
 def _has_responses(ds: xr.Dataset) -> bool:

@@ -1,11 +1,12 @@
 """One factor of a formula, such as ``log(zinc)``. It is interpreted here, never run as Python."""
 
 import ast
+import copy
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def function_named(name: str) -> str:
     """The allowed function that a name means."""
     plain = name.removeprefix("np.").removeprefix("numpy.")
     plain = _SYNONYMS.get(plain, plain)
-    if plain not in (*FUNCTIONS, "Treatment"):
+    if plain not in (*FUNCTIONS, "Treatment", "cbind", "offset"):
         raise refusal("formula.unknown_function", name=name, functions=FUNCTIONS)
     return plain
 
@@ -97,6 +98,20 @@ class Expression:
             raise self._fault("term.bad_factor")
         return options[0].value if options else None
 
+    def arguments(self, function: str) -> list[Self]:
+        """What this calls the function on, or else itself."""
+        if not (isinstance(self.tree, ast.Call) and self._function(self.tree) == function):
+            return [self]
+        return [self.part(node) for node in self.tree.args] or [self]
+
+    def part(self, node: ast.expr) -> Self:
+        """One of the tree's nodes, as an expression."""
+        named = copy.deepcopy(node)
+        for each in ast.walk(named):
+            if isinstance(each, ast.Name):
+                each.id = (self.columns | self.functions).get(each.id, each.id)
+        return replace(self, label=ast.unparse(named), tree=node)
+
     def evaluate(self, data: Mapping[str, Any], learnt: dict[int, Any]) -> Any:
         """The values, (site,) or (site, column). `learnt` is filled on the first call."""
         node = self.tree
@@ -124,6 +139,8 @@ class Expression:
             )
             return 1.0 * _OPERATORS[type(node.ops[0])](left, right)
         name = self._function(node)
+        if isinstance(node, ast.Call) and name == "cbind" and node is self.tree:
+            return np.column_stack(np.broadcast_arrays(*map(number, node.args)))
         if (
             not isinstance(node, ast.Call)
             or not node.args

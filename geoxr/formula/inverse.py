@@ -1,7 +1,6 @@
 """The measurement inside a formula's left side, and the transform around it."""
 
 import ast
-import copy
 import math
 from dataclasses import replace
 
@@ -35,11 +34,7 @@ def unwrapped(response: Expression, *, boxcox: bool = False) -> tuple[Expression
         node, links = found[0], found[1] + links
     if all(link.kind == "line" and not (boxcox and link.shift) for link in links):
         return response, []
-    named = copy.deepcopy(node)
-    for each in ast.walk(named):
-        if isinstance(each, ast.Name):
-            each.id = (response.columns | response.functions).get(each.id, each.id)
-    return replace(response, label=ast.unparse(named), tree=node), links
+    return response.part(node), links
 
 
 def _outermost(response: Expression, node: ast.expr) -> tuple[ast.expr, list[Link]] | None:

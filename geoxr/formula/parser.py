@@ -50,16 +50,17 @@ class RandomTerm:
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """`structure` is the right side less its `random` terms, with f0, f1, ... for the `factors`."""
+    """`structure` is the right side less `random` terms and `offsets`. Factors are f0, f1, ..."""
 
     response: Expression
     factors: tuple[Expression, ...]
     structure: str
     random: tuple[RandomTerm, ...] = ()
+    offsets: tuple[Expression, ...] = ()
 
     @property
     def covariates(self) -> list[str]:
-        """The columns that the right side names outside its random terms."""
+        """The columns that the right side names outside its random terms and offsets."""
         return list(dict.fromkeys(c for factor in self.factors for c in factor.columns.values()))
 
 
@@ -102,7 +103,9 @@ def _parse(text: str, others: tuple[str, ...]) -> Formula:
 
     parts = []
     fixed, random = _without_random(tokens[tokens.index(tilde) + 1 :])
-    taken = {*response.columns.values(), *(name for term in random for name in term.columns)}
+    fixed, offsets = _without_offsets(fixed)
+    taken = {name for each in (response, *offsets) for name in each.columns.values()}
+    taken |= {name for term in random for name in term.columns}
     for group in _groups(fixed):
         kind, value = group[0]
         if (kind, value) == ("mark", "."):
@@ -110,7 +113,7 @@ def _parse(text: str, others: tuple[str, ...]) -> Formula:
             parts.append(f"({' + '.join(stand_in([('column', name)]) for name in rest) or 1})")
         else:
             parts.append(value if kind in ("mark", "number") else stand_in(group))
-    formula = Formula(response, tuple(factors.values()), " ".join(parts), random)
+    formula = Formula(response, tuple(factors.values()), " ".join(parts), random, offsets)
     try:
         _most_terms(ast.parse(formula.structure.replace(":", "@"), mode="eval").body, formula)
     except (SyntaxError, ValueError) as error:
@@ -144,6 +147,21 @@ def _without_random(tokens: list[Token]) -> tuple[list[Token], tuple[RandomTerm,
             terms += [term] * all(set(term.columns) != set(other.columns) for other in terms)
         tokens = tokens[: bar - 3] + tokens[end + 1 :]
     return tokens, tuple(terms)
+
+
+def _without_offsets(tokens: list[Token]) -> tuple[list[Token], tuple[Expression, ...]]:
+    """The right side less each "+ offset(...)", and what is inside those."""
+    plus, minus, call = [("mark", "+")], [("mark", "-")], ("function", "offset")
+    groups, offsets = list(_groups(tokens)), []
+    if groups[:1] and groups[0][0] == call:
+        groups = [[("number", "1")], plus, *groups]
+    while (at := next((k for k, group in enumerate(groups) if group[0] == call), None)) is not None:
+        nested = groups[:at].count([("mark", "(")]) != groups[:at].count([("mark", ")")])
+        if nested or groups[at - 1] != plus or groups[at + 1 : at + 2] not in ([], [plus], [minus]):
+            raise refusal("observed.bad_offset")
+        offsets.append(_expression(groups[at][2:-1]))
+        del groups[at - 1 : at + 1]
+    return [token for group in groups for token in group], tuple(offsets)
 
 
 def too_many_terms() -> GeoxrError:

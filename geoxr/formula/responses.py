@@ -16,6 +16,14 @@ def has_several(text: object) -> bool:
     return isinstance(text, str) and _CBIND.match(text) is not None
 
 
+def is_pair(text: object) -> bool:
+    """Whether the left side is cbind of two columns, which a binomial fit takes as one response."""
+    if not (isinstance(text, str) and has_several(text)):
+        return False
+    sides = list(_arguments(iter(_PIECE.findall(_CBIND.sub("", text, count=1)))))
+    return len(sides) == 2 and not any(map(has_several, sides))
+
+
 def one_for_each(text: str, columns: Iterable[str] = ()) -> dict[str, str]:
     """Each response's label, with its own formula. A dot stands for the rest of `columns`.
 

@@ -10,8 +10,10 @@ import xarray as xr
 from geoxr import limits, notices
 from geoxr.arguments import as_list, choice, is_many, number, require_options, whole
 from geoxr.core.model import correlation, family
+from geoxr.core.model.observations.counts import Binomial
 from geoxr.core.model.parameters import (
     ANGLE,
+    DISPERSION,
     KAPPA,
     NUGGET,
     OPTIONAL,
@@ -25,6 +27,7 @@ from geoxr.errors import refusal
 from geoxr.formula.parser import parse_formula
 from geoxr.notices import Notice
 from geoxr.results.layout import Layout
+from geoxr.results.observed import COUNT_FAMILIES, Observing
 from geoxr.results.sample import Sample
 
 EXACT_BY_DEFAULT = 2_500
@@ -33,7 +36,7 @@ ESTIMATE = "estimate"
 AR1 = "ar1"
 # The options that format version 1 lacks, and those that version 2 lacks too.
 _SINCE_2 = ("anisotropy", "boxcox")
-_SINCE_3 = ("structures", "error_sd", "within", "along", "shared")
+_SINCE_3 = ("structures", "error_sd", "within", "along", "shared", "censored")
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class FitOptions:
     """The arguments of `fit`, in the types that JSON holds.
 
     `shared` is only ever the column of `within`, since extra dimensions are pooled a floor above.
-    `grounds` is no argument: it has the levels with their own covariance, once the data are seen.
+    The last two are no arguments, and are known once the data are seen. `grounds` has the levels
+    with their own covariance, and `observed` is ``"censored"`` or ``"binary"`` if the response is.
     """
 
     formula: str
@@ -64,7 +68,9 @@ class FitOptions:
     within: str | None = None
     shared: Any = None
     along: str | None = None
+    censored: str | None = None
     grounds: tuple[str, ...] = ()
+    observed: str | None = None
 
     @classmethod
     def checked(cls, ds: xr.Dataset, given: Mapping[str, Any]) -> Self:
@@ -76,7 +82,7 @@ class FitOptions:
             kappa = _estimated_or("kappa", 0.5 if raw.kappa is None else raw.kappa, KAPPA)
         elif raw.kappa == ESTIMATE:
             raise refusal("fit_option.no_kappa", covariance=covariance)
-        kind = choice("family", raw.family, family.NAMES)
+        kind = choice("family", raw.family, [*family.NAMES, *COUNT_FAMILIES])
         neighbors = raw.neighbors
         if isinstance(neighbors, str):
             neighbors = choice("neighbors", neighbors, ["auto"])
@@ -103,6 +109,7 @@ class FitOptions:
             within := _column("within", raw.within),
             _shared(raw.shared, within),
             _column("along", raw.along),
+            _column("censored", raw.censored),
         )
         options = replace(options, fixed=_fixed(raw.fixed, options))
         options._require_consistent()
@@ -110,7 +117,18 @@ class FitOptions:
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.within, self.error_sd, self.covariance == AR1, self.along)
+        observing = Observing(self.family if self.counts else "gaussian", self.censored)
+        return Layout(self.within, self.error_sd, self.covariance == AR1, self.along, observing)
+
+    @property
+    def counts(self) -> bool:
+        return self.family in COUNT_FAMILIES
+
+    @property
+    def holds_nugget(self) -> bool:
+        """Whether the nugget is 0 without being asked, since the data could not tell it."""
+        twin = self.family == "negbin" and DISPERSION.name not in self.fixed
+        return (twin or self.observed == "binary") and NUGGET.name not in self.fixed
 
     def sample(self, ds: xr.Dataset, unused: Iterable[Any] | None = None) -> Sample:
         """The data to fit, or those of an earlier fit, which left the `unused` sites out."""
@@ -118,9 +136,15 @@ class FitOptions:
         return Sample.of(ds, self.formula, exclude, self.layout, keep_repeats=unused is not None)
 
     def suited_to(self, sample: Sample) -> Self:
-        """With the sample's grounds, and with ρ held at 0 along an axis that has one line."""
+        """With what the sample shows, and with ρ held at 0 along an axis that has one line."""
         grounds = sample.grounds.names if sample.grounds and not self.shared else []
-        options, rows = replace(self, grounds=tuple(grounds)), sample.field.rows
+        rows, seen = sample.field.rows, sample.field.observed
+        binary = isinstance(seen, Binomial) and seen.trials.max() == 1
+        observed = "binary" if binary else "censored" if seen and not self.counts else None
+        if observed == "censored" and self.family != "gaussian":
+            name = next(iter(sample.formula.response.columns.values()))
+            raise refusal("observed.censored_family", name=name, family=self.family)
+        options = replace(self, grounds=tuple(grounds), observed=observed)
         known = {each.name: each for each in options.model().parameters}
         if unknown := [name for name in self.fixed if name not in known and name.endswith("]")]:
             raise refusal("ground.unknown_fixed", name=unknown[0], levels=grounds)
@@ -138,6 +162,7 @@ class FitOptions:
     def others(self) -> tuple[Parameter, ...]:
         """The parameters that the options and the random terms add to the spatial terms' own."""
         used = {"kappa"} if self.kappa == ESTIMATE else set()
+        used |= {"dispersion"} if self.family == "negbin" else set()
         used |= {name for name in (*_SINCE_2, "along") if getattr(self, name) is not None}
         random = [level_variance(term.label) for term in parse_formula(self.formula).random]
         return (*(parameter for parameter in OPTIONAL if parameter.option in used), *random)
@@ -148,6 +173,8 @@ class FitOptions:
         free = self._free_model
         given = {each: self.fixed.get(each.name) for each in free.sum.plain.parameters}
         given |= {each: self.fixed.get(each.name) for each in free.parameters}
+        if self.holds_nugget:
+            given[NUGGET] = 0.0
         if isinstance(self.anisotropy, list):
             given[ANGLE], given[RATIO] = self.anisotropy
         if isinstance(self.boxcox, float):
@@ -159,19 +186,25 @@ class FitOptions:
         """The options for a record. One that format version 1 lacks is left out unless used."""
         own = asdict(self)
         later = [name for name in (*_SINCE_2, *_SINCE_3) if own[name] == getattr(FitOptions, name)]
-        return {name: value for name, value in own.items() if name not in (*later, "grounds")}
+        return {
+            name: value
+            for name, value in own.items()
+            if name not in (*later, "grounds", "observed")
+        }
 
     @property
     def format(self) -> int:
         """The oldest archive format whose readers know this model."""
-        if self.covariance == AR1 or self.stored.keys() & set(_SINCE_3):
+        if self.covariance == AR1 or self.counts or self.observed:
+            return 3
+        if self.stored.keys() & set(_SINCE_3):
             return 3
         return 2 if self.others else 1
 
     def model(self, shape: float | None = None) -> Model:
         """The core's model. `shape` is the df or η that a site-wise fit has estimated."""
         df, eta = self.df, self.eta
-        free = self.family != "gaussian" and df is None and eta is None
+        free = self.family in ("t", "slash") and df is None and eta is None
         if free:
             df, eta = (shape or 4.0, None) if self.family == "t" else (None, shape or 0.25)
         return replace(
@@ -179,7 +212,7 @@ class FitOptions:
             family=family.named(self.family, df, eta),
             fixed=Fixed.of(self.held),
             reml=self.method == "reml",
-            em=self.algorithm == "em" and self.mixing == "field",
+            em=self.algorithm == "em" and self.mixing == "field" and not self.observed,
             sitewise=self.mixing == "site",
             free_shape=free,
         )
@@ -191,7 +224,7 @@ class FitOptions:
             None if self.covariance == AR1 else correlation.named(self.covariance, kappa),
             others=self.others,
             structures=self.structures,
-            known_error=self.error_sd is not None,
+            known_error=bool(self.error_sd or self.counts or self.observed),
             grounds=self.grounds,
         )
 
@@ -247,7 +280,11 @@ class FitOptions:
 
     def _require_consistent(self) -> None:
         shapes = [name for name in ("df", "eta") if getattr(self, name) is not None]
-        gaussian, sitewise = self.family == "gaussian", self.mixing == "site"
+        gaussian, sitewise = self.family == "gaussian" or self.counts, self.mixing == "site"
+        unsuited = [*shapes, *["mixing"] * sitewise, *["boxcox"] * (self.boxcox is not None)]
+        unsuited += ["algorithm"] * (self.algorithm == "em")
+        if self.counts and unsuited:
+            raise refusal("observed.option_with_counts", family=self.family, option=unsuited[0])
         faults = {
             "fit_option.ar1_anisotropy": self.covariance == AR1 and self.anisotropy,
             "fit_option.gaussian_shape": gaussian and shapes,
@@ -266,7 +303,7 @@ class FitOptions:
 
 def require_known(given: Mapping[str, Any]) -> None:
     """Refuse a name that is no option of `fit`."""
-    require_options("fit", given, (each.name for each in fields(FitOptions)[:-1]))
+    require_options("fit", given, (each.name for each in fields(FitOptions)[:-2]))
 
 
 def site_labels(ds: xr.Dataset, given: Any) -> list[Any]:
@@ -301,7 +338,7 @@ def _estimated_or(name: str, given: object, parameter: Parameter) -> float | str
 
 
 def _column(option: str, given: object) -> str | None:
-    if isinstance(given, list | tuple) and option != "error_sd" and given:
+    if isinstance(given, list | tuple) and option in ("within", "along") and given:
         return ":".join(map(str, given))
     if given is None or (isinstance(given, str) and given.strip()):
         return given
@@ -331,7 +368,8 @@ def _fixed(given: object, options: FitOptions) -> dict[str, float]:
         return {}
     if not isinstance(given, Mapping):
         raise refusal("fit_option.bad_fixed")
-    plain = replace(options, grounds=()).model()
+    # A nugget that is only held by default may be given a value.
+    plain = replace(options, grounds=(), fixed={NUGGET.name: None}).model()
     known = {each.name: each for each in plain.parameters if plain.estimates(each)}
     local = {*known} - {each.name for each in (*plain.sum.random, *plain.sum.extras)}
     fixed = {}
@@ -343,6 +381,6 @@ def _fixed(given: object, options: FitOptions) -> dict[str, float]:
         subject = notices.phrase("fit_option.fixed_value", name=name)
         fixed[name] = _value(subject, value, known[base if own else name])
     sills = [each.sill.name for each in plain.sum.signals]
-    if not options.error_sd and all(fixed.get(name) == 0 for name in (NUGGET.name, *sills)):
+    if not plain.known_error and all(fixed.get(name) == 0 for name in (NUGGET.name, *sills)):
         raise refusal("fit_option.no_variance")
     return fixed

@@ -16,6 +16,7 @@ from geoxr.formula.expression import Expression
 from geoxr.formula.grouping import Grouping
 from geoxr.formula.parser import RandomTerm, parse_expression
 from geoxr.intake.columns import find_column
+from geoxr.results.observed import Observing
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Layout:
     error_sd: str | None = None
     on_grid: bool = False
     along: str | None = None
+    observing: Observing = Observing()  # noqa: RUF009 (frozen)
 
     def ground_term(self, ds: xr.Dataset) -> RandomTerm | None:
         """The column that names each site's ground, or several, as in ``county:year``."""

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from geoxr.broadcast.labels.common import is_common
+from geoxr.core.model.observations.counts import Binomial, Counts
 from geoxr.core.model.transform import Link, Transform
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import refusal
@@ -31,6 +32,13 @@ class OwnUnits:
     @classmethod
     def of(cls, ds: xr.Dataset, state: State) -> Self:
         response, field = state.sample.formula.response, state.fitted.field
+        if isinstance(counts := field.observed, Counts):
+            counted = state.counted(ds)
+            if isinstance(counts, Binomial):
+                shares = counts.values / counts.trials
+                return cls(counted.name, None, shares, Transform((Link("logit"),)))
+            rates = counts.values / np.exp(counts.offset)
+            return cls(counted.name, counted.units, rates, Transform((Link("power"),)))
         inner, links = unwrapped(response, boxcox=field.power is not None)
         values = np.asarray(inner.evaluate(state.sample.data, {}), dtype=float).ravel()
         back = Transform.of(links, values).inverse(field.measured)

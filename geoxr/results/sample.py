@@ -68,15 +68,18 @@ class Sample:
         terms, along = [*formula.random, *filter(None, [within])], layout.pass_term(ds)
         grouped = [factor for term in terms for factor in term.factors]
         variables = variables_of(ds, [formula.response, *formula.factors, *grouped])
-        # A map needs no pass, so its columns are read with the others but are no `variables`.
-        inputs = variables | variables_of(ds, along.factors if along else [])
+        # A map needs no pass and no offset, so their columns are read but are no `variables`.
+        inputs = variables | variables_of(ds, [*formula.offsets, *(along.factors if along else [])])
         data, missing, used = complete_rows(ds, inputs, exclude)
-        repeats = {} if keep_repeats else _repeats(ds, formula, data, used)
+        # Two counts at one place are often equal, and no copies for that.
+        counts = layout.observing.counts
+        repeats = {} if keep_repeats or counts else _repeats(ds, formula, data, used)
         if repeats:
             data, missing, used = complete_rows(ds, inputs, [*exclude, *repeats])
         where, n = site_namer(ds, used), int(used.sum())
         points = points_of(ds, used)
-        y = response_values(formula.response, data, where)
+        observed = layout.observing.observations(ds, formula, data, used, where)
+        y = observed.values if observed else response_values(formula.response, data, where)
         design = Design.of(formula, data, where)
         _require_size(n, len(design.labels))
         with np.errstate(over="ignore"):
@@ -102,11 +105,14 @@ class Sample:
             errors = {key: column_values(ds.variables[own[key]], key)[used] for key in own}
             rows = replace(rows, known=known_variances(error, errors, where), measured=y)
         field = Field.of(layout.on_grids(rows, grounds), matrix, y)
+        field = field.observing(observed) if observed else field
         _require_distinct_groups(groupings, field)
-        if np.linalg.norm(field.response) <= 1e-12 * np.linalg.norm(y):
+        if np.linalg.norm(field.response) <= 1e-12 * np.linalg.norm(y) and not counts:
             raise refusal("sample.exact_response", response=formula.response.label)
         found = formula, variables, missing, used, repeats, data, design, matrix, field
-        return cls(*found, groupings, grounds, list(inputs.values()))
+        return cls(
+            *found, groupings, grounds, [*inputs.values(), *layout.observing.inputs(ds, formula)]
+        )
 
     def spread(self, values: Any, fill: Any = np.nan) -> Any:
         """Values on the used sites (last axis) as values on all of them."""

@@ -18,6 +18,7 @@ from geoxr.errors import GeoxrError, refusal
 from geoxr.results import record
 from geoxr.results.fit_options import FitOptions
 from geoxr.results.memory import once
+from geoxr.results.observed import success_level
 from geoxr.results.sample import Sample
 from geoxr.results.units import Quantity
 
@@ -28,6 +29,9 @@ SITE_VARIABLES = {
     "shift": "fit_working_shift",
     "hot_spot": "fit_hot_spot",
 }
+
+# Where a fit of counts or limits keeps its pseudo-observations.
+WORKING = ("fit_working_response", "fit_working_variance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,8 @@ class State:
         field, sites = sample.field, None
         if POWER in model.others:
             field = field.transformed(covariance[POWER])
+        if field.observed is not None:
+            field = field.with_working(*(ds[name].to_numpy()[sample.used] for name in WORKING))
         if model.sitewise:
             arrays = {key: ds[name].to_numpy()[sample.used] for key, name in SITE_VARIABLES.items()}
             # In format version 1, a hot spot is already in the weights.
@@ -74,11 +80,26 @@ class State:
         return cls(options, sample, Fitted(field, model, solver, covariance, sites))
 
     def response(self, ds: xr.Dataset) -> Quantity:
-        """What is modelled: the formula's left side, after any Box–Cox transform."""
+        """What is modelled: the formula's left side, after any Box–Cox transform or link."""
+        if self.options.counts:
+            link = "log-odds" if self.options.family == "binomial" else "log"
+            return Quantity(f"{link} of {self.counted(ds).name}", None)
         measured = Quantity.of(ds, self.sample.formula.response)
         if self.fitted.field.power is None:
             return measured
         return Quantity(f"Box–Cox of {measured.name} (λ = {self.fitted.field.power:.3g})", None)
+
+    def counted(self, ds: xr.Dataset) -> Quantity:
+        """What a count family counts: the successes, or the count for each unit of an exposure."""
+        formula = self.sample.formula
+        response = formula.response.arguments("cbind")[0]
+        counted = Quantity.of(ds, response)
+        if self.options.family == "binomial":
+            level = success_level(formula.response, self.sample.data)
+            return Quantity(counted.name + (f" = {level}" if level else ""), None)
+        exposures = [Quantity.of(ds, each.arguments("log")[0]) for each in formula.offsets]
+        per = "".join(f" per {each.units or f'unit of {each.name}'}" for each in exposures)
+        return Quantity(counted.name + per, None if per else counted.units)
 
     def blas(self) -> Any:
         """A context with the BLAS setting that suits this fit."""
@@ -89,7 +110,9 @@ def stored_options(ds: xr.Dataset) -> FitOptions:
     """The options of a fit that still describes its data."""
     stored = record.require(ds, "fit")
     options = FitOptions.checked(ds, {"formula": None} | stored["options"])
-    return replace(options, grounds=tuple(stored.get("grounds", ())))
+    return replace(
+        options, grounds=tuple(stored.get("grounds", ())), observed=stored.get("observed")
+    )
 
 
 def coefficient_labels(ds: xr.Dataset) -> list[str]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from geoxr import limits, notices
 from geoxr.core.estimation.fitting import estimate
+from geoxr.core.estimation.latent.separation import separated
 from geoxr.core.model import geometry
 from geoxr.core.model.parameters import POWER
 from geoxr.core.runtime.threads import blas_for
@@ -51,6 +52,7 @@ def fit(
     boxcox: float | str | None = None,
     structures: int = 1,
     error_sd: str | None = None,
+    censored: str | None = None,
     within: str | None = None,
     along: str | None = None,
     shared: str | Iterable[str] | None = None,
@@ -99,7 +101,7 @@ def changed_options(ds: xr.Dataset, changes: dict[str, Any]) -> dict[str, Any]:
     family = changes.get("family", options.get("family"))
     if family != options.get("family") or changes.keys() & {"eta", "df"}:
         options |= {"eta": None, "df": None}
-    if family == "gaussian":
+    if family not in ("t", "slash"):
         options["mixing"] = "field"
     if changes.get("kappa") is not None and options.get("covariance") == "exponential":
         options["covariance"] = "matern"
@@ -152,6 +154,7 @@ def require_estimable(ds: xr.Dataset, sample: Sample, options: FitOptions) -> No
             more=wrong.sum() - 1 or None,
             shift=f"{shift:g}",
         )
+    require_overlap(ds, sample)
     if options.grounds:
         _require_room_on_grounds(sample, options)
     if any(each.option == "anisotropy" and model.estimates(each) for each in model.parameters):
@@ -161,7 +164,8 @@ def require_estimable(ds: xr.Dataset, sample: Sample, options: FitOptions) -> No
     if field.n <= field.p + free:
         raise refusal("fit.too_few_sites", used=field.n, parameters=field.p + free)
     silent = np.array([model.held_values.get(each) == 0 for each in model.sum.nuggets])
-    exact = silent[field.rows.column("ground") % len(silent)] & (field.rows.column("known") == 0)
+    exact = silent[field.rows.column("ground") % len(silent)]
+    exact &= field.rows.column("known") + field.rows.column("working") == 0
     points = field.rows.places[exact]
     if exact.any() and len(geometry.distinct(points)) < len(points):
         places = points[:, 0] + 1j * points[:, 1]
@@ -169,6 +173,35 @@ def require_estimable(ds: xr.Dataset, sample: Sample, options: FitOptions) -> No
         twins = order[int((np.diff(places[order]) == 0).argmax()) :][:2]
         first, second = ds["site"].to_numpy()[sample.used][exact][twins]
         raise refusal("fit.needs_nugget", first=first, second=second)
+
+
+def require_overlap(ds: xr.Dataset, sample: Sample) -> None:
+    """Refuse covariates that separate the outcomes, and name the fewest terms that do."""
+    field, design = sample.field, sample.design
+    if not (sites := separated(field)).any():
+        return
+    terms = list(design.terms)
+    for term in reversed(design.terms):
+        dropped = [
+            at
+            for each in design.terms
+            if each == term or each not in terms
+            for at in design.terms[each]
+        ]
+        matrix = np.delete(sample.matrix, dropped, axis=1)
+        if matrix.shape[1] and (own := separated(field.part(np.arange(field.n), matrix))).any():
+            terms, sites = [each for each in terms if each != term], own
+    factor = next((f for f in design.factors if [f.expression.label] == terms and f.levels), None)
+    where = site_namer(ds, sample.used)
+    codes = np.unique(factor.codes(sample.data, where)[sites]) if factor else []
+    raise refusal(
+        "observed.separated",
+        response=sample.formula.response.label,
+        terms=terms,
+        levels=[factor.levels[at] for at in codes] if factor and factor.levels else None,
+        count=int(sites.sum()),
+        where=where(int(sites.argmax())),
+    )
 
 
 def _require_room_on_grounds(sample: Sample, options: FitOptions) -> None:

@@ -17,7 +17,7 @@ from geoxr.formula.aliasing import aliasing_notes
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.record import labels, variable
-from geoxr.results.state import SITE_VARIABLES, State
+from geoxr.results.state import SITE_VARIABLES, WORKING, State
 from geoxr.results.units import Quantity, length_unit
 from geoxr.steps.hidden_effects import hidden_effects
 from geoxr.steps.messages.dependence import is_dependent
@@ -47,7 +47,7 @@ def with_fit(
     stderr = np.sqrt(covariance.diagonal())
     pvalue = np.full(len(estimate), np.nan)
     pvalue[:p] = 2 * scipy.special.ndtr(-np.abs(estimate[:p] / stderr[:p]))
-    about = "approximate " if fitted.sites or is_vecchia(state) else ""
+    about = "approximate " if fitted.is_approximate or is_vecchia(state) else ""
     kind = "restricted " if fitted.model.reml else ""
 
     def on_sites(values: Floats, long_name: str, units: str | None = None) -> xr.Variable:
@@ -90,6 +90,13 @@ def with_fit(
         "fit_weight": on_sites(fitted.weights, "weight of the site in the fit"),
         **_heavy_tails(state, response),
     }
+    if fitted.field.observed is not None:
+        working = fitted.field.rows.column("working")
+        variables[WORKING[0]] = on_sites(fitted.field.y, "pseudo-observation", response.units)
+        variables[WORKING[1]] = on_sites(
+            working, "variance of the pseudo-observation", response.squared
+        )
+        variables["fit_whitened"] = on_sites(whitened, "randomized quantile residual")
     names = [*sample.design.labels, *(each.name for each in fitted.model.parameters)]
     coords = labels(parameter=(names, "parameter"), parameter_2=(names, "parameter"))
     for name, values in (more or {}).items():
@@ -111,6 +118,7 @@ def with_fit(
     needed = max(options.format, details.pop("format", 1), 2 if sample.repeats or relief else 1)
     details |= {"format": needed} if needed > 1 else {}
     details |= {"grounds": options.grounds} if options.grounds else {}
+    details |= {"observed": options.observed} if options.observed else {}
     if fitted.solver.metric:
         details["metric"] = fitted.solver.metric
     if fitted.covariance.anisotropy:
@@ -125,7 +133,7 @@ def with_fit(
         options=options.stored,
         notes=[
             *aliasing_notes(sample.design),
-            *notes(state, whitened),
+            *notes(state, whitened, stderr),
             *option_notes(state),
             *more_notes,
         ],

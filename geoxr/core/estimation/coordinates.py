@@ -13,7 +13,7 @@ import numpy as np
 
 from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.model.field import Field
-from geoxr.core.model.parameters import KAPPA, Parameter
+from geoxr.core.model.parameters import DISPERSION, KAPPA, Parameter
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.runtime.lazy import lazy
@@ -63,7 +63,7 @@ class Coordinates:
             if parameter.scale == "variance" and value + self.offsets[at]:
                 offset = self.offsets[at]
                 room[:, at] = -math.log1p(value / offset) if offset else -math.inf, math.inf
-            elif parameter.shapes:
+            elif parameter.shapes or parameter == DISPERSION:
                 limits = model.limits(parameter, origin, self.field.extent)
                 room[:, at] = np.subtract(limits, parameter.place(value))
         for at in (origin.sum.index[signal.sill] for signal in origin.sum.signals):

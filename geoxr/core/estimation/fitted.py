@@ -8,6 +8,9 @@ import numpy as np
 import scipy
 
 from geoxr.core.estimation import likelihood
+from geoxr.core.estimation.cavities import Cavities
+from geoxr.core.estimation.latent import search as latent
+from geoxr.core.estimation.latent.propagation import Sweep, with_dispersion
 from geoxr.core.estimation.maximum import needs_jitter, without_signal
 from geoxr.core.estimation.posterior import Posterior
 from geoxr.core.estimation.problem import Point, Problem
@@ -69,6 +72,9 @@ class Fitted:
         """The fit at the maximum of a problem with no weights, which does not factorize Σ again."""
         field, model, solver = problem.field, problem.model, problem.solver
         jet = peak.jet if peak.jet and peak.jet.curvature == "exact" else None
+        if peak.working is not None:
+            field, jet = peak.working.field, None
+            solver = solver.with_working(field.rows.column("working"))
         fitted = cls(field, model, solver, peak.covariance, None, peak.converged, jet)
         if peak.factor is not None:
             vars(fitted)["factor"] = peak.factor
@@ -133,8 +139,22 @@ class Fitted:
 
     @lazy
     def residual(self) -> Floats:
-        residual: Floats = self.field.response - self.field.basis @ self.gamma
-        return residual
+        """The response less the trend. A count or a limit has its latent value's mean for that."""
+        field = self.field
+        residual: Floats = field.response - field.basis @ self.gamma
+        if field.observed is None:
+            return residual
+        return residual - field.rows.column("working") * self.factor.solve(residual[:, None])[:, 0]
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether a Gaussian working model stands in for the data."""
+        return bool(self.sites or self.field.observed)
+
+    @lazy
+    def sweep(self) -> Sweep:
+        """Each count or limit, given the prediction from the other sites."""
+        return Sweep.of(self.field, self.covariance, self._cavities)
 
     @property
     def estimate(self) -> Floats:
@@ -153,16 +173,27 @@ class Fitted:
     def constant(self) -> float:
         """What the log-likelihood has beyond that of the Gaussian or mixed model on Q."""
         # Under REML the Jacobian counts n − p times, or λ would depend on the response's unit.
-        jacobian = self.field.log_gain * likelihood.degrees(self.model, self.field.n, self.field.p)
+        field, count = self.field, likelihood.degrees(self.model, self.field.n, self.field.p)
+        if field.observed is None:
+            constant = field.log_gain * count
+        else:
+            constant = field.log_gain * (count - np.count_nonzero(~field.observed.exact))
+            constant += float(self.sweep.correction(field).sum())
         if self.model.reml:
-            return jacobian - float(np.log(np.abs(self.field.triangle.diagonal())).sum())
-        return jacobian + (self.sites.correction if self.sites else 0.0)
+            return constant - float(np.log(np.abs(field.triangle.diagonal())).sum())
+        return constant + (self.sites.correction if self.sites else 0.0)
 
     @lazy
     def gain(self) -> float:
         """The log-likelihood's lead over no signal: infinite where that is ruled out."""
         if self.sites:
             return self.sites.gain
+        if self.field.observed is not None:
+            if latent.requires_signal(self.field, self.model):
+                return math.inf
+            flat = latent.without_signal(self.field, self.model, self.solver)
+            own = self.loglik - self.constant + float(self.sweep.correction(self.field).sum())
+            return max(own - flat.value, 0.0) if self.covariance.partial_sill else 0.0
         floor = without_signal(Problem(self.field, self.model, self.solver))
         return self.loglik - self.constant - floor.value
 
@@ -194,6 +225,16 @@ class Fitted:
         return self.noise / self.sites.working_weights * solved - self.sites.shift
 
     def whitened(self) -> Floats:
+        """Residuals that are standard normal under the model.
+
+        Those of counts and limits are Dunn and Smyth's (1996) randomized quantiles, of each site
+        given the others.
+        """
+        if (observed := self.field.observed) is not None:
+            low, high = observed.chances(self.sweep.mean, self.sweep.variance, self.covariance)
+            shares = low + (high - low) * np.random.default_rng(0).random(self.field.n)
+            quantiles: Floats = scipy.special.ndtri(np.clip(shares, 1e-12, 1 - 1e-12))
+            return quantiles
         return self.with_weights_held().factor.whiten(self.residual[:, None])[:, 0]
 
     def jet(self, *, second: bool = False) -> Jet:
@@ -285,7 +326,10 @@ class Fitted:
         others are given a Box–Cox power, since they are on the scale that it sets.
         """
         p, free, hessian = self.field.p, self.informed, None
-        if observed or self.known_jet or p <= _MANY_COEFFICIENTS:
+        if self.field.observed is not None:
+            # The working model's Hessian is not the likelihood's.
+            jet, observed = with_dispersion(self.jet(), self.covariance, self.sweep), False
+        elif observed or self.known_jet or p <= _MANY_COEFFICIENTS:
             jet = self.jet(second=observed)
         else:
             # The expected information needs no derivative of G.
@@ -309,24 +353,18 @@ class Fitted:
         return result
 
     def cavities(self) -> tuple[Floats, Floats, Floats]:
-        """Cavity distributions of expectation propagation (Rasmussen and Williams 2006, 3.6).
+        """In a site-wise fit, each site's error when it is predicted from the others.
 
-        Gives each site's error when it is predicted from the others, that prediction's variance,
-        and minus the error's derivative in γ.
-
-        β is held, as the site-wise likelihood holds it. With no signal the prediction is then the
-        trend itself, and that likelihood is exact. Under REML it is estimated again instead.
+        Then come that prediction's variance, and minus the error's derivative in γ.
         """
         assert self.sites is not None
-        filtered, variance = self.factor.leave_one_out(self.columns)
-        design, left = filtered[:, :-1], np.ones(1)
-        if self.model.reml:
-            leverage = np.vecdot(design @ np.linalg.inv(self.gram[:-1, :-1]), design) / variance
-            # Vecchia's neighbourhoods can take a leverage just past 1.
-            left = np.maximum(1 - leverage, 1e-10)
-        own = self.noise / self.sites.working_weights
-        error = filtered @ self.contrast / left - self.sites.shift
-        return error, np.maximum(variance / left - own, 0.0), design
+        found, own = self._cavities, self.noise / self.sites.working_weights
+        return found.error - self.sites.shift, np.maximum(found.variance - own, 0.0), found.slopes
+
+    @property
+    def _cavities(self) -> Cavities:
+        left_out = self.factor.leave_one_out(self.columns)
+        return Cavities.of(self.gram, *left_out, reml=self.model.reml)
 
     def _overstated(self, information: Floats) -> Floats:
         """What the working model claims to know of γ from doubtful sites, which really blur it."""

@@ -8,6 +8,7 @@ import scipy
 
 from geoxr.core.estimation import joint, maximum, newton, power
 from geoxr.core.estimation.fitted import Fitted
+from geoxr.core.estimation.latent import search as latent
 from geoxr.core.estimation.problem import Problem
 from geoxr.core.estimation.shared_places import off_spike
 from geoxr.core.estimation.sitewise import multistart as sitewise
@@ -98,6 +99,8 @@ def _maximum(field: Field, model: Model, solver: Solver, start: Covariance | Non
         if model.sitewise:
             return sitewise.fit(own, model, solver, start)
         problem = Problem(own, model, solver)
+        if own.observed is not None:
+            return Fitted.at(problem, latent.maximize(own, model, solver, start))
         return Fitted.at(problem, maximum.maximize(problem, [start] if start else None))
 
     return power.estimate(field, model, fit, start) if model.estimates(POWER) else fit(model, start)
@@ -133,13 +136,13 @@ def estimate_again(fitted: Fitted, field: Field, solver: Solver) -> Fitted:
 def _climbs_again(fitted: Fitted, field: Field, *, narrow: bool = True) -> bool:
     """Whether a refit climbs from the fit's estimate, since a new search would cost far more.
 
-    So it is for correlated responses. So it is too for a large field whose peak is `narrow`, under
-    Vecchia's approximation, or with several grounds or two ρ to survey.
+    So it is for correlated responses, counts and limits. So it is too for a large field whose peak
+    is `narrow`, under Vecchia's approximation, or with several grounds or two ρ to survey.
     """
     model, large = fitted.model, field.n > maximum.THOROUGH_SITES
     costly = fitted.solver.neighbors or model.grounds or model.correlation is None
     climbs = bool(large and narrow and costly and fitted.covariance.partial_sill)
-    return climbs or isinstance(model, JointModel)
+    return climbs or isinstance(model, JointModel) or field.observed is not None
 
 
 def estimate_nested(full: Fitted, design: Floats) -> Fitted:

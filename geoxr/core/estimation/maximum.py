@@ -27,7 +27,7 @@ from geoxr.core.estimation.problem import Point, Problem, highest
 from geoxr.core.estimation.ridge import Ridge
 from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.model.field import Field
-from geoxr.core.model.parameters import KAPPA, NUGGET, POWER, RANGE, SILL, Parameter
+from geoxr.core.model.parameters import KAPPA, NUGGET, RANGE, SILL, Parameter
 from geoxr.core.model.specification import Model
 from geoxr.core.solvers import choice
 from geoxr.core.solvers.derivatives import Jet
@@ -149,7 +149,8 @@ class _Search:
 
     def _by_options(self, problem: Problem) -> list[Point]:
         model = problem.model
-        free = [each for each in model.parameters if model.estimates(each) and each != POWER]
+        free = [each for each in model.parameters if model.estimates(each)]
+        free = [each for each in free if each not in model.sum.extras]
         options = sorted({each.option for each in free} - {""}, key=_OPTIONS.index)
         if options == ["random"] and not self._thorough:
             return self._with_effects(problem, [each for each in free if each.option])

@@ -118,6 +118,11 @@ def _line_search(
     trial = problem.evaluate(axes.moved(step), derivatives=True)
     if trial.value > point.value:
         return trial
+    if trial.jet and trial.value > point.value - problem.value_error * problem.field.n:
+        # Where values are less sure than gradients, the trapezoid rule tells the rise.
+        ahead = _derivatives(problem, replace(axes, origin=trial.covariance), trial)[0] @ step
+        if problem.value_error and abs(ahead) < gain:
+            return trial
     length = 1.0
     for _ in range(8):
         # The top of the parabola through both values, with the slope at the first.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,13 +20,17 @@ from geoxr.core.solvers.interface import Factor, Solver, pieces_of
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A place on the profile likelihood, with whatever was computed there."""
+    """A place on the profile likelihood, with whatever was computed there.
+
+    For counts and limits, that includes the Gaussian `working` model.
+    """
 
     covariance: Covariance
     value: float = -math.inf
     jet: Jet | None = None
     factor: Factor | None = None
     converged: bool = True
+    working: "Problem | None" = None
 
 
 def highest(points: list[Point]) -> Point:
@@ -51,6 +56,8 @@ class Problem:
     sampled: bool = False
     pinned: tuple[int, ...] = ()
     memory: int = 1
+    # For each row, how far the values of two near points may disagree with their gradients.
+    value_error: ClassVar[float] = 0.0
 
     @property
     def count(self) -> int:

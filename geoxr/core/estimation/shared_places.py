@@ -29,7 +29,7 @@ def has_spike(field: Field) -> bool:
     first = _firsts(field)
     later = np.flatnonzero(first != np.arange(field.n))
     gaps = field.columns[later] - field.columns[first[later]]
-    if not len(gaps) or field.rows.column("known")[later].all():
+    if not len(gaps) or (field.rows.column("known") + field.rows.column("working"))[later].all():
         return False
     span = scipy.linalg.orth(gaps[:, :-1] * (np.abs(gaps[:, :-1]) > 1e-10))
     left = gaps[:, -1] - span @ (span.T @ gaps[:, -1])

@@ -7,6 +7,7 @@ import scipy
 
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate_from
+from geoxr.core.estimation.latent.propagation import problem_of
 from geoxr.core.estimation.maximum import THOROUGH_SITES
 from geoxr.core.estimation.pooling import Member
 from geoxr.core.estimation.sitewise.noise import Noise
@@ -32,6 +33,13 @@ def restricted(fitted: Fitted, known: Floats | None = None) -> Fitted:
     model = replace(fitted.model, reml=True, em=False)
     if POWER in model.others:
         model = model.holding({POWER: start[POWER]})
+    if field.observed is not None and not fitted.model.reml:
+        # The pseudo-observations change too. They are matched anew from the fit's own, so that
+        # the result is the same whether or not the covariance was known.
+        if known is None:
+            known = estimate_from(field, model, solver, start).covariance.values
+        problem = problem_of(field, model, solver)
+        return Fitted.at(problem, problem.evaluate(start.at(known)))
     if known is not None:
         start = start.at(known)
     elif not fitted.model.reml:

@@ -8,6 +8,8 @@ import numpy as np
 import scipy
 
 from geoxr.core.model import boxcox, geometry
+from geoxr.core.model.observations.censored import Censored
+from geoxr.core.model.observations.interface import Observations
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 from geoxr.core.runtime.lazy import lazy
@@ -23,7 +25,7 @@ class Field:
     Q, the `basis`, is orthonormal, and `response` is what least squares leaves of y. The core
     estimates coefficients γ of `response` on Q, and `coefficients` turns them into β.
     After Box and Cox's transform, y is the transformed response, and `untransformed` the one that
-    was measured.
+    was measured. Where rows are `observed` as counts or limits, y has their pseudo-observations.
     """
 
     rows: Rows
@@ -34,6 +36,7 @@ class Field:
     response: Floats
     power: float | None = None
     untransformed: Floats | None = None
+    observed: Observations | None = None
 
     @classmethod
     def of(
@@ -58,7 +61,24 @@ class Field:
             scipy.linalg.block_diag(*(field.triangle for field in fields)),
             np.concatenate([field.offset for field in fields]),
             np.concatenate([field.response for field in fields]),
+            observed=_joined(fields),
         )
+
+    def observing(self, observed: Observations) -> Self:
+        """The same sites and design with these data, at their first pseudo-observations."""
+        y, variance = observed.first_guess()
+        offset, rows = self.basis.T @ y, replace(self.rows, working=variance)
+        measured = observed.values
+        if self.power is not None:
+            # A simulated value may lie beyond all that the transform can give.
+            measured = np.clip(boxcox.inverse(measured, self.power), *self._reach)
+        own = {"offset": offset, "response": y - self.basis @ offset, "untransformed": measured}
+        return replace(self, rows=rows, observed=observed, **own)  # type: ignore[arg-type]
+
+    def with_working(self, y: Floats, variance: Floats) -> Self:
+        """The same data with other pseudo-observations."""
+        rows = replace(self.rows, working=variance)
+        return replace(self, rows=rows, response=y - self.basis @ self.offset)
 
     @property
     def points(self) -> Floats:
@@ -101,8 +121,15 @@ class Field:
 
     @lazy
     def log_gain(self) -> float:
-        """The mean log of the transform's slope, which is the log-Jacobian over n."""
-        return 0.0 if self.power is None else (self.power - 1) * float(np.log(self.measured).mean())
+        """The mean log of the transform's slope, over the rows that have a density."""
+        if self.power is None:
+            return 0.0
+        exact = self.measured if self.observed is None else self.measured[self.observed.exact]
+        return (self.power - 1) * float(np.log(exact).mean())
+
+    @property
+    def _reach(self) -> tuple[float, float]:
+        return self.measured.min() / _REACH, self.measured.max() * _REACH
 
     def transformed(self, power: float) -> Self:
         """The field of the measured response's Box–Cox transform."""
@@ -114,7 +141,11 @@ class Field:
         constant = boxcox.forward(centre, power)
         response = varying - self.basis @ offset + constant * rest * (np.abs(rest).max() > 1e-9)
         offset = offset + constant * level
-        return replace(self, offset=offset, response=response, power=power, untransformed=y)
+        own = replace(self, offset=offset, response=response, power=power, untransformed=y)
+        if self.observed is None:
+            return own
+        observed = replace(self.observed, values=own.y)
+        return replace(own, observed=observed).with_working(*observed.first_guess())
 
     def coefficients(self, gamma: Floats) -> Floats:
         """β, for one γ or for each row of many."""
@@ -122,20 +153,27 @@ class Field:
         return beta
 
     def with_response(self, response: Floats) -> Self:
-        """The same sites and design, with y = Q·offset + `response`."""
-        moved = replace(self, response=response, untransformed=None)
+        """The same sites and design, with y = Q·offset + `response` seen exactly."""
+        moved = replace(self, response=response, untransformed=None, observed=None)
         if self.power is None:
             return moved
-        # A simulated value may lie beyond all that the transform can give.
-        limits = self.measured.min() / _REACH, self.measured.max() * _REACH
-        return replace(moved, untransformed=np.clip(boxcox.inverse(moved.y, self.power), *limits))
+        measured = np.clip(boxcox.inverse(moved.y, self.power), *self._reach)
+        return replace(moved, untransformed=measured)
 
     def part(self, sites: Flags | Integers, design: Floats | None = None) -> "Field":
         """The measured response at some sites, on their rows of X or on another design matrix."""
         design = (self.basis @ self.triangle)[sites] if design is None else design
         rows = self.rows.take(sites).renumbered()
         extent = self.extent if len(rows) == self.n else None
-        return Field.of(rows, design, self.measured[sites], extent)
+        part = Field.of(rows, design, self.measured[sites], extent)
+        if self.observed is None:
+            return part
+        part = part.observing(replace(self.observed.take(sites), values=self.measured[sites]))
+        return (
+            part
+            if self.power is not None
+            else part.with_working(self.y[sites], rows.column("working"))
+        )
 
     def spans_constant(self, rows: Integers | slice = slice(None)) -> bool:
         """Whether the trend can take up any constant that is added to these rows."""
@@ -148,6 +186,14 @@ class Field:
         keep = np.arange(self.n) != site
         inner = self.part(keep, self.basis[keep])
         return replace(inner, triangle=inner.triangle @ self.triangle)
+
+
+def _joined(fields: Sequence[Field]) -> Observations | None:
+    """The fields' observations. Beside a censored field, one that is not has no marks."""
+    if all(field.observed is None for field in fields):
+        return None
+    first, *rest = (field.observed or Censored(field.y, np.zeros(field.n, int)) for field in fields)
+    return first.followed_by(*rest)
 
 
 def _qr(design: Floats) -> tuple[Floats, Floats]:

@@ -38,7 +38,7 @@ class Parameter:
     @property
     def shapes(self) -> bool:
         """Whether it shapes a term's correlation, and so means nothing without that term."""
-        return self.scale not in ("variance", "plain")
+        return self.scale not in ("variance", "plain") and self.option != "dispersion"
 
     def on(self, ground: str) -> "Parameter":
         """The same parameter for one piece of ground."""
@@ -91,10 +91,12 @@ PASS_VARIANCE = Parameter("pass_variance", "variance", option="along")
 PASS_RANGE = Parameter("pass_range", "range", neutral=1.0, option="along")
 # Box and Cox's power changes the response and not Σ, so its derivatives of Σ are zero.
 POWER = Parameter("boxcox_lambda", "plain", -3.0, 3.0, 1.0, "boxcox")
+# Nor does the negative binomial's θ change Σ. At its upper bound the counts are Poisson.
+DISPERSION = Parameter("dispersion", "log", 0.01, 1e6, 1e6, "dispersion")
 
 # The plain model has the first. The order of both is that of the results.
 BASIC = (NUGGET, SILL, RANGE)
-OPTIONAL = (ANGLE, RATIO, KAPPA, PASS_VARIANCE, PASS_RANGE, POWER)
+OPTIONAL = (ANGLE, RATIO, KAPPA, PASS_VARIANCE, PASS_RANGE, POWER, DISPERSION)
 
 
 @cache

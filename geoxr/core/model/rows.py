@@ -22,7 +22,9 @@ _BY_ROW = (
     "response",
     "sample",
     "passes",
+    "working",
 )
+_USUAL = {"ground": 0, "known": 0.0, "working": 0.0, "response": 0, "sample": -1, "passes": -1}
 # The level of a row that a random term does not concern, since it is of another response.
 NO_TERM = -2
 
@@ -36,7 +38,8 @@ class Rows:
     places in steps of each ground's lattice. A row's noise is `spread` times the nugget, plus the
     `known` variance of its `measured` value. Where responses are fitted together, each row has its
     `response`, and those of one `sample` have correlated noise. So have the readings of one of the
-    `passes`, which a target is in none of.
+    `passes`, which a target is in none of. A row that stands for a count or a limit has the
+    `working` variance of its pseudo-observation too.
     """
 
     points: Floats
@@ -49,6 +52,7 @@ class Rows:
     response: Integers | None = None
     sample: Integers | None = None
     passes: Integers | None = None
+    working: Floats | None = None
     lattices: tuple[Lattice, ...] = ()
     # The distance along x by which `places` sets one ground apart from the next.
     stride: float = 0.0
@@ -116,10 +120,7 @@ class Rows:
     def column(self, name: str) -> Floats:
         """One of the arrays by row, or where it is absent the value that changes nothing."""
         values: Floats | None = getattr(self, name)
-        usual = {"ground": 0, "known": 0.0, "response": 0, "sample": -1, "passes": -1}.get(
-            name, 1.0
-        )
-        return np.full(len(self), usual) if values is None else values
+        return np.full(len(self), _USUAL.get(name, 1.0)) if values is None else values
 
     @lazy
     def by_ground(self) -> dict[int, Integers | slice]:

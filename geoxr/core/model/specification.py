@@ -12,7 +12,15 @@ from geoxr.core.model.correlation import Correlation
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.family import Family, Gaussian
 from geoxr.core.model.geometry import Extent
-from geoxr.core.model.parameters import NUGGET, PASS_VARIANCE, POWER, RANGE, SILL, Parameter
+from geoxr.core.model.parameters import (
+    DISPERSION,
+    NUGGET,
+    PASS_VARIANCE,
+    POWER,
+    RANGE,
+    SILL,
+    Parameter,
+)
 from geoxr.core.model.terms.along import Along
 from geoxr.core.model.terms.known_error import KnownError
 from geoxr.core.model.terms.levels import Levels
@@ -189,4 +197,4 @@ def _sum(
     terms += [Along()] * (PASS_VARIANCE in others)
     random = [each for each in others if each.option == "random"]
     terms += [Levels(parameter, number) for number, parameter in enumerate(random)]
-    return Sum(tuple(terms), grounds, (POWER,) if POWER in others else ())
+    return Sum(tuple(terms), grounds, tuple(each for each in (POWER, DISPERSION) if each in others))

@@ -18,9 +18,9 @@ CAP = 10.0
 
 @dataclass(frozen=True)
 class Link:
-    """`slope` · y + `shift`, Box and Cox's transform with this `power`, or the arcsine."""
+    """`slope` · y + `shift`, Box and Cox's transform with this `power`, arcsine or logit."""
 
-    kind: Literal["line", "power", "arcsin"]
+    kind: Literal["line", "power", "arcsin", "logit"]
     slope: float = 1.0
     shift: float = 0.0
     power: float = 0.0
@@ -30,6 +30,9 @@ class Link:
         """Infinite beyond the values that `inverse` gives, so that order is kept."""
         if self.kind == "line":
             return self.slope * y + self.shift
+        if self.kind == "logit":
+            logit: Floats = scipy.special.logit(np.clip(y, 0, 1))
+            return logit
         if self.kind == "arcsin":
             inside = np.arcsin(np.clip(y, -1, 1))
             return np.where(y < -1, -np.inf, np.where(y >= 1, np.inf, inside))
@@ -39,6 +42,9 @@ class Link:
     def inverse(self, z: Floats) -> Floats:
         if self.kind == "line":
             return z if (self.slope, self.shift) == (1, 0) else (z - self.shift) / self.slope
+        if self.kind == "logit":
+            chance: Floats = scipy.special.expit(z)
+            return chance
         if self.kind == "arcsin":
             sine: Floats = np.sin(np.clip(z, -math.pi / 2, math.pi / 2))
             return sine

@@ -5,6 +5,7 @@ and gives the same results. See "Solvers" in `docs/methods.md`.
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -84,6 +85,9 @@ class _DenseLikelihood(Solver):
 
     def __init__(self, dense: Solver, woodbury: Solver) -> None:
         self._dense, self._woodbury = dense, woodbury
+
+    def with_working(self, variances: Floats) -> Self:
+        return type(self)(*(each.with_working(variances) for each in (self._dense, self._woodbury)))
 
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> Factor:
         return self._woodbury.factor(covariance, weights)

@@ -6,8 +6,9 @@ The derivatives are those of Mardia and Marshall (1984). See "Solvers" in `docs/
 import copy
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -82,6 +83,11 @@ class DenseSolver(Solver):
             return [covariance.between(covariance.sum.spatial, pairs)]
 
         return unpacked(self._triangles[0].tabulate(total, 1)[0])
+
+    def with_working(self, variances: Floats) -> Self:
+        other = type(self)(replace(self.rows, working=variances))
+        vars(other).update(supports=self.supports, marks=self.marks, _triangles=self._triangles)
+        return other
 
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> "DenseFactor":
         return DenseFactor(self, covariance, weights)

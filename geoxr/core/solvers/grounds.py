@@ -3,9 +3,10 @@
 Its cost grows linearly with their number. See "Solvers" in `docs/methods.md`.
 """
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,6 +29,14 @@ class GroundsSolver(Solver):
         self._solvers, self.neighbors = solvers, neighbors
         self._has_second = neighbors is None and rows.response is None
         self.metric = next(iter(solvers.values())).metric
+
+    def with_working(self, variances: Floats) -> Self:
+        other = copy.copy(self)
+        other._solvers = {
+            ground: solver.with_working(variances[self._rows[ground]])
+            for ground, solver in self._solvers.items()
+        }
+        return other
 
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> "GroundsFactor":
         factors = {

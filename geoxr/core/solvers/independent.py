@@ -4,6 +4,10 @@
 `docs/methods.md`.
 """
 
+import copy
+from dataclasses import replace
+from typing import Self
+
 import numpy as np
 import scipy
 
@@ -25,6 +29,17 @@ class IndependentSolver(Solver):
 
     def __init__(self, rows: Rows, general: Solver) -> None:
         self._rows, self._general, self._marks = rows, general, Incidence.of(rows)
+
+    def with_working(self, variances: Floats) -> Self:
+        other = copy.copy(self)
+        other._rows = replace(self._rows, working=variances)
+        other._general = self._general.with_working(variances)
+        return other
+
+    def left_out(self, covariance: Covariance, columns: Floats) -> tuple[Floats, Floats, Floats]:
+        system = _Equations(covariance, self._rows, self._marks)
+        solved, variance = system.solve(columns), 1 / system.diagonal_of_inverse()
+        return product(columns.T, solved), solved * variance[:, None], variance
 
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> Factor:
         return self._general.factor(covariance, weights)

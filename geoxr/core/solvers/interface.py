@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol, TypeAlias
+from typing import Protocol, Self, TypeAlias
 
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.rows import Rows
@@ -61,6 +61,10 @@ class Solver(ABC):
     metric: Metric = None
 
     @abstractmethod
+    def with_working(self, variances: Floats) -> Self:
+        """The same solver for rows whose pseudo-observations have these variances."""
+
+    @abstractmethod
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> Factor:
         """Factorize Σ."""
 
@@ -98,6 +102,11 @@ class Solver(ABC):
     ) -> tuple[float, Floats]:
         """log|Σ| and ZᵀΣ⁻¹Z alone."""
         return pieces_of(self.factor(covariance, weights), columns)
+
+    def left_out(self, covariance: Covariance, columns: Floats) -> tuple[Floats, Floats, Floats]:
+        """ZᵀΣ⁻¹Z, and then what `Factor.leave_one_out` gives."""
+        factor = self.factor(covariance)
+        return pieces_of(factor, columns)[1], *factor.leave_one_out(columns)
 
 
 def pieces_of(factor: Factor, columns: Floats) -> tuple[float, Floats]:

@@ -71,6 +71,11 @@ class WoodburySolver(Solver):
         self._spatial, self._levels = spatial, Incidence.of(rows)
         self.neighbors, self.metric = spatial.neighbors, spatial.metric
 
+    def with_working(self, variances: Floats) -> Self:
+        other = copy.copy(self)
+        other._spatial = self._spatial.with_working(variances)
+        return other
+
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> Factor:
         spatial = self._spatial.factor(covariance, weights)
         if not covariance.level_variances.size:

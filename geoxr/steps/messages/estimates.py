@@ -13,6 +13,7 @@ from geoxr.notices import Notice
 from geoxr.results.state import State
 from geoxr.steps.messages.dependence import dependence_warnings
 from geoxr.steps.messages.evidence import wald_warnings
+from geoxr.steps.messages.observed import observed_notes, observed_warnings
 from geoxr.steps.messages.rows import sample_warnings
 from geoxr.steps.messages.strips import strip_warnings
 from geoxr.steps.messages.tails import tail_notes, tail_warnings
@@ -23,7 +24,7 @@ def is_vecchia(state: State) -> bool:
     return neighbors is not None and neighbors < state.fitted.field.n - 1
 
 
-def notes(state: State, whitened: Floats) -> Iterator[Notice]:
+def notes(state: State, whitened: Floats, stderr: Floats) -> Iterator[Notice]:
     family, fitted = state.options.family, state.fitted
     if fitted.sites:
         yield notices.note("fit.site_weights")
@@ -34,13 +35,14 @@ def notes(state: State, whitened: Floats) -> Iterator[Notice]:
             yield notices.note("fit.light_tails")
         elif fitted.model.free_shape and tail > 0.999 * heaviest_tail(fitted.model):
             yield notices.note("fit.heaviest_tails")
-    elif family != "gaussian":
+    elif family in ("t", "slash"):
         free = fitted.model.scale_is_free
         note = notices.note(
             "fit.same_as_gaussian" if free else "fit.scaled_gaussian", family=family
         )
         yield note.with_remedy(notices.remedy("fit.weigh_sites"))
-    yield from tail_notes(state, whitened)
+    observed = fitted.field.observed
+    yield from observed_notes(state, stderr) if observed else tail_notes(state, whitened)
     if is_vecchia(state):
         yield notices.note("fit.vecchia", neighbors=fitted.solver.neighbors)
 
@@ -52,13 +54,15 @@ def warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterator[Notice]:
     if not fitted.model.reml:
         yield from wald_warnings(fitted.field)
     yield from dependence_warnings(ds, state, stderr)
-    yield from tail_warnings(state)
-    if fitted.nugget_on_bound and (grounds := fitted.model.grounds):
+    yield from observed_warnings(state) if fitted.field.observed else tail_warnings(state)
+    # A count has noise of its own, and needs no nugget.
+    silent = fitted.nugget_on_bound and not state.options.counts
+    if silent and (grounds := fitted.model.grounds):
         own = fitted.model.sum
         flags = fitted.on_bound[[own.index[each] for each in own.nuggets]]
         levels = [label for label, flag in zip(grounds, flags, strict=True) if flag]
         yield notices.caution("dependence.no_nugget", levels=levels, name=state.options.within)
-    elif fitted.nugget_on_bound:
+    elif silent:
         yield notices.caution("fit.no_nugget")
     if np.isnan(stderr[fitted.free]).any():
         yield notices.caution("fit.not_identified")

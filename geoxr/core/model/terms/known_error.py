@@ -1,4 +1,4 @@
-"""Each sample's known error, beside the nugget."""
+"""Each row's known error, beside the nugget: the sample's own, and a pseudo-observation's."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Literal
@@ -24,5 +24,7 @@ class KnownError(Term):
         known = pairs.a.column("known")
         if values[POWER] != POWER.neutral:
             known = known * pairs.a.column("measured") ** (2 * (values[POWER] - 1))
+        if pairs.a.working is not None:
+            known = known + pairs.a.working
         unit: Floats = pairs.same_row * known[pairs.first]
         return unit

@@ -5,7 +5,9 @@ are in the tree's storage order. The method is Vecchia's (1988), with the orderi
 scoring of Guinness (2018, 2021). See "Vecchia's approximation" in `docs/methods.md`.
 """
 
+import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -81,6 +83,12 @@ class VecchiaSolver(Solver):
         result = np.empty_like(values)
         result[self.tree.stored] = values
         return result
+
+    def with_working(self, variances: Floats) -> Self:
+        other = copy.copy(self)
+        vars(other).update(earlier=self.earlier, others=self.others)
+        other.rows = replace(self.rows, working=self.stored(variances))
+        return other
 
     def factor(self, covariance: Covariance, weights: Floats | None = None) -> "VecchiaFactor":
         return VecchiaFactor(self, self._kriging(covariance, weights))

@@ -1,0 +1,1 @@
+"""Fitting a latent field that is seen through counts or limits."""

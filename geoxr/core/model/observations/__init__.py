@@ -1,0 +1,1 @@
+"""How a row is observed, where it is not seen exactly."""

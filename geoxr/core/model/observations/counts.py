@@ -1,0 +1,245 @@
+"""Counts: Poisson and negative binomial with the log link, and binomial with the logit.
+
+Each likelihood is log-concave in the latent value, so its product with a normal has one peak, and
+the trapezoid rule between its two tails converges fast (Trefethen and Weideman 2014). See "Counts
+and limits" in `docs/methods.md`.
+"""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import scipy
+
+from geoxr.core.model.observations.interface import LEAST_PRECISION, Match, Observations
+from geoxr.core.model.parameters import DISPERSION, Values
+from geoxr.core.runtime.arrays import CACHED, Floats, Integers, blocks
+
+# The integral stops where the log-density has fallen by this much. The nodes between resolve a
+# count of 0 under a latent standard deviation of 5 to four digits.
+_DROP, _NODES = 18.0, 32
+# A prediction that is exact, as in a model with no random part, is given this standard deviation.
+_LEAST_SD = 1e-5
+# exp stays finite, and so does its square.
+_LARGEST_LOG = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Counts(Observations):
+    """`offset` is added to the latent value to give the link of a row's mean."""
+
+    offset: Floats
+
+    @property
+    def sides(self) -> Integers:
+        return -(self.values == 0).astype(int)
+
+    @abstractmethod
+    def distribution(self, latent: Floats, parameters: Values) -> Any:
+        """scipy's distribution of each row's count at these latent values, with rows last."""
+
+    @abstractmethod
+    def _kernel(self, link: Floats, parameters: Values) -> tuple[Floats, Floats, Floats]:
+        """The log-likelihood less `_constant`, its slope, and minus its curvature."""
+
+    @abstractmethod
+    def _constant(self, parameters: Values) -> Floats: ...
+
+    def _score(self, link: Floats, parameters: Values) -> Floats | None:
+        """The log-likelihood's slope in the log of any dispersion."""
+        return None
+
+    def first_guess(self) -> tuple[Floats, Floats]:
+        return np.log(self.values + 0.5) - self.offset, 1 / (self.values + 0.5)
+
+    def match(self, mean: Floats, variance: Floats, parameters: Values) -> Match:
+        sd = np.maximum(np.sqrt(variance), _LEAST_SD)
+        parts = [
+            self.take(rows)._moments(mean[rows], sd[rows], parameters)
+            for rows in blocks(len(mean), CACHED // _NODES)
+        ]
+        log_density, slope, precision, left, *score = np.hstack(parts)
+        precision = np.maximum(precision, LEAST_PRECISION / (1 + variance))
+        log_density += self._constant(parameters)
+        return Match(log_density, mean + slope / precision, left / precision, *score)
+
+    def chances(self, mean: Floats, variance: Floats, parameters: Values) -> Floats:
+        # A large count's distribution function is a step in the latent value, which no fixed nodes
+        # resolve. So the integral is over where that step lies, in which the normal's is smooth.
+        sd, shares = np.maximum(np.sqrt(variance), _LEAST_SD), (np.arange(64)[:, None] + 0.5) / 64
+        found = np.empty((2, len(mean)))
+        for rows in blocks(len(mean), CACHED // len(shares)):
+            own, centre, spread = self.take(rows), mean[rows], sd[rows]
+            sharp = own.first_guess()[1] < spread**2
+            count = own.distribution(centre + spread * scipy.special.ndtri(shares), parameters)
+            for at, values in enumerate([own.values - 1, own.values]):
+                steps = own._step(values, shares, parameters) - own.offset
+                by_step = scipy.special.ndtr((steps - centre) / spread)
+                found[at, rows] = np.where(sharp, by_step, count.cdf(values)).mean(axis=0)
+        found[0] *= self.values > 0
+        found[1] = np.where(self.sides > 0, 1.0, np.maximum(found[0], found[1]))
+        return found
+
+    @abstractmethod
+    def _step(self, values: Floats, shares: Floats, parameters: Values) -> Floats:
+        """The link at which a count exceeds these values with each of these chances."""
+
+    def draw(self, latent: Floats, parameters: Values, generator: np.random.Generator) -> Self:
+        drawn = self.distribution(latent, parameters).rvs(random_state=generator)
+        return replace(self, values=drawn.astype(float))
+
+    def _moments(self, mean: Floats, sd: Floats, parameters: Values) -> Floats:
+        """With Z a row's density given its prediction: log Z, and its two derivatives in the mean.
+
+        The second is negated. Then come the share of the prediction's variance that is left, and
+        any score. Nodes are in standard deviations of the prediction.
+        """
+        centre = mean + self.offset
+        low, high = self._tails(centre, sd, parameters)
+        nodes = low + (high - low) * np.linspace(0, 1, _NODES)[:, None]
+        link = centre + sd * nodes
+        kernel, slope, _ = self._kernel(link, parameters)
+        kernel -= nodes**2 / 2
+        top = kernel.max(axis=0)
+        mass = np.exp(kernel - top)
+        total = mass.sum(axis=0)
+        mass /= total
+        moved = (mass * nodes).sum(axis=0)
+        nodes -= moved
+        left = (mass * nodes**2).sum(axis=0)
+        # By Stein's lemma each derivative has two forms. Each loses digits where the other holds.
+        weak = left > 0.5
+        found = [
+            top + np.log(total * (high - low) / (_NODES - 1) / math.sqrt(2 * math.pi)),
+            np.where(weak, (mass * slope).sum(axis=0), moved / sd),
+            np.where(weak, -(mass * nodes * slope).sum(axis=0) / sd, (1 - left) / sd**2),
+            left,
+        ]
+        score = self._score(link, parameters)
+        return np.array(found if score is None else [*found, (mass * score).sum(axis=0)])
+
+    def _tails(self, centre: Floats, sd: Floats, parameters: Values) -> Floats:
+        """Where the posterior's density has fallen by `_DROP` on either side of its peak."""
+        guess, variance = self.first_guess()
+        peak = (guess + self.offset - centre) * sd / (sd**2 + variance)
+        for _ in range(100):
+            _, slope, curvature = self._kernel(centre + sd * peak, parameters)
+            precision = 1 + sd**2 * curvature
+            step = (sd * slope - peak) / precision
+            # Newton's step, shortened so that it cannot overshoot (Sun and Tran-Dinh 2019).
+            peak = peak + np.sign(step) * np.log1p(np.abs(step) * sd) / sd
+            if (step**2 * precision).max() < 1e-3:
+                break
+        top = self._kernel(centre + sd * peak, parameters)[0] - peak**2 / 2
+        sides, widest = np.array([[-1.0], [1.0]]), math.sqrt(2 * _DROP)
+        reach = sides * widest / np.sqrt(precision)
+        for _ in range(4):
+            ends = peak + reach
+            kernel, slope, _ = self._kernel(centre + sd * ends, parameters)
+            drop = np.maximum(top - kernel + ends**2 / 2, 1e-3)
+            # Newton's method in logs, as if the drop were a power of the distance.
+            power = np.maximum(reach * (ends - sd * slope) / drop, 1.0)
+            reach = np.clip(reach * (_DROP / drop) ** (1 / power), -widest, widest)
+        found: Floats = peak + reach
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson(Counts):
+    def distribution(self, latent: Floats, parameters: Values) -> Any:
+        return scipy.stats.poisson(_mean(latent + self.offset))
+
+    def _kernel(self, link: Floats, parameters: Values) -> tuple[Floats, Floats, Floats]:
+        mean = np.exp(np.minimum(link, _LARGEST_LOG))
+        return self.values * link - mean, self.values - mean, mean
+
+    def _constant(self, parameters: Values) -> Floats:
+        constant: Floats = -scipy.special.gammaln(self.values + 1)
+        return constant
+
+    def _step(self, values: Floats, shares: Floats, parameters: Values) -> Floats:
+        step: Floats = np.log(scipy.special.gammaincinv(np.maximum(values, 0) + 1, shares))
+        return step
+
+
+@dataclass(frozen=True, eq=False)
+class NegativeBinomial(Counts):
+    """The variance is μ + μ²/θ, where θ is the parameter `dispersion`."""
+
+    def distribution(self, latent: Floats, parameters: Values) -> Any:
+        size = parameters[DISPERSION]
+        return scipy.stats.nbinom(size, size / (size + _mean(latent + self.offset)))
+
+    def _kernel(self, link: Floats, parameters: Values) -> tuple[Floats, Floats, Floats]:
+        size = parameters[DISPERSION]
+        return _logistic(self.values, self.values + size, link - math.log(size))
+
+    def _constant(self, parameters: Values) -> Floats:
+        size = parameters[DISPERSION]
+        constant: Floats = -scipy.special.betaln(self.values + 1, size) - np.log(self.values + size)
+        return constant
+
+    def _score(self, link: Floats, parameters: Values) -> Floats:
+        size, digamma = parameters[DISPERSION], scipy.special.digamma
+        odds = link - math.log(size)
+        own = digamma(self.values + size) - digamma(size) - np.logaddexp(0, odds)
+        score: Floats = size * own + (self.values + size) * scipy.special.expit(odds) - self.values
+        return score
+
+    def _step(self, values: Floats, shares: Floats, parameters: Values) -> Floats:
+        size = parameters[DISPERSION]
+        return _logit_of_beta(np.maximum(values, 0) + 1, size, shares) + math.log(size)
+
+
+@dataclass(frozen=True, eq=False)
+class Binomial(Counts):
+    """The `values` are successes out of `trials`."""
+
+    trials: Floats
+
+    @property
+    def sides(self) -> Integers:
+        sides: Integers = (self.values == self.trials).astype(int) - (self.values == 0)
+        return sides
+
+    def first_guess(self) -> tuple[Floats, Floats]:
+        successes, failures = self.values + 0.5, self.trials - self.values + 0.5
+        return np.log(successes / failures) - self.offset, 1 / successes + 1 / failures
+
+    def distribution(self, latent: Floats, parameters: Values) -> Any:
+        chance = scipy.special.expit(latent + self.offset)
+        return scipy.stats.binom(self.trials.astype(np.int64), chance)
+
+    def _kernel(self, link: Floats, parameters: Values) -> tuple[Floats, Floats, Floats]:
+        return _logistic(self.values, self.trials, link)
+
+    def _constant(self, parameters: Values) -> Floats:
+        beta = scipy.special.betaln(self.values + 1, self.trials - self.values + 1)
+        constant: Floats = -beta - np.log(self.trials + 1)
+        return constant
+
+    def _step(self, values: Floats, shares: Floats, parameters: Values) -> Floats:
+        values = np.clip(values, 0, self.trials - 1)
+        return _logit_of_beta(values + 1, self.trials - values, shares)
+
+
+def _mean(link: Floats) -> Floats:
+    """exp, kept within what numpy can draw a count for."""
+    mean: Floats = np.exp(np.minimum(link, 30.0))
+    return mean
+
+
+def _logistic(successes: Floats, trials: Floats, odds: Floats) -> tuple[Floats, Floats, Floats]:
+    """`_kernel` of successes out of trials at these log-odds."""
+    small = np.exp(-np.abs(odds))
+    rarer = small / (1 + small)
+    kernel = successes * odds - trials * (np.maximum(odds, 0.0) + np.log1p(small))
+    slope = np.where(odds > 0, successes - trials + trials * rarer, successes - trials * rarer)
+    return kernel, slope, trials * rarer * (1 - rarer)
+
+
+def _logit_of_beta(first: Floats, second: Floats | float, shares: Floats) -> Floats:
+    logit: Floats = scipy.special.logit(scipy.special.betaincinv(first, second, shares))
+    return logit

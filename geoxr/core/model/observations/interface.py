@@ -1,0 +1,80 @@
+"""What a fit needs to know of rows that are not seen exactly.
+
+Each row depends on a Gaussian latent value, the nugget included. Expectation propagation stands a
+Gaussian pseudo-observation in for it, so every solver and the posterior apply as they are. See
+"Counts and limits" in `docs/methods.md`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from geoxr.core.model.parameters import Values
+from geoxr.core.runtime.arrays import Flags, Floats, Integers
+
+# A row's precision, in units of its latent value's, is no less than this. A row that says nothing
+# would have an infinite variance.
+LEAST_PRECISION = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """The pseudo-observations that give each latent value its true posterior mean and variance.
+
+    `log_density` is that of each row given its prediction from the others, and `score` the slope
+    of that in the log of any dispersion.
+    """
+
+    log_density: Floats
+    response: Floats
+    variance: Floats
+    score: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Observations(ABC):
+    """The rows' `values`, as they were recorded. Every field is an array by row.
+
+    Latent values are always without the offset. `parameters` gives any dispersion.
+    """
+
+    values: Floats
+
+    @property
+    @abstractmethod
+    def sides(self) -> Integers:
+        """−1 where a row only bounds its latent value from above, 1 from below, and else 0."""
+
+    @property
+    def exact(self) -> Flags:
+        """The rows that show their latent value itself."""
+        return np.zeros(len(self.values), bool)
+
+    @abstractmethod
+    def first_guess(self) -> tuple[Floats, Floats]:
+        """Pseudo-observations and their variances from each row alone."""
+
+    @abstractmethod
+    def match(self, mean: Floats, variance: Floats, parameters: Values) -> Match:
+        """The rows, given that the others predict their latent values so."""
+
+    @abstractmethod
+    def chances(self, mean: Floats, variance: Floats, parameters: Values) -> Floats:
+        """The chances of a result below each row's, and of one that is no higher, (2, row)."""
+
+    @abstractmethod
+    def draw(self, latent: Floats, parameters: Values, generator: np.random.Generator) -> Self:
+        """What would be recorded at these latent values."""
+
+    def take(self, rows: Integers | Flags | slice) -> Self:
+        return replace(self, **{name: values[rows] for name, values in self._arrays().items()})
+
+    def followed_by(self, *others: Self) -> Self:
+        parts = [each._arrays() for each in (self, *others)]
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return replace(self, **joined)
+
+    def _arrays(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -22,6 +22,7 @@ class DataMethods(Accessor):
         by: Names | None = None,
         columns: str | int | Iterable[str | int] | Mapping[Any, str] | None = None,
         radius: float | None = None,
+        margin: float | tuple[float, float] | None = None,
         **options: Unpack[ReadingOptions],
     ) -> xr.Dataset:
         """Add the measurements of a table, a raster, dense points or polygons.
@@ -49,6 +50,10 @@ class DataMethods(Accessor):
             In the unit of x and y. For points it is by default half the spacing of the sites, or
             what it takes to reach across the gaps among the points. A raster with it gives a mean
             too.
+        margin
+            For one column of a trial's applied rates: sites within this distance of a change of
+            rate get none. Two distances are along the harvester's path and across it. Points then
+            give their nearest value, and a column such as ``rate_plot`` names each site's plot.
         **options
             The reading options of `geoxr.open_campaign`, such as `sheet`, `na_values` and `crs`.
 

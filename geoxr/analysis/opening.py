@@ -25,6 +25,7 @@ _OF_CELLS = ("na_values", "detection_limit")
 READING = ("x", "y", "crs", "site", *_OF_CELLS, *_OF_A_FILE)
 # The options of `join` that a source may carry, and which the main file's do not stand for.
 _OWN = ("sheet", "layer", "x", "y", "crs", "decimal", "separator", "encoding", "radius")
+_OWN += ("margin", "columns")
 
 
 def opened(source: Any, options: Mapping[str, Any]) -> xr.Dataset:
@@ -92,4 +93,6 @@ def _with_settings(name: Path) -> tuple[Path, dict[str, Any]]:
     own: dict[str, Any] = dict(setting.split("=", 1) for setting in settings)
     with contextlib.suppress(KeyError, ValueError):
         own["radius"] = float(own["radius"])
+    with contextlib.suppress(KeyError, ValueError):
+        own["margin"] = list(map(float, own["margin"].split(",")))
     return Path(path), own

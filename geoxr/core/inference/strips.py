@@ -55,7 +55,7 @@ class Units:
 def laid_out(points: Floats, levels: Integers) -> Units | None:
     """The strips or plots that these levels were applied to, if they were."""
     sites, points = _looked_at(points)
-    levels, pairs = levels[sites], _neighbours(points)
+    levels, pairs = levels[sites], neighbours(points)
     unlike = levels[pairs[0]] != levels[pairs[1]]
     chance = float(((np.bincount(levels) / len(levels)) ** 2).sum())
     # Many levels that were assigned site by site leave many sites with no like neighbour.
@@ -99,7 +99,7 @@ def are_plots(points: Floats, groups: Integers) -> bool:
     if usual < FEWEST_SITES or np.mean(np.abs(sizes - usual) <= 0.05 * usual) < 0.75:
         return False
     sites, points = _looked_at(points)
-    return Units(len(sizes), False, sites, _neighbours(points)).are_named_by(groups)
+    return Units(len(sizes), False, sites, neighbours(points)).are_named_by(groups)
 
 
 def _looked_at(points: Floats) -> tuple[Integers, Floats]:
@@ -110,7 +110,7 @@ def _looked_at(points: Floats) -> tuple[Integers, Floats]:
     return sites, points[sites] - points[sites].mean(axis=0)
 
 
-def _neighbours(points: Floats) -> Integers:
+def neighbours(points: Floats) -> Integers:
     """(2, pair): Delaunay's edges, less the long ones that cut corners or skirt the outline."""
     return _edges(np.asarray(points, np.float64).tobytes())
 

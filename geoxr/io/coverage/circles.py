@@ -48,6 +48,15 @@ def within(
     ]
 
 
+def nearest(
+    tree: Any, arrays: Sequence[NDArray[Any]], places: Floats, radius: float
+) -> list[NDArray[Any]]:
+    """For each array of the tree's points, its value at each place's nearest within the radius."""
+    rows, located = np.full(len(places), tree.n), np.isfinite(places).all(axis=1)
+    rows[located] = tree.query(places[located], distance_upper_bound=radius)[1]
+    return [take(array, np.where(rows < tree.n, rows, -1)) for array in arrays]
+
+
 def some_pairs(tree: Any, places: Floats, radius: float) -> tuple[Any, Any]:
     """Each pair's place and point, for enough of the places to check a source by."""
     places = places[np.isfinite(places).all(axis=1)]

@@ -18,7 +18,7 @@ from geoxr.intake.long_table import Dimensions, Rows, group_numbers, read_dimens
 from geoxr.intake.occasions import is_occasion, pooled_occasions, stacked, warn_of_pooling
 from geoxr.intake.selection import chosen_columns
 from geoxr.intake.summaries import Summary, summary_of, warn_if_classes
-from geoxr.io.coverage.circles import some_pairs, tree_of, within
+from geoxr.io.coverage.circles import nearest, some_pairs, tree_of, within
 from geoxr.io.places.targets import locate
 
 # The default radius is set from about this many sites, which bounds its cost.
@@ -33,8 +33,12 @@ def sample_points(
     by: Any,
     columns: Any,
     radius: float | None,
+    mixed: bool = True,
 ) -> xr.Dataset:
-    """Each column's mean or commonest class, and the count of the numbers that gave it."""
+    """Each column's mean or commonest class, and the count of the numbers that gave it.
+
+    Unless the points are to be `mixed`, it is the value of the nearest within the radius.
+    """
     axes, placed = locate(table, campaign, "points")
     points = np.column_stack([placed.x, placed.y])
     located = np.flatnonzero(~np.isnan(placed.x + placed.y))
@@ -49,6 +53,17 @@ def sample_points(
     trees = [tree_of(points[rows]) for rows in groups]
     radius = radius or _usual_radius([tree for tree in trees if tree.n], campaign)
     places, ways = np.column_stack([x, y]), [summary_of(column) for column in wanted]
+    dims = [*dimensions.coords, "site"]
+    if not mixed:
+        picked = [
+            nearest(tree, [column.values[rows] for column in wanted], places, radius)
+            for tree, rows in zip(trees, groups, strict=True)
+        ]
+        own = [
+            replace(column, values=np.reshape(values, (*dimensions.shape, -1)), sides=None)
+            for column, *values in zip(wanted, *picked, strict=True)
+        ]
+        return xr.Dataset(measured(own, dims, dims), dimensions.coords)
     found = [
         within(tree, [column.values[rows] for column in wanted], places, radius, ways)
         for tree, rows in zip(trees, groups, strict=True)
@@ -66,7 +81,6 @@ def sample_points(
         sides = _sides_of_means(column, trees, groups, places, radius)
         sides = None if sides is None else sides.reshape(values.shape)
         summaries += summary(replace(column, values=values, sides=sides), counts, radius, ways[at])
-    dims = [*dimensions.coords, "site"]
     return xr.Dataset(measured(summaries, dims, dims), dimensions.coords)
 
 

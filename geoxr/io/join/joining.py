@@ -16,6 +16,7 @@ from geoxr.intake.columns import is_measurement
 from geoxr.intake.long_table import WhereFound, named_columns
 from geoxr.intake.same_labels import shared_numbers
 from geoxr.io.coverage.sampling import sample
+from geoxr.io.join.applied import applied_rates, clear_of_changes, margins
 from geoxr.io.join.matching import by_label, usual_key
 from geoxr.io.join.merging import merged
 from geoxr.io.places.targets import has_coordinates
@@ -35,11 +36,13 @@ def join(
     by: Any = None,
     columns: Any = None,
     radius: float | None = None,
+    margin: Any = None,
     **options: Any,
 ) -> xr.Dataset:
     """Add the measurements of a table, a raster, dense points or polygons."""
     ds, title, crs = as_campaign(ds), title_of(source), options.pop("crs", None)
     radius = None if radius is None else arguments.number("radius", radius)
+    margin = None if margin is None else margins(margin)
     keys = [*arguments.as_list(on), ds["site"].attrs.get("source_name")]
     reading = Options(**options, keys=[str(key) for key in keys if key is not None])
     reading.labels = arguments.as_list(by)
@@ -53,10 +56,17 @@ def join(
             if isinstance(content, Table) and _is_labelled(content, ds, on):
                 if radius is not None:
                     raise refusal("join.radius_with_labels")
+                if margin is not None:
+                    raise refusal("join.margin_with_labels")
                 found.append(by_label(ds, content, on, dims, chosen, title))
                 continue
             if isinstance(content, xr.Dataset) and not isinstance(on, WhereFound | None):
                 raise refusal("join.labels_of_raster")
+            if margin is not None:
+                new = applied_rates(content, ds, (ds["x"], ds["y"]), dims, chosen, radius)
+                _check_reach(ds, new, title, alone=True)
+                found.append(clear_of_changes(content, ds, new, dims, chosen, margin))
+                continue
             x, y = ds["x"].to_numpy(), ds["y"].to_numpy()
             found.append(sample(content, ds, x, y, by=dims, columns=chosen, radius=radius))
             _check_reach(ds, found[-1], title, alone=len(parts) == 1 or isinstance(content, Table))

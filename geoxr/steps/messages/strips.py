@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
+from geoxr.core.inference.rate_plots import EXPLAINED, MOST_RATES, RatePlots, explained
 from geoxr.core.inference.strips import FEWEST_SITES, Units, are_plots, laid_out
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.formula.design import Factor
@@ -17,10 +18,11 @@ from geoxr.formula.parser import quoted
 from geoxr.intake.columns import measurements
 from geoxr.intake.repeats import groups
 from geoxr.notices import Notice
+from geoxr.results.rates import is_rate
 from geoxr.results.sample import Sample
 
-# A number with no more values than this may be a treatment's rate.
-_MOST_RATES = 12
+# Plots of a logged rate are sought among this many sites at most, which bounds the wait.
+_MOST_SITES = 100_000
 # Columns that are tried, alone and together, as names of the strips.
 _MOST_COLUMNS = 12
 _BLOCK = re.compile(r"(bl(ock|oco|oque|oc|k)|rep(l\w*|eti\w*)?|row|col(umn)?)s?(\b|_|\d)", re.I)
@@ -28,11 +30,11 @@ _UNIT = re.compile(r"(?<![a-z])(strip|(whole|main)?plot|parcel+[ae]?|faixa)s?(?!
 
 
 def strip_warnings(
-    ds: xr.Dataset, sample: Sample, factors: list[int] | None = None
+    ds: xr.Dataset, sample: Sample, factors: list[int] | None = None, rate: str | None = None
 ) -> list[Notice]:
     """One for each factor or interaction that is on strips or plots with no random term.
 
-    With `factors`, only these and their interactions count.
+    With `factors`, only these and their interactions count. `rate` is a column that was applied.
     """
     design, warnings = sample.design, list[Notice]()
     levels = {k: _levels(factor, sample) for k, factor in enumerate(design.factors)}
@@ -54,7 +56,45 @@ def strip_warnings(
         if not (repeats or any(_purity(codes, each) > 0.95 for each in sample.field.rows.levels)):
             others = [other for k, other in found.items() if k not in term]
             warnings += _messages(ds, sample, own, codes, others)
+    numbers = (design.factors[k] for k in factors or levels if not design.factors[k].levels)
+    for name in dict.fromkeys(c for each in numbers for c in each.expression.columns.values()):
+        applied = name == rate or is_rate(ds, sample, name, as_if_set=True)
+        warnings += _logged_rate(ds, sample, name, applied=applied)
     return warnings
+
+
+def _logged_rate(ds: xr.Dataset, sample: Sample, name: str, *, applied: bool) -> Iterator[Notice]:
+    """The same for a rate as an applicator logs it, which has too many values to be levels.
+
+    Unless it is known to be `applied`, its plots must have straight sides.
+    """
+    rates, rows = sample.data[name], sample.field.rows
+    if rates.dtype.kind != "f" or sample.variables[name] in ("x", "y"):
+        return
+    sites = slice(None, None, len(rates) // _MOST_SITES + 1)
+    if len(np.unique(rates[sites])) <= MOST_RATES:
+        return
+    plots = RatePlots.of(rows.places[sites], rates[sites])
+    count, known = int(plots.codes.max()) + 1, [*rows.levels, rows.column("ground")]
+    if not plots.distinct or any(explained(rates, each) > EXPLAINED for each in known):
+        return
+    units = laid_out(rows.places[sites], plots.codes)
+    if not (applied or units):
+        return
+    figures = {"term": name, "unit": "strip" if units and units.long else "plot"}
+    for column, codes in _columns(ds, sample).items():
+        own = int(codes.max()) + 1
+        names_them = _UNIT.search(column) or count <= own <= 2.5 * count
+        if names_them and explained(rates, codes) > EXPLAINED:
+            sizes = {"count": own, "sites": len(rates) / own}
+            yield notices.warning(
+                "layout.units_not_modelled", random=quoted(column), **figures, **sizes
+            )
+            return
+    notice = notices.warning(
+        "layout.units_not_named", count=count, sites=len(rates) / count, **figures
+    )
+    yield notice.with_remedy(notices.remedy("optimum.join_with_margin", rate=name))
 
 
 def _messages(
@@ -90,12 +130,12 @@ def _levels(factor: Factor, sample: Sample) -> Integers | None:
     if factor.levels:
         codes = factor.codes(sample.data, str).astype(np.int64)
     elif len(names := list(factor.expression.columns.values())) == 1:
-        if len(pd.unique(sample.data[names[0]][:1000])) > _MOST_RATES:
+        if len(pd.unique(sample.data[names[0]][:1000])) > MOST_RATES:
             return None
         codes = pd.factorize(sample.data[names[0]])[0]
     else:
         return None
-    most = min(len(codes) / FEWEST_SITES, np.inf if factor.levels else _MOST_RATES)
+    most = min(len(codes) / FEWEST_SITES, np.inf if factor.levels else MOST_RATES)
     return codes if 1 < codes.max() + 1 <= most else None
 
 

@@ -132,6 +132,16 @@ STEPS = {
         exports={"blups.csv": ["blups"]},
         table="results.blup_table.exported",
     ),
+    "optimum": Step(
+        "decision",
+        notices.phrase("optimum.waiting"),
+        needs="fit",
+        since=3,
+        linked=True,
+        takes={"optimum": "rate", "optimum_by": "by"} | _same("price cost"),
+        asked_by="optimum",
+        check="steps.optimum.plan_check",
+    ),
     "intervals": Step(
         "check",
         notices.phrase("waiting.intervals"),

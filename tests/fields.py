@@ -127,6 +127,7 @@ def every_step(ds, **options):
     ds = ds.spatlm.anova().spatlm.intervals()
     if factors := [name.split("[T.")[0] for name in ds.parameter.values if "[T." in name]:
         ds = ds.spatlm.means(factors[0])
+    ds = ds.spatlm.optimum("a", 2, 1)
     ds = ds.spatlm.influence(simulations=39, seed=1).spatlm.deletion().spatlm.bootstrap(4, seed=1)
     ds = ds.spatlm.predict(spacing=200).spatlm.zones(3).spatlm.exceedance(2).spatlm.average()
     return ds.spatlm.simulate(2, seed=1, parameters="held")

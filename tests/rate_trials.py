@@ -31,5 +31,7 @@ def strips(seed=0, best=(120, 120), blocks=3, length=6, noise=0.3, log=False):
     )
     mean = response(rate, np.array(best)[zone])
     grain = mean * np.exp(error - 1.08 * noise**2) if log else mean + error
-    columns = {"N (kg/ha)": rate, "grain (t/ha)": grain, "zone": np.array(list("abcdefgh"))[zone]}
-    return geoxr.campaign({"x": points[:, 0], "y": points[:, 1], "strip": strip} | columns)
+    columns = {"N": rate, "grain": grain, "zone": np.array(list("abcdefgh"))[zone]}
+    ds = geoxr.campaign({"x": points[:, 0], "y": points[:, 1], "strip": strip} | columns)
+    ds["N"].attrs["units"], ds["grain"].attrs["units"] = "kg/ha", "t/ha"
+    return ds

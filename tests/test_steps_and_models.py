@@ -48,6 +48,7 @@ MODELS = {
 ARGUMENTS = {
     "means": {"factor": "f"},
     "blups": {"term": "g"},
+    "optimum": {"rate": "dose", "price": 2, "cost": 1, "by": "f"},
     "variogram": {"permutations": 3},
     "influence": {"simulations": 19, "seed": 0},
     "bootstrap": {"replicates": 1, "seed": 0},
@@ -56,7 +57,7 @@ ARGUMENTS = {
     "simulate": {"realizations": 2, "seed": 0},
 }
 # A step that is about a term of the formula gets a fit of its own, with that term.
-TERMS = {"blups": " + (1 | g)"}
+TERMS = {"blups": " + (1 | g)", "optimum": " + dose"}
 LATER = [name for name, step in STEPS.items() if step.stage != "model"]
 PAGE = Path(__file__).parents[1] / "docs" / "limits.md"
 TABLE = re.compile(r"(?<=\| Fit \| Steps that work \| Refusals \|\n\|---\|---\|---\|\n)(\|.*\n)*")
@@ -68,6 +69,7 @@ def field():
     ds["f"], ds["g"] = ("site", list("abbabaab" * 2)), ("site", site % 3)
     ds["half"], ds["sd"] = ("site", np.repeat(["W", "E"], 8)), ("site", 0.1 + site % 5 / 20)
     ds["line"] = ("site", site // 4)
+    ds["dose"] = "site", site * 3 % 4 * 1.0
     ds["z"] = 20 + ds.z + ds.g
     return ds, ds.assign(both=xr.concat([ds.z, ds.z + ds.a], "year").assign_coords(year=[1, 2]))
 

@@ -8,9 +8,12 @@ from geoxr.accessor.maps import MapMethods
 from geoxr.accessor.models import ModelMethods
 from geoxr.accessor.output import OutputMethods
 from geoxr.accessor.plots import Plots
+from geoxr.accessor.rates import RateMethods
 
 
-class SpatialLinearModel(DataMethods, ModelMethods, CheckMethods, MapMethods, OutputMethods):
+class SpatialLinearModel(
+    DataMethods, ModelMethods, CheckMethods, RateMethods, MapMethods, OutputMethods
+):
     """Spatial linear models on a campaign. Each step returns a new Dataset.
 
     ``SpatialLinearModel(ds)`` is ``ds.spatlm``, in a form that a type checker can follow.

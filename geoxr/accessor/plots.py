@@ -123,6 +123,19 @@ class Plots(Accessor):
         """
         return self._draw("blups.blups", "blups", locals())
 
+    def optimum(self, *, ax: "Panels" = None) -> Any:
+        """Draw the mean response and the profit against the rate, with their bands.
+
+        Each zone has a curve, and the whole field a black one. A dot marks the best rate, and an
+        arrowhead one at an end of the rates tested. Returns the lines.
+
+        Parameters
+        ----------
+        ax
+            Two axes to draw on, or one for the profit alone. By default a new figure.
+        """
+        return self._draw("optimum.optimum", "optimum", locals())
+
     def variogram(self, *, ax: "Panels" = None) -> Any:
         """Draw the semivariogram by direction, with its envelope and the fitted curve.
 

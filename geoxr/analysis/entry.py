@@ -60,6 +60,10 @@ def analyze(
     neighbors: int | str | None = "auto",
     means: str | None = None,
     blups: str | bool | None = None,
+    optimum: str | None = None,
+    price: float | None = None,
+    cost: float | None = None,
+    optimum_by: str | None = None,
     replicates: int | None = None,
     discard: bool = True,
     spacing: float | None = None,
@@ -180,6 +184,12 @@ def analyze(
         A factor whose levels' adjusted means to compare.
     blups
         A random term whose levels to predict and rank, or True for the formula's only one.
+    optimum
+        The formula's column of rates, whose most profitable value to find.
+    price, cost
+        What one unit of the response earns, and what one unit of that rate costs.
+    optimum_by
+        A factor whose levels are zones, each with its own optimum.
     replicates
         The bootstrap's, for each resampling. The default suits the field's size and the model.
     discard

@@ -38,7 +38,8 @@ def trial_options(trial: Trial, options: Mapping[str, Any]) -> dict[str, Any]:
 
 def _idle_in_a_series(options: Mapping[str, Any]) -> set[str]:
     """A map would show one trial of several, and each likelihood ratio would refit them all."""
-    mapping = [key for name in in_stages("map", "decision") for key in STEPS[name].takes]
+    mapped = set(in_stages("map", "decision")) - {"optimum"}
+    mapping = [key for name in mapped for key in STEPS[name].takes]
     idle = set() if options.keys() & {*mapping, "export"} - {"seed"} else {"predict", "zones"}
     # Without the F tests, the likelihood ratios are the only ones.
     return idle if "anova" in options["skip"] else idle | {"lr_test"}

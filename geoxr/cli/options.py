@@ -120,6 +120,10 @@ ANALYSIS_OPTIONS = [
     ),
     click.option("--means", metavar="FACTOR", help="Compare the adjusted means of its levels."),
     click.option("--blups", metavar="TERM", help="Predict and rank a random term's levels."),
+    click.option("--optimum", metavar="COLUMN", help="Find the most profitable of its rates."),
+    click.option("--price", type=float, help="What one unit of the response earns."),
+    click.option("--cost", type=float, help="What one unit of the rate costs."),
+    click.option("--optimum-by", metavar="FACTOR", help="Also give each of its zones an optimum."),
     click.option("--replicates", type=int, help="For each resampling. The default suits the size."),
     click.option(
         "--seed", type=int, help="The seed of all that is random. By default one is drawn."

@@ -11,6 +11,7 @@ from geoxr.report.effect_sizes import Change, cause, is_position, name_of, names
 from geoxr.results import record
 from geoxr.results.effects import Effect, level_means
 from geoxr.results.ranking import like_the_best
+from geoxr.results.rates import is_rate
 from geoxr.text import unit
 
 # Further effects are only named, so that the findings stay short.
@@ -47,6 +48,19 @@ def of_one(case: Case) -> Iterator[Notice]:
         yield notices.finding("effects.none_alone", names=names_of(case, tangled))
     if untested := [each for each in found if each.clear is None]:
         yield notices.finding("effects.untested", name=name, names=names_of(case, untested))
+
+
+def no_advice(cases: list[Case]) -> Notice | None:
+    """That the rate which yields most is not the one to apply, unless `optimum` has said which."""
+    for case in (each for each in cases if "optimum" not in each.steps):
+        sample = case.state.sample
+        for effect in (each for each in case.effects if each.clear is not False):
+            for name in effect.columns:
+                few = len(np.unique(sample.data[name])) <= _MOST_RATES
+                tested = few and effect.kind == "curve" and not is_position(case, effect)
+                if tested or is_rate(case.ds, sample, name, as_if_set=few):
+                    return notices.finding("optimum.no_advice", name=case.own.name, rate=name)
+    return None
 
 
 def caveat(cases: list[Case]) -> Notice | None:

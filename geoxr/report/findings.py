@@ -74,6 +74,7 @@ def topics(cases: list[Case]) -> Topics:
         notices.phrase("findings.links"): [
             *together.links(cases),
             *(notice for own in shown for notice in _linked(own)),
+            effect_words.no_advice(cases),
             effect_words.caveat([case for own in shown for case in own]),
         ],
         notices.phrase("findings.trust"): [
@@ -91,6 +92,7 @@ def topics(cases: list[Case]) -> Topics:
         if not any("predict" in case.steps for case in cases):
             found[notices.phrase("findings.trust")] = [trust.left_out(cases)]
         found = trial_words.topics(cases) | found
+    found = {notices.phrase("optimum.title"): sections.of("optimum").topic(cases)} | found
     return {topic: own for topic, said in found.items() if (own := list(filter(None, said)))}
 
 

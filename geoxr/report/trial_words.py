@@ -34,7 +34,7 @@ def topics(cases: list[Case]) -> dict[Notice, Iterable[Notice | None]]:
 
     return {
         notices.phrase("trial.ranking"): of_each(_ranking),
-        notices.phrase("trial.tests"): of_each(_tests),
+        notices.phrase("trial.tests"): [*of_each(_tests), effect_words.no_advice(cases)],
         notices.phrase("trial.field"): of_each(_field),
     }
 

@@ -48,8 +48,8 @@ def optimum(
         trend = own_trend(part, whole, inflated=True)
         curves = trial.curves(trend, own.transform)
         found = Optimum.of(curves, trend, price, cost, level)
-    name, factor = sample.variables[trial.column], trial.by and trial.by.expression
-    units = ds[name].attrs.get("units")
+    name, factor = trial.column, trial.by and trial.by.expression
+    units = ds[sample.variables[name]].attrs.get("units")
     about = "approximate " if state.fitted.sites else ""
     end = f"end of the {about}{100 * level:g}% interval"
     variables = _variables(trial, curves, found, own, (price, cost), units, end)
@@ -60,7 +60,10 @@ def optimum(
     coords["optimum_applied"] = variable("optimum_applied", curves.rates, name, units=units)
     options = {"rate": name, "price": price, "cost": cost, "by": factor and factor.label}
     factors = trial.factors + ([sample.design.factors.index(trial.by)] if trial.by else [])
-    warnings = [*strip_warnings(ds, sample, factors), *site_wise_warnings(state.fitted)]
+    warnings = [
+        *strip_warnings(ds, sample, factors, trial.column),
+        *site_wise_warnings(state.fitted),
+    ]
     return record.attach(
         ds,
         "optimum",

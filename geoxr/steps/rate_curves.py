@@ -12,7 +12,7 @@ import xarray as xr
 from geoxr.core.decisions.optimum import Curves
 from geoxr.core.inference.contrasts import Trend
 from geoxr.core.model.transform import Transform
-from geoxr.core.runtime.arrays import Flags, Floats, Integers
+from geoxr.core.runtime.arrays import Flags, Floats, Integers, blocks
 from geoxr.errors import GeoxrError, refusal
 from geoxr.formula.design import Factor
 from geoxr.formula.parser import quoted
@@ -25,6 +25,8 @@ _POINTS = 201
 # An applicator logs stray rates as it starts and turns. They are those beyond this share of the
 # sites at either end, by more than the second number of the span between.
 _STRAY, _APART = 0.01, 0.1
+# X is built for this many values at a time, which trades memory for the overhead of a call.
+_VALUES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,12 +105,16 @@ class RateTrial:
     def _matrices(self, rates: Floats) -> Iterator[Floats]:
         """X with its aliased columns, had every site been given each rate."""
         sample, count = self.sample, len(self.codes)
-        for rate in rates:
+        design = sample.design.whole
+        for part in blocks(len(rates), max(_VALUES // (count * len(design.pieces)), 1)):
+            own = rates[part]
+            data = {name: np.tile(values, len(own)) for name, values in sample.data.items()}
+            data[self.column] = np.repeat(own, count)
             try:
-                data = sample.data | {self.column: np.full(count, rate)}
-                yield sample.design.whole.matrix(data, count, str)
+                matrix = design.matrix(data, len(own) * count, str)
             except GeoxrError as error:
-                raise refusal("optimum.undefined", rate=self.column, value=rate) from error
+                raise refusal("optimum.undefined", rate=self.column) from error
+            yield from np.split(matrix, len(own))
 
     def _require_choice(self, allowed: Flags, shifts: Floats) -> None:
         lacking = np.array(self.zones)[allowed[-len(self.zones) :].sum(axis=1) < 2].tolist()

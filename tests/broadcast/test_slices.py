@@ -20,6 +20,7 @@ pytestmark = pytest.mark.slow
 ARGUMENTS = {
     "select": {"formula": "z ~ a + g", "kappa": [0.5, 1.5]},
     "means": {"factor": "g"},
+    "optimum": {"rate": "a", "price": 2, "cost": 1},
     "variogram": {"permutations": 5},
     "bootstrap": {"replicates": 3, "seed": 1, "keep_samples": True},
     "predict": {"spacing": 200},

@@ -27,6 +27,7 @@ def full():
         )
         ds = ds.spatlm.variogram().spatlm.lr_test().spatlm.cross_validate().spatlm.influence()
         ds = ds.spatlm.anova().spatlm.means("<u>day").spatlm.intervals()
+        ds = ds.spatlm.optimum("<script>", 1, 0, by="<u>day")
         ds = ds.spatlm.deletion().spatlm.bootstrap(20, seed=4321)
         ds = ds.spatlm.predict(spacing=50).spatlm.zones(3).spatlm.exceedance(500)
         return ds.spatlm.average("zones").spatlm.simulate(2, seed=1, parameters="held")

@@ -14,6 +14,7 @@ DEPENDENT = ["lr_test", "cross_validate", "influence", "deletion", "bootstrap", 
 ARGUMENTS = {
     "select": {"kappa": [0.5, 1.5]},
     "means": {"factor": "g"},
+    "optimum": {"rate": "a", "price": 2, "cost": 1},
     "bootstrap": {"replicates": 2, "seed": 1},
     "predict": {"spacing": 250},
     "exceedance": {"thresholds": 2},

@@ -17,6 +17,8 @@ from geoxr.core.runtime.arrays import Flags, Floats, Integers
 
 # The end of a 95% interval is then good to a twentieth of a standard error. More take longer.
 _DRAWS = 4000
+# A band is only looked at, so it takes one draw in this many, which spares most of the sorting.
+_THINNING = 4
 # Nodes of the quadrature for a mean in own units, which trade time for a rough transform's digits.
 _NODES = 8
 
@@ -96,7 +98,8 @@ class Optimum:
                 curves.peak(price * drawn - costs, zone), ends, method="nearest"
             )
             rates.append([best, min(low, best), max(high, best)])
-            bands.append(np.column_stack([fitted[zone], *np.quantile(drawn, ends, axis=0)]))
+            band = np.quantile(drawn[::_THINNING], ends, axis=0)
+            bands.append(np.column_stack([fitted[zone], *band]))
         response = np.where(curves.allowed[..., None], bands, np.nan)
         if len(curves.shares) == 1:
             return cls(np.array(rates), response, np.zeros(3), 0.0)

@@ -106,7 +106,7 @@ STEPS = {
         notices.phrase("waiting.fit"),
         subject="formula",
         sharing="broadcast.joint.one_survey",
-        takes=_same("formula covariance kappa anisotropy boxcox family eta df mixing")
+        takes=_same("formula covariance kappa anisotropy boxcox family eta df mixing censored")
         | _same("structures error_sd within along method exclude neighbors shared correlated"),
     ),
     "anova": Step("check", notices.phrase("waiting.anova"), needs="fit", since=2, linked=True),

@@ -80,3 +80,4 @@ class ReadingOptions(TypedDict, total=False):
     separator: str | None
     encoding: str | None
     names: str | Sequence[str] | None
+    detection_limit: float | str | Mapping[str, float] | Iterable[str] | None

@@ -50,6 +50,7 @@ def analyze(
     along: str | None = None,
     criterion: str | None = None,
     family: str | None = None,
+    censored: str | None = None,
     eta: float | None = None,
     df: float | None = None,
     robust: bool = False,
@@ -162,7 +163,12 @@ def analyze(
     criterion
         What selects the covariance model, as in ``ds.spatlm.select``. By default AIC.
     family
-        The errors' distribution: ``"gaussian"`` by default, ``"t"`` or ``"slash"``.
+        The errors' distribution: ``"gaussian"`` by default, ``"t"`` or ``"slash"``. For counts,
+        ``"poisson"``, ``"negbin"`` or ``"binomial"``, which is the default for ``cbind(k, n - k)``
+        and for a response with two named levels.
+    censored
+        The column that is -1 where the true value is below the response, and 1 where above. A minus
+        before its name reverses that. Cells such as ``<0.1`` need no option.
     eta
         The shape of the t or slash family.
     df

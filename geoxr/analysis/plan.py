@@ -12,6 +12,7 @@ import xarray as xr
 from geoxr import arguments, catalog, limits, notices
 from geoxr.accessor import SpatialLinearModel
 from geoxr.analysis.correlated import CANDIDATES, correlated_dims, correlated_options
+from geoxr.analysis.family import why_binomial
 from geoxr.analysis.trial import trial_candidates, trial_of, trial_options
 from geoxr.broadcast.call import Call, without_idle_responses
 from geoxr.broadcast.labels import slices
@@ -66,6 +67,10 @@ class Plan:
         for name in record.present(ds):
             ds = record.without(ds, name)
         ds = _with_free_names(without_idle_responses(ds))
+        if not fit.keys() & {"family", "correlated"} and (why := why_binomial(ds, fit["formula"])):
+            warn(why)
+            implied = {"family": "binomial", "formula": fit["formula"]}
+            return Plan({**self.options, **implied})._checked(ds)
         if "correlated" in fit:
             fit["correlated"] = correlated_dims(ds, fit)
         call = Call.of(ds, "fit", fit)

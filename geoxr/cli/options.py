@@ -10,6 +10,7 @@ from geoxr import limits
 from geoxr.analysis.options import SKIPPABLE
 from geoxr.core.model import correlation, family
 from geoxr.results.fit_options import AR1
+from geoxr.results.observed import COUNT_FAMILIES
 from geoxr.steps.candidate_fits import CRITERIA
 
 READING_OPTIONS = [
@@ -90,7 +91,15 @@ ANALYSIS_OPTIONS = [
         help="What selects the covariance; aic by default.",
     ),
     click.option(
-        "--family", type=click.Choice(family.NAMES), help="The errors; gaussian by default."
+        "--family",
+        type=click.Choice([*family.NAMES, *COUNT_FAMILIES]),
+        help="The errors, or the kind of count; gaussian by default.",
+    ),
+    click.option(
+        "--censored",
+        metavar="COLUMN",
+        help="It is -1 where the true value is below the response, and 1 where above; "
+        "--censored=-COLUMN reverses that. Cells such as <0.1 need no option.",
     ),
     click.option("--eta", type=float, help="The shape of the t or slash family."),
     click.option("--df", type=float, help="The t family's degrees of freedom."),

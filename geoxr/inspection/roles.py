@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from geoxr import notices
 from geoxr.core.runtime.arrays import Floats, Integers
-from geoxr.inspection.overview import columns, present
+from geoxr.inspection.overview import columns, limited, present
+from geoxr.intake import counts
 from geoxr.intake.cells.table import absent
 from geoxr.intake.cells.values import NO_NUMBER, is_number, stray_cells
 from geoxr.intake.column_names import Role, named_role
@@ -34,6 +35,7 @@ class Column:
     `numbers` is NaN, and `levels` is −1, where there is no value. `strays` are the cells that must
     be declared missing to leave only numbers, and `lost` counts the rows that hold such words.
     `is_text` says that a formula takes it for a factor without C().
+    `is_flag` says that it holds true and false.
     """
 
     name: str
@@ -43,6 +45,9 @@ class Column:
     is_text: bool
     strays: list[str]
     lost: int
+    units: str | None = None
+    has_limits: bool = False
+    is_flag: bool = False
 
     @property
     def known(self) -> Floats:
@@ -55,8 +60,13 @@ class Column:
 
     @property
     def is_count(self) -> bool:
-        known = self.known
-        return bool(known.size and known.min() >= 0 and (known % 1 == 0).all())
+        return counts.is_whole(self.known)
+
+    @property
+    def is_outcome(self) -> bool:
+        """Whether it holds 0 and 1, or two named levels."""
+        two_levels = (self.is_text or self.is_flag) and len(self.sizes) == 2
+        return two_levels or counts.is_binary(self.known)
 
 
 def flat(ds: xr.Dataset, variable: xr.Variable) -> NDArray[Any]:
@@ -72,7 +82,16 @@ def flat(ds: xr.Dataset, variable: xr.Variable) -> NDArray[Any]:
 def read_roles(ds: xr.Dataset) -> dict[str, Column]:
     """Each measurement of a campaign, with its role."""
     points = np.column_stack([flat(ds, ds[axis].variable) for axis in "xy"])
-    found = {name: _read(name, flat(ds, each)) for name, each in columns(ds).items()}
+    censored = limited(ds)
+    found = {
+        name: replace(
+            _read(name, flat(ds, each)),
+            units=each.attrs.get("units"),
+            has_limits=name in censored,
+            is_flag=each.dtype.kind == "b",
+        )
+        for name, each in columns(ds).items()
+    }
     found = {name: replace(each, role=_role(each, points)) for name, each in found.items()}
     blocks = [each for each in found.values() if each.role is Role.BLOCK]
     for name, each in found.items():
@@ -116,29 +135,33 @@ def _role(column: Column, points: Floats) -> Role:
     if named not in (None, Role.HARVEST, Role.MEASUREMENT):
         assert named is not None
         return named
-    distinct, counts = np.unique(known, return_counts=True)
+    if column.is_outcome:
+        return Role.MEASUREMENT if counts.names_outcome(column.name) else Role.UNCLEAR
+    distinct, sizes = np.unique(known, return_counts=True)
     if distinct.size < 2:
         return Role.UNCLEAR
     if named is not None:
         return named
     if _counts_rows(column) or _is_coordinate(column.numbers, points):
         return Role.RECORD
+    if column.has_limits or counts.are_small_counts(column.name, column.units, known):
+        return Role.MEASUREMENT
     steps = np.diff(distinct)
-    even = counts.min() >= max(_EVEN * counts.max(), 2)
+    even = sizes.min() >= max(_EVEN * sizes.max(), 2)
     if even and column.is_count and (steps == 1).all():
         # Numbered entries, with or without named checks, or else classes.
         return Role.TREATMENT if column.strays and distinct.size > 5 else Role.UNCLEAR
-    if distinct.size <= MOST_RATES and counts.mean() >= 2:
-        planned = distinct[0] == 0 or np.median(steps) > 1 or not np.ptp(counts)
+    if distinct.size <= MOST_RATES and sizes.mean() >= 2:
+        planned = distinct[0] == 0 or np.median(steps) > 1 or not np.ptp(sizes)
         if even and planned and distinct.size > 2:
             return Role.DOSE
         # Counts, and readings with few digits, take neighbouring values with a single peak.
-        rises = np.diff(counts) > 2.5 * np.sqrt(counts[1:] + counts[:-1])
-        if distinct.size < 6 or rises[counts.argmax() :].any() or np.median(steps) > 1:
+        rises = np.diff(sizes) > 2.5 * np.sqrt(sizes[1:] + sizes[:-1])
+        if distinct.size < 6 or rises[sizes.argmax() :].any() or np.median(steps) > 1:
             return Role.UNCLEAR
     if _is_clustered(known):
         return Role.UNCLEAR
-    heaped = counts[1:].max() > _HEAPED * known.size
+    heaped = sizes[1:].max() > _HEAPED * known.size
     return Role.UNCLEAR if heaped and (known % 5 == 0).all() else Role.MEASUREMENT
 
 

@@ -3,27 +3,23 @@
 import re
 import shlex
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 import xarray as xr
-from numpy.typing import NDArray
 
 from geoxr import notices
 from geoxr.core.runtime.arrays import Integers
 from geoxr.formula.parser import quoted
 from geoxr.inspection import design
-from geoxr.inspection.doubts import outlying
 from geoxr.inspection.occasions import occasions
-from geoxr.inspection.roles import Column, flat, guesses, is_total_of
+from geoxr.inspection.responses import is_marked, response_of, transform
+from geoxr.inspection.roles import Column, flat, guesses
 from geoxr.intake.cells.limit_cells import is_non_detect, limit_in
 from geoxr.intake.column_names import Role, harvest_rank, is_flow, named_role
 from geoxr.intake.repeats import groups
 from geoxr.notices import Notice
 
-# Above this skewness a few high samples rule a map, unless the response is transformed.
-_SKEWED = 1.0
 _FEWEST_SITES = 10
 # Leaving out more stray cells than these, or a larger share of the rows, is the user's decision.
 _MOST_STRAYS, _MOST_LOST = 3, 0.1
@@ -48,13 +44,8 @@ def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
     if not usable or (choices[0].role is Role.HARVEST and usable[0].role is not Role.HARVEST):
         return Suggestion([], [_why_none(choices, named)])
     response = usable[0]
-    exposure = _exposure(response, named)
-    label, values = quoted(response.name), response.numbers
-    if exposure:
-        label, values = f"{label} / {quoted(exposure.name)}", values / exposure.numbers
-    rows = np.isfinite(values)
-    robust = outlying(values[rows]).any()
-    function = (None if robust else _transform(values[rows])) or "I" * bool(exposure)
+    left = response_of(response, named)
+    rows = left.rows
     fits = groups([_labels(ds), *(roles[name].levels for name in by)])
     # A series of trials has its blocks within each.
     series = [roles[name] for name in grounds if name not in blocks]
@@ -62,7 +53,7 @@ def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
     pool = [each for each in pool if each not in series]
     treatments, others = design.factors(pool, blocks, np.where(rows, fits, -1))
     across = design.across_trials(series, treatments, named, fits) if series else []
-    terms = " + ".join([*map(design.term, treatments + others), *across]) or "1"
+    terms = " + ".join([*map(design.term, treatments + others), *across, *left.offsets]) or "1"
     within = ":".join(grounds)
     plots = np.bincount(groups([fits, *(roles[name].levels for name in grounds)])[rows])
     pooled = grounds and (not series or plots.min() < _OWN_COVARIANCE)
@@ -72,12 +63,13 @@ def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
         *(word for each in by for word in ("--by", each)),
         *(["--within", within] if grounds else []),
         *(["--shared", within] if pooled else []),
-        *("--formula", f"{f'{function}({label})' if function else label} ~ {terms}"),
+        *("--formula", f"{left.text} ~ {terms}"),
         *([ranking, treatments[0].name] if treatments else []),
-        *(["--robust"] if robust else []),
+        *left.options,
     ]
     remarks = [
-        *_of_response(response, exposure, choices, named),
+        *_of_response(response, choices, named),
+        *left.remarks,
         *design.remarks(treatments, others, pool, fits),
     ]
     return Suggestion(options, remarks)
@@ -105,7 +97,14 @@ def _responses(named: list[Column]) -> list[Column]:
         (each for each in reversed(varied) if each.role is Role.MEASUREMENT),
         key=lambda each: (named_role(each.name) is None, -each.known.size - each.lost),
     )
-    found = sorted(harvests, key=lambda each: harvest_rank(each.name)) + measured
+    outcomes = [e for e in reversed(named) if e.is_outcome and e.sizes.sum() >= _FEWEST_SITES]
+    found = sorted(harvests, key=lambda each: harvest_rank(each.name))
+    # Someone marked the limits of what they studied, and a count says more than its presence.
+    found += [each for each in measured if is_marked(each, named)]
+    found += [each for each in measured if named_role(each.name) and each not in found]
+    found += [each for each in outcomes if each.role is Role.MEASUREMENT]
+    found += [each for each in measured if each not in found]
+    found = found or [each for each in outcomes if each.role is Role.UNCLEAR and len(named) == 1]
     # Heights alone are a levelling survey. Beside a rate or a class they are not what was studied.
     if found or any(each.role in (Role.DOSE, Role.UNCLEAR) for each in varied):
         return found
@@ -113,6 +112,8 @@ def _responses(named: list[Column]) -> list[Column]:
 
 
 def _is_usable(column: Column) -> bool:
+    if column.is_outcome and not column.strays:
+        return True
     few = len(column.strays) <= _MOST_STRAYS and column.lost <= _MOST_LOST * column.known.size
     # Leaving out the results below a limit would make the map too high.
     few = few and not any(is_non_detect(cell) or limit_in(cell) for cell in column.strays)
@@ -122,7 +123,7 @@ def _is_usable(column: Column) -> bool:
 def _why_none(choices: list[Column], named: list[Column]) -> Notice:
     if choices:
         first = choices[0]
-        function = _transform(first.known)
+        function = transform(first.known)
         response = f"{function}({quoted(first.name)})" if function else quoted(first.name)
         option = command_line(["--formula", f"{response} ~ 1"])
         return notices.note("suggest.not_numbers", column=first.name, option=option)
@@ -132,9 +133,7 @@ def _why_none(choices: list[Column], named: list[Column]) -> Notice:
     return notices.note("suggest.no_measurement", roles=guesses(numeric[:_MOST_LISTED]))
 
 
-def _of_response(
-    response: Column, exposure: Column | None, choices: list[Column], named: list[Column]
-) -> Iterator[Notice]:
+def _of_response(response: Column, choices: list[Column], named: list[Column]) -> Iterator[Notice]:
     if response.role is not Role.HARVEST:
         rivals = [e for e in named if e.role is Role.UNCLEAR and np.unique(e.known).size > 3]
         rivals = [each for each in named if each in choices or each in rivals]
@@ -142,34 +141,6 @@ def _of_response(
             yield notices.note("suggest.choices", columns=[quoted(each.name) for each in rivals])
     elif is_flow(response.name, (each.name for each in named)):
         yield notices.note("suggest.raw_flow", column=response.name)
-    if exposure:
-        yield notices.note("suggest.divided", exposure=exposure.name, column=response.name)
-
-
-def _exposure(response: Column, named: list[Column]) -> Column | None:
-    """The time or the total that a count was taken over, if the count grows with it."""
-    if response.role is not Role.MEASUREMENT or not response.is_count:
-        return None
-    for each in named:
-        rows = np.isfinite(each.numbers + response.numbers)
-        size, count = each.numbers[rows], response.numbers[rows]
-        if each.role is not Role.EXPOSURE or each.strays or rows.sum() < _FEWEST_SITES:
-            continue
-        # A clock also goes by the name of time, and never turns back.
-        clock = (np.diff(size) > 0).mean() > 0.9
-        if each.known.min() > 0 and np.ptp(size) and np.ptp(count) and not clock:
-            grows = np.corrcoef(size, count)[0, 1] > 2 / np.sqrt(len(size))
-            if grows or (is_total_of(each, response) and (size == count).any()):
-                return each
-    return None
-
-
-def _transform(values: NDArray[Any]) -> str | None:
-    """The function that removes most of a long right tail, if there is one."""
-    if values.min() < 0 or (skew := scipy.stats.skew(values)) <= _SKEWED:
-        return None
-    function = np.log if values.min() > 0 else np.sqrt
-    return function.__name__ if abs(scipy.stats.skew(function(values))) < skew / 2 else None
 
 
 def _labels(ds: xr.Dataset) -> Integers:

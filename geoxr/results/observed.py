@@ -16,7 +16,7 @@ from geoxr.errors import refusal
 from geoxr.formula.design import Factor, Where, level_names
 from geoxr.formula.expression import Expression
 from geoxr.formula.parser import Formula
-from geoxr.intake.cells.limits import censoring_of, censoring_variable
+from geoxr.intake.cells.limits import as_written, censoring_of, censoring_variable
 from geoxr.intake.columns import find_column
 
 COUNT_FAMILIES = ("poisson", "negbin", "binomial")
@@ -40,7 +40,7 @@ class Observing:
         """The variables that mark censored values."""
         columns = (find_column(ds, name) for name in formula.response.columns.values())
         marking = [censoring_variable(ds, each) for each in columns]
-        marking += [find_column(ds, self.censored)] if self.censored else []
+        marking += [_marking(ds, self.censored)[0]] if self.censored else []
         return list(dict.fromkeys(filter(None, marking)))
 
     def observations(
@@ -50,6 +50,8 @@ class Observing:
         if formula.offsets and not self.counts:
             raise refusal("observed.offset_needs_counts")
         _require_measured_covariates(ds, formula, used)
+        if self.family != "binomial" and _has_two_named_levels(formula.response, data):
+            raise refusal("family.needs_binomial", response=formula.response.label)
         censored = self._censored(ds, formula, data, used, where)
         return self._counts(formula, data, where) if self.counts else censored
 
@@ -104,6 +106,27 @@ def _require_measured_covariates(ds: xr.Dataset, formula: Formula, used: Flags) 
             marks = censoring_of(ds, find_column(ds, name))
             if marks is not None and (count := np.count_nonzero(marks[used])):
                 raise refusal("observed.censored_covariate", name=name, count=count)
+
+
+def _has_two_named_levels(response: Expression, data: Mapping[str, Any]) -> bool:
+    values = data[response.column] if response.column else np.empty(0)
+    return values.dtype.kind in "OU" and len(pd.unique(values)) == 2
+
+
+def with_limits_as_levels(
+    ds: xr.Dataset, formula: Formula, grouped: list[Expression]
+) -> xr.Dataset:
+    """The campaign with text such as ">2" in the columns that the model takes only for levels."""
+    factors = [each for each in formula.factors if each.is_factor]
+    numeric = [formula.response, *formula.offsets, *(e for e in formula.factors if not e.is_factor)]
+    names = {find_column(ds, each.column) for each in (*factors, *grouped) if each.column}
+    names -= {find_column(ds, name) for each in numeric for name in each.columns.values()}
+    limited = [name for name in sorted(names) if censoring_of(ds, name) is not None]
+    texts = {
+        name: ("site", as_written(ds, name), ds[name].attrs | {"categorical": 1})
+        for name in limited
+    }
+    return ds.assign(texts) if texts else ds
 
 
 def success_level(response: Expression, data: Mapping[str, Any]) -> str | None:
@@ -167,11 +190,19 @@ def _whole(response: Expression, values: Floats, where: Where, family: str) -> F
     return values.round()
 
 
+def _marking(ds: xr.Dataset, option: str) -> tuple[str, int]:
+    """The variable that the option names, and −1 if a minus before the name reverses its marks."""
+    if option.startswith("-"):
+        return find_column(ds, option[1:].strip()), -1
+    return find_column(ds, option), 1
+
+
 def _marks(ds: xr.Dataset, column: str, used: Flags, where: Where) -> Integers:
     """The option's column as −1, 0 and 1. An empty cell is a measured value."""
-    values = ds.variables[find_column(ds, column)].to_numpy()[used]
+    variable, sign = _marking(ds, column)
+    values = ds.variables[variable].to_numpy()[used]
     if values.dtype.kind == "b":
-        return -values.astype(int)
+        return -sign * values.astype(int)
     codes, distinct = pd.factorize(values)
     texts = [f"{each:g}" if isinstance(each, float) else str(each) for each in distinct.tolist()]
     known = [_MARKS.get(text.strip().lower()) for text in texts]
@@ -179,5 +210,5 @@ def _marks(ds: xr.Dataset, column: str, used: Flags, where: Where) -> Integers:
         at = known.index(None)
         first = where(int((codes == at).argmax()))
         raise refusal("observed.bad_mark", name=column, value=texts[at], where=first)
-    marks: Integers = np.array([*known, 0])[codes]
+    marks: Integers = sign * np.array([*known, 0])[codes]
     return marks

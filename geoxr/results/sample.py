@@ -25,6 +25,7 @@ from geoxr.intake.repeats import originals
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.layout import Layout, in_passes, known_variances
+from geoxr.results.observed import with_limits_as_levels
 
 # Squares and products of values within these sizes neither overflow nor vanish.
 _SMALLEST, _LARGEST = 1e-60, 1e60
@@ -67,6 +68,7 @@ class Sample:
         formula, within = formula_of(ds, text), layout.ground_term(ds)
         terms, along = [*formula.random, *filter(None, [within])], layout.pass_term(ds)
         grouped = [factor for term in terms for factor in term.factors]
+        ds = with_limits_as_levels(ds, formula, grouped)
         variables = variables_of(ds, [formula.response, *formula.factors, *grouped])
         # A map needs no pass and no offset, so their columns are read but are no `variables`.
         inputs = variables | variables_of(ds, [*formula.offsets, *(along.factors if along else [])])

@@ -133,7 +133,7 @@ def with_fit(
         options=options.stored,
         notes=[
             *aliasing_notes(sample.design),
-            *notes(state, whitened, stderr),
+            *notes(ds, state, whitened, stderr),
             *option_notes(state),
             *more_notes,
         ],

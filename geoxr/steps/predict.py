@@ -54,6 +54,7 @@ from geoxr.steps.mapping.interpolation import Interpolation, constants
 from geoxr.steps.mapping.map_error import MOST_PLACES, map_error
 from geoxr.steps.mapping.responses import incomplete_notes
 from geoxr.steps.mapping.sampled import in_area, sample_covariates
+from geoxr.steps.messages.families import outside_range
 from geoxr.steps.messages.tails import below_zero
 from geoxr.steps.request import Request
 
@@ -161,7 +162,7 @@ def predict(
         *held_outside_range(ds, sample, held),
         *extrapolations(ds, sample, varying, predicted),
     ]
-    warnings += beyond or below_zero(state, results[0])
+    warnings += beyond or outside_range(ds, state, results[0]) or below_zero(state, results[0])
     warnings += [*interpolated_treatments(interpolation), *_unbounded(own, results)]
     if at is None and boundary is None:
         warnings += grid.gap_warnings(sites.points, sites.column("ground"), length_unit(ds))

@@ -12,7 +12,7 @@ from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import refusal
 from geoxr.intake.cells.conversion import conversion, converted
 from geoxr.intake.cells.headers import Axis, coordinate_axis, split_units
-from geoxr.intake.cells.limits import censoring_of
+from geoxr.intake.cells.limits import as_written, censoring_of
 from geoxr.intake.columns import require_clean
 from geoxr.intake.coordinates.crs import parse_crs, stated_crs, transform, wrapped
 from geoxr.notices import Notice
@@ -71,6 +71,8 @@ def covariates_at(
             if censoring_of(targets, key) is not None:
                 raise refusal("detection.at_places", column=name)
         values = targets[key].variable
+        if name in sample.design.categorical and censoring_of(targets, key) is not None:
+            values = xr.Variable(values.dims, as_written(targets, key))
         given = column_values(values, name)
         if given.dtype.kind == sample.data[name].dtype.kind == "f" and key not in ("x", "y"):
             own = sample.variables[name]

@@ -13,6 +13,7 @@ from geoxr.notices import Notice
 from geoxr.results.state import State
 from geoxr.steps.messages.dependence import dependence_warnings
 from geoxr.steps.messages.evidence import wald_warnings
+from geoxr.steps.messages.families import family_warnings, suited_family
 from geoxr.steps.messages.observed import observed_notes, observed_warnings
 from geoxr.steps.messages.rows import sample_warnings
 from geoxr.steps.messages.strips import strip_warnings
@@ -24,7 +25,7 @@ def is_vecchia(state: State) -> bool:
     return neighbors is not None and neighbors < state.fitted.field.n - 1
 
 
-def notes(state: State, whitened: Floats, stderr: Floats) -> Iterator[Notice]:
+def notes(ds: xr.Dataset, state: State, whitened: Floats, stderr: Floats) -> Iterator[Notice]:
     family, fitted = state.options.family, state.fitted
     if fitted.sites:
         yield notices.note("fit.site_weights")
@@ -41,8 +42,11 @@ def notes(state: State, whitened: Floats, stderr: Floats) -> Iterator[Notice]:
             "fit.same_as_gaussian" if free else "fit.scaled_gaussian", family=family
         )
         yield note.with_remedy(notices.remedy("fit.weigh_sites"))
-    observed = fitted.field.observed
-    yield from observed_notes(state, stderr) if observed else tail_notes(state, whitened)
+    if fitted.field.observed:
+        yield from observed_notes(state, stderr)
+    elif not suited_family(ds, state):
+        # No transform or robust fit mends the tails of counts.
+        yield from tail_notes(state, whitened)
     if is_vecchia(state):
         yield notices.note("fit.vecchia", neighbors=fitted.solver.neighbors)
 
@@ -53,6 +57,7 @@ def warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterator[Notice]:
     yield from strip_warnings(ds, sample)
     if not fitted.model.reml:
         yield from wald_warnings(fitted.field)
+    yield from family_warnings(ds, state)
     yield from dependence_warnings(ds, state, stderr)
     yield from observed_warnings(state) if fitted.field.observed else tail_warnings(state)
     # A count has noise of its own, and needs no nugget.

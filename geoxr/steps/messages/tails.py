@@ -63,6 +63,8 @@ def tail_warnings(state: State) -> Iterator[Notice]:
 
 def below_zero(state: State, predicted: Floats) -> Iterator[Notice]:
     """The warning for a map that is negative where no measurement is."""
+    if state.options.counts:
+        return
     name, y = state.sample.formula.response.column, _measured(state.sample)
     # Kriging a measured zero gives zero only to rounding.
     count = np.count_nonzero(predicted < -1e-6 * y.max())

@@ -86,6 +86,8 @@ def test_a_cell_without_its_limit_asks_for_it(frame, tmp_path, limit):
     with refused("detection.no_limit", cell="<LD", site="D", name="Cd"):
         require_clean(unsettled := geoxr.open_campaign(path), NAME)
     for ds in (
+        geoxr.campaign(SITES).spatlm.join(path, on="id", detection_limit=limit),
+        geoxr.campaign(SITES).spatlm.join(frame, on="id", detection_limit=limit),
         geoxr.open_campaign(path, detection_limit=limit),
         geoxr.campaign(frame, detection_limit=limit),
         geoxr.campaign(unsettled, detection_limit=limit),

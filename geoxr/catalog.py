@@ -216,7 +216,7 @@ STEPS = {
         notices.phrase("waiting.zones"),
         needs="predict",
         joint="broadcast.joint.common_zones",
-        takes=_same("classes min_area") | {"zoning": "method"},
+        takes=_same("classes min_area crop_column") | {"zoning": "method"},
         check="steps.zones.plan_check",
         defaults="steps.zones.plan_defaults",
         obstacle="steps.zones.plan_obstacle",

@@ -65,6 +65,7 @@ class MapMethods(Accessor):
         method: str = "equal",
         min_area: float | None = None,
         variable: str = "pred_mean",
+        crop_column: str | None = None,
     ) -> xr.Dataset:
         """Divide the predicted map into classes (lower, upper], numbered from 1, with areas.
 
@@ -75,12 +76,16 @@ class MapMethods(Accessor):
         method
             For a count: ``"equal"`` intervals, or ``"quantile"`` for equal areas. ``"kmeans"``
             clusters the standardized maps of all seasons and responses into one set of management
-            zones, with each map's `zone_mean`.
+            zones, with each map's `zone_mean`. ``"stability"`` classes each cell as low, medium,
+            high or unstable over the seasons, whatever their crops.
         min_area
             Smaller patches join the class around them. Areas are in hectares if the coordinates'
             unit is known, and in that unit squared if not.
         variable
             The map to divide. ``"pred_response_mean"`` takes limits in the measurement's own units.
+        crop_column
+            For stability, the column that names each site's crop, where a season has several. By
+            default it is one called ``crop``, ``cultura`` or ``cultivo``.
 
         Examples
         --------

@@ -72,7 +72,8 @@ def analyze(
     at: Any = None,
     covariate: Any = None,
     hold: Mapping[str, Any] | str | Sequence[str] | None = None,
-    zoning: Literal["equal", "quantile", "kmeans"] | None = None,
+    zoning: Literal["equal", "quantile", "kmeans", "stability"] | None = None,
+    crop_column: str | None = None,
     classes: int | Sequence[float] | None = None,
     min_area: float | None = None,
     threshold: float | Iterable[float] | None = None,
@@ -211,7 +212,9 @@ def analyze(
     hold
         The covariates to map at one value, such as ``{"variety": "LANCER"}``.
     zoning
-        How zones are found: ``"equal"`` by default, ``"quantile"`` or ``"kmeans"``.
+        The zones' method: ``"equal"`` by default, ``"quantile"``, ``"kmeans"`` or ``"stability"``.
+    crop_column
+        For stability, the column that names each site's crop, if it is not called ``crop``.
     classes
         The number of zones, 5 by default, or their limits.
     min_area

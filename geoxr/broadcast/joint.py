@@ -22,9 +22,16 @@ from geoxr.results import record
 from geoxr.results.incomplete import Incomplete
 from geoxr.results.state import State
 from geoxr.results.whole import Part
-from geoxr.steps import correlated_fit, cross_variogram, select, shared_fit
+from geoxr.steps import (
+    correlated_fit,
+    cross_variogram,
+    management_zones,
+    select,
+    shared_fit,
+    stability_zones,
+    zones,
+)
 from geoxr.steps.fit import changed_options
-from geoxr.steps.management_zones import COMMON, is_kmeans, management_zones
 from geoxr.steps.mapping import grid
 
 Inputs = Sequence[tuple[xr.Dataset, dict[str, Any]]]
@@ -72,10 +79,15 @@ def joint_for(call: Call, function: Callable[..., xr.Dataset]) -> Joint | None:
 
 
 def common_zones(call: Call) -> Joint | None:
-    """K-means finds one set of zones from all the maps."""
-    if call.dims and is_kmeans(call.arguments.get("method")):
-        return Joint(_management_zones, call.dims, COMMON)
-    return None
+    """K-means and stability each find one set of zones from all the maps."""
+    method, common = call.arguments.get("method"), management_zones.COMMON
+    if not (call.dims and zones.is_common_method(method)):
+        return None
+    if not stability_zones.is_stability(method):
+        return Joint(_common_zones, call.dims, common)
+    if len(several := [dim for dim in call.dims if call.ds.sizes[dim] > 1]) > 1:
+        raise refusal("seasons.several_dimensions", names=several)
+    return Joint(_common_zones, call.dims, (*common, *stability_zones.COMMON))
 
 
 def cross_variograms(call: Call) -> Joint | None:
@@ -143,9 +155,8 @@ def _parts_of_whole(function: Callable[..., xr.Dataset], step: str, inputs: Inpu
     return results
 
 
-def _management_zones(inputs: Inputs) -> Results:
-    options = {name: value for name, value in inputs[0][1].items() if name != "method"}
-    return management_zones([ds for ds, _ in inputs], **options)
+def _common_zones(inputs: Inputs) -> Results:
+    return zones.common_zones([ds for ds, _ in inputs], **inputs[0][1])
 
 
 def _stored_pool(call: Call) -> dict[str, Any]:

@@ -171,9 +171,10 @@ ANALYSIS_OPTIONS = [
     ),
     click.option(
         "--zoning",
-        type=click.Choice(["equal", "quantile", "kmeans"]),
+        type=click.Choice(["equal", "quantile", "kmeans", "stability"]),
         help="How zones are found; equal by default.",
     ),
+    click.option("--crop-column", metavar="COLUMN", help="Each site's crop, for stability zones."),
     click.option(
         "--classes", type=click.IntRange(1, 100), help="The number of zones; 5 by default."
     ),

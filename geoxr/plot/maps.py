@@ -1,5 +1,6 @@
 """Maps of predictions and zones."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from geoxr.plot.surface import draw, extent, scale
 from geoxr.results.maps import gridded
 from geoxr.results.own_units import zone_names
 from geoxr.results.prediction import mappable
+from geoxr.results.stability import COLORS, class_names, has_stability
 
 # More zones than this get a colour bar, since their legend would outgrow the map.
 _MOST_LISTED = 12
@@ -42,6 +44,7 @@ def zones(ds: xr.Dataset, *, sites: bool = False, ax: Any = None) -> Any:
     ds = as_campaign(ds)
     classes, count = gridded(ds, "zone_class"), ds.sizes["zone_number"]
     listed, shades = count <= _MOST_LISTED, colormaps["viridis"](np.linspace(0, 1, count))
+    shades = colors.to_rgba_array(COLORS) if has_stability(ds) else shades
     x, y = extent([ds], sites)
     (ax,) = plan_view.views(ax, ds, x, y, bar=not listed, legend=(count + 1) * listed)
     style = {"cmap": colors.ListedColormap(shades), "vmin": 0.5, "vmax": count + 0.5}
@@ -51,15 +54,19 @@ def zones(ds: xr.Dataset, *, sites: bool = False, ax: Any = None) -> Any:
         return mesh
     units = ds["zone_area"].attrs.get("units", "units^2")
     limits, edges = zone_names(ds)
+    names: Sequence[object] = limits
+    title = canvas.label_of(edges)
+    if has_stability(ds):
+        names, title = class_names(ds), canvas.text(notices.phrase("seasons.title"))
     areas, shares = ds["zone_area"].to_numpy(), ds["zone_percent"].to_numpy() / 100
     labels = [
         canvas.text(
             notices.phrase("plot.zone", zone=zone, area=(area, units), share=share), width=60
         )
-        for zone, area, share in zip(limits, areas, shares, strict=True)
+        for zone, area, share in zip(names, areas, shares, strict=True)
     ]
     handles = [patches.Patch(color=shade) for shade in shades]
-    canvas.add_legend(ax, handles, labels, canvas.label_of(edges), columns=1)
+    canvas.add_legend(ax, handles, labels, title, columns=1)
     return mesh
 
 

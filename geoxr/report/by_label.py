@@ -40,7 +40,8 @@ def _of_labels(
         return own(parts[0][1], step)
     if is_common(parts[0][1], step):
         whole: Section = sections.of(step).common_section(parts)
-        whole.warnings = own(parts[0][1], step).warnings
+        said = own(parts[0][1], step)
+        whole.warnings, whole.notes = said.warnings, said.notes
         return whole
     found = [(label, own(part, step)) for label, part in parts]
     first, few = found[0][1], len(found) <= FEW

@@ -1,6 +1,6 @@
 """Classes of a map, and the agreement of two maps."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from geoxr.core import zoning
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
+from geoxr.intake.columns import find_column
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.maps import cell_widths, gridded, matching_maps
@@ -20,7 +21,10 @@ from geoxr.results.record import labels
 from geoxr.results.state import State
 from geoxr.results.units import area_unit
 from geoxr.steps.management_zones import is_kmeans, management_zones
-from geoxr.steps.request import Request
+from geoxr.steps.request import Request, at_first_label
+from geoxr.steps.stability_zones import is_stability, stability_zones
+
+METHODS = ("equal", "quantile", "kmeans", "stability")
 
 
 def zones(
@@ -30,11 +34,13 @@ def zones(
     method: str = "equal",
     min_area: float | None = None,
     variable: str = "pred_mean",
+    crop_column: str | None = None,
 ) -> xr.Dataset:
     """Divide the predicted map into classes (lower, upper], numbered from 1, with their areas."""
     ds = as_campaign(ds)
-    if is_kmeans(arguments.choice("method", method, ["equal", "quantile", "kmeans"])):
-        return management_zones([ds], classes, min_area, variable)[0]
+    if is_common_method(arguments.choice("method", method, METHODS)):
+        return common_zones([ds], classes, method, min_area, variable, crop_column)[0]
+    _require_no_crops(crop_column)
     surface = gridded(ds, mappable(ds, variable))
     values = surface.to_numpy()
     edges, options = _limits(values[np.isfinite(values)], classes, method)
@@ -75,6 +81,31 @@ def zones(
         options=options | {"min_area": min_area, "variable": surface.name},
         warnings=warnings,
     )
+
+
+def is_common_method(method: object) -> bool:
+    """Whether the method makes one set of zones from the maps of all labels."""
+    return is_kmeans(method) or is_stability(method)
+
+
+def common_zones(
+    parts: Sequence[xr.Dataset],
+    classes: Any = 5,
+    method: str = "kmeans",
+    min_area: float | None = None,
+    variable: str = "pred_mean",
+    crop_column: str | None = None,
+) -> list[xr.Dataset]:
+    """Each label's Dataset, with the zones of them all."""
+    if is_stability(method):
+        return stability_zones(parts, classes, min_area, variable, crop_column)
+    _require_no_crops(crop_column)
+    return management_zones(parts, classes, min_area, variable)
+
+
+def _require_no_crops(crop_column: str | None) -> None:
+    if crop_column is not None:
+        raise refusal("seasons.crops_unused")
 
 
 @arguments.refusing_unknown
@@ -186,7 +217,11 @@ def _limits(values: Floats, classes: Any, method: str) -> tuple[Floats, dict[str
 
 def plan_check(request: Request) -> None:
     given = request.arguments
-    arguments.choice("zoning", given.get("method", "equal"), ("equal", "quantile", "kmeans"))
+    method = arguments.choice("zoning", given.get("method", "equal"), METHODS)
+    if not is_stability(method):
+        _require_no_crops(given.get("crop_column"))
+    elif "crop_column" in given:
+        find_column(at_first_label(request.ds), given["crop_column"])
     arguments.number("min_area", given.get("min_area", 0), closed=True)
     if not arguments.is_many(classes := given.get("classes", 1)):
         arguments.whole("classes", classes, 1, limits.CLASSES)

@@ -10,6 +10,7 @@ from geoxr.broadcast.labels.common import is_common
 from geoxr.io.writing.zone_polygons import dissolved
 from geoxr.results import record
 from geoxr.results.maps import gridded
+from geoxr.results.stability import has_stability
 
 _AVERAGES = ("area", "mean", "sd", "lower", "upper", "size")
 # The columns that GeoPackage, GeoJSON, ArcGIS or GeoPandas keep for a feature's key and geometry.
@@ -61,6 +62,7 @@ def _zones(ds: xr.Dataset) -> pd.DataFrame:
     area = "area_ha" if ds["zone_area"].attrs.get("units") == "ha" else "area"
     fields = {"zone": "number", "lower": "lower", "upper": "upper"}
     fields |= {area: "area", "percent": "percent"}
+    fields |= {"name": "name"} if has_stability(ds) else {}
     chosen = ds.sel(zone_number=list(polygons))
     columns = {key: chosen[f"zone_{name}"].to_numpy() for key, name in fields.items()}
     return pd.DataFrame(columns).assign(polygon=list(polygons.values()))

@@ -148,9 +148,11 @@ def on_places(array: xr.DataArray) -> Floats:
 
 @cache
 def palette(name: str) -> list[str]:
-    from matplotlib import colormaps
+    """The shades of one of matplotlib's colour maps, or of colours that are listed with spaces."""
+    from matplotlib import colormaps, colors
 
-    colours = colormaps[name](np.linspace(0, 1, SHADES), bytes=True)
+    scale = colors.ListedColormap(name.split()) if " " in name else colormaps[name]
+    colours = scale(np.linspace(0, 1, SHADES), bytes=True)
     return [f"#{bytes(colour[:3]).hex()}" for colour in colours]
 
 

@@ -12,6 +12,7 @@ from geoxr.broadcast.labels.common import is_common
 from geoxr.broadcast.labels.slices import Label
 from geoxr.notices import Notice
 from geoxr.plot import maps
+from geoxr.report import stability
 from geoxr.report.cases import Case
 from geoxr.report.explorer.layers import (
     MOST_LISTED,
@@ -31,11 +32,13 @@ from geoxr.report.overviews import (
 from geoxr.report.parts import Captioned, Section, Table, columns
 from geoxr.results import record
 from geoxr.results.own_units import main_map, zone_limits, zone_names
+from geoxr.results.stability import has_stability
 from geoxr.text import decimals, unit
 
 
 def frame(ds: xr.Dataset) -> pd.DataFrame:
     mean = "mean " if is_common(ds, "zones") else ""
+    mean = "name " * has_stability(ds) + mean
     return columns(ds, "zone_", f"{mean}lower upper area percent")
 
 
@@ -56,8 +59,9 @@ def section(ds: xr.Dataset) -> Section:
 
 
 def common_section(parts: list[tuple[Label, xr.Dataset]]) -> Section:
-    """The zones that k-means found for all these labels."""
-    first = parts[0][1]
+    """The zones that all these labels have in common."""
+    if has_stability(first := parts[0][1]):
+        return stability.section(parts)
     count, numbers = record.require(first, "zones")["clustered"], first["zone_number"].to_numpy()
     means = pd.DataFrame([part["zone_mean"].to_numpy() for _, part in parts], columns=numbers)
     percents = first["zone_percent"].to_numpy()
@@ -105,10 +109,14 @@ def _row_name(label: Label, part: xr.Dataset) -> str:
 
 
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
-    yield partial(maps.zones, ds), notices.phrase("kriging.zones_plot")
+    code = "seasons.plot" if has_stability(ds) else "kriging.zones_plot"
+    yield partial(maps.zones, ds), notices.phrase(code)
 
 
 def layers(case: Case, view: View) -> None:
+    if has_stability(case.ds):
+        stability.layers(case.ds, view)
+        return
     ds, (names, heading) = case.ds, zone_names(case.ds)
     title, words = notices.phrase("kriging.management_zones"), {}
     if not is_common(ds, "zones"):
@@ -139,4 +147,6 @@ def layers(case: Case, view: View) -> None:
 def headline(cases: list[Case]) -> list[Notice]:
     """How the zones that several labels have in common rank."""
     parts = [(case.label, case.ds) for case in cases if is_common(case.ds, "zones")]
+    if parts and has_stability(parts[0][1]):
+        return stability.findings(parts[0][1])
     return common_section(parts).findings[1:] if len(parts) > 1 else []

@@ -54,7 +54,7 @@ def test_every_step_gives_each_year_its_own_analysis(tmp_path):
     result = every_step(farm)
     stored = reopened(result, tmp_path)
     stored.spatlm.validate()
-    assert stored.attrs["geoxr_format_version"] == 2
+    assert stored.attrs["geoxr_format_version"] == 3
     assert result.pred_mean.dims == ("year", "grid_y", "grid_x")
     alone = every_step(farm.sel(year=2002))
     assert_same(result.sel(year=2002), alone)

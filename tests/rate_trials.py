@@ -35,3 +35,20 @@ def strips(seed=0, best=(120, 120), blocks=3, length=6, noise=0.3, log=False):
     ds = geoxr.campaign({"x": points[:, 0], "y": points[:, 1], "strip": strip} | columns)
     ds["N"].attrs["units"], ds["grain"].attrs["units"] = "kg/ha", "t/ha"
     return ds
+
+
+def checkerboard(seed=0, scatter=2.0):
+    """A harvester's log of 4 × 6 plots of 24 × 60 m, in two passes each, and the rates as logged.
+
+    The passes run north and south in turn. `plot` and `target` are the truth.
+    """
+    generator = np.random.default_rng(seed)
+    row, step = np.divmod(np.arange(8 * 72), 72)
+    x, y = 6 + 12.0 * row, 2.5 + 5 * np.where(row % 2, 71 - step, step)
+    plot = (x // 24 * 6 + y // 60).astype(int)
+    # Neighbours never share a rate, so that each plot can be found.
+    target = RATES[(2 * (plot // 6) + plot % 6) % 5]
+    grain = response(target, 120) + generator.normal(0, 0.1, 24)[plot]
+    log = {"x": x, "y": y, "grain": grain + generator.normal(0, 0.2, len(x))}
+    logged = np.maximum(target + generator.normal(0, scatter, len(x)), 0)
+    return geoxr.campaign(log), {"x": x, "y": y, "N": logged}, plot, target

@@ -46,7 +46,7 @@ def optimum(
     with part.blas():
         whole = part.once("REML", lambda: restricted_whole(ds, part))
         trend = own_trend(part, whole, inflated=True)
-        curves = trial.curves(trend, own.transform)
+        curves = trial.curves(state.fitted, trend, own.transform)
         found = Optimum.of(curves, trend, price, cost, level)
     name, factor = trial.column, trial.by and trial.by.expression
     units = ds[sample.variables[name]].attrs.get("units")

@@ -10,6 +10,7 @@ import scipy
 import xarray as xr
 
 from geoxr.core.decisions.optimum import Curves
+from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.inference.contrasts import Trend
 from geoxr.core.model.transform import Transform
 from geoxr.core.runtime.arrays import Flags, Floats, Integers, blocks
@@ -62,21 +63,21 @@ class RateTrial:
         own = enumerate(self.sample.design.factors)
         return [k for k, each in own if self.column in each.expression.columns.values()]
 
-    def curves(self, trend: Trend, transform: Transform) -> Curves:
+    def curves(self, fitted: Fitted, trend: Trend, transform: Transform) -> Curves:
         """Each site keeps its covariates and its residual, and only its rate is changed."""
         sample, codes, sizes = self.sample, self.codes, np.bincount(self.codes)
         ends = [tested(self.applied[codes == zone]) for zone in range(len(sizes))]
         low, high = np.transpose([*ends, tested(self.applied)])
         rates, continuous = self._rates(low, high)
         means = scipy.sparse.csr_array((1 / sizes[codes], (codes, np.arange(len(codes)))))
-        design, y = sample.design, trend.field.y
+        design, (y, doubt) = sample.design, _modelled(fitted, trend)
         kept = design.aliasing.null.kept if design.aliasing else slice(None)
         beta = trend.field.to_coefficients @ trend.estimate
         residual, rows, spread = y - sample.matrix @ beta, [], []
         for matrix in self._matrices(rates):
             rows.append(means @ matrix)
             modelled = residual + matrix[:, kept] @ beta
-            spread.append(np.sqrt(means @ (modelled - (means @ modelled)[codes]) ** 2))
+            spread.append(np.sqrt(means @ ((modelled - (means @ modelled)[codes]) ** 2 + doubt)))
         whole, known = np.stack(rows, axis=1), np.ones((len(sizes), len(rates)), bool)
         if design.aliasing:
             known = np.array([design.aliasing.null.estimable(each) for each in whole])
@@ -122,6 +123,19 @@ class RateTrial:
             raise refusal("optimum.one_rate_in_zones", rate=self.column, zones=zones)
         if lacking or not np.ptp(shifts[:, allowed[-1]], axis=1).any():
             raise refusal("optimum.not_estimable", rate=self.column)
+
+
+def _modelled(fitted: Fitted, trend: Trend) -> tuple[Floats, Floats]:
+    """Each site's response on the modelled scale, and its variance.
+
+    Behind a count or a limit it is not seen, so these are its mean and variance given the data.
+    """
+    if fitted.field.observed is None:
+        return trend.field.y, np.zeros(trend.field.n)
+    left_out, variance = fitted.factor.leave_one_out(fitted.columns)
+    working = fitted.field.rows.column("working")
+    share = np.minimum(working / variance, 1.0)
+    return fitted.field.y - share * (left_out @ fitted.contrast), working * (1 - share)
 
 
 def tested(applied: Floats) -> tuple[float, float]:

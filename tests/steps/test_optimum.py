@@ -83,6 +83,16 @@ def test_after_a_log_the_profit_is_of_the_mean_in_own_units():
     assert found.optimum_response.units == "t/ha"
 
 
+@pytest.mark.slow
+def test_counts_give_the_profit_of_their_mean():
+    ds = strips(noise=0.3, log=True)
+    ds["grain"] = "site", np.random.default_rng(0).poisson(ds.grain / 2) * 1.0
+    fit = ds.spatlm.fit(f"grain ~ {CURVE}", family="poisson", **INDEPENDENT)
+    curve = fit.spatlm.optimum("N", PRICE, COST).optimum_response_curve[0, :, 0]
+    at_sites = np.interp(ds.N, curve.optimum_applied, curve)
+    assert at_sites.mean() == pytest.approx(ds.grain.mean().item(), rel=0.01)
+
+
 def test_any_curve_of_the_formula_serves():
     ds = strips(noise=0.01)
     root = ds.assign(grain=ds.grain - response(ds.N, 120) + 0.1 * ds.N**0.5)

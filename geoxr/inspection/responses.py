@@ -49,7 +49,7 @@ def response_of(column: Column, named: list[Column]) -> Response:
             remark = notices.note("suggest.counts", column=name, exposure=size and size.name)
             offsets = [f"offset(log({quoted(size.name)}))"] if size else []
             return Response(label, rows, offsets, ["--family", "poisson"], [remark])
-    marks = next((each for each in named if _marks_limits(each, column)), None)
+    marks = next((each for each in named if _marked_by(each, named) is column), None)
     # Limits take the place of the low values, and a censored fit has no heavy tails.
     robust = outlying(values[rows]).any() and not (marks or column.has_limits)
     function = None if robust else transform(values[rows])
@@ -64,15 +64,19 @@ def response_of(column: Column, named: list[Column]) -> Response:
 
 def is_marked(column: Column, named: list[Column]) -> bool:
     """Whether another column marks some of this one's values as limits."""
-    return any(_marks_limits(each, column) for each in named)
+    return any(_marked_by(each, named) is column for each in named)
 
 
-def _marks_limits(marks: Column, column: Column) -> bool:
-    """Whether a column is named as marks are, and the values that it marks repeat, as limits do."""
+def _marked_by(marks: Column, named: list[Column]) -> Column | None:
+    """For a column that is named as marks are, the one whose marked values repeat, as limits do."""
     if "censor" not in marks.name.casefold() or not np.isin(marks.known, (-1, 0, 1)).all():
-        return False
-    limits = column.numbers[(np.abs(marks.numbers) == 1) & np.isfinite(column.numbers)]
-    return marks is not column and 0 < 2 * np.unique(limits).size <= limits.size
+        return None
+    shares = {}
+    for each in (e for e in named if e.role is Role.MEASUREMENT and not e.is_outcome):
+        limits = each.numbers[(np.abs(marks.numbers) == 1) & np.isfinite(each.numbers)]
+        if 0 < 2 * np.unique(limits).size <= limits.size and limits.all():
+            shares[each] = np.unique(limits).size / limits.size
+    return min(shares, key=shares.__getitem__, default=None)
 
 
 def _is_highest(column: Column, rows: Flags) -> bool:

@@ -49,8 +49,9 @@ def measured(
         attrs = column_attrs(names[column], column)
         if mapped and not is_degrees(attrs):
             attrs["grid_mapping"] = "crs"
-        variable = xr.Variable(dims, column.values, attrs)
-        variables |= with_marks(names[column], variable, column.sides, {*taken, *variables})
+        variable = variables[names[column]] = xr.Variable(dims, column.values, attrs)
+        if column.sides is not None:
+            variables |= with_marks(names[column], variable, column.sides, {*taken, *variables})
     return variables
 
 

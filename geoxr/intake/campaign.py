@@ -12,7 +12,7 @@ from geoxr.intake.assembly import assemble
 from geoxr.intake.cells.codes import Use
 from geoxr.intake.cells.declared import declares, with_decoded
 from geoxr.intake.cells.limit_cells import DetectionLimit, GivenLimits
-from geoxr.intake.cells.limits import censoring_of, set_marked
+from geoxr.intake.cells.limits import set_marked, without_marks
 from geoxr.intake.cells.parsing import read_again
 from geoxr.intake.cells.spellings import warn_of_spellings
 from geoxr.intake.cells.table import Column, Table
@@ -97,11 +97,11 @@ def with_columns_changed(ds: xr.Dataset, change: Callable[[Column], None]) -> xr
     new = ds.copy()
     for name, array in ds.data_vars.items():
         if "site" in array.dims and is_measurement(array):
-            column = Column(str(name), array.to_numpy(), dict(array.attrs))
-            column.sides = censoring_of(ds, column.header)
-            change(column)
-            variable = xr.Variable(array.dims, column.values, column.attrs)
-            set_marked(new, column.header, variable, column.sides)
+            attrs, sides = without_marks(ds, str(name))
+            change(column := Column(str(name), array.to_numpy(), attrs, sides=sides))
+            new[name] = variable = xr.Variable(array.dims, column.values, column.attrs)
+            if column.sides is not None:
+                set_marked(new, column.header, variable, column.sides)
     return with_version(new)
 
 

@@ -13,7 +13,7 @@ from geoxr import notices
 from geoxr.errors import refusal
 from geoxr.intake.cells.declared import decoded, labelled
 from geoxr.intake.cells.headers import coordinate_axis, legal_name, tidy
-from geoxr.intake.cells.limits import censoring_of, is_censoring
+from geoxr.intake.cells.limits import is_censoring, without_marks
 from geoxr.intake.cells.parsing import parse_columns, text_column
 from geoxr.intake.cells.table import Column, Table, cell_text
 from geoxr.intake.cells.values import NO_NUMBER
@@ -105,8 +105,9 @@ def _from_mapping(mapping: Mapping[Any, Any]) -> Table:
         if column.header in arrays and (units := arrays[column.header].attrs.get("units")):
             column.attrs["units"] = str(units)
         if column.header in arrays and column.sides is None:
-            # An array that was taken from a campaign has left its marks behind.
-            censoring_of(xr.Dataset({column.header: arrays[column.header].variable}), column.header)
+            # An array that was taken from a campaign has left its marks behind, and must say so.
+            attrs = without_marks(xr.Dataset({"a": arrays[column.header].variable}), "a")[0]
+            column.attrs |= {key: attrs[key] for key in attrs.keys() & {"ancillary_variables"}}
     return table
 
 
@@ -165,8 +166,10 @@ def _from_dataset(ds: xr.Dataset) -> Table:
         column = plain_column(tidy(name), data)
         column.attrs |= storable(variable.attrs)
         column.attrs.pop("grid_mapping", None)
-        if isinstance(name, str) and (sides := censoring_of(ds, name)) is not None:
-            column.sides = sides
+        if isinstance(name, str) and column.sides is None:
+            attrs, column.sides = without_marks(ds, name)
+            if "ancillary_variables" not in attrs:
+                column.attrs.pop("ancillary_variables", None)
         if name == dim and not coordinate_axis(column.header):
             index = column
             if name == "index":

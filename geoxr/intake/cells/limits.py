@@ -136,6 +136,18 @@ def known_censoring(ds: xr.Dataset, variable: str) -> Sides | None:
     return None
 
 
+def without_marks(ds: xr.Dataset, variable: str) -> tuple[dict[Any, Any], Sides | None]:
+    """A measurement's attributes less the link to its marks, and its sides, to make a column of.
+
+    Spoilt marks stay linked, so that only a use of this column is refused.
+    """
+    column = ds.variables[variable]
+    with contextlib.suppress(GeoxrError):
+        sides = censoring_of(ds, variable)
+        return with_marks(variable, column, None, ())[variable].attrs, sides
+    return dict(column.attrs), None
+
+
 def counted(name: str, values: NDArray[Any], sides: Sides) -> list[Notice]:
     """A note of how many of a measurement's values are limits, for each side that has any."""
     return [

@@ -130,6 +130,12 @@ def test_a_computed_column_has_the_sides_that_its_function_gives(ds):
     assert sides(values * [0.5, 1, 1, 1]) is None
     with refused("detection.derived"):
         sides(np.abs(values - 2))
+    # Such a column stops nothing until it is used.
+    again = geoxr.campaign(ds.assign(new=ds[NAME].copy(data=np.abs(values - 2))), crs="local")
+    with refused("detection.derived"):
+        censoring_of(again, "new")
+    with refused("detection.lost_marks"):
+        censoring_of(geoxr.campaign(SITES | {"Cd": ds[NAME]}), "Cd")
 
 
 def test_seasons_keep_their_own_marks_and_cannot_be_averaged(frame):

@@ -15,7 +15,7 @@ from typing import Any, Literal
 from geoxr import notices
 from geoxr.notices import Notice
 
-Stage = Literal["data", "model", "map", "decision", "check", "long"]
+Stage = Literal["log", "data", "model", "map", "decision", "check", "long"]
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,16 @@ class Step:
     stage
         When the plan runs it. Maps come before the checks and the long steps, since kriging is
         where a wrong option most often shows. A ``"check"`` that fails is skipped, so that it does
-        not cost the user the rest.
+        not cost the user the rest. A ``"log"`` step comes before the formula is checked.
     waiting
         Its words for someone who waits.
     needs
         The step whose results it rests on.
     since
         The first archive format that has it.
+    measures
+        Its results that stand for measurements. A formula may name them, and they outlast its other
+        results when sites are selected.
     lazy
         Whether its results may be too large to load.
     subject
@@ -66,6 +69,7 @@ class Step:
     waiting: Notice
     needs: str | None = None
     since: int = 1
+    measures: tuple[str, ...] = ()
     lazy: bool = False
     subject: str = ""
     whole: bool = False
@@ -90,6 +94,16 @@ def _same(names: str) -> dict[str, str]:
 
 # In the order of a summary.
 STEPS = {
+    "clean": Step(
+        "log",
+        notices.phrase("harvest.waiting"),
+        since=3,
+        measures=("clean_yield", "clean_pass", "clean_raw_yield", "clean_reason"),
+        takes=_same("crop delay moisture boundary units filters columns"),
+        asked_by="clean",
+        exports={"readings.csv": ["clean"]},
+        table="io.writing.readings.reading_table",
+    ),
     "describe": Step("data", notices.phrase("waiting.describe")),
     "select": Step(
         "model",

@@ -44,8 +44,9 @@ def test_every_step_runs_with_its_options(field):
     asked = {"threshold": 500, "average": "all", "realizations": 2, "deletion": True}
     asked |= {"optimum": "dist", "price": "2", "cost": 1, "optimum_by": "soil"}
     ds, said = run(field, SKIPPABLE, "log(zinc) ~ sqrt(dist) + C(soil)", **options, **asked)
-    # The formula has no random term to predict.
-    assert (record.present(ds), said) == ([each for each in catalog.STEPS if each != "blups"], {})
+    # The field is no yield log, and the formula has no random term to predict.
+    steps = [each for each in catalog.STEPS if each not in ("clean", "blups")]
+    assert (record.present(ds), said) == (steps, {})
     assert [ds.sizes[dim] for dim in ("candidate", "replicate", "zone_number")] == [8, 3, 2]
     assert record.require(ds, "select")["options"]["criterion"] == "crv"
 

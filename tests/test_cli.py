@@ -77,7 +77,7 @@ def test_the_demo_runs_each_step_and_leaves_three_files(demo):
     assert "sqrt(dist) matters" in printed
     assert "geoxr demo meuse --replicates 10" in (out / "report.html").read_text("utf-8")
     ds = xr.load_dataset(out / "results.nc")
-    on_request = {"deletion", "means", "blups", *catalog.in_stages("decision")}
+    on_request = {"clean", "deletion", "means", "blups", *catalog.in_stages("decision")}
     assert set(catalog.STEPS) - set(record.present(ds)) == on_request
     assert ds.pred_mean.count() == 3103
     assert record.require(ds, "bootstrap")["options"]["seed"] == 1

@@ -58,7 +58,7 @@ ARGUMENTS = {
 }
 # A step that is about a term of the formula gets a fit of its own, with that term.
 TERMS = {"blups": " + (1 | g)", "optimum": " + dose"}
-LATER = [name for name, step in STEPS.items() if step.stage != "model"]
+LATER = [name for name, step in STEPS.items() if step.stage not in ("log", "model")]
 PAGE = Path(__file__).parents[1] / "docs" / "limits.md"
 TABLE = re.compile(r"(?<=\| Fit \| Steps that work \| Refusals \|\n\|---\|---\|---\|\n)(\|.*\n)*")
 

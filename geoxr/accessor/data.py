@@ -68,6 +68,57 @@ class DataMethods(Accessor):
         """
         return cast(xr.Dataset, self._call("io.join.joining.join", locals()))
 
+    def clean(
+        self,
+        crop: str | None = None,
+        *,
+        delay: float | str | None = "estimate",
+        moisture: float | str | None = "standard",
+        boundary: Any = None,
+        units: str = "t/ha",
+        filters: Mapping[str, Any] | str | Iterable[str] | None = None,
+        columns: Mapping[str, Any] | str | Iterable[str] | None = None,
+    ) -> xr.Dataset:
+        """Turn a yield monitor's raw log into yields, and mark the readings that are faulty.
+
+        It finds the passes, takes out the flow delay, and applies each filter that the log has the
+        columns for, with limits from the log itself. Nothing is deleted: `clean_yield` is NaN where
+        `clean_reason` has a flag. `clean_mass` and `clean_area` are of the whole harvest, and its
+        outline becomes the default boundary of `predict`.
+
+        Parameters
+        ----------
+        crop
+            Such as ``"maize"``, for its standard moisture and its bushel. By default the log's.
+        delay
+            The seconds from the header to the sensor. An estimate is 0 without clear evidence.
+        moisture
+            The grain's, in percent. By default the crop's standard, and None leaves it wet.
+        boundary
+            The field's outline, as in `predict`. Readings outside it are removed, with their grain.
+        units
+            ``"t/ha"``, ``"kg/ha"``, ``"dt/ha"``, ``"sc/ha"``, ``"bu/ac"``, ``"lb/ac"`` or
+            ``"ton/ac"``. The mass and the area follow them.
+        filters
+            Limits in place of the log's own, or False to turn a filter off, as in
+            ``{"pass_start": 6, "speed": (0.7, 1.3), "outlier": False}``. They are the rows of
+            ``table("clean")``.
+        columns
+            What geoxr does not recognise, by its role: a column, with its unit if its header lacks
+            one, or a constant, as in ``{"flow": "mass (lb/s)", "swath": "30 ft"}``. False ignores a
+            column. The roles are `flow`, `wet_yield`, `dry_yield`, `yield`, `time`, `interval`,
+            `distance`, `swath`, `speed`, `moisture`, `header`, `pass`, `section`, `machine`,
+            `field` and `crop`.
+
+        Examples
+        --------
+        >>> import geoxr
+        >>> harvest = geoxr.datasets.load("harvest").spatlm.clean()
+        >>> round(float(harvest.clean_mass)), float(harvest.clean_delay)
+        (73, 0.0)
+        """
+        return self._step("clean", locals())
+
     def describe(self) -> xr.Dataset:
         """Give each numeric measurement's statistics, boxplot outliers and correlations.
 

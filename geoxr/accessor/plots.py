@@ -21,6 +21,16 @@ class Plots(Accessor):
     With extra dimensions, a plot has a panel for each label.
     """
 
+    def clean(self, *, ax: "Panels" = None) -> Any:
+        """Map a log before and after cleaning, and why readings were removed. Returns the scatters.
+
+        Parameters
+        ----------
+        ax
+            Three axes to draw on. By default a new figure.
+        """
+        return self._draw("harvest.clean", "clean", locals())
+
     def boxplot(self, variable: str | None = None, *, ax: "Panels" = None) -> Any:
         """Draw a variable's boxplot, with its extreme outliers named. Returns the lines.
 

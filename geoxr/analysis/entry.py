@@ -40,6 +40,13 @@ def analyze(
     join: Any = None,
     on: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
+    clean: bool = False,
+    crop: str | None = None,
+    delay: float | str | None = None,
+    moisture: float | str | None = None,
+    units: str | None = None,
+    filters: Mapping[str, Any] | str | Sequence[str] | None = None,
+    columns: Mapping[str, Any] | str | Sequence[str] | None = None,
     covariance: str | None = None,
     kappa: float | str | None = None,
     anisotropy: bool | str | Sequence[float] | None = None,
@@ -97,8 +104,8 @@ def analyze(
     source
         The path of any file that `open_campaign` reads, or anything that `campaign` takes.
     formula
-        The model, such as ``"yield ~ P + K"``. Needed unless the source has one measurement, or
-        a formula of its own.
+        The model, such as ``"yield ~ P + K"``. Needed unless the source has one measurement or
+        a formula of its own, or is a yield log.
     out
         A folder for the archive, the report and the map. They replace an earlier analysis there,
         but never a file of yours. By default nothing is written.
@@ -143,6 +150,11 @@ def analyze(
         The joined tables' column of labels, or several, of which each table uses those it has.
     by
         One column or several, such as the year, to make dimensions of.
+    clean
+        Clean a yield log first, so that the formula can name ``clean_yield``. A raw log without a
+        formula is cleaned and mapped by default.
+    crop, delay, moisture, units, filters, columns
+        As in ``ds.spatlm.clean``. For wet grain, `moisture` is ``"wet"``.
     covariance
         The covariance model, or ``"ar1"`` for plots on a grid. By default it is selected.
     kappa

@@ -13,6 +13,7 @@ from geoxr import arguments, catalog, limits, notices
 from geoxr.accessor import SpatialLinearModel
 from geoxr.analysis.correlated import CANDIDATES, correlated_dims, correlated_options
 from geoxr.analysis.family import why_binomial
+from geoxr.analysis.harvest import log_options
 from geoxr.analysis.trial import trial_candidates, trial_of, trial_options
 from geoxr.broadcast.call import Call, without_idle_responses
 from geoxr.broadcast.labels import slices
@@ -49,7 +50,8 @@ class Plan:
 
     def run(self, ds: xr.Dataset, begin: Begin) -> xr.Dataset:
         """The campaign with the steps' results. `begin` hears of each step as it starts."""
-        request, trial = self._checked(ds)
+        ds = self._prepared(ds, begin)
+        request, trial = Plan(log_options(ds, self.options))._checked(ds)
         steps = Plan(request.options).steps
         for stage in ("data", "model", "map", "decision", "check", "long"):
             if stage == "model":
@@ -59,13 +61,20 @@ class Plan:
                 request = replace(request, ds=_after(replace(request, step=name), begin))
         return request.ds
 
+    def _prepared(self, ds: xr.Dataset, begin: Begin) -> xr.Dataset:
+        """The campaign with what the formula may name, such as a log's cleaned yield."""
+        request = Request(ds, "fit", self.options, _by_step(self.options), 0, list)
+        for name in filter(self.steps.__contains__, catalog.in_stages("log")):
+            request = replace(request, ds=_after(replace(request, step=name), begin))
+        return request.ds
+
     def _checked(self, ds: xr.Dataset) -> tuple[Request, Trial | None]:
         """Refuse a wrong option, a wrong file or too large a result before any step runs."""
         fit = _by_step(self.options)["fit"]
         fit["formula"] = default_formula(at_first_label(ds), fit.get("formula"))
         # The results of an earlier run must not pass for this one's.
         for name in record.present(ds):
-            ds = record.without(ds, name)
+            ds = ds if STEPS[name].stage == "log" else record.without(ds, name)
         ds = _with_free_names(without_idle_responses(ds))
         if not fit.keys() & {"family", "correlated"} and (why := why_binomial(ds, fit["formula"])):
             warn(why)
@@ -171,7 +180,8 @@ def _samples(call: Call, labels: list[slices.Label]) -> list[Sample]:
 
 def _with_free_names(ds: xr.Dataset) -> xr.Dataset:
     """Rename columns that results would clash with. A formula still finds them by their header."""
-    for name in sorted(result_names().intersection(measurements(at_first_label(ds)))):
+    names = result_names() - {name for step in STEPS.values() for name in step.measures}
+    for name in sorted(names.intersection(measurements(at_first_label(ds)))):
         free = next(new for count in itertools.count(1) if (new := name + "_" * count) not in ds)
         column = ds[name].assign_attrs({"source_name": name} | ds[name].attrs)
         ds = ds.assign({name: column}).rename({name: free})

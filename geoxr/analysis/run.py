@@ -10,6 +10,7 @@ import xarray as xr
 
 from geoxr import datasets, notices
 from geoxr.analysis.cluster import cluster
+from geoxr.analysis.harvest import with_cleaning
 from geoxr.analysis.opening import opened
 from geoxr.analysis.options import given, settled
 from geoxr.analysis.plan import Begin, Plan
@@ -37,7 +38,7 @@ def run(
     if export and out is None:
         raise refusal("analysis.export_needs_out")
     ds = _with_history(opened(source, options), history)
-    plan = Plan(options := settled(ds, options))
+    plan = Plan(options := with_cleaning(ds, settled(ds, options)))
     inherit(ds, ds, files_among(options.values()))
     with contextlib.ExitStack() as stack:
         outputs = None
@@ -70,6 +71,8 @@ def demonstration(name: str, options: Mapping[str, Any]) -> tuple[xr.Dataset, di
         own["at"] = datasets.load_grid(name)
     if name in ("meuse", "cook"):
         own["boundary"] = datasets.load_boundary(name)
+    if name == "harvest":
+        own["clean"] = True
     if name == "cook":
         # In these years one crop covered the farm, and the topsoil had just been sampled.
         ds = ds.sel(year=[1999, 2000])

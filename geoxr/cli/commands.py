@@ -9,9 +9,11 @@ import geoxr
 from geoxr import notices
 from geoxr.analysis.run import demonstration
 from geoxr.cli import terminal
+from geoxr.cli.cleaning import clean_file
 from geoxr.cli.inspecting import inspect_file
 from geoxr.cli.options import (
     ANALYSIS_OPTIONS,
+    CLEANING_OPTIONS,
     JOINING_OPTIONS,
     READING_OPTIONS,
     typed,
@@ -38,6 +40,23 @@ def inspect(file: Path, **options: Any) -> None:
 
 @main.command()
 @click.argument("file", type=Path)
+@click.option(
+    "--out",
+    type=Path,
+    metavar="FILE",
+    help="A table, a GIS file, an archive (.nc) or a report (.html). By default NAME-clean.csv.",
+)
+@click.option("--boundary", type=Path, metavar="FILE", help="Remove the readings outside it.")
+@click.option("--by", multiple=True, help="A column such as year, whose logs to clean one by one.")
+@click.option("--verbose", "-v", is_flag=True, help="Print the table of filters too.")
+@with_options(CLEANING_OPTIONS + READING_OPTIONS)
+def clean(file: Path, **options: Any) -> None:
+    """Clean a yield monitor's log, and write each reading's yield or why it was removed."""
+    clean_file(file, typed(options))
+
+
+@main.command()
+@click.argument("file", type=Path)
 @with_options(ANALYSIS_OPTIONS + READING_OPTIONS + JOINING_OPTIONS)
 def analyze(file: Path, **options: Any) -> None:
     """Analyze a field, and write an archive, a report and a map."""
@@ -46,7 +65,9 @@ def analyze(file: Path, **options: Any) -> None:
 
 
 @main.command()
-@click.argument("name", type=click.Choice(["wheat", "oxford", "meuse", "cook"]), default="wheat")
+@click.argument(
+    "name", type=click.Choice(["wheat", "oxford", "meuse", "cook", "harvest"]), default="wheat"
+)
 @with_options(ANALYSIS_OPTIONS)
 def demo(name: str, **options: Any) -> None:
     """Analyze a shipped data set, by default the wheat trial."""

@@ -44,6 +44,26 @@ JOINING_OPTIONS = [
     click.option("--on", multiple=True, help="The joined tables' column of labels. Repeatable."),
     click.option("--by", multiple=True, help="A column such as year, to make a dimension of."),
 ]
+CLEANING_OPTIONS = [
+    click.option("--crop", help="A yield log's crop, if the log does not name it."),
+    click.option("--delay", metavar="SECONDS", help="The flow delay. By default it is estimated."),
+    click.option(
+        "--moisture", metavar="PERCENT|wet", help="That of the yields; by default the standard."
+    ),
+    click.option("--units", help="Those of the yields, such as bu/ac; t/ha by default."),
+    click.option(
+        "--filters",
+        multiple=True,
+        metavar="NAME=LIMIT",
+        help="Change a filter, as in overlap=off or speed=0.7,1.3. Repeatable.",
+    ),
+    click.option(
+        "--columns",
+        multiple=True,
+        metavar="ROLE=COLUMN",
+        help='Name a column of the log, as in "flow=mass (lb/s)" or "swath=30 ft". Repeatable.',
+    ),
+]
 ANALYSIS_OPTIONS = [
     click.option("--formula", help='The model, such as "yield ~ P + K".'),
     click.option(
@@ -56,6 +76,8 @@ ANALYSIS_OPTIONS = [
     ),
     click.option("--export", is_flag=True, help="Also write the map, zones and sites for a GIS."),
     click.option("--verbose", "-v", is_flag=True, help="Print every table and warning."),
+    click.option("--clean", is_flag=True, help="Clean a yield log first, for clean_yield."),
+    *CLEANING_OPTIONS,
     click.option(
         "--covariance",
         type=click.Choice([*correlation.NAMES, AR1]),

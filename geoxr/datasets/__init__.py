@@ -86,6 +86,13 @@ _SURVEYS = {
         },
         license="CC0 1.0",
     ),
+    "harvest": _Survey(
+        title="Maize harvest of the Basswood field, 2012",
+        formula="clean_yield ~ 1",
+        credit="dos Santos and Miguez; Basswood in the R package pacu",
+        columns={},
+        license="GPL (>= 3)",
+    ),
 }
 
 
@@ -94,12 +101,13 @@ def load(name: str) -> xr.Dataset:
     """A shipped campaign, with a `formula` attribute to try.
 
     ``"cook"`` is joined from a farm's files: the harvests are on ``(year, site)``, and the topsoil
-    of 1998, which was sampled at half of the sites, is on `site`.
+    of 1998, which was sampled at half of the sites, is on `site`. ``"harvest"`` is a yield
+    monitor's raw log, whose formula needs ``ds.spatlm.clean()`` first.
 
     Parameters
     ----------
     name
-        ``"wheat"``, ``"oxford"``, ``"meuse"`` or ``"cook"``.
+        ``"wheat"``, ``"oxford"``, ``"meuse"``, ``"cook"`` or ``"harvest"``.
 
     Examples
     --------
@@ -110,7 +118,8 @@ def load(name: str) -> xr.Dataset:
     if name not in _SURVEYS:
         raise refusal("dataset.unknown", name=name, names=list(_SURVEYS))
     survey = _SURVEYS[name]
-    ds = _cook() if name == "cook" else campaign(_read(name), crs=survey.crs)
+    own = {"cook": _cook, "harvest": _basswood}.get(name)
+    ds = own() if own else campaign(_read(name), crs=survey.crs)
     return _described(survey, ds).assign_attrs(formula=survey.formula)
 
 
@@ -144,7 +153,7 @@ def load_boundary(name: str) -> Any:
     Parameters
     ----------
     name
-        ``"meuse"`` or ``"cook"``.
+        ``"meuse"``, ``"cook"`` or ``"harvest"``.
 
     Examples
     --------
@@ -157,9 +166,15 @@ def load_boundary(name: str) -> Any:
 
     if name == "meuse":
         return shapely.Polygon(_read("meuse_boundary").to_numpy())
+    if name == "harvest":
+        return read_boundary(_FOLDER / "basswood" / "boundary.geojson", _basswood())
     if name != "cook":
         raise refusal("dataset.no_boundary", name=name)
     return read_boundary(_FOLDER / "cook" / "boundary.geojson", _cook_points())
+
+
+def _basswood() -> xr.Dataset:
+    return open_campaign(_FOLDER / "basswood" / "log.txt").drop_encoding()
 
 
 def _cook_points() -> xr.Dataset:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.core.runtime.arrays import Integers
+from geoxr.errors import GeoxrError, held_warnings
 from geoxr.formula.parser import quoted
 from geoxr.inspection import design
 from geoxr.inspection.occasions import occasions
@@ -17,8 +18,11 @@ from geoxr.inspection.responses import is_marked, response_of, transform
 from geoxr.inspection.roles import Column, flat, guesses
 from geoxr.intake.cells.limit_cells import is_non_detect, limit_in
 from geoxr.intake.column_names import Role, harvest_rank, is_flow, named_role
+from geoxr.intake.harvest.columns import is_log
 from geoxr.intake.repeats import groups
 from geoxr.notices import Notice
+from geoxr.results.harvest import YIELD
+from geoxr.steps.request import at_first_label
 
 _FEWEST_SITES = 10
 # Leaving out more stray cells than these, or a larger share of the rows, is the user's decision.
@@ -37,6 +41,8 @@ class Suggestion(NamedTuple):
 
 def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
     """A model of the likeliest response, with the treatments and blocks that the data can bear."""
+    if is_log(at_first_label(ds)):
+        return _for_log(ds)
     by, blocks, grounds = occasions(ds)
     named = [each for name, each in roles.items() if name not in by and "`" not in name]
     choices = _responses([each for each in named if each.name not in (*blocks, *grounds)])
@@ -73,6 +79,18 @@ def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
         *design.remarks(treatments, others, pool, fits),
     ]
     return Suggestion(options, remarks)
+
+
+def _for_log(ds: xr.Dataset) -> Suggestion:
+    """A raw log is cleaned first, which may need a word from the user."""
+    if YIELD in ds:
+        return Suggestion(["--formula", f"{YIELD} ~ 1"], [])
+    try:
+        with held_warnings():
+            ds.spatlm.clean()
+    except GeoxrError as error:
+        return Suggestion([], [notices.note("harvest.log_needs", cause=error.notice)])
+    return Suggestion(["--clean"], [notices.note("harvest.raw_log")])
 
 
 def command_line(words: Iterable[str]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from geoxr.errors import refusal
 from geoxr.intake.cells.headers import coordinate_axis
 from geoxr.intake.cells.table import Table
+from geoxr.io.features.deere import with_deere_metadata
 from geoxr.io.features.gis import read_layer
 from geoxr.io.files import Kind
 from geoxr.io.read_options import Options
@@ -33,7 +34,8 @@ def read_table(path: Path, kind: Kind, options: Options) -> Table:
         raise refusal("raster.lists_no_sites")
     layered = ["layer"] if kind in (Kind.GIS, Kind.KML) else []
     options.allow_only(kind.value, "decimal", "encoding", *layered)
-    return read_layer(path, kind, options, shape="Point").table(options)
+    table = read_layer(path, kind, options, shape="Point").table(options)
+    return with_deere_metadata(table, path, options.layer) if kind is Kind.GIS else table
 
 
 def _with_wkt_points(table: Table) -> Table:

@@ -84,8 +84,8 @@ def present(ds: xr.Dataset) -> list[str]:
 
 
 def results(ds: xr.Dataset) -> set[str]:
-    """The names of all steps' variables."""
-    return {name for step in STEPS for name in _own(ds, step)}
+    """The names of all steps' variables, but for those that stand for measurements."""
+    return {name for step in STEPS for name in _own(ds, step) if name not in STEPS[step].measures}
 
 
 def require(ds: xr.Dataset, step: str) -> Record:
@@ -205,6 +205,7 @@ def without(ds: xr.Dataset, step: str) -> xr.Dataset:
         if records[name].get("needs") in gone or (step == "fit" and _is_stale(ds, records[name])):
             gone.add(name)
     names = {name for each in gone for name in _own(ds, each)}
+    names -= {name for each in gone - {step} for name in STEPS[each].measures}
     # A user's variable may share a result's dimension, and keeps its labels.
     names -= {dim for key, kept in ds.variables.items() if key not in names for dim in kept.dims}
     ds = ds.drop_vars(names)

@@ -163,7 +163,11 @@ def sampled(ds: xr.Dataset, variables: Iterable[str]) -> Flags:
 
     The response's variable comes first.
     """
-    empty = absent(ds.variables[next(iter(variables), "x")].to_numpy())
+    response = ds.variables[next(iter(variables), "x")]
+    empty = absent(response.to_numpy())
+    if response.attrs.get("geoxr_step") == "clean":
+        # Readings that cleaning removed are not missing by accident.
+        return np.asarray(~empty)
     apart = bool(set(selected_labels(ds)) - {RESPONSE}) and empty.mean() >= _OTHER_PLACES
     return np.asarray(~(empty & apart))
 

@@ -21,6 +21,7 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import measurements
 from geoxr.results import record
 from geoxr.results.fit_options import AR1, FitOptions, require_known
+from geoxr.results.harvest import YIELD
 from geoxr.results.sample import Sample, site_namer
 from geoxr.results.state import State
 from geoxr.steps.fit_results import with_fit
@@ -128,7 +129,7 @@ def default_formula(ds: xr.Dataset, formula: object) -> Any:
     for text in (formula, last and last["options"].get("formula"), ds.attrs.get("formula")):
         if text is not None:
             return text
-    names = measurements(ds)
+    names = [YIELD] if YIELD in ds and record.read(ds, "clean") else measurements(ds)
     if len(names) == 1:
         return f"{quoted(names[0])} ~ 1"
     raise refusal("fit.no_formula", names=names or None, response=names and quoted(names[0]))

@@ -25,6 +25,7 @@ from geoxr.io.source import CodedFile
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.grounds import MappedGround, ground_columns
+from geoxr.results.harvest import harvested_outline
 from geoxr.results.incomplete import Incomplete
 from geoxr.results.own_units import OwnUnits, require_digits
 from geoxr.results.prediction import GIVEN, INTERPOLATED, TYPICAL_ERROR, held_words
@@ -86,7 +87,11 @@ def predict(
         require_surface(state, ground.sites)
         sites, left_out = _under(part, ground), np.column_stack([ds["x"], ds["y"]])[~sample.used]
         sites = incomplete.beside(sites) if incomplete else sites
-        x, y, spacing, area = grid.lay_out(sites.points, left_out, spacing, area, sites.ground)
+        harvested = harvested_outline(ds) if area is None and ground.sites.all() else None
+        x, y, spacing, area = grid.lay_out(
+            sites.points, left_out, spacing, area, sites.ground, harvested
+        )
+        boundary = boundary if harvested is None else harvested
         targets = xr.Dataset(coords={"x": x, "y": y})
     else:
         targets = read_targets(at, ds)

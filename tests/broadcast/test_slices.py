@@ -31,7 +31,7 @@ ARGUMENTS = {
 
 def every_step(ds):
     for step in STEPS:
-        if step not in ("fit", "deletion", "blups"):
+        if step not in ("clean", "fit", "deletion", "blups"):
             ds = getattr(ds.spatlm, step)(**ARGUMENTS.get(step, {}))
     return ds
 

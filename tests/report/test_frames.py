@@ -16,7 +16,7 @@ def test_every_table_is_the_same_from_an_archive(full, ranked, tmp_path):
         xr.open_dataset(tmp_path / "full.nc") as one,
         xr.open_dataset(tmp_path / "ranked.nc") as two,
     ):
-        for name in (*STEPS, "correlation", "sites"):
+        for name in (*STEPS.keys() - {"clean"}, "correlation", "sites"):
             ds, reopened = (ranked, two) if name == "blups" else (full, one)
             table = ds.spatlm.table(name)
             assert len(table)

@@ -26,7 +26,7 @@ def parts(path):
 
 def test_the_page_opens_with_findings_and_has_a_section_for_each_step(full, page):
     first, *steps, last = found = parts(page)
-    assert (first, set(steps), last) == ("findings", set(STEPS) - {"blups"}, "reproduce")
+    assert (first, set(steps), last) == ("findings", set(STEPS) - {"clean", "blups"}, "reproduce")
     assert page.read_text("utf-8").index('<figure id="map"') < page.read_text("utf-8").index("<h2>")
     opening = findings(full)
     for notice in (*opening.sentences, *opening.warnings):

@@ -17,7 +17,7 @@ def test_the_summary_grows_with_each_step(full, ranked, fitted):
     assert "cadmium" in bare
     assert list(sections(fitted)) == ["fit"]
     assert list(sections(ranked)) == ["fit", "blups"]
-    assert {*sections(full), "blups"} == set(STEPS)
+    assert {*sections(full), "clean", "blups"} == set(STEPS)
 
 
 def test_a_terminal_gets_plain_text_of_a_usual_width(full):

@@ -32,7 +32,7 @@ def ranked():
     return with_blups(simulate(30, seed=4))
 
 
-@pytest.mark.parametrize("step", STEPS)
+@pytest.mark.parametrize("step", [step for step in STEPS if step != "clean"])
 def test_a_step_leaves_its_input_as_it_was(whole, ranked, step):
     ds = ranked if step == "blups" else whole
     before = ds.copy(deep=True)
@@ -41,7 +41,7 @@ def test_a_step_leaves_its_input_as_it_was(whole, ranked, step):
 
 
 def test_a_step_drops_what_depended_on_it(whole, ranked):
-    steps = [step for step in STEPS if step != "blups"]
+    steps = [step for step in STEPS if step not in ("clean", "blups")]
     assert record.present(whole) == steps
     assert record.present(whole.spatlm.predict(spacing=300)) == steps[: steps.index("zones")]
     assert record.present(ranked.spatlm.predict(spacing=300)) == ["fit", "blups", "predict"]

@@ -29,13 +29,16 @@ def lay_out(
     spacing: float | None,
     boundary: Any,
     ground: Integers | None = None,
+    harvested: Any = None,
 ) -> tuple[Floats, Floats, float, Any]:
     """The cell centres along x and y, their spacing, and the area to predict in.
 
-    That is by default the hull of each `ground` of the sites.
+    That is by default what was `harvested`, or else the hull of each `ground` of the sites.
     """
     hulls = footprint.hulls(sites, np.zeros(len(sites), int) if ground is None else ground)
-    if boundary is None:
+    if boundary is None and harvested is not None:
+        boundary, (low, high) = harvested, _shared.get() or np.reshape(harvested.bounds, (2, 2))
+    elif boundary is None:
         low, high = _shared.get() or extent(sites, left_out)
     else:
         low, high = np.reshape(boundary.bounds, (2, 2))

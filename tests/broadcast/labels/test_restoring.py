@@ -105,7 +105,7 @@ def is_refused(call, *arguments):
 
 def test_reordered_results_give_the_same_figures(case, tmp_path):
     ds, tables, through = case
-    assert "blups" in tables if "year" in ds.dims else {*tables, "blups"} == set(STEPS)
+    assert "blups" in tables if "year" in ds.dims else {*tables, "clean", "blups"} == set(STEPS)
     changed = through(shuffled(ds, np.random.default_rng(1), own_dims(ds)))
     for step, table in tables.items():
         pd.testing.assert_frame_equal(changed.spatlm.table(step), table, check_index_type=False)

@@ -1,0 +1,1 @@
+"""Cleaning the log of a yield monitor."""

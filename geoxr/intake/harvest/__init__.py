@@ -1,0 +1,1 @@
+"""What the columns, units and crop of a yield log are called."""

@@ -1,0 +1,99 @@
+"""A log's columns as numbers, seconds, labels and the header's state."""
+
+import contextlib
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geoxr.core.runtime.arrays import Flags, Floats, Integers
+from geoxr.errors import refusal
+from geoxr.intake.cells.headers import fold
+from geoxr.intake.columns import require_clean
+from geoxr.intake.harvest.columns import Column
+from geoxr.intake.harvest.units import TIMES
+
+# Monitors log between these intervals, in seconds. No two units of time give one in this range.
+_INTERVALS = (0.04, 30.0)
+_DOWN, _UP = re.compile("down|on|yes|y|true|in|engaged"), re.compile("up|off|no|n|false|out")
+
+
+def numbers(ds: xr.Dataset, column: Column) -> Floats:
+    """With NaN for anything that is not finite."""
+    if column.variable is None:
+        return np.full(ds.sizes["site"], column.constant)
+    values = ds[column.variable].to_numpy()
+    if values.dtype.kind not in "iufb":
+        require_clean(ds, column.variable)
+        if (values != "").any():
+            raise refusal("clean.not_numbers", column=column.header)
+        return np.full(len(values), np.nan)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def labels(ds: xr.Dataset, column: Column) -> tuple[Integers, list[str]]:
+    """Each reading's number among the column's distinct texts, or -1 where it has none."""
+    codes, distinct = pd.factorize(ds[str(column.variable)].to_numpy())
+    texts = [f"{each:.15g}" if isinstance(each, float) else str(each) for each in distinct]
+    return np.where(np.array([*texts, ""])[codes] == "", -1, codes), texts
+
+
+def header_down(ds: xr.Dataset, column: Column) -> Flags:
+    """AgLeader's status is odd while the header is down, which also suits 0 and 1."""
+    values = ds[str(column.variable)].to_numpy()
+    if values.dtype.kind in "iufb":
+        return np.nan_to_num(values, nan=1) % 2 != 0
+    codes, texts = labels(ds, column)
+    if odd := [t for t in texts if t and not (_DOWN.fullmatch(fold(t)) or _UP.fullmatch(fold(t)))]:
+        raise refusal("clean.unknown_header_state", column=column.header, state=odd[0])
+    down: Flags = np.array([not _UP.fullmatch(fold(text)) for text in [*texts, ""]])[codes]
+    return down
+
+
+def clock(ds: xr.Dataset, columns: list[Column]) -> tuple[Column, Floats] | None:
+    """The first of these columns that tells the time to a minute or better, in seconds."""
+    for column in columns:
+        values = ds[str(column.variable)].to_numpy()
+        is_number = values.dtype.kind in "iuf"
+        times = numbers(ds, column) if is_number else _seconds(values)
+        distinct, counts = np.unique(times[np.isfinite(times)], return_counts=True)
+        if len(distinct) < 3 or 2 * counts.sum() < np.count_nonzero(
+            ~pd.isna(values) & (values != "")
+        ):
+            continue
+        tick = float(np.median(np.diff(distinct)))
+        units = ["s"] if not is_number else [column.unit] if column.unit else list(TIMES)
+        for size in (TIMES[unit].size for unit in units):
+            longest = 60 if len(units) == 1 else _INTERVALS[1]
+            if _INTERVALS[0] <= tick * size <= longest:
+                return column, (times - distinct[0]) * size
+    return None
+
+
+def _seconds(values: Any) -> Floats:
+    """Dates with their time of day, or times alone, as seconds. NaN for anything else."""
+    if values.dtype.kind in "Mm":
+        nanoseconds = values.astype(f"{values.dtype.kind}8[ns]")
+        return np.where(np.isnat(values), np.nan, nanoseconds.astype(np.int64) / 1e9)
+    codes, texts = pd.factorize(values.astype(object))
+    texts, best = texts.astype(str), np.full(len(texts), np.nan)
+    forms = [{"format": "ISO8601"}, {}, {"dayfirst": True}]
+    forms += [
+        {"format": day + hour}
+        for day in ("%m/%d/%Y ", "%d/%m/%Y ", "")
+        for hour in ("%I:%M:%S %p", "%H:%M:%S")
+    ]
+    for form in forms:
+        with warnings.catch_warnings(), contextlib.suppress(ValueError, OverflowError):
+            # Where pandas finds no format it warns, and would then take minutes over a long log.
+            warnings.simplefilter("error")
+            with contextlib.suppress(UserWarning):
+                dates = pd.to_datetime(texts, errors="coerce", utc=True, **form)
+                found = (dates - pd.Timestamp(0, tz="UTC")).total_seconds().to_numpy()
+                best = found if np.isnan(found).sum() < np.isnan(best).sum() else best
+        if np.isfinite(best[texts != ""]).all():
+            break
+    return np.append(best, np.nan)[codes]

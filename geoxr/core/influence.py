@@ -95,9 +95,9 @@ def local_influences(
     fitted = fitted.with_weights_held()
     field, factor = fitted.field, fitted.factor
     jet = fitted.jet(second=True)
-    solved = factor.solve(np.column_stack([field.basis, fitted.residual])).T
+    solved = factor.solve(np.column_stack([field.basis, fitted.working_residual])).T
     pull = solved[-1]
-    moved = factor.solve_derivatives(fitted.residual[:, None])[:, :, 0]
+    moved = factor.solve_derivatives(fitted.working_residual[:, None])[:, :, 0]
     # The derivatives in θ of Σ⁻¹e, and of δ.
     pull1 = np.vstack([-solved[:-1], moved])
     delta1 = np.concatenate([np.zeros(field.p), jet.gram1 @ fitted.contrast @ fitted.contrast])
@@ -182,8 +182,8 @@ def _prediction_gradient(curvature: Curvature, place: Rows, design: Floats) -> F
         factor = solver_for(rows, None).factor(
             covariance, None if weights is None else weights[near]
         )
-        solved = factor.solve(np.column_stack([field.basis[near], fitted.residual[near]]))
-        slopes = factor.solve_derivatives(fitted.residual[near, None])[:, :, 0]
+        solved = factor.solve(np.column_stack([field.basis[near], fitted.working_residual[near]]))
+        slopes = factor.solve_derivatives(fitted.working_residual[near, None])[:, :, 0]
     cross = covariance.signal(place, rows)[0]
     by_covariance = slopes @ cross
     by_trend = design @ field.to_coefficients - cross @ solved[:, :-1]

@@ -1,5 +1,6 @@
 """The options of a fit, checked in one place whether they were typed or read from an archive."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Self
@@ -34,6 +35,9 @@ EXACT_BY_DEFAULT = 2_500
 DEFAULT_NEIGHBORS = 30
 ESTIMATE = "estimate"
 AR1 = "ar1"
+# The likelihood of presence can rise for ever with a variance, toward patches that are all or
+# nothing. At this one, most chances are within 5% of 0 or 1 already.
+LARGEST_ON_LINK = 25.0
 # The options that format version 1 lacks, and those that version 2 lacks too.
 _SINCE_2 = ("anisotropy", "boxcox")
 _SINCE_3 = ("structures", "error_sd", "within", "along", "shared", "censored")
@@ -226,6 +230,7 @@ class FitOptions:
             structures=self.structures,
             known_error=bool(self.error_sd or self.counts or self.observed),
             grounds=self.grounds,
+            largest_variance=LARGEST_ON_LINK if self.counts else math.inf,
         )
 
     def neighbor_count(self, sites: int) -> int | None:

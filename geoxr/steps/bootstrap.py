@@ -98,7 +98,7 @@ def bootstrap(
 
     variables = _variables(part, fitted, arrays[0], level, discard=bool(discard))
     if keep_samples:
-        response = Quantity.of(ds, sample.formula.response)
+        response = Quantity.of(ds, sample.formula.response.arguments("cbind")[0])
         variables["boot_sample"] = variable(
             ("resampling", "replicate", "site"),
             _on_all_sites(part.own(arrays[1], rows=-1), sample.used, _held_transform(part)),
@@ -118,6 +118,8 @@ def bootstrap(
     if held:
         options["hold"] = held
         notes = [notices.note("inference.replicates_hold", names=held)]
+    if fitted.field.observed:
+        notes.append(notices.note("latent.replicates"))
     if part.response is not None and part.state.fitted.model.estimates(POWER):
         notes.append(notices.note("simulation.replicates_hold_power"))
     warnings = discard_warnings(kinds, variables["boot_kept"].data) if compute else []
@@ -201,8 +203,8 @@ def _variables(
     model = fitted.model
     ranges = any(each.scale == "range" and model.estimates(each) for each in model.parameters)
     longest = fitted.field.extent.largest if discard and ranges and not model.grounds else np.inf
-    kept = ~(practical > longest)
-    about = "approximate " if fitted.sites else ""
+    kept = ~(practical > longest) & ~np.isnan(outcomes[..., -1])
+    about = "approximate " if fitted.is_approximate else ""
     each = ("resampling", "replicate")
     variables = {
         "boot_loglik": variable(each, outcomes[..., -1], f"{about}log-likelihood of the replicate"),
@@ -272,8 +274,11 @@ def _affordable(ds: xr.Dataset, held: list[str]) -> int:
         options, sites = stored_options(part), fitted_sites(part)
         asked = [each for each in options.others if each.name not in held]
         wider = {each.option for each in asked if not each.shapes or each not in options.held}
+        wider -= {"dispersion"}
         if options.within or options.error_sd or options.structures > 1:
             wider.add("terms")
+        if options.counts or options.observed:
+            wider.add("observed")
         pool = record.require(part, "fit").get("shared")
         if pool and "together" in pool:
             if pool["fields"] > _MOST_CORRELATED:

@@ -24,6 +24,7 @@ from geoxr.errors import GeoxrError, refusal
 from geoxr.notices import Notice
 from geoxr.results.fit_options import FitOptions, require_known
 from geoxr.results.layout import Layout
+from geoxr.results.observed import COUNT_FAMILIES
 from geoxr.results.sample import Sample
 from geoxr.steps import candidates, correlated_fit
 from geoxr.steps.fit import default_formula, require_estimable
@@ -52,9 +53,19 @@ class Label:
         self.combinations = candidates.combinations(self.lists)
         self._samples: dict[tuple[str, Layout], Sample] = {}
         formulas, withins = self.lists.pop("formula"), self.lists.get("within", [None])
-        each = [self._options({"formula": f, "within": name}) for f in formulas for name in withins]
+        families = [str(each).lower() for each in self.lists.get("family", ["gaussian"])]
+        if len({each == "binomial" if each in COUNT_FAMILIES else None for each in families}) > 1:
+            raise refusal("latent.unlike_families", families=families)
+        counts = {"family": families[0]} if families and families[0] in COUNT_FAMILIES else {}
+        each = [
+            self._options({"formula": f, "within": name} | counts)
+            for f in formulas
+            for name in withins
+        ]
         first, *rest = map(self._sample, each)
         self.usual = each[0], first
+        if first.field.observed and self.criterion not in CRITERIA[:3]:
+            raise refusal("latent.criterion", given=self.criterion)
         for other in rest:
             same = (
                 np.array_equal(first.used, other.used)
@@ -151,7 +162,7 @@ class Row:
         self.approximate = bool(fitted and fitted.sites)
         self.scores, self._values = np.full(len(CRITERIA), np.nan), np.empty(0)
         if fitted:
-            scores = _joint_scores(fitted, alone) if alone else validation.comparable_scores(fitted)
+            scores = _joint_scores(fitted, alone) if alone else _scores(fitted)
             self.scores = np.array([scores.get(criterion, np.nan) for criterion in CRITERIA])
             self._values = fitted.estimate
         # A copy holds no factorization, which for many candidates would fill the memory.
@@ -182,6 +193,13 @@ class Row:
         smoothness = 0.5 if options.covariance == "exponential" else options.kappa
         smoothness = smoothness if isinstance(smoothness, float) else math.inf
         return self.fitted.parameter_count, self.approximate, tails, smoothness != 0.5, smoothness
+
+
+def _scores(fitted: Fitted) -> dict[str, float]:
+    """The errors of pseudo-observations mean nothing, so those have the likelihood's alone."""
+    if fitted.field.observed is None:
+        return validation.comparable_scores(fitted)
+    return {"loglik": fitted.loglik, "aic": fitted.aic, "bic": fitted.bic}
 
 
 def _joint_scores(whole: Fitted, alone: Sequence[Fitted]) -> dict[str, float]:

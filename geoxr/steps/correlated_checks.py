@@ -26,6 +26,8 @@ def require_possible(options: FitOptions, samples: Sequence[Sample]) -> None:
     """Refuse the options that correlated labels rule out."""
     if options.mixing == "site":
         raise refusal("correlated.site_wise")
+    if options.family == "negbin":
+        raise refusal("latent.correlated_negbin")
     if options.along:
         raise refusal("along.correlated")
     if options.grounds:

@@ -97,12 +97,14 @@ def with_correlated_fit(
     shared = {"dims": list(dims), "fields": len(each), "sites": whole.field.n}
     details: dict[str, Any] = {"shared": shared | {"together": asdict(scores)}, "format": 3}
     note = notices.note("correlated.fitted", names=names, count=whole.field.n, loglik=scores.loglik)
+    observed = common_options([own for _, own, _ in each]).observed
     measured = np.any([sample.used for _, _, sample in each], axis=0)
     for place, ((ds, options, sample), part) in enumerate(zip(each, parts, strict=True)):
         own = alone[place]
         values = [None if np.isnan(value) else value for value in own.covariance.values]
         details["alone"] = {"gain": min(own.gain, 1e300), "loglik": own.loglik, "values": values}
         details["gain"] = min(part.gain, 1e300)
+        options = replace(options, observed=observed)
         state = State(options, _with_gaps_expected(ds, sample, measured), part)
         warnings = [*doubts, *misfit_warnings(part, own)]
         yield with_fit(ds, state, [note], warnings, more=common, place=place, **details)
@@ -134,15 +136,22 @@ def estimated(each: Sequence[Label], dims: Sequence[str]) -> tuple[Fitted, list[
     if POWER in model.others:
         checks.require_distinct(names, fields, used)
     field = together(fields, [np.flatnonzero(sample.used) for _, _, sample in each])
-    joint = JointModel.of(model, [own.variance**0.5 for own in fields], 0)
+    joint = JointModel.of(model, [_variance(own) ** 0.5 for own in alone], 0)
     solver = solver_for(field.rows, options.neighbor_count(field.n))
     # A Box–Cox power moves a little with the number of structures, and the variances with it.
     starts = [
-        a.covariance.scaled(b.variance / a.field.variance)
-        for a, b in zip(simple, fields, strict=True)
+        a.covariance.scaled(b.field.variance / a.field.variance if POWER in model.others else 1.0)
+        for a, b in zip(simple, alone, strict=True)
     ]
     with blas_for(field.n, solver.neighbors):
         return estimate_jointly(Problem(field, joint, solver), starts), alone
+
+
+def _variance(fitted: Fitted) -> float:
+    """About a label's variance. Pseudo-observations have far more than their latent values."""
+    if fitted.field.observed is None:
+        return fitted.field.variance
+    return float(np.mean(fitted.residual**2 + fitted.sweep.variance)) or 1.0
 
 
 def _common_results(whole: Fitted, names: list[str], loglik: float) -> dict[str, xr.Variable]:

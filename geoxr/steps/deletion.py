@@ -33,7 +33,7 @@ def deletion(ds: xr.Dataset) -> xr.Dataset:
     rows = state.sample.spread(found.T)
     if (lost := np.isnan(rows[-1]) & state.sample.used).any():
         notes.append(notices.note("diagnostics.no_displacement", sites=ds["site"].to_numpy()[lost]))
-    about = "approximate " if state.fitted.sites else ""
+    about = "approximate " if state.fitted.is_approximate else ""
     variables = {
         "deletion_estimate": variable(
             ("site", "parameter"), rows[:-2].T, "estimate without the site"

@@ -73,7 +73,7 @@ def influence(
     if count:
         tested = part.once("chance", lambda: np.array(beyond_chance(fitted, count, drawn)))
         excess, pvalue = sample.spread(part.own(tested, rows=-1))
-        about = "approximate " if fitted.sites else ""
+        about = "approximate " if fitted.is_approximate else ""
         variables |= {
             "influence_excess": variable("site", excess, "curvature over its mean by chance"),
             "influence_pvalue": variable("site", pvalue, f"{about}p-value, among all the sites"),
@@ -86,6 +86,8 @@ def influence(
 def _notes(state: State, found: Influence) -> Iterator[Notice]:
     if state.fitted.sites:
         yield notices.note("diagnostics.weights_held")
+    if state.fitted.field.observed:
+        yield notices.note("latent.influence")
     if state.fitted.solver.neighbors is not None:
         yield notices.note("diagnostics.scaled_skipped")
     if not found.observed:

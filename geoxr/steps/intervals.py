@@ -49,7 +49,7 @@ def intervals(ds: xr.Dataset, level: float = 0.95) -> xr.Dataset:
         stderr = ds["fit_stderr"].sel(parameter=POWER.name).fillna(np.inf).item()
         half = scipy.special.ndtri((1 + level) / 2) * stderr
         ends[POWER] = covariance[POWER] - half, covariance[POWER] + half
-    about = "approximate " if own.sites else ""
+    about = "approximate " if own.is_approximate else ""
     name = f"{about}{100 * level:g}% interval"
     bounds = np.vstack([beta_ends, [ends[each] for each in covariance.parameters]])
     variables = {

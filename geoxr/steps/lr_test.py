@@ -71,7 +71,7 @@ def lr_test(ds: xr.Dataset) -> xr.Dataset:
     statistic = np.maximum([value for value, _ in rows], 0.0)
     df = np.array([count for _, count in rows], dtype=np.int64)
     notes += untestable_notes(dict(zip(terms, df, strict=True)))
-    about = "approximate " if full.sites else ""
+    about = "approximate " if full.is_approximate else ""
     variables = {
         "lr_statistic": variable("hypothesis", statistic, f"{about}likelihood-ratio statistic"),
         "lr_df": variable("hypothesis", df, "degrees of freedom"),

@@ -179,7 +179,10 @@ def _notes(rows: dict[str, Row], ranked: list[str], criterion: str) -> Iterator[
     if tied := [name for name in ranked[1:] if _ties(best, rows[name].loss(criterion), criterion)]:
         yield notices.note("select.tie", criterion=criterion, best=ranked[0], tied=tied)
     options = [row.options for row in rows.values() if row.options]
-    if len({each.family_name for each in options if each.mixing == "field"}) > 1:
+    if (
+        len({each.family_name for each in options if each.mixing == "field" and not each.counts})
+        > 1
+    ):
         yield notices.note("select.field_wide_families")
 
 

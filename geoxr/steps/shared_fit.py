@@ -65,7 +65,8 @@ def with_shared_fit(
     labels: Sequence[tuple[xr.Dataset, FitOptions, Sample]], whole: Fitted, dims: Sequence[str]
 ) -> Iterator[xr.Dataset]:
     """Each label's Dataset with its part of the whole fit."""
-    fields, options = [sample.field for _, _, sample in labels], labels[0][1]
+    fields = [sample.field for _, _, sample in labels]
+    options = common_options([own for _, own, _ in labels])
     note = notices.note(
         "fit.shared_covariance",
         labels=len(fields),
@@ -82,15 +83,25 @@ def with_shared_fit(
     for place, ((ds, own, sample), member) in enumerate(zip(labels, members, strict=True)):
         details["place"] = place
         others: dict[str, Any] = {"others": asdict(member.others)} if member.others else {}
-        yield with_fit(ds, State(own, sample, member), [note], _misfit(member), **details, **others)
+        yield with_fit(
+            ds,
+            State(replace(own, observed=options.observed), sample, member),
+            [note],
+            _misfit(member),
+            **details,
+            **others,
+        )
 
 
 def common_options(options: Sequence[FitOptions]) -> FitOptions:
     """The first label's options, if all the labels have one model."""
-    first = options[0]
+    # One censored label makes the pool censored, and one with several trials shows the nugget.
+    kinds = {each.observed for each in options}
+    first = replace(options[0], observed="censored" if "censored" in kinds else None)
+    first = options[0] if len(kinds) == 1 else first
     if any(each.within == first.within and each.grounds != first.grounds for each in options):
         raise refusal("fit.shared_needs_same_levels", name=first.within)
-    alike = {"formula": first.formula, "exclude": first.exclude}
+    alike = {"formula": first.formula, "exclude": first.exclude, "observed": first.observed}
     if any(replace(each, **alike) != first or each.others != first.others for each in options):
         raise refusal("fit.shared_needs_one_model")
     return first
@@ -102,7 +113,7 @@ def _misfit(member: Member) -> Iterator[Notice]:
     delta = member.delta * member.family.weight(member.delta, member.field.n)[0]
     ratio, above = delta / count, scipy.special.chdtrc(count, delta)
     clear = min(above, 1 - above) < _CHANCE / member.pool.fields
-    if clear and not 1 / _MISFIT < ratio < _MISFIT:
+    if clear and not member.field.observed and not 1 / _MISFIT < ratio < _MISFIT:
         yield notices.warning("fit.shared_misfit", ratio=ratio, larger=ratio > 1)
 
 

@@ -103,8 +103,8 @@ def soja():
     return geoxr.open_campaign(external("soja98.csv")).assign_attrs(formula=SOJA)
 
 
-def simulated(n, seed=1):
-    """An exponential field on 1 km², with nugget 0.3, partial sill 0.7 and range 100 m."""
+def simulated(n, seed=1, nugget=0.3):
+    """An exponential field on 1 km², with a partial sill of 0.7 and a range of 100 m."""
     generator = np.random.default_rng(seed)
     points = 1000 * generator.random((n, 2))
     a, b = generator.normal(size=(2, n))
@@ -115,7 +115,7 @@ def simulated(n, seed=1):
         frequency = generator.normal(size=(2, 10)) / np.abs(generator.normal(size=10)) / 100
         phase = (points @ frequency + generator.uniform(0, 2 * np.pi, 10)).astype(np.float32)
         signal += np.cos(phase).sum(axis=1)
-    z = 2 + 0.5 * a - 0.3 * b + signal * np.sqrt(1.4 / waves) + generator.normal(0, 0.3**0.5, n)
+    z = 2 + 0.5 * a - 0.3 * b + signal * np.sqrt(1.4 / waves) + generator.normal(0, nugget**0.5, n)
     ds = geoxr.campaign({"x": points[:, 0], "y": points[:, 1], "a": a, "b": b, "z": z})
     return ds.assign_attrs(formula="z ~ a + b")
 

@@ -26,8 +26,8 @@ _DIFFERENCE = 1e-4
 
 def sill_ceiling(model: Model, variance: Floats | float) -> Floats | float:
     """The partial sill's upper bound, for data of this variance about their trend."""
-    if model.fixed.nugget is None:
-        return math.inf
+    if model.fixed.nugget is None or model.largest_variance < math.inf:
+        return model.largest_variance
     return np.maximum(model.fixed.nugget / JITTER, _LARGEST_SILL * variance)
 
 
@@ -62,14 +62,17 @@ class Coordinates:
                 continue
             if parameter.scale == "variance" and value + self.offsets[at]:
                 offset = self.offsets[at]
-                room[:, at] = -math.log1p(value / offset) if offset else -math.inf, math.inf
+                room[0, at] = -math.log1p(value / offset) if offset else -math.inf
+                room[1, at] = math.log((model.largest_variance + offset) / (value + offset))
             elif parameter.shapes or parameter == DISPERSION:
                 limits = model.limits(parameter, origin, self.field.extent)
                 room[:, at] = np.subtract(limits, parameter.place(value))
         for at in (origin.sum.index[signal.sill] for signal in origin.sum.signals):
             if room[1, at]:
                 ceiling = sill_ceiling(model, self.field.variance)
-                room[1, at] = math.log(ceiling / (origin.numbers[at] + self.offsets[at]))
+                room[1, at] = math.log(
+                    (ceiling + (own := self.offsets[at])) / (origin.numbers[at] + own)
+                )
         room[np.abs(room) < 1e-12] = 0.0
         return np.array([np.minimum(room[0], 0.0), np.maximum(room[1], 0.0)])
 
@@ -81,6 +84,8 @@ class Coordinates:
                 shifted = value + self.offsets[at]
                 value += shifted * math.expm1(step[at])
                 value *= value > 1e-12 * shifted
+                most = self.model.largest_variance
+                value = most if math.isclose(value, most, rel_tol=1e-11) else value
             elif step[at]:
                 value = parameter.moved(value, step[at])
                 bounds = () if parameter.scale == "angle" else (parameter.low, parameter.high)

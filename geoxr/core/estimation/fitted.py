@@ -9,9 +9,9 @@ import scipy
 
 from geoxr.core.estimation import likelihood
 from geoxr.core.estimation.cavities import Cavities
-from geoxr.core.estimation.latent import search as latent
-from geoxr.core.estimation.latent.propagation import Sweep, with_dispersion
-from geoxr.core.estimation.maximum import needs_jitter, without_signal
+from geoxr.core.estimation.latent.propagation import Sweep, problem_of, with_dispersion
+from geoxr.core.estimation.latent.search import floor_of
+from geoxr.core.estimation.maximum import needs_jitter
 from geoxr.core.estimation.posterior import Posterior
 from geoxr.core.estimation.problem import Point, Problem
 from geoxr.core.estimation.sitewise.noise import Noise
@@ -80,6 +80,22 @@ class Fitted:
             vars(fitted)["factor"] = peak.factor
         return fitted
 
+    def matched(self) -> "Fitted":
+        """The fit with any pseudo-observations matched to its covariance."""
+        if self.field.observed is None:
+            return self
+        problem = problem_of(self.field, self.model, self.solver)
+        return Fitted.at(problem, problem.evaluate(self.covariance))
+
+    def with_rows_of(self, whole: "Fitted", rows: slice) -> "Fitted":
+        """The fit with any pseudo-observations that its rows have in a fit of several fields."""
+        if whole.field.observed is None:
+            return self
+        variance, field = whole.field.rows.column("working")[rows], self.field
+        field = replace(field, observed=whole.field.observed.take(rows))
+        field = field.with_working(whole.field.y[rows], variance)
+        return replace(self, field=field, solver=self.solver.with_working(variance), known_jet=None)
+
     @property
     def family(self) -> Family:
         """The family of the whole field."""
@@ -138,10 +154,15 @@ class Fitted:
         return likelihood.least_squares(self.gram)[1]
 
     @lazy
+    def working_residual(self) -> Floats:
+        """The field's response less the trend."""
+        residual: Floats = self.field.response - self.field.basis @ self.gamma
+        return residual
+
+    @lazy
     def residual(self) -> Floats:
         """The response less the trend. A count or a limit has its latent value's mean for that."""
-        field = self.field
-        residual: Floats = field.response - field.basis @ self.gamma
+        field, residual = self.field, self.working_residual
         if field.observed is None:
             return residual
         return residual - field.rows.column("working") * self.factor.solve(residual[:, None])[:, 0]
@@ -167,18 +188,16 @@ class Fitted:
         count = likelihood.degrees(model, self.field.n, self.field.p)
         reduced = likelihood.reduce(model, self.factor.logdet, self.gram)
         value = float(likelihood.at_scale(model, count, *reduced, 1.0))
+        if self.field.observed is not None:
+            value += float(self.sweep.correction(self.field).sum())
         return value + self.constant
 
     @property
     def constant(self) -> float:
-        """What the log-likelihood has beyond that of the Gaussian or mixed model on Q."""
+        """What the log-likelihood has beyond the value of its `Problem`."""
         # Under REML the Jacobian counts n − p times, or λ would depend on the response's unit.
         field, count = self.field, likelihood.degrees(self.model, self.field.n, self.field.p)
-        if field.observed is None:
-            constant = field.log_gain * count
-        else:
-            constant = field.log_gain * (count - np.count_nonzero(~field.observed.exact))
-            constant += float(self.sweep.correction(field).sum())
+        constant = field.log_gain * (count - field.inexact)
         if self.model.reml:
             return constant - float(np.log(np.abs(field.triangle.diagonal())).sum())
         return constant + (self.sites.correction if self.sites else 0.0)
@@ -188,13 +207,7 @@ class Fitted:
         """The log-likelihood's lead over no signal: infinite where that is ruled out."""
         if self.sites:
             return self.sites.gain
-        if self.field.observed is not None:
-            if latent.requires_signal(self.field, self.model):
-                return math.inf
-            flat = latent.without_signal(self.field, self.model, self.solver)
-            own = self.loglik - self.constant + float(self.sweep.correction(self.field).sum())
-            return max(own - flat.value, 0.0) if self.covariance.partial_sill else 0.0
-        floor = without_signal(Problem(self.field, self.model, self.solver))
+        floor = floor_of(problem_of(self.field, self.model, self.solver))
         return self.loglik - self.constant - floor.value
 
     @property
@@ -259,6 +272,8 @@ class Fitted:
             if each.scale == "range" and value > 0:
                 limits = model.limits(each, covariance, self.field.extent)
                 bound.append(any(abs(math.log(value) - limit) < 1e-9 for limit in limits))
+            elif each.scale == "variance" and value == model.largest_variance:
+                bound.append(True)
             elif each.base == NUGGET:
                 bound.append(value <= least * covariance.of(each).partial_sill)
             elif each.option in ("random", "along") and not each.shapes:
@@ -291,8 +306,8 @@ class Fitted:
 
     @property
     def informed(self) -> Flags:
-        """The free parameters that the information matrix is about: all but a Box–Cox power."""
-        others = [each != POWER for each in self.covariance.parameters]
+        """The free parameters that Σ's information is about: all but a power or a dispersion."""
+        others = [each not in self.model.sum.extras for each in self.covariance.parameters]
         informed: Flags = self.free & np.append(np.ones(self.field.p, bool), others)
         return informed
 
@@ -329,6 +344,7 @@ class Fitted:
         if self.field.observed is not None:
             # The working model's Hessian is not the likelihood's.
             jet, observed = with_dispersion(self.jet(), self.covariance, self.sweep), False
+            free = self.free if self.sweep.match.score is not None else free
         elif observed or self.known_jet or p <= _MANY_COEFFICIENTS:
             jet = self.jet(second=observed)
         else:
@@ -348,7 +364,7 @@ class Fitted:
         block = np.ix_(free, free)
         result = np.full(jacobian.shape, np.nan)
         result[block] = jacobian[block] @ inverse @ jacobian[block].T
-        for at in np.flatnonzero(self.free & ~self.informed):
+        if self.model.estimates(POWER) and self.free[at := p + self.model.sum.index[POWER]]:
             result[at, free], result[free, at], result[at, at] = 0.0, 0.0, self.power_variance
         return result
 

@@ -8,7 +8,8 @@ import scipy
 
 from geoxr.core.estimation import joint, maximum, newton, power
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.estimation.latent import search as latent
+from geoxr.core.estimation.latent.propagation import problem_of
+from geoxr.core.estimation.latent.search import peak_of
 from geoxr.core.estimation.problem import Problem
 from geoxr.core.estimation.shared_places import off_spike
 from geoxr.core.estimation.sitewise import multistart as sitewise
@@ -68,15 +69,19 @@ def estimate_from(field: Field, model: Model, solver: Solver, start: Covariance 
     """The fit by this very solver, at the maximum above `start` or else the global one."""
     if not isinstance(model, JointModel):
         return off_spike(_maximum(field, model, solver, start), _maximum)
-    problem = Problem(field, model, solver)
     if start is not None:
+        problem = problem_of(field, model, solver)
         return Fitted.at(problem, newton.climb(problem, start))
+    problem = Problem(field, model, solver)
     return estimate_jointly(problem, [own.covariance for own in _each_alone(problem, model)])
 
 
 def estimate_jointly(problem: Problem, alone: Sequence[Covariance]) -> Fitted:
     """Correlated responses at the global maximum, from each one's own fit with one structure."""
     model, peak = joint.search(problem, alone)
+    if problem.field.observed is not None:
+        # That was the maximum for each response's own pseudo-observations.
+        return estimate_from(problem.field, model, problem.solver, peak.covariance)
     return Fitted.at(replace(problem, model=model), peak)
 
 
@@ -98,10 +103,8 @@ def _maximum(field: Field, model: Model, solver: Solver, start: Covariance | Non
         own = field.transformed(model.covariance({})[POWER]) if POWER in model.others else field
         if model.sitewise:
             return sitewise.fit(own, model, solver, start)
-        problem = Problem(own, model, solver)
-        if own.observed is not None:
-            return Fitted.at(problem, latent.maximize(own, model, solver, start))
-        return Fitted.at(problem, maximum.maximize(problem, [start] if start else None))
+        problem = problem_of(own, model, solver)
+        return Fitted.at(problem, peak_of(problem, start))
 
     return power.estimate(field, model, fit, start) if model.estimates(POWER) else fit(model, start)
 

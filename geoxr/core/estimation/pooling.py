@@ -47,6 +47,9 @@ def rejoined(fields: Sequence[Field], members: Sequence[Fitted]) -> Fitted:
     first, field, sites = members[0], pooled(fields), None
     if POWER in first.model.others:
         field = field.transformed(first.covariance[POWER])
+    if field.observed is not None:
+        working = [(each.field.y, each.field.rows.column("working")) for each in members]
+        field = field.with_working(*np.hstack(working))
     if own := [each.sites for each in members if each.sites]:
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(each, name) for each in own]) for name in _BY_SITE

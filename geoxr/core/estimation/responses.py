@@ -130,7 +130,7 @@ def responses_of(whole: Fitted, alone: Sequence[Fitted], *, observed: bool) -> l
     effects = whole.effects if whole.field.rows.levels else np.empty((2, 0))
     starts, terms = whole.posterior.effects.starts, len(model.plain.sum.random)
     for number, (own, (rows, columns)) in enumerate(zip(alone, spans(fields), strict=True)):
-        fit = marginal_of(whole, number, own)
+        fit = marginal_of(whole, number, own.with_rows_of(whole, rows))
         slopes = marginal_slopes(whole, number, own)
         uncertainty = _side_by_side(
             trend[columns, columns], slopes @ spread @ slopes.T, fit.informed

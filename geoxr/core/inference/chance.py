@@ -8,6 +8,7 @@ which is (Σ⁻¹e)ᵢ², over its mean at that same site. See "Local influence"
 """
 
 import numpy as np
+import scipy
 
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.inference.restricted import pseudo_observed
@@ -27,7 +28,8 @@ def beyond_chance(fitted: Fitted, count: int, seed: int) -> tuple[Floats, Floats
     """Each site's relative curvature, and the share of fields whose largest one reaches it.
 
     The data count among the fields. Nothing is refitted: each field's residuals get the data's own
-    δ. A site-wise fit's residuals are judged against Gaussian errors.
+    δ. A site-wise fit's residuals are judged against Gaussian errors. Those of counts and limits
+    are normal quantiles already, and take the least extreme one that each result allows.
     """
     residual, generator = fitted.residual[:, None], np.random.default_rng(seed)
     fitted = pseudo_observed(fitted) if fitted.sites else fitted
@@ -45,9 +47,20 @@ def beyond_chance(fitted: Fitted, count: int, seed: int) -> tuple[Floats, Floats
     for part in blocks(count, width):
         threads.checkpoint()
         pull, delta = pulls(generator.standard_normal((len(largest[part]), field.n)).T)
-        largest[part] = (unit[:, None] * pull**2).max(axis=0) * rest / delta
+        largest[part] = (unit[:, None] * pull**2).max(axis=0) * (
+            1 if field.observed else rest / delta
+        )
     largest.sort()
 
+    def share_reaching(excess: Floats) -> Floats:
+        return (1 + count - np.searchsorted(largest, excess * (1 - TIE))) / (1 + count)
+
+    if field.observed is not None:
+        chances = field.observed.chances(
+            fitted.sweep.mean, fitted.sweep.variance, fitted.covariance
+        )
+        excess = scipy.special.ndtri(np.clip(np.clip(0.5, *chances), 1e-15, 1 - 1e-15)) ** 2
+        return excess, share_reaching(excess)
     pull, delta = pulls(factor.whiten(residual))
     excess = unit * pull[:, 0] ** 2 * rest / delta
     if excess.max() > (bar := float(np.quantile(largest, _SUSPECT))):
@@ -58,7 +71,7 @@ def beyond_chance(fitted: Fitted, count: int, seed: int) -> tuple[Floats, Floats
             between[:, part] = pulls(factor.whiten(marks))[0][suspects]
         scale = delta.item() ** 0.5
         excess[suspects] = _in_turn(pull[suspects, 0] / scale, between, unit[suspects], rest, bar)
-    return excess, (1 + count - np.searchsorted(largest, excess * (1 - TIE))) / (1 + count)
+    return excess, share_reaching(excess)
 
 
 def _in_turn(pull: Floats, between: Floats, unit: Floats, rest: int, bar: float) -> Floats:

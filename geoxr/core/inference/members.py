@@ -35,12 +35,11 @@ def _parts(whole: Fitted, fields: Sequence[Field]) -> list[Fitted]:
         count = whole.solver.neighbors and min(whole.solver.neighbors, own.n - 1)
         own = replace(own, extent=field.extent)
         own = own if field.power is None else own.transformed(field.power)
-        if field.observed is not None:
-            own = replace(own, observed=field.observed.take(rows))
-            own = own.with_working(field.y[rows], field.rows.column("working")[rows])
         solver = solver_for(own.rows, count, whole.solver.metric)
         sites = whole.sites and sites_at(whole.sites, rows, float(corrections[rows].sum()))
-        parts.append(Fitted(own, whole.model, solver, whole.covariance, sites))
+        parts.append(
+            Fitted(own, whole.model, solver, whole.covariance, sites).with_rows_of(whole, rows)
+        )
     return parts
 
 

@@ -15,13 +15,25 @@ import scipy
 
 from geoxr.core.estimation import maximum, newton, survey
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.estimation.problem import Point, Problem
+from geoxr.core.estimation.latent.propagation import problem_of
+from geoxr.core.estimation.latent.search import floor_of, peak_of
+from geoxr.core.estimation.problem import Point
 from geoxr.core.estimation.responses import loading_ridge
 from geoxr.core.estimation.ridge import vertex
 from geoxr.core.inference.contrasts import information, inverse_root
 from geoxr.core.model.coregionalization import JointModel
 from geoxr.core.model.covariance import JITTER, Covariance
-from geoxr.core.model.parameters import ANGLE, KAPPA, NUGGET, POWER, RANGE, RATIO, SILL, Parameter
+from geoxr.core.model.parameters import (
+    ANGLE,
+    DISPERSION,
+    KAPPA,
+    NUGGET,
+    POWER,
+    RANGE,
+    RATIO,
+    SILL,
+    Parameter,
+)
 from geoxr.core.model.terms.sum import Signal
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats
@@ -81,7 +93,7 @@ class _Region:
         self._fitted, self._model, self._z = fitted, fitted.model, z
         self._small = field.n <= maximum.THOROUGH_SITES
         self._close, tolerance = _ACCURACY[self._small]
-        self._problem = Problem(field, fitted.model, fitted.solver, tolerance=tolerance)
+        self._problem = replace(problem_of(field, fitted.model, fitted.solver), tolerance=tolerance)
         self._peak, jet = fitted.loglik - fitted.constant, fitted.jet()
         offsets = variance_offsets(fitted)
         self._offsets = dict(zip(peak.parameters, offsets.tolist(), strict=True))
@@ -96,7 +108,7 @@ class _Region:
         self._faint = False
         if isinstance(self._model, JointModel):
             return
-        floor = self._trial(0.0, maximum.without_signal(self._problem))
+        floor = self._trial(0.0, floor_of(self._problem))
         self._faint = floor.root < z
         if self._small and has_one_range(self._model) and not self._model.forbids_signal:
             self._add_rivals()
@@ -124,6 +136,8 @@ class _Region:
         hidden = [s.nugget for s in free if all(ends[k][0] <= 0 <= ends[k][1] for k in s.reaches)]
         for each in filter(model.estimates, (*peak.sum.nuggets, *peak.sum.random)):
             ends[each] = 0.0 if each in hidden else self._end(each, -1), self._end(each, 1)
+        if model.estimates(DISPERSION):
+            ends[DISPERSION] = self._end(DISPERSION, -1), self._end(DISPERSION, 1)
         ends[PRACTICAL] = ends[SHARE] = math.nan, math.nan
         if has_one_range(model) and signals:
             ends[PRACTICAL] = self._practical(ends)
@@ -253,7 +267,7 @@ class _Region:
             problem = replace(problem, model=problem.model.holding({quantity: start[quantity]}))
         if quantity == POWER:
             field = problem.field.transformed(start[POWER])
-            gain = (field.log_gain - problem.field.log_gain) * problem.count
+            gain = (field.log_gain - problem.field.log_gain) * (problem.count - field.inexact)
             problem = replace(problem, field=field)
         point = Point(start)
         if quantity == SHARE or (start.partial_sill and not self._faint):
@@ -265,7 +279,7 @@ class _Region:
                 whole &= has_one_range(problem.model)
                 held = problem.model.requires_signal
                 whole |= held and any(math.isnan(value) for value in start.numbers)
-                point = maximum.maximize(problem, None if whole else [start])
+                point = peak_of(problem, None if whole else start)
         return replace(point, value=point.value + gain)
 
     def _first_step(self, quantity: Parameter) -> tuple[float, Floats]:
@@ -337,6 +351,7 @@ class _Region:
         field = self._fitted.field
         if quantity.scale == "variance":
             most = _BOUNDLESS * (1.0 if quantity == SHARE else field.variance)
+            most = most if quantity == SHARE else min(most, self._model.largest_variance)
             return math.log(self._offsets[quantity]), math.log(most + self._offsets[quantity])
         if quantity == PRACTICAL:
             low, high = self._model.limits(RANGE, near, field.extent)

@@ -7,7 +7,6 @@ import scipy
 
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate_from
-from geoxr.core.estimation.latent.propagation import problem_of
 from geoxr.core.estimation.maximum import THOROUGH_SITES
 from geoxr.core.estimation.pooling import Member
 from geoxr.core.estimation.sitewise.noise import Noise
@@ -38,8 +37,7 @@ def restricted(fitted: Fitted, known: Floats | None = None) -> Fitted:
         # the result is the same whether or not the covariance was known.
         if known is None:
             known = estimate_from(field, model, solver, start).covariance.values
-        problem = problem_of(field, model, solver)
-        return Fitted.at(problem, problem.evaluate(start.at(known)))
+        return Fitted(field, model, solver, start.at(known)).matched()
     if known is not None:
         start = start.at(known)
     elif not fitted.model.reml:

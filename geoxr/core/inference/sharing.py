@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from geoxr.core.estimation import newton
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.estimation.problem import Problem
+from geoxr.core.estimation.latent.propagation import problem_of
 from geoxr.core.model.coregionalization import JointCovariance, JointModel
 from geoxr.core.model.parameters import Parameter
 
@@ -58,6 +58,6 @@ def _joint(whole: Fitted) -> tuple[JointModel, JointCovariance]:
 
 
 def _lead(whole: Fitted, model: JointModel, start: dict[Parameter, float]) -> float:
-    problem = Problem(whole.field, model, whole.solver, tolerance=_ROUGH)
+    problem = replace(problem_of(whole.field, model, whole.solver), tolerance=_ROUGH)
     peak = newton.climb(problem, model.covariance(start))
     return max(whole.loglik - whole.constant - peak.value, 0.0)

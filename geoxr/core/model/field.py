@@ -54,6 +54,7 @@ class Field:
     @classmethod
     def stacked(cls, rows: Rows, fields: Sequence["Field"]) -> Self:
         """Fields one after the other on their joined `rows`, each with its own block of X."""
+        observed = _joined(fields)
         return cls(
             rows,
             geometry.widest(field.extent for field in fields),
@@ -61,7 +62,8 @@ class Field:
             scipy.linalg.block_diag(*(field.triangle for field in fields)),
             np.concatenate([field.offset for field in fields]),
             np.concatenate([field.response for field in fields]),
-            observed=_joined(fields),
+            untransformed=observed and observed.values,
+            observed=observed,
         )
 
     def observing(self, observed: Observations) -> Self:
@@ -126,6 +128,11 @@ class Field:
             return 0.0
         exact = self.measured if self.observed is None else self.measured[self.observed.exact]
         return (self.power - 1) * float(np.log(exact).mean())
+
+    @property
+    def inexact(self) -> int:
+        """The number of rows that are counts or limits."""
+        return 0 if self.observed is None else int(np.count_nonzero(~self.observed.exact))
 
     @property
     def _reach(self) -> tuple[float, float]:

@@ -92,6 +92,8 @@ class Model:
     structures: int = 1
     known_error: bool = False
     grounds: tuple[str, ...] = ()
+    # The upper bound of every variance that is estimated.
+    largest_variance: float = math.inf
 
     @lazy
     def sum(self) -> Sum:

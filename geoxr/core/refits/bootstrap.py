@@ -16,14 +16,18 @@ from geoxr.core.estimation.fitting import estimate_again
 from geoxr.core.estimation.problem import Problem
 from geoxr.core.model.coregionalization import JointModel
 from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.field import Field
 from geoxr.core.refits import maxima
 from geoxr.core.refits.nearby import Neighborhood
 from geoxr.core.refits.spectra import Grid
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.runtime.lazy import lazy
+from geoxr.core.solvers.interface import Factor
 
 RESAMPLINGS = ("spatial", "parametric")
 STATISTICS = ("minimum", "q1", "median", "mean", "q3", "maximum", "sd", "skewness")
+# Latent values may have no noise at all, and a factor needs this share of their variance.
+_LEAST_NOISE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +54,14 @@ class Bootstrap:
 
     def samples(self, resampling: str, numbers: slice) -> Floats:
         """The replicates' responses, (replicate, site)."""
-        field = self.fitted.field
         rows = [self._responses(resampling, batch).T[own] for batch, own in self._batches(numbers)]
-        return np.array([field.with_response(row).measured for row in np.vstack(rows)])
+        each = enumerate(np.vstack(rows), numbers.start)
+        return np.array([self._field(row, resampling, number).measured for number, row in each])
 
     def outcomes(self, spectra: Sequence[Any], resampling: str, numbers: slice) -> Floats:
         """Each replicate's `maxima.outcome`."""
         return np.vstack(
-            [
-                self._refit(spectra, self._responses(resampling, batch), own)
-                for batch, own in self._batches(numbers)
-            ]
+            [self._refit(spectra, resampling, batch, own) for batch, own in self._batches(numbers)]
         )
 
     def _batches(self, numbers: slice) -> list[tuple[range, range]]:
@@ -71,9 +72,27 @@ class Bootstrap:
             for at in range(numbers.start // size * size, numbers.stop, size)
         ]
 
+    @lazy
+    def _factor(self) -> Factor:
+        """That of the responses, or of the latent values behind counts and limits."""
+        fitted, covariance = self.fitted, self.fitted.covariance
+        if fitted.field.observed is None:
+            return fitted.factor
+        least = _LEAST_NOISE * (covariance.nugget + covariance.partial_sill or 1.0)
+        return fitted.solver.with_working(np.full(fitted.field.n, least)).factor(covariance)
+
+    def _field(self, response: Floats, resampling: str, number: int) -> Field:
+        """A replicate's data. Counts and limits are drawn from its latent values."""
+        fitted, field = self.fitted, self.fitted.field.with_response(response)
+        if (observed := fitted.field.observed) is None:
+            return field
+        key = RESAMPLINGS.index(resampling), number, 0
+        generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+        return fitted.field.observing(observed.draw(field.y, fitted.covariance, generator))
+
     def _responses(self, resampling: str, numbers: range) -> Floats:
         fitted, n = self.fitted, self.fitted.field.n
-        errors, factor = np.empty((n, len(numbers))), fitted.factor
+        errors, factor = np.empty((n, len(numbers))), self._factor
         for column, number in enumerate(numbers):
             key = RESAMPLINGS.index(resampling), number
             generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
@@ -93,15 +112,21 @@ class Bootstrap:
         responses: Floats = factor.color(errors) + (fitted.field.basis @ fitted.gamma)[:, None]
         return responses
 
-    def _refit(self, spectra: Sequence[Any], responses: Floats, wanted: range) -> Floats:
+    def _refit(
+        self, spectra: Sequence[Any], resampling: str, batch: range, wanted: range
+    ) -> Floats:
         fitted, field = self.fitted, self.fitted.field
+        responses = self._responses(resampling, batch)
 
         def problem(column: int) -> Problem:
-            return Problem(field.with_response(responses[:, column]), fitted.model, fitted.solver)
+            own = self._field(responses[:, column], resampling, batch[column])
+            return Problem(own, fitted.model, fitted.solver)
 
         def refit(column: int, start: Covariance) -> Floats:
-            like = replace(fitted, covariance=start)
-            return maxima.outcome(estimate_again(like, problem(column).field, fitted.solver))
+            like, own = replace(fitted, covariance=start), problem(column).field
+            if own.observed is not None and own.observed.is_uninformative:
+                return np.full(len(fitted.estimate) + 1, np.nan)
+            return maxima.outcome(estimate_again(like, own, fitted.solver))
 
         if self.grid is None:
             return np.array([refit(at, fitted.covariance) for at in wanted])

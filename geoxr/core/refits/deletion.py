@@ -99,7 +99,7 @@ class Deletion:
         covariance = fitted.covariance.at(estimate[field.p :])
         own = field if field.power is None else field.transformed(covariance[POWER])
         gamma = own.triangle @ estimate[: field.p] - own.offset
-        moved = replace(fitted, field=own, covariance=covariance, known_jet=None)
+        moved = replace(fitted, field=own, covariance=covariance, known_jet=None).matched()
         if fitted.sites:
             held = model.holding({each: covariance[each] for each in covariance.parameters})
             moved = settle(replace(moved, model=replace(held, free_shape=False)))

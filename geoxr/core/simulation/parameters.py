@@ -18,7 +18,7 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.pooling import Member
 from geoxr.core.model.coregionalization import JointModel
 from geoxr.core.model.covariance import Covariance
-from geoxr.core.model.parameters import POWER, Parameter
+from geoxr.core.model.parameters import Parameter
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Flags, Floats
 
@@ -50,9 +50,9 @@ def posterior(fitted: Fitted, generator: np.random.Generator) -> list[Covariance
     space = _Space.of(fitted)
     if not space.moving.any():
         return [fitted.covariance]
-    # A site-wise fit's working model has the likelihood's curvature, but not its shape. Nor has
+    # A working model has the likelihood's curvature, but not its shape. Nor has
     # one field of a pool more than the pool's curvature.
-    if fitted.field.n > _WEIGHED_SITES or fitted.sites or isinstance(fitted, Member):
+    if fitted.field.n > _WEIGHED_SITES or fitted.is_approximate or isinstance(fitted, Member):
         steps = generator.multivariate_normal(0 * space.spread[0], space.spread, _POOL)
         return [each for each in map(space.at, steps) if each] or [fitted.covariance]
     centre, spread = np.zeros(len(space.spread)), space.spread
@@ -102,7 +102,7 @@ class _Space:
         if changes:
             origin = origin.changed(changes)
             fitted = replace(fitted, covariance=origin, known_jet=None)
-        idle = origin.idle | [each == POWER for each in model.parameters]
+        idle = origin.idle | [each in model.sum.extras for each in model.parameters]
         moving, variances = ~model.held & ~idle, origin.is_variance
         if rescales(fitted):
             moving[np.where(variances, origin.values, 0).argmax()] = False

@@ -10,9 +10,9 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.estimation.maximum import maximize
+from geoxr.core.estimation.latent.propagation import problem_of
+from geoxr.core.estimation.latent.search import peak_of
 from geoxr.core.estimation.pooling import Member
-from geoxr.core.estimation.problem import Problem
 from geoxr.core.estimation.responses import Response
 from geoxr.core.model import geometry
 from geoxr.core.model.parameters import POWER
@@ -101,7 +101,7 @@ def _last_gain(fitted: Fitted) -> float:
     fewer = replace(model, structures=model.structures - 1)
     if POWER in model.others:
         fewer = fewer.holding({POWER: fitted.covariance[POWER]})
-    peak = maximize(Problem(fitted.field, fewer, fitted.solver))
+    peak = peak_of(problem_of(fitted.field, fewer, fitted.solver))
     return max(fitted.loglik - fitted.constant - peak.value, 0.0)
 
 

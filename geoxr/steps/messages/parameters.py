@@ -36,11 +36,11 @@ def option_notes(state: State) -> Iterator[Notice]:
 def option_warnings(fitted: Fitted, stderr: Floats) -> Iterator[Notice]:
     covariance, names = fitted.covariance, dict[tuple[Parameter, float], list[str]]()
     for each, on_bound in zip(covariance.parameters, fitted.on_bound, strict=True):
-        if (
-            on_bound
-            and each.base in fitted.model.others
-            and each.option not in ("along", "dispersion")
-        ):
+        if not on_bound or each.option in ("along", "dispersion"):
+            continue
+        if each.scale == "variance" and covariance[each] == fitted.model.largest_variance:
+            yield notices.caution("latent.all_or_nothing", name=each.name, bound=covariance[each])
+        elif each.base in fitted.model.others:
             bound = each.high if covariance[each] == each.high else each.low
             names.setdefault((each.base, bound), []).append(each.name)
     for (parameter, bound), own in names.items():

@@ -17,7 +17,6 @@ from geoxr.core.model.field import Field
 from geoxr.core.model.parameters import DISPERSION, NUGGET, PASS_RANGE, PASS_VARIANCE
 from geoxr.core.model.specification import Model
 from geoxr.core.solvers.choice import solver_without_signal
-from geoxr.core.solvers.interface import Solver
 from geoxr.errors import refusal
 
 # A gain below this is within the error at which a climb stops, so the simpler model is kept.
@@ -28,51 +27,73 @@ _FAINT = 5.0
 _NEAR_ENOUGH = 0.3
 # A start's variance on the link's scale is at least this: a quarter either way for a count.
 _FIRST_SHARE = 0.05
-_FIRST_DISPERSION = 2.0
+_FIRST_DISPERSION, _NEARLY_POISSON = 2.0, 20.0
+# With the other parameters held, a partial sill this many standard errors from 0 is no chance peak.
+_CLEAR = 3.0
 
 
-def maximize(field: Field, model: Model, solver: Solver, start: Covariance | None) -> Point:
-    """The maximum above `start`, or else the global one. The point has its working model."""
-    floor = without_signal(field, model, solver, start)
-    matched = floor.working.field if floor.working else field
-    peaks = []
-    if not model.forbids_signal:
-        if start is not None and start.partial_sill:
-            own = field if field.power is None else matched
-            peaks = [newton.climb(LatentProblem(own, model, solver), start)]
-        else:
-            peaks = _peaks(LatentProblem(matched, model, solver), floor)
-    best = highest(peaks) if requires_signal(field, model) else highest([floor, *peaks])
-    if best.value < floor.value + _NO_GAIN and not requires_signal(field, model):
+def peak_of(problem: Problem, start: Covariance | None = None) -> Point:
+    """The maximum above `start`, or else the global one, however the rows were observed."""
+    if not isinstance(problem, LatentProblem):
+        return maximum.maximize(problem, [start] if start else None)
+    field, model = problem.field, problem.model
+    if start is not None and start.partial_sill and not model.forbids_signal:
+        best = newton.climb(problem, start)
+        floor = Point(start) if _is_clear(best) else floor_of(problem, start)
+    else:
+        best = floor = _flat(problem, start)
+        if not model.forbids_signal:
+            matched = floor.working.field if floor.working else field
+            best = highest(_peaks(replace(problem, field=matched), floor))
+    if best.value < floor.value + _NO_GAIN and not _requires_signal(field, model):
         best = floor
     if best.working is None:
         raise refusal("fit.no_factor")
-    return _simplest(best, model, solver)
+    return _simplest(replace(problem, field=best.working.field), best)
 
 
-def requires_signal(field: Field, model: Model) -> bool:
+def floor_of(problem: Problem, start: Covariance | None = None) -> Point:
+    """The best fit with no spatial term. It is −∞ if fixed values rule that out."""
+    if not isinstance(problem, LatentProblem):
+        return maximum.without_signal(problem)
+    if _requires_signal(problem.field, problem.model):
+        return Point(problem.model.covariance({}))
+    return _flat(problem, start)
+
+
+def _is_clear(peak: Point) -> bool:
+    """Whether a partial sill is so many standard errors from 0 that no signal cannot do better."""
+    if peak.jet is None:
+        return False
+    places = [peak.covariance.sum.index[each.sill] for each in peak.covariance.sum.signals]
+    errors = peak.covariance.values[places] * np.sqrt(np.abs(peak.jet.traces[places, places]) / 2)
+    return bool(errors.max() > _CLEAR)
+
+
+def _requires_signal(field: Field, model: Model) -> bool:
     """Whether held values rule out a fit with no spatial term. An exact row needs some noise."""
     assert field.observed is not None
     exact = field.observed.exact & (field.rows.column("known") == 0)
     return replace(model, known_error=not exact.any()).requires_signal
 
 
-def without_signal(
-    field: Field, model: Model, solver: Solver, start: Covariance | None = None
-) -> Point:
+def _flat(problem: LatentProblem, start: Covariance | None) -> Point:
     """The best fit with no spatial term, whatever the model holds that term at."""
+    field, model = problem.field, problem.model
     assert field.observed is not None
     field = field.with_working(*field.observed.first_guess())
     flat, size = model.without_signal(), _first_variance(field)
-    if requires_signal(field, flat):
+    if _requires_signal(field, flat):
         # Exact rows need some noise. This fit then only serves to start the others.
         flat = flat.holding(dict.fromkeys(flat.sum.nuggets, size))
     values = {NUGGET: size, DISPERSION: _FIRST_DISPERSION} | dict.fromkeys(flat.sum.random, size)
     if start is not None:
         values |= {each: max(start[each], size / 10) for each in flat.sum.random}
     values |= {PASS_VARIANCE: size, PASS_RANGE: field.extent.largest / 20}
-    problem = LatentProblem(field, flat, solver_without_signal(field.rows, solver))
-    peak = newton.climb(problem, flat.covariance(values))
+    solver = solver_without_signal(field.rows, problem.solver)
+    peak = newton.climb(
+        replace(problem, field=field, model=flat, solver=solver), flat.covariance(values)
+    )
     flags = zip(model.parameters, peak.covariance.idle, strict=True)
     idle = {each: math.nan for each, flag in flags if flag and model.estimates(each)}
     return replace(peak, covariance=peak.covariance.changed(idle), jet=None, factor=None)
@@ -133,18 +154,16 @@ def _with_signal(problem: Problem, flat: Covariance, share: float) -> Covariance
     return problem.placed(model.covariance(values))
 
 
-def _simplest(best: Point, model: Model, solver: Solver) -> Point:
+def _simplest(problem: LatentProblem, best: Point) -> Point:
     """The peak with its structures in order, and with a dispersion that adds nothing at its bound.
 
     The likelihood flattens toward that bound, so a climb stops short of it.
     """
-    assert best.working is not None
-    problem = LatentProblem(best.working.field, model, solver)
-    if model.estimates(DISPERSION):
+    model = problem.model
+    if model.estimates(DISPERSION) and best.covariance[DISPERSION] > _NEARLY_POISSON:
         poisson = problem.evaluate(best.covariance.changed({DISPERSION: DISPERSION.high}))
         if poisson.value > best.value - _NO_GAIN:
             best = replace(poisson, converged=best.converged)
-    if model.structures > 1 and best.covariance.partial_sill:
-        ordered = problem.evaluate(structures.simplest(problem, best).covariance)
-        best = replace(ordered, converged=best.converged)
+    if best.covariance.partial_sill and (simpler := structures.simplest(problem, best)) is not best:
+        best = replace(problem.evaluate(simpler.covariance), converged=best.converged)
     return best

@@ -52,6 +52,11 @@ class Observations(ABC):
         """The rows that show their latent value itself."""
         return np.zeros(len(self.values), bool)
 
+    @property
+    def is_uninformative(self) -> bool:
+        """Whether all rows lean the same way, or are all alike."""
+        return abs(self.sides.mean()) == 1 or not np.ptp(self.first_guess()[0])
+
     @abstractmethod
     def first_guess(self) -> tuple[Floats, Floats]:
         """Pseudo-observations and their variances from each row alone."""

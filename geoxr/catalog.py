@@ -51,6 +51,8 @@ class Step:
     joint, sharing
         Functions of a `broadcast.call.Call`. The first says whether the labels are taken together,
         and the second what they share when they are taken one by one.
+    across
+        The extra dimensions whose labels it takes together, for one result that is shown once.
     takes
         The options of `geoxr.analyze` that it takes, each with its own name for that argument.
     asked_by
@@ -59,6 +61,10 @@ class Step:
         Its part in the plan: functions of a `steps.request.Request`, which describes each.
     exports
         The files that it adds to an analysis's exports, each with the results that it holds.
+    always_exported
+        Whether an analysis writes those files without being asked to export, as they are its point.
+    writer
+        A function of the Dataset, a path and the file's name, which writes its own GIS files.
     polygons, table
         Functions of the Dataset that give its polygons, and the rows of its own CSV file.
     site_columns
@@ -76,6 +82,7 @@ class Step:
     linked: bool = False
     joint: str = ""
     sharing: str = ""
+    across: tuple[str, ...] = ()
     takes: Mapping[str, str] = field(default_factory=dict)
     asked_by: str | None = None
     check: str = ""
@@ -83,6 +90,8 @@ class Step:
     defaults: str = ""
     obstacle: str = ""
     exports: Mapping[str, list[str]] = field(default_factory=dict)
+    always_exported: bool = False
+    writer: str = ""
     polygons: str = ""
     table: str = ""
     site_columns: str = ""
@@ -275,6 +284,22 @@ STEPS = {
         room="steps.simulate.plan_room",
         defaults="steps.simulate.plan_defaults",
         exports={"realizations.tif": ["simulate"]},
+    ),
+    "prescribe": Step(
+        "decision",
+        notices.phrase("prescription.waiting"),
+        needs="predict",
+        since=3,
+        joint="broadcast.prescribing.one_prescription",
+        across=("response",),
+        takes=_same("width min_area basis") | {"prescribe": "rules"},
+        asked_by="prescribe",
+        check="steps.prescribe.plan_check",
+        room="steps.prescribe.plan_room",
+        exports={"prescription.shp": ["prescribe"], "TASKDATA.zip": ["prescribe"]},
+        always_exported=True,
+        writer="io.writing.prescription.files.write",
+        table="io.writing.prescription.files.cell_table",
     ),
 }
 

@@ -42,6 +42,7 @@ def run(source, steps, formula=None, **options):
 def test_every_step_runs_with_its_options(field):
     options = {"replicates": 3, "spacing": 100, "classes": 2, "criterion": "crv", "means": "soil"}
     asked = {"threshold": 500, "average": "all", "realizations": 2, "deletion": True}
+    asked |= {"prescribe": {"p": {"rate": "zinc", "units": "g/ha"}}, "width": "200"}
     asked |= {"optimum": "dist", "price": "2", "cost": 1, "optimum_by": "soil"}
     ds, said = run(field, SKIPPABLE, "log(zinc) ~ sqrt(dist) + C(soil)", **options, **asked)
     # The field is no yield log, and the formula has no random term to predict.

@@ -66,7 +66,7 @@ def test_a_step_has_its_help_its_schema_and_its_section(step):
 @pytest.mark.parametrize("step", STEPS.values(), ids=STEPS)
 def test_the_functions_that_an_entry_names_exist(step):
     plan = (step.check, step.room, step.defaults, step.obstacle, step.joint, step.sharing)
-    paths = filter(None, (*plan, step.polygons, step.table, step.site_columns))
+    paths = filter(None, (*plan, step.writer, step.polygons, step.table, step.site_columns))
     assert all(callable(catalog.function(path)) for path in paths)
 
 

@@ -53,6 +53,7 @@ ARGUMENTS = {
     "influence": {"simulations": 19, "seed": 0},
     "bootstrap": {"replicates": 1, "seed": 0},
     "predict": {"spacing": 200},
+    "prescribe": {"rules": {"p": {"rate": "where(f == 'a', 1, 2) * z", "units": "kg/ha"}}},
     "exceedance": {"thresholds": [20]},
     "simulate": {"realizations": 2, "seed": 0},
 }

@@ -8,11 +8,18 @@ from geoxr.accessor.maps import MapMethods
 from geoxr.accessor.models import ModelMethods
 from geoxr.accessor.output import OutputMethods
 from geoxr.accessor.plots import Plots
+from geoxr.accessor.prescribing import PrescribingMethods
 from geoxr.accessor.rates import RateMethods
 
 
 class SpatialLinearModel(
-    DataMethods, ModelMethods, CheckMethods, RateMethods, MapMethods, OutputMethods
+    DataMethods,
+    ModelMethods,
+    CheckMethods,
+    RateMethods,
+    MapMethods,
+    PrescribingMethods,
+    OutputMethods,
 ):
     """Spatial linear models on a campaign. Each step returns a new Dataset.
 

@@ -359,6 +359,29 @@ class Plots(Accessor):
         """
         return self._draw("decisions.realizations", "simulate", locals())
 
+    def prescription(
+        self,
+        product: str | None = None,
+        *,
+        sites: bool = False,
+        ax: "Panels" = None,
+        **style: Any,
+    ) -> Any:
+        """Map each product's rates, hatched where the class is uncertain. Returns the meshes.
+
+        Parameters
+        ----------
+        product
+            One of the rules' products. By default all, side by side.
+        sites
+            Whether to add the fitted sites.
+        ax
+            The axes to draw on, one for each product. By default a new figure.
+        **style
+            Options for matplotlib, such as `cmap` or `vmax`.
+        """
+        return self._draw("prescription.prescription", "prescribe", locals())
+
     def _draw(self, path: str, step: str, given: dict[str, Any]) -> Any:
         """Call "module.name" of `geoxr.plot`, which shows the results of `step`."""
         if style := given.get("style"):

@@ -86,6 +86,9 @@ def analyze(
     threshold: float | Iterable[float] | None = None,
     average: Any = None,
     realizations: int | None = None,
+    prescribe: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    width: float | None = None,
+    basis: Literal["map", "expected"] | None = None,
     cv_groups: str | None = None,
     cv_buffer: float | None = None,
 ) -> xr.Dataset:
@@ -237,6 +240,13 @@ def analyze(
         Give the mean of ``"all"`` the map, of its ``"zones"``, or of each of some polygons.
     realizations
         Simulate the field this many times.
+    prescribe
+        The rules of a prescription, or their TOML file. Its files are written into `out`. A source
+        that has a map already is not fitted again, unless another option asks for that.
+    width
+        Merge the prescription's patches that are narrower than this.
+    basis
+        ``"expected"`` averages the rules over the map's error, in place of applying them to it.
     cv_groups
         Cross-validate by leaving out each group of this column.
     cv_buffer

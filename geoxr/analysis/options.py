@@ -112,7 +112,9 @@ def _labels(ds: xr.Dataset, value: Any) -> list[Any]:
 
 
 _READERS: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("eta", "df", "spacing", "min_area", "price", "cost", "cv_buffer"), _number),
+    **dict.fromkeys(
+        ("eta", "df", "spacing", "min_area", "width", "price", "cost", "cv_buffer"), _number
+    ),
     **dict.fromkeys(("replicates", "seed", "classes", "realizations", "structures"), _whole),
     **{name: partial(_estimated_or, name) for name in ("kappa", "anisotropy", "boxcox")},
     "threshold": lambda value: list(map(_number, arguments.as_list(value))),

@@ -31,6 +31,9 @@ from geoxr.steps.messages.anisotropy import with_anisotropy_checked
 from geoxr.steps.request import Request, at_first_label
 
 Begin = Callable[[Notice], None]
+# The options that say nothing of the analysis itself, and the defaults that come as values.
+_OF_ANY_RUN = ("export", "verbose", "skip", "seed", "scheduler", "language")
+_USUAL = {"neighbors": "auto", "discard": True}
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,9 @@ class Plan:
 
     def run(self, ds: xr.Dataset, begin: Begin) -> xr.Dataset:
         """The campaign with the steps' results. `begin` hears of each step as it starts."""
+        if self._only_prescribes(ds):
+            request = Request(ds, "prescribe", self.options, _by_step(self.options), 0, list)
+            return _after(request, begin)
         ds = self._prepared(ds, begin)
         request, trial = Plan(log_options(ds, self.options))._checked(ds)
         steps = Plan(request.options).steps
@@ -67,6 +73,14 @@ class Plan:
         for name in filter(self.steps.__contains__, catalog.in_stages("log")):
             request = replace(request, ds=_after(replace(request, step=name), begin))
         return request.ds
+
+    def _only_prescribes(self, ds: xr.Dataset) -> bool:
+        """Whether the source has a map, and no option asks for another analysis of it."""
+        own = {*STEPS["prescribe"].takes, *_OF_ANY_RUN}
+        given = set(self.options) - {
+            name for name, usual in _USUAL.items() if self.options.get(name) == usual
+        }
+        return "prescribe" in self.steps and given <= own and "predict" in record.present(ds)
 
     def _checked(self, ds: xr.Dataset) -> tuple[Request, Trial | None]:
         """Refuse a wrong option, a wrong file or too large a result before any step runs."""

@@ -66,6 +66,8 @@ def run(
 
 def demonstration(name: str, options: Mapping[str, Any]) -> tuple[xr.Dataset, dict[str, Any]]:
     """A shipped survey, and the options with its own grid, boundary and seed as defaults."""
+    if name == "prescription":
+        return _prescription_demonstration(options)
     ds, own = datasets.load(name), dict[str, Any](seed=1)
     if name == "meuse" and not options.keys() & {"formula", "spacing", "at"}:
         own["at"] = datasets.load_grid(name)
@@ -76,6 +78,16 @@ def demonstration(name: str, options: Mapping[str, Any]) -> tuple[xr.Dataset, di
     if name == "cook":
         # In these years one crop covered the farm, and the topsoil had just been sampled.
         ds = ds.sel(year=[1999, 2000])
+    return ds, own | dict(options)
+
+
+def _prescription_demonstration(options: Mapping[str, Any]) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The Cook farm's soil and first harvest, with two of the example rules."""
+    ds = datasets.load("cook").sel(year=1999, drop=True)
+    ds["yield"] = (ds["yield"] / 100).assign_attrs(ds["yield"].attrs, units="t/ha")
+    rules = datasets.load_rules("two_way_table") | datasets.load_rules("harvest_removal")
+    own = {"formula": "cbind(pH, carbon, yield) ~ 1", "boundary": datasets.load_boundary("cook")}
+    own |= {"prescribe": rules, "width": 18, "seed": 1, "skip": "zones,bootstrap"}
     return ds, own | dict(options)
 
 

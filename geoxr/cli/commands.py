@@ -15,10 +15,12 @@ from geoxr.cli.options import (
     ANALYSIS_OPTIONS,
     CLEANING_OPTIONS,
     JOINING_OPTIONS,
+    PRESCRIBING_OPTIONS,
     READING_OPTIONS,
     typed,
     with_options,
 )
+from geoxr.cli.prescribing import prescribing
 from geoxr.cli.program import Program
 from geoxr.cli.run import shown_run
 from geoxr.report.outputs import export_from, report_from
@@ -66,7 +68,9 @@ def analyze(file: Path, **options: Any) -> None:
 
 @main.command()
 @click.argument(
-    "name", type=click.Choice(["wheat", "oxford", "meuse", "cook", "harvest"]), default="wheat"
+    "name",
+    type=click.Choice(["wheat", "oxford", "meuse", "cook", "prescription", "harvest"]),
+    default="wheat",
 )
 @with_options(ANALYSIS_OPTIONS)
 def demo(name: str, **options: Any) -> None:
@@ -77,10 +81,11 @@ def demo(name: str, **options: Any) -> None:
 @main.command()
 @click.argument("archive", type=Path)
 @click.option("--out", type=Path, help="The page to write. By default it is beside the archive.")
-def report(archive: Path, out: Path | None) -> None:
+@with_options(PRESCRIBING_OPTIONS)
+def report(archive: Path, out: Path | None, **options: Any) -> None:
     """Write the HTML report of an archive."""
     with terminal.current().progress.of(notices.phrase("waiting.report")):
-        written = report_from(archive, out)
+        written = report_from(archive, out, prescribing(typed(options)))
     click.echo(terminal.worded(notices.phrase("command.wrote", path=written)))
 
 
@@ -93,8 +98,13 @@ def report(archive: Path, out: Path | None) -> None:
     metavar="NAME",
     help="A step or a variable to export instead. Repeatable.",
 )
-def export(archive: Path, path: Path, results: tuple[str, ...]) -> None:
-    """Export an archive's map (.tif), zones (.gpkg, .geojson, .shp) or sites (.csv)."""
+@with_options(PRESCRIBING_OPTIONS)
+def export(archive: Path, path: Path, results: tuple[str, ...], **options: Any) -> None:
+    """Export an archive's map (.tif), zones (.gpkg, .geojson, .shp) or sites (.csv).
+
+    With --prescribe, the file has the prescription, and a .zip is an ISOXML task.
+    """
+    results = results or (("prescribe",) if options["prescribe"] and path.suffix != ".nc" else ())
     with terminal.current().progress.of(notices.phrase("waiting.writing")):
-        written = export_from(archive, path, results)
+        written = export_from(archive, path, results, prescribing(typed(options)))
     click.echo(terminal.worded(notices.phrase("command.wrote", path=written)))

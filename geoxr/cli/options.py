@@ -64,6 +64,24 @@ CLEANING_OPTIONS = [
         help='Name a column of the log, as in "flow=mass (lb/s)" or "swath=30 ft". Repeatable.',
     ),
 ]
+PRESCRIBING_OPTIONS = [
+    click.option(
+        "--prescribe", type=Path, metavar="RULES", help="Prescribe rates by this TOML file's rules."
+    ),
+    click.option(
+        "--width", type=click.FloatRange(0), help="Merge patches of a rate narrower than this."
+    ),
+    click.option(
+        "--basis",
+        type=click.Choice(["map", "expected"]),
+        help="Apply the rules to the map, as by default, or average them over its error.",
+    ),
+    click.option(
+        "--min-area",
+        type=click.FloatRange(0),
+        help="Merge patches below this area, in hectares if the unit is known.",
+    ),
+]
 ANALYSIS_OPTIONS = [
     click.option("--formula", help='The model, such as "yield ~ P + K".'),
     click.option(
@@ -200,11 +218,7 @@ ANALYSIS_OPTIONS = [
     click.option(
         "--classes", type=click.IntRange(1, 100), help="The number of zones; 5 by default."
     ),
-    click.option(
-        "--min-area",
-        type=click.FloatRange(0),
-        help="Merge patches below this area, in hectares if the unit is known.",
-    ),
+    *PRESCRIBING_OPTIONS,
     click.option(
         "--threshold", type=float, multiple=True, help="Map the chance of exceeding it. Repeatable."
     ),

@@ -1,5 +1,6 @@
 """Published field surveys and a farm, for examples and tests. README.md here gives their credit."""
 
+import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,12 +8,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from geoxr.arguments import refusing_unknown
+from geoxr.arguments import choice, refusing_unknown
 from geoxr.errors import refusal
 from geoxr.intake.campaign import campaign
 from geoxr.io.open import open_campaign
 
-__all__ = ["load", "load_boundary", "load_grid"]
+__all__ = ["load", "load_boundary", "load_grid", "load_rules"]
 
 _FOLDER = Path(__file__).parent
 
@@ -175,6 +176,25 @@ def load_boundary(name: str) -> Any:
 
 def _basswood() -> xr.Dataset:
     return open_campaign(_FOLDER / "basswood" / "log.txt").drop_encoding()
+
+
+@refusing_unknown
+def load_rules(name: str) -> dict[str, Any]:
+    """Rules for `prescribe`. They are examples to adapt, and not recommendations.
+
+    Parameters
+    ----------
+    name
+        ``"base_saturation"`` for lime, ``"two_way_table"`` for lime by pH and carbon, or
+        ``"harvest_removal"`` for the phosphorus that a harvest took.
+
+    Examples
+    --------
+    >>> load_rules("base_saturation")["lime"]["rate"]
+    'where(V < 60, (70 - V) * CTC / 85, 0)'
+    """
+    files = {path.stem: path for path in sorted((_FOLDER / "rules").glob("*.toml"))}
+    return tomllib.loads(files[choice("name", name, files)].read_text(encoding="utf-8"))
 
 
 def _cook_points() -> xr.Dataset:

@@ -50,7 +50,7 @@ def notice_table(ds: xr.Dataset, wording: Wording) -> pd.DataFrame:
 def _of_step(ds: xr.Dataset, step: str) -> Iterator[tuple[Label, Notice]]:
     for label, reason in slices.new_failures(ds, step):
         yield label, slices.failed(step, slices.named([label]), reason)
-    parts = list(slices.each(ds, step)) if step in record.present(ds) else []
+    parts = slices.required(ds, step) if step in record.present(ds) else []
     if parts and is_common(parts[0][1], step):
         found = [(_NO_LABEL, by_label.section(ds, step, label_section))]
     else:

@@ -28,8 +28,21 @@ _EXPORTS: dict[str, tuple[str, list[str] | None]] = {
     PLACES: ("predict", None),
     SITES: ("fit", None),
 }
+# The files that come with a shapefile, each with its step.
+_BESIDE = {
+    name.removesuffix("shp") + suffix: step
+    for name, (step, _) in _EXPORTS.items()
+    if name.endswith(".shp")
+    for suffix in ("shx", "dbf", "prj", "cpg")
+}
 # The last is what `geoxr report` calls the archive's page.
-NAMES = (*_USUAL, *_EXPORTS, "results.html")
+NAMES = (*_USUAL, *_EXPORTS, *_BESIDE, "results.html")
+# A step to take after an archive's own, before its file is written.
+Further = Callable[[xr.Dataset], xr.Dataset]
+
+
+def _as_it_is(ds: xr.Dataset) -> xr.Dataset:
+    return ds
 
 
 @dataclass(frozen=True)
@@ -51,8 +64,7 @@ class Outputs:
                 picture = _picture(ds)
                 with replacing(new / PICTURE) as temporary:
                     temporary.write_bytes(picture.png)
-            if self.export:
-                _export(ds, new)
+            _export(ds, new, self.export)
             if REPORT in self.folder.wanted:
                 begin(notices.phrase("waiting.report"))
                 ds.spatlm.report(new / REPORT)
@@ -73,16 +85,17 @@ def outputs_in(
     """
     for module in ("pyogrio", "rasterio") if export else ():
         optional(module, notices.phrase("analysis.export_option"))
-    made = _USUAL | {name: step for name, (step, _) in _EXPORTS.items() if export}
+    made = {name: step for name, (step, _) in _EXPORTS.items()} | _BESIDE
+    made = _USUAL | {name: step for name, step in made.items() if _is_written(step, export)}
     wanted = [name for name, step in made.items() if step in steps and (points or name != PLACES)]
     folder = Folder(path, NAMES, wanted, inputs)
     with folder.claimed():
         yield Outputs(folder, export)
 
 
-def report_from(archive: Path, out: Path | None) -> Path:
+def report_from(archive: Path, out: Path | None, further: Further = _as_it_is) -> Path:
     """Write an archive's report, by default beside it, under the rules of an output folder."""
-    ds = open_campaign(archive)
+    ds = further(open_campaign(archive))
     with as_folder_error(page := expanded(out or archive.with_suffix(".html"))):
         named = out is not None and not page.is_dir()
         page = page / REPORT if page.is_dir() else page
@@ -90,9 +103,11 @@ def report_from(archive: Path, out: Path | None) -> Path:
         return Path(ds.spatlm.report(page))
 
 
-def export_from(archive: Path, path: Path, results: Sequence[str]) -> Path:
+def export_from(
+    archive: Path, path: Path, results: Sequence[str], further: Further = _as_it_is
+) -> Path:
     """Export from an archive, under the rules of an output folder."""
-    ds = open_campaign(archive)
+    ds = further(open_campaign(archive))
     with adding(expanded(path), expanded(archive), NAMES):
         return Path(ds.spatlm.export(path, results or None))
 
@@ -104,8 +119,13 @@ def _picture(ds: xr.Dataset) -> Image:
     return images(ds.spatlm.plot.field_trend)[0]
 
 
-def _export(ds: xr.Dataset, folder: Path) -> None:
-    steps, points = record.present(ds), "location" in ds.dims
+def _is_written(step: str, export: bool) -> bool:
+    return export or STEPS[step].always_exported
+
+
+def _export(ds: xr.Dataset, folder: Path, export: bool) -> None:
+    steps = [step for step in record.present(ds) if _is_written(step, export)]
+    points = "location" in ds.dims
     for name, (step, results) in _EXPORTS.items():
         if step not in steps or (name.endswith(".tif") if points else name == PLACES):
             continue

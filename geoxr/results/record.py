@@ -160,7 +160,8 @@ def attach(
     """A new Dataset with a step's results, less its old ones and all that depended on them.
 
     `details` go into the record. `needs` among them names a step that these results rest on, where
-    the catalog names none. `format` is the archive format that they need, if above the step's own.
+    the catalog names none, and `uses` lists others whose next run drops them too. `format` is the
+    archive format that they need, if above the step's own.
     """
     ds = without(ds, step)
     new = {**coords, **variables}
@@ -202,7 +203,10 @@ def without(ds: xr.Dataset, step: str) -> xr.Dataset:
     records = {name: record for name in STEPS if (record := read(ds, name))}
     gone = {step}
     for name in (*records, *records):
-        if records[name].get("needs") in gone or (step == "fit" and _is_stale(ds, records[name])):
+        rests_on = [records[name].get("needs"), *records[name].get("uses", [])]
+        if any(each in gone for each in rests_on) or (
+            step == "fit" and _is_stale(ds, records[name])
+        ):
             gone.add(name)
     names = {name for each in gone for name in _own(ds, each)}
     names -= {name for each in gone - {step} for name in STEPS[each].measures}

@@ -24,6 +24,7 @@ ARGUMENTS = {
     "variogram": {"permutations": 5},
     "bootstrap": {"replicates": 3, "seed": 1, "keep_samples": True},
     "predict": {"spacing": 200},
+    "prescribe": {"rules": {"p": {"rate": "abs(z)", "units": "kg/ha", "price": 2}}},
     "exceedance": {"thresholds": [8]},
     "simulate": {"realizations": 2, "seed": 1},
 }

@@ -30,6 +30,8 @@ def full():
         ds = ds.spatlm.optimum("<script>", 1, 0, by="<u>day")
         ds = ds.spatlm.deletion().spatlm.bootstrap(20, seed=4321)
         ds = ds.spatlm.predict(spacing=50).spatlm.zones(3).spatlm.exceedance(500)
+        rule = {"rate": "`<b>Zn</b>` / 100", "units": "<b>$/ha", "step": 1}
+        ds = ds.spatlm.prescribe({"<b>$lime$": rule})
         return ds.spatlm.average("zones").spatlm.simulate(2, seed=1, parameters="held")
 
 

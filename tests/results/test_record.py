@@ -17,6 +17,7 @@ ARGUMENTS = {
     "optimum": {"rate": "a", "price": 2, "cost": 1},
     "bootstrap": {"replicates": 2, "seed": 1},
     "predict": {"spacing": 250},
+    "prescribe": {"rules": {"p": {"rate": "abs(z)", "units": "kg/ha", "price": 2}}},
     "exceedance": {"thresholds": 2},
     "simulate": {"realizations": 2, "seed": 1},
 }

@@ -7,7 +7,7 @@ variables, and says ``"labelled": true``.
 
 import itertools
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -60,6 +60,10 @@ class Label:
     def __str__(self) -> str:
         return str(self.phrase)
 
+    def without(self, dims: Collection[str]) -> "Label":
+        """The same place, named by its other dimensions alone."""
+        return replace(self, values={k: v for k, v in self.values.items() if k not in dims})
+
 
 def named(labels: Iterable[Label]) -> Notice:
     """Labels for a sentence, such as "year 1999 and 2000"."""
@@ -109,9 +113,13 @@ def failure(part: xr.Dataset, step: str) -> Notice | None:
 
 
 def required(ds: xr.Dataset, step: str) -> list[tuple[Label, xr.Dataset]]:
-    """`each`, which must not be empty."""
-    if parts := list(each(ds, step)):
-        return parts
+    """`each`, which must not be empty. Labels that a step took `across` come as one."""
+    across, parts = STEPS[step].across, dict[Any, tuple[Label, xr.Dataset]]()
+    for label, part in each(ds, step):
+        place = tuple(at for dim, at in label.index.items() if dim not in across)
+        parts.setdefault(place, (label.without(across), part))
+    if parts:
+        return list(parts.values())
     raise refusal("labels.no_results", step=step, reason=failures(ds, step)[0][1])
 
 
@@ -143,6 +151,8 @@ def new_failures(ds: xr.Dataset, step: str) -> list[tuple[Label, Notice]]:
 
 def for_labels(labels: Notice, notice: Notice) -> Notice:
     """The notice with its own code, figures and remedy, whose text starts "For year 1999:"."""
+    if labels.code == "labels.this_label":
+        return notice
     return replace(notice, figures={**notice.figures, "for_labels": labels})
 
 

@@ -4,7 +4,6 @@ import itertools
 import math
 import os
 import re
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,21 +18,19 @@ from geoxr.catalog import STEPS, in_stages
 from geoxr.errors import refusal, warn
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.cells.limits import as_written, is_censoring
-from geoxr.intake.coordinates.crs import WGS84, parse_crs, stated_crs, unit_metres
+from geoxr.intake.coordinates.crs import WGS84, parse_crs, stated_crs
 from geoxr.intake.storage.conventions import as_archive
 from geoxr.intake.storage.origins import inputs_of
 from geoxr.io.extras import optional
 from geoxr.io.writing.atomic import replacing, write_archive
 from geoxr.io.writing.bands import bands, place_frame
+from geoxr.io.writing.gis import DRIVERS, write_geotiff, write_layer
 from geoxr.io.writing.shapes import free_name
 from geoxr.io.writing.zone_polygons import in_degrees
 from geoxr.results import record
 from geoxr.results.maps import cell_edges, gridded
 
-_DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON", ".shp": "ESRI Shapefile"}
 _MOST_BANDS = 65_535
-# A layer is named after its file, where a GeoPackage allows that.
-_LAYER = re.compile(r"(?!gpkg|sqlite_|rtree_)\w", re.IGNORECASE)
 # A spreadsheet may also start a cell after a semicolon, a tab or a line break.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
 # A number that stands beside limits is text, and no formula.
@@ -45,7 +42,13 @@ def export(ds: xr.Dataset, path: str | os.PathLike[str], results: Any = None) ->
     ds, path = as_campaign(ds), Path(path)
     suffix, inputs = path.suffix.lower(), inputs_of(ds)
     writers: dict[str, Any] = {".tif": _raster, ".tiff": _raster, ".csv": _table}
-    writers |= dict.fromkeys(_DRIVERS, partial(_polygons, name=path.stem))
+    writers |= dict.fromkeys(DRIVERS, partial(_polygons, name=path.stem))
+    writers[".zip"] = _no_task
+    results = "prescribe" if suffix == ".zip" and results is None else results
+    if (step := _sole_step(arguments.as_list(results))) and step.writer:
+        write = catalog.function(step.writer)
+        own = [each for each in writers if each != ".csv"]
+        writers |= dict.fromkeys(own, lambda ds, temporary, _: write(ds, temporary, path.stem))
     if suffix == ".nc":
         if results is not None:
             raise refusal("export.results_of_archive")
@@ -101,8 +104,13 @@ def _sole_step(results: list[Any]) -> catalog.Step | None:
     return STEPS.get(str(results[0])) if len(results) == 1 else None
 
 
+def _no_task(*_: object) -> None:
+    raise refusal("prescription.zip_is_a_task")
+
+
 def _raster(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
-    rasterio, crs = optional("rasterio", notices.phrase("export.writing_geotiff")), stated_crs(ds)
+    optional("rasterio", notices.phrase("export.writing_geotiff"))
+    crs = stated_crs(ds)
     layers = [
         band.transpose("grid_y", "grid_x").sortby("grid_x").sortby("grid_y", False)
         for band in _named_bands(ds, ["pred_mean", "pred_sd"] if results is None else results)
@@ -114,24 +122,9 @@ def _raster(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
     width, height = np.diff(x), np.diff(y)
     if max(np.ptp(width) / width.mean(), np.ptp(height) / height.mean()) > 1e-3:
         raise refusal("export.uneven_cells")
-    layout = {
-        "driver": "GTiff",
-        "width": len(width),
-        "height": len(height),
-        "count": len(layers),
-        "dtype": "float64",
-        "nodata": np.nan,
-        "crs": crs and crs.to_wkt(),
-        "transform": rasterio.Affine(width.mean(), 0, x[0], 0, -height.mean(), y[-1]),
-        "compress": "deflate",
-    }
-    # GDAL can report a full disk in its log alone, so Python writes the bytes.
-    with rasterio.MemoryFile() as memory:
-        with memory.open(**layout) as raster:
-            raster.write(np.array(layers))
-            raster.descriptions = [band.attrs.get("long_name") for band in layers]
-            raster.units = [band.attrs.get("units", "") for band in layers]
-        path.write_bytes(memory.read())
+    affine = width.mean(), 0, x[0], 0, -height.mean(), y[-1]
+    names = [(band.attrs.get("long_name"), band.attrs.get("units", "")) for band in layers]
+    write_geotiff(path, np.array(layers), affine, crs, names)
 
 
 def _named_bands(ds: xr.Dataset, results: list[Any]) -> list[xr.DataArray]:
@@ -149,16 +142,12 @@ def _named_bands(ds: xr.Dataset, results: list[Any]) -> list[xr.DataArray]:
 
 
 def _polygons(ds: xr.Dataset, path: Path, results: list[Any] | None, name: str) -> None:
-    import shapely
-
-    errors, raw, _ = (
+    for module in ("pyogrio", "rasterio"):
         optional(module, notices.phrase("export.writing_polygons"))
-        for module in ("pyogrio.errors", "pyogrio.raw", "rasterio")
-    )
-    driver, crs = _DRIVERS[path.suffix.lower()], stated_crs(ds)
+    driver, crs = DRIVERS[path.suffix.lower()], stated_crs(ds)
     step = _sole_step(["zones"] if results is None else results)
     if not (step and step.polygons):
-        known = [f'"{key}"' for key, each in STEPS.items() if each.polygons]
+        known = [f'"{key}"' for key, each in STEPS.items() if each.polygons or each.writer]
         raise refusal("export.no_polygons", steps=known)
     fields = catalog.function(step.polygons)(ds)
     polygons, ds = list(fields.pop("polygon")), slices.required(ds, "predict")[0][1]
@@ -167,35 +156,9 @@ def _polygons(ds: xr.Dataset, path: Path, results: list[Any] | None, name: str) 
     elif driver == "GeoJSON":
         polygons = [in_degrees(ds, polygon, crs) for polygon in polygons]
         crs = parse_crs(WGS84)
-    columns = [
-        own.to_numpy() if own.dtype.kind in "iuf" else own.astype(str).to_numpy(object)
-        for _, own in fields.items()
-    ]
-    shapes = shapely.to_wkb(shapely.orient_polygons(polygons))
-    layer = {"geometry_type": "MultiPolygon", "promote_to_multi": True, "crs": crs and _wkt(crs)}
     if path.suffix == ".shp" and len({name[:10].lower() for name in fields}) < fields.shape[1]:
         warn(notices.warning("export.names_cut", names=fields))
-    if path.suffix != ".shp":
-        layer["layer"] = name if _LAYER.match(name) and name.isprintable() else "zones"
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided")
-            # A shapefile's names are cut to ten letters.
-            warnings.filterwarnings("ignore", "Normalized/laundered field name")
-            raw.write(str(path), shapes, columns, list(fields), driver=driver, **layer)
-        # GDAL can report a full disk in its log alone, so read the file back.
-        written = raw.read(str(path))[2]
-    except (errors.DataSourceError, errors.DataLayerError) as error:
-        raise OSError(str(error)) from error
-    if len(written) != len(polygons) or any(shape is None for shape in written):
-        raise OSError(notices.phrase("export.incomplete"))
-
-
-def _wkt(crs: Any) -> str:
-    """GDAL gives a UTM zone that has no code the EPSG's, which is in metres whatever its unit."""
-    if not crs.is_projected or unit_metres(crs) == 1 or "id" in (spec := crs.to_json_dict()):
-        return str(crs.to_wkt())
-    return str(crs.from_json_dict(spec | {"id": {"authority": "NONE", "code": 100_000}}).to_wkt())
+    write_layer(path, name, polygons, fields, crs, "MultiPolygon")
 
 
 def _table(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:

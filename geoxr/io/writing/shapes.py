@@ -7,14 +7,13 @@ import xarray as xr
 
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.common import is_common
+from geoxr.io.writing.gis import RESERVED
 from geoxr.io.writing.zone_polygons import dissolved
 from geoxr.results import record
 from geoxr.results.maps import gridded
 from geoxr.results.stability import has_stability
 
 _AVERAGES = ("area", "mean", "sd", "lower", "upper", "size")
-# The columns that GeoPackage, GeoJSON, ArcGIS or GeoPandas keep for a feature's key and geometry.
-_RESERVED = ("fid", "id", "geom", "geometry", "shape")
 
 
 def zone_shapes(ds: xr.Dataset) -> pd.DataFrame:
@@ -86,6 +85,6 @@ def _averages(ds: xr.Dataset) -> pd.DataFrame:
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     """The labels as the first columns, under names that no attribute and no format has."""
     for at, dim in enumerate(frame.index.names[:-1]):
-        name = free_name(str(dim), [*frame, *_RESERVED])
+        name = free_name(str(dim), [*frame, *RESERVED])
         frame.insert(at, name, frame.index.get_level_values(at))
     return frame.reset_index(drop=True)

@@ -1,0 +1,1 @@
+"""A prescription as the files that monitors and a GIS read."""

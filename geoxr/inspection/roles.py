@@ -93,6 +93,10 @@ def read_roles(ds: xr.Dataset) -> dict[str, Column]:
         for name, each in columns(ds).items()
     }
     found = {name: replace(each, role=_role(each, points)) for name, each in found.items()}
+    for name, each in columns(ds).items():
+        # `join` counts the points that went into each mean.
+        if "radius" in each.attrs and each.dtype.kind == "i":
+            found[name] = replace(found[name], role=Role.RECORD)
     blocks = [each for each in found.values() if each.role is Role.BLOCK]
     for name, each in found.items():
         if named_role(name) is not None or each.role in (Role.DOSE, Role.RECORD):

@@ -231,6 +231,9 @@ def measured(ds: xr.Dataset, name: str) -> tuple[Expression, list[str], Floats, 
 
 
 def _repeats(ds: xr.Dataset, formula: Formula, data: dict[str, Any], used: Flags) -> dict[Any, Any]:
+    if formula.response.column and data[formula.response.column].dtype.kind in "OU":
+        # The check of the response comes later, and names the family for two levels.
+        return {}
     points = points_of(ds, used)
     y = response_values(formula.response, data, site_namer(ds, used))
     others = (ds.variables[name].to_numpy()[used] for name in measurements(ds))

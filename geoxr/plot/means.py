@@ -14,6 +14,7 @@ from geoxr.plot.ranked_rows import MIDDLE, RankedRows
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.ranking import in_own_units, like_the_best, ranking, shortened
+from geoxr.results.ratios import WayBack, subject
 from geoxr.results.state import State
 
 _LONGEST_GROUP = 14
@@ -26,9 +27,10 @@ def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
     level, layout = stored["options"]["level"], RankedRows.of(len(rows))
     ax, place, named = layout.panel(ax), layout.place, layout.named
     value, half = rows["estimate"].to_numpy(), _comparison_widths(ds)[rows.index].to_numpy()
-    own = OwnUnits.of(ds, State.of(ds))
+    state, back = State.of(ds), WayBack.of(ds, "means")
+    own = OwnUnits.of(ds, state)
     # The back-transform is monotone, so the same bars overlap on both scales.
-    low, high = np.sort(own.transform.inverse(np.array([value - half, value + half])), axis=0)
+    low, high = np.sort(back(np.array([value - half, value + half])), axis=0)
     rows = in_own_units(rows)
     value = rows["estimate"].to_numpy()
     colors = np.where(rows.index.isin(like_the_best(ds)), canvas.VERMILION, canvas.BLUE)
@@ -55,8 +57,9 @@ def means(ds: xr.Dataset, *, ax: Any = None) -> Any:
         right = ax.secondary_yaxis("right")
         right.set_yticks(place[named], groups, fontsize=layout.font_size)
         right.tick_params(length=0)
-    label = canvas.text(notices.phrase("plot.adjusted_mean", name=own.name), own.units, 50)
-    ax.set_xlabel(label)
+    name = subject(state.options, own.name)
+    code = "ratios.adjusted" if state.options.counts else "plot.adjusted_mean"
+    ax.set_xlabel(canvas.text(notices.phrase(code, name=name), own.units, 50))
     canvas.add_legend(ax, columns=1)
     return dots
 

@@ -1,6 +1,7 @@
 """The size of an effect in the measurement's own units, and the names that a finding gives it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.notices import Notice
 from geoxr.report.cases import Case
 from geoxr.results.effects import Effect, coefficients
+from geoxr.results.ratios import Kind, WayBack, kind_of, latent_spread, ratios
 from geoxr.text import unit
 
 _AXES = ("x", "y")
@@ -31,7 +33,9 @@ class Change:
     near: float | None = None
 
     @classmethod
-    def of(cls, case: Case, change: tuple[float, ...]) -> Self:
+    def of(cls, case: Case, change: tuple[float, ...]) -> "Change":
+        if kind := kind_of(case.state.options):
+            return Ratio.of_kind(case, kind, change)
         own, steps = case.own, np.array(change)
         transform, rises = own.transform, bool(own.transform.sign * change[0] > 0)
         if not transform:
@@ -72,13 +76,8 @@ class Change:
         change = self.near_median(change)
         if not ends or not np.isfinite(ends).all():
             return change
-        return notices.phrase(
-            "effects.with_interval",
-            change=change,
-            ends=notices.phrase("effects.ends", low=ends[0], high=ends[1], relative=self.relative),
-            level=level_of and 100 * coefficients(level_of.ds)[1],
-            approximate=bool(level_of and level_of.state.fitted.sites),
-        )
+        span = notices.phrase("effects.ends", low=ends[0], high=ends[1], relative=self.relative)
+        return _with_interval(change, span, level_of)
 
     def near_median(self, change: Notice) -> Notice:
         """A change or its size, with the value near which it holds, if there is one."""
@@ -89,6 +88,67 @@ class Change:
     @property
     def _counted(self) -> bool:
         return bool(self.units or self.relative)
+
+
+@dataclass(frozen=True)
+class Ratio(Change):
+    """A count family's change, whose `sizes` are ratios of rates or of odds.
+
+    A chance also has the `points` that it moves by around its `average`.
+    """
+
+    kind: Kind = "rate"
+    points: float | None = None
+    average: float = math.nan
+
+    @classmethod
+    def of_kind(cls, case: Case, kind: Kind, change: tuple[float, ...]) -> Self:
+        own, sizes = case.own, tuple(ratios(np.array(change)).tolist())
+        ratio = cls(own.name, "", bool(change[0] > 0), sizes, kind=kind)
+        if kind == "rate":
+            return ratio
+        back = WayBack(own.transform, latent_spread(case.state.fitted.covariance))
+        average = float(own.values.mean())
+        return replace(ratio, points=100 * abs(back.around(average, change[0])), average=average)
+
+    def amount(self, *sizes: float) -> Notice:
+        return notices.phrase("ratios.times", ends=_rounded_span(sizes))
+
+    def direction(self) -> Notice:
+        subject = notices.phrase("ratios.subject", kind=self.kind, name=self.name)
+        return notices.phrase("ratios.direction", subject=subject, rises=self.rises)
+
+    def phrase(self, level_of: Case | None = None) -> Notice:
+        """Such as "0.37 times the rate of larvae (0.29 to 0.47)"."""
+        size, ends = self.amount(self.sizes[0]), self.sizes[1:]
+        change = notices.phrase("ratios.change", kind=self.kind, size=size, name=self.name)
+        if ends and min(ends) > 0 and max(ends) < math.inf:
+            span = notices.phrase("ratios.ends", ends=_rounded_span(ends))
+            change = _with_interval(change, span, level_of)
+        if self.points is None:
+            return change
+        figures = {"points": self.points, "chance": self.average, "rises": self.rises}
+        return notices.phrase("ratios.points", change=change, **figures)
+
+
+def _rounded_span(sizes: tuple[float, ...]) -> tuple[float, float, None]:
+    """The least and the greatest ratio, each to two digits of its distance from 1 or from 0."""
+
+    def rounded(ratio: float) -> float:
+        gap = min(ratio, abs(ratio - 1))
+        return round(ratio, 1 - math.floor(math.log10(gap))) if 0 < gap < math.inf else ratio
+
+    return rounded(min(sizes)), rounded(max(sizes)), None
+
+
+def _with_interval(change: Notice, ends: Notice, level_of: Case | None) -> Notice:
+    return notices.phrase(
+        "effects.with_interval",
+        change=change,
+        ends=ends,
+        level=level_of and 100 * coefficients(level_of.ds)[1],
+        approximate=bool(level_of and level_of.state.fitted.is_approximate),
+    )
 
 
 def cause(case: Case, effect: Effect) -> Notice:
@@ -107,6 +167,13 @@ def cause(case: Case, effect: Effect) -> Notice:
             "effects.further", step=step, axis=axis, compass=bool(stated_crs(case.ds))
         )
     return notices.phrase("effects.step", step=end, label=label, units=bool(units))
+
+
+def spoken_of(case: Case) -> Notice | str:
+    """The measurement in a sentence, such as "yield" or "the chance of presence"."""
+    if not (kind := kind_of(case.state.options)):
+        return case.own.name
+    return notices.phrase("ratios.the_subject", kind=kind, name=case.own.name)
 
 
 def is_position(case: Case, effect: Effect) -> bool:

@@ -7,14 +7,14 @@ import scipy
 from geoxr import notices
 from geoxr.notices import Notice
 from geoxr.report.cases import Case, which
-from geoxr.report.effect_sizes import Change, cause, names_of
+from geoxr.report.effect_sizes import Change, cause, names_of, spoken_of
 from geoxr.report.effect_words import MOST_SIZED, no_link
 from geoxr.results.effects import SIGNIFICANCE, Effect
 
 
 def of_many(cases: list[Case]) -> Iterator[Notice]:
     """In how many of the labels each effect is clear, and its sizes there."""
-    name, alike = cases[0].own.name, dict[tuple[str, ...], list[tuple[Case, Effect]]]()
+    name, alike = spoken_of(cases[0]), dict[tuple[str, ...], list[tuple[Case, Effect]]]()
     for case in cases:
         for effect in case.effects:
             alike.setdefault(effect.columns, []).append((case, effect))
@@ -51,7 +51,7 @@ def _tally(clear: list[tuple[Case, Effect]], cases: list[Case], sized: bool) -> 
     same = simple and len({each.between for _, each in clear}) == 1
     if not (sized and (same or (simple and effect.kind == "slope"))):
         names, labels = names_of(first, [effect]), which([case for case, _ in clear], cases)
-        return notices.finding("effects.link_in", name=first.own.name, names=names, labels=labels)
+        return notices.finding("effects.link_in", name=spoken_of(first), names=names, labels=labels)
     ways: dict[bool, list[tuple[Case, Change]]] = {}
     for case, each in clear:
         # Each label's slope is restated for the first one's step.

@@ -7,11 +7,20 @@ import numpy as np
 from geoxr import notices
 from geoxr.notices import Notice
 from geoxr.report.cases import Case
-from geoxr.report.effect_sizes import Change, cause, is_position, name_of, names_of, value_of
+from geoxr.report.effect_sizes import (
+    Change,
+    cause,
+    is_position,
+    name_of,
+    names_of,
+    spoken_of,
+    value_of,
+)
 from geoxr.results import record
 from geoxr.results.effects import Effect, level_means
-from geoxr.results.ranking import like_the_best
+from geoxr.results.ranking import like_the_best, ranking
 from geoxr.results.rates import is_rate
+from geoxr.results.ratios import kind_of
 from geoxr.text import unit
 
 # Further effects are only named, so that the findings stay short.
@@ -22,7 +31,7 @@ _MOST_RATES = 12
 
 def of_one(case: Case) -> Iterator[Notice]:
     """What goes with the measurement in one fit."""
-    name, found = case.own.name, case.effects
+    name, found = spoken_of(case), case.effects
     clear = [effect for effect in found if effect.clear]
     first = next((effect for effect in clear if len(effect.change) > 1), None)
     for effect in clear[:MOST_SIZED]:
@@ -36,6 +45,8 @@ def of_one(case: Case) -> Iterator[Notice]:
     if rest := clear[MOST_SIZED:]:
         yield notices.finding("effects.also", names=names_of(case, rest))
     yield from _best_level(case)
+    if not any(effect.kind in ("contrast", "levels") for effect in clear[:MOST_SIZED]):
+        yield from ratio_of_means(case)
     if masked := [each for each in found if each.masked]:
         yield notices.finding("effects.together", name=name, names=names_of(case, masked))
     found = [each for each in found if not each.masked]
@@ -77,7 +88,7 @@ def no_link(case: Case, found: list[Effect], *, named: bool, rare: bool = False)
     """The measurement is `named` unless an earlier sentence has done so."""
     return notices.finding(
         "effects.by_chance" if rare else "effects.no_link",
-        name=case.own.name,
+        name=spoken_of(case),
         names=names_of(case, found),
         named=named,
         trend=all(is_position(case, effect) for effect in found),
@@ -86,19 +97,21 @@ def no_link(case: Case, found: list[Effect], *, named: bool, rare: bool = False)
 
 def _confounded(case: Case, effect: Effect) -> Notice:
     own = case.own
-    means = level_means(case.state.sample, effect, own.values)
+    means, units = level_means(case.state.sample, effect, own.values), unit(own.units)
+    if kind_of(case.state.options) == "chance":
+        means, units = 100 * means, "%"
     return notices.finding(
         "effects.zones_differ",
         names=names_of(case, [effect]),
-        name=own.name,
-        size=Change(own.name, unit(own.units), True, ()).amount(means.max() - means.min()),
+        name=spoken_of(case),
+        size=Change(own.name, units, True, ()).amount(means.max() - means.min()),
         low=means.idxmin(),
         high=means.idxmax(),
     )
 
 
 def _joint(case: Case, effect: Effect) -> Notice:
-    name = case.own.name
+    name = spoken_of(case)
     if is_position(case, effect):
         return notices.finding("effects.trend", name=name)
     if crossed := [columns for columns in effect.between if len(columns) > 1]:
@@ -113,8 +126,11 @@ def _between_extremes(case: Case, effect: Effect) -> Iterator[Notice]:
     sign = case.own.transform.sign
     low, high = effect.between[:: int(sign)]
     gap = Change.of(case, (sign * effect.change[0],))
+    kind = kind_of(case.state.options)
+    codes = ("ratios.levels", "ratios.curve") if kind else ("effects.levels", "effects.curve")
     yield notices.finding(
-        "effects.levels" if effect.kind == "levels" else "effects.curve",
+        codes[effect.kind != "levels"],
+        **({"kind": kind} if kind else {}),
         name=case.own.name,
         label=name_of(case, effect.label),
         low=value_of(case, effect, low),
@@ -129,6 +145,22 @@ def _between_extremes(case: Case, effect: Effect) -> Iterator[Notice]:
     if not values[0] < high < values[-1]:
         rates = len(values) <= _MOST_RATES and not is_position(case, effect)
         yield notices.finding("effects.no_peak", top=high == values[-1], rates=rates)
+
+
+def ratio_of_means(case: Case) -> Iterator[Notice]:
+    """A count family's highest adjusted mean against its lowest, if they differ."""
+    if "means" not in case.steps or not (kind := kind_of(case.state.options)):
+        return
+    rows = ranking(case.ds)
+    if (low := rows.index[-1]) not in like_the_best(case.ds):
+        size = Change.of(case, (0.0,)).amount(1 / rows["ratio"].iloc[-1])
+        yield notices.finding(
+            "ratios.of_means",
+            factor=record.require(case.ds, "means")["options"]["factor"],
+            high=rows.index[0],
+            low=low,
+            change=notices.phrase("ratios.change", kind=kind, size=size, name=case.own.name),
+        )
 
 
 def _best_level(case: Case) -> Iterator[Notice]:

@@ -1,5 +1,6 @@
 """The findings on a trial: its ranking, each term's test, and the field's trend."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -9,14 +10,16 @@ from geoxr.broadcast.labels import slices
 from geoxr.notices import Notice
 from geoxr.report import effect_tallies, effect_words, sections
 from geoxr.report.cases import MOST_RESPONSES, Case, by_response
+from geoxr.report.effect_sizes import spoken_of
 from geoxr.results import record
 from geoxr.results.effects import SIGNIFICANCE
 from geoxr.results.ranking import in_own_units, like_the_best, ranking
+from geoxr.results.ratios import kind_of, ratios
 
 # So many of the highest levels are named.
 _TOP = 5
 # The sizes of effects that a ranking does not give.
-_SIZES = ("effects.goes_with", "effects.curve", "effects.no_peak")
+_SIZES = ("effects.goes_with", "effects.curve", "ratios.curve", "effects.no_peak")
 
 
 def topics(cases: list[Case]) -> dict[Notice, Iterable[Notice | None]]:
@@ -45,7 +48,7 @@ def _ranking(case: Case) -> Iterator[Notice]:
         yield notices.finding(
             "trial.highest_means",
             factor=record.require(case.ds, "means")["options"]["factor"],
-            name=case.own.name,
+            name=spoken_of(case),
             count=len(means),
             levels=[
                 notices.phrase("trial.level", level=level, value=(value, case.own.units))
@@ -58,6 +61,7 @@ def _ranking(case: Case) -> Iterator[Notice]:
         above = "all" if not alike else "some" if below else "none"
         others = len(means) - 1
         yield notices.finding("trial.best", best=best, below=below, others=others, above=above)
+        yield from effect_words.ratio_of_means(case)
     if "blups" in case.steps:
         yield from sections.of("blups").headline([case])
 
@@ -73,7 +77,7 @@ def _tests(case: Case) -> Iterator[Notice]:
             "trial.unclear": known[known >= SIGNIFICANCE],
         }.items():
             if tested := [_with_test(term, p) for term, p in own.items()]:
-                yield notices.finding(code, name=case.own.name, terms=tested)
+                yield notices.finding(code, name=spoken_of(case), terms=tested)
         if untested := list(pvalues.index.difference(known.index)):
             yield notices.finding("trial.untested", terms=untested)
         yield from (each for each in effect_words.of_one(case) if each.code in _SIZES)
@@ -82,15 +86,19 @@ def _tests(case: Case) -> Iterator[Notice]:
     terms = [each.term.label for each in state.sample.groupings]
     stored = case.ds.get("anova_random_pvalue")
     tests = {} if stored is None else dict(stored.to_series().dropna())
+    kind = kind_of(state.options)
     spreads = [
         notices.phrase(
             "trial.spread",
             term=_with_test(term, tests[term]) if term in tests and variance else term,
-            spread=(variance**0.5, units),
+            spread=(math.exp(variance**0.5) if kind else variance**0.5, units),
         )
         for term, variance in zip(terms, variances, strict=True)
+        if variance or not kind
     ]
-    if spreads:
+    if spreads and kind:
+        yield notices.finding("ratios.random_terms", kind=kind, spreads=spreads)
+    elif spreads:
         yield notices.finding("trial.random_terms", spreads=spreads)
 
 
@@ -101,6 +109,10 @@ def _with_test(term: object, p: float) -> Notice:
 def _field(case: Case) -> Iterator[Notice]:
     if not record.require(case.ds, "fit").get("dependent"):
         yield notices.finding("trial.no_trend")
+    elif kind := kind_of(case.state.options):
+        factors = ratios(case.ds["fit_spatial"].to_numpy())
+        ends = np.nanmin(factors), np.nanmax(factors), None
+        yield notices.finding("ratios.trend", kind=kind, name=case.own.name, ends=ends)
     elif "fit_spatial" in case.ds:
         effect, response = case.ds["fit_spatial"].to_numpy(), case.state.response(case.ds)
         yield notices.finding(

@@ -1,5 +1,7 @@
 """How a formula's response was observed: exactly, beyond a limit, or as a count."""
 
+import ast
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +14,12 @@ from geoxr.core.model.observations.censored import Censored
 from geoxr.core.model.observations.counts import Binomial, NegativeBinomial, Poisson
 from geoxr.core.model.observations.interface import Observations
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
-from geoxr.errors import refusal
+from geoxr.errors import GeoxrError, refusal
 from geoxr.formula.design import Factor, Where, level_names
 from geoxr.formula.expression import Expression
-from geoxr.formula.parser import Formula
+from geoxr.formula.parser import Formula, parse_expression
 from geoxr.intake.cells.limits import as_written, censoring_of, censoring_variable
+from geoxr.intake.cells.table import absent
 from geoxr.intake.columns import find_column
 
 COUNT_FAMILIES = ("poisson", "negbin", "binomial")
@@ -27,7 +30,7 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class Observing:
-    """A count `family`, or else the Gaussian one, and the column that marks `censored` values."""
+    """A count `family`, or else the Gaussian one, and what marks `censored` values."""
 
     family: str = "gaussian"
     censored: str | None = None
@@ -40,7 +43,9 @@ class Observing:
         """The variables that mark censored values."""
         columns = (find_column(ds, name) for name in formula.response.columns.values())
         marking = [censoring_variable(ds, each) for each in columns]
-        marking += [_marking(ds, self.censored)[0]] if self.censored else []
+        if self.censored:
+            named = _marking(ds, self.censored)[0].columns.values()
+            marking += [find_column(ds, name) for name in named]
         return list(dict.fromkeys(filter(None, marking)))
 
     def observations(
@@ -190,17 +195,33 @@ def _whole(response: Expression, values: Floats, where: Where, family: str) -> F
     return values.round()
 
 
-def _marking(ds: xr.Dataset, option: str) -> tuple[str, int]:
-    """The variable that the option names, and −1 if a minus before the name reverses its marks."""
-    if option.startswith("-"):
-        return find_column(ds, option[1:].strip()), -1
-    return find_column(ds, option), 1
+def _marking(ds: xr.Dataset, text: str) -> tuple[Expression, int]:
+    """The option's column or expression, and −1 if a minus before a column reverses its marks."""
+    for name, sign in ((text, 1), (text.removeprefix("-"), -1)):
+        with contextlib.suppress(GeoxrError):
+            return parse_expression(f"`{find_column(ds, name)}`"), sign
+    return parse_expression(text), 1
+
+
+def _marked(ds: xr.Dataset, marking: Expression, used: Flags) -> Any:
+    """The column itself, or the expression's value where none of its cells is empty."""
+    names = marking.columns.values()
+    data = {name: ds.variables[find_column(ds, name)].to_numpy()[used] for name in names}
+    if marking.column:
+        return data[marking.column]
+    empty = np.logical_or.reduce([absent(values) for values in data.values()])
+    data = {k: v.astype(float if v.dtype.kind in "iufb" else object) for k, v in data.items()}
+    values = np.where(empty, 0, np.ravel(marking.evaluate(data, {})))
+    if isinstance(marking.arguments("I")[0].tree, ast.Compare):
+        return values != 0
+    # Adding 0 turns −0 into 0.
+    return values + 0.0 if values.dtype.kind == "f" else values
 
 
 def _marks(ds: xr.Dataset, column: str, used: Flags, where: Where) -> Integers:
-    """The option's column as −1, 0 and 1. An empty cell is a measured value."""
-    variable, sign = _marking(ds, column)
-    values = ds.variables[variable].to_numpy()[used]
+    """The option as −1, 0 and 1. An empty cell is a measured value."""
+    marking, sign = _marking(ds, column)
+    values = _marked(ds, marking, used)
     if values.dtype.kind == "b":
         return -sign * values.astype(int)
     codes, distinct = pd.factorize(values)

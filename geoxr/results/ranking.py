@@ -11,19 +11,28 @@ import xarray as xr
 from geoxr.core.inference.contrasts import Estimates
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits
+from geoxr.results.ratios import WayBack, ratios
 from geoxr.results.state import State
 
 
 def mean_table(ds: xr.Dataset) -> pd.DataFrame:
-    """Each level's mean, with its interval and letters, and after a transform in own units too."""
+    """Each level's mean, with its interval and letters, and after a transform in own units too.
+
+    A count family's also have their ratio to the highest, of rates or of odds.
+    """
     level = record.require(ds, "means")["options"]["level"]
     rows = pd.DataFrame({k: ds[f"means_{k}"].to_series() for k in ("estimate", "stderr", "df")})
     rows[["lower", "upper"]] = Estimates(*rows.to_numpy().T).bounds(level)
     rows["group"] = ds["means_group"].to_numpy()
-    if transform := OwnUnits.of(ds, State.of(ds)).transform:
-        rows["response_estimate"] = transform.inverse(rows["estimate"].to_numpy())
-        ends = transform.inverse(rows[["lower", "upper"]].to_numpy())
+    if (back := WayBack.of(ds, "means")).transform:
+        rows["response_estimate"] = back(rows["estimate"].to_numpy())
+        ends = back(rows[["lower", "upper"]].to_numpy())
         rows[["response_lower", "response_upper"]] = np.sort(ends, axis=1)
+    if "means_ratio" in ds:
+        highest = {"means_level_2": rows["estimate"].idxmax()}
+        parts = (ds[f"means_difference{k}"].sel(highest).to_numpy() for k in ("", "_stderr", "_df"))
+        rows["ratio"] = ds["means_ratio"].sel(highest).to_numpy()
+        rows[["ratio_lower", "ratio_upper"]] = ratios(Estimates(*parts).bounds(level))
     return rows
 
 

@@ -32,6 +32,7 @@ def anova(ds: xr.Dataset) -> xr.Dataset:
     terms = {term: columns for term, columns in design.whole.terms.items() if columns}
     # One label of a shared fit does not hold the likelihood of the variances.
     random = [] if isinstance(part.whole, Member) else state.sample.groupings
+    about = "approximate " if state.fitted.is_approximate else ""
     variables, coords = dict[str, Any](), dict[str, Any]()
     if terms or random:
         with part.blas():
@@ -42,7 +43,7 @@ def anova(ds: xr.Dataset) -> xr.Dataset:
                 rows = [trend.test(*each) for each in _hypotheses(state.sample, trend.field)]
             if random:
                 own = fitted.model.sum.random[(part.response or 0) * len(random) :][: len(random)]
-                variables = _random_tests(fitted, own, "approximate " if state.fitted.sites else "")
+                variables = _random_tests(fitted, own, about)
                 names = [each.term.label for each in random]
                 coords = labels(anova_random_term=(names, "random term that is tested"))
     else:
@@ -51,7 +52,6 @@ def anova(ds: xr.Dataset) -> xr.Dataset:
         notes.append(notices.note("inference.without_interactions"))
     statistic, df, denominator, pvalue = np.reshape(rows, (-1, 4)).T
     notes += untestable_notes(dict(zip(terms, df, strict=True)))
-    about = "approximate " if state.fitted.sites else ""
     variables |= {
         "anova_f": variable("anova_term", statistic, f"{about}F statistic"),
         "anova_df": variable("anova_term", df.astype(np.int64), "numerator degrees of freedom"),

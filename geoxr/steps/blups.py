@@ -17,6 +17,7 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits, require_digits
+from geoxr.results.ratios import WayBack, kind_of, latent_spread
 from geoxr.results.record import labels, variable
 from geoxr.results.sample import Sample
 from geoxr.results.state import State
@@ -37,13 +38,17 @@ def blups(ds: xr.Dataset, term: str | None = None, *, level: float = 0.95) -> xr
     sample, fitted, at = state.sample, state.fitted, _term_named(state.sample, term)
     with part.blas():
         found = Blups.of(part.whole, (part.response or 0) * len(sample.groupings) + at)
-        overall = sample.matrix.mean(axis=0) @ fitted.estimate[: fitted.field.p]
+        centre = sample.matrix.mean(axis=0)
+        overall = centre @ fitted.estimate[: fitted.field.p]
     grouping, response, own = sample.groupings[at], state.response(ds), OwnUnits.of(ds, state)
     name, bounds, mean = grouping.term.label, found.adjusted.bounds(level), overall + found.estimate
-    low, high = np.sort(own.transform.inverse(overall + bounds), axis=1).T
-    about = "approximate " if fitted.sites else ""
+    kind = kind_of(state.options)
+    details: dict[str, Any] = {"spread": _other_spread(ds, state, at, centre)} if kind else {}
+    back = WayBack(own.transform, **details)
+    low, high = np.sort(back(overall + bounds), axis=1).T
+    about = "approximate " if fitted.is_approximate else ""
     end = f"end of the {about}{100 * level:g}% interval"
-    typical = f"predicted {'median' if own.transform else 'mean'} of {own.name}"
+    typical = f"predicted {kind or ('median' if own.transform else 'mean')} of {own.name}"
     on_levels = {
         "estimate": (found.estimate, f"predicted effect on {response.name}", response.units),
         "stderr": (found.stderr, f"{about}standard error of prediction", response.units),
@@ -51,7 +56,7 @@ def blups(ds: xr.Dataset, term: str | None = None, *, level: float = 0.95) -> xr
         "upper": (bounds[:, 1], f"upper {end} of the effect", response.units),
         "mean": (mean, f"overall mean of {response.name} plus the effect", response.units),
         "rank": (_ranks(own.transform.sign * found.estimate), "rank, from the highest", None),
-        "response": (own.transform.inverse(mean), typical, own.units),
+        "response": (back(mean), typical, own.units),
         "response_lower": (low, f"lower {end}, with the overall mean held", own.units),
         "response_upper": (high, f"upper {end}, with the overall mean held", own.units),
     }
@@ -71,7 +76,17 @@ def blups(ds: xr.Dataset, term: str | None = None, *, level: float = 0.95) -> xr
         options={"term": name, "level": level},
         notes=[] if vanishes else _notes(state, at),
         warnings=[notices.caution("blups.no_variance", term=name)] if vanishes else [],
+        **details,
     )
+
+
+def _other_spread(ds: xr.Dataset, state: State, at: int, centre: Floats) -> float:
+    """The latent value's spread within one level of a term. `centre` is the mean row of X."""
+    covariance, p = state.fitted.covariance, len(centre)
+    error = centre @ ds["fit_covariance"].to_numpy()[:p, :p] @ centre
+    # The term's share of the overall mean's error is in both.
+    own = covariance.level_variances[at] * (1 - 1 / len(state.sample.groupings[at].levels))
+    return latent_spread(covariance, error + own)
 
 
 def _ranks(values: Floats) -> Any:

@@ -48,6 +48,7 @@ def with_fit(
     pvalue = np.full(len(estimate), np.nan)
     pvalue[:p] = 2 * scipy.special.ndtr(-np.abs(estimate[:p] / stderr[:p]))
     about = "approximate " if fitted.is_approximate or is_vecchia(state) else ""
+    apart = ", apart from the counts' own noise" if options.counts else ""
     kind = "restricted " if fitted.model.reml else ""
 
     def on_sites(values: Floats, long_name: str, units: str | None = None) -> xr.Variable:
@@ -73,7 +74,9 @@ def with_fit(
         "fit_practical_range": variable(
             (), fitted.covariance.practical_range, "practical range", units=length_unit(ds)
         ),
-        "fit_nugget_share": variable((), fitted.covariance.nugget_share, "nugget over total sill"),
+        "fit_nugget_share": variable(
+            (), fitted.covariance.nugget_share, f"nugget over total sill{apart}"
+        ),
         "fit_converged": variable((), bool(fitted.converged), "the search converged"),
         "fit_neighbors": variable(
             (), fitted.solver.neighbors or 0, "Vecchia's neighbours, or 0 for the exact solver"
@@ -133,7 +136,7 @@ def with_fit(
         options=options.stored,
         notes=[
             *aliasing_notes(sample.design),
-            *notes(ds, state, whitened, stderr),
+            *notes(ds, state, whitened),
             *option_notes(state),
             *more_notes,
         ],

@@ -82,6 +82,7 @@ def _zones_differ(sample: Sample, terms: list[str]) -> bool:
         return False
     rest = np.delete(sample.matrix, sample.design.terms[terms[0]], axis=1)
     basis = scipy.linalg.orth(np.column_stack([np.ones(field.n), rest]))
+    # The sample's field has each row's first guess, which is its own value on the link's scale.
     left = field.y - basis @ (basis.T @ field.y)
     share, df = 1 - field.n * field.variance / (left @ left), field.p - basis.shape[1]
     if share < _EXPLAINED or df < 1:

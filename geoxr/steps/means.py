@@ -8,6 +8,8 @@ import xarray as xr
 from geoxr import arguments, notices
 from geoxr.core.inference.comparisons import ADJUSTMENTS, adjusted, letters
 from geoxr.core.inference.restricted import range_at_upper_bound
+from geoxr.core.model.field import Field
+from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import refusal
 from geoxr.formula.design import Design
 from geoxr.formula.margins import Margins, factors_named, margins
@@ -15,12 +17,14 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits, require_digits
+from geoxr.results.ratios import WayBack, kind_of, latent_spread, ratios
 from geoxr.results.record import labels, variable
 from geoxr.results.whole import Part
 from geoxr.steps.messages.evidence import site_wise_warnings, wide_interval_warnings
 from geoxr.steps.messages.strips import strip_warnings
 from geoxr.steps.request import Request
 from geoxr.steps.restricted import (
+    on_own_scale,
     own_fit,
     own_trend,
     remembered,
@@ -46,11 +50,13 @@ def means(
     warnings = list(_aliasing_warnings(sample.design, chosen, name, found))
     with part.blas():
         whole = part.once("REML", lambda: restricted_whole(ds, part))
-        fitted, trend = own_fit(part, whole), own_trend(part, whole)
+        basis = on_own_scale(state, whole)
+        fitted, trend = own_fit(part, basis), own_trend(part, basis)
         each, pairs = trend.of_rows(rows), trend.of_pairs(rows)
         pvalue = adjusted(pairs, adjust)
-        groups = letters(OwnUnits.of(ds, state).transform.sign * each.value, pvalue < 1 - level)
-    about, units = "approximate " if state.fitted.sites else "", response.units
+        own = OwnUnits.of(ds, state)
+        groups = letters(own.transform.sign * each.value, pvalue < 1 - level)
+    about, units = "approximate " if state.fitted.is_approximate else "", response.units
     one, two = "means_level", ("means_level", "means_level_2")
     variables = {
         "means_estimate": variable(
@@ -71,15 +77,31 @@ def means(
     }
     coords = labels(means_level=(names, name), means_level_2=(names, name))
     notes = [*_notes(sample.design, chosen, name, found), *restricted_notes(state)]
+    if basis is not whole:
+        notes.append(notices.note("ratios.by_ml"))
     if adrift := range_at_upper_bound(fitted):
         notes.append(notices.note("means.range_at_bound"))
     options = {"factor": name, "level": level, "adjust": adjust}
     details = {"notes": notes, "adrift": adrift, **remembered(whole)}
+    bounds = each.bounds(level)
+    if kind := kind_of(state.options):
+        error = trend.of_rows(rows.mean(axis=0, keepdims=True)).stderr[0]
+        details["spread"] = latent_spread(fitted.covariance, error**2)
+        back = WayBack(own.transform, details["spread"])
+        bounds, title = back(bounds), f"adjusted {kind} of {own.name}"
+        variables["means_response"] = variable(one, back(each.value), title, units=own.units)
+        title = f"{'rate' if kind == 'rate' else 'odds'} of the first level over the second"
+        variables["means_ratio"] = variable(two, ratios(pairs.value), title)
     warnings += strip_warnings(ds, sample, chosen) + site_wise_warnings(state.fitted)
     if not adrift:
-        warnings += wide_interval_warnings(fitted.field, each.bounds(level))
+        warnings += wide_interval_warnings(own.values if kind else _seen(fitted.field), bounds)
     details["warnings"] = warnings
     return record.attach(ds, "means", variables, coords, options=options, **details)
+
+
+def _seen(field: Field) -> Floats:
+    """The values on the modelled scale, with a limit for each that is censored."""
+    return field.observed.values if field.observed else field.y
 
 
 def _aliasing_warnings(

@@ -5,7 +5,7 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.report.parts import Section, Table, columns, degrees, evidence
-from geoxr.results.state import stored_options
+from geoxr.results.state import State
 from geoxr.text import decimals, pvalue
 
 
@@ -16,7 +16,7 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
 def section(ds: xr.Dataset) -> Section:
     rows, section = frame(ds), Section(notices.phrase("comparison.anova"))
     if len(rows):
-        test = "approximate F" if stored_options(ds).mixing == "site" else "F"
+        test = "approximate F" if State.of(ds).fitted.is_approximate else "F"
         if len(tested := rows["pvalue"].dropna()):
             section.findings = [evidence(tested, test)]
         df = notices.phrase("comparison.denominator_df")

@@ -15,7 +15,8 @@ from geoxr.report.parts import Captioned, Section, Table
 from geoxr.results import record
 from geoxr.results.blup_table import ranked
 from geoxr.results.own_units import OwnUnits
-from geoxr.results.state import State
+from geoxr.results.ratios import kind_of, ratio_name, ratios, subject
+from geoxr.results.state import State, stored_options
 from geoxr.text import decimals
 
 # Of more levels than the first number, a table shows the second number at each end.
@@ -40,7 +41,10 @@ def section(ds: xr.Dataset) -> Section:
         above, below = below, above
     section.notes.append(notices.note("blups.clear", above=above, below=below, level=level))
     section.notes.append(notices.note("blups.heritability"))
-    if own.transform:
+    if kind := kind_of(state.options):
+        name = subject(state.options, own.name)
+        section.notes.append(notices.note("ratios.blups", kind=kind, subject=name))
+    elif own.transform:
         modelled = state.response(ds).name
         section.notes.append(notices.note("blups.medians", name=own.name, modelled=modelled))
     if len(rows) > _MOST_LEVELS:
@@ -55,6 +59,15 @@ def section(ds: xr.Dataset) -> Section:
         "lower": notices.phrase("comparison.level_from", level=level),
         "upper": notices.phrase("blups.to"),
     }
+    if kind:
+        del names["stderr"]
+        names |= {
+            "response": notices.phrase("ratios.mean", kind=kind),
+            "estimate": ratio_name(kind),
+        }
+        rows = rows.assign(
+            **{k: ratios(rows[k].to_numpy()) for k in ("estimate", "lower", "upper")}
+        )
     rows = rows[list(names)].rename(columns=names).rename_axis(index=term)
     section.tables = [Table.of(notices.phrase("blups.table"), rows, {rank: decimals(0)})]
     return section
@@ -106,7 +119,7 @@ def _finding(ds: xr.Dataset, name: str) -> Notice:
         "blups.ranking",
         count=len(rows),
         term=term,
-        name=name,
+        name=subject(stored_options(ds), name),
         best=rows.index[0],
         mean=(rows["response"].iloc[0], ds["blup_response"].attrs.get("units")),
         following=list(rows.index[1:_LEADERS]),

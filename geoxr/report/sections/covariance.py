@@ -1,5 +1,6 @@
 """What the fit's section says of the covariance, for any sum of terms."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +15,7 @@ from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.notices import Notice
 from geoxr.report.parts import Table
 from geoxr.results import record
+from geoxr.results.ratios import Kind, kind_of
 from geoxr.results.sample import formula_of
 from geoxr.results.state import State, covariance_of, stored_options
 from geoxr.results.units import Quantity, length_unit
@@ -25,7 +27,10 @@ _COMPASS = ("north", "northeast", "east", "southeast")
 def covariance_findings(ds: xr.Dataset) -> Iterator[Notice]:
     covariance, options, stored = covariance_of(ds), stored_options(ds), record.require(ds, "fit")
     response, known = Quantity(**stored["response"]), 0.0
-    if options.grounds:
+    kind, evident = kind_of(options), bool(stored.get("dependent"))
+    if options.grounds and kind:
+        yield notices.finding("ratios.own_grounds", count=len(options.grounds), name=options.within)
+    elif options.grounds:
         spreads = [(own.nugget + own.partial_sill) ** 0.5 for own in covariance.grounds]
         shares = np.nan_to_num([own.nugget_share for own in covariance.grounds], nan=1.0)
         yield notices.finding(
@@ -36,7 +41,10 @@ def covariance_findings(ds: xr.Dataset) -> Iterator[Notice]:
             shares=(shares.min(), shares.max(), None),
         )
     else:
-        yield from _dependence(ds, covariance, evident=bool(stored.get("dependent")))
+        if kind:
+            yield from _dependence_of_counts(ds, covariance, kind, evident=evident)
+        else:
+            yield from _dependence(ds, covariance, evident=evident)
         if options.within:
             count = len(State.of(ds).sample.field.rows.by_ground)
             yield notices.finding("dependence.shared_grounds", count=count, name=options.within)
@@ -67,9 +75,13 @@ def covariance_findings(ds: xr.Dataset) -> Iterator[Notice]:
     total += covariance.pass_variance
     terms = formula_of(ds, stored["options"]["formula"]).random
     for term, variance in zip(terms, covariance.level_variances, strict=True):
-        share, spread = variance / total, (variance**0.5, response.units)
+        share, spread = variance / (total or 1.0), (variance**0.5, response.units)
         code = "estimates.levels_differ" if share > 1e-5 else "estimates.levels_alike"
-        yield notices.finding(code, term=term.label, spread=spread, share=share)
+        if kind and share > 1e-5:
+            factor = math.exp(variance**0.5)
+            yield notices.finding("ratios.by_level", kind=kind, term=term.label, factor=factor)
+        else:
+            yield notices.finding(code, term=term.label, spread=spread, share=share)
 
 
 def ground_tables(ds: xr.Dataset) -> Iterator[Table]:
@@ -86,6 +98,8 @@ def ground_tables(ds: xr.Dataset) -> Iterator[Table]:
         for own in covariance.grounds
     ]
     table = pd.DataFrame(rows, pd.Index(options.grounds, name=options.within))
+    if options.counts:
+        del table[share]
     caption = notices.phrase("dependence.by_ground", name=options.within)
     yield Table.of(caption, table.dropna(axis=1, how="all"), {share: decimals(0)})
 
@@ -95,12 +109,7 @@ def _dependence(ds: xr.Dataset, covariance: Covariance, *, evident: bool) -> Ite
     if not covariance.partial_sill:
         yield notices.finding("estimates.pure_nugget")
     elif not covariance.structures:
-        signals = covariance.sum.signals
-        x, y = (
-            sum(covariance[each.sill] * covariance[each.reaches[axis]] for each in signals)
-            / covariance.partial_sill
-            for axis in (0, 1)
-        )
+        x, y = _between_plots(covariance)
         yield notices.finding("dependence.plots", x=x, y=y, share=share, evident=evident)
     else:
         yield notices.finding(
@@ -119,6 +128,32 @@ def _dependence(ds: xr.Dataset, covariance: Covariance, *, evident: bool) -> Ite
             ranges=[notices.phrase("dependence.length", length=each) for each in lengths],
             shares=[notices.phrase("dependence.percent", share=s.sill / total) for s in active],
         )
+
+
+def _dependence_of_counts(
+    ds: xr.Dataset, covariance: Covariance, kind: Kind, *, evident: bool
+) -> Iterator[Notice]:
+    """A count has noise of its own, so the signal is given by its size and not as a share."""
+    if not covariance.partial_sill:
+        yield notices.finding("ratios.no_signal")
+        return
+    if covariance.structures:
+        yield notices.finding("ratios.range", range=_length(ds, covariance.practical_range))
+    else:
+        x, y = _between_plots(covariance)
+        yield notices.finding("ratios.plots", x=x, y=y)
+    if evident:
+        factor = math.exp(covariance.partial_sill**0.5)
+        yield notices.finding("ratios.by_place", kind=kind, factor=factor)
+    else:
+        yield notices.finding("ratios.little_sign")
+
+
+def _between_plots(covariance: Covariance) -> Iterator[float]:
+    """The signal's correlation between neighbouring plots, along x and along y."""
+    for axis in (0, 1):
+        shared = (covariance[s.sill] * covariance[s.reaches[axis]] for s in covariance.sum.signals)
+        yield sum(shared) / covariance.partial_sill
 
 
 def _length(ds: xr.Dataset, length: float) -> tuple[float, Notice | str]:

@@ -35,7 +35,8 @@ from geoxr.results import record
 from geoxr.results.correlated import is_correlated
 from geoxr.results.effects import is_crowded
 from geoxr.results.model_names import covariance_phrase, errors_phrase
-from geoxr.results.state import coefficient_labels, covariance_of, stored_options
+from geoxr.results.ratios import kind_of, ratio_name, ratios
+from geoxr.results.state import State, coefficient_labels, covariance_of, stored_options
 from geoxr.results.units import length_unit
 from geoxr.text import covariance_name, decimals, number, pvalue
 
@@ -69,6 +70,8 @@ def section(ds: xr.Dataset) -> Section:
     tested = {"anova", "lr_test"}.intersection(record.present(ds))
     if len(slopes) and not (tested or is_crowded(ds)):
         section.findings.insert(1, evidence(slopes, "Wald"))
+    if (counted := kind_of(options)) and len(slopes):
+        rows.insert(2, ratio_name(counted), pd.Series(ratios(rows["estimate"][slopes.index])))
     fixed = (each.name for each in options.model().held_values)
     held = dict.fromkeys(fixed, notices.phrase("estimates.fixed"))
     rows["note"] = [
@@ -82,7 +85,7 @@ def section(ds: xr.Dataset) -> Section:
     scores = {name: ds[f"fit_{name}"].item() for name in ("loglik", "aic", "bic")}
     vecchia = 0 < ds["fit_neighbors"].item() < used - 1
     kind = {
-        "approximate": vecchia or options.mixing == "site",
+        "approximate": vecchia or State.of(ds).fitted.is_approximate,
         "restricted": options.method == "reml",
     }
     if not is_correlated(ds):
@@ -97,7 +100,8 @@ def section(ds: xr.Dataset) -> Section:
 
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
     if coefficient_labels(ds) != ["Intercept"]:
-        yield partial(effects.effects, ds), notices.phrase("page.coefficients")
+        code = "ratios.coefficients" if stored_options(ds).counts else "page.coefficients"
+        yield partial(effects.effects, ds), notices.phrase(code)
     yield partial(checks.qq, ds), notices.phrase("estimates.qq_plot")
     if "fit_downweighted" in ds:
         yield partial(checks.weights, ds), notices.phrase("estimates.weights_plot")
@@ -122,7 +126,12 @@ def overview(parts: Parts, *, few: bool) -> Overview:
                 ),
                 **estimate.drop([*names, *(ranges if stored_options(ds).structures == 1 else [])]),
                 reach: ds["fit_practical_range"].item(),
-                share: 100 * ds["fit_nugget_share"].item(),
+                # A count has noise of its own, which the nugget's share leaves out.
+                **(
+                    {}
+                    if stored_options(ds).counts
+                    else {share: 100 * ds["fit_nugget_share"].item()}
+                ),
                 "AIC": np.nan if is_correlated(ds) else ds["fit_aic"].item(),
             }
         )

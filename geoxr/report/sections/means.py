@@ -14,7 +14,8 @@ from geoxr.report.parts import Captioned, Section, Table, degrees
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.ranking import in_own_units, like_the_best, mean_table, ranking, shortened
-from geoxr.results.state import State, stored_options
+from geoxr.results.ratios import kind_of, ratio_name, subject
+from geoxr.results.state import State
 
 # Of more levels than the first number, a table shows the second number at each end.
 _MOST_LEVELS, _ENDS = 60, 20
@@ -31,7 +32,10 @@ def section(ds: xr.Dataset) -> Section:
     section, state = Section(notices.phrase("comparison.means", factor=factor)), State.of(ds)
     modelled, own = state.response(ds), OwnUnits.of(ds, state)
     back, units = bool(own.transform), modelled.units
-    if back:
+    if kind := kind_of(state.options):
+        name = subject(state.options, own.name)
+        section.notes.append(notices.note("ratios.means", kind=kind, subject=name))
+    elif back:
         section.notes.append(
             notices.note("comparison.medians", name=own.name, modelled=modelled.name)
         )
@@ -39,20 +43,21 @@ def section(ds: xr.Dataset) -> Section:
         "comparison.test",
         size=100 * (1 - level),
         adjustment=notices.phrase("comparison.adjustment", adjust=adjust),
-        approximate=stored_options(ds).mixing == "site",
+        approximate=state.fitted.is_approximate,
     )
     section.findings = [_finding(ds, rows, own.units if back else units, test)]
     pairs = {"means_level": rows.index.to_numpy(), "means_level_2": rows.index.to_numpy()}
     errors = ds["means_difference_stderr"].sel(pairs).to_numpy()[np.triu_indices(len(rows), 1)]
-    section.notes.append(
-        notices.note(
-            "comparison.difference_error",
-            error=(errors.mean(), units),
-            pairs=len(errors),
-            modelled=modelled.name,
-            transformed=back,
+    if not kind:
+        section.notes.append(
+            notices.note(
+                "comparison.difference_error",
+                error=(errors.mean(), units),
+                pairs=len(errors),
+                modelled=modelled.name,
+                transformed=back,
+            )
         )
-    )
     if len(rows) > _MOST_LEVELS:
         section.notes.append(
             notices.note("comparison.middle_left_out", count=len(rows) - 2 * _ENDS)
@@ -67,12 +72,20 @@ def section(ds: xr.Dataset) -> Section:
         caption = notices.phrase("comparison.highest_table", test=test)
     if stored["adrift"] or back:
         rows = rows.drop(columns=["stderr", "df", *["lower", "upper"] * stored["adrift"]])
-    names = {
+    names: dict[str, Notice | str] = {
         "estimate": "mean",
         "stderr": notices.phrase("comparison.standard_error"),
         "lower": notices.phrase("comparison.level_from", level=100 * level),
         "upper": "to",
     }
+    if kind:
+        names |= {
+            "estimate": notices.phrase("ratios.mean", kind=kind),
+            "ratio": notices.phrase("ratios.ratio_to", ratio=ratio_name(kind), level=rows.index[0]),
+            "ratio_lower": names["lower"],
+            "ratio_upper": names["upper"],
+        }
+        rows = rows[sorted(rows.columns, key=lambda name: str(name).startswith("ratio"))]
     rows = rows.rename(columns=names)
     section.tables = [Table.of(caption, rows, {"df": degrees})]
     return section

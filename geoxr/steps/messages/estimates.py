@@ -25,7 +25,7 @@ def is_vecchia(state: State) -> bool:
     return neighbors is not None and neighbors < state.fitted.field.n - 1
 
 
-def notes(ds: xr.Dataset, state: State, whitened: Floats, stderr: Floats) -> Iterator[Notice]:
+def notes(ds: xr.Dataset, state: State, whitened: Floats) -> Iterator[Notice]:
     family, fitted = state.options.family, state.fitted
     if fitted.sites:
         yield notices.note("fit.site_weights")
@@ -43,7 +43,7 @@ def notes(ds: xr.Dataset, state: State, whitened: Floats, stderr: Floats) -> Ite
         )
         yield note.with_remedy(notices.remedy("fit.weigh_sites"))
     if fitted.field.observed:
-        yield from observed_notes(state, stderr)
+        yield from observed_notes(state)
     elif not suited_family(ds, state):
         # No transform or robust fit mends the tails of counts.
         yield from tail_notes(state, whitened)

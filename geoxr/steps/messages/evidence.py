@@ -36,14 +36,14 @@ def wald_warnings(field: Field) -> list[Notice]:
     return [notices.caution("fit.liberal_wald", coefficients=field.p, sites=field.n)]
 
 
-def wide_interval_warnings(field: Field, bounds: Floats) -> list[Notice]:
-    """`bounds` has the two ends of each adjusted mean's interval, on the modelled scale.
+def wide_interval_warnings(values: Floats, bounds: Floats) -> list[Notice]:
+    """`bounds` has the two ends of each adjusted mean's interval, on the scale of `values`.
 
     The width comes from the level that all means share, which cancels in their differences. So the
     ranking and the letters stand, and this is a caution.
     """
     widths = np.ptp(bounds, axis=1)
-    if not (count := int((widths > np.ptp(field.y)).sum())):
+    if not (count := int((widths > np.ptp(values)).sum())):
         return []
     total = len(widths)
     return [notices.caution("means.wide_intervals", count=count, total=total, every=count == total)]

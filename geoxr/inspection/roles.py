@@ -93,9 +93,9 @@ def read_roles(ds: xr.Dataset) -> dict[str, Column]:
         for name, each in columns(ds).items()
     }
     found = {name: replace(each, role=_role(each, points)) for name, each in found.items()}
-    for name, each in columns(ds).items():
+    for name, variable in columns(ds).items():
         # `join` counts the points that went into each mean.
-        if "radius" in each.attrs and each.dtype.kind == "i":
+        if "radius" in variable.attrs and variable.dtype.kind == "i":
             found[name] = replace(found[name], role=Role.RECORD)
     blocks = [each for each in found.values() if each.role is Role.BLOCK]
     for name, each in found.items():

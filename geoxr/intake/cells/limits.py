@@ -58,8 +58,9 @@ def censoring_of(ds: xr.Dataset, variable: str) -> Sides | None:
         raise refusal("detection.unfit_marks", column=variable, marks=name)
     owner = str(marks.attrs.get("marks"))
     if sides.any() and owner != variable and owner in ds.variables:
-        original = ds.variables[owner].set_dims(column.sizes).to_numpy()
-        if (direction := _direction(values, original, sides)) is None:
+        original = ds[owner].broadcast_like(ds[variable]).transpose(*column.dims, ...).to_numpy()
+        alike = original.shape == values.shape and original.dtype.kind == "f"
+        if not alike or (direction := _direction(values, original, sides)) is None:
             raise refusal("detection.derived", column=variable, original=owner)
         sides = direction * sides
     return sides.astype(np.int8) if sides.any() else None

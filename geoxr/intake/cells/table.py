@@ -173,7 +173,7 @@ def _without_copies(columns: list[Column]) -> list[Column]:
         twin = first.setdefault(column.header, column)
         numeric = twin.values.dtype.kind == column.values.dtype.kind == "f"
         alike = np.array_equal(twin.values, column.values, equal_nan=numeric)
-        if twin is column or not (alike and np.array_equal(*map(_sides, (twin, column)))):
+        if twin is column or not (alike and np.array_equal(_sides(twin), _sides(column))):
             kept.append(column)
     return kept
 

@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from geoxr.analysis.entry import analyze
     from geoxr.intake.campaign import campaign
     from geoxr.io.open import open_campaign
+    from geoxr.steps.sampling.first_survey import plan
     from geoxr.steps.zones import compare_maps
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "compare_maps",
     "datasets",
     "open_campaign",
+    "plan",
 ]
 
 # These are imported on first use, which keeps ``import geoxr`` quick.
@@ -36,6 +38,7 @@ _HOMES = {
     "campaign": "intake.campaign",
     "open_campaign": "io.open",
     "compare_maps": "steps.zones",
+    "plan": "steps.sampling.first_survey",
 }
 
 

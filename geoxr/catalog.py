@@ -301,6 +301,20 @@ STEPS = {
         writer="io.writing.prescription.files.write",
         table="io.writing.prescription.files.cell_table",
     ),
+    "plan": Step(
+        "decision",
+        notices.phrase("plan.waiting"),
+        needs="predict",
+        since=3,
+        joint="broadcast.sampling.one_plan",
+        takes={"plan": "count"},
+        asked_by="plan",
+        check="steps.plan.plan_check",
+        exports={"plan.csv": ["plan"], "plan.gpx": ["plan"]},
+        always_exported=True,
+        writer="io.writing.waypoints.write_points",
+        table="results.sampling.field_sheet",
+    ),
 }
 
 

@@ -131,7 +131,7 @@ def every_step(ds, **options):
     ds = ds.spatlm.influence(simulations=39, seed=1).spatlm.deletion().spatlm.bootstrap(4, seed=1)
     ds = ds.spatlm.predict(spacing=200).spatlm.zones(3).spatlm.exceedance(2).spatlm.average()
     ds = ds.spatlm.prescribe({"p": {"rate": "abs(z)", "units": "kg/ha", "price": 2}})
-    return ds.spatlm.simulate(2, seed=1, parameters="held")
+    return ds.spatlm.simulate(2, seed=1, parameters="held").spatlm.plan(2)
 
 
 def covariance_at(correlation, nugget, sill, reach, others=None):

@@ -41,7 +41,7 @@ def run(source, steps, formula=None, **options):
 
 def test_every_step_runs_with_its_options(field):
     options = {"replicates": 3, "spacing": 100, "classes": 2, "criterion": "crv", "means": "soil"}
-    asked = {"threshold": 500, "average": "all", "realizations": 2, "deletion": True}
+    asked = {"threshold": 500, "average": "all", "realizations": 2, "deletion": True, "plan": 2}
     asked |= {"prescribe": {"p": {"rate": "zinc", "units": "g/ha"}}, "width": "200"}
     asked |= {"optimum": "dist", "price": "2", "cost": 1, "optimum_by": "soil"}
     ds, said = run(field, SKIPPABLE, "log(zinc) ~ sqrt(dist) + C(soil)", **options, **asked)

@@ -55,6 +55,7 @@ ARGUMENTS = {
     "predict": {"spacing": 200},
     "prescribe": {"rules": {"p": {"rate": "where(f == 'a', 1, 2) * z", "units": "kg/ha"}}},
     "exceedance": {"thresholds": [20]},
+    "plan": {"count": 2},
     "simulate": {"realizations": 2, "seed": 0},
 }
 # A step that is about a term of the formula gets a fit of its own, with that term.

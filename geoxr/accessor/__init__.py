@@ -10,6 +10,7 @@ from geoxr.accessor.output import OutputMethods
 from geoxr.accessor.plots import Plots
 from geoxr.accessor.prescribing import PrescribingMethods
 from geoxr.accessor.rates import RateMethods
+from geoxr.accessor.sampling import SamplingMethods
 
 
 class SpatialLinearModel(
@@ -19,6 +20,7 @@ class SpatialLinearModel(
     RateMethods,
     MapMethods,
     PrescribingMethods,
+    SamplingMethods,
     OutputMethods,
 ):
     """Spatial linear models on a campaign. Each step returns a new Dataset.

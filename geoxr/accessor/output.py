@@ -82,6 +82,8 @@ class OutputMethods(Accessor):
             Other results, by the names of steps or of their variables. For a raster or a table of
             places these are any of ``"predict"``, ``"pred_response_mean"``, ``"exceedance"``,
             ``"simulate"`` and the like. ``"average"`` gives its areas, as polygons or as a table.
+            ``"plan"`` gives a field sheet in ``.csv``, and points in the other formats but rasters.
+            It is the only result of ``.gpx`` and ``.kml``.
             ``"prescribe"`` gives the rates in any of these formats, with a ``.shp`` as monitors
             take it, or as an ISOXML task in a ``.zip``.
         """

@@ -382,6 +382,28 @@ class Plots(Accessor):
         """
         return self._draw("prescription.prescription", "prescribe", locals())
 
+    def plan(self, *, ax: "Panels" = None) -> Any:
+        """Map the planned samples, numbered along their walk. Returns their scatter.
+
+        All labels share a plan, so it has one panel.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on. By default a new figure.
+        """
+        return self._call("plot.sampling.plan", locals())
+
+    def plan_error(self, *, ax: "Panels" = None) -> Any:
+        """Draw the expected error against the number of new samples. Returns the plan's line.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on. By default a new figure.
+        """
+        return self._draw("sampling.plan_error", "plan", locals())
+
     def _draw(self, path: str, step: str, given: dict[str, Any]) -> Any:
         """Call "module.name" of `geoxr.plot`, which shows the results of `step`."""
         if style := given.get("style"):

@@ -89,6 +89,7 @@ def analyze(
     prescribe: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     width: float | None = None,
     basis: Literal["map", "expected"] | None = None,
+    plan: int | None = None,
     cv_groups: str | None = None,
     cv_buffer: float | None = None,
 ) -> xr.Dataset:
@@ -247,6 +248,8 @@ def analyze(
         Merge the prescription's patches that are narrower than this.
     basis
         ``"expected"`` averages the rules over the map's error, in place of applying them to it.
+    plan
+        Place this many new samples where they most improve the map.
     cv_groups
         Cross-validate by leaving out each group of this column.
     cv_buffer

@@ -118,6 +118,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("replicates", "seed", "classes", "realizations", "structures"), _whole),
     **{name: partial(_estimated_or, name) for name in ("kappa", "anisotropy", "boxcox")},
     "threshold": lambda value: list(map(_number, arguments.as_list(value))),
+    "plan": _whole,
     "shared": arguments.as_list,
     # To `select`, a list would be rival models.
     "within": lambda value: ":".join(map(str, arguments.as_list(value))),

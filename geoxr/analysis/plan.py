@@ -29,6 +29,7 @@ from geoxr.results.trial import Trial
 from geoxr.steps.fit import default_formula
 from geoxr.steps.messages.anisotropy import with_anisotropy_checked
 from geoxr.steps.request import Request, at_first_label
+from geoxr.steps.sampling.advice import with_sampling_gain
 
 Begin = Callable[[Notice], None]
 # The options that say nothing of the analysis itself, and the defaults that come as values.
@@ -65,7 +66,8 @@ class Plan:
                 continue
             for name in filter(steps.__contains__, catalog.in_stages(stage)):
                 request = replace(request, ds=_after(replace(request, step=name), begin))
-        return request.ds
+        advised = not trial and "plan" not in self.options["skip"]
+        return with_sampling_gain(request.ds) if advised else request.ds
 
     def _prepared(self, ds: xr.Dataset, begin: Begin) -> xr.Dataset:
         """The campaign with what the formula may name, such as a log's cleaned yield."""

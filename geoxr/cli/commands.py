@@ -20,6 +20,7 @@ from geoxr.cli.options import (
     typed,
     with_options,
 )
+from geoxr.cli.planning import plan_from
 from geoxr.cli.prescribing import prescribing
 from geoxr.cli.program import Program
 from geoxr.cli.run import shown_run
@@ -108,3 +109,27 @@ def export(archive: Path, path: Path, results: tuple[str, ...], **options: Any) 
     with terminal.current().progress.of(notices.phrase("waiting.writing")):
         written = export_from(archive, path, results, prescribing(typed(options)))
     click.echo(terminal.worded(notices.phrase("command.wrote", path=written)))
+
+
+@main.command()
+@click.argument("source", type=Path)
+@click.option("--count", type=int, help="The number of samples.")
+@click.option("--per-hectare", type=float, help="Or the number in each hectare.")
+@click.option("--error", type=float, help="Or, for an archive, the error to reach, in own units.")
+@click.option(
+    "--keep/--no-keep",
+    default=True,
+    help="Add to an archive's samples, or plan a whole new survey.",
+)
+@click.option("--crs", help="A boundary's system, such as EPSG:31982, or local.")
+@click.option("--seed", type=int, default=0, help="Another gives another plan, about as good.")
+@click.option(
+    "--out",
+    type=Path,
+    default="geoxr-plan",
+    show_default=True,
+    help="A folder for all the files, or one file, such as points.gpx.",
+)
+def plan(source: Path, out: Path, **options: Any) -> None:
+    """Plan where to sample, from a field's boundary or an analysis's archive."""
+    plan_from(source, out, typed(options))

@@ -232,6 +232,11 @@ ANALYSIS_OPTIONS = [
         type=click.IntRange(1, limits.REALIZATIONS),
         help="Simulate the field this many times.",
     ),
+    click.option(
+        "--plan",
+        type=click.IntRange(1, limits.PLAN_SAMPLES),
+        help="Place this many new samples where they most improve the map.",
+    ),
     click.option("--cv-groups", metavar="COLUMN", help="Cross-validate by leaving out its groups."),
     click.option(
         "--cv-buffer",

@@ -19,6 +19,7 @@ from geoxr.intake.cells.table import Column, Table
 from geoxr.intake.columns import is_measurement
 from geoxr.intake.coordinates.axes import read_site_axes
 from geoxr.intake.coordinates.crs import grid_mappings, is_local
+from geoxr.intake.coordinates.field_sheet import with_stated_crs
 from geoxr.intake.coordinates.mixed_crs import in_one_crs, require_one_crs
 from geoxr.intake.coordinates.placement import place, warn_of_far_sites
 from geoxr.intake.long_table import WhereFound, assemble_long, read_dimensions
@@ -125,6 +126,7 @@ def from_table(
     by: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """The campaign that a table describes, without the other sheets of its workbook."""
+    table, given = with_stated_crs(table), table
     axes = read_site_axes(table, x, y)
     placed = place(table, axes, crs)
     names = [] if by is None else arguments.as_list(by)
@@ -141,6 +143,9 @@ def from_table(
         ds, axes = assemble_long(table, axes, placed, site, dimensions)
     else:
         ds = assemble(table, axes, placed, site)
+    if table is not given:
+        # A field sheet's degrees are for finding the places, and are no measurements.
+        ds = ds.set_coords([name for name in ("longitude", "latitude") if name in ds])
     ds = in_one_crs(ds)
     warn_of_far_sites(axes, ds)
     warn_of_spellings(ds)

@@ -8,6 +8,7 @@ from geoxr import notices
 from geoxr.broadcast.labels import slices
 from geoxr.notices import Notice
 from geoxr.report.cases import Case, which
+from geoxr.report.sections import plan
 
 _MOST_STEPS = 2
 
@@ -37,18 +38,18 @@ def warnings(ds: xr.Dataset, cases: list[Case]) -> tuple[list[Notice], int]:
 
 
 def next_steps(cases: list[Case]) -> list[Notice]:
-    """The one or two things most worth doing."""
+    """The one or two things most worth doing, and what more samples would gain."""
     ranked = [(rank, case, remedy) for case in cases for rank, remedy in _steps(case)]
     found = []
     for rank in sorted({rank for rank, _, _ in ranked})[:_MOST_STEPS]:
         first = next(remedy for at, _, remedy in ranked if at == rank)
         found.append(_for(first, [case for _, case, remedy in ranked if remedy == first], cases))
     # A trial is over once it is harvested, and its treatments are what explains it.
-    if found or all(case.trial for case in cases):
-        return found
-    if all({"x", "y"}.issuperset(case.state.sample.formula.covariates) for case in cases):
-        return [notices.remedy("advice.add_covariate")]
-    return [notices.remedy("advice.more_samples")]
+    if all(case.trial for case in cases):
+        return [*found, *plan.advice(cases)]
+    bare = all({"x", "y"}.issuperset(case.state.sample.formula.covariates) for case in cases)
+    found = found or [notices.remedy("advice.add_covariate")] * bare
+    return [*found, *plan.advice(cases)] or [notices.remedy("plan.ask")]
 
 
 def _no_fit(labels: Notice, reason: Notice) -> Notice:

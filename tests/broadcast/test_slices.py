@@ -32,7 +32,7 @@ ARGUMENTS = {
 
 def every_step(ds):
     for step in STEPS:
-        if step not in ("clean", "fit", "deletion", "blups"):
+        if step not in ("clean", "fit", "deletion", "blups", "plan"):
             ds = getattr(ds.spatlm, step)(**ARGUMENTS.get(step, {}))
     return ds
 

@@ -32,6 +32,7 @@ def full():
         ds = ds.spatlm.predict(spacing=50).spatlm.zones(3).spatlm.exceedance(500)
         rule = {"rate": "`<b>Zn</b>` / 100", "units": "<b>$/ha", "step": 1}
         ds = ds.spatlm.prescribe({"<b>$lime$": rule})
+        ds = ds.spatlm.plan(3)
         return ds.spatlm.average("zones").spatlm.simulate(2, seed=1, parameters="held")
 
 

@@ -56,7 +56,7 @@ def test_the_page_refers_to_nothing_outside_itself(page):
     assert all(address.startswith(("data:", "#")) for address in addresses)
     assert not re.search(r"url\(|@import|<script[^>]*src|<b>|https?:", text)
     assert text.count("<script") == text.count("</script>") == 2
-    assert text.count("<figure") == len(re.findall("<figcaption>[^<]{20}", text)) == 18
+    assert text.count("<figure") == len(re.findall("<figcaption>[^<]{20}", text)) == 20
 
 
 def test_blups_have_a_section_whose_levels_are_text(ranked, tmp_path):

@@ -19,6 +19,7 @@ ARGUMENTS = {
     "predict": {"spacing": 250},
     "prescribe": {"rules": {"p": {"rate": "abs(z)", "units": "kg/ha", "price": 2}}},
     "exceedance": {"thresholds": 2},
+    "plan": {"count": 2},
     "simulate": {"realizations": 2, "seed": 1},
 }
 

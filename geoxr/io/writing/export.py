@@ -26,6 +26,7 @@ from geoxr.io.writing.atomic import replacing, write_archive
 from geoxr.io.writing.bands import bands, place_frame
 from geoxr.io.writing.gis import DRIVERS, write_geotiff, write_layer
 from geoxr.io.writing.shapes import free_name
+from geoxr.io.writing.waypoints import write_gpx, write_kml
 from geoxr.io.writing.zone_polygons import in_degrees
 from geoxr.results import record
 from geoxr.results.maps import cell_edges, gridded
@@ -49,6 +50,7 @@ def export(ds: xr.Dataset, path: str | os.PathLike[str], results: Any = None) ->
         write = catalog.function(step.writer)
         own = [each for each in writers if each != ".csv"]
         writers |= dict.fromkeys(own, lambda ds, temporary, _: write(ds, temporary, path.stem))
+    writers |= {".gpx": write_gpx, ".kml": write_kml}
     if suffix == ".nc":
         if results is not None:
             raise refusal("export.results_of_archive")

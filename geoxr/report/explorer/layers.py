@@ -29,7 +29,8 @@ _MARK = "\0"
 class Layer:
     """The values called `source`, less any called `less`, coloured from `low` to `high`.
 
-    `classes` names whole values, and `beyond` tells for each end whether any lie past it.
+    `classes` names whole values, and `beyond` tells for each end whether any lie past it. `marks`
+    are points to number on it.
     """
 
     name: Notice
@@ -41,6 +42,7 @@ class Layer:
     classes: list[Notice] = field(default_factory=list)
     beyond: tuple[bool, bool] = (False, False)
     less: str | None = None
+    marks: Floats | None = None
 
     def shades(self, values: Floats) -> Floats:
         """Each value's place in the palette. The page's script has the same rule."""

@@ -163,7 +163,8 @@ def test_a_crop_keeps_what_is_given_by_place_and_no_total(case, tmp_path):
     cells = pd.read_csv(cropped.spatlm.export(tmp_path / "a.csv", ["predict", "exceedance"]))
     assert cells.pred_mean.sum() == pytest.approx(part.pred_mean.sum().item())
     assert cells.iloc[:, -1].sum() == pytest.approx(part.exceedance_probability.sum().item())
-    again = record.without(cropped, "prescribe").spatlm.zones(3).spatlm.average()
+    again = record.without(record.without(cropped, "prescribe"), "plan")
+    again = again.spatlm.zones(3).spatlm.average()
     again.spatlm.validate()
     areas = [again.zone_area.sum(), again.average_size.sum()]
     np.testing.assert_allclose(areas, 200**2 * part.pred_mean.count().item(), rtol=1e-12)

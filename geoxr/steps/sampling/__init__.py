@@ -1,0 +1,1 @@
+"""The parts of a sampling plan that read a Dataset or a boundary."""

@@ -99,8 +99,8 @@ class ModelMethods(Accessor):
             side, or an expression such as ``"sd / zinc"``. Its square is added to the nugget.
         censored
             A column that is −1 or true where the true value is below the response, 1 where it is
-            above, and else 0. A minus before its name reverses that. Cells such as ``<0.1`` need
-            no option.
+            above, and else 0. A minus before its name reverses that. It may be an expression, such
+            as ``"flag == 1"``. Cells such as ``<0.1`` need no option.
         within
             A column whose levels are separate pieces of ground, such as the counties of a trial, or
             several, as in ``"county:year"``. Each has its own nugget and spatial terms, while

@@ -48,6 +48,11 @@ class Observing:
             marking += [find_column(ds, name) for name in named]
         return list(dict.fromkeys(filter(None, marking)))
 
+    def require_suited(self, response: Expression, data: Mapping[str, Any]) -> None:
+        """Refuse a response of two named levels in any family but the binomial."""
+        if self.family != "binomial" and _has_two_named_levels(response, data):
+            raise refusal("family.needs_binomial", response=response.label)
+
     def observations(
         self, ds: xr.Dataset, formula: Formula, data: Mapping[str, Any], used: Flags, where: Where
     ) -> Observations | None:
@@ -55,8 +60,6 @@ class Observing:
         if formula.offsets and not self.counts:
             raise refusal("observed.offset_needs_counts")
         _require_measured_covariates(ds, formula, used)
-        if self.family != "binomial" and _has_two_named_levels(formula.response, data):
-            raise refusal("family.needs_binomial", response=formula.response.label)
         censored = self._censored(ds, formula, data, used, where)
         return self._counts(formula, data, where) if self.counts else censored
 

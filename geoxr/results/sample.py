@@ -73,6 +73,7 @@ class Sample:
         # A map needs no pass and no offset, so their columns are read but are no `variables`.
         inputs = variables | variables_of(ds, [*formula.offsets, *(along.factors if along else [])])
         data, missing, used = complete_rows(ds, inputs, exclude)
+        layout.observing.require_suited(formula.response, data)
         # Two counts at one place are often equal, and no copies for that.
         counts = layout.observing.counts
         repeats = {} if keep_repeats or counts else _repeats(ds, formula, data, used)

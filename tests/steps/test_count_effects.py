@@ -134,5 +134,8 @@ def test_overdispersion_is_named_where_a_signal_of_short_range_hides_the_nugget(
 @pytest.mark.slow
 def test_the_odds_ratio_of_single_trials_stays_near_the_fit_s(shared):
     ds = external(shared, "moose.csv").spatlm.fit("presence ~ elev + strat", family="binomial")
-    ratio = ds.spatlm.means("strat").means_ratio.sel(means_level="M", means_level_2="L")
+    ds = ds.spatlm.means("strat")
+    ratio = ds.means_ratio.sel(means_level="M", means_level_2="L")
     assert np.log(ratio) == pytest.approx(ds.fit_estimate.sel(parameter="strat[T.M]"), rel=0.5)
+    estimate = ds.spatlm.intervals().interval_estimate.sel(parameter="strat[T.M]")
+    assert estimate.item() == pytest.approx(np.log(ratio.item()))

@@ -11,7 +11,7 @@ from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
 from geoxr.report.parts import Section, Table, reference_levels
 from geoxr.results import record
-from geoxr.results.state import coefficient_labels, stored_options
+from geoxr.results.state import State, coefficient_labels, stored_options
 from geoxr.results.units import length_unit
 from geoxr.text import number
 
@@ -28,12 +28,13 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
     table = pd.DataFrame(rows, names.rename("parameter"))
     # A model with no distances has no range, and grounds have no common one, nor a common share.
     absent = ["practical_range"] if model.grounds or not covariance.structures else []
-    return table.drop(absent + (["nugget_share"] if model.grounds else []))
+    # A count has noise of its own, which the share leaves out.
+    return table.drop(absent + ["nugget_share"] * bool(model.grounds or stored_options(ds).counts))
 
 
 def section(ds: xr.Dataset) -> Section:
     level, options = record.require(ds, "intervals")["options"]["level"], stored_options(ds)
-    how = {"level": 100 * level, "approximate": options.mixing == "site"}
+    how = {"level": 100 * level, "approximate": State.of(ds).fitted.is_approximate}
     rows, section = frame(ds), Section(notices.phrase("confidence.intervals"))
     rows = rows[rows["lower"] < rows["upper"]]
     if rows.empty:
@@ -70,7 +71,7 @@ def _findings(ds: xr.Dataset, confidence: Notice) -> list[Notice]:
         unit = length_unit(ds) or notices.phrase("estimates.coordinate_units")
         ends = {"low": (reach[0], unit), "high": (reach[1], unit), "ends": (*reach, unit)}
         said["range"] = notices.phrase("confidence.range", limits=_limits(reach, math.inf), **ends)
-    if share[0] < share[1]:
+    if share[0] < share[1] and not stored_options(ds).counts:
         ends = {"low": share[0], "high": share[1], "ends": (*share, None)}
         said["share"] = notices.phrase("confidence.share", limits=_limits(share, 1), **ends)
     if len(said) == 2:

@@ -1,6 +1,6 @@
 """The effects of a count family as rates, chances and their ratios.
 
-See "Counts and limits" in `docs/methods.md`.
+See "Rates, chances and ratios" in `docs/methods.md`.
 """
 
 import math

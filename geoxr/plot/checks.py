@@ -7,16 +7,22 @@ import scipy
 import xarray as xr
 
 from geoxr import notices
+from geoxr.core.runtime.arrays import Floats
 from geoxr.intake.campaign import as_campaign
 from geoxr.plot import canvas, plan_view
+from geoxr.plot.limits import mark_limits
 from geoxr.plot.site_names import name_points
 from geoxr.results import record
+from geoxr.results.state import WORKING, State
 
 _MOST_RINGED = 40
 
 
 def qq(ds: xr.Dataset, *, ax: Any = None) -> Any:
-    """The whitened residuals against normal quantiles, with the line through the quartiles."""
+    """The whitened residuals against normal quantiles, with the line through the quartiles.
+
+    Counts and limits have randomized quantile residuals, and the line on which those should lie.
+    """
     ds = as_campaign(ds)
     record.require(ds, "fit")
     values = ds["fit_whitened"].to_series().dropna().sort_values()
@@ -28,10 +34,13 @@ def qq(ds: xr.Dataset, *, ax: Any = None) -> Any:
     dots = canvas.dots(ax, normal[rows], values.iloc[rows], area, color=canvas.BLUE)
     low, high = values.quantile([0.25, 0.75])
     line = (low + high) / 2 + (high - low) / (2 * scipy.special.ndtri(0.75)) * normal[[0, -1]]
+    label = notices.phrase("plot.whitened_residual")
+    if WORKING[0] in ds:
+        line, label = normal[[0, -1]], notices.phrase("counted.quantile_residual")
     ax.plot(normal[[0, -1]], line, color="black", lw=1)
     ax.set(
         xlabel=canvas.worded(notices.phrase("plot.normal_quantile")),
-        ylabel=canvas.worded(notices.phrase("plot.whitened_residual")),
+        ylabel=canvas.worded(label),
     )
     far = np.argsort(-np.abs(values.to_numpy()))[:3]
     name_points(ax, values.index[far], normal[far], values.to_numpy()[far])
@@ -48,11 +57,28 @@ def cross_validation(ds: xr.Dataset, *, ax: Any = None) -> Any:
         values.to_numpy()[known]
         for values in (ds["fit_trend"] + ds["fit_residual"], ds["cv_error"], ds["cv_sd"])
     )
-    predicted, reduced = observed - error, np.abs(error / sd)
+    predicted, sides, counts = observed - error, np.zeros(len(error), int), False
+    if "cv_predicted" in ds:
+        state, predicted = State.of(ds), ds["cv_predicted"].to_numpy()[known]
+        recorded, scored = state.fitted.field.observed, known[state.sample.used]
+        if counts := state.options.counts:
+            name, units, observed = (
+                state.counted(ds).name,
+                state.counted(ds).units,
+                predicted + error,
+            )
+        elif recorded:
+            observed, sides = recorded.values[scored], recorded.sides[scored]
+    reduced = np.abs(error / sd)
     far = np.argsort(-reduced)[: (reduced > 3).sum()]
-    rows, ax = canvas.thinned(len(error)), canvas.panel(ax, legend=1)
+    rows, ax = canvas.thinned(len(error)), canvas.panel(ax, legend=1 + ("cv_predicted" in ds))
     area = 0.8 * canvas.marker_area(len(rows))
-    dots = canvas.dots(ax, predicted[rows], observed[rows], area, color=canvas.BLUE, alpha=0.7)
+    mark_limits(ax, predicted[rows], observed[rows], sides[rows], area, edgecolors=canvas.BLUE)
+    rows = rows[sides[rows] == 0]
+    look = {"color": canvas.BLUE, "alpha": 0.3 if counts else 0.7}
+    dots = canvas.dots(ax, predicted[rows], observed[rows], area, **look)
+    if counts:
+        _group_means(ax, predicted, observed, sd)
     ends = [predicted.min(), predicted.max()] if len(error) else []
     ax.plot(
         ends,
@@ -74,6 +100,15 @@ def cross_validation(ds: xr.Dataset, *, ax: Any = None) -> Any:
     canvas.add_legend(ax)
     name_points(ax, ds["site"].to_numpy()[known][far], predicted[far], observed[far], 6)
     return dots
+
+
+def _group_means(ax: Any, predicted: Floats, observed: Floats, sd: Floats) -> None:
+    """Small counts lie on a few lines, so only their means show whether the predictions hold."""
+    groups = np.array_split(np.argsort(predicted, kind="stable"), min(10, len(sd)))
+    x, y = ([values[own].mean() for own in groups] for values in (predicted, observed))
+    reach = [2 * np.linalg.norm(sd[own]) / len(own) for own in groups]
+    label = canvas.worded(notices.phrase("counted.group_means"))
+    ax.errorbar(x, y, reach, fmt="s", color="black", ms=3.5, lw=0.8, label=label)
 
 
 def weights(ds: xr.Dataset, *, ax: Any = None) -> Any:

@@ -1,12 +1,14 @@
 """The fitted semivariogram, for any sum of terms."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from geoxr import notices
+from geoxr.core.estimation.latent.residuals import carried_over
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Floats
@@ -15,7 +17,7 @@ from geoxr.plot import canvas
 from geoxr.results import record
 from geoxr.results.model_names import covariance_phrase
 from geoxr.results.sample import formula_of
-from geoxr.results.state import State, stored_options
+from geoxr.results.state import WORKING, State, stored_options
 
 Curve = tuple[Floats, Floats, dict[str, Any]]
 # A curve's values for a ground's covariance and rows, at some lags.
@@ -35,6 +37,10 @@ def fitted_curves(
     state = State.of(ds)
     covariance, rows = state.fitted.covariance, state.sample.field.rows
     grounds = [(covariance.on(at), rows.alone(at)) for at in rows.by_ground]
+    if model is None and state.fitted.field.observed:
+        trend = ds["fit_trend"].to_numpy()[state.sample.used]
+        model = partial(_of_scores, *carried_over(state.fitted, trend))
+        label = notices.phrase("counted.curve", covariance=covariance_phrase(ds))
     curves: list[Curve] = []
     for angle, look in _headings(covariance, directions, label):
         heading = np.round([np.sin(np.radians(angle)), np.cos(np.radians(angle))], 12)
@@ -63,6 +69,13 @@ def _gamma(covariance: Covariance, rows: Rows, lags: Floats) -> Floats:
     # Most pairs of sites are in two passes.
     gamma: Floats = sill + covariance.pass_variance - signal_at(covariance, rows, lags)
     return gamma
+
+
+def _of_scores(
+    sill: float, share: float, covariance: Covariance, rows: Rows, lags: Floats
+) -> Floats:
+    """The same for the normal scores of counts or limits."""
+    return sill - share * signal_at(covariance, rows, lags)
 
 
 def signal_at(covariance: Covariance, rows: Rows, lags: Floats) -> Floats:
@@ -101,7 +114,7 @@ def _label(ds: xr.Dataset) -> Notice | None:
     stored, options = record.require(ds, "variogram"), stored_options(ds)
     formula = formula_of(ds, options.formula)
     # A measurement's own variogram pairs the sites of different grounds too.
-    comparable = options.boxcox is None and options.within is None
+    comparable = options.boxcox is None and options.within is None and WORKING[0] not in ds
     if stored.get("needs") == "fit":
         less = "random" if formula.random else None
     elif stored.get("expression") == formula.response.label and comparable:

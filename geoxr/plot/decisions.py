@@ -37,7 +37,7 @@ def exceedance(
     (ax,) = plan_view.views(ax, ds, *extent([ds], sites), bar=True)
     ends = {} if "norm" in style else {"vmin": 0, "vmax": 1}
     artist = draw(ax, ds, chance, sites, {"cmap": "RdBu_r"} | ends | style)
-    name, limit = Prediction.of(ds).own.name, (threshold, known.attrs.get("units"))
+    name, limit = Prediction.of(ds).own.sampled, (threshold, known.attrs.get("units"))
     label = notices.phrase("plot.chance", name=name, threshold=limit)
     plan_view.add_colorbar([ax], artist, canvas.text(label, width=50))
     return artist

@@ -6,13 +6,15 @@ import numpy as np
 import xarray as xr
 
 from geoxr import notices
-from geoxr.core.runtime.arrays import Flags, Floats
+from geoxr.core.runtime.arrays import Flags, Floats, Integers
 from geoxr.core.zoning import classify
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
+from geoxr.intake.cells.limits import known_censoring
 from geoxr.intake.columns import find_column, measurements
 from geoxr.plot import canvas, plan_view
 from geoxr.plot.curves import fitted_curves
+from geoxr.plot.limits import mark_limits
 from geoxr.plot.site_names import name_points
 from geoxr.results import record
 from geoxr.results.sample import formula_of
@@ -23,8 +25,8 @@ from geoxr.text import spans
 def boxplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> list[Any]:
     """The boxplot of a variable, by default the response, with its extreme outliers named."""
     ds = as_campaign(ds)
-    values, known, label = _values(ds, variable)
-    ax = canvas.panel(ax, (2.6, 3.6))
+    values, known, label, sides = _values(ds, variable)
+    ax = canvas.panel(ax, (2.6, 3.6), legend=int(sides.any()))
     parts = ax.boxplot(
         values,
         widths=0.4,
@@ -33,6 +35,8 @@ def boxplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> l
         medianprops={"color": "black"},
         flierprops={"markeredgecolor": canvas.VERMILION, "markersize": 4},
     )
+    if marks := mark_limits(ax, np.full(len(values), 1.3), values, sides, 25):
+        canvas.add_legend(ax, marks, [each.get_label() for each in marks])
     count = canvas.worded(notices.phrase("plot.sites", count=len(values)))
     ax.set(xticks=[], xlabel=count, ylabel=label)
     outliers = np.flatnonzero(np.isin(values, parts["fliers"][0].get_ydata()))
@@ -47,28 +51,50 @@ def postplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> 
     from matplotlib import colormaps, lines
 
     ds = as_campaign(ds)
-    values, known, label = _values(ds, variable)
+    values, known, label, sides = _values(ds, variable)
     x, y = (ds[axis].to_numpy()[known] for axis in "xy")
-    limits = np.quantile(values, np.linspace(0, 1, 5))
-    rows = canvas.thinned(len(values))
-    quartile = classify(values, limits)[rows] - 1
-    views, drawn = plan_view.ground_views(ax, ds, x, y, legend=3), []
+    rows, measured = canvas.thinned(len(values)), sides == 0
+    quartile, names = _quartiles(values, measured)
+    quartile, marks = quartile[rows], {}
+    views, drawn = plan_view.ground_views(ax, ds, x, y, legend=3 + int(sides.any())), []
     colors = colormaps["viridis"]([0.0, 0.35, 0.68, 0.96])
     sizes = np.array([0.7, 1.0, 1.35, 1.8]) if len(values) < 1500 else np.ones(4)
     area = canvas.marker_area(len(rows)) * sizes[quartile]
     for each, sites in views:
-        own = sites[known][rows]
+        shown, size = rows[sites[known][rows]], 0.7 * canvas.marker_area(len(rows))
+        for mark in mark_limits(each, x[shown], y[shown], sides[shown], size):
+            marks[mark.get_label()] = mark
+        own = (sites[known] & measured)[rows]
         drawn.append(
             canvas.dots(each, x[rows][own], y[rows][own], area[own], c=colors[quartile[own]])
         )
         plan_view.add_boundary(each, ds)
     handles = [
-        lines.Line2D([], [], color=color, marker="o", ls="", ms=5 * size**0.5)
-        for color, size in zip(colors, sizes, strict=True)
+        lines.Line2D([], [], color=colors[at], marker="o", ls="", ms=5 * sizes[at] ** 0.5)
+        for at in names
     ]
-    title = canvas.worded(notices.phrase("plot.by_quartile", name=label))
-    canvas.add_legend(views[-1][0], handles, spans(limits), title)
+    title = (
+        canvas.worded(notices.phrase("plot.by_quartile", name=label)) if len(names) == 4 else label
+    )
+    canvas.add_legend(views[-1][0], [*handles, *marks.values()], [*names.values(), *marks], title)
     return drawn[0] if len(drawn) == 1 else drawn
+
+
+def _quartiles(values: Floats, measured: Flags) -> tuple[Integers, dict[int, str]]:
+    """Each value's class from 0 to 3, and the name of each class that has a measured one."""
+    own = values[measured]
+    if len(distinct := np.unique(own)) <= 4:
+        found = np.rint(np.searchsorted(distinct, values) * 3 / max(len(distinct) - 1, 1))
+    elif np.diff(limits := np.quantile(own, np.linspace(0, 1, 5))).all():
+        return np.clip(classify(values, limits) - 1, 0, 3), dict(enumerate(spans(limits)))
+    else:
+        # Ties, such as many zeros, are a class of their own, and the other values share the rest.
+        rest = np.quantile(own[own > distinct[0]], [1 / 3, 2 / 3])
+        found = np.searchsorted([distinct[0], *rest], values)
+    classes: Integers = np.clip(found, 0, 3).astype(int)
+    members = {int(at): own[classes[measured] == at] for at in np.unique(classes[measured])}
+    ends = {at: dict.fromkeys([f"{v.min():.4g}", f"{v.max():.4g}"]) for at, v in members.items()}
+    return classes, {at: "–".join(pair) for at, pair in ends.items()}
 
 
 def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
@@ -115,8 +141,8 @@ def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
     return lines
 
 
-def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, str]:
-    """A numeric variable's known values, where they are known, and its label."""
+def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, str, Integers]:
+    """A numeric variable's known values, where they are known, its label, and which are limits."""
     numeric = [key for key in measurements(ds) if ds[key].dtype.kind in "iuf" and ds[key].count()]
     if name is None:
         text = (record.read(ds, "fit") or {}).get("options", ds.attrs).get("formula")
@@ -129,4 +155,6 @@ def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, str]:
     known = np.isfinite(values + ds["x"].to_numpy() + ds["y"].to_numpy())
     if not known.any():
         raise refusal("plot.not_numeric", name=name)
-    return array.to_numpy()[known], known, canvas.label_of(array)
+    marks = known_censoring(ds, str(array.name))
+    sides = np.zeros(len(known), int) if marks is None else marks.astype(int)
+    return array.to_numpy()[known], known, canvas.label_of(array), sides[known]

@@ -7,7 +7,8 @@ import xarray as xr
 
 from geoxr.core.runtime.arrays import Floats
 from geoxr.plot import canvas, plan_view
-from geoxr.results.incomplete import drawn_sites
+from geoxr.plot.limits import mark_limits
+from geoxr.results.incomplete import drawn_sites, limit_sides
 from geoxr.results.maps import cell_edges
 
 # A screen or a page shows no more cells than this along an axis.
@@ -62,5 +63,8 @@ def draw(ax: Any, ds: xr.Dataset, array: xr.DataArray, sites: bool, style: dict[
         rows = canvas.thinned(len(x))
         look = {"alpha": 0.4} if len(x) > 1500 else {"edgecolors": "black", "linewidths": 0.4}
         area = 0.35 * canvas.marker_area(len(rows))
-        canvas.dots(ax, x[rows], y[rows], area, facecolors="white", **look)
+        sides = limit_sides(ds)[drawn_sites(ds)[0]][rows]
+        x, y = x[rows], y[rows]
+        canvas.dots(ax, x[sides == 0], y[sides == 0], area, facecolors="white", **look)
+        mark_limits(ax, x, y, sides, 1.5 * area, **look)
     return artist

@@ -33,7 +33,7 @@ def errors(cases: list[Case], *, alone: bool) -> Iterator[Notice]:
     yield notices.finding(
         "findings.error",
         name=own.name,
-        named=not alone,
+        named=not alone or case.state.options.counts,
         error=(min(sizes), max(sizes), own.units),
         spread=(error.spread, own.units),
         against=not others and gains[case] >= _LEAST_GAIN,
@@ -120,7 +120,8 @@ def _validated(cases: list[Case]) -> Iterator[Notice]:
     """The error of cross-validation, where no map has one."""
     scored = [case for case in cases if "cross_validate" in case.steps and not _flatters(case)]
     if sizes := [case.ds["cv_score"].to_series()["rmse"] for case in scored]:
-        response = scored[0].state.response(scored[0].ds)
+        state, ds = scored[0].state, scored[0].ds
+        response = state.counted(ds) if state.options.counts else state.response(ds)
         error = min(sizes), max(sizes), response.units
         yield notices.finding("findings.validated", name=response.name, error=error)
 

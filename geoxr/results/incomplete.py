@@ -11,16 +11,22 @@ import xarray as xr
 
 from geoxr.core.estimation.responses import Response
 from geoxr.core.model import boxcox
+from geoxr.core.model.observations.censored import Censored
+from geoxr.core.model.observations.counts import Counts
+from geoxr.core.model.observations.interface import Observations
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
+from geoxr.errors import GeoxrError
 from geoxr.formula.design import Factor, level_names
 from geoxr.formula.expression import Expression
 from geoxr.formula.grouping import Grouping
+from geoxr.intake.cells.limits import known_censoring
 from geoxr.results import record
 from geoxr.results.grounds import mapped_sites
 from geoxr.results.memory import once
+from geoxr.results.own_units import OwnUnits
 from geoxr.results.sample import column_values, is_missing, variables_of
-from geoxr.results.state import State
+from geoxr.results.state import WORKING, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +35,8 @@ class Incomplete:
 
     `has` marks each covariate's usable values. In `data`, any other is the nearest complete site's,
     so that the formula can be evaluated. In `rows`, a level that the fit has not seen is numbered
-    after its own, and each missing one is a level to itself.
+    after its own, and each missing one is a level to itself. Where any is `observed` as a count or
+    a limit, `y` has the link of its rate or share, which may be infinite, or the limit.
     """
 
     sites: Integers
@@ -37,6 +44,7 @@ class Incomplete:
     data: dict[str, Any]
     has: dict[str, Flags]
     y: Floats
+    observed: Observations | None = None
 
     @classmethod
     def of(cls, ds: xr.Dataset, state: State) -> Self | None:
@@ -72,18 +80,24 @@ class Incomplete:
         own, data = sample.field.rows, {name: values[sites] for name, values in columns.items()}
         levels = tuple(_codes(each, data, len(sites)) for each in sample.groupings)
         rows = own.targets(points[sites], levels, None if ground is None else ground[sites])
-        rows, y = _response(ds, state, sites, data, replace(rows, spread=None))
+        y, observed = _recorded(ds, state, sites, data)
+        rows = _with_known_errors(ds, state, sites, y, replace(rows, spread=None))
         if rows.cells is not None and not fitted.covariance.is_defined_at(rows):
             y[~np.isclose(rows.cells, np.rint(rows.cells)).all(axis=1)] = np.nan
-        y[_copies(own, sample.field.measured, rows, y)] = np.nan
+        if not state.options.counts:
+            y[_copies(own, sample.field.measured, rows, y)] = np.nan
         if isinstance(fitted, Response):
             # `Update` takes the map's errors to be those of one response's own sites.
             y[:] = np.nan
         if fitted.field.power is not None:
             y = boxcox.forward(np.where(y > 0, y, np.nan), fitted.field.power)
+            observed = observed and replace(observed, values=y)
 
         nearest = scipy.spatial.KDTree(own.places).query(rows.places)[1]
         has = {name: ~is_missing(data[name]) for name in sample.formula.covariates}
+        for name in has:
+            if (marks := known_censoring(ds, sample.variables[name])) is not None:
+                has[name] &= marks[sites] == 0
 
         def fill() -> None:
             for name, known in has.items():
@@ -101,7 +115,7 @@ class Incomplete:
             has = {name: known & ~wrong for name, known in has.items()}
         fill()
         y[~sample.design.estimable(data, len(sites), str)] = np.nan
-        return cls(sites, rows, data, has, y)
+        return cls(sites, rows, data, has, y, observed)
 
     def informing(self, state: State, names: list[str]) -> Integers:
         """The positions of the sites that have all these covariates, and are no copies."""
@@ -132,18 +146,64 @@ def drawn_sites(ds: xr.Dataset) -> tuple[Flags, Integers, Floats]:
     return drawn | ~np.isnan(y), ground, y
 
 
-def _response(
-    ds: xr.Dataset, state: State, sites: Integers, data: Mapping[str, Any], rows: Rows
-) -> tuple[Rows, Floats]:
-    """The rows with any known errors, and the formula's left side where it can be used."""
-    y = _numbers(state.sample.formula.response, state.sample.data, data)
+def limit_sides(ds: xr.Dataset) -> Integers:
+    """At each site, −1 where the response's true value is below its own, 1 above, and else 0."""
+    sides = np.zeros(ds.sizes["site"], int)
+    if WORKING[0] not in ds:
+        return sides
+    state = State.of(ds)
+    if isinstance(fitted := state.fitted.field.observed, Censored):
+        sides[state.sample.used] = fitted.marks
+        if (more := Incomplete.of(ds, state)) and more.observed:
+            sides[more.sites[more.responding]] = more.observed.sides[more.responding]
+    return sides * int(OwnUnits.of(ds, state).transform.sign)
+
+
+def _recorded(
+    ds: xr.Dataset, state: State, sites: Integers, data: Mapping[str, Any]
+) -> tuple[Floats, Observations | None]:
+    """The formula's left side where it can be used, and the rows as counts or limits if they are.
+
+    They are read together with the fitted rows, so that both have the same levels and checks.
+    """
+    sample, observing = state.sample, state.options.layout.observing
+    formula, nothing = sample.formula, np.full(len(sites), np.nan)
+    y = nothing.copy() if observing.counts else _numbers(formula.response, sample.data, data)
+    if not (observing.counts or observing.inputs(ds, formula)):
+        return y, None
+    inputs = variables_of(ds, [formula.response, *formula.offsets])
+    columns = {name: column_values(ds.variables[key], name) for name, key in inputs.items()}
+    usable = ~np.logical_or.reduce([is_missing(values)[sites] for values in columns.values()])
+    usable &= observing.counts | ~np.isnan(y)
+    used = sample.used.copy()
+    used[sites[usable]] = True
+    try:
+        own = {name: values[used] for name, values in columns.items()}
+        observed = observing.observations(ds, replace(formula, factors=()), own, used, str)
+    except GeoxrError:
+        # A row that a fit would refuse must not cost the user the map.
+        return nothing, None
+    if observed is None:
+        return y, None
+    observed = observed.take(np.where(usable, np.cumsum(used)[sites] - 1, 0))
+    if isinstance(observed, Counts):
+        with np.errstate(divide="ignore"):
+            link = OwnUnits.of(ds, state).transform.forward(observed.values / observed.sizes)
+        y = np.where(usable, link, np.nan)
+    return y, observed
+
+
+def _with_known_errors(
+    ds: xr.Dataset, state: State, sites: Integers, y: Floats, rows: Rows
+) -> Rows:
+    """The rows with any known errors. Where one is lacking, `y` becomes NaN."""
     if error := state.options.layout.error(ds):
         own = {k: column_values(ds.variables[v], k) for k, v in variables_of(ds, [error]).items()}
         fitted, here = ({k: v[at] for k, v in own.items()} for at in (state.sample.used, sites))
         sd = _numbers(error, fitted, here)
         y[~(sd >= 0)] = np.nan
         rows = replace(rows, known=sd**2, measured=y)
-    return rows, y
+    return rows
 
 
 def _numbers(expression: Expression, fitted: Mapping[str, Any], data: Mapping[str, Any]) -> Floats:

@@ -6,8 +6,10 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.broadcast.labels.common import is_common
 from geoxr.core.model.observations.counts import Binomial, Counts
+from geoxr.core.model.observations.new_sample import NewCount, NewSample
 from geoxr.core.model.transform import Link, Transform
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import refusal
@@ -18,27 +20,60 @@ from geoxr.results.units import Quantity
 from geoxr.text import spans
 
 _FEWEST_DIGITS = 1e-11
+# Where `predict` keeps a count's offset, if it was given for the places.
+OFFSET = "pred_offset"
 
 
 @dataclass(frozen=True, eq=False)
 class OwnUnits:
-    """The measurement, its `values` at the fitted sites, and the transform that the model has."""
+    """The measurement, its `values` at the fitted sites, and what a `new` sample would show.
+
+    A count's values are rates or shares. A censored one is its limit.
+    """
 
     name: str
     units: str | None
     values: Floats
-    transform: Transform
+    new: NewSample
+
+    @property
+    def transform(self) -> Transform:
+        """The way to the modelled scale: the formula's, or a count's link."""
+        return self.new.transform
+
+    @property
+    def kind(self) -> str | None:
+        """Whether the latent value is that of a "chance" or a "rate", or None for a measurement."""
+        if not isinstance(self.new, NewCount):
+            return None
+        return "chance" if isinstance(self.new.like, Binomial) else "rate"
+
+    @property
+    def sampled(self) -> str:
+        """What intervals and thresholds are of."""
+        if self.kind != "chance":
+            return self.name
+        return str(notices.phrase("counted.share", name=self.name, single=self.new.is_single_trial))
 
     @classmethod
-    def of(cls, ds: xr.Dataset, state: State) -> Self:
+    def of_map(cls, ds: xr.Dataset) -> Self:
+        """The units of the last prediction."""
+        return cls.of(ds, State.of(ds), offset=OFFSET in record.require(ds, "predict")["variables"])
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, state: State, *, offset: bool = False) -> Self:
+        """With `offset`, the latent values hold a count's offset, which is then not divided out."""
         response, field = state.sample.formula.response, state.fitted.field
         if isinstance(counts := field.observed, Counts):
-            counted = state.counted(ds)
-            if isinstance(counts, Binomial):
-                shares = counts.values / counts.trials
-                return cls(counted.name, None, shares, Transform((Link("logit"),)))
-            rates = counts.values / np.exp(counts.offset)
-            return cls(counted.name, counted.units, rates, Transform((Link("power"),)))
+            counted, link = state.counted(ds), Link("logit")
+            values = counts.values / counts.sizes
+            if not isinstance(counts, Binomial):
+                link = Link("power")
+                if offset:
+                    counted, values = Quantity.of(ds, response), counts.values
+            like = counts.like_usual(per_unit=not offset)
+            new = NewCount(Transform((link,)), like, state.fitted.covariance)
+            return cls(counted.name, counted.units, values, new)
         inner, links = unwrapped(response, boxcox=field.power is not None)
         values = np.asarray(inner.evaluate(state.sample.data, {}), dtype=float).ravel()
         back = Transform.of(links, values).inverse(field.measured)
@@ -48,13 +83,26 @@ class OwnUnits:
         if field.power is not None:
             links = [*links, Link("power", power=field.power)]
         quantity = Quantity.of(ds, inner)
-        return cls(quantity.name, quantity.units, values, Transform.of(links, values))
+        return cls(quantity.name, quantity.units, values, NewSample(Transform.of(links, values)))
+
+
+def modelled(ds: xr.Dataset, state: State, own: OwnUnits) -> Quantity:
+    """What `pred_mean` is of. Once its offset is given, a count is no longer per unit of that."""
+    response = state.response(ds)
+    if not state.options.counts:
+        return response
+    return Quantity(response.name.replace(state.counted(ds).name, own.name), None)
 
 
 def require_digits(state: State) -> None:
     """Refuse a Box–Cox transform in which rounding swamps what varies."""
     field = state.fitted.field
-    if field.power is None or field.variance**0.5 > _FEWEST_DIGITS * abs(field.y.mean()):
+    if field.power is None:
+        return
+    y = field.y if field.observed is None else field.observed.values
+    if (field.variance**0.5 if field.observed is None else y.std()) > _FEWEST_DIGITS * abs(
+        y.mean()
+    ):
         return
     name, unit = state.sample.formula.response.label, 10 ** round(np.log10(field.measured.mean()))
     raise refusal("results.too_few_digits", power=field.power, name=name, unit=unit)
@@ -81,7 +129,7 @@ def zone_limits(ds: xr.Dataset) -> xr.DataArray:
     """
     name = record.require(ds, "zones")["options"].get("variable", "pred_mean")
     edges, attrs = np.append(ds["zone_lower"], ds["zone_upper"][-1]), ds[name].attrs
-    if name == "pred_mean" and (own := OwnUnits.of(ds, State.of(ds))).transform:
+    if name == "pred_mean" and (own := OwnUnits.of_map(ds)).transform:
         edges = own.transform.inverse(edges)
         attrs = {"long_name": f"predicted median of {own.name}", "units": own.units}
     return xr.DataArray(edges, attrs=attrs)

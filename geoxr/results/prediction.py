@@ -9,6 +9,7 @@ import xarray as xr
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.runtime.lazy import lazy
 from geoxr.errors import refusal
+from geoxr.intake.columns import find_column
 from geoxr.results import record
 from geoxr.results.maps import cell_widths
 from geoxr.results.own_units import OwnUnits
@@ -32,7 +33,8 @@ class MapError:
     held covariates. `plain` is the second for the model without the `interpolated` covariates. The
     sites left with their neighbours within `buffer`, which `matches` the map's gaps unless those
     are too wide. For one of several correlated labels, `alone` is `rmse` for its own fit, kriged
-    without the others. With `passes`, each site left with its whole pass.
+    without the others. With `passes`, each site left with its whole pass. Counts have all their
+    errors in own units, as rates or shares.
     """
 
     own_rmse: float
@@ -132,17 +134,22 @@ class Prediction:
 
     @lazy
     def own(self) -> OwnUnits:
-        return OwnUnits.of(self.ds, self.state)
+        return OwnUnits.of_map(self.ds)
 
 
 def held_words(ds: xr.Dataset, sample: Sample, held: dict[str, Any]) -> str:
     """The end of a map's `long_name`, such as " with N held at 120 kg/ha"."""
     words = []
     for name, value in held.items():
-        units = ds[sample.variables[name]].attrs.get("units")
+        units = held_units(ds, sample, name)
         shown = value if isinstance(value, str) else amount(f"{value:g}", units)
         words.append(f"{name} held at {shown}")
     return f" with {joined(words)}" if words else ""
+
+
+def held_units(ds: xr.Dataset, sample: Sample, name: str) -> Any:
+    """The units of a held column, which may be an offset's."""
+    return ds[sample.variables.get(name) or find_column(ds, name)].attrs.get("units")
 
 
 def mappable(ds: xr.Dataset, name: str) -> str:

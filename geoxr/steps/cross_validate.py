@@ -9,6 +9,7 @@ import xarray as xr
 from geoxr import arguments, notices
 from geoxr.broadcast.labels import slices
 from geoxr.core import validation
+from geoxr.core.holdout.forecast import Forecast
 from geoxr.core.holdout.subsets import among
 from geoxr.core.runtime.arrays import Integers
 from geoxr.errors import GeoxrError, refusal
@@ -83,8 +84,13 @@ def cross_validate(
             error, sd = errors_as_mapped(interpolation, every, unnamed, kriging)
             if np.isfinite(error).sum() < 2:
                 raise refusal("diagnostics.too_few_stay")
-            scores |= validation.error_scores(error, sd)
-    response = state.response(ds)
+    known = np.flatnonzero(np.isfinite(error))
+    forecast = Forecast.of(state.fitted, known, error[known], sd[known])
+    error[known], sd[known], own_scores = forecast.scores()
+    scores |= own_scores
+    response = state.counted(ds) if state.options.counts else state.response(ds)
+    # The trend alone predicts no count and no limit, and the log score takes that score's place.
+    names = [("log_score" if name == "crv" and forecast.observed else name) for name in SCORES]
     kind = "leave-one-out" if singly else "cross-validation"
     variables = {
         "cv_error": variable(
@@ -93,15 +99,21 @@ def cross_validate(
         "cv_sd": variable(
             "site", sample.spread(sd), "standard deviation of that error", units=response.units
         ),
-        "cv_score": variable("score", [scores[name] for name in SCORES], "cross-validation score"),
+        "cv_score": variable("score", [scores[name] for name in names], "cross-validation score"),
     }
+    if forecast.observed:
+        predicted = np.full(len(error), np.nan)
+        predicted[known] = forecast.expected()
+        variables["cv_predicted"] = variable(
+            "site", sample.spread(predicted), f"predicted {response.name}", units=response.units
+        )
     details: dict[str, Any] = record.fingerprint(ds, [column]) if column else {}
     details |= {} if passes is None else {"passes": state.options.along}
     return record.attach(
         ds,
         "cross_validate",
         variables,
-        labels(score=(SCORES, "score")),
+        labels(score=(names, "score")),
         options={"covariates": covariates, "groups": column, "buffer": buffer},
         notes=_notes(state, ds["site"].to_numpy()[sample.used][np.isnan(error)], singly=singly),
         hidden=hidden,
@@ -149,6 +161,8 @@ def _notes(state: State, lost: Integers, *, singly: bool) -> Iterator[Notice]:
         )
     if state.fitted.sites:
         yield notices.note("diagnostics.weights_kept")
+    if state.fitted.field.observed:
+        yield notices.note("counted.scored", counts=state.options.counts)
 
 
 def plan_check(request: Request) -> None:

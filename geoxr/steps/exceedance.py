@@ -11,7 +11,7 @@ from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
 from geoxr.results import record
-from geoxr.results.own_units import OwnUnits
+from geoxr.results.own_units import OwnUnits, modelled
 from geoxr.results.prediction import Prediction
 from geoxr.results.record import variable
 from geoxr.steps.request import Request
@@ -27,15 +27,15 @@ def exceedance(ds: xr.Dataset, thresholds: float | Iterable[float]) -> xr.Datase
     mean, sd = prediction["pred_mean"], prediction["pred_sd"]
     chances, dim = np.full((len(given), *mapped.shape), np.nan), "exceedance_threshold"
     for chance, threshold in zip(chances, given, strict=True):
-        chance[mapped] = own.transform.exceedance(mean, sd, threshold)
-    name = f"chance that {own.name} is above the threshold"
+        chance[mapped] = own.new.exceedance(mean, sd, threshold)
+    name = f"chance that {own.sampled} is above the threshold"
     return record.attach(
         ds,
         "exceedance",
         {"exceedance_probability": variable((dim, *prediction.dims), chances, name, units="1")},
-        {dim: variable(dim, given, f"threshold of {own.name}", units=own.units)},
+        {dim: variable(dim, given, f"threshold of {own.sampled}", units=own.units)},
         options={"thresholds": given},
-        warnings=_missed(own, given, prediction.state.response(ds).name),
+        warnings=_missed(own, given, modelled(ds, prediction.state, own).name),
     )
 
 
@@ -55,7 +55,10 @@ def _missed(own: OwnUnits, given: Floats, modelled: str) -> Iterator[Notice]:
     """The warning for thresholds that fit the data on the modelled scale alone."""
     low, high = own.values.min(), own.values.max()
     meant = own.transform.inverse(given)
-    if ((given < low) | (given > high)).all() and ((low < meant) & (meant < high)).all():
+    if own.kind == "chance":
+        if outside := [each for each in given if not 0 <= each < 1]:
+            yield notices.warning("counted.thresholds_are_shares", given=outside)
+    elif ((given < low) | (given > high)).all() and ((low < meant) & (meant < high)).all():
         yield notices.warning(
             "simulation.thresholds_off_scale",
             name=own.name,

@@ -27,9 +27,10 @@ from geoxr.results import record
 from geoxr.results.grounds import MappedGround, ground_columns
 from geoxr.results.harvest import harvested_outline
 from geoxr.results.incomplete import Incomplete
-from geoxr.results.own_units import OwnUnits, require_digits
+from geoxr.results.own_units import OFFSET, OwnUnits, modelled, require_digits
 from geoxr.results.prediction import GIVEN, INTERPOLATED, TYPICAL_ERROR, held_words
 from geoxr.results.record import variable
+from geoxr.results.sample import variables_of
 from geoxr.results.state import State
 from geoxr.results.units import length_unit
 from geoxr.results.whole import Part
@@ -53,6 +54,7 @@ from geoxr.steps.mapping.held import held_and_sources, held_outside_range, inter
 from geoxr.steps.mapping.holes import hole_warnings
 from geoxr.steps.mapping.interpolation import Interpolation, constants
 from geoxr.steps.mapping.map_error import MOST_PLACES, map_error
+from geoxr.steps.mapping.offsets import count_notes, offset_at
 from geoxr.steps.mapping.responses import incomplete_notes
 from geoxr.steps.mapping.sampled import in_area, sample_covariates
 from geoxr.steps.messages.families import outside_range
@@ -78,7 +80,7 @@ def predict(
     part = Part.linked(ds, "predict")
     state = part.state
     require_digits(state)
-    sample, own = state.sample, OwnUnits.of(ds, state)
+    sample = state.sample
     held, sources = held_and_sources(ds, sample, covariates)
     area: Any = None if boundary is None else read_boundary(boundary, ds)
     rows, incomplete = sample.field.rows, Incomplete.of(ds, state)
@@ -103,6 +105,8 @@ def predict(
     factors = {
         sample.variables[name] for name in (*sample.design.categorical & {*measured}, *grouped)
     }
+    offsets = variables_of(ds, sample.formula.offsets)
+    wanted += [key for name, key in offsets.items() if name not in held and key not in wanted]
     sampled = sample_covariates(ds, wanted, sources or None, targets, area, factors)
     targets = targets.assign(sampled.variables)
     missing = [n for n in measured if at is None and sample.variables[n] not in sampled.variables]
@@ -116,14 +120,17 @@ def predict(
     if ground.nearest:
         given |= nearest_levels(sample, ground, east, north, in_area(area, east, north), incomplete)
     given |= constants(held, east.shape)
+    if (offset := offset_at(ds, sample, targets, held, east.shape)) is not None:
+        given[OFFSET] = offset
+    own = OwnUnits.of(ds, state, offset=offset is not None)
     places = Places(east, north, given, groups, area)
     # The covariates' models and the model without them survey the same sites.
     reductions: dict[Any, Any] = {}
     with state.blas(), tridiagonal.keeping(reductions):
         interpolation = Interpolation.of(state, missing, held, None, incomplete)
-        kriging = Kriging.of(ds, part, interpolation, own.transform, level, east.size)
+        kriging = Kriging.of(ds, part, interpolation, own.new, level, east.size)
     results, interpolated, holes = kriging.at(places)
-    predicted = ~np.isnan(results[0])
+    predicted = ~np.isnan(results["mean"])
     table = "site" in targets.dims and not sources
     warnings = [*chosen_grounds(sample, ground), *sampled.warnings]
     warnings += hole_warnings(holes, int(predicted.sum()), table=table)
@@ -138,6 +145,9 @@ def predict(
     typical = rows.targets(np.column_stack([east.flat[some], north.flat[some]]), (), codes)
     notes = [*_notes(interpolation, sampled.titles), *ground_notes(sample, ground, typical)]
     variables = _variables(ds, state, own, dims, results, level, " ".join(map(str, notes)) or None)
+    notes += count_notes(ds, sample, given=offset is not None)
+    if offset is not None:
+        variables[OFFSET] = variable(dims, offset, "given offset")
     variables["pred_response_mean"].attrs["long_name"] += held_words(ds, sample, held)
     stored = {*measured, *grouped} - {*held}
     kept = {name: np.array(values) for name, values in places.columns.items() if name in stored}
@@ -152,11 +162,12 @@ def predict(
             variables[prefix + key] = variable(dims, values, f"{how} {label}", units=units)
     with state.blas(), tridiagonal.keeping(reductions):
         error = map_error(ds, part, interpolation, own, typical, kept, level)
+    scored = state.counted(ds) if own.kind else own
     variables[TYPICAL_ERROR] = variable(
         (),
         error.own_rmse if error else np.nan,
-        f"typical error (RMSE) of the whole prediction of {own.name}",
-        units=own.units,
+        f"typical error (RMSE) of the whole prediction of {scored.name}",
+        units=scored.units,
     )
     lost = int((~predicted).sum()) - holes.total()
     if dims == ("location",) and area is None and lost:
@@ -167,7 +178,11 @@ def predict(
         *held_outside_range(ds, sample, held),
         *extrapolations(ds, sample, varying, predicted),
     ]
-    warnings += beyond or outside_range(ds, state, results[0]) or below_zero(state, results[0])
+    if not (beyond or own.kind):
+        beyond = [
+            *(outside_range(ds, state, results["mean"]) or below_zero(state, results["mean"]))
+        ]
+    warnings += beyond
     warnings += [*interpolated_treatments(interpolation), *_unbounded(own, results)]
     if at is None and boundary is None:
         warnings += grid.gap_warnings(sites.points, sites.column("ground"), length_unit(ds))
@@ -209,23 +224,29 @@ def _variables(
     state: State,
     own: OwnUnits,
     dims: tuple[str, ...],
-    results: Floats,
+    results: dict[str, Floats],
     level: float,
     comment: str | None,
 ) -> dict[str, xr.Variable]:
-    response, interval = state.response(ds), f"the {100 * level:g}% interval of {own.name}"
+    response, about = modelled(ds, state, own), f"the {100 * level:g}% interval of"
+    interval = f"{about} {own.sampled}"
+    expected = f"{'chance of' if own.kind == 'chance' else 'expected'} {own.name}"
+    mean = expected if own.kind else f"predicted {own.name}"
     rows = {
         "mean": (f"predicted {response.name}", response.units, None),
         "sd": ("standard deviation of a new observation", response.units, comment),
         "signal_sd": ("standard deviation of the signal", response.units, comment),
-        "response_mean": (f"predicted {own.name}", own.units, None),
-        "response_median": (f"predicted median of {own.name}", own.units, None),
+        "response_mean": (mean, own.units, None),
+        "response_median": (f"predicted median of {own.sampled}", own.units, None),
         "response_lower": (f"lower end of {interval}", own.units, None),
         "response_upper": (f"upper end of {interval}", own.units, None),
+        "expected_lower": (f"lower end of {about} the {expected}", own.units, None),
+        "expected_upper": (f"upper end of {about} the {expected}", own.units, None),
     }
     return {
-        f"pred_{key}": variable(dims, values, name, units=units, comment=said)
-        for (key, (name, units, said)), values in zip(rows.items(), results, strict=True)
+        f"pred_{key}": variable(dims, results[key], name, units=units, comment=said)
+        for key, (name, units, said) in rows.items()
+        if key in results
     }
 
 
@@ -257,13 +278,15 @@ def _coordinates(ds: xr.Dataset, targets: xr.Dataset) -> dict[str, xr.Variable]:
     return coords
 
 
-def _unbounded(own: OwnUnits, results: Floats) -> Iterator[Notice]:
+def _unbounded(own: OwnUnits, results: dict[str, Floats]) -> Iterator[Notice]:
     """The warning for an interval that a negative power leaves without an end."""
     if not own.transform.is_capped:
         return
     ends = own.transform.inverse(np.array([-np.inf, np.inf]))
     cap = ends[np.abs(ends - np.median(own.values)).argmax()]
-    if count := np.count_nonzero((results[-2:] == cap).any(axis=0)):
+    if count := np.count_nonzero(
+        (results["response_lower"] == cap) | (results["response_upper"] == cap)
+    ):
         yield notices.warning("map.unbounded", name=own.name, count=count, cap=cap, factor=CAP)
 
 

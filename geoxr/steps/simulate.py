@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from geoxr import arguments, limits, notices
+from geoxr.core.model.observations.new_sample import NewSample
 from geoxr.core.model.parameters import POWER
-from geoxr.core.model.transform import Transform
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.simulation import graph
@@ -52,7 +52,7 @@ def simulate(
     def draw() -> tuple[int, list[Any], list[Any]]:
         each = [prediction] if part.response is None else map(Prediction.current, part.labels)
         parts = [
-            (targets_of(one, linked), _Placed(one.own.transform, one.mapped), one.mapped.shape)
+            (targets_of(one, linked), _Placed.of(one, given, noise=noise), one.mapped.shape)
             for one, linked in zip(each, part.all(), strict=True)
         ]
         independent = "all" if noise else "signal"
@@ -76,7 +76,7 @@ def simulate(
             "parameters": parameters,
             "noise": bool(noise),
         },
-        notes=_notes(prediction, part, drawn=parameters == "drawn"),
+        notes=_notes(prediction, part, drawn=parameters == "drawn", noise=bool(noise)),
     )
 
 
@@ -84,21 +84,31 @@ def simulate(
 class _Placed:
     """Puts realizations in own units, on the prediction's dimensions."""
 
-    transform: Transform
+    sample: NewSample
     mapped: Flags
+    seed: int
 
-    def __call__(self, values: Floats) -> Floats:
+    @classmethod
+    def of(cls, prediction: Prediction, seed: int, *, noise: bool) -> Self:
+        """Without noise, a count's realization is its rate or its chance."""
+        own = prediction.own
+        return cls(own.new if noise else NewSample(own.transform), prediction.mapped, seed)
+
+    def __call__(self, values: Floats, numbers: slice) -> Floats:
         placed = np.full((len(values), *self.mapped.shape), np.nan)
-        for row, own in zip(placed, values, strict=True):
-            row[self.mapped] = self.transform.inverse(own)
+        for number, (row, own) in enumerate(zip(placed, values, strict=True), numbers.start):
+            random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(6, number)))
+            row[self.mapped] = self.sample.draw(own, random)
         return placed
 
 
-def _notes(prediction: Prediction, part: Part, *, drawn: bool) -> Iterator[Notice]:
+def _notes(prediction: Prediction, part: Part, *, drawn: bool, noise: bool) -> Iterator[Notice]:
     if part.response is not None:
         yield notices.note("simulation.joint")
         if prediction.columns(INTERPOLATED):
             yield notices.note("simulation.covariates_apart")
+    if prediction.state.options.counts:
+        yield notices.note("counted.realizations", noise=noise)
     if not drawn:
         return
     if not can_be_drawn(part.whole):

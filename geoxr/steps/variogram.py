@@ -7,16 +7,18 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments, limits, notices
+from geoxr.core.estimation.latent.residuals import normal_scores
 from geoxr.core.model import geometry
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.variogram import ENVELOPE_SITES, Lags, envelope, semivariogram
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
+from geoxr.intake.cells.limits import known_censoring
 from geoxr.results import record
 from geoxr.results.record import variable as result
 from geoxr.results.sample import measured, points_of, sampled
-from geoxr.results.state import State, stored_options
+from geoxr.results.state import WORKING, State, stored_options
 from geoxr.results.units import Quantity, length_unit
 from geoxr.steps.fit import default_formula
 from geoxr.steps.request import Request
@@ -54,7 +56,8 @@ def variogram(
         _directions(directions),
         arguments.number("tolerance", tolerance, 0, 90, closed=True),
     )
-    generator, robust, notes = np.random.default_rng(seed), estimator != "matheron", []
+    generator, robust = np.random.default_rng(seed), estimator != "matheron"
+    notes = details.pop("notes", [])
     if within:
         notes.append(notices.note("dependence.pairs_within", name=within))
     if max_sites is not None and len(rows) > max_sites:
@@ -114,7 +117,18 @@ def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, Quantity, 
         used = ds["fit_used"].to_numpy()
         quantity = Quantity(f"the residuals of {response.name}", response.units)
         details: dict[str, Any] = {"variable": "fit_residual", "needs": "fit"}
-        return ds["fit_residual"].to_numpy()[used], used, quantity, details
+        if WORKING[0] not in record.require(ds, "fit")["variables"]:
+            return ds["fit_residual"].to_numpy()[used], used, quantity, details
+        state = State.of(ds)
+        name = state.counted(ds).name if state.options.counts else response.name
+        quantity = Quantity(str(notices.phrase("counted.residuals", name=name)), None)
+        values = normal_scores(state.fitted, ds["fit_trend"].to_numpy()[used])
+        return (
+            values,
+            used,
+            quantity,
+            details | {"notes": [notices.note("counted.residuals_method")]},
+        )
     if name is None:
         name = str(default_formula(ds, None)).partition("~")[0].strip()
     expression, variables, values, used = measured(ds, name)
@@ -123,6 +137,11 @@ def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, Quantity, 
     if missing := total - used.sum():
         details["warnings"] = [
             notices.caution("variogram.missing_values", count=missing, total=total)
+        ]
+    marks = (known_censoring(ds, key) for key in variables)
+    if count := int(sum(np.count_nonzero(each[used]) for each in marks if each is not None)):
+        details["notes"] = [
+            notices.note("counted.limits_as_values", count=count, name=expression.label)
         ]
     return values, used, Quantity.of(ds, expression), details | record.fingerprint(ds, variables)
 

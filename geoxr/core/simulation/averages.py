@@ -104,7 +104,7 @@ class _Means:
     transform: Transform
     independent: Floats
 
-    def __call__(self, signal: Floats) -> Floats:
+    def __call__(self, signal: Floats, numbers: slice) -> Floats:
         means: Floats = (self.weights @ self.transform.mean(signal, self.independent, nodes=6).T).T
         return means
 

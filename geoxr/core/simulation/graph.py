@@ -12,7 +12,7 @@ from geoxr.core.simulation.incomplete import Informed
 from geoxr.core.simulation.realizations import Simulation, batch_size
 from geoxr.core.simulation.targets import Targets
 
-Finish = Callable[[Floats], Floats]
+Finish = Callable[[Floats, slice], Floats]
 
 
 def realizations(
@@ -26,8 +26,8 @@ def realizations(
 ) -> tuple[list[Any], list[Any]]:
     """A lazy array for each response, with realizations first, and the long tasks that they share.
 
-    Each part has a response's targets, a function that turns a batch on (realization, target) into
-    its part of the array, and the shape of one realization there.
+    Each part has a response's targets, a function that turns a batch on (realization, target) and
+    its numbers into its part of the array, and the shape of one realization there.
     """
     import dask.array as da
 
@@ -53,4 +53,4 @@ def _batch(
     simulation: Simulation | Informed, finishes: Sequence[Finish], numbers: slice, independent: str
 ) -> list[Floats]:
     pairs = zip(finishes, simulation(numbers, independent), strict=True)
-    return [finish(values) for finish, values in pairs]
+    return [finish(values, numbers) for finish, values in pairs]

@@ -34,7 +34,9 @@ class Places:
     @classmethod
     def of(cls, sites: Rows, targets: Rows, metric: Metric) -> Self:
         rows = sites.followed_by(targets)
-        plain = replace(rows, levels=(), spread=None, known=None, measured=None, passes=None)
+        plain = replace(
+            rows, levels=(), spread=None, known=None, measured=None, passes=None, working=None
+        )
         if rows.response is None:
             return cls(plain, metric)
         _, first, at = np.unique(place_keys(rows), return_index=True, return_inverse=True)

@@ -17,7 +17,7 @@ from geoxr.report.explorer.packing import decimals_for
 from geoxr.report.explorer.still import Still
 from geoxr.report.explorer.thinning import Places, packed_places, packed_samples
 from geoxr.results.grounds import mapped_sites
-from geoxr.results.incomplete import drawn_sites
+from geoxr.results.incomplete import drawn_sites, limit_sides
 from geoxr.results.maps import cell_edges
 
 # More samples than this would hide the map under them, and more rings would hide each other.
@@ -124,9 +124,20 @@ def view_of(case: Case) -> View:
     measured = np.where(mapped_sites(case.ds), case.state.sample.spread(own.values), np.nan)
     more = drawn_sites(case.ds)[2]
     measured[~np.isnan(more)] = own.transform.inverse(more[~np.isnan(more)])
-    view.samples["measured"] = Values(measured)
-    value = (slot("measured"), own.units)
-    view.read(notices.phrase("explorer.sample", site=slot("site"), name=own.name, value=value))
+    whole = case.state.options.counts and not (own.values % 1).any()
+    view.samples["measured"] = Values(measured, 0 if whole else None)
+    readings = {"measured": "explorer.sample"}
+    if (sides := limit_sides(case.ds)).any():
+        readings = {
+            "below": "counted.read_below",
+            "at": "explorer.sample",
+            "above": "counted.read_above",
+        }
+        for side, source in enumerate(readings, -1):
+            view.samples[source] = Values(np.where(sides == side, measured, np.nan))
+    for source, code in readings.items():
+        value = (slot(source), own.units)
+        view.read(notices.phrase(code, site=slot("site"), name=own.name, value=value))
     for shown in (sections.of(step) for step in STEPS if step in case.steps):
         if hasattr(shown, "layers"):
             shown.layers(case, view)

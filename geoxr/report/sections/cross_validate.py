@@ -60,10 +60,14 @@ def plots(ds: xr.Dataset) -> Iterator[Captioned]:
 
 def layers(case: Case, view: View) -> None:
     modelled = case.state.sample.spread(case.state.fitted.field.y) - case.ds["cv_error"].to_numpy()
-    view.samples["expected"] = Values(case.own.transform.inverse(modelled))
+    if "cv_predicted" in case.ds:
+        modelled = case.ds["cv_predicted"].to_numpy()
+    counts = case.state.options.counts
+    view.samples["expected"] = Values(modelled if counts else case.own.transform.inverse(modelled))
     view.read(notices.phrase("validation.read_expected", value=slot("expected")))
 
 
 def overview(parts: Parts, *, few: bool) -> Overview:
-    scores = [ds["cv_score"].to_series().drop(["absolute_error", "crv"]) for _, ds in parts]
+    hidden = ["absolute_error", "crv"]
+    scores = [ds["cv_score"].to_series().drop(hidden, errors="ignore") for _, ds in parts]
     yield label_table(notices.phrase("overview.scores"), parts, [own.to_dict() for own in scores])

@@ -37,8 +37,8 @@ def section(ds: xr.Dataset) -> Section:
     gridded = "location" not in ds["pred_mean"].dims
     findings = [
         notices.finding(
-            "decision.shares_above",
-            name=own.name,
+            "counted.shares_above" if own.new.is_single_trial else "decision.shares_above",
+            name=own.name if own.new.is_single_trial else own.sampled,
             threshold=(threshold, own.units),
             gridded=gridded,
             expected=row["expected_above"],
@@ -62,20 +62,24 @@ def section(ds: xr.Dataset) -> Section:
 
 
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
+    single = Prediction.of(ds).own.new.is_single_trial
     for threshold in ds["exceedance_threshold"].to_numpy()[:_MOST_SHOWN]:
-        caption = notices.phrase("decision.exceedance_plot", threshold=threshold)
+        code = "counted.exceedance_plot" if single else "decision.exceedance_plot"
+        caption = notices.phrase(code, threshold=threshold)
         yield partial(decisions.exceedance, ds, threshold), caption
 
 
 def layers(case: Case, view: View) -> None:
     thresholds = case.ds["exceedance_threshold"].to_numpy()[:_MOST_LAYERS].tolist()
-    chances = on_places(case.ds["exceedance_probability"])
+    chances, own = on_places(case.ds["exceedance_probability"]), Prediction.of(case.ds).own
     ends = {0: notices.phrase("decision.under_one"), 100: notices.phrase("decision.over_99")}
     for at, threshold in enumerate(thresholds):
         source, limit = f"chance{at}", (threshold, view.units)
         view.places[source] = Values(100 * chances[at], 0, ends)
         name = notices.phrase("decision.above", threshold=threshold)
-        title = notices.phrase("decision.chance_layer", name=view.name, threshold=limit)
+        title = notices.phrase("decision.chance_layer", name=own.name, threshold=limit)
+        if own.new.is_single_trial:
+            title = notices.phrase("counted.chance_layer", name=own.name, threshold=limit)
         view.layers.append(Layer(name, title, source, "RdBu_r", 0, 100))
         reading = notices.phrase("decision.read_chance", threshold=limit, chance=slot(source))
         view.read(reading, only=source)
@@ -89,7 +93,9 @@ def headline(cases: list[Case]) -> Iterator[Notice]:
             notices.phrase("findings.share_above", share=share, threshold=(limit, units))
             for limit, share in shares.items()
         )
-        yield notices.finding("findings.expected_above", shares=above)
+        single, name = cases[0].own.new.is_single_trial, cases[0].own.name
+        code = "counted.expected_above" if single else "findings.expected_above"
+        yield notices.finding(code, shares=above, name=name)
         return
     for own in by_response(cases)[:MOST_RESPONSES]:
         if len(own) > 1:

@@ -20,8 +20,8 @@ from geoxr.report.overviews import (
 )
 from geoxr.report.parts import Captioned, Section
 from geoxr.results import record
-from geoxr.results.own_units import main_map
-from geoxr.results.prediction import TYPICAL_ERROR, MapError, Prediction
+from geoxr.results.own_units import OwnUnits, main_map, modelled
+from geoxr.results.prediction import TYPICAL_ERROR, MapError, Prediction, held_units
 from geoxr.results.units import length_unit
 from geoxr.text import unit
 
@@ -59,6 +59,11 @@ def section(ds: xr.Dataset) -> Section:
         modelled=response.name,
         transformed=bool(prediction.own.transform),
     )
+    if kind := prediction.own.kind:
+        values, name = finding.figures["values"], prediction.own.name
+        finding = notices.finding(
+            "counted.extent", kind=kind, places=places, name=name, values=values
+        )
     section = Section(notices.phrase("kriging.title"), [finding])
     if error := MapError.of(ds):
         section.findings += _headline(prediction, error)
@@ -69,38 +74,43 @@ def section(ds: xr.Dataset) -> Section:
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
     sites, prediction = ds.sizes["site"] <= _MOST_SITES_ON_A_MAP, Prediction.of(ds)
     yield partial(maps.map, ds, main_map(ds)), notices.phrase("kriging.prediction_plot")
-    transformed, modelled = bool(prediction.own.transform), prediction.state.response(ds).name
+    own = prediction.own
+    transformed, scale = bool(own.transform), modelled(ds, prediction.state, own).name
     if transformed and main_map(ds) != "pred_mean":
-        low = float(ds["pred_response_lower"].min())
-        high = float(ds["pred_response_upper"].quantile(0.99))
+        prefix = "pred_expected" if own.kind else "pred_response"
+        low, high = float(ds[f"{prefix}_lower"].min()), float(ds[f"{prefix}_upper"].quantile(0.99))
         for end in ("lower", "upper"):
-            plot = partial(maps.map, ds, f"pred_response_{end}", vmin=low, vmax=high)
-            yield plot, notices.phrase("kriging.end_plot", end=end)
+            plot = partial(maps.map, ds, f"{prefix}_{end}", vmin=low, vmax=high)
+            code = "counted.end_plot" if own.kind else "kriging.end_plot"
+            yield plot, notices.phrase(code, end=end, kind=own.kind)
     caption = notices.phrase(
-        "kriging.sd_plot", transformed=transformed, modelled=modelled, sites=sites
+        "kriging.sd_plot", transformed=transformed, modelled=scale, sites=sites
     )
     yield partial(maps.map, ds, "pred_sd", sites=sites), caption
 
 
 def layers(case: Case, view: View) -> None:
-    stored, transform = record.require(case.ds, "predict"), case.own.transform
+    stored, own = record.require(case.ds, "predict"), OwnUnits.of_map(case.ds)
+    transform, kind = own.transform, own.kind
     level = stored["options"].get("level", 0.95)
     if "pred_response_mean" in stored["variables"]:
         found = [on_places(case.ds[f"pred_response_{end}"]) for end in ("mean", "lower", "upper")]
     else:
         # An archive of format version 1 has the modelled scale alone.
-        modelled = on_places(case.ds["pred_mean"]), on_places(case.ds["pred_sd"])
-        ends = (transform.quantile(*modelled, (1 + side * level) / 2) for side in (-1, 1))
-        found = [transform.mean(*modelled), *ends]
+        normal = on_places(case.ds["pred_mean"]), on_places(case.ds["pred_sd"])
+        ends = (transform.quantile(*normal, (1 + side * level) / 2) for side in (-1, 1))
+        found = [transform.mean(*normal), *ends]
     view.decimals = max(view.decimals, min(decimals_for(found[0]), view.decimals + 1))
     view.places["mean"] = Values(found[0])
     for end, values in zip(("lower", "upper"), found[1:], strict=True):
-        view.places[end] = Values(values, missing=notices.phrase("kriging.no_limit"))
-    title = with_units(notices.phrase("kriging.predicted", name=view.name), view.units)
+        decimals = 0 if kind and not np.nan_to_num(values % 1).any() else None
+        view.places[end] = Values(values, decimals, missing=notices.phrase("kriging.no_limit"))
+    words = {"name": own.name, "kind": kind, "level": 100 * level}
+    title = with_units(
+        notices.phrase("counted.predicted" if kind else "kriging.predicted", **words), own.units
+    )
     if held := stored["options"].get("held"):
-        units = {
-            name: case.ds[case.state.sample.variables[name]].attrs.get("units") for name in held
-        }
+        units = {name: held_units(case.ds, case.state.sample, name) for name in held}
         each = [
             notices.phrase(
                 "kriging.held", name=k, value=(v, None if isinstance(v, str) else units[k])
@@ -109,13 +119,20 @@ def layers(case: Case, view: View) -> None:
         ]
         title = notices.phrase("kriging.predicted_held", title=title, held=each)
     view.add_graded(notices.phrase("kriging.prediction_layer"), title, "mean", "viridis")
+    # A count's own interval is coarse, so its map shows that of the rate or the chance.
+    low, high = ("expected_lower", "expected_upper") if kind else ("lower", "upper")
+    view.places |= {end: Values(on_places(case.ds[f"pred_{end}"])) for end in (low, high) if kind}
     title = with_units(
-        notices.phrase("kriging.width", level=100 * level, name=view.name), view.units
+        notices.phrase("counted.width" if kind else "kriging.width", **words), own.units
     )
-    view.add_graded(notices.phrase("kriging.uncertainty_layer"), title, "upper", "cividis", "lower")
-    view.read(notices.phrase("kriging.read_mean", name=view.name, value=(slot("mean"), view.units)))
-    slots = {"lower": slot("lower"), "upper": slot("upper")}
-    view.read(notices.phrase("kriging.read_interval", level=100 * level, **slots))
+    view.add_graded(notices.phrase("kriging.uncertainty_layer"), title, high, "cividis", low)
+    slots = {"value": (slot("mean"), own.units), "lower": slot(low), "upper": slot(high)}
+    view.read(
+        notices.phrase("counted.read_mean" if kind else "kriging.read_mean", **words, **slots)
+    )
+    if not own.new.is_single_trial:
+        slots = {"lower": slot("lower"), "upper": slot("upper")}
+        view.read(notices.phrase("kriging.read_interval", level=100 * level, **slots))
 
 
 def overview(parts: Parts, *, few: bool) -> Overview:
@@ -146,9 +163,14 @@ def _headline(prediction: Prediction, error: MapError) -> Iterator[Notice]:
         name=own.name,
     )
     shown = both if own.transform else size
-    yield notices.finding(
-        "kriging.typical_error", error=shown, gridded=gridded, matches=error.matches
-    )
+    if own.kind:
+        response = prediction.state.counted(prediction.ds)
+        figures = {"name": response.name, "error": (error.own_rmse, response.units)}
+        yield notices.finding("counted.typical_error", matches=error.matches, **figures)
+    else:
+        yield notices.finding(
+            "kriging.typical_error", error=shown, gridded=gridded, matches=error.matches
+        )
     if error.covariates_are_idle:
         mapped, plain = (error.alone or error.rmse, response.units), (error.plain, response.units)
         yield notices.finding(

@@ -9,11 +9,12 @@ import xarray as xr
 
 from geoxr.core.incomplete import Update
 from geoxr.core.kriging import Predictor
-from geoxr.core.model.transform import Transform
+from geoxr.core.model.observations.new_sample import NewSample
 from geoxr.core.runtime import parallel
 from geoxr.core.runtime.arrays import Flags, Floats, blocks
 from geoxr.formula.design import Design
 from geoxr.formula.grouping import Grouping
+from geoxr.results.own_units import OFFSET
 from geoxr.results.sample import is_missing
 from geoxr.results.whole import Part
 from geoxr.steps.mapping.covariates import degrees
@@ -24,7 +25,6 @@ from geoxr.steps.mapping.responses import Responses
 
 # A larger grid gets larger blocks, since each task has its cost in dask.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 4096, 32_768
-_RESULTS = 7
 
 Block = tuple[Flags, Floats, dict[str, Any]]
 
@@ -33,8 +33,8 @@ Block = tuple[Flags, Floats, dict[str, Any]]
 class Places:
     """Coordinates and given columns, all of one shape, as views that take no memory.
 
-    A place needs a value of each of `covariates`, which include its ground, but not of the random
-    terms' `groups`.
+    A place needs a value of each of `covariates`, which include its ground and any offset, but not
+    of the random terms' `groups`.
     """
 
     x: Floats
@@ -74,7 +74,7 @@ class Kriging:
     kinds: dict[str, Any]
     error: CovariateError | None
     update: Update | None
-    transform: Transform
+    new: NewSample
     level: float
 
     @classmethod
@@ -83,7 +83,7 @@ class Kriging:
         ds: xr.Dataset,
         part: Part,
         interpolation: Interpolation,
-        transform: Transform,
+        new: NewSample,
         level: float,
         targets: int,
     ) -> Self:
@@ -98,18 +98,19 @@ class Kriging:
             {name: sample.data[name].dtype for name in interpolation.fits},
             interpolation.error(targets),
             responses.update if responses else None,
-            transform,
+            new,
             level,
         )
 
-    def at(self, places: Places) -> tuple[Floats, dict[str, Any], Holes]:
-        """The results and the interpolated covariates, in the places' shape, and the holes.
+    @property
+    def names(self) -> list[str]:
+        """Of the results: the mean and the two standard deviations, and then those in own units."""
+        return ["mean", "sd", "signal_sd", *self.new.summary(np.empty(0), np.empty(0), self.level)]
 
-        The results are the mean and the two standard deviations, and then in own units the mean,
-        the median and the interval's ends.
-        """
+    def at(self, places: Places) -> tuple[dict[str, Floats], dict[str, Any], Holes]:
+        """The results and the interpolated covariates, in the places' shape, and the holes."""
         shape, count = places.x.shape, places.x.size
-        results = np.full((_RESULTS, count), np.nan)
+        results = np.full((len(self.names), count), np.nan)
         covariates = {
             name: np.full(count, "" if kind.kind == "O" else np.nan, kind)
             for name, kind in self.kinds.items()
@@ -124,12 +125,12 @@ class Kriging:
             for name in found:
                 covariates[name][cells][wanted] = found[name]
         covariates = {name: values.reshape(shape) for name, values in covariates.items()}
-        return results.reshape(-1, *shape), covariates, lost
+        return dict(zip(self.names, results.reshape(-1, *shape), strict=True)), covariates, lost
 
     def block(self, block: Block) -> tuple[Block, Holes]:
         wanted, points, data = block
         if not len(points):
-            return (wanted, np.empty((_RESULTS, 0)), {}), Holes()
+            return (wanted, np.empty((len(self.names), 0)), {}), Holes()
 
         def where(at: int) -> str:
             return "the place ({:.10g}, {:.10g})".format(*points[at])
@@ -146,7 +147,7 @@ class Kriging:
             points, data = points[known], {name: values[known] for name, values in data.items()}
             ground = None if ground is None else ground[known]
         if not len(points):
-            return (wanted, np.empty((_RESULTS, 0)), {}), lost
+            return (wanted, np.empty((len(self.names), 0)), {}), lost
         matrix = self.design.matrix(data, len(points), where)
         levels = tuple(grouping.codes(data, len(points)) for grouping in self.groupings)
         mean, sd, signal = self.predictor(points, matrix, levels, ground)
@@ -161,7 +162,6 @@ class Kriging:
             shift, explained = self.update(rows, matrix @ self.predictor.to_basis, common)
             mean = mean + shift[:, 0]
             sd, signal = np.sqrt(np.maximum(np.square([sd, signal]) - explained, 0.0))
-        own, tail = self.transform, (1 - self.level) / 2
-        ends = (own.quantile(mean, sd, share) for share in (tail, 1 - tail))
-        values = np.array([mean, sd, signal, own.mean(mean, sd), own.inverse(mean), *ends])
+        mean = mean + data.get(OFFSET, 0.0)
+        values = np.array([mean, sd, signal, *self.new.summary(mean, sd, self.level).values()])
         return (wanted, values, {name: data[name] for name in self.interpolators}), lost

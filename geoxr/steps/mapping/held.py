@@ -17,6 +17,7 @@ from geoxr.results.grounds import ground_columns
 from geoxr.results.sample import Sample
 from geoxr.steps.mapping.covariates import grouping_columns, measured_covariates
 from geoxr.steps.mapping.interpolation import MOST_SCORED, Interpolation
+from geoxr.steps.mapping.offsets import offset_columns, with_offset_columns
 
 # A level is a feature of the ground if neighbours share it more often than chance would have it,
 # by this part of the way to always. Soil classes go a fifth of it or more, and varieties none.
@@ -31,6 +32,7 @@ def held_and_sources(
     """Of `predict`'s covariates, the held values by the formula's names, and the other items."""
     items = list(covariates) if isinstance(covariates, list | tuple) else [covariates]
     held, sources = dict[str, Any](), []
+    sample = with_offset_columns(ds, sample)
     for item in items:
         mapping = isinstance(item, Mapping) and not isinstance(item, xr.Dataset)
         if mapping and not any(map(arguments.is_many, item.values())):
@@ -84,7 +86,9 @@ def interpolated_treatments(interpolation: Interpolation) -> Iterator[Notice]:
 
 def _checked(ds: xr.Dataset, sample: Sample, key: Any, value: Any) -> tuple[str, Any]:
     grouping = grouping_columns(sample)
-    names = list(dict.fromkeys([*measured_covariates(ds, sample), *grouping]))
+    names = list(
+        dict.fromkeys([*measured_covariates(ds, sample), *grouping, *offset_columns(sample)])
+    )
     try:
         column = find_column(ds, str(key))
     except GeoxrError:

@@ -240,10 +240,10 @@ class Interpolation:
         more = len(sites) > own.n
         rows, model = replace(self.rows.take(sites), levels=()) if more else own.rows, _MODEL
         # The response's known errors are no part of another measurement.
-        rows = replace(rows, known=None, measured=None).on_lattices(())
+        rows = replace(rows, known=None, measured=None, working=None).on_lattices(())
         if rows.ground is not None:
             rows, model = replace(rows, levels=(rows.ground,)), _WITH_GROUNDS
-        if more or rows.ground is not None or own.rows.lattices:
+        if more or rows.ground is not None or own.rows.lattices or own.observed:
             solver = solver_for(rows, neighbors_for(self.state, len(rows)))
         field = Field.of(rows, np.ones((len(rows), 1)), values, None if more else own.extent)
         if covariance is None:

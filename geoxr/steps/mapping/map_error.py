@@ -14,9 +14,11 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate_roughly
 from geoxr.core.holdout.errors import held_out
 from geoxr.core.holdout.folds import Folds, sampled_with_extremes
+from geoxr.core.holdout.forecast import Forecast
 from geoxr.core.holdout.gaps import matching_buffer
 from geoxr.core.holdout.subsets import among, scoring
 from geoxr.core.model.field import Field
+from geoxr.core.model.observations.censored import Censored
 from geoxr.core.model.parameters import POWER
 from geoxr.core.model.rows import Rows
 from geoxr.core.model.specification import Fixed, Model
@@ -96,12 +98,16 @@ def map_error(
     """
     state, held = interpolation.state, interpolation.trend.held
     count, sizes, values = state.sample.field.n, np.abs(state.fitted.whitened()), own.values
+    if isinstance(limits := state.fitted.field.observed, Censored):
+        latent = (ds["fit_trend"] + ds["fit_residual"]).to_numpy()[state.sample.used]
+        values = np.where(limits.exact, values, own.transform.inverse(latent))
     # All the sites with a response: their numbers among all sites, and whether they can be scored.
     numbers, alike, most = np.arange(count), np.ones(count, bool), MOST_SCORED
     if responses := Responses.of(interpolation, MOST_SCORED):
         state, misses = responses.joined_to(state), responses.update.y - responses.update.mean
+        misses = misses / np.sqrt(responses.update.noise) if responses.observed else misses
         sizes = np.append(sizes, np.abs(misses) / (np.sqrt(np.mean(misses**2)) or 1.0))
-        values = np.append(values, own.transform.inverse(responses.y))
+        values = np.append(values, own.transform.inverse(responses.recorded))
         numbers = np.append(numbers, responses.update.sites)
         alike, most = np.append(alike, responses.like_places), _MOST_SCORED_SINGLY
     field, named = state.fitted.field, {*held, *given}
@@ -137,29 +143,31 @@ def map_error(
     error, sd = errors_as_mapped(interpolation, every, unnamed, kriging)
     if not (known := np.isfinite(error)).any():
         return None
-    error, sd, sites = error[known], sd[known], folds.scored[known]
-    missed = values[sites] - own.transform.mean(field.y[sites] - error, sd)
+    sites = folds.scored[known]
 
     def root_mean_square(values: Floats) -> float:
-        return float(np.sqrt(np.average(values**2, weights=weights[known])))
+        squares = np.mean(np.atleast_2d(values) ** 2, axis=0)
+        return float(np.sqrt(np.average(squares, weights=weights[known])))
 
-    plain = (
-        root_mean_square(_without(state, interpolation.fits, folds, unnamed)[known])
-        if interpolation.fits
-        else math.nan
-    )
-    alone = math.nan
+    def rmse(fitted: Fitted, errors: Floats) -> float:
+        if not np.isfinite(errors[0, known]).all():
+            return math.nan
+        return root_mean_square(Forecast.of(fitted, sites, *errors[:, known]).misses())
+
+    plain = alone = math.nan
+    if interpolation.fits and (without := _without(state, interpolation.fits)):
+        errors, variances = held_out(without, folds, None, unnamed)
+        plain = rmse(without, np.array([errors, np.sqrt(variances)]))
     if kriging:
         by_itself = partial(held_out, fit_alone(ds, state), folds)
-        alone = root_mean_square(
-            errors_as_mapped(interpolation, every, unnamed, by_itself)[0, known]
-        )
-    covered = np.abs(error) <= scipy.special.ndtri((1 + level) / 2) * sd
+        alone = rmse(state.fitted, errors_as_mapped(interpolation, every, unnamed, by_itself))
+    forecast = Forecast.of(state.fitted, sites, error[known], sd[known])
+    average = (values - _from_average(state.sample, values, held))[sites]
     return MapError(
-        own_rmse=root_mean_square(missed),
-        rmse=root_mean_square(error),
-        spread=root_mean_square(_from_average(state.sample, values, held)[sites]),
-        coverage=float(np.average(covered, weights=weights[known])),
+        own_rmse=root_mean_square(forecast.misses(own.transform)),
+        rmse=root_mean_square(forecast.misses()),
+        spread=root_mean_square(forecast.outcomes(own.transform) - average),
+        coverage=float(np.average(forecast.covered(level), weights=weights[known])),
         plain=plain if math.isfinite(plain) else None,
         interpolated=list(interpolation.fits),
         buffer=buffer,
@@ -220,10 +228,8 @@ def _basis(sample: Sample, names: Collection[str]) -> Floats:
     return basis
 
 
-def _without(
-    state: State, names: Collection[str], folds: Folds, unnamed: Collection[int]
-) -> Floats:
-    """The errors of the model that lacks every term with one of these covariates."""
+def _without(state: State, names: Collection[str]) -> Fitted | None:
+    """The fit of the model that lacks every term with one of these covariates."""
     sample, fitted = state.sample, state.fitted
     field, basis = fitted.field, _basis(sample, sample.variables.keys() - names)
     rows, solver = field.rows, fitted.solver
@@ -232,12 +238,12 @@ def _without(
         rows = replace(rows, known=rows.known * field.measured ** (2 * (field.power - 1)))
         solver = solver_for(rows, solver.neighbors, solver.metric)
     plain = Field.of(rows, basis, field.y, field.extent)
+    if field.observed is not None:
+        plain = plain.observing(field.observed).with_working(field.y, rows.column("working"))
     try:
-        again = estimate_roughly(plain, _gaussian(fitted), solver)
+        return estimate_roughly(plain, _gaussian(fitted), solver)
     except GeoxrError:
-        return np.full(len(folds.scored), np.nan)
-    errors: Floats = held_out(again, folds, None, unnamed)[0]
-    return errors
+        return None
 
 
 def _gaussian(fitted: Fitted) -> Model:

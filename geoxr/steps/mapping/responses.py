@@ -12,6 +12,8 @@ from geoxr.core.holdout.folds import Folds
 from geoxr.core.incomplete import Errors, Source, Update
 from geoxr.core.model import boxcox
 from geoxr.core.model.field import Field
+from geoxr.core.model.observations.censored import Censored
+from geoxr.core.model.observations.interface import Observations
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.solvers.choice import solver_for
@@ -24,7 +26,8 @@ from geoxr.steps.mapping.interpolation import Interpolation, neighbors_for
 class Responses:
     """The `update`, the models of its `shares`, and the sites' `rows` and `data` with no gaps.
 
-    The sites that are `like_places` lack only what the map's places lack.
+    The sites that are `like_places` lack only what the map's places lack. Where they are `observed`
+    as counts or limits, `y` has pseudo-observations, and `recorded` the data on the same scale.
     """
 
     update: Update
@@ -34,6 +37,8 @@ class Responses:
     data: dict[str, Any]
     matrix: Floats
     like_places: Flags
+    recorded: Floats
+    observed: Observations | None
 
     @classmethod
     def of(cls, interpolation: Interpolation, targets: int) -> Self | None:
@@ -95,12 +100,20 @@ class Responses:
                 fitted.covariance.level_variances, rows.levels, sizes, strict=True
             )
         ]
+        errors, recorded = Errors.of(sources, places, basis, loads, common), y
+        if observed := incomplete.observed and incomplete.observed.take(some):
+            # Each is matched once, to its prediction from the complete sites.
+            variance = errors.variances.sum(axis=0) + np.vecdot(errors.factors, errors.factors)
+            variance += noise + sum(size * (codes >= 0) for size, codes in new)
+            match = observed.match(mean, variance, fitted.covariance)
+            y, noise = match.response, noise + match.variance
+            rows = replace(rows, working=match.variance)
         update = Update(
             sources=sources,
             mapped=mapped,
             loads=np.array(loads),
             sites=fitted.field.n + some,
-            errors=Errors.of(sources, places, basis, loads, common),
+            errors=errors,
             basis=basis,
             common=common,
             # A hot spot's height is no part of what is kriged or drawn.
@@ -111,7 +124,7 @@ class Responses:
             new_levels=new,
         )
         update = update.without_outliers() if fitted.sites else update
-        return cls(update, tuple(shares), rows, y, data, matrix, ~lacks[1])
+        return cls(update, tuple(shares), rows, y, data, matrix, ~lacks[1], recorded, observed)
 
     def joined_to(self, state: State) -> State:
         """The fit as if these sites were complete. Only its data and its solver are meant."""
@@ -121,12 +134,18 @@ class Responses:
             np.vstack([sample.matrix, self.matrix]),
         )
         field = Field.of(rows.renumbered(), matrix, np.append(own.field.y, self.y))
+        values, model = field.y, own.model
+        if self.observed or own.field.observed:
+            first = own.field.observed or Censored.none(own.field.y)
+            observed = first.followed_by(self.observed or Censored.none(self.y))
+            values, model = observed.values, replace(model, known_error=True)
+            field = replace(field, observed=observed, untransformed=values)
         if (power := own.field.power) is not None:
-            field = replace(field, power=power, untransformed=boxcox.inverse(field.y, power))
+            field = replace(field, power=power, untransformed=boxcox.inverse(values, power))
         data = {name: np.append(values, self.data[name]) for name, values in sample.data.items()}
         solver = solver_for(field.rows, neighbors_for(state, field.n), own.solver.metric)
         sample = replace(sample, data=data, matrix=matrix, field=field)
-        return State(state.options, sample, Fitted(field, own.model, solver, own.covariance))
+        return State(state.options, sample, Fitted(field, model, solver, own.covariance))
 
     def left_out(self, folds: Folds, unnamed: Collection[int], fitted: Floats) -> Floats:
         """The scored sites' errors and their variances, given the `fitted` ones' without these."""

@@ -9,6 +9,7 @@ from geoxr.core.estimation.sitewise.hot_spot_surface import HotSpotSurface
 from geoxr.core.runtime.arrays import blocks
 from geoxr.core.simulation.targets import Targets
 from geoxr.errors import refusal
+from geoxr.results.own_units import OFFSET
 from geoxr.results.prediction import GIVEN, INTERPOLATED, Prediction
 from geoxr.results.sample import column_values
 from geoxr.results.whole import Part
@@ -56,6 +57,8 @@ def targets_of(prediction: Prediction, linked: Part) -> Targets:
         if hot_spots:
             height[rows], variance = hot_spots(places.take(rows))
             common[1, rows] = np.sqrt(variance)
+    if OFFSET in prediction.stored["variables"]:
+        height += prediction[OFFSET]
     unseen = tuple(
         each.unseen(data, own) for each, own in zip(sample.groupings, levels, strict=True)
     )

@@ -11,8 +11,14 @@ from typing import Self
 import numpy as np
 import scipy
 
-from geoxr.core.model.observations.interface import LEAST_PRECISION, Match, Observations
+from geoxr.core.model.observations.interface import (
+    LEAST_PRECISION,
+    Match,
+    Observations,
+    draw_count,
+)
 from geoxr.core.model.parameters import Values
+from geoxr.core.model.transform import Transform
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 
 
@@ -21,6 +27,11 @@ class Censored(Observations):
     """`marks` is −1 where the true value is below the row's, 1 where it is above, and else 0."""
 
     marks: Integers
+
+    @classmethod
+    def none(cls, values: Floats) -> Self:
+        """Values that were all measured."""
+        return cls(values, np.zeros(len(values), int))
 
     @property
     def sides(self) -> Integers:
@@ -51,6 +62,15 @@ class Censored(Observations):
     def chances(self, mean: Floats, variance: Floats, parameters: Values) -> Floats:
         below = scipy.special.ndtr((self.values - mean) / np.sqrt(variance))
         return np.array([below * (self.marks >= 0), np.where(self.marks > 0, 1.0, below)])
+
+    def outcomes(self, mean: Floats, sd: Floats, transform: Transform) -> Floats:
+        """For a limit, evenly spread quantiles of the prediction's tail beyond it."""
+        count = draw_count(len(mean))
+        # A random start for each row keeps their mean unbiased, however few they are.
+        shares = np.arange(1, count + 1)[:, None] - np.random.default_rng(0).random(len(mean))
+        tail = scipy.special.log_ndtr(self.marks * (mean - self.values) / sd)
+        beyond = mean - self.marks * sd * scipy.special.ndtri_exp(tail + np.log(shares / count))
+        return transform.inverse(np.where(self.exact, self.values, beyond))
 
     def draw(self, latent: Floats, parameters: Values, generator: np.random.Generator) -> Self:
         lowest, highest = -self._limits(-1, generator), self._limits(1, generator)

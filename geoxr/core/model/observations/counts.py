@@ -13,13 +13,21 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from geoxr.core.model.observations.interface import LEAST_PRECISION, Match, Observations
+from geoxr.core.model.observations.interface import (
+    LEAST_PRECISION,
+    Match,
+    Observations,
+    draw_count,
+)
 from geoxr.core.model.parameters import DISPERSION, Values
+from geoxr.core.model.transform import Link, Transform
 from geoxr.core.runtime.arrays import CACHED, Floats, Integers, blocks
 
 # The integral stops where the log-density has fallen by this much. The nodes between resolve a
 # count of 0 under a latent standard deviation of 5 to four digits.
 _DROP, _NODES = 18.0, 32
+# These give the chance of a count to about four decimals.
+_CHANCE_NODES = 16
 # A prediction that is exact, as in a model with no random part, is given this standard deviation.
 _LEAST_SD = 1e-5
 # exp stays finite, and so does its square.
@@ -35,6 +43,26 @@ class Counts(Observations):
     @property
     def sides(self) -> Integers:
         return -(self.values == 0).astype(int)
+
+    @property
+    def sizes(self) -> Floats:
+        """What a count is divided by in own units: its exposure, or its trials."""
+        return np.exp(self.offset)
+
+    @property
+    def most(self) -> Floats:
+        """The highest count that each row can have."""
+        return np.full(len(self.values), np.inf)
+
+    @property
+    def usual(self) -> int:
+        """A row of the median size."""
+        return int(np.argsort(self.sizes, kind="stable")[len(self.values) // 2])
+
+    def like_usual(self, *, per_unit: bool) -> Self:
+        """One row for a new sample. Unless it is `per_unit`, its latent value holds its offset."""
+        row = self.take(np.array([self.usual]))
+        return replace(row, offset=row.offset * per_unit)
 
     @abstractmethod
     def distribution(self, latent: Floats, parameters: Values) -> Any:
@@ -66,21 +94,60 @@ class Counts(Observations):
         return Match(log_density, mean + slope / precision, left / precision, *score)
 
     def chances(self, mean: Floats, variance: Floats, parameters: Values) -> Floats:
-        # A large count's distribution function is a step in the latent value, which no fixed nodes
-        # resolve. So the integral is over where that step lies, in which the normal's is smooth.
-        sd, shares = np.maximum(np.sqrt(variance), _LEAST_SD), (np.arange(64)[:, None] + 0.5) / 64
-        found = np.empty((2, len(mean)))
-        for rows in blocks(len(mean), CACHED // len(shares)):
-            own, centre, spread = self.take(rows), mean[rows], sd[rows]
-            sharp = own.first_guess()[1] < spread**2
-            count = own.distribution(centre + spread * scipy.special.ndtri(shares), parameters)
-            for at, values in enumerate([own.values - 1, own.values]):
-                steps = own._step(values, shares, parameters) - own.offset
-                by_step = scipy.special.ndtr((steps - centre) / spread)
-                found[at, rows] = np.where(sharp, by_step, count.cdf(values)).mean(axis=0)
-        found[0] *= self.values > 0
-        found[1] = np.where(self.sides > 0, 1.0, np.maximum(found[0], found[1]))
-        return found
+        sd = np.sqrt(variance)
+        low, high = (self.at_most(self.values - less, mean, sd, parameters) for less in (1, 0))
+        return np.array([low, np.maximum(low, high)])
+
+    def at_most(self, counts: Floats, mean: Floats, sd: Floats, parameters: Values) -> Floats:
+        """The chance that each row's count is no more than these, with its latent value normal.
+
+        A large count's distribution function is a step in the latent value, which no fixed nodes
+        resolve. So the integral is then over where that step lies, in which the normal's is smooth.
+        """
+        scores, weights = _normal_nodes(_CHANCE_NODES)
+        found, sd = 1.0 * (counts >= 0), np.maximum(sd, _LEAST_SD)
+        rows = np.flatnonzero((counts >= 0) & (counts < self.most))
+        # The steps are costly, and rows that are alike share them.
+        kinds = counts[rows] + 1j * np.minimum(self.most[rows], 2.0**60)
+        _, first, kind = np.unique(kinds, return_index=True, return_inverse=True)
+        with np.errstate(divide="ignore"):
+            shares = scipy.special.ndtr(scores)[:, None]
+            steps = self.take(rows[first])._step(counts[rows[first]], shares, parameters)
+        middle = _CHANCE_NODES // 2
+        widths = (steps[middle] - steps[middle - 1]) / (scores[middle] - scores[middle - 1])
+        for part in blocks(len(rows), CACHED // _CHANCE_NODES):
+            sharp = widths[kind[part]] < sd[rows[part]]
+            own, at = rows[part][sharp], kind[part][sharp]
+            lead = (steps[:, at] - self.offset[own] - mean[own]) / sd[own]
+            found[own] = weights @ scipy.special.ndtr(lead)
+            if (own := rows[part][~sharp]).size:
+                latent = mean[own] + sd[own] * scores[:, None]
+                count = self.take(own).distribution(latent, parameters)
+                found[own] = weights @ count.cdf(counts[own])
+        return np.minimum(found, 1.0)
+
+    def outcomes(self, mean: Floats, sd: Floats, transform: Transform) -> Floats:
+        return (self.values / self.sizes)[None]
+
+    def expected(self, mean: Floats, sd: Floats, transform: Transform) -> Floats:
+        return _mean(mean + sd**2 / 2)
+
+    def spread(self, mean: Floats, sd: Floats, parameters: Values) -> Floats:
+        centre, total = self.expected(mean, sd, Transform()) * self.sizes, np.zeros(len(mean))
+        for score, weight in zip(*_normal_nodes(_NODES), strict=True):
+            own, variance = self.distribution(mean + sd * score, parameters).stats()
+            total += weight * (variance + (own - centre) ** 2)
+        spread: Floats = np.sqrt(total) / self.sizes
+        return spread
+
+    def ranked_score(self, mean: Floats, sd: Floats, parameters: Values) -> Floats:
+        """From seeded draws, by the unbiased form of E|X − y| − E|X − X′|/2 (Ferro 2014)."""
+        generator, count = np.random.default_rng(0), draw_count(len(mean))
+        latent = mean + sd * generator.standard_normal((count, len(mean)))
+        drawn = np.sort(self.draw(latent, parameters, generator).values, axis=0)
+        apart = (2 * np.arange(count) - count + 1) @ drawn / (count * (count - 1))
+        score: Floats = (np.abs(drawn - self.values).mean(axis=0) - apart) / self.sizes
+        return score
 
     @abstractmethod
     def _step(self, values: Floats, shares: Floats, parameters: Values) -> Floats:
@@ -160,7 +227,7 @@ class Poisson(Counts):
         return constant
 
     def _step(self, values: Floats, shares: Floats, parameters: Values) -> Floats:
-        step: Floats = np.log(scipy.special.gammaincinv(np.maximum(values, 0) + 1, shares))
+        step: Floats = np.log(scipy.special.gammaincinv(values + 1, shares))
         return step
 
 
@@ -190,7 +257,7 @@ class NegativeBinomial(Counts):
 
     def _step(self, values: Floats, shares: Floats, parameters: Values) -> Floats:
         size = parameters[DISPERSION]
-        return _logit_of_beta(np.maximum(values, 0) + 1, size, shares) + math.log(size)
+        return _logit_of_beta(values + 1, size, shares) + math.log(size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,6 +270,20 @@ class Binomial(Counts):
     def sides(self) -> Integers:
         sides: Integers = (self.values == self.trials).astype(int) - (self.values == 0)
         return sides
+
+    @property
+    def sizes(self) -> Floats:
+        return self.trials
+
+    @property
+    def most(self) -> Floats:
+        return self.trials
+
+    def like_usual(self, *, per_unit: bool) -> Self:
+        return super().like_usual(per_unit=False)
+
+    def expected(self, mean: Floats, sd: Floats, transform: Transform) -> Floats:
+        return Transform((Link("logit"),)).mean(mean + self.offset, sd)
 
     def first_guess(self) -> tuple[Floats, Floats]:
         successes, failures = self.values + 0.5, self.trials - self.values + 0.5
@@ -221,8 +302,13 @@ class Binomial(Counts):
         return constant
 
     def _step(self, values: Floats, shares: Floats, parameters: Values) -> Floats:
-        values = np.clip(values, 0, self.trials - 1)
         return _logit_of_beta(values + 1, self.trials - values, shares)
+
+
+def _normal_nodes(count: int) -> tuple[Floats, Floats]:
+    """Gauss and Hermite's rule for a standard normal."""
+    scores, weights = np.polynomial.hermite_e.hermegauss(count)
+    return scores, weights / weights.sum()
 
 
 def _mean(link: Floats) -> Floats:

@@ -12,11 +12,17 @@ from typing import Any, Self
 import numpy as np
 
 from geoxr.core.model.parameters import Values
+from geoxr.core.model.transform import Transform
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 
 # A row's precision, in units of its latent value's, is no less than this. A row that says nothing
 # would have an infinite variance.
 LEAST_PRECISION = 1e-8
+
+
+def draw_count(rows: int) -> int:
+    """How many values stand for each row in a score. Among many rows their errors average out."""
+    return int(np.clip(2**21 // max(rows, 1), 2, 256))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +78,25 @@ class Observations(ABC):
     @abstractmethod
     def draw(self, latent: Floats, parameters: Values, generator: np.random.Generator) -> Self:
         """What would be recorded at these latent values."""
+
+    @abstractmethod
+    def outcomes(self, mean: Floats, sd: Floats, transform: Transform) -> Floats:
+        """Equally likely values of each row, (value, row), where its latent value is so predicted.
+
+        Here and below, a measurement goes back through `transform`. A count is a rate or a share.
+        """
+
+    def expected(self, mean: Floats, sd: Floats, transform: Transform) -> Floats:
+        """The mean of a new sample like each row."""
+        return transform.mean(mean, sd)
+
+    def spread(self, mean: Floats, sd: Floats, parameters: Values) -> Floats:
+        """Its standard deviation, before any transform is undone."""
+        return sd
+
+    def ranked_score(self, mean: Floats, sd: Floats, parameters: Values) -> Floats | None:
+        """Each row's continuous ranked probability score, unless a new sample is normal."""
+        return None
 
     def take(self, rows: Integers | Flags | slice) -> Self:
         return replace(self, **{name: values[rows] for name, values in self._arrays().items()})

@@ -17,6 +17,7 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.holdout.folds import Folds
 from geoxr.core.kriging import Predictor
 from geoxr.core.model import geometry
+from geoxr.core.model.observations.interface import Observations
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Flags, Floats, Integers, blocks
@@ -162,18 +163,42 @@ class Update:
 
     def without_outliers(self) -> Self:
         """The same, where a site that its neighbours cannot explain has noise to match."""
-        own, misses = self, self.y - self.mean
+        own = self
         for _ in range(_ROUNDS):
-            added = np.zeros(len(misses))
-            for system, sites in own._systems(self.errors.rows):
-                sites = sites[np.isin(sites, system.near)]
-                columns = system.whitener[:, np.searchsorted(system.near, sites)]
-                variance = 1 / np.vecdot(columns.T, columns.T)
-                error = variance * (system.whitener @ misses[system.near] @ columns)
-                usual = variance - (own.noise - self.noise)[sites]
-                added[sites] = error**2 * np.maximum(error**2 / (_OUTLIER**2 * usual) - 1, 0.0)
+            sites, error, variance = own._from_the_others()
+            usual, added = variance - (own.noise - self.noise)[sites], np.zeros(len(self.y))
+            added[sites] = error**2 * np.maximum(error**2 / (_OUTLIER**2 * usual) - 1, 0.0)
             own = replace(self, noise=self.noise + added)
         return own
+
+    def matched(self, observed: Observations) -> Self:
+        """The same with pseudo-observations for these counts or limits, whatever `y` was.
+
+        They are matched to the map without them, and then to each other. The fit's own stay.
+        """
+        own, mean, errors = self, self.mean.copy(), self.errors
+        variance = errors.variances.sum(axis=0) + np.vecdot(errors.factors, errors.factors)
+        variance += self.noise + sum(size * (codes >= 0) for size, codes in self.new_levels)
+        for again in range(_ROUNDS):
+            if again:
+                sites, error, total = own._from_the_others()
+                mean[sites] = own.y[sites] - error
+                variance[sites] = np.maximum(total - (own.noise - self.noise)[sites], 0.0)
+            match = observed.match(mean, variance, self.sources[0].predictor.covariance)
+            y, noise = match.response, self.noise + match.variance
+            own = replace(self, y=y, raw=self.raw + y - self.y, noise=noise)
+        return own
+
+    def _from_the_others(self) -> tuple[Integers, Floats, Floats]:
+        """The sites that have equations, each one's error given the others, and its variance."""
+        found, misses = np.full((2, len(self.y)), np.nan), self.y - self.mean
+        for system, sites in self._systems(self.errors.rows):
+            sites = sites[np.isin(sites, system.near)]
+            columns = system.whitener[:, np.searchsorted(system.near, sites)]
+            variance = 1 / np.vecdot(columns.T, columns.T)
+            found[:, sites] = variance * (system.whitener @ misses[system.near] @ columns), variance
+        sites = np.flatnonzero(~np.isnan(found[1]))
+        return sites, found[0, sites], found[1, sites]
 
     def own_covariance(self, some: Integers) -> Floats:
         """The covariance of the errors that these sites do not share with the map."""

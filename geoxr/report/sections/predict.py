@@ -59,11 +59,9 @@ def section(ds: xr.Dataset) -> Section:
         modelled=response.name,
         transformed=bool(prediction.own.transform),
     )
-    if kind := prediction.own.kind:
-        values, name = finding.figures["values"], prediction.own.name
-        finding = notices.finding(
-            "counted.extent", kind=kind, places=places, name=name, values=values
-        )
+    if prediction.own.kind:
+        figures = {key: finding.figures[key] for key in ("places", "name", "values")}
+        finding = notices.finding("counted.extent", **figures)
     section = Section(notices.phrase("kriging.title"), [finding])
     if error := MapError.of(ds):
         section.findings += _headline(prediction, error)

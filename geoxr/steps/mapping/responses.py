@@ -100,20 +100,14 @@ class Responses:
                 fitted.covariance.level_variances, rows.levels, sizes, strict=True
             )
         ]
-        errors, recorded = Errors.of(sources, places, basis, loads, common), y
-        if observed := incomplete.observed and incomplete.observed.take(some):
-            # Each is matched once, to its prediction from the complete sites.
-            variance = errors.variances.sum(axis=0) + np.vecdot(errors.factors, errors.factors)
-            variance += noise + sum(size * (codes >= 0) for size, codes in new)
-            match = observed.match(mean, variance, fitted.covariance)
-            y, noise = match.response, noise + match.variance
-            rows = replace(rows, working=match.variance)
+        recorded, observed = y, incomplete.observed and incomplete.observed.take(some)
+        y = observed.first_guess()[0] if observed else y
         update = Update(
             sources=sources,
             mapped=mapped,
             loads=np.array(loads),
             sites=fitted.field.n + some,
-            errors=errors,
+            errors=Errors.of(sources, places, basis, loads, common),
             basis=basis,
             common=common,
             # A hot spot's height is no part of what is kriged or drawn.
@@ -124,6 +118,9 @@ class Responses:
             new_levels=new,
         )
         update = update.without_outliers() if fitted.sites else update
+        if observed:
+            update = update.matched(observed)
+            rows, y = replace(rows, working=update.noise - noise), update.y
         return cls(update, tuple(shares), rows, y, data, matrix, ~lacks[1], recorded, observed)
 
     def joined_to(self, state: State) -> State:

@@ -37,7 +37,8 @@ class Harvest:
 
     @property
     def tonnes(self):
-        x, y = np.meshgrid(np.arange(0.5, self.width), np.arange(0.5, self.length))
+        middles = (np.arange(400) + 0.5) / 400
+        x, y = np.meshgrid(middles * self.width, middles * self.length)
         return self.truth(x, y).mean() * self.hectares
 
     def campaign(self, log=None):

@@ -14,6 +14,7 @@ from geoxr.intake.harvest.columns import is_log
 from geoxr.results.harvest import PASS, YIELD
 from geoxr.steps.request import at_first_label
 
+_MAP = f"{YIELD} ~ 1"
 _NAMES_YIELD = re.compile(rf"\b{YIELD}\b")
 # The boundary serves the map too, so it does not ask for cleaning.
 _OWN_OPTIONS = [name for name in STEPS["clean"].takes if name != "boundary"]
@@ -36,7 +37,7 @@ def log_options(ds: xr.Dataset, options: Mapping[str, Any]) -> Mapping[str, Any]
     """The options of a cleaned log's analysis, which by default maps its yield less its passes."""
     if YIELD not in ds:
         return options
-    formula = str(options.get("formula", ds.attrs.get("formula", f"{YIELD} ~ 1")))
+    formula = str(options.get("formula", ds.attrs.get("formula", _MAP)))
     own: dict[str, Any] = {"formula": formula}
     if not _NAMES_YIELD.search(response := formula.partition("~")[0].strip()):
         if "clean" not in options:
@@ -47,6 +48,9 @@ def log_options(ds: xr.Dataset, options: Mapping[str, Any]) -> Mapping[str, Any]
             named = np.isin(ds["site"].to_numpy().astype(str), list(map(str, options["exclude"])))
             removed = removed | xr.DataArray(named, dims="site")
         options = {**options, "exclude": removed}
+    if formula == _MAP:
+        # The other columns are the machine's, and nobody can go back and check a reading.
+        options = {**options, "skip": options["skip"] | {"describe", "influence"}}
     # Readings in no order have no passes, and one pass has nothing to differ from.
     if PASS in ds and ds[PASS].dtype.kind in "iuf":
         passes = ds[PASS].where(ds[YIELD].notnull())

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import xarray as xr
 
 from geoxr import notices
+from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
 from geoxr.intake.labels import renumbering_note
 from geoxr.notices import Notice
@@ -57,6 +58,9 @@ def findings(ds: xr.Dataset, cases: list[Case] | None = None) -> Findings:
         warnings, lesser = advice.warnings(ds, cases)
         if cases:
             return Findings(topics(cases), warnings, lesser)
+        if "clean" in record.present(ds) and not slices.dims_of(ds, "clean"):
+            harvest = {notices.phrase("harvest.title"): sections.of("clean").said(ds)}
+            return Findings(harvest, warnings, lesser)
     said = [notices.finding("findings.no_fit")]
     said = said if record.present(ds) else campaign_section(ds).findings[:1]
     return Findings({notices.phrase("findings.data"): said}, warnings, lesser)
@@ -92,6 +96,7 @@ def topics(cases: list[Case]) -> Topics:
         if not any("predict" in case.steps for case in cases):
             found[notices.phrase("findings.trust")] = [trust.left_out(cases)]
         found = trial_words.topics(cases) | found
+    found = {notices.phrase("harvest.title"): sections.of("clean").topic(cases)} | found
     found = {notices.phrase("optimum.title"): sections.of("optimum").topic(cases)} | found
     return {topic: own for topic, said in found.items() if (own := list(filter(None, said)))}
 

@@ -26,6 +26,8 @@ from geoxr.steps.cleaning.options import FILTERS, CleanOptions
 from geoxr.steps.cleaning.rows import Rows
 
 _FEWEST_KEPT = 10
+# Less of the harvest than this share is within a monitor's calibration, and needs no note.
+_NEGLIGIBLE = 0.005
 
 
 def clean(
@@ -53,10 +55,11 @@ def clean(
     reasons = _reasons(ds, geometry.rows, harvest)
     if (kept := int((reasons == 0).sum())) < _FEWEST_KEPT:
         raise refusal("clean.nothing_left", count=kept, reason=commonest(harvest))
-    applied = [name for name in REASONS if name in {"missing", "repeat", *harvest.verdicts.failed}]
-    applied = [name for name in applied if name != "boundary" or field is not None]
-    variables = _variables(geometry, grain, harvest, reasons, applied)
+    applied = _applied(geometry, harvest, options, bounded=field is not None)
+    variables = _variables(geometry, grain, harvest, reasons)
     said = [*geometry.said, *grain.said, *doubts(geometry, grain, harvest)]
+    if (share := harvest.unlogged / harvest.mass) > _NEGLIGIBLE:
+        said.append(notices.note("clean.unlogged", share=share))
     said += _notes(geometry, grain, options, applied)
     used = geometry.used | {grain.role: grain.column}
     inputs = [each.variable for each in used.values() if each.variable]
@@ -89,7 +92,20 @@ def _columns(ds: xr.Dataset, options: CleanOptions) -> dict[str, list[Column]]:
         found = recognised(ds, {"yield": names[0]} | options.columns)
     if not found.keys() & set(GRAINS):
         raise refusal("clean.no_grain", columns=names)
+    if options.filters.get("header") is False:
+        found.pop("header", None)
     return found
+
+
+def _applied(
+    geometry: Geometry, harvest: Harvest, options: CleanOptions, *, bounded: bool
+) -> list[str]:
+    """The filters that are on, and that the log has the columns for."""
+    able = dict.fromkeys(["missing", "repeat", *harvest.verdicts.failed], True)
+    able["boundary"] = bounded
+    able["header"] = "header" in geometry.found or not geometry.log.down.all()
+    able["swath"] = "swath" in geometry.used
+    return [name for name in REASONS if able.get(name) and options.filters.get(name) is not False]
 
 
 def _outside(field: Any, geometry: Geometry) -> Flags:
@@ -121,7 +137,7 @@ def _reasons(ds: xr.Dataset, rows: Rows, harvest: Harvest) -> Integers:
 
 
 def _variables(
-    geometry: Geometry, grain: Grain, harvest: Harvest, reasons: Integers, applied: list[str]
+    geometry: Geometry, grain: Grain, harvest: Harvest, reasons: Integers
 ) -> dict[str, xr.Variable]:
     def on_sites(values: Any, fill: Any) -> Any:
         return np.append(values, fill)[geometry.rows.reading]

@@ -70,6 +70,8 @@ class Harvest:
         Each reading's piece of ground, from 0, or -1 if it cut none.
     delay
         None if it was neither given nor could be estimated.
+    unlogged
+        The part of the `mass` that reached the sensor after the log broke off, and is estimated.
     """
 
     yields: Floats
@@ -81,6 +83,7 @@ class Harvest:
     mass: float
     area: float
     outline: Any
+    unlogged: float = 0.0
 
 
 def clean(
@@ -96,7 +99,7 @@ def clean(
     verdicts.mark("position", (piece < 0) | (track is not None and track.astray))
     verdicts.mark("header", ~log.down)
     in_field = ~outside & ((piece >= 0) | (wanted.get("position") is False))
-    cutting = in_field & (log.down | (wanted.get("header") is False))
+    cutting = in_field & log.down
     if not (cutting & (log.grain > 0) & np.isfinite(log.area)).any():
         raise refusal("clean.nothing_cut")
     piece = np.where(cutting & (log.swath > 0), np.maximum(piece, 0), -1)
@@ -131,6 +134,7 @@ def clean(
     verdicts.test("yield", filters.impossible, yields, cutting)
     verdicts.test("pass_start", filters.ramp, start, yields)
     verdicts.test("pass_end", filters.ramp, end, yields)
+    piece[_idle_turns(yields, cutting, turning)] = -1
     covered = coverage.cover(track, log.swath, piece, log.width)
     trusted = verdicts.kept & (covered.overlap < 0.5)
     around = Neighbours.of(track.points, track, passes, log.width, yields, trusted, cutting)
@@ -141,8 +145,9 @@ def clean(
     for name in verdicts.failed.keys() - {"boundary", "position", "header"}:
         # A machine that is not cutting is also slow, and on cut ground, which says nothing more.
         verdicts.failed[name] &= cutting
-    mass = _mass(log, in_field, cutting, seconds)
-    return Harvest(yields, raw, verdicts, passes, piece, found, mass, covered.area, covered.outline)
+    unlogged = _unlogged(log, cutting & np.isnan(yields), around.median, seconds)
+    whole = _mass(log, in_field, cutting, seconds) + unlogged, covered.area, covered.outline
+    return Harvest(yields, raw, verdicts, passes, piece, found, *whole, unlogged)
 
 
 def _scattered(log: Log, piece: Integers, verdicts: Verdicts) -> Harvest:
@@ -190,6 +195,14 @@ def _ends(log: Log, track: Track, passes: Integers) -> list[filters.PassEnd]:
     ]
 
 
+def _idle_turns(yields: Floats, cutting: Flags, turning: Flags) -> Flags:
+    """The stretches without grain that hold a turn. They cut nothing, though the header is down."""
+    empty = cutting & ~(yields > _BARE * np.median(yields[cutting & (yields > 0)]))
+    run = np.cumsum(np.diff(empty, prepend=False))
+    idle: Flags = empty & (np.bincount(run, turning) > 0)[run]
+    return idle
+
+
 def _is_bare(
     track: Track, passes: Integers, width: float, yields: Floats, verdicts: Verdicts
 ) -> Flags:
@@ -201,6 +214,19 @@ def _is_bare(
     around = Neighbours.of(track.points, track, passes, width, yields, sound, empty)
     bare: Flags = around.low <= _BARE * np.median(yields[sound & (yields > 0)])
     return bare
+
+
+def _unlogged(log: Log, lacking: Flags, around: Floats, seconds: float) -> float:
+    """The grain that was still in the machine when the log broke off, by the passes beside it.
+
+    Some of it may be logged once the log resumes, before any new grain can have arrived.
+    """
+    if seconds <= 0 or not np.isfinite(around).any():
+        return 0.0
+    expected = np.where(np.isfinite(around), around, np.nanmedian(around)) * log.area
+    clock = log.clock
+    resumed = clock - clock[bounds(log.pause > 0)[0]] < seconds
+    return max(float(np.nansum(expected[lacking]) - np.nansum(log.grain[resumed])), 0.0)
 
 
 def _mass(log: Log, in_field: Flags, cutting: Flags, seconds: float) -> float:

@@ -13,6 +13,7 @@ _SHUFFLED = 0.02
 # A pause of this many usual intervals is a gap in the log. Fewer would break a pass at each lost
 # reading, and more would join two passes across a quick turn.
 _GAP = 3.5
+_DAY = 86_400.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,19 @@ class Order:
     starts: Flags
     reversals: int = 0
     ambiguous: bool = False
+
+
+def unwrapped(time: Floats) -> Floats:
+    """Seconds that go on counting where a clock starts again, at midnight or with the GPS week."""
+    known = np.flatnonzero(np.isfinite(time))
+    back, added = -np.diff(time[known], prepend=time[known[0]]), np.zeros(len(time))
+    for period in (_DAY, 7 * _DAY):
+        wraps = (back > 0.75 * period) & (back <= period)
+        # Rows in no order step back as far, and often.
+        if np.ptp(time[known]) <= period and (back > _JITTER).sum() == wraps.sum() <= 3:
+            added[known] = period * np.cumsum(wraps)
+            break
+    return time + added
 
 
 def harvest_order(time: Floats | None, machine: Integers) -> Order:

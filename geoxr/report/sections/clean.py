@@ -50,9 +50,10 @@ def plots(ds: xr.Dataset) -> Iterator[Captioned]:
     yield partial(harvest.clean, ds), notices.phrase("harvest.plot")
 
 
-def headline(cases: list[Case]) -> list[Notice]:
+def topic(cases: list[Case]) -> list[Notice]:
     """The harvest. Those of several seasons are in the overview."""
-    return said(cases[0].ds) if _alike(cases) else []
+    own = [case for case in cases if "clean" in case.steps]
+    return said(own[0].ds) if own and _alike(own) else []
 
 
 def overview(parts: Parts, *, few: bool) -> Overview:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from geoxr.core.harvest.clock import unwrapped
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 from geoxr.errors import refusal
 from geoxr.intake.cells.headers import fold
@@ -69,7 +70,7 @@ def clock(ds: xr.Dataset, columns: list[Column]) -> tuple[Column, Floats] | None
         for size in (TIMES[unit].size for unit in units):
             longest = 60 if len(units) == 1 else _INTERVALS[1]
             if _INTERVALS[0] <= tick * size <= longest:
-                return column, (times - distinct[0]) * size
+                return column, unwrapped((times - distinct[0]) * size)
     return None
 
 

@@ -209,7 +209,7 @@ def without(ds: xr.Dataset, step: str) -> xr.Dataset:
         ):
             gone.add(name)
     names = {name for each in gone for name in _own(ds, each)}
-    names -= {name for each in gone - {step} for name in STEPS[each].measures}
+    names -= {name for each in gone for name in STEPS[each].measures}
     # A user's variable may share a result's dimension, and keeps its labels.
     names -= {dim for key, kept in ds.variables.items() if key not in names for dim in kept.dims}
     ds = ds.drop_vars(names)

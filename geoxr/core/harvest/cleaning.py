@@ -29,6 +29,8 @@ _RAMP_SECONDS, _RAMP_SWATHS = 20.0, 3.0
 _EMPTY = 0.1
 # Where the other passes give less than this share of the usual yield, a yield of 0 is real.
 _BARE = 0.1
+# A turn with less than this share of it is on ground that has no crop, and is no harvested area.
+_IDLE = 0.3
 
 
 @dataclass
@@ -197,7 +199,7 @@ def _ends(log: Log, track: Track, passes: Integers) -> list[filters.PassEnd]:
 
 def _idle_turns(yields: Floats, cutting: Flags, turning: Flags) -> Flags:
     """The stretches without grain that hold a turn. They cut nothing, though the header is down."""
-    empty = cutting & ~(yields > _BARE * np.median(yields[cutting & (yields > 0)]))
+    empty = cutting & ~(yields > _IDLE * np.median(yields[cutting & (yields > 0)]))
     run = np.cumsum(np.diff(empty, prepend=False))
     idle: Flags = empty & (np.bincount(run, turning) > 0)[run]
     return idle

@@ -24,6 +24,8 @@ _CLEAR, _SLIGHT, _LONG = 0.12, 0.04, 6
 # taken. Grain trails on long after the first has arrived, and draws the best score past the delay.
 # The price is a delay that is up to those seconds too short where the field shows it only faintly.
 _AS_GOOD, _NEAR = 0.047, 2
+# A shift must keep this share of the most grain that any shift puts on the passes.
+_RETAINED = 0.85
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def _shortest(allowed: Flags) -> float:
 
 def _disagreement(log: Log, pairs: Integers, steady: Flags) -> Floats:
     """The pairs' mean difference in rank after each shift. Infinite where too few are logged."""
-    scores = np.full(len(_CANDIDATES), np.inf)
+    scores, means = np.full(len(_CANDIDATES), np.inf), np.zeros(len(_CANDIDATES))
     if pairs.shape[1] < _FEWEST_PAIRS:
         return scores
     # Interpolation averages noise away, which would favour shifts that fall between readings.
@@ -88,7 +90,9 @@ def _disagreement(log: Log, pairs: Integers, steady: Flags) -> Floats:
             yields = np.interp(later, clock, flow) * per_area
             ranks = np.interp(yields, levels, np.arange(len(levels)))
             scores[at] = np.abs(ranks[0] - ranks[1])[logged].mean()
-    return scores
+            means[at] = yields[:, logged].mean()
+    # Passes also agree where a shift leaves them all without grain.
+    return np.where((means >= _RETAINED * means.max()) | (_CANDIDATES == 0), scores, np.inf)
 
 
 def _logged_span(log: Log) -> tuple[Floats, Floats]:

@@ -128,12 +128,12 @@ def is_path(points: Floats) -> bool:
 
 def is_interleaved(points: Floats) -> bool:
     """Whether the rows alternate between two paths, for a minute or more in all."""
-    steps, skips = lengths(points)[2:], np.hypot(*(points[2:] - points[:-2]).T)
-    zigzag = (skips > 0) & (steps > 1.5 * skips)
-    # A stray fix makes one zigzag, and a machine that stands makes them of no length.
-    zigzag &= skips > 0.25 * np.median(skips) if len(skips) else False
-    first, last = bounds(np.diff(zigzag, prepend=False))
-    return bool((zigzag & (last - first >= 10)).sum() > min(120, len(points) / 4))
+    ahead = np.array([np.hypot(*(np.roll(points, -lag, axis=0) - points).T) for lag in (1, 2, 3)])
+    nearest = ahead.min(axis=0)
+    # A machine that stands makes zigzags of no length, and a stray fix makes only one.
+    zigzag = (ahead[0] > 2 * nearest) & (nearest > 0.5 * np.median(nearest))
+    sustained = scipy.ndimage.uniform_filter1d(zigzag * 1.0, 31) > 0.35
+    return bool(sustained.sum() > min(120, len(points) / 4))
 
 
 def pieces(points: Floats, width: float) -> Integers:

@@ -111,6 +111,7 @@ STEPS = {
         takes=_same("crop delay moisture boundary units filters columns"),
         asked_by="clean",
         exports={"readings.csv": ["clean"]},
+        writer="io.writing.readings.write_readings",
         table="io.writing.readings.reading_table",
     ),
     "describe": Step("data", notices.phrase("waiting.describe")),

@@ -11,7 +11,7 @@ from geoxr import notices
 from geoxr.catalog import STEPS
 from geoxr.errors import refusal, warn
 from geoxr.intake.harvest.columns import is_log
-from geoxr.results.harvest import PASS, YIELD
+from geoxr.results.harvest import PASS, YIELD, cleaned_yield
 from geoxr.steps.request import at_first_label
 
 _MAP = f"{YIELD} ~ 1"
@@ -23,11 +23,12 @@ _OWN_OPTIONS = [name for name in STEPS["clean"].takes if name != "boundary"]
 def with_cleaning(ds: xr.Dataset, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options, with `clean` among them if they or the source call for it."""
     formula = options.get("formula", ds.attrs.get("formula"))
+    raw = cleaned_yield(ds) is None
     own = [name for name in _OWN_OPTIONS if name in options]
     if formula is None:
-        implied = bool(own) or (YIELD not in ds and is_log(at_first_label(ds)))
+        implied = bool(own) or (raw and is_log(at_first_label(ds)))
     else:
-        implied = bool(_NAMES_YIELD.search(str(formula))) and (bool(own) or YIELD not in ds)
+        implied = bool(_NAMES_YIELD.search(str(formula))) and (bool(own) or raw)
     if own and not (implied or "clean" in options):
         raise refusal("harvest.option_without_clean", option=own[0])
     return {**options, "clean": True} if implied else dict(options)
@@ -35,7 +36,7 @@ def with_cleaning(ds: xr.Dataset, options: Mapping[str, Any]) -> dict[str, Any]:
 
 def log_options(ds: xr.Dataset, options: Mapping[str, Any]) -> Mapping[str, Any]:
     """The options of a cleaned log's analysis, which by default maps its yield less its passes."""
-    if YIELD not in ds:
+    if (yields := cleaned_yield(ds)) is None:
         return options
     formula = str(options.get("formula", ds.attrs.get("formula", _MAP)))
     own: dict[str, Any] = {"formula": formula}
@@ -43,7 +44,7 @@ def log_options(ds: xr.Dataset, options: Mapping[str, Any]) -> Mapping[str, Any]
         if "clean" not in options:
             return options
         warn(notices.warning("harvest.raw_response", response=response))
-        removed = ds[YIELD].isnull()
+        removed = ds[yields].isnull()
         if "exclude" in options:
             named = np.isin(ds["site"].to_numpy().astype(str), list(map(str, options["exclude"])))
             removed = removed | xr.DataArray(named, dims="site")
@@ -53,6 +54,6 @@ def log_options(ds: xr.Dataset, options: Mapping[str, Any]) -> Mapping[str, Any]
         options = {**options, "skip": options["skip"] | {"describe", "influence"}}
     # Readings in no order have no passes, and one pass has nothing to differ from.
     if PASS in ds and ds[PASS].dtype.kind in "iuf":
-        passes = ds[PASS].where(ds[YIELD].notnull())
+        passes = ds[PASS].where(ds[yields].notnull())
         own |= {"along": PASS} if (passes.max("site") > passes.min("site")).all() else {}
     return own | dict(options)

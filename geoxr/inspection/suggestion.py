@@ -21,7 +21,7 @@ from geoxr.intake.column_names import Role, harvest_rank, is_flow, named_role
 from geoxr.intake.harvest.columns import is_log
 from geoxr.intake.repeats import groups
 from geoxr.notices import Notice
-from geoxr.results.harvest import YIELD
+from geoxr.results.harvest import YIELD, cleaned_yield
 from geoxr.steps.request import at_first_label
 
 _FEWEST_SITES = 10
@@ -83,7 +83,7 @@ def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
 
 def _for_log(ds: xr.Dataset) -> Suggestion:
     """A raw log is cleaned first, which may need a word from the user."""
-    if YIELD in ds:
+    if cleaned_yield(ds):
         return Suggestion(["--formula", f"{YIELD} ~ 1"], [])
     try:
         with held_warnings():

@@ -10,6 +10,11 @@ from geoxr.results import record
 YIELD, PASS = "clean_yield", "clean_pass"
 
 
+def cleaned_yield(ds: xr.Dataset) -> str | None:
+    """The variable of cleaned yields, which in an exported table has its units in its name."""
+    return next((str(n) for n in ds.data_vars if str(n).partition(" (")[0] == YIELD), None)
+
+
 def harvested_outline(ds: xr.Dataset) -> Any:
     """The ground that was harvested, or None unless the Dataset is a whole cleaned log."""
     if record.read(ds, "clean") is None or not record.holds_alone(ds, "clean"):

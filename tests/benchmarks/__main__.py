@@ -9,6 +9,7 @@ import geoxr
 from geoxr.core.runtime.threads import cores
 from tests.benchmarks import (
     analyses,
+    cleaning,
     correlated,
     exact,
     joining,
@@ -39,6 +40,7 @@ BENCHMARKS = {
     "vecchia": large.vecchia,
     "read": reading.tables,
     "join": joining.points,
+    "clean": cleaning.logs,
     "responses": responses.twelve,
     "varieties": trials.random_varieties,
     "factor": trials.fixed_varieties,

@@ -16,6 +16,16 @@ KINDS = {
 
 
 def latent_field(seed, sites, slope=0.0, censored=0.4):
+    return geoxr.campaign(_columns(seed, sites, slope, censored)[0])
+
+
+def latent_table(seed, sites, slope=0.0):
+    """The same columns, with the true `mean` and the `latent` value, which has the nugget too."""
+    table, truth = _columns(seed, sites, slope, 0.4)
+    return table | truth
+
+
+def _columns(seed, sites, slope, censored):
     """Random sites on 1 km², with an exponential signal of variance 0.6 and range 150 m.
 
     `a` is independent from site to site, and has this `slope`. `smooth` is another such signal, and
@@ -41,7 +51,7 @@ def latent_field(seed, sites, slope=0.0, censored=0.4):
         "level": np.exp(np.maximum(latent, limit)),
         "below": latent < limit,
     }
-    return geoxr.campaign(table)
+    return table, {"mean": mean, "latent": latent}
 
 
 def fit_kind(ds, kind, terms="a", **options):

@@ -226,7 +226,7 @@ def _marks(ds: xr.Dataset, column: str, used: Flags, where: Where) -> Integers:
     marking, sign = _marking(ds, column)
     values = _marked(ds, marking, used)
     if values.dtype.kind == "b":
-        return -sign * values.astype(int)
+        return np.where(values, -sign, 0)
     codes, distinct = pd.factorize(values)
     texts = [f"{each:g}" if isinstance(each, float) else str(each) for each in distinct.tolist()]
     known = [_MARKS.get(text.strip().lower()) for text in texts]

@@ -24,8 +24,8 @@ _OF_A_FILE = ("sheet", "layer", "decimal", "separator", "encoding", "names")
 _OF_CELLS = ("na_values", "detection_limit")
 READING = ("x", "y", "crs", "site", *_OF_CELLS, *_OF_A_FILE)
 # The options of `join` that a source may carry, and which the main file's do not stand for.
-_OWN = ("sheet", "layer", "x", "y", "crs", "decimal", "separator", "encoding", "radius")
-_OWN += ("margin", "columns")
+_OWN: tuple[str, ...] = ("sheet", "layer", "x", "y", "crs", "decimal", "separator", "encoding")
+_OWN = (*_OWN, "radius", "margin", "columns")
 
 
 def opened(source: Any, options: Mapping[str, Any]) -> xr.Dataset:

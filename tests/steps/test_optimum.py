@@ -114,6 +114,7 @@ def test_the_optimum_stays_within_the_rates_that_each_zone_tested():
     assert stored(found, "optimum")["optimum.stray_rates"].figures["count"] == 1
 
 
+@pytest.mark.slow
 def test_each_season_has_its_own_price():
     ds = strips(noise=0.01)
     ds["grain"] = ds.grain.expand_dims(year=[1, 2])
@@ -122,6 +123,7 @@ def test_each_season_has_its_own_price():
     np.testing.assert_allclose(found.optimum_rate.sel(optimum_zone="all"), [120, 95], atol=1)
 
 
+@pytest.mark.slow
 def test_what_has_no_optimum_is_refused():
     ds = strips()
     with refused("optimum.unknown_rate"):
@@ -172,3 +174,20 @@ def test_las_rosas(shared, year):
     np.testing.assert_allclose([found.optimum_lower[-1], found.optimum_upper[-1]], ends, atol=4)
     assert found.optimum_gain_apparent.item() == pytest.approx(gain, abs=0.05)
     assert found.optimum_gain_lower < 0 < found.optimum_gain < gain
+
+
+@pytest.mark.slow
+def test_a_raw_log_and_its_applied_rates_give_an_optimum(shared):
+    folder = shared / "data" / "external" / "harvest"
+    log = geoxr.open_campaign(folder / "montana_2018.csv").isel(site=slice(5000))
+    trial = log.spatlm.clean("wheat", units="bu/ac").spatlm.join(
+        folder / "montana_2018_nitrogen.csv", crs="EPSG:32612", margin=(10, 4)
+    )
+    formula, quick = "clean_yield ~ rate_appld + I(rate_appld**2)", INDEPENDENT | {"neighbors": 5}
+    with warned("layout.units_not_modelled", random="rate_appld_plot"):
+        plain = trial.spatlm.fit(formula, **quick).spatlm.optimum("rate_appld", 5.5, 0.45)
+    fit = trial.spatlm.fit(f"{formula} + (1 | rate_appld_plot)", **quick)
+    found = fit.spatlm.optimum("rate_appld", 5.5, 0.45)
+    assert "layout.units_not_modelled" not in stored(found, "optimum")
+    widths = [each.optimum_profit_curve[0, 0, 1:].diff("optimum_band") for each in (plain, found)]
+    assert widths[1] > 2 * widths[0]

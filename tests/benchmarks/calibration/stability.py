@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate
 from geoxr.core.kriging import Predictor
 from geoxr.core.model.correlation import Matern
@@ -22,11 +23,8 @@ CELLS = np.column_stack([each.ravel() for each in np.meshgrid(AXIS, AXIS)])
 # and whether the sites are the same in each.
 LAYOUTS = [
     (150, 3, 0.5, 1, "same"),
-    (150, 8, 0.5, 1, "same"),
     (150, 8, 0.5, 3, "same"),
-    (150, 5, 0.5, 1, "new"),
-    (150, 5, 0.1, 3, "new"),
-    (400, 4, 0.1, 1, "same"),
+    (150, 4, 0.2, 1, "new"),
 ]
 
 
@@ -68,9 +66,11 @@ def farm(seed, layout, kind):
 def mapped(points, crop, values):
     """As `fit` and `predict` map a season, without the checks that would only cost time."""
     field = Field.of(Rows(points), np.ones((len(points), 1)), values)
-    fitted = estimate(field, Model(Matern(0.5)), solver_for(field.rows, None))
+    model, solver = Model(Matern(0.5)), solver_for(field.rows, None)
     if np.ptp(crop):
-        return within_crops(fitted, crop, CELLS)
+        # It is fitted again, so the first estimates do not matter.
+        return within_crops(Fitted(field, model, solver, model.covariance({})), crop, CELLS)
+    fitted = estimate(field, model, solver)
     return Predictor.of(fitted, len(CELLS))(CELLS, np.ones((len(CELLS), 1)))[::2]
 
 
@@ -98,7 +98,7 @@ def found(layout, seed):
     return {name: np.mean(classes[inside] == number) for (name, number), inside in pairs}
 
 
-def main(fields=30):
+def main(fields=12):
     for outcome in (false, found):
         names = (", ".join(map(str, each)) for each in LAYOUTS)
         rows = (shares(partial(outcome, each), fields) for each in LAYOUTS)

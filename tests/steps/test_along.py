@@ -46,6 +46,7 @@ TABLE, SIGNAL, SIGMA = log()
 DS = geoxr.campaign(TABLE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("neighbors", "error"), [(None, 1e-7), (30, 0.05)])
 def test_the_map_leaves_the_passes_out_and_its_error_is_that_of_a_new_pass(neighbors, error):
     fit = DS.spatlm.fit("z ~ 1", along="line", fixed=TRUTH, neighbors=neighbors)
@@ -85,6 +86,7 @@ def test_the_fit_is_a_maximum_and_maps_the_field_better():
     assert own < 0.7 * other
 
 
+@pytest.mark.slow
 def test_passes_without_errors_give_the_plain_fit():
     ds = geoxr.campaign(log(seed=1, errors=0)[0])
     fit = ds.spatlm.fit("z ~ 1", along="line")

@@ -1,4 +1,4 @@
-"""`zones(method="stability")`, on a farm whose patches are known and on the Cook farm."""
+"""`zones(method="stability")`, on a farm whose patches are known."""
 
 import json
 
@@ -54,6 +54,7 @@ def test_a_crop_column_of_another_name_must_be_named(mapped):
     assert found(renamed.spatlm.zones(method="stability", crop_column="sown")).min() > 0.75
 
 
+@pytest.mark.slow
 def test_what_has_no_stability_is_refused(mapped):
     with refused("seasons.one_season"):
         mapped.sel(year=0).spatlm.zones(method="stability")

@@ -72,7 +72,8 @@ def field():
     ds["half"], ds["sd"] = ("site", np.repeat(["W", "E"], 8)), ("site", 0.1 + site % 5 / 20)
     ds["line"] = ("site", site // 4)
     ds["dose"] = "site", site * 3 % 4 * 1.0
-    ds["z"] = 20 + ds.z + ds.g
+    # The slope makes the dependence plain in so few sites, which a sampling plan needs.
+    ds["z"] = 20 + ds.z + ds.g + (ds.x + ds.y) / 200
     return ds, ds.assign(both=xr.concat([ds.z, ds.z + ds.a], "year").assign_coords(year=[1, 2]))
 
 

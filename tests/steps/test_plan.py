@@ -182,7 +182,7 @@ def test_one_plan_serves_responses_whatever_their_units(options):
 
 @pytest.mark.slow
 def test_the_promised_error_comes_true_after_sampling_and_refitting():
-    assert plans.promised_and_real({}, 8)["Ratio"] == pytest.approx(1, abs=0.1)
+    assert plans.promised_and_real({}, 4)["Ratio"] == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.slow

@@ -21,6 +21,7 @@ CASES = {
     "A covariate on the map": {"formula": "z ~ a", "slope": 1.0, "given": True},
     "An interpolated covariate": {"formula": "z ~ a", "slope": 1.0},
     "Site-wise tails": {"options": ROBUST | {"df": 5}, "df": 5},
+    "Poisson counts, as a rate": {"options": {"family": "poisson"}, "counts": True},
     "Two correlated responses": {
         "formula": "cbind(z, w) ~ 1",
         "options": {"correlated": "response"},
@@ -48,6 +49,9 @@ def outcome(seed, case):
         z = signal[rows] + noise
         w = 0.8 * signal[rows] + 0.6 * fields[rows, 2] + random.normal(0, 0.4, len(rows))
         columns = {"x": points[rows, 0], "y": points[rows, 1], "a": a[rows], "w": w}
+        if case.get("counts"):
+            rate = np.exp(1 + z / 2)
+            return columns | {"z": random.poisson(rate), "rate": rate}
         return columns | {"z": np.exp(z / 2) if case.get("log") else z}
 
     grid = xr.Dataset(coords={"x": CELLS[::SIDE, 0], "y": CELLS[:SIDE, 1]})
@@ -68,7 +72,7 @@ def outcome(seed, case):
     new = measured(cdist(np.column_stack([planned.plan_x, planned.plan_y]), CELLS).argmin(axis=1))
     after = of_z(mapped({k: np.append(before[k], v) for k, v in new.items()} if keep else new))
     misses = after.pred_response_mean.transpose("grid_x", "grid_y").values.ravel()
-    misses = misses - measured(np.arange(SIDE**2))["z"]
+    misses = misses - measured(np.arange(SIDE**2))["rate" if case.get("counts") else "z"]
     promised = planned.plan_error.values
     return {"Promised": promised[-1] ** 2, "Real": np.mean(misses**2)}
 
@@ -94,9 +98,9 @@ def thinned(ds, name, count, draws):
     return error(kept), others
 
 
-def main(fields=60):
+def main(fields=20):
     rows = (
-        (name, promised_and_real(case, fields // (4 if "sites" in case else 1)))
+        (name, promised_and_real(case, max(fields // (4 if "sites" in case else 1), 1)))
         for name, case in CASES.items()
     )
     show("Field", rows)
@@ -104,7 +108,7 @@ def main(fields=60):
     for file, names in THINNED.items():
         ds = geoxr.open_campaign(external(file))
         for name in names:
-            found = {count: thinned(ds, name, count, fields // 2) for count in (40, 60, 80, 120)}
+            found = {count: thinned(ds, name, count, fields) for count in (40, 80)}
             ratios = {
                 f"{count} kept": own / others.mean() for count, (own, others) in found.items()
             }

@@ -14,6 +14,7 @@ import scipy
 
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.model.covariance import Covariance
+from geoxr.core.model.observations.counts import Counts
 from geoxr.core.model.rows import Pairs, Rows
 from geoxr.core.model.terms.term import Term
 from geoxr.core.model.transform import Transform
@@ -88,7 +89,8 @@ class _Model:
         lower = cholesky(_between(covariance, covariance.sum.terms, sites, sites))
         whitener = scipy.linalg.solve_triangular(lower, np.eye(len(kept)), lower=True)
         design = whitener @ field.basis[kept]
-        sizes = field.n * variances(covariance, covariance.sum.terms, field.rows) @ field.basis**2
+        own = variances(covariance, covariance.sum.terms, replace(field.rows, working=None))
+        sizes = field.n * own @ field.basis**2
         gram = design.T @ design + np.diag(precision / sizes)
         return cls(covariance, sites, whitener, design, np.linalg.inv(cholesky(gram)).T)
 
@@ -209,19 +211,37 @@ class MapErrors:
 def new_noise(surfaces: Sequence[Surface], places: Integers) -> Floats:
     """The covariance of a new sample's noise at each place, (place, surface, surface).
 
-    It is what the map gives a new measurement beyond its reducible error, and any known error that
-    a usual sample has. Correlated responses share their nugget.
+    It is what the map gives a new measurement beyond its reducible error, and the further error of
+    a usual sample: known, shared with its pass, or that of a count. Correlated responses share
+    their nugget.
     """
-    covariance, sites = surfaces[0].fitted.covariance, surfaces[0].fitted.field.rows
+    covariance, field = surfaces[0].fitted.covariance, surfaces[0].fitted.field
     nugget, *others = (term for term in covariance.sum.local if not term.mapped)
     one, *rest = (each.targets.rows.take(slice(1)) for each in surfaces)
     sample = replace(one.followed_by(*rest), spread=None, sample=np.zeros(len(surfaces), int))
     noise = np.tile(_between(covariance, [nugget], sample, sample), (len(places), 1, 1))
-    known = variances(covariance, others, sites)
+    known = variances(covariance, others, replace(field.rows, working=None))
     for at, surface in enumerate(surfaces):
-        own = (surface.variance - surface.reducible)[np.maximum(surface.at[places], 0)]
-        noise[:, at, at] = own + np.median(known[sites.column("response") == at])
+        own, sites = np.maximum(surface.at[places], 0), field.rows.column("response") == at
+        noise[:, at, at] = (surface.variance - surface.reducible)[own] + np.median(known[sites])
+        if isinstance(field.observed, Counts):
+            counts = field.observed.take(sites)
+            noise[:, at, at] += _count_variance(counts, surface.mean[own], covariance)
+        else:
+            noise[:, at, at] += np.median(field.rows.column("working")[sites])
     return noise
+
+
+def _count_variance(counts: Counts, latent: Floats, covariance: Covariance) -> Floats:
+    """The inverse of Fisher's information in a count with the median exposure or trials."""
+    sizes = counts.distribution(np.zeros(len(counts.values)), covariance).mean()
+    usual = counts.take(np.argsort(sizes)[[len(sizes) // 2]])
+    steps = np.array([[-0.01], [0.0], [0.01]])
+    mean, variance = usual.distribution(latent + steps, covariance).stats()
+    slope = (mean[2] - mean[0]) / 0.02
+    # A count that is all but certain tells nothing.
+    found: Floats = np.where(slope > 1e-8, variance[1] / np.maximum(slope, 1e-8) ** 2, 1e8)
+    return found
 
 
 def effective_size(fitted: Fitted) -> float:
@@ -234,7 +254,7 @@ def effective_size(fitted: Fitted) -> float:
 def neighbour_correlation(fitted: Fitted) -> float:
     """The mean correlation that the spatial terms give a site and the nearest other one."""
     covariance, rows = fitted.covariance, fitted.field.rows
-    rows = rows.take(np.unique(rows.places, axis=0, return_index=True)[1])
+    rows = replace(rows, working=None).take(np.unique(rows.places, axis=0, return_index=True)[1])
     some = rows.take(slice(None, None, len(rows) // 200 + 1))
     nearest = rows.take(scipy.spatial.KDTree(rows.places).query(some.places, 2)[1][:, 1])
     sizes = variances(covariance, covariance.sum.local, some)

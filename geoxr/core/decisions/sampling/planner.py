@@ -109,7 +109,9 @@ class Planner:
         designs = np.split(back[1:], np.cumsum([len(each) for each in designs])[:-1])
         found: list[list[Floats]] = [[] for _ in designs]
         random = np.random.default_rng([self.seed, 1])
-        places, sizes = self._scored(len(every), max(map(len, designs)), random)
+        # The places depend on the largest design alone, so that all of one size are judged alike.
+        largest = max(map(len, designs))
+        places, sizes = self._scored(4 * largest + 1, largest, random)
         for surfaces in self.fits:
             errors = self._errors(surfaces, every, _JUDGING[0])
             own, width = errors.at(every), len(surfaces)

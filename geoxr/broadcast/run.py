@@ -80,14 +80,9 @@ def over_labels(
     for name in made:
         parts = list(_parts(call, name, labels, outcomes))
         ds = with_stacked(ds, name, call.dims, parts, joint.common, joint.dims)
-    across = STEPS[step].across
-    pairs = [
-        (label.without(across), outcome)
-        for label, outcome in zip(labels, outcomes, strict=True)
-        if not (outcome.inherited and across)
-    ]
-    pairs = list({label.key: (label, o) for label, o in pairs}.values()) if across else pairs
-    failures = [(label, o.failure) for label, o in pairs if o.failure and not o.inherited]
+    own = (pair for pair in zip(labels, outcomes, strict=True) if not pair[1].inherited)
+    pairs = slices.once_across(own, step)
+    failures = [(label, o.failure) for label, o in pairs if o.failure]
     for notice in slices.by_code(failures, partial(slices.failed, step)):
         warn(notice)
     for notice in slices.by_code((label, each) for label, o in pairs for each in o.warnings):

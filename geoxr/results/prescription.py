@@ -36,7 +36,9 @@ class Cells:
     def of(cls, ds: xr.Dataset) -> Self:
         rows, columns = (np.argsort(ds[f"grid_{axis}"].to_numpy()) for axis in "yx")
         grid = ds[["grid_x", "grid_y"]].isel(grid_y=rows, grid_x=columns)
-        edges, boundary = (cell_edges(grid, "x"), cell_edges(grid, "y")), boundary_of(ds)
+        # The width of a lone row or column is in the prediction's record.
+        across, along = (cell_edges(grid if ds.sizes[f"grid_{a}"] > 1 else ds, a) for a in "xy")
+        edges, boundary = (across, along), boundary_of(ds)
         x, y = (own.copy() for own in edges)
         if boundary is not None:
             for own, (low, high) in zip((x, y), np.reshape(boundary.bounds, (2, 2)).T, strict=True):

@@ -131,6 +131,11 @@ def test_rates_are_scaled_to_what_was_bought_within_step_and_limits(single, merg
     assert set(np.unique(rates(ds)[np.isfinite(rates(ds))])) <= {0, *range(4, 26)}
 
 
+def test_one_cell_may_stand_for_the_whole_field():
+    ds = soil().spatlm.fit("V ~ 1", **FIXED).spatlm.predict(spacing=2000, boundary=boundary())
+    assert ds.spatlm.prescribe(rule(7), width=18).prescription_total == pytest.approx(7 * HECTARES)
+
+
 def test_a_grid_that_stops_short_still_covers_the_boundary(single):
     cropped = single.isel(grid_x=slice(15), grid_y=slice(None, None, -1))
     with warned("prescription.gaps"):

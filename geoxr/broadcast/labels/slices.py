@@ -9,7 +9,7 @@ import itertools
 import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -25,6 +25,7 @@ from geoxr.results import record
 from geoxr.results.memory import once
 
 Dims = tuple[str, ...]
+Value = TypeVar("Value")
 RESPONSE = "response"
 # A dimension with more labels than this is more likely a spectrum's than seasons or depths, and is
 # run over only where a formula names a variable on it.
@@ -114,12 +115,8 @@ def failure(part: xr.Dataset, step: str) -> Notice | None:
 
 def required(ds: xr.Dataset, step: str) -> list[tuple[Label, xr.Dataset]]:
     """`each`, which must not be empty. Labels that a step took `across` come as one."""
-    across, parts = STEPS[step].across, dict[Any, tuple[Label, xr.Dataset]]()
-    for label, part in each(ds, step):
-        place = tuple(at for dim, at in label.index.items() if dim not in across)
-        parts.setdefault(place, (label.without(across), part))
-    if parts:
-        return list(parts.values())
+    if parts := once_across(each(ds, step), step):
+        return parts
     raise refusal("labels.no_results", step=step, reason=failures(ds, step)[0][1])
 
 
@@ -146,7 +143,17 @@ def new_failures(ds: xr.Dataset, step: str) -> list[tuple[Label, Notice]]:
         part = at(ds, label)
         return next(name for name in ("fit", *STEPS) if str(failure(part, name)) == str(reason))
 
-    return [pair for pair in failures(ds, step) if first(*pair) == step]
+    own = (pair for pair in failures(ds, step) if first(*pair) == step)
+    return once_across(own, step)
+
+
+def once_across(pairs: Iterable[tuple[Label, Value]], step: str) -> list[tuple[Label, Value]]:
+    """Of the labels that a step took `across`, the first, named by its other dimensions alone."""
+    across, found = STEPS[step].across, dict[Any, tuple[Label, Value]]()
+    for label, value in pairs:
+        place = tuple(at for dim, at in label.index.items() if dim not in across)
+        found.setdefault(place, (label.without(across), value))
+    return list(found.values())
 
 
 def for_labels(labels: Notice, notice: Notice) -> Notice:

@@ -29,7 +29,8 @@ def bands(ds: xr.Dataset, results: Any) -> dict[str, xr.DataArray]:
     names = []
     for wanted in map(str, arguments.as_list(results) or [""]):
         if wanted not in known and wanted not in steps:
-            raise refusal("export.no_such_map", name=wanted[:60], known=[*steps, *known])
+            alone = [step for step in record.present(ds) if STEPS[step].writer]
+            raise refusal("export.no_such_map", name=wanted[:60], known=[*steps, *alone, *known])
         record.require(ds, known.get(wanted, wanted))
         names += [name for name, step in known.items() if wanted in (name, step)]
     size = sum(ds[name].size for name in set(names))

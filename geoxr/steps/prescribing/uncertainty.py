@@ -18,6 +18,7 @@ from geoxr.steps.prescribing.rules import Rule
 
 # The mean rate is applied, and the chance only shown. These trade their precision for time.
 _DRAWS_FOR_MEAN, _DRAWS_FOR_CHANCE, _MOST_CELLS = 256, 128, 50_000
+_LARGE, _DRAWS_IF_LARGE = 250_000, 64
 # Places and realizations that give a correlation to about 0.02.
 _PLACES, _REALIZATIONS = 100, 400
 _VALUES_AT_ONCE = 2**16
@@ -64,7 +65,8 @@ class Uncertainty:
     def mean(self, on_map: Floats) -> Floats:
         """The rule's mean at each cell. Draws at which it is undefined are left out."""
         mean = np.array(on_map)
-        for cells, rates in self._rates(np.arange(len(mean)), _DRAWS_FOR_MEAN):
+        draws = _DRAWS_FOR_MEAN if len(mean) <= _LARGE else _DRAWS_IF_LARGE
+        for cells, rates in self._rates(np.arange(len(mean)), draws):
             known = np.isfinite(rates)
             counts = known.sum(axis=0)
             sums = np.where(known, rates, 0).sum(axis=0)

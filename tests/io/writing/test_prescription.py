@@ -163,3 +163,11 @@ def test_what_a_file_cannot_hold_is_refused_and_nothing_is_written(tmp_path):
         with refused(f"prescription.task_{code}"):
             ds.spatlm.export(tmp_path / "a.zip")
     assert not list(tmp_path.iterdir())
+
+
+def test_too_many_polygons_are_thinned_by_a_step_that_keeps_the_total(tmp_path, monkeypatch):
+    monkeypatch.setattr("geoxr.io.writing.prescription.outlines._MOST_PATCHES", 100)
+    ds = mapped().sel(response="V").spatlm.prescribe({"p": {"rate": "V", "units": "kg/ha"}})
+    layer = geopandas.read_file(ds.spatlm.export(tmp_path / "a.gpkg", "prescribe"))
+    assert not (layer.p % 2).any()
+    assert layer.area @ layer.p / 1e4 == pytest.approx(ds.prescription_total.item(), rel=0.002)

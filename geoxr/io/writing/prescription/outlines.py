@@ -7,6 +7,7 @@ import numpy as np
 
 from geoxr import notices
 from geoxr.core.decisions.patches import patches_of
+from geoxr.core.decisions.rates import Settings, round_step
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.intake.coordinates.crs import WGS84, parse_crs, transform
 from geoxr.io.extras import optional
@@ -15,6 +16,9 @@ from geoxr.results.prescription import Cells, RateMap
 # Rates with more values than this would need a polygon for each cell, so they keep three digits.
 # That moves no rate, and hence no total, by more than half a percent.
 _MOST_EXACT, _DIGITS = 256, 3
+# Past so many patches, which are slow to write and to load, they are rounded to a step of 2% to 5%
+# of their mean instead, unless that moves the total by this share.
+_MOST_PATCHES, _STEPS_IN_MEAN, _DRIFT = 40_000, 50, 0.002
 # A straight side bends in degrees. Cut to this share of the field, it strays by millimetres.
 _LONGEST_SIDE = 0.05
 
@@ -86,7 +90,10 @@ def _shortened(rates: Floats) -> Floats:
         return rates
     scale = 10.0 ** (_DIGITS - 1 - np.floor(np.log10(np.maximum(rates, 1e-9 * rates.max()))))
     shortened: Floats = np.round(rates * scale) / scale
-    return shortened
+    if len(patches_of(shortened)[1]) <= _MOST_PATCHES:
+        return shortened
+    stepped = Settings(round_step(float(rates[rates > 0].mean()), _STEPS_IN_MEAN)).nearest(rates)
+    return stepped if abs(stepped.sum() / rates.sum() - 1) < _DRIFT else shortened
 
 
 def _traced(cells: Cells, patches: Integers) -> tuple[Any, Integers]:

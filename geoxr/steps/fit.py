@@ -194,12 +194,12 @@ def require_overlap(ds: xr.Dataset, sample: Sample) -> None:
             terms, sites = [each for each in terms if each != term], own
     factor = next((f for f in design.factors if [f.expression.label] == terms and f.levels), None)
     where = site_namer(ds, sample.used)
-    codes = np.unique(factor.codes(sample.data, where)[sites]) if factor else []
+    codes = np.unique(factor.codes(sample.data, where)[sites]).tolist() if factor else []
     raise refusal(
         "observed.separated",
         response=sample.formula.response.label,
         terms=terms,
-        levels=[factor.levels[at] for at in codes] if factor and factor.levels else None,
+        levels=[factor.levels[int(at)] for at in codes] if factor and factor.levels else None,
         count=int(sites.sum()),
         where=where(int(sites.argmax())),
     )

@@ -165,7 +165,8 @@ class Fitted:
         field, residual = self.field, self.working_residual
         if field.observed is None:
             return residual
-        return residual - field.rows.column("working") * self.factor.solve(residual[:, None])[:, 0]
+        noise: Floats = field.rows.column("working") * self.factor.solve(residual[:, None])[:, 0]
+        return residual - noise
 
     @property
     def is_approximate(self) -> bool:
@@ -176,6 +177,14 @@ class Fitted:
     def sweep(self) -> Sweep:
         """Each count or limit, given the prediction from the other sites."""
         return Sweep.of(self.field, self.covariance, self._cavities)
+
+    @lazy
+    def _matching(self) -> Sweep:
+        """The same given the sites that the likelihood matches it to."""
+        if self.solver.neighbors is None:
+            return self.sweep
+        left_out = self.solver.left_out(self.covariance, self.columns, self.factor)
+        return Sweep.of(self.field, self.covariance, Cavities.of(*left_out, reml=self.model.reml))
 
     @property
     def estimate(self) -> Floats:
@@ -189,7 +198,7 @@ class Fitted:
         reduced = likelihood.reduce(model, self.factor.logdet, self.gram)
         value = float(likelihood.at_scale(model, count, *reduced, 1.0))
         if self.field.observed is not None:
-            value += float(self.sweep.correction(self.field).sum())
+            value += float(self._matching.correction(self.field).sum())
         return value + self.constant
 
     @property
@@ -343,8 +352,8 @@ class Fitted:
         p, free, hessian = self.field.p, self.informed, None
         if self.field.observed is not None:
             # The working model's Hessian is not the likelihood's.
-            jet, observed = with_dispersion(self.jet(), self.covariance, self.sweep), False
-            free = self.free if self.sweep.match.score is not None else free
+            jet, observed = with_dispersion(self.jet(), self.covariance, self._matching), False
+            free = self.free if self._matching.match.score is not None else free
         elif observed or self.known_jet or p <= _MANY_COEFFICIENTS:
             jet = self.jet(second=observed)
         else:

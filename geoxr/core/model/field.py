@@ -62,7 +62,7 @@ class Field:
             scipy.linalg.block_diag(*(field.triangle for field in fields)),
             np.concatenate([field.offset for field in fields]),
             np.concatenate([field.response for field in fields]),
-            untransformed=observed and observed.values,
+            untransformed=observed.values if observed else None,
             observed=observed,
         )
 
@@ -74,8 +74,8 @@ class Field:
         if self.power is not None:
             # A simulated value may lie beyond all that the transform can give.
             measured = np.clip(boxcox.inverse(measured, self.power), *self._reach)
-        own = {"offset": offset, "response": y - self.basis @ offset, "untransformed": measured}
-        return replace(self, rows=rows, observed=observed, **own)  # type: ignore[arg-type]
+        moved = replace(self, offset=offset, response=y - self.basis @ offset)
+        return replace(moved, rows=rows, observed=observed, untransformed=measured)
 
     def with_working(self, y: Floats, variance: Floats) -> Self:
         """The same data with other pseudo-observations."""

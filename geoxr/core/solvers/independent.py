@@ -36,7 +36,9 @@ class IndependentSolver(Solver):
         other._general = self._general.with_working(variances)
         return other
 
-    def left_out(self, covariance: Covariance, columns: Floats) -> tuple[Floats, Floats, Floats]:
+    def left_out(
+        self, covariance: Covariance, columns: Floats, known: Factor | None = None
+    ) -> tuple[Floats, Floats, Floats]:
         system = _Equations(covariance, self._rows, self._marks)
         solved, variance = system.solve(columns), 1 / system.diagonal_of_inverse()
         return product(columns.T, solved), solved * variance[:, None], variance

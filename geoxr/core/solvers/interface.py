@@ -103,9 +103,14 @@ class Solver(ABC):
         """log|Σ| and ZᵀΣ⁻¹Z alone."""
         return pieces_of(self.factor(covariance, weights), columns)
 
-    def left_out(self, covariance: Covariance, columns: Floats) -> tuple[Floats, Floats, Floats]:
-        """ZᵀΣ⁻¹Z, and then what `Factor.leave_one_out` gives."""
-        factor = self.factor(covariance)
+    def left_out(
+        self, covariance: Covariance, columns: Floats, known: Factor | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """ZᵀΣ⁻¹Z, and then each row given those that its pseudo-observation is matched to.
+
+        Those are all the others, as in `Factor.leave_one_out`. The factor may be `known`.
+        """
+        factor = known or self.factor(covariance)
         return pieces_of(factor, columns)[1], *factor.leave_one_out(columns)
 
 

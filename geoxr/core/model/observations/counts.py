@@ -42,7 +42,7 @@ class Counts(Observations):
 
     @property
     def sides(self) -> Integers:
-        return -(self.values == 0).astype(int)
+        return np.where(self.values == 0, -1, 0)
 
     @property
     def sizes(self) -> Floats:

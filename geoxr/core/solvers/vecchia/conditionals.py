@@ -9,6 +9,7 @@ from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.parameters import PASS_RANGE, PASS_VARIANCE
 from geoxr.core.model.rows import Pairs, Rows
 from geoxr.core.model.terms.along import Along
+from geoxr.core.model.terms.known_error import KnownError
 from geoxr.core.model.terms.spatial import Structure, stretch
 from geoxr.core.runtime.arrays import CACHED, Floats, Integers, blocks
 from geoxr.core.runtime.lazy import lazy
@@ -21,8 +22,8 @@ from geoxr.core.solvers.vecchia.lanes import WIDTH
 class Conditionals:
     """Simple kriging from given neighbours among the `rows`, which are on one ground.
 
-    The terms give each small matrix. A nugget with one structure, and any errors of passes, are
-    tabulated instead, so that compiled code fills the matrices too.
+    The terms give each small matrix. A nugget with one structure, any known errors and any errors
+    of passes are tabulated instead, so that compiled code fills the matrices too.
     """
 
     rows: Rows
@@ -43,7 +44,8 @@ class Conditionals:
         derived = len(self._derived.places) if derive else 0
         weights = np.empty((1 + derived, *neighbors.shape))
         variances, traces = np.empty((1 + derived, len(targets))), np.zeros((derived, derived))
-        if (structure := self.covariance.structure) and self.covariance.sum.is_homogeneous:
+        structure = self.covariance.structure
+        if structure and (structure.sill or not derive or self.covariance.sum.is_homogeneous):
             self._tabulated(structure, targets, neighbors, weights, variances, traces)
             return weights, variances, traces
         pairs = (neighbors.shape[1] + 1) * (neighbors.shape[1] + 2) // 2
@@ -88,8 +90,28 @@ class Conditionals:
             )
             along = Along.correlation.tabulated(), self._in_passes, _with_passes(targets)
         systems.conditionals(
-            table, forms, tables, scales, *self._sites, places, own, *along, neighbors, *results
+            table,
+            forms,
+            tables,
+            scales,
+            *self._sites,
+            places,
+            own,
+            self._known,
+            self._known_at(targets),
+            *along,
+            neighbors,
+            *results,
         )
+
+    def _known_at(self, rows: Rows) -> Floats:
+        if self.covariance.sum.is_homogeneous:
+            return np.empty(0)
+        return KnownError().unit(self.covariance, Pairs.own(rows))
+
+    @lazy
+    def _known(self) -> Floats:
+        return self._known_at(self.rows)
 
     @lazy
     def _in_passes(self) -> Floats:

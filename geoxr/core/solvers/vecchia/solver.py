@@ -19,7 +19,7 @@ from geoxr.core.runtime import threads
 from geoxr.core.runtime.arrays import Floats, Integers, blocks
 from geoxr.core.runtime.lazy import lazy
 from geoxr.core.solvers.derivatives import Derived, Jet, differenced
-from geoxr.core.solvers.interface import Smoother, Solver
+from geoxr.core.solvers.interface import Factor, Smoother, Solver
 from geoxr.core.solvers.vecchia import kernels
 from geoxr.core.solvers.vecchia.across import ResponseTree
 from geoxr.core.solvers.vecchia.across_ascent import TabulatedAcross, curvature_sample
@@ -32,6 +32,8 @@ _BLOCK = 1024
 # Rows of this many columns fill cache lines by themselves, so putting them in order gains nothing.
 _WIDE = 32
 _STRATUM = 16_384
+# Up to this many times m rows, the approximation is so close that the exact matching serves best.
+_FEW_NEIGHBORHOODS = 20
 
 
 class VecchiaSolver(Solver):
@@ -129,6 +131,20 @@ class VecchiaSolver(Solver):
             return kriging.ascent(self.earlier, columns, self._curvature_sample, reml=reml)
         return super().ascent(covariance, columns, weights, reml=reml, sampled=sampled)
 
+    def left_out(
+        self, covariance: Covariance, columns: Floats, known: Factor | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """On a large field, each row is matched given its earlier neighbours alone.
+
+        Each of the likelihood's factors is then a true conditional probability. Matched given all
+        the others, the pseudo-observations of the first rows would lengthen the range.
+        """
+        if len(columns) <= _FEW_NEIGHBORHOODS * self.count:
+            return super().left_out(covariance, columns, known)
+        factor = known if isinstance(known, VecchiaFactor) else self.factor(covariance)
+        white, variances = factor.whiten(columns), factor.variances
+        return white.T @ white, white * np.sqrt(variances)[:, None], variances
+
     def _kriging(self, covariance: Covariance, weights: Floats | None) -> Conditionals:
         rows = self.rows if weights is None else self.rows.weighted(self.stored(weights))
         return self._conditionals(rows, covariance)
@@ -179,6 +195,11 @@ class VecchiaFactor:
     @property
     def logdet(self) -> float:
         return float(np.log(self._conditionals[1]).sum())
+
+    @property
+    def variances(self) -> Floats:
+        """Each row's, given its earlier neighbours."""
+        return self._solver.restored(self._conditionals[1][:, 0])
 
     @property
     def spatial(self) -> "VecchiaFactor":

@@ -26,6 +26,8 @@ def conditionals(
     spread: Floats,
     targets: Floats,
     own_spread: Floats,
+    known: Floats,
+    own_known: Floats,
     pass_table: Floats,
     passes: Floats,
     own_passes: Floats,
@@ -41,12 +43,16 @@ def conditionals(
     these other `forms` and `tables`. `traces` then gains each target's share of
     tr(Σ⁻¹Σ_jΣ⁻¹Σ_k), which is d_j d_k / d² + 2 b_jᵀA b_k / d.
 
+    `known` errors, unless there are none, add to the noise. The derivative in the partial sill then
+    comes after the nugget's, since it cannot be had from the others.
+
     With errors of passes, `scales` goes on with their variance and range, whose derivatives come
     last. `passes` and `own_passes` then have the sites' and the targets' plain x, y and pass.
     """
     (count, m), derived, shrink = neighbors.shape, len(weights) - 1, 1 / scales[2]
     matrix = np.empty(((m + 1) * (m + 2) // 2, WIDTH))
-    slopes = np.empty((max(derived - 1, 1), len(matrix) if derived else 0, WIDTH))
+    sizes, errors = 2 if len(known) else 1, np.zeros((m + 1, WIDTH))
+    slopes = np.empty((max(derived - sizes, 1), len(matrix) if derived else 0, WIDTH))
     sites, moved = np.empty((4, m + 1, WIDTH)), np.empty((derived, m + 1, WIDTH))
     x, y, share, b = sites[0], sites[1], sites[2], sites[3]
     d, along = np.empty((derived + 2, WIDTH)), np.empty((4, m + 1, WIDTH))
@@ -62,21 +68,35 @@ def conditionals(
                     x[i, lane] = (points[site, 0] - targets[row, 0]) * shrink
                     y[i, lane] = (points[site, 1] - targets[row, 1]) * shrink
                     share[i, lane] = spread[site]
+            if len(known):
+                errors[m, lane] = own_known[row]
+                for i in range(m):
+                    errors[i, lane] = known[neighbors[row, i]] if neighbors[row, i] >= 0 else 1.0
         _fill(table, scales[1], x, y, matrix, slopes[0])
         for i in range(m + 1):
-            store(matrix, i * (i + 3) // 2, scales[1] + scales[0] * load(share, i))
+            store(
+                matrix, i * (i + 3) // 2, scales[1] + scales[0] * load(share, i) + load(errors, i)
+            )
         if len(passes):
             _place_in_passes(passes, own_passes, neighbors, start, 1 / scales[4], along)
             _add_passes(pass_table, scales[3], along, matrix, slopes[-2:])
         _regress(matrix, b, d, weights[0, start : start + WIDTH])
-        if derived > 2:
+        if derived > sizes + 1:
             _fill_others(forms, tables, scales[1], x, y, slopes)
-        for j in range(1, derived):
-            _multiply(slopes[j - 1], b, moved[j])
+        for j in range(sizes, derived):
+            _multiply(slopes[j - sizes], b, moved[j])
         for i in range(m + 1 if derived else 0):
             store(moved[0], i, load(share, i) * load(b, i))
             if len(passes):
                 store(moved[-2], i, load(moved[-2], i) + load(along[3], i) * load(b, i))
+        if derived and len(known):
+            # The whole matrix takes e to the variance in the last row, and to 0 in the others.
+            for i in range(m + 1):
+                rest = scales[0] * load(moved[0], i) + load(errors, i) * load(b, i)
+                if len(passes):
+                    rest = rest + scales[3] * load(moved[-2], i)
+                store(moved[1], i, (-1 / scales[1]) * rest)
+            store(moved[1], m, load(moved[1], m) + (1 / scales[1]) * load(d, 0))
         _differentiate(matrix, b, moved, d, start, weights, variances, traces)
 
 

@@ -53,7 +53,6 @@ ARGUMENTS = {
     "influence": {"simulations": 19, "seed": 0},
     "bootstrap": {"replicates": 1, "seed": 0},
     "predict": {"spacing": 200},
-    "prescribe": {"rules": {"p": {"rate": "where(f == 'a', 1, 2) * z", "units": "kg/ha"}}},
     "exceedance": {"thresholds": [20]},
     "plan": {"count": 2},
     "simulate": {"realizations": 2, "seed": 0},
@@ -87,11 +86,14 @@ def row(model, folder):
         data.spatlm.fit(**options | {"formula": formula}).to_netcdf(folder / f"fit{len(term)}.nc")
         return geoxr.open_campaign(folder / f"fit{len(term)}.nc")
 
+    # A rule names the first response.
+    rate = "where(f == 'a', 1, 2) * " + re.search(r"\w+\b(?!\()", options["formula"])[0]
+    given = ARGUMENTS | {"prescribe": {"rules": {"p": {"rate": rate, "units": "kg/ha"}}}}
     ds = reopened()
     for step in LATER:
         before = reopened(TERMS[step]) if step in TERMS else ds
         try:
-            after = getattr(before.spatlm, step)(**ARGUMENTS.get(step, {}))
+            after = getattr(before.spatlm, step)(**given.get(step, {}))
         except geoxr.GeoxrError as error:
             refusals.setdefault(str(error).replace("|", r"\|"), []).append(f"`{step}`")
         else:

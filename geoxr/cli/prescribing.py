@@ -6,6 +6,7 @@ from typing import Any
 import click
 import xarray as xr
 
+from geoxr.accessor import SpatialLinearModel
 from geoxr.cli import terminal
 from geoxr.errors import refusal
 from geoxr.report.cases import cases_of
@@ -22,7 +23,7 @@ def prescribing(options: Mapping[str, Any]) -> Callable[[xr.Dataset], xr.Dataset
     def prescribed(ds: xr.Dataset) -> xr.Dataset:
         if rules is None:
             return ds
-        ds = ds.spatlm.prescribe(rules, **given)
+        ds = SpatialLinearModel(ds).prescribe(rules, **given)
         said = headline([case for case in cases_of(ds) if "prescribe" in case.steps])
         with terminal.current().progress.aside():
             click.echo(terminal.wrapped(" ".join(map(terminal.worded, said))))

@@ -86,7 +86,7 @@ class RateMap:
 
 def rate_maps(ds: xr.Dataset) -> tuple[Cells, list[RateMap]]:
     """The cells, and each product's rates for one label after another."""
-    parts, maps = slices.required(ds, "prescribe"), []
+    parts, maps = slices.required(ds, "prescribe"), list[RateMap]()
     for _, part in parts:
         record.require(part, "prescribe")
     cells = Cells.of(parts[0][1])

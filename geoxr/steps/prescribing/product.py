@@ -105,8 +105,9 @@ def _applied(
                 notices.note("prescription.own_step", product=product, step=(step, rule.units))
             )
         before, window = rates, ground.window(width) if width else None
-        grids = map(ground.on_grid, (rates, np.clip(wanted, *settings.ends)))
-        rates = merged(*grids, ground.hectares, min_area or 0, window, ground.shares > 0.99)
+        grid, unrounded = map(ground.on_grid, (rates, np.clip(wanted, *settings.ends)))
+        whole = ground.shares > 0.99
+        rates = merged(grid, unrounded, ground.hectares, min_area or 0, window, whole)
         if rule.total:
             rates = _scaled_again(settings, ground, rates, wanted, areas, rule.total)
         else:
@@ -143,7 +144,7 @@ def _scaled_again(
     patches = patches[ground.inside]
     sizes = np.bincount(patches, areas, len(own))
     means = np.bincount(patches, wanted * areas, len(own)) / np.maximum(sizes, 1e-300)
-    # A table's patch keeps its class, and a sliver of others within it only breaks ties.
+    # Without a step, a patch keeps its own class. With one, means let patches change one by one.
     means = np.where(own > 0, means if settings.step else own, 0)
     return settings.nearest(means * settings.factor_for(means, sizes, total))[patches]
 

@@ -67,7 +67,8 @@ def in_degrees(cells: Cells, maps: Sequence[RateMap], outline: Any, crs: Any) ->
     """On cells in WGS 84, whose corner and size have nine decimals. `outline` is in degrees."""
     low, high = np.reshape(outline.bounds, (2, 2))
     corner, steps = np.floor(low * 1e9) / 1e9, np.array([[0, 1e-4, 0], [0, 0, 1e-4]])
-    moved = np.array(transform(*((low + high)[:, None] / 2 + steps), WGS84, crs))
+    longitude, latitude = (low + high)[:, None] / 2 + steps
+    moved = np.array(transform(longitude, latitude, WGS84, crs))
     jacobian = (moved[:, 1:] - moved[:, :1]) / 1e-4
     lengths = np.linalg.norm(jacobian, axis=0)
     # The cell that holds a centre of the map then has its own centre in that cell of the map.
@@ -120,7 +121,8 @@ def _require_cells(count: int) -> None:
 
 
 def _centres(edges: Floats) -> Floats:
-    return (edges[1:] + edges[:-1]) / 2
+    centres: Floats = (edges[1:] + edges[:-1]) / 2
+    return centres
 
 
 def _projected(longitude: Floats, latitude: Floats, crs: Any) -> list[Floats]:

@@ -24,6 +24,9 @@ class CheckMethods(Accessor):
         A good model has a `mean_reduced_error` near 0, an `sd_reduced_error` near 1, and a
         `coverage` near 0.95.
 
+        Counts are scored as rates or shares, and a censored value over all that it may be. Both
+        have a `log_score`, and their predictions in `cv_predicted`.
+
         Parameters
         ----------
         covariates

@@ -28,6 +28,10 @@ class MapMethods(Accessor):
         the root mean square error in those units, from predicting sites as the map predicts its
         places. Blocks of places run on dask.
 
+        For counts and proportions, `pred_mean` is on the link's scale, and `pred_response_mean` is
+        the expected count or the chance, which `pred_expected_lower` and `_upper` bound. It is per
+        unit of any offset, unless `at` or `covariates` gives the offset's column.
+
         Parameters
         ----------
         at
@@ -98,6 +102,8 @@ class MapMethods(Accessor):
 
     def exceedance(self, thresholds: float | Iterable[float]) -> xr.Dataset:
         """Map the probability that a new measurement is above a threshold.
+
+        For presence, it is the probability that the chance of presence is.
 
         Parameters
         ----------

@@ -13,7 +13,8 @@ from geoxr.plot import canvas, plan_view
 from geoxr.plot.limits import mark_limits
 from geoxr.plot.site_names import name_points
 from geoxr.results import record
-from geoxr.results.state import WORKING, State
+from geoxr.results.residuals import is_latent
+from geoxr.results.state import State
 
 _MOST_RINGED = 40
 
@@ -35,7 +36,7 @@ def qq(ds: xr.Dataset, *, ax: Any = None) -> Any:
     low, high = values.quantile([0.25, 0.75])
     line = (low + high) / 2 + (high - low) / (2 * scipy.special.ndtri(0.75)) * normal[[0, -1]]
     label = notices.phrase("plot.whitened_residual")
-    if WORKING[0] in ds:
+    if is_latent(ds):
         line, label = normal[[0, -1]], notices.phrase("counted.quantile_residual")
     ax.plot(normal[[0, -1]], line, color="black", lw=1)
     ax.set(

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from geoxr import notices
-from geoxr.core.estimation.latent.residuals import carried_over
 from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Floats
@@ -16,8 +15,9 @@ from geoxr.notices import Notice
 from geoxr.plot import canvas
 from geoxr.results import record
 from geoxr.results.model_names import covariance_phrase
+from geoxr.results.residuals import is_latent, trend_residuals
 from geoxr.results.sample import formula_of
-from geoxr.results.state import WORKING, State, stored_options
+from geoxr.results.state import State, stored_options
 
 Curve = tuple[Floats, Floats, dict[str, Any]]
 # A curve's values for a ground's covariance and rows, at some lags.
@@ -37,10 +37,7 @@ def fitted_curves(
     state = State.of(ds)
     covariance, rows = state.fitted.covariance, state.sample.field.rows
     grounds = [(covariance.on(at), rows.alone(at)) for at in rows.by_ground]
-    if model is None and state.fitted.field.observed:
-        trend = ds["fit_trend"].to_numpy()[state.sample.used]
-        model = partial(_of_scores, *carried_over(state.fitted, trend))
-        label = notices.phrase("counted.curve", covariance=covariance_phrase(ds))
+    model = model or partial(_gamma, added=trend_residuals(ds)[1])
     curves: list[Curve] = []
     for angle, look in _headings(covariance, directions, label):
         heading = np.round([np.sin(np.radians(angle)), np.cos(np.radians(angle))], 12)
@@ -51,7 +48,7 @@ def fitted_curves(
             reach = max(float(np.ptp(own.points @ heading)) for _, own in grounds)
             distance = np.arange(step, min(longest, reach) + step / 100, step)
             look |= {"marker": "."}
-        each = [(model or _gamma)(own, part, np.outer(distance, heading)) for own, part in grounds]
+        each = [model(own, part, np.outer(distance, heading)) for own, part in grounds]
         if covariance.sum.grounds:
             name = notices.phrase("dependence.each_ground", name=state.options.within)
             for gamma in each:
@@ -63,19 +60,12 @@ def fitted_curves(
     return curves
 
 
-def _gamma(covariance: Covariance, rows: Rows, lags: Floats) -> Floats:
+def _gamma(covariance: Covariance, rows: Rows, lags: Floats, added: float) -> Floats:
     """Half the expected squared difference of two sites of one ground, at these lags."""
-    sill = covariance.nugget + covariance.partial_sill + rows.column("known").mean()
+    sill = covariance.nugget + covariance.partial_sill + rows.column("known").mean() + added
     # Most pairs of sites are in two passes.
     gamma: Floats = sill + covariance.pass_variance - signal_at(covariance, rows, lags)
     return gamma
-
-
-def _of_scores(
-    sill: float, share: float, covariance: Covariance, rows: Rows, lags: Floats
-) -> Floats:
-    """The same for the normal scores of counts or limits."""
-    return sill - share * signal_at(covariance, rows, lags)
 
 
 def signal_at(covariance: Covariance, rows: Rows, lags: Floats) -> Floats:
@@ -114,7 +104,7 @@ def _label(ds: xr.Dataset) -> Notice | None:
     stored, options = record.require(ds, "variogram"), stored_options(ds)
     formula = formula_of(ds, options.formula)
     # A measurement's own variogram pairs the sites of different grounds too.
-    comparable = options.boxcox is None and options.within is None and WORKING[0] not in ds
+    comparable = options.boxcox is None and options.within is None and not is_latent(ds)
     if stored.get("needs") == "fit":
         less = "random" if formula.random else None
     elif stored.get("expression") == formula.response.label and comparable:
@@ -124,6 +114,8 @@ def _label(ds: xr.Dataset) -> Notice | None:
     name = covariance_phrase(ds)
     if options.error_sd:
         name = notices.phrase("dependence.with_known_errors", covariance=name)
+    if is_latent(ds):
+        name = notices.phrase("counted.curve", covariance=name, counts=options.counts)
     if options.along:
         name = notices.phrase("along.with_passes", covariance=name)
     return notices.phrase("plot.curve", covariance=name, less=less)

@@ -25,8 +25,9 @@ from geoxr.results import record
 from geoxr.results.grounds import mapped_sites
 from geoxr.results.memory import once
 from geoxr.results.own_units import OwnUnits
+from geoxr.results.residuals import is_latent
 from geoxr.results.sample import column_values, is_missing, variables_of
-from geoxr.results.state import WORKING, State
+from geoxr.results.state import State
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +150,7 @@ def drawn_sites(ds: xr.Dataset) -> tuple[Flags, Integers, Floats]:
 def limit_sides(ds: xr.Dataset) -> Integers:
     """At each site, −1 where the response's true value is below its own, 1 above, and else 0."""
     sides = np.zeros(ds.sizes["site"], int)
-    if WORKING[0] not in ds:
+    if not is_latent(ds):
         return sides
     state = State.of(ds)
     if isinstance(fitted := state.fitted.field.observed, Censored):

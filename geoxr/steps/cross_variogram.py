@@ -16,6 +16,7 @@ from geoxr.core.variogram import Lags, cross_variogram, pseudo_cross_variogram
 from geoxr.results import record
 from geoxr.results.correlated import common_scale, matrices_of, name_of, place_of
 from geoxr.results.record import variable
+from geoxr.results.residuals import trend_residuals
 from geoxr.results.sample import points_of
 from geoxr.results.state import State
 from geoxr.results.units import length_unit
@@ -37,7 +38,8 @@ class _Residuals:
     def of(cls, ds: xr.Dataset) -> "_Residuals":
         fitted, used = State.of(ds).fitted.field.rows, ds["fit_used"].to_numpy()
         rows, known = Rows(points_of(ds, used), ground=fitted.ground), fitted.column("known").mean()
-        return cls(np.flatnonzero(used), rows, ds["fit_residual"].to_numpy()[used], known)
+        values, added = trend_residuals(ds)
+        return cls(np.flatnonzero(used), rows, values, known + added)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from geoxr import arguments, limits, notices
-from geoxr.core.estimation.latent.residuals import normal_scores
 from geoxr.core.model import geometry
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Flags, Floats
@@ -17,8 +16,9 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.intake.cells.limits import known_censoring
 from geoxr.results import record
 from geoxr.results.record import variable as result
+from geoxr.results.residuals import is_latent, trend_residuals
 from geoxr.results.sample import measured, points_of, sampled
-from geoxr.results.state import WORKING, State, stored_options
+from geoxr.results.state import State, stored_options
 from geoxr.results.units import Quantity, length_unit
 from geoxr.steps.fit import default_formula
 from geoxr.steps.request import Request
@@ -117,18 +117,9 @@ def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, Quantity, 
         used = ds["fit_used"].to_numpy()
         quantity = Quantity(f"the residuals of {response.name}", response.units)
         details: dict[str, Any] = {"variable": "fit_residual", "needs": "fit"}
-        if WORKING[0] not in record.require(ds, "fit")["variables"]:
-            return ds["fit_residual"].to_numpy()[used], used, quantity, details
-        state = State.of(ds)
-        name = state.counted(ds).name if state.options.counts else response.name
-        quantity = Quantity(str(notices.phrase("counted.residuals", name=name)), None)
-        values = normal_scores(state.fitted, ds["fit_trend"].to_numpy()[used])
-        return (
-            values,
-            used,
-            quantity,
-            details | {"notes": [notices.note("counted.residuals_method")]},
-        )
+        if is_latent(ds):
+            details["notes"] = [notices.note("counted.residuals_method")]
+        return trend_residuals(ds)[0], used, quantity, details
     if name is None:
         name = str(default_formula(ds, None)).partition("~")[0].strip()
     expression, variables, values, used = measured(ds, name)

@@ -18,7 +18,6 @@ from geoxr.results.maps import cell_widths, gridded, matching_maps
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.prediction import mappable
 from geoxr.results.record import labels
-from geoxr.results.state import State
 from geoxr.results.units import area_unit
 from geoxr.steps.management_zones import is_kmeans, management_zones
 from geoxr.steps.request import Request, at_first_label
@@ -179,7 +178,7 @@ def _missed(ds: xr.Dataset, given: Floats, surface: xr.DataArray) -> Iterator[No
     def dividing(limits: Floats) -> int:
         return int(np.count_nonzero((low < limits) & (limits < high)))
 
-    own = OwnUnits.of(ds, State.of(ds))
+    own = OwnUnits.of_map(ds)
     moved = own.transform.forward(given) if surface.name == "pred_mean" else given
     label = surface.attrs["long_name"].removeprefix("predicted ")
     ends = low, high, surface.attrs.get("units")

@@ -144,6 +144,15 @@ def test_incomplete_rows_inform_the_map_as_counts_and_limits(kind):
     assert errors[1].own_rmse == pytest.approx(errors[0].own_rmse, rel=0.1)
 
 
+def test_incomplete_rows_bring_their_own_offsets():
+    ds = FIELD.assign(a=FIELD.x / 1000, area=1.0 + FIELD.site % 4)
+    whole, gappy = (
+        fitted("poisson", own, "a + offset(log(area))").spatlm.predict(spacing=300)
+        for own in (ds, ds.assign(a=ds.a.where(ds.area < 4)))
+    )
+    np.testing.assert_allclose(gappy.pred_mean, whole.pred_mean, atol=0.05)
+
+
 def test_an_interpolated_covariate_widens_a_map_of_chances():
     fit, grid = fitted("out of 10"), xr.Dataset(coords={"x": [300.0, 600], "y": [300.0, 600]})
     loose = fit.spatlm.predict(spacing=250).spatlm.cross_validate("mapped").spatlm.zones(2)
@@ -160,6 +169,14 @@ def test_the_variogram_of_presence_shows_dependence_only_where_there_is_some():
     for own, dependent in ((ds, True), (shuffled, False)):
         found = fitted("presence", own, "1").spatlm.variogram(bins=8)
         assert (found.variogram_gamma < found.variogram_lower)[0, 0] == dependent
+
+
+@pytest.mark.parametrize("kind", ["poisson", "presence"])
+def test_the_variogram_of_residuals_reaches_its_fitted_curve(kind):
+    ds = fitted(kind, latent_field(1, 400), "1").spatlm.variogram(bins=5, permutations=0)
+    sample, curve = ds.spatlm.plot.variogram()
+    expected = np.interp(sample.get_xdata(), *curve.get_data())
+    np.testing.assert_allclose(sample.get_ydata(), expected, rtol=0.25)
 
 
 def test_limits_are_drawn_and_read_as_limits():

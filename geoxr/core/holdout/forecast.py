@@ -1,7 +1,7 @@
 """Held-out predictions, set against what was really recorded at their sites.
 
 A pseudo-observation is no datum, so its error only serves to find the latent value's prediction.
-See "Checking the predictions" in `docs/counts.md`.
+See "Checking the predictions" in `docs/maps.md`.
 """
 
 from dataclasses import dataclass

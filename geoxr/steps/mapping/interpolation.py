@@ -139,7 +139,7 @@ class Interpolation:
     def data(self) -> dict[str, Any]:
         """The formula's columns at all the sites."""
         data, more = self.state.sample.data, self.incomplete
-        return {k: np.concatenate([v, more.data[k]]) for k, v in data.items()} if more else data
+        return {k: np.concatenate([data[k], v]) for k, v in more.data.items()} if more else data
 
     def folds(
         self,

@@ -139,7 +139,7 @@ class Responses:
             field = replace(field, observed=observed, untransformed=values)
         if (power := own.field.power) is not None:
             field = replace(field, power=power, untransformed=boxcox.inverse(values, power))
-        data = {name: np.append(values, self.data[name]) for name, values in sample.data.items()}
+        data = {name: np.append(sample.data[name], values) for name, values in self.data.items()}
         solver = solver_for(field.rows, neighbors_for(state, field.n), own.solver.metric)
         sample = replace(sample, data=data, matrix=matrix, field=field)
         return State(state.options, sample, Fitted(field, model, solver, own.covariance))

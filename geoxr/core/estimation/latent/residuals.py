@@ -1,7 +1,7 @@
 """What the trend leaves of counts and limits, with their spatial pattern still in it.
 
 A latent value's posterior mean is smooth whatever the data, and its pseudo-observation may be far
-off, so a variogram can use neither. See "Checking the predictions" in `docs/counts.md`.
+off, so a variogram can use neither. See "Checking the predictions" in `docs/maps.md`.
 """
 
 import numpy as np
@@ -16,10 +16,27 @@ from geoxr.core.runtime.arrays import Floats
 _SIMULATED = 10_000
 
 
-def normal_scores(fitted: Fitted, trend: Floats) -> Floats:
-    """The mean of each row's randomized quantile residual, given the trend and no other row."""
-    assert fitted.field.observed is not None
-    return _scores(fitted.field.observed, trend, _latent_variance(fitted), fitted.covariance)
+def scaled_scores(fitted: Fitted, trend: Floats) -> tuple[Floats, float]:
+    """Residuals that covary as the latent values do, to first order, and their added variance.
+
+    Each is its row's normal score given the trend, over the slope of such a score on the latent
+    value. That slope and the scores' variance are simulated.
+    """
+    observed, parameters = fitted.field.observed, fitted.covariance
+    assert observed is not None
+    variance, generator = _latent_variance(fitted), np.random.default_rng(0)
+    found = _scores(observed, trend, variance, parameters)
+    rows = generator.integers(len(trend), size=_SIMULATED)
+    trend, variance = trend[rows], variance[rows]
+    latent = trend + np.sqrt(variance) * generator.standard_normal(_SIMULATED)
+    drawn = observed.take(rows).draw(latent, parameters, generator)
+    scores, match = (
+        _scores(drawn, trend, variance, parameters),
+        drawn.match(trend, variance, parameters),
+    )
+    # This form of the slope, by the likelihood's own, holds for a latent variance of 0 too.
+    slope = np.mean(scores * (match.response - trend) / (variance + match.variance))
+    return found / slope, max(float(np.mean(scores**2) / slope**2 - variance.mean()), 0.0)
 
 
 def _latent_variance(fitted: Fitted) -> Floats:
@@ -29,21 +46,6 @@ def _latent_variance(fitted: Fitted) -> Floats:
     total = own + covariance.by_row("partial_sill", rows) + covariance.level_variances.sum()
     variance: Floats = np.maximum(total, 1e-12)
     return variance
-
-
-def carried_over(fitted: Fitted, trend: Floats) -> tuple[float, float]:
-    """The variance of the `normal_scores`, and their covariance for each unit of the latent one.
-
-    To first order that is the squared slope of a score on its latent value. Both are simulated.
-    """
-    observed, generator = fitted.field.observed, np.random.default_rng(0)
-    assert observed is not None
-    rows = generator.integers(len(trend), size=_SIMULATED)
-    trend, variance = trend[rows], _latent_variance(fitted)[rows]
-    latent = np.sqrt(variance) * generator.standard_normal(_SIMULATED)
-    drawn = observed.take(rows).draw(trend + latent, fitted.covariance, generator)
-    scores = _scores(drawn, trend, variance, fitted.covariance)
-    return float(np.mean(scores**2)), float(scores @ latent / (latent @ latent)) ** 2
 
 
 def _scores(observed: Observations, mean: Floats, variance: Floats, parameters: Values) -> Floats:

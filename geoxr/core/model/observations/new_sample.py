@@ -1,6 +1,6 @@
 """What a new sample would show, where its latent value is normal.
 
-See "Maps" in `docs/counts.md`.
+See "Counts and limits" in `docs/maps.md`.
 """
 
 import math

@@ -55,6 +55,11 @@ class OwnUnits:
             return self.name
         return str(notices.phrase("counted.share", name=self.name, single=self.new.is_single_trial))
 
+    @property
+    def expected(self) -> str:
+        """What a map of counts or proportions shows."""
+        return f"{'chance of' if self.kind == 'chance' else 'expected'} {self.name}"
+
     @classmethod
     def of_map(cls, ds: xr.Dataset) -> Self:
         """The units of the last prediction."""
@@ -131,5 +136,6 @@ def zone_limits(ds: xr.Dataset) -> xr.DataArray:
     edges, attrs = np.append(ds["zone_lower"], ds["zone_upper"][-1]), ds[name].attrs
     if name == "pred_mean" and (own := OwnUnits.of_map(ds)).transform:
         edges = own.transform.inverse(edges)
-        attrs = {"long_name": f"predicted median of {own.name}", "units": own.units}
+        median = f"median {own.expected}" if own.kind else f"predicted median of {own.name}"
+        attrs = {"long_name": median, "units": own.units}
     return xr.DataArray(edges, attrs=attrs)

@@ -230,7 +230,7 @@ def _variables(
 ) -> dict[str, xr.Variable]:
     response, about = modelled(ds, state, own), f"the {100 * level:g}% interval of"
     interval = f"{about} {own.sampled}"
-    expected = f"{'chance of' if own.kind == 'chance' else 'expected'} {own.name}"
+    expected = own.expected
     mean = expected if own.kind else f"predicted {own.name}"
     rows = {
         "mean": (f"predicted {response.name}", response.units, None),

@@ -44,10 +44,13 @@ _SHARE = re.compile(
 _SMALL = 10
 # The share of zeros that shows a count's floor: less would pass a stray 0 among measurements.
 _ZEROS = 0.02
-# Counts vary at least as much as their mean. Scores vary less, and chance allows this much less.
+# Counts vary at least as much as their mean. Chance allows them to vary this much less.
 _LEAST_DISPERSION = 0.7
 # The largest count is rare, while the top of a scale holds more than this share of the sites.
 _AT_THE_TOP = 0.03
+# Up to 10, nameless counts are told from scores by this variance over their mean, or this share of
+# zeros. Less would recognise more counts, and take more scores for them.
+_CLUMPED, _MOSTLY_ZERO = 1.3, 0.55
 # Fewer values say too little of their shape.
 _FEWEST = 10
 
@@ -97,7 +100,9 @@ def are_small_counts(name: str, units: object, values: Floats) -> bool:
     if _is_named(name, _COUNTED):
         return bool(small or floored)
     tails_off = (known == known.max()).sum() <= max(2, _AT_THE_TOP * known.size)
-    return bool(small and floored and tails_off and (known == 1).any())
+    spread = known.var() >= _CLUMPED * known.mean() or (known == 0).mean() >= _MOSTLY_ZERO
+    unlike_scores = tails_off and (spread or known.max() > _SMALL)
+    return bool(small and floored and unlike_scores and (known == 1).any())
 
 
 def is_total(name: str, total: Floats, part: Floats) -> bool:

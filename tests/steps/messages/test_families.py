@@ -78,6 +78,7 @@ def test_whole_numbers_that_are_not_counts():
     for name, units in [("Al", None), ("z", "mg/kg"), ("weed_cover", None), ("Nota", None)]:
         assert not are_small_counts(name, units, skewed)
     scores = [np.minimum(skewed, 4), rng.binomial(9, 0.5, 200), rng.integers(0, 6, 200)]
+    scores += [np.clip(rng.normal(4, 2, 200).round(), 0, 9)]
     for values in (*scores, 5 * skewed, skewed + 1, rng.poisson(40, 200)):
         assert not are_small_counts("z", None, values.astype(float))
 

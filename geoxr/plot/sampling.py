@@ -37,10 +37,14 @@ def plan(ds: xr.Dataset, *, ax: Any = None) -> Any:
         sites = np.column_stack([ds["x"], ds["y"]])[drawn_sites(ds)[0]]
         sites, label = sites[canvas.thinned(len(sites))], notices.phrase("plan.old_samples")
         area = 0.3 * canvas.marker_area(len(sites))
-        canvas.dots(ax, *sites.T, area, color=canvas.GREY, label=canvas.worded(label))
+        canvas.dots(
+            ax, sites[:, 0], sites[:, 1], area, color=canvas.GREY, label=canvas.worded(label)
+        )
     ax.plot(*points.T, color=canvas.SKY, lw=0.9, label=canvas.worded(notices.phrase("plan.walk")))
     label, area = notices.phrase("plan.samples_heading"), 0.7 * canvas.marker_area(len(points))
-    dots = canvas.dots(ax, *points.T, area, color=canvas.VERMILION, label=canvas.worded(label))
+    dots = canvas.dots(
+        ax, points[:, 0], points[:, 1], area, color=canvas.VERMILION, label=canvas.worded(label)
+    )
     dots.set_zorder(3)
     step = 1 if len(points) <= _MOST_NUMBERED else 5 * -(-len(points) // (3 * _MOST_NUMBERED))
     # The second of a close pair has its number on the other side.
@@ -68,11 +72,13 @@ def plan_error(ds: xr.Dataset, *, ax: Any = None) -> Any:
     labels = list(map(canvas.worded, names))
     (line,) = ax.plot(errors["plan_count"], errors, color=canvas.VERMILION, label=labels[0])
     ax.plot(grid["plan_count"], grid, "s", color=canvas.BLUE, ms=4, label=labels[1])
-    ax.axhline(float(ds["plan_least_error"]), color=canvas.GREY, ls="--", lw=1, label=labels[2])
-    # The first few samples of a new survey have errors that would flatten the rest.
+    least, first, last = float(ds["plan_least_error"]), float(errors[0]), float(errors[-1])
+    # A floor that lies far below would flatten the curve, and so would a new survey's first errors.
+    if last - least <= 3 * (first - last):
+        ax.axhline(least, color=canvas.GREY, ls="--", lw=1, label=labels[2])
     highest = 1.1 * max(float(errors[len(errors) // 10]), float(grid[len(grid) // 2 :].max()))
-    if float(errors[0]) > 1.3 * highest:
-        ax.set_ylim(0.95 * float(ds["plan_least_error"]), highest)
+    if first > 1.3 * highest:
+        ax.set_ylim(0.95 * least, highest)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     ax.set_xlabel(canvas.worded(notices.phrase("plan.samples_heading")))
     name = notices.phrase("plan.error_axis", name=Prediction.of(ds).own.name)

@@ -40,6 +40,6 @@ def with_sampling_gain(ds: xr.Dataset) -> xr.Dataset:
                 ds.attrs["geoxr_predict"] = json.dumps(record.require(ds, "predict") | gain)
                 continue
             records, place = ds.variables["predict_record"].copy(), parts[at][0].index
-            records[place] = json.dumps(json.loads(records[place].item()) | gain)
+            records[place] = json.dumps(json.loads(records[place].to_numpy().item()) | gain)
             ds["predict_record"] = records
     return ds

@@ -160,7 +160,7 @@ class MapErrors:
                 fitted, kept, 1e-9 + (1 - len(kept) / fitted.field.n) if keep else 1 / vague
             )
 
-        shares = [each.targets.share and model(each.targets.share) for each in surfaces]
+        shares = [model(each.targets.share) if each.targets.share else None for each in surfaces]
         return cls(surfaces, model(surfaces[0].fitted), shares, keep)
 
     def at(self, places: Integers) -> list[Errors]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from geoxr.errors import refusal
+from geoxr.intake.cells.headers import fold
 from geoxr.intake.cells.table import Table
 
 CRS_COLUMN = "geoxr_crs"
@@ -10,7 +11,7 @@ CRS_COLUMN = "geoxr_crs"
 
 def with_stated_crs(table: Table) -> Table:
     """The table with that column as its CRS. Rows that were added by hand may leave it empty."""
-    column = next((each for each in table.columns if each.header == CRS_COLUMN), None)
+    column = next((each for each in table.columns if fold(each.header) == fold(CRS_COLUMN)), None)
     if column is None or not column.is_text:
         return table
     if len(stated := [each for each in dict.fromkeys(column.values.tolist()) if each]) > 1:

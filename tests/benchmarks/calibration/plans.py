@@ -68,7 +68,12 @@ def outcome(seed, case):
         return ds.sel(response="z") if "response" in ds.dims else ds
 
     before, keep = measured(SIDE**2 + np.arange(count)), case.get("keep", True)
-    planned = of_z(mapped(before).spatlm.plan(case.get("count", 40), keep=keep))
+    try:
+        planned = of_z(mapped(before).spatlm.plan(case.get("count", 40), keep=keep))
+    except geoxr.GeoxrError as error:
+        if error.code != "plan.no_dependence":
+            raise
+        return {"Promised": np.nan, "Real": np.nan}
     new = measured(cdist(np.column_stack([planned.plan_x, planned.plan_y]), CELLS).argmin(axis=1))
     after = of_z(mapped({k: np.append(before[k], v) for k, v in new.items()} if keep else new))
     misses = after.pred_response_mean.transpose("grid_x", "grid_y").values.ravel()

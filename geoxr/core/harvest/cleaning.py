@@ -211,7 +211,8 @@ def _is_bare(
     """The yields of 0 that lie beside other passes with next to none."""
     others = [failed for name, failed in verdicts.failed.items() if name != "yield"]
     sound = ~np.logical_or.reduce(others)
-    if not (empty := sound & (yields == 0)).any():
+    empty: Flags = sound & (yields == 0)
+    if not empty.any():
         return empty
     around = Neighbours.of(track.points, track, passes, width, yields, sound, empty)
     bare: Flags = around.low <= _BARE * np.median(yields[sound & (yields > 0)])

@@ -1,8 +1,6 @@
 """A log's columns as numbers, seconds, labels and the header's state."""
 
-import contextlib
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -19,6 +17,11 @@ from geoxr.intake.harvest.units import TIMES
 
 # Monitors log between these intervals, in seconds. No two units of time give one in this range.
 _INTERVALS = (0.04, 30.0)
+_DAYS = ("%m/%d/%Y ", "%d/%m/%Y ", "%m/%d/%y ", "%d/%m/%y ", "%d.%m.%Y ", "%d-%m-%Y ", "")
+_HOURS = ("%H:%M:%S", "%H:%M:%S.%f", "%I:%M:%S %p", "%H:%M", "%I:%M %p")
+_FORMS = ["ISO8601", *(day + hour for day in _DAYS for hour in _HOURS)]
+# Each form is tried on so many cells before the whole column.
+_SAMPLED = 20
 _DOWN, _UP = re.compile("down|on|yes|y|true|in|engaged"), re.compile("up|off|no|n|false|out")
 
 
@@ -80,21 +83,17 @@ def _seconds(values: Any) -> Floats:
         nanoseconds = values.astype(f"{values.dtype.kind}8[ns]")
         return np.where(np.isnat(values), np.nan, nanoseconds.astype(np.int64) / 1e9)
     codes, texts = pd.factorize(values.astype(object))
-    texts, best = texts.astype(str), np.full(len(texts), np.nan)
-    forms = [{"format": "ISO8601"}, {}, {"dayfirst": True}]
-    forms += [
-        {"format": day + hour}
-        for day in ("%m/%d/%Y ", "%d/%m/%Y ", "")
-        for hour in ("%I:%M:%S %p", "%H:%M:%S")
-    ]
-    for form in forms:
-        with warnings.catch_warnings(), contextlib.suppress(ValueError, OverflowError):
-            # Where pandas finds no format it warns, and would then take minutes over a long log.
-            warnings.simplefilter("error")
-            with contextlib.suppress(UserWarning):
-                dates = pd.to_datetime(texts, errors="coerce", utc=True, **form)
-                found = (dates - pd.Timestamp(0, tz="UTC")).total_seconds().to_numpy()
-                best = found if np.isnan(found).sum() < np.isnan(best).sum() else best
-        if np.isfinite(best[texts != ""]).all():
-            break
-    return np.append(best, np.nan)[codes]
+    texts = texts.astype(str)
+    some, found = texts[:: max(len(texts) // _SAMPLED, 1)], []
+    for form in _FORMS:
+        if 2 * np.isfinite(_parsed(some, form)).sum() > len(some):
+            found.append(_parsed(texts, form))
+    # Where the day and the month could change places, a harvest is the shorter of the two spans.
+    found.sort(key=lambda each: (np.isnan(each).sum(), np.nanmax(each) - np.nanmin(each)))
+    return np.append(found[0], np.nan)[codes] if found else np.full(len(codes), np.nan)
+
+
+def _parsed(texts: Any, form: str) -> Floats:
+    dates = pd.to_datetime(texts, errors="coerce", utc=True, format=form)
+    seconds: Floats = (dates - pd.Timestamp(0, tz="UTC")).total_seconds().to_numpy()
+    return seconds

@@ -68,7 +68,7 @@ class Rows:
         if (count := int(np.isfinite(points[rows].sum(axis=1) + grain[rows]).sum())) < _FEWEST:
             raise refusal("clean.too_few", count=count, fewest=_FEWEST)
         machine, machines = _machines(ds, found, rows, down)
-        group = np.arange(len(rows))
+        group: Integers = np.arange(len(rows))
         if time is not None:
             time = filled(time[rows])
             if sections is not None:

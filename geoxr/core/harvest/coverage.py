@@ -22,6 +22,8 @@ _MOST_CELLS, _TESTED_AT_ONCE = 25_000_000, 500_000
 _SLIVER = 0.5
 # In swaths: the map goes on across a narrower gap, such as a pass that was not logged.
 _BRIDGED = 1.25
+# In square swaths: the map also goes on across a smaller hole, which would only speckle it.
+_SMALL_HOLE = 12
 _UNCUT = np.iinfo(np.int32).max
 
 
@@ -61,7 +63,15 @@ def cover(track: Track, swath: Floats, piece: Integers, width: float) -> Coverag
     # One footprint holds too few cells for a share, so about half a swath's length is taken.
     window = 2 * round(width / np.median(track.steps[piece >= 0]) / 4) + 1
     twice, cells = scipy.ndimage.uniform_filter1d([twice, cells], max(window, 3))
-    return Coverage(twice / np.maximum(cells, 1e-3), area, shapely.union_all(polygons))
+    solid = [
+        shapely.Polygon(each.exterior, [ring for ring in each.interiors if _is_large(ring, width)])
+        for each in shapely.get_parts(polygons)
+    ]
+    return Coverage(twice / np.maximum(cells, 1e-3), area, shapely.union_all(solid))
+
+
+def _is_large(hole: Any, width: float) -> bool:
+    return bool(hole.convex_hull.area > _SMALL_HOLE * width**2)
 
 
 def _footprints(

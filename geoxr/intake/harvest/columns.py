@@ -75,7 +75,7 @@ def units_of(role: str) -> dict[str, Unit]:
 def needs_unit(role: str, column: Column) -> GeoxrError:
     """The error that asks for a column's unit."""
     units = list(units_of(role))
-    return refusal("clean.needs_unit", role=role, column=column.header, unit=units[0], units=units)
+    return refusal("clean.needs_unit", role=role, column=column.header, units=units)
 
 
 def recognised(ds: xr.Dataset, named: Mapping[str, Any] | None = None) -> dict[str, list[Column]]:

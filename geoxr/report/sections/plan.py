@@ -126,6 +126,8 @@ def advice(cases: list[Case]) -> Iterator[Notice]:
         return
     # The figure does not hold for part of a map, and neither does the map's error.
     maps = [record.require(case.ds, "predict") for case in cases if case.error]
+    # A harvest has covered its field, and cannot be sampled further.
+    maps = [] if any("clean" in case.steps for case in cases) else maps
     if stored := [each[MORE_SAMPLES] for each in maps if MORE_SAMPLES in each]:
         gains = [100 * each["gain"] for each in stored]
         ends = round(min(gains)), round(max(gains)), None

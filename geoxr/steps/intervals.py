@@ -20,7 +20,6 @@ from geoxr.results.units import length_unit
 from geoxr.results.whole import Part
 from geoxr.steps.messages.evidence import site_wise_warnings
 from geoxr.steps.restricted import (
-    on_own_scale,
     own_fit,
     own_trend,
     remembered,
@@ -35,10 +34,8 @@ def intervals(ds: xr.Dataset, level: float = 0.95) -> xr.Dataset:
     level, part = arguments.number("level", level, 0, 1), Part.of(ds, "intervals")
     own, notes = part.whole, restricted_notes(part.state)
     fitted = part.once("REML", lambda: restricted_whole(ds, part))
-    if (basis := on_own_scale(part.state, fitted)) is not fitted:
-        notes.append(notices.note("ratios.by_ml"))
     beta, beta_ends = _coefficients(
-        own_trend(part, basis, inflated=True), own_fit(part, basis), level
+        own_trend(part, fitted, inflated=True), own_fit(part, fitted), level
     )
     if part.response is None:
         covariance, ends = part.once("ends", lambda: _covariance(own, fitted, level))

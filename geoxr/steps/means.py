@@ -24,7 +24,6 @@ from geoxr.steps.messages.evidence import site_wise_warnings, wide_interval_warn
 from geoxr.steps.messages.strips import strip_warnings
 from geoxr.steps.request import Request
 from geoxr.steps.restricted import (
-    on_own_scale,
     own_fit,
     own_trend,
     remembered,
@@ -50,8 +49,7 @@ def means(
     warnings = list(_aliasing_warnings(sample.design, chosen, name, found))
     with part.blas():
         whole = part.once("REML", lambda: restricted_whole(ds, part))
-        basis = on_own_scale(state, whole)
-        fitted, trend = own_fit(part, basis), own_trend(part, basis)
+        fitted, trend = own_fit(part, whole), own_trend(part, whole)
         each, pairs = trend.of_rows(rows), trend.of_pairs(rows)
         pvalue = adjusted(pairs, adjust)
         own = OwnUnits.of(ds, state)
@@ -77,8 +75,6 @@ def means(
     }
     coords = labels(means_level=(names, name), means_level_2=(names, name))
     notes = [*_notes(sample.design, chosen, name, found), *restricted_notes(state)]
-    if basis is not whole:
-        notes.append(notices.note("ratios.by_ml"))
     if adrift := range_at_upper_bound(fitted):
         notes.append(notices.note("means.range_at_bound"))
     options = {"factor": name, "level": level, "adjust": adjust}

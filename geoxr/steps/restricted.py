@@ -11,19 +11,12 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.pooling import Member
 from geoxr.core.estimation.responses import marginal_of
 from geoxr.core.inference.contrasts import Trend
-from geoxr.core.inference.restricted import range_at_upper_bound, restricted
+from geoxr.core.inference.restricted import restricted
 from geoxr.core.model.parameters import POWER
 from geoxr.notices import Notice
 from geoxr.results import record
-from geoxr.results.ratios import latent_spread
 from geoxr.results.state import State
 from geoxr.results.whole import Part
-
-# The variance of a single trial on the logit's scale.
-_LOGISTIC = np.pi**2 / 3
-# REML's true peak seldom has this many times ML's variance. Beyond it a log odds ratio is half as
-# large again.
-_RUNAWAY = 2.25
 
 
 def restricted_fit(ds: xr.Dataset, state: State) -> Fitted:
@@ -39,19 +32,6 @@ def restricted_whole(ds: xr.Dataset, part: Part) -> Fitted:
     if isinstance(own, Member) and part.response is None:
         return restricted(part.whole, own.pool.restricted)
     return restricted_fit(ds, replace(part.state, fitted=part.whole))
-
-
-def on_own_scale(state: State, whole: Fitted) -> Fitted:
-    """The fit by REML, unless that has lost the link's scale, and then at the fit's own covariance.
-
-    Single trials fit almost as well when the trend and the signal are both multiplied without end,
-    and REML's flat prior rewards that. The tests hardly move, but the odds ratios do.
-    """
-    own = state.fitted
-    if state.options.observed != "binary" or isinstance(own, Member) or range_at_upper_bound(whole):
-        return whole
-    before, after = (latent_spread(each.covariance) ** 2 + _LOGISTIC for each in (own, whole))
-    return restricted(own, own.covariance.values) if after > _RUNAWAY * before else whole
 
 
 def own_fit(part: Part, whole: Fitted) -> Fitted:

@@ -56,7 +56,7 @@ def test_counts_agree_with_glmmtmb(shared, number):
 
 
 @pytest.mark.slow
-def test_presence_has_the_exact_maximum_where_laplace_halves_the_variance(shared):
+def test_presence_has_the_exact_likelihood_which_is_higher_than_at_laplaces_estimate(shared):
     case, table = reference(shared, "counts", 2)
     free, laplace = fitted(case, table), fitted(case, table, fixed=case["estimates"])
     design = np.column_stack([np.ones(len(table)), table.elev, table.strat == "M"])
@@ -66,7 +66,7 @@ def test_presence_has_the_exact_maximum_where_laplace_halves_the_variance(shared
     ]
     np.testing.assert_allclose([free.fit_loglik, laplace.fit_loglik], exact, atol=0.1)
     assert exact[0] > exact[1] + 0.5
-    assert errors_apart(laplace, case).max() < 0.5
+    assert errors_apart(free, case).max() < 0.5
 
 
 @pytest.mark.slow

@@ -9,7 +9,12 @@ import scipy
 
 from geoxr.core.estimation import likelihood
 from geoxr.core.estimation.cavities import Cavities
-from geoxr.core.estimation.latent.propagation import Sweep, problem_of, with_dispersion
+from geoxr.core.estimation.latent.propagation import (
+    Sweep,
+    log_chance_share,
+    problem_of,
+    with_dispersion,
+)
 from geoxr.core.estimation.latent.search import floor_of
 from geoxr.core.estimation.maximum import needs_jitter
 from geoxr.core.estimation.posterior import Posterior
@@ -199,6 +204,8 @@ class Fitted:
         value = float(likelihood.at_scale(model, count, *reduced, 1.0))
         if self.field.observed is not None:
             value += float(self._matching.correction(self.field).sum())
+            times = 1 + model.reml * self.field.p / 2
+            value += times * log_chance_share(self.field, self.covariance)[0]
         return value + self.constant
 
     @property
@@ -207,6 +214,8 @@ class Fitted:
         # Under REML the Jacobian counts n − p times, or λ would depend on the response's unit.
         field, count = self.field, likelihood.degrees(self.model, self.field.n, self.field.p)
         constant = field.log_gain * (count - field.inexact)
+        # The penalty on single trials guides the estimate, and is no part of the likelihood.
+        constant -= log_chance_share(field, self.covariance)[0]
         if self.model.reml:
             return constant - float(np.log(np.abs(field.triangle.diagonal())).sum())
         return constant + (self.sites.correction if self.sites else 0.0)

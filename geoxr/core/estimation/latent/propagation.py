@@ -104,12 +104,16 @@ class LatentProblem(Problem):
         except np.linalg.LinAlgError:
             return Point(covariance, converged=False)
         point = working.evaluate(covariance, derivatives=derivatives, keep=keep)
-        value = point.value + float(sweep.correction(working.field).sum())
+        share, slopes = log_chance_share(self.field, covariance)
+        times = 1 + self.model.reml * self.field.p / 2
+        value = point.value + float(sweep.correction(working.field).sum()) + times * share
         if not math.isfinite(value):
             return Point(covariance, converged=False)
         self._latest[:] = [working] if settled else self._latest
         # The working model's Hessian holds the pseudo-observations, so secants do better.
-        jet = point.jet and replace(point.jet, logdet2=None, gram2=None)
+        jet = point.jet and replace(
+            point.jet, logdet1=point.jet.logdet1 - 2 * times * slopes, logdet2=None, gram2=None
+        )
         jet = jet and with_dispersion(jet, covariance, sweep)
         return Point(covariance, value, jet, point.factor, settled, working)
 
@@ -142,6 +146,21 @@ class LatentProblem(Problem):
 def problem_of(field: Field, model: Model, solver: Solver) -> Problem:
     """The likelihood of a field's data, however they were observed."""
     return (Problem if field.observed is None else LatentProblem)(field, model, solver)
+
+
+def log_chance_share(field: Field, covariance: Covariance) -> tuple[float, Floats]:
+    """For single trials, the log of chance's share of all the variance, and its slopes. Else 0.
+
+    They fit almost as well when the trend and the signal are multiplied together, so ML often runs
+    to a share of 0. Adding this keeps it off that bound (Chung et al. 2013). REML adds p/2 times as
+    much, which makes its prior flat on β over the latent scale.
+    """
+    if field.observed is None or math.isinf(own := field.observed.scale_variance):
+        return 0.0, np.zeros(len(covariance.parameters))
+    local = [1 / len(covariance.grounds) if each.plain else 1.0 for each in covariance.parameters]
+    weights = covariance.is_variance * np.array(local)
+    total = own + weights @ np.nan_to_num(covariance.values)
+    return math.log(own / total), -weights / total
 
 
 def with_dispersion(jet: Jet, covariance: Covariance, sweep: Sweep) -> Jet:

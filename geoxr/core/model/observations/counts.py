@@ -285,6 +285,10 @@ class Binomial(Counts):
     def expected(self, mean: Floats, sd: Floats, transform: Transform) -> Floats:
         return Transform((Link("logit"),)).mean(mean + self.offset, sd)
 
+    @property
+    def scale_variance(self) -> float:
+        return math.pi**2 / 3 if self.trials.max() == 1 else math.inf
+
     def first_guess(self) -> tuple[Floats, Floats]:
         successes, failures = self.values + 0.5, self.trials - self.values + 0.5
         return np.log(successes / failures) - self.offset, 1 / successes + 1 / failures

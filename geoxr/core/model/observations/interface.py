@@ -59,6 +59,14 @@ class Observations(ABC):
         return np.zeros(len(self.values), bool)
 
     @property
+    def scale_variance(self) -> float:
+        """For rows that show only a side of one threshold, the variance that sets their scale.
+
+        It is infinite for any others, which set the scale themselves.
+        """
+        return np.inf
+
+    @property
     def is_uninformative(self) -> bool:
         """Whether all rows lean the same way, or are all alike."""
         return abs(self.sides.mean()) == 1 or not np.ptp(self.first_guess()[0])

@@ -51,6 +51,8 @@ def test_a_later_analysis_leaves_no_part_of_an_earlier_prescription():
     with mock.patch("geoxr.report.outputs._picture", return_value=mock.Mock(png=b"")):
         geoxr.analyze(soil(), "V ~ 1", "out", skip=skip, spacing=200, prescribe=rules)
         assert len(list(Path("out").glob("prescription.*"))) == 5
+        Path("rules.toml").write_text('[p]\nrate = "2 * V"\nunits = "kg/ha"\n')
+        run("export out/results.nc out/prescription.shp --prescribe rules.toml")
         geoxr.analyze(soil(), "V ~ 1", "out", skip=skip, spacing=200)
     assert sorted(each.name for each in Path("out").glob("[!.]*")) == ["map.png", "results.nc"]
 

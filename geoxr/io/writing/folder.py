@@ -157,7 +157,10 @@ def adding(
         yield
         if owned and owned.digests:
             with as_folder_error(folder):
-                Ownership(folder, owned.digests | {path.name: [digest(path)]}).write()
+                # The parts of a run's shapefile were written with it.
+                parts = [each for each in outdated(path, path) if each.name in names]
+                written = {each.name: [digest(each)] for each in (path, *parts)}
+                Ownership(folder, owned.digests | written).write()
 
 
 def _require_addable(owned: Ownership, path: Path, archive: Path, names: Collection[str]) -> None:

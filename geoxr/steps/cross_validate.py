@@ -84,9 +84,9 @@ def cross_validate(
             error, sd = errors_as_mapped(interpolation, every, unnamed, kriging)
             if np.isfinite(error).sum() < 2:
                 raise refusal("diagnostics.too_few_stay")
-    known = np.flatnonzero(np.isfinite(error))
-    forecast = Forecast.of(state.fitted, known, error[known], sd[known])
-    error[known], sd[known], own_scores = forecast.scores()
+    scored = np.flatnonzero(np.isfinite(error))
+    forecast = Forecast.of(state.fitted, scored, error[scored], sd[scored])
+    error[scored], sd[scored], own_scores = forecast.scores()
     scores |= own_scores
     response = state.counted(ds) if state.options.counts else state.response(ds)
     # The trend alone predicts no count and no limit, and the log score takes that score's place.
@@ -103,7 +103,7 @@ def cross_validate(
     }
     if forecast.observed:
         predicted = np.full(len(error), np.nan)
-        predicted[known] = forecast.expected()
+        predicted[scored] = forecast.expected()
         variables["cv_predicted"] = variable(
             "site", sample.spread(predicted), f"predicted {response.name}", units=response.units
         )

@@ -54,4 +54,5 @@ def _scores(observed: Observations, mean: Floats, variance: Floats, parameters: 
     first, last = scipy.stats.norm.pdf(scipy.special.ndtri([low, high]))
     wide = high - low > 1e-9
     middle = scipy.special.ndtri((low + high) / 2)
-    return np.where(wide, (first - last) / np.where(wide, high - low, 1.0), middle)
+    scores: Floats = np.where(wide, (first - last) / np.where(wide, high - low, 1.0), middle)
+    return scores

@@ -124,7 +124,8 @@ class Counts(Observations):
                 latent = mean[own] + sd[own] * scores[:, None]
                 count = self.take(own).distribution(latent, parameters)
                 found[own] = weights @ count.cdf(counts[own])
-        return np.minimum(found, 1.0)
+        chances: Floats = np.minimum(found, 1.0)
+        return chances
 
     def outcomes(self, mean: Floats, sd: Floats, transform: Transform) -> Floats:
         return (self.values / self.sizes)[None]

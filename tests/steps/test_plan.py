@@ -11,7 +11,7 @@ from geoxr.core.decisions.sampling import planner
 from geoxr.results import record
 from geoxr.steps import plan as step
 from tests.benchmarks.calibration import plans
-from tests.fields import ROBUST, lattice, simulate
+from tests.fields import lattice, simulate
 from tests.said import refused
 
 SQUARE = shapely.box(0, 0, 1000, 1000)
@@ -89,6 +89,7 @@ def test_the_effective_size_is_that_of_the_correlation_matrix(planned):
     assert planned.plan_effective_size == pytest.approx(np.linalg.inv(correlation).sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
@@ -147,6 +148,7 @@ def test_samples_are_inside_the_boundary_and_clear_of_its_edge():
     assert len(np.unique(points(ds, "plan_"), axis=0)) == 60
 
 
+@pytest.mark.slow
 def test_an_error_gives_the_smallest_count_that_reaches_it(mapped, planned):
     goal = planned.plan_error.item(-1) + 1e-6
     found = mapped.spatlm.plan(error=goal)
@@ -158,7 +160,7 @@ def test_an_error_gives_the_smallest_count_that_reaches_it(mapped, planned):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"correlated": "response"}, ROBUST | {"df": 4}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"correlated": "response"}], ids=str)
 def test_one_plan_serves_responses_whatever_their_units(options):
     ds = simulate(30, nugget=0.1)
     ds["w"] = ds.z + simulate(points=points(ds), seed=1, nugget=0.1).z

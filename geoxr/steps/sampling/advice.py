@@ -12,11 +12,14 @@ from geoxr.errors import GeoxrError, held_warnings
 from geoxr.results import record
 from geoxr.results.memory import remembering
 from geoxr.results.sampling import MORE_SAMPLES
+from geoxr.steps.request import fitted_sites
 from geoxr.steps.sampling.maps import planner_of
 
 COUNT = 20
 # Each label adds to the wait, and one sentence cannot speak of many.
 _MOST_LABELS = 4
+# Rebuilding a larger fit would add to the wait too, and twenty samples among so many seldom matter.
+_MOST_SITES = 5000
 
 
 def with_sampling_gain(ds: xr.Dataset) -> xr.Dataset:
@@ -26,6 +29,8 @@ def with_sampling_gain(ds: xr.Dataset) -> xr.Dataset:
     """
     steps, dims = record.present(ds), slices.dims_of(ds, "predict")
     if "predict" not in steps or "plan" in steps or len(slices.labels(ds, dims)) > _MOST_LABELS:
+        return ds
+    if fitted_sites(ds) > _MOST_SITES:
         return ds
     with remembering(), serial_blas(), held_warnings(), contextlib.suppress(GeoxrError):
         parts = slices.required(ds, "predict")

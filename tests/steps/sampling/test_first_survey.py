@@ -31,6 +31,7 @@ def survey():
     return geoxr.plan(COOK, 20)
 
 
+@pytest.mark.slow
 def test_it_covers_the_field_and_has_a_tenth_in_close_pairs():
     ds = geoxr.plan([(0, 0), (600, 0), (600, 600), (0, 600)], 40, crs="local")
     gaps = cdist(points(ds), points(ds)) + 1e3 * np.eye(40)

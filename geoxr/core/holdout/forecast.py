@@ -70,8 +70,8 @@ class Forecast:
         low, high = self.observed.chances(self.mean, self.sd**2, self.parameters)
         inner = np.clip(high, tail, 1 - tail) - np.clip(low, tail, 1 - tail)
         point = (tail <= low) & (low <= 1 - tail)
-        inside = np.where(high > low, inner / np.maximum(high - low, 1e-300), point)
-        return inside
+        share: Floats = np.where(high > low, inner / np.maximum(high - low, 1e-300), point)
+        return share
 
     def scores(self) -> tuple[Floats, Floats, dict[str, float]]:
         """Each site's error, a new sample's standard deviation there, and the scores."""

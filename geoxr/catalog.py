@@ -196,7 +196,6 @@ STEPS = {
         notices.phrase("waiting.influence"),
         needs="fit",
         whole=True,
-        takes=_same("seed"),
         defaults="steps.influence.plan_defaults",
         site_columns="io.writing.export.influence_columns",
     ),

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from geoxr.analysis.options import with_seed
 from geoxr.analysis.run import run
 from geoxr.arguments import refusing_unknown
 from geoxr.intake.cells.limit_cells import DetectionLimit
@@ -263,7 +264,7 @@ def analyze(
     >>> ds.sizes["zone_number"]
     5
     """
-    options = dict(locals())
+    options = with_seed(locals())
     ds = run(options.pop("source"), options, _as_called(source, options))
     if verbose:
         print(ds.spatlm.summary())

@@ -6,11 +6,13 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from geoxr import arguments
 from geoxr.catalog import STEPS
 from geoxr.errors import refusal
+from geoxr.steps.request import DRAWN_SEEDS
 
 SKIPPABLE = (*(name for name in STEPS if name != "fit"), "report")
 _ALIASES = {"tests": "anova lr_test", "cross_validation": "cross_validate", "kriging": "predict"}
@@ -37,6 +39,12 @@ def settled(ds: xr.Dataset, options: Mapping[str, Any]) -> dict[str, Any]:
     if "exclude" in own and not isinstance(own["exclude"], Mapping | xr.DataArray):
         own["exclude"] = _labels(ds, own["exclude"])
     return {"skip": set()} | own
+
+
+def with_seed(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options with a seed, given or drawn, so that the archive's history can repeat the run."""
+    drawn = int(np.random.default_rng().integers(DRAWN_SEEDS.start, DRAWN_SEEDS.stop))
+    return {**options, "seed": drawn if options.get("seed") is None else options["seed"]}
 
 
 def several(value: Any) -> list[Any]:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.analysis import outcome
+from geoxr.analysis.options import with_seed
 from geoxr.analysis.run import run
 from geoxr.cli import terminal
 from geoxr.notices import Notice
@@ -25,8 +26,18 @@ def shown_run(source: Any, options: Mapping[str, Any]) -> None:
         screen.holding = True
         screen.progress.begin(waiting)
 
-    command = shlex.join(["geoxr", *click.get_current_context().meta["geoxr.arguments"]])
-    run(source, options, command, begin, _conclude)
+    options = with_seed(options)
+    run(source, options, _as_typed(options["seed"]), begin, _conclude)
+
+
+def _as_typed(seed: int) -> str:
+    """The command for the archive's history, with its seed."""
+    context = click.get_current_context()
+    words = ["geoxr", *context.meta["geoxr.arguments"]]
+    if context.params.get("seed") is None:
+        end = words.index("--") if "--" in words else len(words)
+        words[end:end] = ["--seed", str(seed)]
+    return shlex.join(words)
 
 
 def _conclude(ds: xr.Dataset, written: list[Path]) -> None:

@@ -18,7 +18,7 @@ from geoxr.results.record import labels, variable
 from geoxr.results.state import State
 from geoxr.results.whole import Part
 from geoxr.steps.mapping.one_place import Place
-from geoxr.steps.request import Request, fitted_sites
+from geoxr.steps.request import DRAWN_SEEDS, Request, fitted_sites
 
 # The plan's simulated fields, by the most sites. They trade the test's precision for time.
 _SIMULATIONS = {700: 999, 20_000: 199, float("inf"): 99}
@@ -98,6 +98,9 @@ def _notes(state: State, found: Influence) -> Iterator[Notice]:
 
 
 def plan_defaults(request: Request) -> dict[str, Any]:
-    """The seed is fixed, so that the same file names the same samples in every run."""
-    sites = fitted_sites(request.ds)
-    return {"simulations": next(n for most, n in _SIMULATIONS.items() if sites <= most), "seed": 0}
+    """A drawn seed stands for 0, so that the same file names the same samples in every run."""
+    sites, seed = fitted_sites(request.ds), request.options.get("seed", 0)
+    return {
+        "simulations": next(n for most, n in _SIMULATIONS.items() if sites <= most),
+        "seed": 0 if seed in DRAWN_SEEDS else seed,
+    }

@@ -11,6 +11,10 @@ from geoxr.broadcast.labels import slices
 from geoxr.results.sample import Sample
 from geoxr.steps.mapping import grid
 
+# A run draws its seed from these, which users hardly choose. So a step can tell a drawn seed even
+# when the run is repeated with it.
+DRAWN_SEEDS = range(4_000_000_000, 4_200_000_000)
+
 
 @dataclass(frozen=True, eq=False)
 class Request:

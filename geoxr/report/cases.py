@@ -12,6 +12,7 @@ from geoxr.broadcast.labels.slices import Label
 from geoxr.core.runtime.lazy import lazy
 from geoxr.notices import Notice
 from geoxr.results import record
+from geoxr.results.crops import crop_column_of
 from geoxr.results.effects import Effect, effects
 from geoxr.results.flags import LEVEL, flagged, is_tested
 from geoxr.results.own_units import OwnUnits
@@ -48,6 +49,14 @@ class Case:
         """The label less its response, for a sentence that has named that."""
         others = {dim: value for dim, value in self.label.values.items() if dim != slices.RESPONSE}
         return (replace(self.label, values=others) if others else self.label).phrase
+
+    def with_crop(self, label: Notice) -> Notice:
+        """A label, with the crop if the fitted sites have one alone."""
+        if (column := crop_column_of(self.ds)) is None:
+            return label
+        crop, *others = set(self.ds[column].to_numpy()[self.state.sample.used].tolist())
+        named = isinstance(crop, str) and crop.strip() and not others
+        return notices.phrase("first_page.with_crop", label=label, crop=crop) if named else label
 
     @lazy
     def said(self) -> dict[str, list[Notice]]:

@@ -126,14 +126,15 @@ def _mapped(cases: list[Case]) -> Iterator[Notice]:
             ((float(each.mean()), case) for case, each in maps), key=lambda pair: pair[0]
         )
         ends = [notices.phrase("findings.mean", mean=(means[at][0], units)) for at in (0, -1)]
+        lowest, highest = means[0][1], means[-1][1]
         yield notices.finding(
             "findings.means_of_labels",
             subject=case.own.name,
             name=name,
             low=ends[0],
-            lowest=means[0][1].season,
+            lowest=lowest.with_crop(lowest.season),
             high=ends[1],
-            highest=means[-1][1].season,
+            highest=highest.with_crop(highest.season),
         )
         return
     low, high = float(first.min()), float(first.max())

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+import xarray as xr
+
 from geoxr import notices
+from geoxr.broadcast.labels import slices
 from geoxr.notices import Notice
 from geoxr.report import together
 from geoxr.report.cases import Case, which
@@ -15,6 +18,12 @@ from geoxr.results.units import length_unit
 _LEAST_GAIN = 0.05
 # With more than this, it is called good: it accounts for about two thirds of the variance.
 _GOOD_GAIN = 0.4
+# The intervals may imply this many times the typical error, or this part of it, before the findings
+# say so. Less would speak up for the noise of a small survey's estimate.
+_DISAGREEING = 1.5
+DISAGREEMENTS = ("first_page.intervals_wider", "first_page.intervals_narrower")
+# Counts of several fits that differ by no more than this share, or by 1, are given as one.
+_ALIKE = 0.05
 
 
 def errors(cases: list[Case], *, alone: bool) -> Iterator[Notice]:
@@ -27,19 +36,20 @@ def errors(cases: list[Case], *, alone: bool) -> Iterator[Notice]:
     if not scored:
         yield from _validated([case for case in cases if case not in copies])
         return
-    sizes = [error.own_rmse for error in scored.values()]
+    if doubted := [(each, said) for each in scored if (said := disagreement(each.ds))]:
+        case, (first, *rest) = doubted[0]
+        yield slices.for_labels(case.season, first) if len(cases) > 1 else first
+        yield from rest
     gains = {case: _gain(error) for case, error in scored.items()}
-    (case, error), *others = scored.items()
-    yield notices.finding(
-        "findings.error",
-        name=own.name,
-        named=not alone or case.state.options.counts,
-        error=(min(sizes), max(sizes), own.units),
-        spread=(error.spread, own.units),
-        against=not others and gains[case] >= _LEAST_GAIN,
-    )
-    if others or gains[case] < _LEAST_GAIN:
-        yield _against_average(gains)
+    case, *others = scored
+    # Two maps each get their own figures, since the ends of two spans need not belong together.
+    if len(scored) == 2 and min(gains.values()) >= _LEAST_GAIN:
+        for each, error in scored.items():
+            yield slices.for_labels(each.season, _error(each, [error], alone=alone))
+    else:
+        yield _error(case, list(scored.values()), alone=alone)
+        if others or gains[case] < _LEAST_GAIN:
+            yield _against_average(gains)
     yield from together.gains(scored)
     if not all(error.matches for error in scored.values()):
         yield notices.finding("findings.error_farther")
@@ -47,6 +57,36 @@ def errors(cases: list[Case], *, alone: bool) -> Iterator[Notice]:
         if gains[case] <= _GOOD_GAIN:
             yield notices.finding("findings.broad_pattern")
         yield from _reach(case)
+
+
+def disagreement(ds: xr.Dataset) -> list[Notice]:
+    """That a map's intervals and its typical error tell different stories, if they do."""
+    prediction, error = Prediction.of(ds), MapError.of(ds)
+    if error is None or not (implied := prediction.implied_error):
+        return []
+    if max(implied, error.own_rmse) <= _DISAGREEING * min(implied, error.own_rmse):
+        return []
+    own, wider = prediction.own, implied > error.own_rmse
+    said = notices.finding(
+        "first_page.intervals_wider" if wider else "first_page.intervals_narrower",
+        name=own.name,
+        implied=(implied, own.units),
+        error=(error.own_rmse, own.units),
+    )
+    negative = prediction["pred_response_lower"].min() < 0 <= own.values.min()
+    return [said, *[notices.finding("first_page.below_zero")] * bool(wider and negative)]
+
+
+def _error(case: Case, found: list[MapError], *, alone: bool) -> Notice:
+    sizes, own = [error.own_rmse for error in found], case.own
+    return notices.finding(
+        "findings.error",
+        name=own.name,
+        named=not alone or case.state.options.counts,
+        error=(min(sizes), max(sizes), own.units),
+        spread=(found[0].spread, own.units),
+        against=len(found) == 1 and _gain(found[0]) >= _LEAST_GAIN,
+    )
 
 
 def left_out(cases: list[Case]) -> Notice | None:
@@ -84,8 +124,11 @@ def _not_fitted(cases: list[Case]) -> Notice | None:
     return said if any(missing) else None
 
 
-def _ends(counts: list[int]) -> tuple[int, int, None]:
-    return min(counts), max(counts), None
+def _ends(counts: list[int]) -> tuple[int, int, None] | Notice:
+    low, high = min(counts), max(counts)
+    if low > 1 and 0 < high - low <= max(_ALIKE * high, 1):
+        return notices.phrase("first_page.about", count=high)
+    return low, high, None
 
 
 def _gain(error: MapError) -> float:

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from geoxr.core.runtime.arrays import Flags, Floats
@@ -135,6 +136,20 @@ class Prediction:
     @lazy
     def own(self) -> OwnUnits:
         return OwnUnits.of_map(self.ds)
+
+    @property
+    def implied_error(self) -> float | None:
+        """The root mean square error, in own units, that the intervals for a new sample imply.
+
+        Those of a count are too coarse to tell one.
+        """
+        if self.own.kind or "pred_response_lower" not in self.stored["variables"]:
+            return None
+        widths = self["pred_response_upper"] - self["pred_response_lower"]
+        if not np.isfinite(widths).all():
+            return None
+        normal = 2 * scipy.special.ndtri((1 + self.stored["options"]["level"]) / 2)
+        return float(np.sqrt(np.mean(widths**2)) / normal)
 
 
 def held_words(ds: xr.Dataset, sample: Sample, held: dict[str, Any]) -> str:

@@ -12,10 +12,10 @@ from geoxr.core import zoning
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.core.stability import NAMES, Stability, within_crops
 from geoxr.errors import refusal
-from geoxr.intake.cells.headers import words_of
 from geoxr.intake.columns import find_column
 from geoxr.notices import Notice
 from geoxr.results import record
+from geoxr.results.crops import crop_column_of
 from geoxr.results.maps import cell_widths, gridded
 from geoxr.results.prediction import Prediction, mappable
 from geoxr.results.sample import column_values, is_missing
@@ -23,8 +23,6 @@ from geoxr.results.units import area_unit
 
 # The results that are the same for every season, beyond those of any common zones.
 COMMON = ("zone_name", "zone_index", "zone_spread")
-_CROP_WORDS = {"crop", "crops", "cultura", "cultivo"}
-_QUALIFIERS = {"type", "name", "code", "tipo", "nome", "nombre", "de", "da", "del"}
 # A crop with fewer sites in a season has no standard deviation to speak of.
 _FEWEST_SITES = 5
 # With fewer seasons, few cells differ clearly from the field or from themselves.
@@ -117,10 +115,7 @@ def _crop_column(ds: xr.Dataset, given: object) -> str | None:
         if not isinstance(given, str):
             raise refusal("fit_option.not_a_column", option="crop_column")
         return find_column(ds, given)
-    for name in (str(name) for name, values in ds.data_vars.items() if values.dims == ("site",)):
-        if (words := set(words_of(name)) - _QUALIFIERS) and words <= _CROP_WORDS:
-            return name
-    return None
+    return crop_column_of(ds)
 
 
 def _crops(prediction: Prediction, column: str | None) -> Integers | None:

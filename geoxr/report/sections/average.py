@@ -80,7 +80,7 @@ def headline(cases: list[Case]) -> Iterator[Notice]:
                 subject=low.own.name,
                 name=low.ds[main_map(low.ds)].attrs.get("long_name", low.own.name),
                 low=in_words(low.ds, 0),
-                lowest=low.season,
+                lowest=low.with_crop(low.season),
                 high=in_words(high.ds, 0),
-                highest=high.season,
+                highest=high.with_crop(high.season),
             )

@@ -10,6 +10,7 @@ import xarray as xr
 from geoxr import notices
 from geoxr.broadcast.labels.slices import RESPONSE, named
 from geoxr.core.model.parameters import RANGE
+from geoxr.notices import Notice
 from geoxr.plot import checks, effects
 from geoxr.report import together
 from geoxr.report.overviews import (
@@ -80,7 +81,10 @@ def section(ds: xr.Dataset) -> Section:
     ]
     names = {"stderr": notices.phrase("estimates.standard_error"), "pvalue": "p-value"}
     rows = rows.loc[:, rows.ne("").any()].rename(columns=names)
-    section.tables.append(Table.of(notices.phrase("estimates.table"), rows, {"p-value": pvalue}))
+    caption = notices.phrase("first_page.estimates_by", method=method)
+    section.tables.append(Table.of(caption, rows, {"p-value": pvalue}))
+    if len(slopes):
+        section.notes += _other_figures(ds)
     section.tables += ground_tables(ds)
     scores = {name: ds[f"fit_{name}"].item() for name in ("loglik", "aic", "bic")}
     vecchia = 0 < ds["fit_neighbors"].item() < used - 1
@@ -96,6 +100,15 @@ def section(ds: xr.Dataset) -> Section:
     if options.mixing == "site":
         _add_weights(ds, section)
     return section
+
+
+def _other_figures(ds: xr.Dataset) -> Iterator[Notice]:
+    """Why later steps give a coefficient another value, or another p-value."""
+    steps = record.present(ds)
+    if stored_options(ds).method != "reml" and {"anova", "intervals"}.intersection(steps):
+        yield notices.note("first_page.two_estimates")
+    if "anova" in steps:
+        yield notices.note("first_page.two_pvalues")
 
 
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:

@@ -10,6 +10,7 @@ import xarray as xr
 from geoxr import notices
 from geoxr.notices import Notice
 from geoxr.plot import maps
+from geoxr.report import trust
 from geoxr.report.cases import Case
 from geoxr.report.explorer.layers import Values, View, on_places, slot, with_units
 from geoxr.report.explorer.packing import decimals_for
@@ -64,7 +65,7 @@ def section(ds: xr.Dataset) -> Section:
         finding = notices.finding("counted.extent", **figures)
     section = Section(notices.phrase("kriging.title"), [finding])
     if error := MapError.of(ds):
-        section.findings += _headline(prediction, error)
+        section.findings += [*trust.disagreement(ds), *_headline(prediction, error)]
         section.notes.append(_method(prediction, error))
     return section
 

@@ -132,9 +132,14 @@ def layers(case: Case, view: View) -> None:
             )
             for at, each in enumerate(names, 1)
         }
+    # Management zones have their numbers for names.
+    numbered = [
+        notices.phrase("first_page.numbered_zone", number=at, limits=each) if words else each
+        for at, each in enumerate(names, 1)
+    ]
     classes = [
         notices.phrase("kriging.zone_share", zone=zone, share=share)
-        for zone, share in zip(names, ds["zone_percent"].to_numpy() / 100, strict=True)
+        for zone, share in zip(numbered, ds["zone_percent"].to_numpy() / 100, strict=True)
     ]
     if len(classes) <= MOST_LISTED:
         title = notices.phrase("kriging.with_shares", title=title)

@@ -20,11 +20,9 @@ REAL = {
     "shippable/meuse_grid.csv": None,
     "shippable/oxford.csv": "log(K) ~ 1",
     "shippable/wheat.csv": "yield ~ variety + block",
-    "shippable/basswood/log.txt": "flow ~ 1",
     "external/alfalfa.csv": "yield ~ 1",
     "external/barley.csv": "Yield ~ 1",
     "external/camg.csv": "ctc2040 ~ 1",
-    "external/gartner.txt": "mass ~ 1",
     "external/john_alpha.csv": "yield ~ gen + rep",
     "external/lasrosas.txt": "yield ~ nf + rep",
     "external/mercer.csv": "grain ~ 1",
@@ -38,12 +36,7 @@ REAL = {
     "external/counts/moose.csv": "count ~ 1",
     "external/counts/rongelap.csv": "count ~ offset(log(time))",
     "external/counts/webworms.csv": "larvae ~ trt + block",
-    "external/harvest/montana_2015.csv": "yield ~ 1",
-    "external/harvest/montana_2018.csv": "yld_vl_d ~ 1",
     "external/harvest/montana_2018_nitrogen.csv": None,
-    "external/harvest/quebec.txt": "flow ~ 1",
-    "external/harvest/sample1.txt": "flow ~ 1",
-    "external/harvest/sample2.txt": "flow ~ 1",
     "external/responses/bahia.csv": "Clay_target ~ 1",
     "external/responses/jura.csv": "log(Cd_true) ~ 1",
     "external/responses/soja98_laudo.csv": "Prod ~ 1",
@@ -84,6 +77,21 @@ def test_real_files(shared, said, case):  # noqa: F811
         step = len(lines) // 200 if len(lines) > 1500 else 1
         Path(path.name).write_bytes(b"".join(lines[::step]))
         run("analyze", path.name, *words[2:], "--kappa", "0.5", "--skip", f"{SKIPPED},means")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "lacking"),
+    [
+        ("harvest/quebec.txt", None),
+        ("harvest/montana_2018.csv", "clean.moisture_needs_crop"),
+        ("gartner.txt", "clean.needs_unit"),
+    ],
+)
+def test_a_raw_log_is_cleaned_and_not_mapped_as_it_is(shared, said, name, lacking):  # noqa: F811
+    words = command(run("inspect", shared / "data" / "external" / name))
+    assert (words and words[2:]) == (None if lacking else ["--clean"])
+    assert lacking is None or lacking in said
 
 
 @pytest.mark.slow

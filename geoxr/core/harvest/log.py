@@ -50,7 +50,8 @@ class Log:
     @property
     def clock(self) -> Floats:
         """The middle of each reading's interval."""
-        return np.cumsum(self.interval + self.pause) - self.interval / 2
+        middles: Floats = np.cumsum(self.interval + self.pause) - self.interval / 2
+        return middles
 
     @property
     def area(self) -> Floats:

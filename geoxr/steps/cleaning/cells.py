@@ -49,7 +49,7 @@ def header_down(ds: xr.Dataset, column: Column) -> Flags:
     """AgLeader's status is odd while the header is down, which also suits 0 and 1."""
     values = ds[str(column.variable)].to_numpy()
     if values.dtype.kind in "iufb":
-        return np.nan_to_num(values, nan=1) % 2 != 0
+        return np.asarray(np.nan_to_num(values, nan=1) % 2 != 0)
     codes, texts = labels(ds, column)
     if odd := [t for t in texts if t and not (_DOWN.fullmatch(fold(t)) or _UP.fullmatch(fold(t)))]:
         raise refusal("clean.unknown_header_state", column=column.header, state=odd[0])

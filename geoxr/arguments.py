@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar, Unpack, get_args, get_origin
 import numpy as np
 
 from geoxr.errors import UnknownOptionError, refusal
-from geoxr.notices import Notice
+from geoxr.notices import Notice, languages
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -128,6 +128,14 @@ def is_many(value: object) -> bool:
     """Whether a value is a list or the like, rather than one item."""
     many = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
     return many and getattr(value, "ndim", 1) > 0
+
+
+def language(given: object) -> str:
+    """A language's tag, such as "pt" or "pt-BR"."""
+    if (tag := languages.tag_of(given)) is None:
+        given = ("language", repr(given))
+        raise refusal("argument.unknown_choice", given=given, allowed=languages.LANGUAGES)
+    return tag
 
 
 def as_list(value: Any) -> list[Any]:

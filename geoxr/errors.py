@@ -8,7 +8,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from geoxr.notices import Notice, verbatim
+from geoxr.notices import Notice, Wording, verbatim
+from geoxr.notices.languages import spoken
 
 _PACKAGE = str(Path(__file__).parent)
 _held: ContextVar[list[Notice] | None] = ContextVar("held warnings", default=None)
@@ -54,6 +55,7 @@ def warn(notice: Notice) -> None:
     if (held := _held.get()) is not None:
         held.append(warning.notice)
         return
+    warning.args = (Wording(spoken()).text(warning.notice),)
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back

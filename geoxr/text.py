@@ -1,12 +1,17 @@
 """Numbers and lists as people read them."""
 
-import itertools
 import math
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
 _SQUARED = r"\^2$|(?<=\bm)2$"
+
+
+class Numeral(str):
+    """Text whose points and commas are those of English numbers, for a wording to replace."""
+
+    __slots__ = ()
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -18,18 +23,18 @@ def number(value: Any, digits: int = 4) -> str:
     if isinstance(value, str | bool):
         return value if isinstance(value, str) else "yes" * value
     if isinstance(value, int) or value == 0:
-        return f"{int(value):,}"
+        return Numeral(f"{int(value):,}")
     value = float(value)
     if not math.isfinite(value):
         return "" if math.isnan(value) else str(value)
     if not 1e-4 <= abs(value) < 1e9:
-        return f"{value:.{digits - 1}e}"
+        return Numeral(f"{value:.{digits - 1}e}")
     exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])
-    return f"{value:,.{max(digits - 1 - exponent, 0)}f}"
+    return Numeral(f"{value:,.{max(digits - 1 - exponent, 0)}f}")
 
 
 def decimals(places: int) -> Callable[[Any], str]:
-    return lambda value: "" if math.isnan(value) else f"{value:z,.{places}f}"
+    return lambda value: "" if math.isnan(value) else Numeral(f"{value:z,.{places}f}")
 
 
 def as_measured(values: Iterable[float], digits: int) -> Callable[[Any], str]:
@@ -40,14 +45,14 @@ def as_measured(values: Iterable[float], digits: int) -> Callable[[Any], str]:
     """
     shown = [f"{value:.{digits}g}" for value in values]
     if any("e" in text for text in shown):
-        return lambda value: f"{value:.{digits}g}"
+        return lambda value: Numeral(f"{value:.{digits}g}")
     whole = max((len(text.lstrip("-0").partition(".")[0]) for text in shown), default=0)
     places = max((len(text.partition(".")[2]) for text in shown), default=0)
-    return lambda value: f"{value:.{min(places, digits - whole)}f}"
+    return lambda value: Numeral(f"{value:.{min(places, digits - whole)}f}")
 
 
 def pvalue(value: float) -> str:
-    return "<0.001" if value < 0.001 else decimals(3)(value)
+    return Numeral("<0.001") if value < 0.001 else decimals(3)(value)
 
 
 def percent(share: float) -> str:
@@ -83,15 +88,6 @@ def told_apart(limits: Iterable[float]) -> list[str]:
     distinct = len({number(value, 7) for value in values})
     digits = next(d for d in range(3, 8) if len({number(v, d) for v in values}) >= distinct)
     return [number(value, digits) for value in values]
-
-
-def spans(limits: Iterable[float]) -> list[str]:
-    """The span between each two limits, with the digits that tell the limits apart.
-
-    >>> spans([1, 6.806, 6.808]), spans([2.5, 2.5])
-    (['1.000 to 6.806', '6.806 to 6.808'], ['2.50'])
-    """
-    return [" to ".join(dict.fromkeys(pair)) for pair in itertools.pairwise(told_apart(limits))]
 
 
 def covariance_name(name: str) -> str:

@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geoxr.text import as_measured, decimals, number, percent, pvalue, spans
+from geoxr.notices.names import spans
+from geoxr.text import as_measured, decimals, number, percent, pvalue
 
 
 @given(st.floats(allow_nan=False, min_value=-1e300, max_value=1e300, allow_subnormal=False))

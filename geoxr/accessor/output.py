@@ -10,10 +10,16 @@ from geoxr.accessor.hints import File, Names
 
 
 class OutputMethods(Accessor):
-    def summary(self) -> str:
+    def summary(self, *, language: str = "en") -> str:
         """Give every step's results in sentences and tables, as a string.
 
         A notebook shows it as HTML.
+
+        Parameters
+        ----------
+        language
+            ``"en"``, ``"pt"`` for Brazilian Portuguese, or ``"es"``. A region, as in ``"es-MX"``,
+            sets the marks of numbers.
 
         Examples
         --------
@@ -23,7 +29,7 @@ class OutputMethods(Accessor):
         """
         return cast(str, self._call("report.summary.summary", locals()))
 
-    def table(self, name: str = "fit") -> pd.DataFrame:
+    def table(self, name: str = "fit", *, language: str = "en") -> pd.DataFrame:
         """Give a step's results as a DataFrame.
 
         Parameters
@@ -32,6 +38,8 @@ class OutputMethods(Accessor):
             A step, such as ``"select"`` or ``"bootstrap"``; ``"correlation"`` for `describe`'s
             correlations; ``"sites"`` for the data with every per-site result; or ``"notices"`` for
             every warning, note, finding and remedy, by `step`, `code`, `severity` and `text`.
+        language
+            That of the notices' text, as in `summary`. Columns keep their names.
 
         Examples
         --------
@@ -53,7 +61,7 @@ class OutputMethods(Accessor):
         """
         self._call("results.schema.validate", locals())
 
-    def report(self, path: File) -> Path:
+    def report(self, path: File, *, language: str = "en") -> Path:
         """Write one self-contained HTML page: the map and the findings, then each step.
 
         The file appears whole or not at all. Returns its path.
@@ -62,6 +70,9 @@ class OutputMethods(Accessor):
         ----------
         path
             The file to write, such as ``"report.html"``.
+        language
+            ``"en"``, ``"pt"`` for Brazilian Portuguese, or ``"es"``. A region, as in ``"es-MX"``,
+            sets the marks of numbers.
         """
         return cast(Path, self._call("report.page.report", locals()))
 

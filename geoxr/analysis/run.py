@@ -16,6 +16,7 @@ from geoxr.analysis.options import given, settled
 from geoxr.analysis.plan import Begin, Plan
 from geoxr.errors import refusal
 from geoxr.intake.storage.origins import expanded, files_among, inherit, inputs_of
+from geoxr.notices.names import named
 from geoxr.report.outputs import outputs_in
 
 
@@ -95,7 +96,6 @@ def _with_history(ds: xr.Dataset, history: str) -> xr.Dataset:
     """Record the call, since no step's record holds the file's name or the reader's options."""
     attrs = {"history": "\n".join(filter(None, [str(ds.attrs.get("history", "")), history]))}
     if "title" not in ds.attrs and "source" in ds.encoding:
-        attrs["title"] = str(
-            notices.phrase("analysis.title", file=Path(ds.encoding["source"]).name)
-        )
+        file = Path(ds.encoding["source"]).name
+        attrs |= named("title", notices.name("analysis.title", file=file))
     return ds.assign_attrs({k: v.encode(errors="replace").decode() for k, v in attrs.items()})

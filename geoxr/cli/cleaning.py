@@ -12,7 +12,7 @@ from geoxr.catalog import STEPS
 from geoxr.cli import terminal
 from geoxr.errors import refusal
 from geoxr.intake.storage.origins import expanded
-from geoxr.notices import Wording
+from geoxr.notices.languages import spoken
 from geoxr.report.sections.clean import said
 from geoxr.report.summary import summary_in
 from geoxr.results import record
@@ -31,12 +31,12 @@ def clean_file(file: Path, options: dict[str, Any]) -> None:
     ds = ds.spatlm.clean(**{key: options[key] for key in STEPS["clean"].takes if key in options})
     screen.progress.begin(notices.phrase("waiting.writing"))
     if out.suffix.lower() == ".html":
-        ds.spatlm.report(out)
+        ds.spatlm.report(out, language=spoken())
     else:
         ds.spatlm.export(out, None if out.suffix.lower() == ".nc" else "clean")
     screen.progress.close()
     if options.get("verbose") or slices.dims_of(ds, "clean"):
-        click.echo(summary_in(ds, Wording(audience="command")))
+        click.echo(summary_in(ds, terminal.wording()))
     else:
         notes = (
             each for each in record.notices_of(record.require(ds, "clean")) if not each.is_warning

@@ -15,6 +15,7 @@ from geoxr.cli.options import (
     ANALYSIS_OPTIONS,
     CLEANING_OPTIONS,
     JOINING_OPTIONS,
+    LANGUAGE_OPTION,
     PRESCRIBING_OPTIONS,
     READING_OPTIONS,
     typed,
@@ -53,6 +54,7 @@ def inspect(file: Path, **options: Any) -> None:
 @click.option("--by", multiple=True, help="A column such as year, whose logs to clean one by one.")
 @click.option("--verbose", "-v", is_flag=True, help="Print the table of filters too.")
 @with_options(CLEANING_OPTIONS + READING_OPTIONS)
+@LANGUAGE_OPTION
 def clean(file: Path, **options: Any) -> None:
     """Clean a yield monitor's log, and write each reading's yield or why it was removed."""
     clean_file(file, typed(options))
@@ -83,6 +85,7 @@ def demo(name: str, **options: Any) -> None:
 @click.argument("archive", type=Path)
 @click.option("--out", type=Path, help="The page to write. By default it is beside the archive.")
 @with_options(PRESCRIBING_OPTIONS)
+@LANGUAGE_OPTION
 def report(archive: Path, out: Path | None, **options: Any) -> None:
     """Write the HTML report of an archive."""
     with terminal.current().progress.of(notices.phrase("waiting.report")):
@@ -100,6 +103,7 @@ def report(archive: Path, out: Path | None, **options: Any) -> None:
     help="A step or a variable to export instead. Repeatable.",
 )
 @with_options(PRESCRIBING_OPTIONS)
+@LANGUAGE_OPTION
 def export(archive: Path, path: Path, results: tuple[str, ...], **options: Any) -> None:
     """Export an archive's map (.tif), zones (.gpkg, .geojson, .shp) or sites (.csv).
 
@@ -130,6 +134,7 @@ def export(archive: Path, path: Path, results: tuple[str, ...], **options: Any) 
     show_default=True,
     help="A folder for all the files, or one file, such as points.gpx.",
 )
+@LANGUAGE_OPTION
 def plan(source: Path, out: Path, **options: Any) -> None:
     """Plan where to sample, from a field's boundary or an analysis's archive."""
     plan_from(source, out, typed(options))

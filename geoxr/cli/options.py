@@ -6,13 +6,28 @@ from typing import Any
 
 import click
 
-from geoxr import limits
+from geoxr import arguments, limits
 from geoxr.analysis.options import SKIPPABLE
 from geoxr.core.model import correlation, family
+from geoxr.notices.languages import speaking
 from geoxr.results.fit_options import AR1
 from geoxr.results.observed import COUNT_FAMILIES
 from geoxr.steps.candidate_fits import CRITERIA
 
+
+def _speak(ctx: click.Context, _: object, given: str) -> None:
+    # The outermost context lasts until the held warnings have been said.
+    ctx.find_root().with_resource(speaking(arguments.language(given)))
+
+
+LANGUAGE_OPTION = click.option(
+    "--language",
+    metavar="en|pt|es",
+    default="en",
+    callback=_speak,
+    expose_value=False,
+    help="That of the findings, the warnings and the report.",
+)
 READING_OPTIONS = [
     click.option("--x", help="The column of x, if its name is not a usual one."),
     click.option("--y", help="The column of y."),

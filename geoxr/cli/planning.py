@@ -19,7 +19,7 @@ from geoxr.io.open import open_campaign
 from geoxr.io.writing.atomic import replacing
 from geoxr.io.writing.folder import Folder, adding
 from geoxr.io.writing.ownership import ARCHIVE
-from geoxr.notices import Wording
+from geoxr.notices.languages import spoken
 from geoxr.plot.sheets import images
 from geoxr.report import by_label
 from geoxr.report.outputs import NAMES
@@ -40,7 +40,7 @@ def plan_from(source: Path, out: Path, options: Mapping[str, Any]) -> None:
         with reading(source) as file:
             ds = open_campaign(source) if kind_of(file) is Kind.NETCDF else None
         ds = _first(source, options) if ds is None else _next(ds, options)
-    section, wording = by_label.section(ds, "plan", label_section), Wording(audience="command")
+    section, wording = by_label.section(ds, "plan", label_section), terminal.wording()
     for notice in (*section.findings, *section.notes):
         click.echo(terminal.wrapped(f"- {wording.text(notice)}"))
     if not ds.sizes["plan_sample"]:
@@ -95,7 +95,7 @@ def _written(ds: xr.Dataset, source: Path, out: Path) -> list[Path]:
 
 def _write(ds: xr.Dataset, path: Path) -> None:
     if (suffix := path.suffix.lower()) == ".html":
-        ds.spatlm.report(path)
+        ds.spatlm.report(path, language=spoken())
     elif suffix == ".png":
         with replacing(path) as temporary:
             temporary.write_bytes(images(ds.spatlm.plot.plan)[0].png)

@@ -10,12 +10,13 @@ from typing import Any
 import click
 
 from geoxr import notices
-from geoxr.cli.terminal import Terminal, worded
+from geoxr.cli.terminal import Terminal
 from geoxr.errors import GeoxrError, GeoxrWarning, refusal
 
 # Importing and drawing make a million objects that stay. Searching them for cycles less often
 # saves a tenth of a small run, for some tens of megabytes.
 _OBJECTS_PER_COLLECTION = 20_000
+_ERRORS = notices.Wording(audience="command")
 
 
 class Program(click.Group):
@@ -52,9 +53,11 @@ class Program(click.Group):
             try:
                 return super().invoke(ctx)
             except GeoxrError as error:
-                raise click.ClickException(worded(error.notice)) from error
+                raise click.ClickException(_ERRORS.text(error.notice)) from error
             except MemoryError as error:
-                raise click.ClickException(worded(refusal("command.no_memory").notice)) from error
+                raise click.ClickException(
+                    _ERRORS.text(refusal("command.no_memory").notice)
+                ) from error
             finally:
                 screen.release()
 

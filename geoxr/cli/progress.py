@@ -12,8 +12,8 @@ import click
 from geoxr import notices
 from geoxr.core.runtime import compilation
 from geoxr.notices import Notice, Wording
+from geoxr.notices.languages import spoken
 
-_WORDING = Wording(audience="command")
 _TICK = 0.25
 # A log gets a line after this many seconds of silence. Each line makes the next wait longer, so
 # that a few of them cover a run of any length.
@@ -26,7 +26,7 @@ class Progress:
     """A line that is redrawn on a terminal, and elsewhere a few `lines` that stay."""
 
     def __init__(self) -> None:
-        self._doing, self._logged = "", list[str]()
+        self._doing, self._compiling, self._logged = "", "", list[str]()
         self._started = self._spoke = self._since = time.monotonic()
         self._bar: Any = None
         self._clock: threading.Thread | None = None
@@ -38,7 +38,10 @@ class Progress:
 
     def begin(self, waiting: Notice) -> None:
         """Note that a step has started."""
-        self._doing = _WORDING.text(waiting)
+        # The clock's thread does not know which language is spoken.
+        wording = Wording(spoken(), "command")
+        self._doing = wording.text(waiting)
+        self._compiling = wording.text(notices.phrase("command.compiling"))
         self._since = time.monotonic()
         if self._clock is None:
             if sys.stderr.isatty():
@@ -81,7 +84,7 @@ class Progress:
 
     def _show(self) -> None:
         compiling, now = compilation.underway(), time.monotonic()
-        doing = _WORDING.text(notices.phrase("command.compiling")) if compiling else self._doing
+        doing = self._compiling if compiling else self._doing
         with self._lock:
             if self._bar is not None:
                 self._bar.set_description_str(f"{doing}... {now - self._started:.0f} s")

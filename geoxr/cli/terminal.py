@@ -11,6 +11,7 @@ import click
 from geoxr import notices
 from geoxr.cli.progress import Progress
 from geoxr.notices import Notice, Wording
+from geoxr.notices.languages import spoken
 from geoxr.report.findings import Findings
 
 LINES = 45
@@ -20,7 +21,6 @@ _EARLY_LINES = 10
 _GRAVE_LINES = 10
 # In a narrower window the text runs longer, rather than say less.
 _NARROWEST, _WIDEST = 80, 100
-_FULL, _PLAIN = Wording(audience="command"), Wording(audience="command", register="plain")
 
 
 class Terminal:
@@ -58,11 +58,11 @@ class Terminal:
         """The findings and the files, with as many messages as the screen has room for."""
         self.progress.close()
         title, files = worded(heading), list(map(worded, written))
-        sentences = [f"- {_PLAIN.text(sentence)}" for sentence in found.sentences]
+        sentences = [f"- {_plain().text(sentence)}" for sentence in found.sentences]
         if not self.brief:
             click.echo("\n".join([*map(wrapped, [title, *sentences]), "", *files]))
             return
-        texts = {each: _as_warning(each, _PLAIN) for each in found.warnings}
+        texts = {each: _as_warning(each, _plain()) for each in found.warnings}
         texts |= {held: _message(held) for held in self._held if held not in texts}
         unsaid = {text: notice for notice, text in texts.items() if notice not in self._said}
         self._held = []
@@ -87,17 +87,26 @@ class Terminal:
             click.echo(wrapped(text) if sys.stderr.isatty() else text, err=True)
 
 
+def wording() -> Wording:
+    """The command's, in the language of `--language`."""
+    return Wording(spoken(), "command")
+
+
+def _plain() -> Wording:
+    return replace(wording(), register="plain")
+
+
 def worded(notice: Notice) -> str:
     """A notice's text, with the command's options in it."""
-    return _FULL.text(notice)
+    return wording().text(notice)
 
 
 def _message(notice: Notice) -> str:
-    return worded(notice) if notice.severity == "note" else _as_warning(notice, _FULL)
+    return worded(notice) if notice.severity == "note" else _as_warning(notice, wording())
 
 
-def _as_warning(notice: Notice, wording: Wording) -> str:
-    return wording.text(notices.phrase("command.warning", warning=notice))
+def _as_warning(notice: Notice, reader: Wording) -> str:
+    return reader.text(notices.phrase("command.warning", warning=notice))
 
 
 def _quoted(value: object) -> Iterator[Notice]:

@@ -9,14 +9,20 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from geoxr.notices.languages import ENGLISH
+
 FOLDER = Path(__file__).with_name("locale")
-ENGLISH = "en"
 
 
 def entry(code: str, language: str = ENGLISH) -> Any:
     """A code's entry, in English if the language lacks it. An unknown code raises `KeyError`."""
     topic, _, name = code.partition(".")
-    return entries(topic, language).get(name) or entries(topic, ENGLISH)[name]
+    return entries(topic, language if has(code, language) else ENGLISH)[name]
+
+
+def has(code: str, language: str) -> bool:
+    topic, _, name = code.partition(".")
+    return name in entries(topic, language)
 
 
 @cache
@@ -24,7 +30,7 @@ def entries(topic: str, language: str = ENGLISH) -> dict[str, Any]:
     """One topic's entries. Topics are read one by one, since a call needs few of them."""
     import tomllib
 
-    path = FOLDER / language / f"{topic}.toml"
+    path = FOLDER / language.partition("-")[0] / f"{topic}.toml"
     # A code may come from an archive, so it must not name a file elsewhere.
     if not (topic.isidentifier() and path.is_file()):
         return {}

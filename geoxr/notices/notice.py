@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 from geoxr.notices.wording import Wording
+from geoxr.text import Numeral
 
 Severity = Literal["error", "warning", "caution", "note", "finding", "remedy", "phrase"]
 
@@ -26,7 +27,7 @@ class Notice:
 
     @classmethod
     def of(cls, code: str, severity: Severity, figures: Mapping[str, Any]) -> Self:
-        return cls(code, severity, {name: _plain(value) for name, value in figures.items()})
+        return cls(code, severity, {key: _plain(value) for key, value in figures.items()})
 
     def __hash__(self) -> int:
         return hash(self.code)
@@ -45,7 +46,11 @@ class Notice:
 
     def stored(self) -> dict[str, Any]:
         """The notice as JSON holds it, with its text for a release that lacks its code."""
-        return {**_to_json(self), "text": str(self)}
+        return {**self.packed(), "text": str(self)}
+
+    def packed(self) -> dict[str, Any]:
+        """The same without the text."""
+        return dict(_to_json(self))
 
     @staticmethod
     def restored(stored: Any) -> "Notice":
@@ -57,6 +62,18 @@ class Notice:
             known = stored if isinstance(stored, dict) else {}
             return verbatim(str(known.get("text", "")), known.get("severity", "warning"))
         return notice
+
+
+class Name(str):
+    """English text that can also be worded in another language, by its `notice`."""
+
+    notice: Notice
+
+    @classmethod
+    def of(cls, notice: Notice) -> Self:
+        self = cls(notice)
+        self.notice = notice
+        return self
 
 
 def warning(code: str, /, **figures: Any) -> Notice:
@@ -89,6 +106,11 @@ def phrase(code: str, /, **figures: Any) -> Notice:
     return Notice.of(code, "phrase", figures)
 
 
+def name(code: str, /, **figures: Any) -> Name:
+    """A phrase that is stored or compared as its English text, such as "predicted yield"."""
+    return Name.of(Notice.of(code, "phrase", figures))
+
+
 def verbatim(text: str, severity: Severity) -> Notice:
     """Words that are not the catalogue's: those of an older archive, or of another library."""
     return Notice.of("common.verbatim", severity, {"text": text})
@@ -105,8 +127,12 @@ def _plain(value: Any) -> Any:
 
 
 def _to_json(value: Any) -> Any:
+    if isinstance(value, Name):
+        return {"name": _to_json(value.notice)}
+    if isinstance(value, Numeral):
+        return {"numeral": str(value)}
     if isinstance(value, Notice):
-        figures = {name: _to_json(figure) for name, figure in value.figures.items()}
+        figures = {key: _to_json(figure) for key, figure in value.figures.items()}
         stored = {"code": value.code, "severity": value.severity, "figures": figures}
         return stored | ({"remedy": _to_json(value.remedy)} if value.remedy else {})
     if isinstance(value, float) and not math.isfinite(value):
@@ -117,7 +143,11 @@ def _to_json(value: Any) -> Any:
 def _from_json(value: Any) -> Any:
     if not isinstance(value, dict):
         return [_from_json(item) for item in value] if isinstance(value, list) else value
+    if "name" in value:
+        return Name.of(_from_json(value["name"]))
+    if "numeral" in value:
+        return Numeral(value["numeral"])
     if "float" in value:
         return float(value["float"])
-    figures = {name: _from_json(figure) for name, figure in value["figures"].items()}
+    figures = {key: _from_json(figure) for key, figure in value["figures"].items()}
     return Notice(value["code"], value["severity"], figures, _from_json(value.get("remedy")))

@@ -3,12 +3,12 @@
 import re
 import string
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, runtime_checkable
 
 from geoxr import text
 from geoxr.notices import catalogue
+from geoxr.notices.languages import ENGLISH, locale, marks
 
 # A list names this many items unless its placeholder says otherwise. A quoted name is cut short,
 # since it may be a whole line of a file that was misread.
@@ -42,7 +42,7 @@ class Wording:
     The plain register is that of the findings, whose reader need not be a statistician.
     """
 
-    language: str = catalogue.ENGLISH
+    language: str = ENGLISH
     audience: Literal["python", "command"] = "python"
     register: Literal["full", "plain"] = "full"
 
@@ -62,6 +62,13 @@ class Wording:
             own = self._filled("labels.for", {"labels": labels, "text": own})
         return f"{own} {self.text(notice.remedy)}" if notice.remedy else own
 
+    def shown(self, value: Any) -> str:
+        """A notice, a `Name` or a `Numeral` in this language, and anything else as it is."""
+        value = getattr(value, "notice", value) if isinstance(value, str) else value
+        if isinstance(value, text.Numeral):
+            return self._localized(value)
+        return self.text(value) if _is_worded(value) else str(value)
+
     def options(self, notice: Worded) -> list[str]:
         """The options named by a notice, its remedy, or a notice that it quotes."""
         named, others = [], [notice.remedy]
@@ -79,7 +86,13 @@ class Wording:
         return named + [name for each in quoted for name in self.options(each)]
 
     def _filled(self, code: str, figures: Mapping[str, Any]) -> str:
-        return self._formatted(self._sentence(code, figures), figures)
+        # A sentence that the language lacks is English throughout, with its plurals and numbers.
+        own = self if catalogue.has(code, self.language) else self._english
+        return own._formatted(own._sentence(code, figures), figures)
+
+    @property
+    def _english(self) -> "Wording":
+        return replace(self, language=ENGLISH)
 
     def _sentence(self, code: str, figures: Mapping[str, Any]) -> str:
         entry = catalogue.entry(code, self.language)
@@ -93,14 +106,16 @@ class Wording:
         if figure is None or isinstance(figure, str | bool):
             return str(figure).lower()
         count = len(figure) if isinstance(figure, list) else figure
-        return str(_locale(self.language).plural_form(count))
+        # Brazil's rule counts 0 as singular, but a singular sentence speaks of one thing.
+        return str(locale(self.language).plural_form(count)) if count else "other"
 
     def _formatted(self, template: str, figures: Mapping[str, Any]) -> str:
         parts = []
         for literal, name, style, _ in string.Formatter().parse(template):
             parts.append(literal)
             if name and name.startswith("="):
-                parts.append(self._option(name[1:], self._formatted(style or "", figures)))
+                # What the user is to type has a decimal point in any language.
+                parts.append(self._option(name[1:], self._english._formatted(style or "", figures)))
             elif name:
                 parts.append(self._figure(figures[name], style or ""))
         return "".join(parts)
@@ -109,7 +124,7 @@ class Wording:
         """An option, perhaps with its value as Python has it, as this audience types it."""
         if self.audience == "python":
             return f"{name}={value}"
-        flags = catalogue.entries("flags", self.language) or catalogue.entries("flags")
+        flags = catalogue.entries("flags")
         flag = flags.get(name, f"--{name.replace('_', '-')}")
         return str(flags.get(f"{name}={value}", f"{flag} {value}".rstrip()))
 
@@ -121,7 +136,7 @@ class Wording:
 
     def _figure(self, value: Any, style: str) -> str:
         kind, _, size = style.partition(" ")
-        if isinstance(value, Worded):
+        if _is_worded(value):
             return self.text(value)
         if kind == "option" and size:
             return self._repeated(size, [f'"{each}"' for each in value])
@@ -134,9 +149,9 @@ class Wording:
         if isinstance(value, list):
             return self._list(value, kind or "and", int(size or 0))
         if kind == "quoted":
-            return repr(str(value)[:_LONGEST_NAME])
+            return repr(self.shown(value)[:_LONGEST_NAME])
         if kind == "label" or isinstance(value, str | bool | None):
-            return str(value)
+            return self.shown(value)
         return self._number(value, style)
 
     def _number(self, value: float, style: str) -> str:
@@ -148,12 +163,7 @@ class Wording:
         return self._localized(shown)
 
     def _localized(self, number: str) -> str:
-        if self.language == catalogue.ENGLISH:
-            return number
-        from babel.numbers import get_decimal_symbol, get_group_symbol
-
-        marks = {".": get_decimal_symbol(self.language), ",": get_group_symbol(self.language)}
-        return re.sub(r"[.,]", lambda mark: marks[mark[0]], number)
+        return number.translate(str.maketrans(marks(self.language)))
 
     def _with_units(self, values: list[Any], units: object, style: str) -> str:
         """One number, or the span between two, with the units if there are any."""
@@ -164,7 +174,7 @@ class Wording:
         shown = ends[0]
         if ends[-1] != shown:
             shown = self._filled("common.span", {"low": shown, "high": ends[-1]})
-        units = self.text(units) if isinstance(units, Worded) else text.unit(units)
+        units = text.unit(units and self.shown(units))
         return f"{shown} {units}".strip()
 
     def _list(self, items: list[Any], kind: str, most: int) -> str:
@@ -177,14 +187,15 @@ class Wording:
             return " ".join(words)
         if rest := len(items) - len(words):
             words.append(self._filled("common.more", {"count": rest}))
+        # Commas between numbers that have decimal commas could not be told from those.
+        decimal = marks(self.language)["."] == "," and any(re.search(r"\d,\d", w) for w in words)
+        between = "; " if decimal else ", "
         if len(words) < 2 or (kind in ("quoted", "commas") and not rest):
-            return ", ".join(words)
-        ends = {"first": ", ".join(words[:-1]), "last": words[-1]}
-        return self._filled("common.or" if kind == "or" else "common.and", ends)
+            return between.join(words)
+        joint = locale(self.language).list_patterns["or" if kind == "or" else "standard"]["2"]
+        return str(joint.format(between.join(words[:-1]), words[-1]))
 
 
-@cache
-def _locale(language: str) -> Any:
-    import babel
-
-    return babel.Locale.parse(language)
+def _is_worded(value: Any) -> bool:
+    # Most figures are plain, and a protocol is slow to check.
+    return not isinstance(value, str | int | float | list) and isinstance(value, Worded)

@@ -10,7 +10,9 @@ import xarray as xr
 
 from geoxr.core.runtime.arrays import Integers
 from geoxr.errors import refusal
-from geoxr.notices import Notice
+from geoxr.notices import Wording
+from geoxr.notices.languages import spoken
+from geoxr.notices.names import name_in
 from geoxr.plot.sheets import Sheets
 from geoxr.text import unit
 
@@ -129,20 +131,22 @@ def add_legend(
         ax.set_in_layout(True)
 
 
-def worded(phrase: Notice) -> str:
-    """A phrase's text. What it quotes of the user's own must have been through `text`."""
-    return str(phrase)
+def worded(phrase: object) -> str:
+    """A phrase, a name or a number in the language that is spoken.
+
+    What it quotes of the user's own must have been through `text`.
+    """
+    return Wording(spoken()).shown(phrase)
 
 
 def text(name: object, units: object = None, width: int = 44) -> str:
     """A label of at most three lines, in which a dollar sign starts no mathematics."""
-    whole = worded(name) if isinstance(name, Notice) else str(name)
-    whole = f"{whole} ({unit(units)})" if unit(units) else whole
+    whole = f"{worded(name)} ({unit(worded(units))})" if unit(units) else worded(name)
     return textwrap.fill(whole, width, max_lines=3, placeholder="…").replace("$", r"\$")
 
 
 def label_of(array: xr.DataArray) -> str:
-    return text(array.attrs.get("long_name", array.name), array.attrs.get("units"), 50)
+    return text(name_in(array.attrs, array.name), array.attrs.get("units"), 50)
 
 
 def marker_area(count: int) -> float:

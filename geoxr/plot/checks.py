@@ -52,7 +52,8 @@ def cross_validation(ds: xr.Dataset, *, ax: Any = None) -> Any:
     """Each site's value against its prediction from the others. Returns the scatter."""
     ds = as_campaign(ds)
     record.require(ds, "cross_validate")
-    name, units = (record.require(ds, "fit")["response"][key] for key in ("name", "units"))
+    state = State.of(ds)
+    name, units = state.response(ds).name, state.response(ds).units
     known = ds["cv_error"].notnull().to_numpy()
     observed, error, sd = (
         values.to_numpy()[known]
@@ -60,7 +61,7 @@ def cross_validation(ds: xr.Dataset, *, ax: Any = None) -> Any:
     )
     predicted, sides, counts = observed - error, np.zeros(len(error), int), False
     if "cv_predicted" in ds:
-        state, predicted = State.of(ds), ds["cv_predicted"].to_numpy()[known]
+        predicted = ds["cv_predicted"].to_numpy()[known]
         recorded, scored = state.fitted.field.observed, known[state.sample.used]
         if counts := state.options.counts:
             name, units, observed = (

@@ -16,8 +16,9 @@ from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.same_labels import label_text
+from geoxr.notices.names import heading
 from geoxr.plot import canvas
-from geoxr.plot.curves import fitted_curves, signal_at
+from geoxr.plot.curves import direction_label, fitted_curves, signal_at
 from geoxr.plot.sheets import Sheets
 from geoxr.results import record
 from geoxr.results.correlated import (
@@ -29,6 +30,7 @@ from geoxr.results.correlated import (
     place_of,
 )
 from geoxr.results.units import length_unit
+from geoxr.text import decimals
 
 # Up to the first number of labels are all drawn. Of more, the second number are.
 _ALL, _SOME = 5, 4
@@ -78,7 +80,9 @@ def grid(parts: Sequence[xr.Dataset], labels: Any = None, *, ax: Any = None) -> 
             continue
         lines += _draw(panel, rows[row], names[column])
         if row == len(rows) - 1:
-            panel.set_xlabel(canvas.text("distance", length_unit(rows[row])), fontsize="small")
+            panel.set_xlabel(
+                canvas.text(heading("distance"), length_unit(rows[row])), fontsize="small"
+            )
     handles, words = axes[0, 0].get_legend_handles_labels()
     if len(rows) > 1:
         axes[0, -1].legend(handles, words, loc="upper right", frameon=False, fontsize="small")
@@ -100,7 +104,15 @@ def correlations(part: xr.Dataset, *, ax: Any = None) -> Any:
     ax.invert_yaxis()
     for (row, column), value in np.ndenumerate(values) if len(names) <= _MOST_FIGURES else []:
         color = "white" if abs(value) > 0.6 else "black"
-        ax.text(column, row, f"{value:z.2f}", ha="center", va="center", size=8, color=color)
+        ax.text(
+            column,
+            row,
+            canvas.worded(decimals(2)(value)),
+            ha="center",
+            va="center",
+            size=8,
+            color=color,
+        )
     name = canvas.worded(notices.phrase("together.correlation"))
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.04, 1)), label=name)
     return mesh
@@ -127,7 +139,7 @@ def _draw(ax: Any, part: xr.Dataset, other: str) -> list[Any]:
         filled = own["variogram_cross_pairs"].to_numpy()[at] > 0
         x, y = (own[f"variogram_cross{end}"].to_numpy()[at, filled] for end in ("_distance", ""))
         style = {"color": canvas.COLORS[at % 6], "marker": canvas.MARKERS[(at + at // 6) % 6]}
-        label = "sample" if direction == "all" else f"{direction:g}°"
+        label = direction_label(direction)
         lines += ax.plot(x, y, label=label, ms=3.5, ls="", **style)
     longest, model = float(part["variogram_to"].max()), None
     if other != name:

@@ -12,12 +12,14 @@ from geoxr.core.model.covariance import Covariance
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
+from geoxr.notices.names import heading
 from geoxr.plot import canvas
 from geoxr.results import record
 from geoxr.results.model_names import covariance_phrase
 from geoxr.results.residuals import is_latent, trend_residuals
 from geoxr.results.sample import formula_of
 from geoxr.results.state import State, stored_options
+from geoxr.text import Numeral
 
 Curve = tuple[Floats, Floats, dict[str, Any]]
 # A curve's values for a ground's covariance and rows, at some lags.
@@ -40,15 +42,15 @@ def fitted_curves(
     model = model or partial(_gamma, added=trend_residuals(ds)[1])
     curves: list[Curve] = []
     for angle, look in _headings(covariance, directions, label):
-        heading = np.round([np.sin(np.radians(angle)), np.cos(np.radians(angle))], 12)
+        toward = np.round([np.sin(np.radians(angle)), np.cos(np.radians(angle))], 12)
         distance = np.linspace(0, longest, 200)
         if rows.lattices and angle % 90 == 0:
             # Plots are whole steps apart, and a negative correlation means nothing between them.
-            step = min(abs(float(each.step @ heading)) for each in rows.lattices)
-            reach = max(float(np.ptp(own.points @ heading)) for _, own in grounds)
+            step = min(abs(float(each.step @ toward)) for each in rows.lattices)
+            reach = max(float(np.ptp(own.points @ toward)) for _, own in grounds)
             distance = np.arange(step, min(longest, reach) + step / 100, step)
             look |= {"marker": "."}
-        each = [model(own, part, np.outer(distance, heading)) for own, part in grounds]
+        each = [model(own, part, np.outer(distance, toward)) for own, part in grounds]
         if covariance.sum.grounds:
             name = notices.phrase("dependence.each_ground", name=state.options.within)
             for gamma in each:
@@ -58,6 +60,11 @@ def fitted_curves(
         mean = np.average(each, axis=0, weights=[len(part) for _, part in grounds])
         curves.append((distance, mean, {"lw": 1.5} | look))
     return curves
+
+
+def direction_label(direction: Any) -> str:
+    """What a legend calls the sample variogram in a direction."""
+    return canvas.worded(heading("sample") if direction == "all" else Numeral(f"{direction:g}°"))
 
 
 def _gamma(covariance: Covariance, rows: Rows, lags: Floats, added: float) -> Floats:

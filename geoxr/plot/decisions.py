@@ -8,6 +8,7 @@ import xarray as xr
 from geoxr import arguments, notices
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
+from geoxr.notices.names import heading
 from geoxr.plot import canvas, plan_view
 from geoxr.plot.surface import draw, extent, scale
 from geoxr.results import record
@@ -80,7 +81,7 @@ def average(ds: xr.Dataset, *, ax: Any = None) -> Any:
     if mean.size <= _MOST_NAMED:
         ax.set_yticks(rows, [canvas.text(each, width=24) for each in ds["average_area"].values])
     ax.set_ylim(mean.size - 0.5, -0.5)
-    ax.set_ylabel("zone" if options["areas"] == "zones" else "area")
+    ax.set_ylabel(canvas.worded(heading("zone" if options["areas"] == "zones" else "area")))
     name = canvas.text(
         notices.phrase("plot.mean_of", name=Prediction.of(ds).own.name), mean.attrs.get("units")
     )

@@ -12,8 +12,8 @@ from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
+from geoxr.notices.names import heading
 from geoxr.plot import canvas
-from geoxr.results import record
 from geoxr.results.effects import coefficients
 from geoxr.results.ratios import Kind, kind_of, ratio_name, ratios
 from geoxr.results.sample import Sample
@@ -43,10 +43,12 @@ def effects(ds: xr.Dataset, *, ax: Any = None) -> Any:
     ax.set_yticks(place, [_shortened(name) for name in rows.index], fontsize=size)
     right = ax.secondary_yaxis("right")
     shown = ratios(rows["estimate"].to_numpy() * scale) if kind else rows["estimate"]
-    values = [number(value, 3).replace("-", "−") for value in shown]
+    values = [canvas.worded(number(value, 3)).replace("-", "−") for value in shown]
     right.set_yticks(place, values, fontsize=size)
     right.tick_params(length=0)
-    right.set_ylabel(canvas.worded(ratio_name(kind)) if kind else "coefficient", fontsize="small")
+    right.set_ylabel(
+        canvas.worded(ratio_name(kind) if kind else heading("coefficient")), fontsize="small"
+    )
     change = canvas.text(notices.phrase("plot.change", name=response.name), response.units)
     change = canvas.text(_ratio_for(ds, kind)) if kind else change
     scaled = (rows["scale"] != 1).any()
@@ -64,8 +66,8 @@ def by_label(parts: Sequence[tuple[Label, xr.Dataset]], *, ax: Any = None) -> No
     names = [
         name for name in dict.fromkeys(n for f in frames for n in f.index) if name != "Intercept"
     ]
-    response = record.require(parts[0][1], "fit")["response"]
-    axis = notices.phrase("plot.coefficient_for", name=response["name"])
+    response = State.of(parts[0][1]).response(parts[0][1])
+    axis = notices.phrase("plot.coefficient_for", name=response.name)
     if kind := kind_of(stored_options(parts[0][1])):
         axis = _ratio_for(parts[0][1], kind)
     size = (2.4, float(np.clip(0.16 * len(parts), 1, 8)))

@@ -12,14 +12,15 @@ from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.cells.limits import known_censoring
 from geoxr.intake.columns import find_column, measurements
+from geoxr.notices.names import heading, name_in, spans, subject_of
 from geoxr.plot import canvas, plan_view
-from geoxr.plot.curves import fitted_curves
+from geoxr.plot.curves import direction_label, fitted_curves
 from geoxr.plot.limits import mark_limits
 from geoxr.plot.site_names import name_points
 from geoxr.results import record
 from geoxr.results.sample import formula_of
 from geoxr.results.units import length_unit
-from geoxr.text import spans
+from geoxr.text import Numeral
 
 
 def boxplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> list[Any]:
@@ -76,7 +77,12 @@ def postplot(ds: xr.Dataset, variable: str | None = None, *, ax: Any = None) -> 
     title = (
         canvas.worded(notices.phrase("plot.by_quartile", name=label)) if len(names) == 4 else label
     )
-    canvas.add_legend(views[-1][0], [*handles, *marks.values()], [*names.values(), *marks], title)
+    canvas.add_legend(
+        views[-1][0],
+        [*handles, *marks.values()],
+        [*map(canvas.worded, names.values()), *marks],
+        title,
+    )
     return drawn[0] if len(drawn) == 1 else drawn
 
 
@@ -94,7 +100,7 @@ def _quartiles(values: Floats, measured: Flags) -> tuple[Integers, dict[int, str
     classes: Integers = np.clip(found, 0, 3).astype(int)
     members = {int(at): own[classes[measured] == at] for at in np.unique(classes[measured])}
     ends = {at: dict.fromkeys([f"{v.min():.4g}", f"{v.max():.4g}"]) for at, v in members.items()}
-    return classes, {at: "–".join(pair) for at, pair in ends.items()}
+    return classes, {at: Numeral("–".join(pair)) for at, pair in ends.items()}
 
 
 def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
@@ -115,7 +121,7 @@ def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
             ds[f"variogram_{name}"].to_numpy()[at, filled]
             for name in ("distance", "gamma", "lower", "upper")
         )
-        name: str | None = "sample" if direction == "all" else f"{direction:g}°"
+        name: str | None = direction_label(direction)
         style = {"color": canvas.COLORS[at % 6], "marker": canvas.MARKERS[(at + at // 6) % 6]}
         lines += ax.plot(distance, gamma, label=name, ms=4.5, lw=0.8 * joined, **style)
         if np.isfinite(lower).any():
@@ -129,9 +135,11 @@ def variogram(ds: xr.Dataset, *, ax: Any = None) -> list[Any]:
     for distance, gamma, look in curves:
         lines += ax.plot(distance, gamma, **look)
     attrs = ds["variogram_gamma"].attrs
-    ax.set(xlabel=canvas.text("distance", length_unit(ds)), xlim=(0, longest))
-    ax.set_ylabel(canvas.text("semivariance", attrs.get("units"), 34))
-    name = str(attrs.get("long_name", "")).removeprefix("semivariance of ").removeprefix("the ")
+    ax.set(xlabel=canvas.text(heading("distance"), length_unit(ds)), xlim=(0, longest))
+    ax.set_ylabel(canvas.text(heading("semivariance"), attrs.get("units"), 34))
+    name = subject_of(name_in(attrs), "semivariance of ")
+    if (response := subject_of(name, "the residuals of ")) != name:
+        name = notices.name("names.residuals_title", name=response)
     ax.set_title(canvas.text(name, width=50), fontsize="medium")
     ax.locator_params(axis="x", nbins=6)
     # A few spikes in the data make an envelope so tall that it would flatten the points.

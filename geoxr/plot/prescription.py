@@ -13,6 +13,7 @@ from geoxr.plot.surface import draw, extent
 from geoxr.results import record
 from geoxr.results.maps import boundary_of
 from geoxr.results.prescription import PRODUCT, SURE
+from geoxr.text import Numeral
 
 # Up to this many rates each have a colour of their own on the bar.
 _MOST_LISTED = 12
@@ -57,7 +58,8 @@ def _panel(ax: Any, ds: xr.Dataset, own: xr.Dataset, sites: bool, style: dict[st
     name, units = (own[key].item() for key in (PRODUCT, "prescription_units"))
     plan_view.add_colorbar([ax], mesh, canvas.text(name, units))
     if listed:
-        mesh.colorbar.set_ticks((edges[1:] + edges[:-1]) / 2, labels=[f"{v:,.6g}" for v in levels])
+        labels = [canvas.worded(Numeral(f"{rate:,.6g}")) for rate in levels]
+        mesh.colorbar.set_ticks((edges[1:] + edges[:-1]) / 2, labels=labels)
         mesh.colorbar.minorticks_off()
     drawn, unsure = [mesh], (own["prescription_chance"] < SURE).sortby(["grid_y", "grid_x"])
     if unsure.any() and min(unsure.shape) > 1:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from geoxr.notices.languages import ENGLISH, spoken
 from geoxr.plot import fonts
 
 _DPI = 150
@@ -96,9 +97,13 @@ def _drawn(plot: Callable[..., Any]) -> tuple[list[Image], str]:
     from matplotlib.text import Text
 
     plot(ax=(sheets := Sheets()))
+    if spoken() != ENGLISH:
+        from geoxr.plot.ticks import localize
+
+        localize(sheets.figures, spoken())
     drawn = [_trimmed(figure) for figure in sheets.figures]
     texts = (each.get_text() for figure in sheets.figures for each in figure.findobj(Text))
-    return drawn, "".join(texts)
+    return drawn, " ".join(texts)
 
 
 def _trimmed(figure: Any) -> Image:

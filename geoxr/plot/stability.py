@@ -9,6 +9,8 @@ import xarray as xr
 from geoxr import arguments, notices
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
+from geoxr.notices.names import heading
+from geoxr.notices.names import parameter as parameter_name
 from geoxr.plot import canvas, plan_view
 from geoxr.plot.site_names import name_points
 from geoxr.results import record
@@ -49,7 +51,7 @@ def influence(
         each.locator_params(nbins=5)
         each.set_xlabel(canvas.worded(notices.phrase("plot.site_order")))
         each.set_ylabel(canvas.worded(notices.phrase("plot.measure", name=name)))
-        title = notices.phrase("plot.perturbation", **chosen)
+        title = notices.phrase("plot.perturbation", **{k: heading(v) for k, v in chosen.items()})
         each.set_title(canvas.worded(title), fontsize="small")
         name_points(each, sites[top], top + 1.0, values[top], 15 if len(sites) < 2000 else 6)
     return artists[0] if len(artists) == 1 else artists
@@ -117,7 +119,7 @@ def bootstrap(
     angles = [each.name for each in model.parameters if each.scale == "angle"]
     units = dict.fromkeys([*ranges, "practical_range"], length_unit(ds))
     units |= dict.fromkeys(variances, Quantity(**fit["response"]).squared)
-    units |= dict.fromkeys(angles, "degrees")
+    units |= dict.fromkeys(angles, heading("degrees"))
     units["Intercept"] = fit["response"]["units"]
     axes = canvas.panels(ax, len(names), (2.3, 1.45), legend=2)
     for each, name in zip(axes, names, strict=False):
@@ -130,7 +132,8 @@ def bootstrap(
             values, ends = (boot[part].sel(boot_derived=name) for part in parts[2:])
             estimate = ds[f"fit_{name}"].item()
         _distributions(each, values.where(boot["boot_kept"]), ends, estimate, level)
-        each.set(xlabel=canvas.text(name, units.get(name), 30), ylabel="replicates")
+        each.set_xlabel(canvas.text(parameter_name(name), units.get(name), 30))
+        each.set_ylabel(canvas.worded(heading("replicates")))
     handles, labels = max(
         (each.get_legend_handles_labels() for each in axes), key=lambda e: len(e[0])
     )
@@ -166,10 +169,12 @@ def _distributions(
     for kind, color, dashes in zip(kinds, canvas.COLORS, ["--", ":"], strict=False):
         counts = np.histogram(values.sel(resampling=kind).dropna("replicate"), edges)[0]
         look = {"facecolor": to_rgba(color, 0.2), "edgecolor": color, "lw": 0.8}
-        ax.stairs(counts, edges, fill=True, label=kind, **look)
-        label = canvas.worded(notices.phrase("plot.kind_interval", kind=kind, level=100 * level))
+        ax.stairs(counts, edges, fill=True, label=canvas.worded(heading(kind)), **look)
+        label = canvas.worded(
+            notices.phrase("plot.kind_interval", kind=heading(kind), level=100 * level)
+        )
         for at, end in enumerate(ends.sel(resampling=kind).to_numpy()):
             ax.axvline(end, color=color, lw=1.3, ls=dashes, label=None if at else label)
-    ax.axvline(estimate, color="black", lw=1.3, label="estimate")
+    ax.axvline(estimate, color="black", lw=1.3, label=canvas.worded(heading("estimate")))
     ax.locator_params(axis="x", nbins=4 if 0.05 < high - low < 5000 else 3)
     ax.locator_params(axis="y", nbins=4, integer=True)

@@ -12,6 +12,7 @@ from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.common import is_common
 from geoxr.broadcast.labels.slices import Label
 from geoxr.notices import Notice
+from geoxr.notices.names import dimension
 from geoxr.report import sections
 from geoxr.report.overviews import Parts, overviews
 from geoxr.report.parts import Cell, Section, Table
@@ -110,4 +111,9 @@ def _stacked_tables(
         rows: list[list[Cell]] = [
             [*label.texts, *row] for label, table in group for row in table.rows
         ]
-        yield Table(first.caption, [*dims, *first.header], rows, [True] * len(dims) + first.words)
+        yield Table(
+            first.caption,
+            [*map(dimension, dims), *first.header],
+            rows,
+            [True] * len(dims) + first.words,
+        )

@@ -9,6 +9,7 @@ import numpy as np
 from geoxr import notices
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.notices import Notice
+from geoxr.notices.names import name_in
 from geoxr.report.cases import Case
 from geoxr.results.effects import Effect, coefficients
 from geoxr.results.ratios import Kind, WayBack, kind_of, latent_spread, ratios
@@ -188,7 +189,7 @@ def name_of(case: Case, column: str) -> str:
     # A column computed from another inherits its long name, which would make the sentence false.
     names = [each.attrs.get("long_name") for each in case.ds.variables.values()]
     name = case.ds[variable].attrs.get("long_name")
-    return str(name) if name and names.count(name) == 1 else column
+    return name_in(case.ds[variable].attrs) if name and names.count(name) == 1 else column
 
 
 def names_of(case: Case, found: list[Effect]) -> list[str]:

@@ -13,15 +13,16 @@ from geoxr.report import sections
 from geoxr.results import record
 
 
-def table(ds: xr.Dataset, name: str = "fit") -> pd.DataFrame:
+def table(ds: xr.Dataset, name: str = "fit", *, language: str = "en") -> pd.DataFrame:
     """A step's results as a DataFrame."""
     ds = as_campaign(ds)
     name = arguments.choice("name", name, [*STEPS, "correlation", "sites", "notices"])
+    wording = Wording(arguments.language(language))
     if name == "notices":
         # The findings import every section, which another table need not wait for.
         from geoxr.report.notice_table import notice_table
 
-        return notice_table(ds, Wording())
+        return notice_table(ds, wording)
     if name == "sites":
         return site_frame(ds)
     step = "describe" if name == "correlation" else name

@@ -18,6 +18,7 @@ from geoxr.io.writing.atomic import replacing, write_archive
 from geoxr.io.writing.folder import Folder, adding, as_folder_error
 from geoxr.io.writing.ownership import ARCHIVE, PICTURE, PLACE_STEPS, PLACES, REPORT, SITES
 from geoxr.notices import Notice
+from geoxr.notices.languages import spoken
 from geoxr.plot.sheets import Image, images
 from geoxr.results import record
 
@@ -67,7 +68,7 @@ class Outputs:
             _export(ds, new, self.export)
             if REPORT in self.folder.wanted:
                 begin(notices.phrase("waiting.report"))
-                ds.spatlm.report(new / REPORT)
+                ds.spatlm.report(new / REPORT, language=spoken())
             names = [
                 name for name in (ARCHIVE, PICTURE, *_EXPORTS, REPORT) if (new / name).exists()
             ]
@@ -100,7 +101,7 @@ def report_from(archive: Path, out: Path | None, further: Further = _as_it_is) -
         named = out is not None and not page.is_dir()
         page = page / REPORT if page.is_dir() else page
     with adding(page, expanded(archive), NAMES, named=named):
-        return Path(ds.spatlm.report(page))
+        return Path(ds.spatlm.report(page, language=spoken()))
 
 
 def export_from(

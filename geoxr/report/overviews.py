@@ -5,7 +5,7 @@ With `few` labels it gives none where the step's own tables say more in as littl
 has no such function gets an overview from its table, where that is small.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, TypeAlias
 
@@ -14,11 +14,12 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
-from geoxr.broadcast.labels.slices import Label, named
+from geoxr.broadcast.labels.slices import RESPONSE, Label, named
 from geoxr.notices import Notice
+from geoxr.notices.names import parameter
 from geoxr.report import sections
-from geoxr.report.parts import Cell, Table
-from geoxr.text import pvalue, told_apart
+from geoxr.report.parts import Cell, Table, as_cell
+from geoxr.text import Numeral, pvalue, told_apart
 
 Parts: TypeAlias = Sequence[tuple[Label, xr.Dataset]]
 Overview: TypeAlias = Iterator[Table | Notice]
@@ -43,14 +44,17 @@ def label_table(
     parts: Parts,
     rows: Sequence[Row],
     formats: Mapping[Any, Callable[[Any], Cell]] | None = None,
+    *,
+    given: Collection[Any] = (),
 ) -> Table:
-    """A row for each label, less the columns that are empty."""
+    """A row for each label, less the columns that are empty. The user named those `given`."""
     index = pd.MultiIndex.from_tuples(
         [tuple(label.texts) for label, _ in parts], names=list(parts[0][0].values)
     )
     frame = pd.DataFrame(rows, index)
     frame = frame.loc[:, (frame.notna() & frame.ne("")).any()]
-    return Table.of(caption, frame, formats)
+    dims = set(index.names) - {RESPONSE}
+    return Table.of(caption, frame, formats, given={*given, *dims})
 
 
 def pvalue_table(parts: Parts, pvalues: Sequence[pd.Series]) -> Iterator[Table]:
@@ -58,7 +62,7 @@ def pvalue_table(parts: Parts, pvalues: Sequence[pd.Series]) -> Iterator[Table]:
     rows = [own.rename(str).to_dict() for own in pvalues]
     formats = {name: pvalue for row in rows for name in row}
     if 0 < len(formats) <= MOST_COLUMNS:
-        yield label_table(notices.phrase("overview.pvalues"), parts, rows, formats)
+        yield label_table(notices.phrase("overview.pvalues"), parts, rows, formats, given=formats)
 
 
 def label_evidence(
@@ -84,8 +88,10 @@ def interval_row(frame: pd.DataFrame) -> Row:
     """Each interval of a table as one cell."""
     row: Row = {}
     for name, limits in frame[["lower", "upper"]].dropna().iterrows():
-        low, high = (end.replace("inf", "∞") for end in told_apart(limits))
-        row[str(name)] = low if low == high else notices.phrase("common.span", low=low, high=high)
+        low, high = (Numeral(end.replace("inf", "∞")) for end in told_apart(limits))
+        span = notices.phrase("common.span", low=low, high=high)
+        key = parameter(name) if frame.index.name == "parameter" else str(name)
+        row[as_cell(key)] = as_cell(low) if low == high else span
     return row
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoxr import notices
+from geoxr import arguments, notices
 from geoxr._version import __version__
 from geoxr.broadcast.labels import slices
 from geoxr.intake.campaign import as_campaign
@@ -19,6 +19,8 @@ from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.intake.storage.origins import inputs_of
 from geoxr.io.writing.atomic import replacing
 from geoxr.notices import Notice, Wording
+from geoxr.notices.languages import speaking
+from geoxr.notices.names import dimension, heading, name_in
 from geoxr.report.cases import Case, cases_of
 from geoxr.report.explorer.content import Content
 from geoxr.report.figures import all_figures
@@ -35,9 +37,9 @@ _LONGEST_OPTION = 400
 _MOST_MAPS = 100
 
 
-def report(ds: xr.Dataset, path: str | os.PathLike[str]) -> Path:
+def report(ds: xr.Dataset, path: str | os.PathLike[str], *, language: str = "en") -> Path:
     """Write one self-contained HTML page, with the map and the findings first, then each step."""
-    return report_in(ds, path, Wording())
+    return report_in(ds, path, Wording(arguments.language(language)))
 
 
 def report_in(ds: xr.Dataset, path: str | os.PathLike[str], wording: Wording) -> Path:
@@ -45,7 +47,7 @@ def report_in(ds: xr.Dataset, path: str | os.PathLike[str], wording: Wording) ->
     ds = as_campaign(ds)
     with replacing(path, protect=inputs_of(ds)) as temporary:
         ds = with_replicates(ds)
-        with remembering():
+        with remembering(), speaking(wording.language):
             temporary.write_text(_page(ds, wording), encoding="utf-8", errors="replace")
     return Path(path)
 
@@ -56,7 +58,7 @@ def _page(ds: xr.Dataset, wording: Wording) -> str:
     mapped = cases[:_MOST_MAPS]
     script = resources.files("geoxr.report").joinpath("templates/explorer.js").read_text("utf-8")
     page: str = template("report.html", wording).render(
-        title=ds.attrs.get("title") or _title(cases),
+        title=name_in(ds.attrs, key="title") or _title(cases),
         sites=notices.phrase("summary.sites", count=ds.sizes["site"]),
         crs=crs,
         credit=ds.attrs.get("credit"),
@@ -84,7 +86,7 @@ def _labels(cases: list[Case]) -> dict[str, list[str]]:
     """The labels to choose from on each extra dimension."""
     dims = cases[0].label.values if cases else {}
     texts = zip(*(case.label.texts for case in cases), strict=True)
-    return {dim: list(dict.fromkeys(own)) for dim, own in zip(dims, texts, strict=True)}
+    return {dimension(dim): list(dict.fromkeys(own)) for dim, own in zip(dims, texts, strict=True)}
 
 
 def _options(ds: xr.Dataset) -> Table:
@@ -105,7 +107,9 @@ def _options(ds: xr.Dataset) -> Table:
             if value not in (None, [], {}) or key in ("neighbors", "max_sites")
         ]
         rows.append([step, ", ".join(parts) or notices.phrase("page.no_options")])
-    return Table(notices.phrase("page.options"), ["step", "options"], rows, [True, True])
+    return Table(
+        notices.phrase("page.options"), [heading("step"), heading("options")], rows, [True, True]
+    )
 
 
 def _common_options(ds: xr.Dataset, step: str) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What the sections of a summary and a report are made of."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeAlias
 
@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
-from geoxr.notices import Notice, Wording
+from geoxr.notices import Notice, Wording, names
 from geoxr.results.sample import formula_of, variables_of
 from geoxr.results.state import stored_options
-from geoxr.text import as_measured, decimals, number
+from geoxr.text import Numeral, as_measured, decimals, number
 
 MOST_ROWS = 10
 
@@ -19,6 +19,13 @@ MOST_ROWS = 10
 Captioned: TypeAlias = tuple[Callable[..., Any], Notice]
 # A heading or a cell is a phrase, or else a number or a name as text.
 Cell: TypeAlias = Notice | str
+# The dimensions whose labels are geoxr's own words.
+_ROW_NAMES: dict[object, Callable[[str], Cell]] = {
+    "parameter": names.parameter,
+    "candidate": names.candidate,
+    "score": names.heading,
+    "direction": Numeral,
+}
 
 
 @dataclass(frozen=True)
@@ -36,13 +43,24 @@ class Table:
         caption: Notice,
         frame: pd.DataFrame,
         formats: Mapping[Any, Callable[[Any], Cell]] | None = None,
+        *,
+        given: Collection[Any] = (),
     ) -> Self:
-        levels = range(frame.index.nlevels)
-        columns = [list(map(_cell, frame.index.get_level_values(at))) for at in levels]
+        """`given` are the headings that the user named, which no language changes."""
+        columns = [
+            [_row_label(value, None if name in given else name) for value in level]
+            for at, name in enumerate(frame.index.names)
+            for level in [frame.index.get_level_values(at)]
+        ]
         for name, values in frame.items():
-            shown = (formats or {}).get(name, number)
+            shown = (formats or {}).get(name, _plain)
             columns.append([v if isinstance(v, Notice) else shown(v) for v in values.tolist()])
-        header = [_cell(name or "") for name in (*frame.index.names, *frame.columns)]
+        header = [
+            names.heading(name)
+            if isinstance(name, str) and name not in given
+            else _cell(name or "")
+            for name in (*frame.index.names, *frame.columns)
+        ]
         words = [True] * frame.index.nlevels + [kind.kind not in "iuf" for kind in frame.dtypes]
         return cls(caption, header, [list(row) for row in zip(*columns, strict=True)], words)
 
@@ -50,7 +68,7 @@ class Table:
         """The caption, and under it the cells in aligned columns."""
         wording = wording or Wording()
         cells = [self.header, *self.rows] if self.rows else []
-        rows = [[c if isinstance(c, str) else wording.text(c) for c in row] for row in cells]
+        rows = [list(map(wording.shown, row)) for row in cells]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
             "  ".join(
@@ -63,7 +81,22 @@ class Table:
 
 
 def _cell(value: object) -> Cell:
-    return value if isinstance(value, Notice) else str(value)
+    return value if isinstance(value, Notice | str) else str(value)
+
+
+def _row_label(value: object, dim: object) -> Cell:
+    if isinstance(value, str) and dim in _ROW_NAMES:
+        return _ROW_NAMES[dim](value)
+    return _cell(value)
+
+
+def as_cell(text: str) -> Notice:
+    """A `Name` or a `Numeral` for a DataFrame, which might keep only its English."""
+    return notices.verbatim(text, "phrase")
+
+
+def _plain(value: Any) -> Cell:
+    return names.heading("yes") if value is True else number(value)
 
 
 @dataclass
@@ -77,9 +110,9 @@ class Section:
     warnings: list[Notice] = field(default_factory=list)
 
 
-def columns(ds: xr.Dataset, prefix: str, names: str) -> pd.DataFrame:
+def columns(ds: xr.Dataset, prefix: str, keys: str) -> pd.DataFrame:
     """The variables with this prefix and these names, side by side."""
-    return pd.DataFrame({name: ds[prefix + name].to_series() for name in names.split()})
+    return pd.DataFrame({name: ds[prefix + name].to_series() for name in keys.split()})
 
 
 def wide(array: xr.DataArray) -> pd.DataFrame:
@@ -89,18 +122,22 @@ def wide(array: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame(values, rows, array[array.dims[-1]].to_numpy())
 
 
-def site_table(ds: xr.Dataset, caption: Notice, results: pd.DataFrame) -> Table:
+def site_table(
+    ds: xr.Dataset,
+    caption: Notice,
+    results: pd.DataFrame,
+    formats: Mapping[Any, Callable[[Any], Cell]] | None = None,
+) -> Table:
     """Results for some sites, after their coordinates and their measured response."""
     response = formula_of(ds, stored_options(ds).formula).response
     rows = ds.get_index("site").get_indexer(results.index)
-    data = {}
+    data, formats = {}, dict(formats or {})
     for name, key in ({"x": "x", "y": "y"} | variables_of(ds, [response])).items():
         values = ds[key].to_numpy()[rows].tolist()
-        data[name] = list(map(as_measured(values, 9 if key in ("x", "y") else 6), values))
+        data[name] = values
+        formats[name] = as_measured(values, 9 if key in ("x", "y") else 6)
     frame = pd.concat([pd.DataFrame(data, results.index), results], axis=1)
-    shown = Table.of(caption, frame.rename_axis(index="site"))
-    shown.words[1 : 1 + len(data)] = [False] * len(data)
-    return shown
+    return Table.of(caption, frame.rename_axis(index="site"), formats, given=data)
 
 
 def evidence(pvalues: pd.Series, test: str) -> Notice:

@@ -7,19 +7,21 @@ from typing import Any, Self
 
 import xarray as xr
 
-from geoxr import notices
+from geoxr import arguments, notices
 from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import measurements
-from geoxr.notices import Notice, Wording
+from geoxr.notices import Name, Notice, Wording
 from geoxr.report import by_label
 from geoxr.report import sections as shown
 from geoxr.report.parts import Section
 from geoxr.results import record
 from geoxr.results.memory import remembering
+from geoxr.text import Numeral
 
 _WIDTH = 100
+_WORDED = (Notice, Name, Numeral)
 
 
 class Summary(str):
@@ -41,9 +43,9 @@ class Summary(str):
         return str(template("summary.html", self._wording).render(sections=self._sections))
 
 
-def summary(ds: xr.Dataset) -> Summary:
+def summary(ds: xr.Dataset, *, language: str = "en") -> Summary:
     """Every step's results in sentences and tables. It is a string, and HTML in a notebook."""
-    return summary_in(ds, Wording())
+    return summary_in(ds, Wording(arguments.language(language)))
 
 
 def summary_in(ds: xr.Dataset, wording: Wording) -> Summary:
@@ -98,7 +100,7 @@ def template(name: str, wording: Wording) -> Any:
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: wording.text(value) if isinstance(value, Notice) else value,
+        finalize=lambda value: wording.shown(value) if isinstance(value, _WORDED) else value,
     )
     environment.globals |= {"phrase": notices.phrase, "language": wording.language}
     environment.filters["text"] = wording.text

@@ -14,10 +14,10 @@ from geoxr.core.model.transform import Link, Transform
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import refusal
 from geoxr.formula.inverse import unwrapped
+from geoxr.notices.names import named, spans
 from geoxr.results import record
 from geoxr.results.state import State
 from geoxr.results.units import Quantity
-from geoxr.text import spans
 
 _FEWEST_DIGITS = 1e-11
 # Where `predict` keeps a count's offset, if it was given for the places.
@@ -53,12 +53,14 @@ class OwnUnits:
         """What intervals and thresholds are of."""
         if self.kind != "chance":
             return self.name
-        return str(notices.phrase("counted.share", name=self.name, single=self.new.is_single_trial))
+        return notices.name("counted.share", name=self.name, single=self.new.is_single_trial)
 
     @property
     def expected(self) -> str:
         """What a map of counts or proportions shows."""
-        return f"{'chance of' if self.kind == 'chance' else 'expected'} {self.name}"
+        return notices.name(
+            "names.chance" if self.kind == "chance" else "names.expected", name=self.name
+        )
 
     @classmethod
     def of_map(cls, ds: xr.Dataset) -> Self:
@@ -93,10 +95,7 @@ class OwnUnits:
 
 def modelled(ds: xr.Dataset, state: State, own: OwnUnits) -> Quantity:
     """What `pred_mean` is of. Once its offset is given, a count is no longer per unit of that."""
-    response = state.response(ds)
-    if not state.options.counts:
-        return response
-    return Quantity(response.name.replace(state.counted(ds).name, own.name), None)
+    return state.response(ds, own.name)
 
 
 def require_digits(state: State) -> None:
@@ -122,7 +121,8 @@ def main_map(ds: xr.Dataset) -> str:
 def zone_names(ds: xr.Dataset) -> tuple[list[str], xr.DataArray]:
     """What a legend calls each zone, and the array whose name and units head it."""
     if is_common(ds, "zones"):
-        return [f"zone {number}" for number in ds["zone_number"].to_numpy()], ds["zone_class"]
+        numbers = ds["zone_number"].to_numpy()
+        return [notices.name("kriging.zone", number=number) for number in numbers], ds["zone_class"]
     edges = zone_limits(ds)
     return spans(edges.to_numpy()), edges
 
@@ -136,6 +136,8 @@ def zone_limits(ds: xr.Dataset) -> xr.DataArray:
     edges, attrs = np.append(ds["zone_lower"], ds["zone_upper"][-1]), ds[name].attrs
     if name == "pred_mean" and (own := OwnUnits.of_map(ds)).transform:
         edges = own.transform.inverse(edges)
-        median = f"median {own.expected}" if own.kind else f"predicted median of {own.name}"
-        attrs = {"long_name": median, "units": own.units}
+        median = notices.name("names.median", name=own.name)
+        if own.kind:
+            median = notices.name("names.median_expected", name=own.expected)
+        attrs = {**named("long_name", median), "units": own.units}
     return xr.DataArray(edges, attrs=attrs)

@@ -23,6 +23,7 @@ from geoxr.intake.storage.conventions import as_archive
 from geoxr.intake.storage.format_version import measurements_version, version_attrs
 from geoxr.intake.storage.origins import inherit
 from geoxr.notices import Notice, verbatim
+from geoxr.notices.names import named
 from geoxr.results.integrity.checks import integrity, require_unchanged
 from geoxr.results.integrity.order import PLACES
 
@@ -37,7 +38,7 @@ def variable(dims: Any, values: Any, long_name: str, **attrs: Any) -> xr.Variabl
     if isinstance(values, list | tuple) and all(isinstance(value, str) for value in values):
         values = np.array(values, dtype=object if values else str)
     given = {key: value for key, value in attrs.items() if value is not None}
-    return xr.Variable(dims, values, {"long_name": long_name, **given})
+    return xr.Variable(dims, values, named("long_name", long_name) | given)
 
 
 def labels(**dims: tuple[Any, str]) -> dict[str, xr.Variable]:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.estimation.fitted import Fitted, Sites
 from geoxr.core.estimation.pooling import Member, Others, Pool
 from geoxr.core.estimation.responses import Response, Together
@@ -79,15 +80,20 @@ class State:
             return cls(options, sample, Member(*fit, pool=pool, uncertainty=known, others=others))
         return cls(options, sample, Fitted(field, model, solver, covariance, sites))
 
-    def response(self, ds: xr.Dataset) -> Quantity:
-        """What is modelled: the formula's left side, after any Box–Cox transform or link."""
+    def response(self, ds: xr.Dataset, counted: str | None = None) -> Quantity:
+        """What is modelled: the formula's left side, after any Box–Cox transform or link.
+
+        `counted` is another name for what a count family counts.
+        """
         if self.options.counts:
-            link = "log-odds" if self.options.family == "binomial" else "log"
-            return Quantity(f"{link} of {self.counted(ds).name}", None)
+            code = "names.log_odds" if self.options.family == "binomial" else "names.log"
+            return Quantity(notices.name(code, name=counted or self.counted(ds).name), None)
         measured = Quantity.of(ds, self.sample.formula.response)
         if self.fitted.field.power is None:
             return measured
-        return Quantity(f"Box–Cox of {measured.name} (λ = {self.fitted.field.power:.3g})", None)
+        return Quantity(
+            notices.name("names.box_cox", name=measured.name, power=self.fitted.field.power), None
+        )
 
     def counted(self, ds: xr.Dataset) -> Quantity:
         """What a count family counts: the successes, or the count for each unit of an exposure."""
@@ -98,8 +104,11 @@ class State:
             level = success_level(formula.response, self.sample.data)
             return Quantity(counted.name + (f" = {level}" if level else ""), None)
         exposures = [Quantity.of(ds, each.arguments("log")[0]) for each in formula.offsets]
-        per = "".join(f" per {each.units or f'unit of {each.name}'}" for each in exposures)
-        return Quantity(counted.name + per, None if per else counted.units)
+        name = counted.name
+        for each in exposures:
+            code = "names.per" if each.units else "names.per_unit"
+            name = notices.name(code, name=name, unit=each.units, exposure=each.name)
+        return Quantity(name, None if exposures else counted.units)
 
     def blas(self) -> Any:
         """A context with the BLAS setting that suits this fit."""

@@ -8,6 +8,7 @@ import xarray as xr
 from geoxr.formula.expression import Expression
 from geoxr.intake.cells.headers import length_units
 from geoxr.intake.columns import find_column
+from geoxr.notices.names import name_in
 
 _METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "US_survey_foot": 1200 / 3937}
 
@@ -26,7 +27,7 @@ class Quantity:
         variable = find_column(ds, expression.column)
         attrs = ds[variable].attrs
         units = str(attrs.get("units", ""))
-        return cls(str(attrs.get("long_name", variable)), None if units in ("", "1") else units)
+        return cls(name_in(attrs, variable), None if units in ("", "1") else units)
 
     @property
     def squared(self) -> str | None:

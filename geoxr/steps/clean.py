@@ -150,9 +150,9 @@ def _variables(
     first = np.array([np.count_nonzero(reasons & -reasons == mask) for mask in masks])
     flags = {"flag_masks": masks, "flag_meanings": " ".join(REASONS)}
     return {
-        "clean_yield": variable("site", yields, "yield", units=units),
+        "clean_yield": variable("site", yields, notices.name("names.yield"), units=units),
         "clean_raw_yield": variable(
-            "site", on_sites(harvest.raw, np.nan), "yield before cleaning", units=units
+            "site", on_sites(harvest.raw, np.nan), notices.name("names.raw_yield"), units=units
         ),
         "clean_reason": variable("site", reasons, "reasons to remove the reading", **flags),
         "clean_pass": variable("site", on_sites(harvest.passes, 0), "pass, or 0 for none"),

@@ -11,6 +11,7 @@ from geoxr import arguments, limits, notices
 from geoxr.core import zoning
 from geoxr.core.clustering import clusters
 from geoxr.errors import refusal
+from geoxr.notices.names import name_in
 from geoxr.results import record
 from geoxr.results.maps import cell_widths, gridded
 from geoxr.results.prediction import mappable
@@ -63,12 +64,12 @@ def management_zones(
     for ds, surface, values in zip(parts, surfaces, maps[:, inside], strict=True):
         own, by_zone = surface.attrs.get("units"), pd.Series(values).groupby(found[inside])
         means = np.bincount(found[inside], values * areas[inside])[1:] / area
-        name = surface.attrs["long_name"]
+        name = notices.name("names.zone_mean", name=name_in(surface.attrs))
         variables = {
             "zone_class": record.variable(
-                surface.dims, np.where(inside, found, np.nan), "management zone"
+                surface.dims, np.where(inside, found, np.nan), notices.name("names.management_zone")
             ),
-            "zone_mean": record.variable(dim, means, f"zone's mean of {name}", units=own),
+            "zone_mean": record.variable(dim, means, name, units=own),
             "zone_lower": record.variable(dim, by_zone.min(), "zone's lowest value", units=own),
             "zone_upper": record.variable(dim, by_zone.max(), "zone's highest value", units=own),
             "zone_area": record.variable(dim, area, "area of the zone", units=unit),

@@ -22,13 +22,14 @@ from geoxr.io.files import kind_of, reading
 from geoxr.io.places.boundary import read_boundary
 from geoxr.io.places.targets import read_targets
 from geoxr.io.source import CodedFile
-from geoxr.notices import Notice
+from geoxr.notices import Notice, names
 from geoxr.results import record
 from geoxr.results.grounds import MappedGround, ground_columns
 from geoxr.results.harvest import harvested_outline
+from geoxr.results.held import held_phrases
 from geoxr.results.incomplete import Incomplete
 from geoxr.results.own_units import OFFSET, OwnUnits, modelled, require_digits
-from geoxr.results.prediction import GIVEN, INTERPOLATED, TYPICAL_ERROR, held_words
+from geoxr.results.prediction import GIVEN, INTERPOLATED, TYPICAL_ERROR
 from geoxr.results.record import variable
 from geoxr.results.sample import variables_of
 from geoxr.results.state import State
@@ -148,7 +149,11 @@ def predict(
     notes += count_notes(ds, sample, given=offset is not None)
     if offset is not None:
         variables[OFFSET] = variable(dims, offset, "given offset")
-    variables["pred_response_mean"].attrs["long_name"] += held_words(ds, sample, held)
+    if held:
+        attrs, each = variables["pred_response_mean"].attrs, held_phrases(ds, sample, held)
+        attrs |= names.named(
+            "long_name", notices.name("names.with_held", name=names.name_in(attrs), held=each)
+        )
     stored = {*measured, *grouped} - {*held}
     kept = {name: np.array(values) for name, values in places.columns.items() if name in stored}
     for prefix, word, columns in [
@@ -228,21 +233,20 @@ def _variables(
     level: float,
     comment: str | None,
 ) -> dict[str, xr.Variable]:
-    response, about = modelled(ds, state, own), f"the {100 * level:g}% interval of"
-    interval = f"{about} {own.sampled}"
-    expected = own.expected
-    mean = expected if own.kind else f"predicted {own.name}"
+    response, chance = modelled(ds, state, own), own.kind == "chance"
+    mean = own.expected if own.kind else notices.name("names.predicted", name=own.name)
+    expected = notices.name("names.the_chance" if chance else "names.the_expected", name=own.name)
     rows = {
-        "mean": (f"predicted {response.name}", response.units, None),
-        "sd": ("standard deviation of a new observation", response.units, comment),
-        "signal_sd": ("standard deviation of the signal", response.units, comment),
+        "mean": (notices.name("names.predicted", name=response.name), response.units, None),
+        "sd": (notices.name("names.new_sd"), response.units, comment),
+        "signal_sd": (notices.name("names.signal_sd"), response.units, comment),
         "response_mean": (mean, own.units, None),
-        "response_median": (f"predicted median of {own.sampled}", own.units, None),
-        "response_lower": (f"lower end of {interval}", own.units, None),
-        "response_upper": (f"upper end of {interval}", own.units, None),
-        "expected_lower": (f"lower end of {about} the {expected}", own.units, None),
-        "expected_upper": (f"upper end of {about} the {expected}", own.units, None),
+        "response_median": (notices.name("names.median", name=own.sampled), own.units, None),
     }
+    for prefix, subject in (("response", own.sampled), ("expected", expected)):
+        for end, code in (("lower", "names.lower_end"), ("upper", "names.upper_end")):
+            title = notices.name(code, level=100 * level, name=subject)
+            rows[f"{prefix}_{end}"] = title, own.units, None
     return {
         f"pred_{key}": variable(dims, results[key], name, units=units, comment=said)
         for key, (name, units, said) in rows.items()

@@ -150,6 +150,7 @@ def _with_scores(
         | ({"anisotropy": "auto"} if label.try_anisotropy else {}),
         notes=notes,
         warnings=_warnings(rows, criterion),
+        reasons={name: row.reason.stored() for name, row in rows.items() if row.reason},
     )
 
 

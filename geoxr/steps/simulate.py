@@ -64,7 +64,7 @@ def simulate(
     if compute:
         arrays = list(part.once("values", partial(parallel.compute, "simulation", arrays, tasks)))
     values = arrays[part.response or 0]
-    name = f"simulated {own.name}" if noise else f"simulated {own.name} without its nugget"
+    name = notices.name("names.simulated" if noise else "names.simulated_signal", name=own.name)
     return record.attach(
         ds,
         "simulate",

@@ -77,7 +77,7 @@ def variogram(
     dims, unit, squared = ("direction", "lag"), length_unit(ds), quantity.squared
     variables = {
         "variogram_gamma": result(
-            dims, gamma[0], f"semivariance of {quantity.name}", units=squared
+            dims, gamma[0], notices.name("names.semivariance", name=quantity.name), units=squared
         ),
         "variogram_pairs": result(dims, pairs, "pairs of sites"),
         "variogram_distance": result(dims, distance, "mean distance of the pairs", units=unit),
@@ -113,9 +113,10 @@ def variogram(
 def _values(ds: xr.Dataset, name: str | None) -> tuple[Floats, Flags, Quantity, dict[str, Any]]:
     """The values at the usable sites, those sites, their name, and what the record needs."""
     if name == "fit_residual" or (name is None and "fit" in record.present(ds)):
-        response = Quantity(**record.require(ds, "fit")["response"])
+        state = State.of(ds)
+        response = state.response(ds)
         used = ds["fit_used"].to_numpy()
-        quantity = Quantity(f"the residuals of {response.name}", response.units)
+        quantity = Quantity(notices.name("names.residuals", name=response.name), response.units)
         details: dict[str, Any] = {"variable": "fit_residual", "needs": "fit"}
         if is_latent(ds):
             details["notes"] = [notices.note("counted.residuals_method")]

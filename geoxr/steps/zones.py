@@ -13,6 +13,7 @@ from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.columns import find_column
 from geoxr.notices import Notice
+from geoxr.notices.names import name_in, subject_of
 from geoxr.results import record
 from geoxr.results.maps import cell_widths, gridded, matching_maps
 from geoxr.results.own_units import OwnUnits
@@ -55,7 +56,7 @@ def zones(
         "zone_class": record.variable(
             surface.dims,
             np.where(found > 0, found, np.nan),
-            f"class of {surface.attrs['long_name']}",
+            notices.name("names.class", name=name_in(surface.attrs)),
             grid_mapping=surface.attrs.get("grid_mapping"),
         ),
         "zone_lower": record.variable(dim, edges[:-1], "lower limit of the class", units=units),
@@ -180,7 +181,7 @@ def _missed(ds: xr.Dataset, given: Floats, surface: xr.DataArray) -> Iterator[No
 
     own = OwnUnits.of_map(ds)
     moved = own.transform.forward(given) if surface.name == "pred_mean" else given
-    label = surface.attrs["long_name"].removeprefix("predicted ")
+    label = subject_of(name_in(surface.attrs), "predicted ")
     ends = low, high, surface.attrs.get("units")
     # A limit that is right by chance does not excuse the others.
     if dividing(moved) > dividing(given):

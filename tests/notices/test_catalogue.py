@@ -1,41 +1,17 @@
 """The catalogue against the source: each code that is used has its sentences, and the reverse."""
 
 import ast
-import re
-import string
-from pathlib import Path
 
 import pytest
 
-import geoxr
 from geoxr.notices import catalogue
+from tests.notices.codes import faults, figures_of, literals, sources
 
 pytestmark = pytest.mark.slow
 
-MAKERS = {"warning", "caution", "note", "finding", "remedy", "phrase", "refusal"}
-SOURCES = [
-    (path, ast.parse(path.read_text(encoding="utf-8")))
-    for path in sorted(Path(geoxr.__file__).parent.rglob("*.py"))
-]
-# A template asks for its words as Python does.
-SOURCES += [
-    (path, ast.parse(call))
-    for path in sorted(Path(geoxr.__file__).parent.rglob("*.html"))
-    for call in re.findall(r'\bphrase\("[^()]*\)', path.read_text(encoding="utf-8"))
-]
+MAKERS = {"warning", "caution", "note", "finding", "remedy", "phrase", "name", "refusal"}
 TOPICS = sorted({path.stem for path in (catalogue.FOLDER / "en").glob("*.toml")} - {"flags"})
-
-
-def figures_of(entry):
-    """The figures that an entry chooses by or quotes."""
-    if isinstance(entry, dict):
-        variants = [figures_of(each) for key, each in entry.items() if key != "by"]
-        return {entry["by"]}.union(*variants) - {"audience", "register"}
-    names = set()
-    for _, name, style, _ in string.Formatter().parse(entry):
-        if name:
-            names |= figures_of(style) if name.startswith("=") else {name}
-    return names
+TRANSLATED = sorted({path.parent.name for path in catalogue.FOLDER.glob("*/*.toml")} - {"en"})
 
 
 def codes_of(node):
@@ -45,7 +21,7 @@ def codes_of(node):
 
 
 def uses():
-    for path, tree in SOURCES:
+    for path, tree in sources():
         for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args):
             if ast.unparse(call.func).removeprefix("notices.") in MAKERS:
                 for code in codes_of(call.args[0]):
@@ -53,28 +29,22 @@ def uses():
 
 
 def test_each_notice_gives_the_figures_that_its_sentences_quote():
-    faults = []
+    found = []
     for place, code, given in uses():
         try:
             lacking = figures_of(catalogue.entry(code)) - given
         except KeyError:
-            faults.append(f"{place}: no entry for {code}")
+            found.append(f"{place}: no entry for {code}")
             continue
         # None stands for figures that are passed with **.
         if lacking and None not in given:
-            faults.append(f"{place}: {code} lacks {lacking}")
-    assert not faults, "\n".join(faults)
-
-
-@pytest.fixture(scope="module")
-def literals():
-    nodes = (node for _, tree in SOURCES for node in ast.walk(tree))
-    return {node.value for node in nodes if isinstance(node, ast.Constant)}
+            found.append(f"{place}: {code} lacks {lacking}")
+    assert not found, "\n".join(found)
 
 
 @pytest.mark.parametrize("topic", TOPICS)
-def test_each_entry_is_used(topic, literals):
-    assert not {f"{topic}.{name}" for name in catalogue.entries(topic)} - literals
+def test_each_entry_is_used(topic):
+    assert not {f"{topic}.{name}" for name in catalogue.entries(topic)} - set().union(*literals())
 
 
 @pytest.mark.parametrize("topic", TOPICS)
@@ -88,3 +58,29 @@ def test_each_choice_has_a_sentence_for_every_case(topic):
         return "by" in entry and not halves and all(map(is_whole, variants.values()))
 
     assert not [name for name, entry in catalogue.entries(topic).items() if not is_whole(entry)]
+
+
+@pytest.mark.parametrize("language", TRANSLATED)
+def test_a_language_has_every_message_plural_form_and_placeholder(language):
+    found = [
+        fault
+        for topic in TOPICS
+        for fault in faults(topic, catalogue.entries(topic), catalogue.entries(topic, language))
+    ]
+    assert not found, "\n".join(found)
+
+
+@pytest.mark.parametrize(
+    "own",
+    [
+        {},
+        {"sites": "{count} pontos"},
+        {"sites": {"by": "count", "other": "{count} pontos"}},
+        {"sites": {"by": "count", "one": "um ponto", "other": "{count} pontos"}},
+        {"sites": {"by": "count", "one": "{count ponto", "other": "{count} pontos"}},
+    ],
+)
+def test_a_faulty_translation_is_found(own):
+    english = {"sites": catalogue.entry("summary.sites")}
+    assert len(faults("summary", english, own)) == 1
+    assert not faults("summary", english, english)

@@ -65,9 +65,9 @@ def test_a_language_has_its_own_plurals_and_numbers_and_falls_back_on_english():
         return [reader.text(notice) for reader in readers]
 
     assert texts(1) == ["one", "one", "um"]
-    assert texts(0) == ["0 in Python", "0 at the prompt", "um"]
+    assert texts(0) == ["0 in Python", "0 at the prompt", "0 e 2,50 ha"]
     assert texts(1200)[2] == "1.200 e 2,50 ha"
-    assert Wording("pt").text(notices.note("made_up.figure", value=0.5)) == "0,500"
+    assert Wording("pt").text(notices.note("made_up.figure", value=0.5)) == "0.500"
 
 
 def test_a_notice_survives_strict_json_and_an_error_a_pickle():

@@ -9,6 +9,7 @@ from geoxr import notices
 from geoxr.catalog import STEPS
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.notices import Notice, Wording
+from geoxr.notices.languages import marks
 from geoxr.report import sections
 from geoxr.report.cases import Case
 from geoxr.report.explorer.frame import Frame, outline
@@ -67,7 +68,7 @@ class Content:
         suspects = [np.searchsorted(kept, rows[np.isin(rows, kept)]) for rows in suspects]
         data = {
             "frame": asdict(frame) | {"decimals": frame.decimals},
-            "language": wording.language,
+            "marks": marks(wording.language),
             "words": _script_words(wording),
             "palettes": {each.palette: palette(each.palette) for v in views for each in v.layers},
             "samples": samples | {"radius": _radius(count), "dot": _dot(count)},
@@ -105,7 +106,7 @@ class Content:
         return cls(
             frame,
             views,
-            [str(case.label) for case in cases],
+            [wording.text(case.label.phrase) for case in cases],
             _still(frame, views[0], places, pixels, count),
             frame.path(area),
             bounded,

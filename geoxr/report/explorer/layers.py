@@ -13,7 +13,7 @@ import xarray as xr
 from geoxr import notices
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice, Wording
-from geoxr.text import unit
+from geoxr.text import Numeral, decimals, unit
 
 SHADES = 64
 # More classes than this get a colour bar, since their list would outgrow the map.
@@ -70,12 +70,12 @@ class Layer:
         """Round values along the scale, each after its share of the way."""
         width = self.high - self.low
         if width <= 0:
-            return [(0.5, f"{self.low:,.4g}" if abs(self.low) < 1e3 else f"{self.low:,.0f}")]
+            return [(0.5, Numeral(format(self.low, ",.4g" if abs(self.low) < 1e3 else ",.0f")))]
         power = 10.0 ** math.floor(math.log10(width / 6.5))
         step = next(k * power for k in (1, 2, 5, 10) if width / (k * power) <= 6.5)
         values = step * np.arange(math.ceil(self.low / step), math.floor(self.high / step) + 1)
         places = max(-math.floor(math.log10(step) + 1e-9), 0)
-        return [((value - self.low) / width, f"{value:z,.{places}f}") for value in values.tolist()]
+        return [((value - self.low) / width, decimals(places)(value)) for value in values.tolist()]
 
 
 @dataclass(frozen=True)

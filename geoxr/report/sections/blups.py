@@ -69,7 +69,9 @@ def section(ds: xr.Dataset) -> Section:
             **{k: ratios(rows[k].to_numpy()) for k in ("estimate", "lower", "upper")}
         )
     rows = rows[list(names)].rename(columns=names).rename_axis(index=term)
-    section.tables = [Table.of(notices.phrase("blups.table"), rows, {rank: decimals(0)})]
+    section.tables = [
+        Table.of(notices.phrase("blups.table"), rows, {rank: decimals(0)}, given=[term])
+    ]
     return section
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.core.model.parameters import RANGE
+from geoxr.notices.names import heading
 from geoxr.plot import stability
 from geoxr.report.overviews import (
     Overview,
@@ -43,8 +44,12 @@ def section(ds: xr.Dataset) -> Section:
     ]
     intervals = pd.DataFrame({"estimate": estimates}, rows.loc[kinds[0]].index)
     for kind in kinds:
-        intervals[notices.phrase("confidence.kind_from", kind=kind)] = rows.loc[kind, "lower"]
-        intervals[notices.phrase("confidence.kind_to", kind=kind)] = rows.loc[kind, "upper"]
+        intervals[notices.phrase("confidence.kind_from", kind=heading(kind))] = rows.loc[
+            kind, "lower"
+        ]
+        intervals[notices.phrase("confidence.kind_to", kind=heading(kind))] = rows.loc[
+            kind, "upper"
+        ]
     if ds["boot_kept"].any():
         caption = notices.phrase("confidence.percentile_table", level=level)
         section.tables = [Table.of(caption, intervals.dropna(how="all"))]
@@ -63,7 +68,9 @@ def section(ds: xr.Dataset) -> Section:
     if low < high and reach > 0 and not model.grounds and "intervals" not in record.present(ds):
         ends = (low, high, length_unit(ds))
         section.findings = [
-            notices.finding("confidence.bootstrap_range", kind=kinds[0], level=level, ends=ends)
+            notices.finding(
+                "confidence.bootstrap_range", kind=heading(kinds[0]), level=level, ends=ends
+            )
         ]
     section.notes += reference_levels(ds)
     section.notes.append(notices.note("confidence.seed", seed=options["seed"]))
@@ -91,5 +98,5 @@ def overview(parts: Parts, *, few: bool) -> Overview:
         own.loc[kind].drop([*coefficient_labels(ds), RANGE.name], errors="ignore").dropna(how="all")
         for own, (_, ds) in zip(frames, parts, strict=True)
     ]
-    caption = notices.phrase("overview.percentiles", percent=100 * level, kind=kind)
+    caption = notices.phrase("overview.percentiles", percent=100 * level, kind=heading(kind))
     yield label_table(caption, parts, list(map(interval_row, shown)))

@@ -13,7 +13,8 @@ from geoxr.core.model.parameters import ANGLE, PASS_RANGE, RATIO
 from geoxr.core.model.terms.along import Along
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.notices import Notice
-from geoxr.report.parts import Table
+from geoxr.notices.names import parameter
+from geoxr.report.parts import Table, as_cell
 from geoxr.results import record
 from geoxr.results.ratios import Kind, kind_of
 from geoxr.results.sample import formula_of
@@ -93,7 +94,11 @@ def ground_tables(ds: xr.Dataset) -> Iterator[Table]:
     share = notices.phrase("overview.nugget_share")
     local = {each.plain for each in covariance.parameters}
     rows = [
-        {each.name: value for each, value in own.by_parameter.items() if each in local}
+        {
+            as_cell(parameter(each.name)): value
+            for each, value in own.by_parameter.items()
+            if each in local
+        }
         | {reach: own.practical_range, share: 100 * own.nugget_share}
         for own in covariance.grounds
     ]
@@ -101,7 +106,9 @@ def ground_tables(ds: xr.Dataset) -> Iterator[Table]:
     if options.counts:
         del table[share]
     caption = notices.phrase("dependence.by_ground", name=options.within)
-    yield Table.of(caption, table.dropna(axis=1, how="all"), {share: decimals(0)})
+    yield Table.of(
+        caption, table.dropna(axis=1, how="all"), {share: decimals(0)}, given=[options.within]
+    )
 
 
 def _dependence(ds: xr.Dataset, covariance: Covariance, *, evident: bool) -> Iterator[Notice]:

@@ -40,7 +40,8 @@ def section(ds: xr.Dataset) -> Section:
     if 1 < len(statistics) <= _MOST_CORRELATED:
         formats = dict.fromkeys(headers.values(), decimals(2))
         shown = correlations(ds).rename(index=headers, columns=headers)
-        section.tables.append(Table.of(notices.phrase("exploration.correlations"), shown, formats))
+        caption = notices.phrase("exploration.correlations")
+        section.tables.append(Table.of(caption, shown, formats, given=formats))
     for name, flags in zip(statistics.index, ds["describe_outlier"].to_numpy(), strict=True):
         if flags.any():
             gaps = np.abs(ds[name].to_numpy()[flags] - statistics["median"][name])

@@ -13,7 +13,7 @@ from geoxr.report.cases import MOST_RESPONSES, Case, by_response, which
 from geoxr.report.explorer.layers import Layer, Values, View, on_places, slot
 from geoxr.report.parts import Captioned, Section, Table
 from geoxr.results.prediction import Prediction
-from geoxr.text import percent, unit
+from geoxr.text import percent
 
 # A chance beyond this, or below its complement, is called likely.
 _LIKELY = 0.9
@@ -49,7 +49,7 @@ def section(ds: xr.Dataset) -> Section:
         )
         for threshold, row in rows.head(_MOST_SHOWN).iterrows()
     ]
-    rows = rows.rename(index=lambda threshold: f"{threshold:g} {unit(own.units)}".strip())
+    rows = rows.rename(index=lambda at: notices.phrase("names.amount", value=(at, own.units)))
     rows.columns = [
         notices.phrase("decision.expected_above"),
         notices.phrase("decision.likely_above"),

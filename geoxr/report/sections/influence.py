@@ -43,9 +43,9 @@ def section(ds: xr.Dataset) -> Section:
     if named:
         rows = columns(ds, "influence_", "excess pvalue").loc[named[: 2 * MOST_ROWS]]
         rows = rows.set_axis([notices.phrase("validation.times_usual"), "p-value"], axis=1)
-        rows["p-value"] = rows["p-value"].map(pvalue)
-        section.tables = [site_table(ds, notices.phrase("validation.recheck_table"), rows)]
-        section.tables[0].words[-1] = False
+        section.tables = [
+            site_table(ds, notices.phrase("validation.recheck_table"), rows, {"p-value": pvalue})
+        ]
     if rest := named[2 * MOST_ROWS :]:
         section.notes.append(notices.note("validation.also_beyond_chance", sites=rest))
     if sites:

@@ -9,6 +9,7 @@ import xarray as xr
 from geoxr import notices
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
+from geoxr.notices.names import parameter
 from geoxr.report.parts import Section, Table, reference_levels
 from geoxr.results import record
 from geoxr.results.state import State, coefficient_labels, stored_options
@@ -50,11 +51,11 @@ def section(ds: xr.Dataset) -> Section:
     own = rows.drop(index=coefficients, errors="ignore")
     angles = [each.name for each in options.model().parameters if each.scale == "angle"]
     if len(low := own.index[own["lower"] == 0].difference(angles, sort=False)):
-        section.notes.append(notices.note("confidence.maybe_zero", names=low))
+        section.notes.append(notices.note("confidence.maybe_zero", names=map(parameter, low)))
     if len(high := rows.index[np.isinf(rows["upper"])]):
-        section.notes.append(notices.note("confidence.no_upper_limit", names=high))
+        section.notes.append(notices.note("confidence.no_upper_limit", names=map(parameter, high)))
     if len(low := rows.index[np.isinf(rows["lower"])]):
-        section.notes.append(notices.note("confidence.no_lower_limit", names=low))
+        section.notes.append(notices.note("confidence.no_lower_limit", names=map(parameter, low)))
     if angles and ((own["upper"] - own["lower"]).reindex(angles) > 179.99).all():
         section.notes.append(notices.note("confidence.any_direction"))
     section.notes += reference_levels(ds)

@@ -4,13 +4,14 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
+from geoxr.notices.names import heading
 from geoxr.report.overviews import (
     Overview,
     Parts,
     label_evidence,
     pvalue_table,
 )
-from geoxr.report.parts import Section, Table, columns, evidence
+from geoxr.report.parts import Section, Table, as_cell, columns, evidence
 from geoxr.results import record
 from geoxr.text import decimals, pvalue
 
@@ -29,6 +30,7 @@ def section(ds: xr.Dataset) -> Section:
         if section.findings and record.require(ds, "lr_test").get("crowded"):
             section.findings = [notices.finding("comparison.too_many_coefficients")]
         rows = rows.rename(columns={"pvalue": "p-value"}).rename_axis(index="term")
+        rows = rows.rename(index={"all": as_cell(heading("all"))})
         formats = {"p-value": pvalue, "statistic": decimals(2)}
         section.tables = [Table.of(notices.phrase("comparison.lr_table"), rows, formats)]
     return section

@@ -87,7 +87,7 @@ def section(ds: xr.Dataset) -> Section:
         }
         rows = rows[sorted(rows.columns, key=lambda name: str(name).startswith("ratio"))]
     rows = rows.rename(columns=names)
-    section.tables = [Table.of(caption, rows, {"df": degrees})]
+    section.tables = [Table.of(caption, rows, {"df": degrees}, given=[factor])]
     return section
 
 

@@ -55,7 +55,9 @@ def section(ds: xr.Dataset) -> Section:
     }
     zones = pd.Index([*rows.index[:-1], notices.phrase("optimum.whole_field")], name=options["by"])
     caption = notices.phrase("optimum.table", rate=options["rate"])
-    section.tables = [Table.of(caption, pd.DataFrame(cells, zones), {share: percent})]
+    section.tables = [
+        Table.of(caption, pd.DataFrame(cells, zones), {share: percent}, given=zones.names)
+    ]
     return section
 
 

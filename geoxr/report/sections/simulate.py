@@ -9,10 +9,12 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.core.runtime.arrays import blocks
+from geoxr.notices.names import heading
 from geoxr.plot import decisions
-from geoxr.report.parts import Captioned, Section, Table
+from geoxr.report.parts import Captioned, Section, Table, as_cell
 from geoxr.results import record
 from geoxr.results.prediction import Prediction
+from geoxr.text import Numeral
 
 # With fewer realizations, the ends of a 95% interval are not to be had.
 _ENOUGH = 40
@@ -49,7 +51,10 @@ def section(ds: xr.Dataset) -> Section:
         code, ends = "decision.realizations_span", rows["mean"].agg(["min", "max"])
     else:
         code, ends = "decision.realizations_interval", rows["mean"].quantile([0.025, 0.975])
-        shown = rows.quantile([0.025, 0.5, 0.975]).T.set_axis(["2.5%", "median", "97.5%"], axis=1)
+        shown = rows.quantile([0.025, 0.5, 0.975]).T.rename(
+            index=lambda name: as_cell(heading(name))
+        )
+        shown.columns = [as_cell(Numeral("2.5%")), "median", as_cell(Numeral("97.5%"))]
         section.tables = [Table.of(notices.phrase("decision.realizations_table"), shown)]
     units = values.attrs.get("units")
     section.findings = [notices.finding(code, count=count, name=what, ends=(*ends, units))]

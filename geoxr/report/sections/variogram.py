@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import notices
+from geoxr.notices.names import name_in, subject_of
 from geoxr.plot import explore
 from geoxr.report import together
 from geoxr.report.overviews import (
@@ -33,7 +34,7 @@ def section(ds: xr.Dataset) -> Section:
         shown.index = pd.RangeIndex(1, len(shown) + 1, name="bin")
     else:
         shown.index = shown.index.map("{:g}°".format)
-    name = str(ds["variogram_gamma"].attrs.get("long_name")).removeprefix("semivariance of ")
+    name = subject_of(name_in(ds["variogram_gamma"].attrs), "semivariance of ")
     caption = notices.phrase("exploration.semivariance", name=name, estimator=options["estimator"])
     section = Section(notices.phrase("exploration.variogram"), tables=[Table.of(caption, shown)])
     first = rows.groupby(level=0).head(2)

@@ -158,11 +158,14 @@
     return parts.includes(null) ? null : parts.join("");
   }
 
+  // An English number with the marks of the page's language, which a browser may not know.
+  const localized = (number) => number.replace(/[.,]/g, (mark) => data.marks[mark]);
+
   function written(value, format) {
     if (isNaN(value)) return format.missing;
     const digits = Math.min(format.decimals, 20);
     const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
-    return format.words[value] ?? value.toLocaleString(data.language, options);
+    return format.words[value] ?? localized(value.toLocaleString("en", options));
   }
 
   // The view's sentences about one sample, or else one place.
@@ -188,7 +191,7 @@
     cursor.style.top = `${(100 * spot.y) / frame.height}%`;
     const [first, ...rest] = spot.sample < 0 ? placeWords(placeAt(spot)) : sampleWords(spot.sample);
     const place = { x: frame.left + spot.x * frame.pixel, y: frame.top - spot.y * frame.pixel };
-    const where = filled(words.position, (axis) => place[axis].toFixed(frame.decimals));
+    const where = filled(words.position, (axis) => localized(place[axis].toFixed(frame.decimals)));
     const lead = document.createElement("strong");
     lead.textContent = first;
     reading.replaceChildren(lead, ` ${[...rest, where].join(" ")}`);

@@ -103,7 +103,7 @@ def thinned(ds, name, count, draws):
     return error(kept), others
 
 
-def main(fields=20):
+def main(fields=8):
     rows = (
         (name, promised_and_real(case, max(fields // (4 if "sites" in case else 1), 1)))
         for name, case in CASES.items()
@@ -113,7 +113,7 @@ def main(fields=20):
     for file, names in THINNED.items():
         ds = geoxr.open_campaign(external(file))
         for name in names:
-            found = {count: thinned(ds, name, count, fields) for count in (40, 80)}
+            found = {count: thinned(ds, name, count, 20) for count in (40, 80)}
             ratios = {
                 f"{count} kept": own / others.mean() for count, (own, others) in found.items()
             }

@@ -19,6 +19,7 @@ from tests.fields import ROBUST, lattice, simulate
 # `deletion` refits once for each site, so fewer sites make some slow models quicker.
 TEN_SITES = {"exclude": [2, 4, 7, 10, 13, 15]}
 # Parameters are held where a search for them would only cost time.
+_HELD = {"range": 300, "nugget": 0.02, "partial_sill": 0.3}
 MODELS = {
     "ML": {},
     "REML": {"method": "reml"},
@@ -34,6 +35,13 @@ MODELS = {
     "`within`": {"within": "half", "fixed": {"range": 300, "nugget": 0.1}},
     "`within` and `shared`": {"within": "half", "shared": "half"},
     "`along`": {"along": "line", "fixed": {"range": 300, "pass_range": 400, "pass_variance": 0.1}},
+    "Counts": {"formula": "count ~ f", "family": "poisson", "fixed": _HELD},
+    "Proportions": {
+        "formula": "cbind(count, 30 - count) ~ f",
+        "family": "binomial",
+        "fixed": _HELD,
+    },
+    "Censored": {"censored": "z < 23.5", "fixed": _HELD},
     "Vecchia": {"neighbors": 6},
     "Seasons": {"formula": "both ~ f"},
     "Seasons and `shared`": TEN_SITES
@@ -73,6 +81,7 @@ def field():
     ds["dose"] = "site", site * 3 % 4 * 1.0
     # The slope makes the dependence plain in so few sites, which a sampling plan needs.
     ds["z"] = 20 + ds.z + ds.g + (ds.x + ds.y) / 200
+    ds["count"] = (2 * (ds.z - ds.z.min())).round()
     return ds, ds.assign(both=xr.concat([ds.z, ds.z + ds.a], "year").assign_coords(year=[1, 2]))
 
 

@@ -11,6 +11,7 @@ from tests.benchmarks import (
     analyses,
     cleaning,
     correlated,
+    counts,
     exact,
     joining,
     large,
@@ -50,6 +51,7 @@ BENCHMARKS = {
     "factor": trials.fixed_varieties,
     "shared": trials.shared_labels,
     "correlated": correlated.responses,
+    "counts": counts.poisson,
     "commands": analyses.commands,
     "release": analyses.beside_release,
 }

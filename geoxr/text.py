@@ -65,11 +65,6 @@ def unit(units: object) -> str:
     return "" if units is None or str(units) == "1" else re.sub(_SQUARED, "²", str(units))
 
 
-def amount(value: Any, units: object) -> str:
-    """A number with its units if it has any."""
-    return f"{number(value, 3)} {unit(units)}".strip()
-
-
 def rounded(value: float, digits: int = 2) -> str:
     """So many significant digits, but all those before the point, and no zeros after the last.
 
@@ -88,21 +83,3 @@ def told_apart(limits: Iterable[float]) -> list[str]:
     distinct = len({number(value, 7) for value in values})
     digits = next(d for d in range(3, 8) if len({number(v, d) for v in values}) >= distinct)
     return [number(value, digits) for value in values]
-
-
-def covariance_name(name: str) -> str:
-    """A covariance model's label as it is written in a sentence."""
-    name = name.replace("matern estimated", "Matérn (κ estimated)")
-    return name.replace("matern ", "Matérn κ = ").replace("gaussian", "Gaussian")
-
-
-def joined(items: Iterable[Any], most: int = 12) -> str:
-    """A list for a sentence.
-
-    >>> joined("abc"), joined("abcd", 2)
-    ('a, b and c', 'a, b and 2 more')
-    """
-    words = [str(item) for item in items]
-    if len(words) > most:
-        words = [*words[:most], f"{len(words) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -7,19 +7,21 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from geoxr import arguments
 from geoxr.analysis.options import with_seed
 from geoxr.analysis.run import run
-from geoxr.arguments import refusing_unknown
 from geoxr.intake.cells.limit_cells import DetectionLimit
 from geoxr.io.read_options import NaValues
+from geoxr.notices.languages import speaking
 
 
-@refusing_unknown
+@arguments.refusing_unknown
 def analyze(
     source: Any,
     formula: str | None = None,
     out: str | os.PathLike[str] | None = None,
     *,
+    language: str = "en",
     export: bool = False,
     verbose: bool = False,
     skip: str | Iterable[str] | None = None,
@@ -114,6 +116,9 @@ def analyze(
     out
         A folder for the archive, the report and the map. They replace an earlier analysis there,
         but never a file of yours. By default nothing is written.
+    language
+        That of the warnings, the report and the map: ``"en"``, ``"pt"`` for Brazilian Portuguese,
+        or ``"es"``. The results are the same in all.
     export
         Also write the map, the zones and the sites into `out`, for a GIS.
     verbose
@@ -265,9 +270,12 @@ def analyze(
     5
     """
     options = with_seed(locals())
-    ds = run(options.pop("source"), options, _as_called(source, options))
+    del options["source"]
+    history = _as_called(source, options)
+    with speaking(arguments.language(options.pop("language"))):
+        ds = run(source, options, history)
     if verbose:
-        print(ds.spatlm.summary())
+        print(ds.spatlm.summary(language=language))
     return ds
 
 

@@ -63,6 +63,7 @@ def clean(file: Path, **options: Any) -> None:
 @main.command()
 @click.argument("file", type=Path)
 @with_options(ANALYSIS_OPTIONS + READING_OPTIONS + JOINING_OPTIONS)
+@LANGUAGE_OPTION
 def analyze(file: Path, **options: Any) -> None:
     """Analyze a field, and write an archive, a report and a map."""
     terminal.current().progress.begin(notices.phrase("command.reading", name=file.name))
@@ -76,6 +77,7 @@ def analyze(file: Path, **options: Any) -> None:
     default="wheat",
 )
 @with_options(ANALYSIS_OPTIONS)
+@LANGUAGE_OPTION
 def demo(name: str, **options: Any) -> None:
     """Analyze a shipped data set, by default the wheat trial."""
     shown_run(*demonstration(name, typed(options)))

@@ -14,6 +14,7 @@ from geoxr.analysis.options import with_seed
 from geoxr.analysis.run import run
 from geoxr.cli import terminal
 from geoxr.notices import Notice
+from geoxr.notices.languages import spoken
 from geoxr.report.findings import findings
 
 
@@ -44,7 +45,7 @@ def _conclude(ds: xr.Dataset, written: list[Path]) -> None:
     screen, found = terminal.current(), findings(ds)
     if not screen.brief:
         screen.progress.close()
-        click.echo(ds.spatlm.summary() + "\n")
+        click.echo(ds.spatlm.summary(language=spoken()) + "\n")
     screen.forget(outcome.recorded(ds))
     files = [notices.phrase("command.wrote", path=path) for path in written]
     screen.conclude(outcome.heading(ds), found, files)

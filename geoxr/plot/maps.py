@@ -52,7 +52,7 @@ def zones(ds: xr.Dataset, *, sites: bool = False, ax: Any = None) -> Any:
     if not listed:
         plan_view.add_colorbar([ax], mesh, canvas.label_of(classes))
         return mesh
-    units = ds["zone_area"].attrs.get("units", "units^2")
+    units = ds["zone_area"].attrs.get("units", notices.name("names.square_units"))
     limits, edges = zone_names(ds)
     names: Sequence[object] = limits
     title = canvas.label_of(edges)

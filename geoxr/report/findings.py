@@ -11,6 +11,7 @@ from geoxr.broadcast.labels import slices
 from geoxr.catalog import STEPS
 from geoxr.intake.labels import renumbering_note
 from geoxr.notices import Notice
+from geoxr.notices.names import name_in
 from geoxr.report import (
     advice,
     effect_tallies,
@@ -120,7 +121,7 @@ def _mapped(cases: list[Case]) -> Iterator[Notice]:
     if not maps:
         return
     case, first = maps[0]
-    name, units = first.attrs.get("long_name", case.own.name), first.attrs.get("units")
+    name, units = name_in(first.attrs, case.own.name), first.attrs.get("units")
     if len(maps) > 1:
         means = sorted(
             ((float(each.mean()), case) for case, each in maps), key=lambda pair: pair[0]

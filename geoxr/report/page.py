@@ -16,6 +16,7 @@ from geoxr._version import __version__
 from geoxr.broadcast.labels import slices
 from geoxr.intake.campaign import as_campaign
 from geoxr.intake.coordinates.crs import stated_crs
+from geoxr.intake.storage.conventions import TITLE
 from geoxr.intake.storage.origins import inputs_of
 from geoxr.io.writing.atomic import replacing
 from geoxr.notices import Notice, Wording
@@ -58,7 +59,7 @@ def _page(ds: xr.Dataset, wording: Wording) -> str:
     mapped = cases[:_MOST_MAPS]
     script = resources.files("geoxr.report").joinpath("templates/explorer.js").read_text("utf-8")
     page: str = template("report.html", wording).render(
-        title=name_in(ds.attrs, key="title") or _title(cases),
+        title=_title(ds, cases),
         sites=notices.phrase("summary.sites", count=ds.sizes["site"]),
         crs=crs,
         credit=ds.attrs.get("credit"),
@@ -77,7 +78,11 @@ def _page(ds: xr.Dataset, wording: Wording) -> str:
     return page
 
 
-def _title(cases: list[Case]) -> Notice:
+def _title(ds: xr.Dataset, cases: list[Case]) -> Notice | str:
+    if (own := name_in(ds.attrs, key="title")) == TITLE:
+        return notices.phrase("page.untitled")
+    if own:
+        return own
     names = list(dict.fromkeys(case.own.name for case in cases))
     return notices.phrase("page.title" if names else "page.untitled", names=names)
 

@@ -7,17 +7,18 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from geoxr import notices
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.core.runtime.lazy import lazy
 from geoxr.errors import refusal
 from geoxr.intake.columns import find_column
+from geoxr.notices import Notice
 from geoxr.results import record
 from geoxr.results.maps import cell_widths
 from geoxr.results.own_units import OwnUnits
 from geoxr.results.sample import Sample
 from geoxr.results.state import State
 from geoxr.results.units import area_unit
-from geoxr.text import amount, joined
 
 # Covariates that leave more than this share of the error gain less than the estimate can show.
 _CLEAR_GAIN = 0.98
@@ -152,14 +153,10 @@ class Prediction:
         return float(np.sqrt(np.mean(widths**2)) / normal)
 
 
-def held_words(ds: xr.Dataset, sample: Sample, held: dict[str, Any]) -> str:
-    """The end of a map's `long_name`, such as " with N held at 120 kg/ha"."""
-    words = []
-    for name, value in held.items():
-        units = held_units(ds, sample, name)
-        shown = value if isinstance(value, str) else amount(f"{value:g}", units)
-        words.append(f"{name} held at {shown}")
-    return f" with {joined(words)}" if words else ""
+def held_phrases(ds: xr.Dataset, sample: Sample, held: dict[str, Any]) -> list[Notice]:
+    """Such as "N held at 120 kg/ha"."""
+    units = {k: None if isinstance(v, str) else held_units(ds, sample, k) for k, v in held.items()}
+    return [notices.phrase("kriging.held", name=k, value=(v, units[k])) for k, v in held.items()]
 
 
 def held_units(ds: xr.Dataset, sample: Sample, name: str) -> Any:

@@ -7,6 +7,7 @@ import xarray as xr
 from geoxr import notices
 from geoxr.core.runtime.arrays import Flags
 from geoxr.notices import Notice
+from geoxr.notices.names import heading
 from geoxr.results import record
 
 
@@ -24,8 +25,8 @@ def discard_warnings(kinds: Iterable[str], kept: Flags) -> list[Notice]:
         return []
     total = kept.shape[1]
     shares = [
-        notices.phrase("results.share_of_replicates", count=count, total=total, kind=kind)
+        notices.phrase("results.share_of_replicates", count=count, total=total, kind=heading(kind))
         for kind, count in counts.items()
     ]
-    empty = [kind for kind, count in counts.items() if count == total]
+    empty = [heading(kind) for kind, count in counts.items() if count == total]
     return [notices.caution("results.discarded", shares=shares, empty=empty, none_left=bool(empty))]

@@ -26,10 +26,9 @@ from geoxr.notices import Notice, names
 from geoxr.results import record
 from geoxr.results.grounds import MappedGround, ground_columns
 from geoxr.results.harvest import harvested_outline
-from geoxr.results.held import held_phrases
 from geoxr.results.incomplete import Incomplete
 from geoxr.results.own_units import OFFSET, OwnUnits, modelled, require_digits
-from geoxr.results.prediction import GIVEN, INTERPOLATED, TYPICAL_ERROR
+from geoxr.results.prediction import GIVEN, INTERPOLATED, TYPICAL_ERROR, held_phrases
 from geoxr.results.record import variable
 from geoxr.results.sample import variables_of
 from geoxr.results.state import State

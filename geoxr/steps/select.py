@@ -13,6 +13,7 @@ from geoxr.arguments import choice
 from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
+from geoxr.notices.names import candidate, heading
 from geoxr.results import record
 from geoxr.results.fit_options import AR1, ESTIMATE
 from geoxr.results.record import labels, variable
@@ -178,7 +179,12 @@ def _ranked(rows: dict[str, Row], criterion: str) -> list[str]:
 def _notes(rows: dict[str, Row], ranked: list[str], criterion: str) -> Iterator[Notice]:
     best = rows[ranked[0]].loss(criterion)
     if tied := [name for name in ranked[1:] if _ties(best, rows[name].loss(criterion), criterion)]:
-        yield notices.note("select.tie", criterion=criterion, best=ranked[0], tied=tied)
+        yield notices.note(
+            "select.tie",
+            criterion=heading(criterion),
+            best=candidate(ranked[0]),
+            tied=map(candidate, tied),
+        )
     options = [row.options for row in rows.values() if row.options]
     if (
         len({each.family_name for each in options if each.mixing == "field" and not each.counts})
@@ -190,7 +196,12 @@ def _notes(rows: dict[str, Row], ranked: list[str], criterion: str) -> Iterator[
 def _warnings(rows: dict[str, Row], criterion: str) -> Iterator[Notice]:
     if failed := [name for name, row in rows.items() if not row.fitted]:
         reason = rows[failed[0]].reason
-        yield notices.caution("select.some_failed", names=failed, first=failed[0], reason=reason)
+        yield notices.caution(
+            "select.some_failed",
+            names=map(candidate, failed),
+            first=candidate(failed[0]),
+            reason=reason,
+        )
     if len({row.approximate for row in rows.values() if row.fitted}) > 1:
         yield notices.caution("select.unlike_likelihoods", by_likelihood=criterion in CRITERIA[:3])
 

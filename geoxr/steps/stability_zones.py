@@ -70,7 +70,7 @@ def stability_zones(
 
     flags = {"flag_values": numbers.astype(float), "flag_meanings": " ".join(NAMES)}
     common = {
-        "zone_class": on_grid(found.astype(float), "stability class", **flags),
+        "zone_class": on_grid(found.astype(float), notices.name("names.stability_class"), **flags),
         "zone_index": on_grid(stability.mean, "mean of the seasons' standardized maps"),
         "zone_spread": on_grid(stability.spread, "standard deviation of the standardized maps"),
         "zone_name": record.variable(dim, NAMES, "name of the class"),

@@ -25,9 +25,15 @@ def sources():
 
 @cache
 def literals():
-    """The strings of the source, as those that stand in an error and those that stand outside."""
+    """The strings of the source, as those that may stay English and those that may not.
+
+    The first stand in an error, or belong to `geoxr inspect`, which has no other language.
+    """
     inside, outside = set(), set()
-    pending = [(tree, outside) for _, tree in sources()]
+    pending = [
+        (tree, inside if "inspect" in str(path.relative_to(PACKAGE)) else outside)
+        for path, tree in sources()
+    ]
     while pending:
         node, found = pending.pop()
         refuses = isinstance(node, ast.Call) and getattr(node.func, "id", "") == "refusal"
@@ -39,7 +45,7 @@ def literals():
 
 
 def to_translate(topic, english):
-    """A topic's entries, less those that are only ever errors or parts of one."""
+    """A topic's entries, less those that may stay English."""
     return {key: entry for key, entry in english.items() if f"{topic}.{key}" in literals()[1]}
 
 

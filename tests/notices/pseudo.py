@@ -38,7 +38,10 @@ def speaking_pseudo():
         texts.append(text)
         return images, text
 
-    with mock.patch.object(catalogue, "entries", marked), mock.patch.object(sheets, "_drawn", recording):
+    with (
+        mock.patch.object(catalogue, "entries", marked),
+        mock.patch.object(sheets, "_drawn", recording),
+    ):
         yield texts
 
 
@@ -50,7 +53,9 @@ def page_text(page):
         readings += [piece for each in view["readings"] for piece in each["pieces"][::2]]
         readings += [each[key] for each in view["layers"] for key in ("name", "title")]
         readings += [word for each in view["formats"].values() for word in each["words"].values()]
-    page = re.sub(r'<(style|script).*?</\1>|<section id="reproduce".*?</section>', "", page, flags=re.S)
+    page = re.sub(
+        r'<(style|script).*?</\1>|<section id="reproduce".*?</section>', "", page, flags=re.S
+    )
     return " ".join([html.unescape(re.sub(r"<[^>]*>", " ", page)), *readings])
 
 

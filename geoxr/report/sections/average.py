@@ -8,9 +8,10 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.notices import Notice
+from geoxr.notices.names import heading, name_in
 from geoxr.plot import decisions
 from geoxr.report.cases import MOST_RESPONSES, Case, by_response
-from geoxr.report.parts import Captioned, Section, Table, columns
+from geoxr.report.parts import Captioned, Section, Table, as_cell, columns
 from geoxr.results import record
 from geoxr.results.own_units import main_map
 from geoxr.results.prediction import Prediction
@@ -46,6 +47,8 @@ def section(ds: xr.Dataset) -> Section:
         total=len(rows),
         all_shown=len(shown) == len(rows),
     )
+    if is_whole(ds):
+        shown = shown.rename(index=lambda area: as_cell(heading(area)))
     title = notices.phrase("decision.averages")
     return Section(title, [_finding(ds, rows)], [Table.of(caption, shown)])
 
@@ -78,7 +81,7 @@ def headline(cases: list[Case]) -> Iterator[Notice]:
             yield notices.finding(
                 "findings.means_of_labels",
                 subject=low.own.name,
-                name=low.ds[main_map(low.ds)].attrs.get("long_name", low.own.name),
+                name=name_in(low.ds[main_map(low.ds)].attrs, low.own.name),
                 low=in_words(low.ds, 0),
                 lowest=low.with_crop(low.season),
                 high=in_words(high.ds, 0),

@@ -11,6 +11,7 @@ from geoxr import notices
 from geoxr.broadcast.labels.slices import RESPONSE, named
 from geoxr.core.model.parameters import RANGE
 from geoxr.notices import Notice
+from geoxr.notices.names import parameter
 from geoxr.plot import checks, effects
 from geoxr.report import together
 from geoxr.report.overviews import (
@@ -26,6 +27,7 @@ from geoxr.report.parts import (
     Captioned,
     Section,
     Table,
+    as_cell,
     columns,
     evidence,
     reference_levels,
@@ -39,7 +41,7 @@ from geoxr.results.model_names import covariance_phrase, errors_phrase
 from geoxr.results.ratios import kind_of, ratio_name, ratios
 from geoxr.results.state import State, coefficient_labels, covariance_of, stored_options
 from geoxr.results.units import length_unit
-from geoxr.text import covariance_name, decimals, number, pvalue
+from geoxr.text import decimals, pvalue
 
 # The notes whose figures the overview of many labels has.
 IN_OVERVIEW = ("estimates.scores",)
@@ -131,13 +133,12 @@ def overview(parts: Parts, *, few: bool) -> Overview:
     for _, ds in parts:
         estimate, names = ds["fit_estimate"].to_series(), coefficient_labels(ds)
         ranges = [each.name for each in covariance_of(ds).parameters if each == RANGE]
+        own = estimate.drop([*names, *(ranges if stored_options(ds).structures == 1 else [])])
         rows.append(
             {
                 notices.phrase("overview.sites"): int(ds["fit_used"].sum()),
-                notices.phrase("overview.covariance"): covariance_name(
-                    stored_options(ds).covariance_name
-                ),
-                **estimate.drop([*names, *(ranges if stored_options(ds).structures == 1 else [])]),
+                notices.phrase("overview.covariance"): covariance_phrase(ds),
+                **{as_cell(parameter(name)): value for name, value in own.items()},
                 reach: ds["fit_practical_range"].item(),
                 # A count has noise of its own, which the nugget's share leaves out.
                 **(
@@ -149,7 +150,14 @@ def overview(parts: Parts, *, few: bool) -> Overview:
             }
         )
         stderr = ds["fit_stderr"].to_series()
-        slopes.append({n: f"{number(estimate[n], 3)} ± {number(stderr[n], 2)}" for n in names})
+        slopes.append(
+            {
+                as_cell(parameter(n)): notices.phrase(
+                    "names.with_error", value=estimate[n], error=stderr[n]
+                )
+                for n in names
+            }
+        )
         pvalues.append(ds["fit_pvalue"].to_series()[names].drop("Intercept", errors="ignore"))
     formats = {share: decimals(0), "AIC": decimals(1)}
     yield label_table(notices.phrase("overview.covariances"), parts, rows, formats)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.notices import Notice
+from geoxr.notices.names import name_in
 from geoxr.plot import maps
 from geoxr.report import trust
 from geoxr.report.cases import Case
@@ -22,7 +23,7 @@ from geoxr.report.overviews import (
 from geoxr.report.parts import Captioned, Section
 from geoxr.results import record
 from geoxr.results.own_units import OwnUnits, main_map, modelled
-from geoxr.results.prediction import TYPICAL_ERROR, MapError, Prediction, held_units
+from geoxr.results.prediction import TYPICAL_ERROR, MapError, Prediction, held_phrases
 from geoxr.results.units import length_unit
 from geoxr.text import unit
 
@@ -54,7 +55,7 @@ def section(ds: xr.Dataset) -> Section:
     finding = notices.finding(
         "kriging.extent",
         places=places,
-        name=mean.attrs.get("long_name", mean.name),
+        name=name_in(mean.attrs, mean.name),
         values=(float(mean.min()), float(mean.max()), mean.attrs.get("units")),
         sd=(float(ds["pred_sd"].min()), float(ds["pred_sd"].max()), response.units),
         modelled=response.name,
@@ -109,13 +110,7 @@ def layers(case: Case, view: View) -> None:
         notices.phrase("counted.predicted" if kind else "kriging.predicted", **words), own.units
     )
     if held := stored["options"].get("held"):
-        units = {name: held_units(case.ds, case.state.sample, name) for name in held}
-        each = [
-            notices.phrase(
-                "kriging.held", name=k, value=(v, None if isinstance(v, str) else units[k])
-            )
-            for k, v in held.items()
-        ]
+        each = held_phrases(case.ds, case.state.sample, held)
         title = notices.phrase("kriging.predicted_held", title=title, held=each)
     view.add_graded(notices.phrase("kriging.prediction_layer"), title, "mean", "viridis")
     # A count's own interval is coarse, so its map shows that of the rate or the chance.

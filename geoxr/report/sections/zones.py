@@ -11,6 +11,7 @@ from geoxr import notices
 from geoxr.broadcast.labels.common import is_common
 from geoxr.broadcast.labels.slices import Label
 from geoxr.notices import Notice
+from geoxr.notices.names import name_in, subject_of
 from geoxr.plot import maps
 from geoxr.report import stability
 from geoxr.report.cases import Case
@@ -29,7 +30,7 @@ from geoxr.report.overviews import (
     Parts,
     label_table,
 )
-from geoxr.report.parts import Captioned, Section, Table, columns
+from geoxr.report.parts import Captioned, Section, Table, as_cell, columns
 from geoxr.results import record
 from geoxr.results.own_units import main_map, zone_limits, zone_names
 from geoxr.results.stability import has_stability
@@ -49,7 +50,7 @@ def section(ds: xr.Dataset) -> Section:
     ends = np.sort([edges[:-1], edges[1:]], axis=0)
     rows = rows.assign(lower=ends[0], upper=ends[1])
     largest = rows.loc[rows["area"].idxmax()]
-    own, name = edges.attrs.get("units"), edges.attrs.get("long_name", "pred_mean")
+    own, name = edges.attrs.get("units"), name_in(edges.attrs, "pred_mean")
     limits, share = (largest["lower"], largest["upper"], own), largest["percent"] / 100
     code = "kriging.largest_zone" if len(rows) > 1 else "kriging.one_zone"
     finding = notices.finding(code, count=len(rows), limits=limits, share=share)
@@ -102,10 +103,10 @@ def _areas(ds: xr.Dataset, caption: Notice, rows: pd.DataFrame) -> Table:
     return Table.of(caption, rows.rename(columns={"area": header}), {"percent": decimals(1)})
 
 
-def _row_name(label: Label, part: xr.Dataset) -> str:
+def _row_name(label: Label, part: xr.Dataset) -> Notice:
     attrs = part["zone_mean"].attrs
-    name = str(label) or attrs["long_name"].removeprefix("zone's mean of ")
-    return f"{name} ({own})" if (own := unit(attrs.get("units"))) else name
+    name = str(label) or subject_of(name_in(attrs), "zone's mean of ")
+    return with_units(as_cell(name), attrs.get("units"))
 
 
 def plots(ds: xr.Dataset) -> Iterator[Captioned]:
@@ -121,7 +122,7 @@ def layers(case: Case, view: View) -> None:
     title, words = notices.phrase("kriging.management_zones"), {}
     if not is_common(ds, "zones"):
         variable = record.require(ds, "zones")["options"].get("variable", "pred_mean")
-        name, units = heading.attrs.get("long_name", variable), heading.attrs.get("units")
+        name, units = name_in(heading.attrs, variable), heading.attrs.get("units")
         title = with_units(notices.phrase("kriging.zones_of", name=name), units)
         # A place reads its mean, which may lie outside limits that are of something else.
         of = "mean" if variable in ("pred_mean", main_map(ds)) else "other"

@@ -13,6 +13,7 @@ from geoxr.core.inference.sharing import last_structure_gain, signal_gain
 from geoxr.core.model.coregionalization import JointCovariance
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
+from geoxr.notices.names import parameter
 from geoxr.steps.messages.dependence import cost_of_signal, is_dependent
 
 # The chance that any label is said to be ill served by a model that is true.
@@ -55,7 +56,7 @@ def whole_warnings(
         return
     each = zip(variances[1:], present[1:], strict=True)
     if gone := [sill.name for sill, own in each if model.estimates(sill) and not own.any()]:
-        yield notices.caution("dependence.structure_vanished", names=gone)
+        yield notices.caution("dependence.structure_vanished", names=map(parameter, gone))
     elif not any(each.option == "structures" for each in model.held_values):
         (gain, needed), fewer = last_structure_gain(whole), model.structures - 1
         if gain < needed:

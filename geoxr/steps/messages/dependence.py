@@ -20,6 +20,7 @@ from geoxr.core.model.specification import Model
 from geoxr.core.model.terms.sum import Signal
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
+from geoxr.notices.names import parameter
 from geoxr.results.state import State
 from geoxr.results.units import length_unit
 
@@ -61,7 +62,9 @@ def dependence_warnings(ds: xr.Dataset, state: State, stderr: Floats) -> Iterato
             on_bound=bool(limited),
         )
     elif long:
-        yield notices.caution("dependence.long_ranges", names=[s.reaches[0].name for s in long])
+        yield notices.caution(
+            "dependence.long_ranges", names=[parameter(s.reaches[0].name) for s in long]
+        )
     if short == active:
         yield _no_dependence(state, "shortest_range")
     elif limited != active and not is_dependent(fitted):
@@ -83,7 +86,7 @@ def _idle_terms(state: State, working: list[Signal]) -> Iterator[Notice]:
     if flat := dict.fromkeys(model.grounds[s.ground] for s in idle if s.ground not in dependent):
         yield notices.caution("dependence.flat_grounds", levels=[*flat], name=state.options.within)
     if gone := [each.sill.name for each in idle if each.ground in dependent]:
-        yield notices.caution("dependence.structure_vanished", names=gone)
+        yield notices.caution("dependence.structure_vanished", names=map(parameter, gone))
     last = model.sum.signals[model.structures - 1 :: model.structures]
     if model.structures > 1 and (len(gone) < len(last) or not gone):
         gain, needed = _last_gain(fitted), _cost(last)

@@ -8,6 +8,7 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.model.parameters import ANGLE, KAPPA, POWER, RATIO, Parameter
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
+from geoxr.notices.names import parameter as named
 from geoxr.results.state import State
 
 # Past this ratio the ellipse is a circle for every purpose of a map.
@@ -39,10 +40,12 @@ def option_warnings(fitted: Fitted, stderr: Floats) -> Iterator[Notice]:
         if not on_bound or each.option in ("along", "dispersion"):
             continue
         if each.scale == "variance" and covariance[each] == fitted.model.largest_variance:
-            yield notices.caution("latent.all_or_nothing", name=each.name, bound=covariance[each])
+            yield notices.caution(
+                "latent.all_or_nothing", name=named(each.name), bound=covariance[each]
+            )
         elif each.base in fitted.model.others:
             bound = each.high if covariance[each] == each.high else each.low
-            names.setdefault((each.base, bound), []).append(each.name)
+            names.setdefault((each.base, bound), []).append(named(each.name))
     for (parameter, bound), own in names.items():
         name = own[0] if len(own) == 1 else notices.phrase("dependence.each_of", names=own)
         meaning = _meaning(parameter, bound)

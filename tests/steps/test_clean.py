@@ -120,6 +120,18 @@ def test_turns_with_the_header_down_add_no_area(field):
     assert ds.clean_yield[field.log.header.to_numpy() == 0].notnull().mean() < 0.03
 
 
+@pytest.mark.parametrize("header", [0, 1])
+def test_a_long_wait_changes_nothing(field, cleaned, header):
+    at = int(np.flatnonzero(field.log.header == 0)[25])
+    wait = field.log.iloc[[at] * 3000].assign(header=header, **{FLOW: 0.0, "distance (m)": 0.02})
+    wait[["x", "y"]] += np.random.default_rng(0).normal(0, 0.02, (3000, 2))
+    log = pd.concat([field.log[:at], wait, field.log[at:]], ignore_index=True)
+    ds = field.campaign(log.assign(**{"time (s)": log.index})).spatlm.clean()
+    for name in ("clean_delay", "clean_mass", "clean_area"):
+        assert float(ds[name]) == pytest.approx(float(cleaned[name]), rel=0.02)
+    assert int(ds.clean_yield.count()) == pytest.approx(int(cleaned.clean_yield.count()), rel=0.02)
+
+
 def test_filters_change_or_turn_off(field, cleaned):
     filters = {"overlap": False, "pass_start": 5, "yield": (5, None)}
     ds = field.campaign().spatlm.clean(filters=filters)

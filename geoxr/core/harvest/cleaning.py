@@ -11,7 +11,7 @@ from geoxr.core.harvest import coverage, filters
 from geoxr.core.harvest.delay import Delay, estimate, shifted
 from geoxr.core.harvest.log import Log
 from geoxr.core.harvest.neighbours import Neighbours
-from geoxr.core.harvest.track import Track, bounds, pieces
+from geoxr.core.harvest.track import Track, bounds, pieces, while_moving
 from geoxr.core.model import footprint
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 from geoxr.errors import refusal
@@ -189,7 +189,7 @@ def _passes(log: Log, track: Track, cutting: Flags, turning: Flags) -> Integers:
 def _ends(log: Log, track: Track, passes: Integers) -> list[filters.PassEnd]:
     first, last = bounds(np.diff(passes, prepend=-1) != 0)
     clock, tick = log.clock, float(np.median(log.interval))
-    longest = _RAMP_SECONDS if log.timed else _RAMP_SWATHS * log.width / np.median(track.steps)
+    longest = _RAMP_SECONDS if log.timed else _RAMP_SWATHS * log.width / while_moving(track.steps)
     return [
         # A little is added so that rounding puts no reading in the interval before its own.
         filters.PassEnd(since + tick / 4, passes, tick, float(longest))

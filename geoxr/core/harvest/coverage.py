@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from geoxr.core.harvest.track import Track
+from geoxr.core.harvest.track import Track, while_moving
 from geoxr.core.runtime.arrays import Flags, Floats, Integers, blocks
 
 # More cells across a swath would measure an overlap finer than a receiver places it.
@@ -61,7 +61,7 @@ def cover(track: Track, swath: Floats, piece: Integers, width: float) -> Coverag
         area += float(_closed(cut, _SLIVER * width / size).sum()) * size**2
         polygons += _polygons(_closed(cut, _BRIDGED * width / size), low, size)
     # One footprint holds too few cells for a share, so about half a swath's length is taken.
-    window = 2 * round(width / np.median(track.steps[piece >= 0]) / 4) + 1
+    window = 2 * round(width / while_moving(track.steps) / 4) + 1
     twice, cells = scipy.ndimage.uniform_filter1d([twice, cells], max(window, 3))
     solid = [
         shapely.Polygon(each.exterior, [ring for ring in each.interiors if _is_large(ring, width)])

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from geoxr.core.harvest.neighbours import Neighbours
-from geoxr.core.harvest.track import bounds
+from geoxr.core.harvest.track import bounds, while_moving
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 
 # Each filter gives the readings that fail it, and the limit that it used.
@@ -73,8 +73,8 @@ def spread(values: Floats) -> float:
 
 def speed(speeds: Floats, cutting: Flags, limit: tuple[float, float] | None) -> Verdict:
     """Too slow or too fast, as ratios to the median."""
-    moving = cutting & (speeds > 0)
-    ratios = speeds / np.median(speeds[moving])
+    ratios = speeds / while_moving(speeds[cutting])
+    moving = cutting & (ratios > 0.25)
     if limit is None:
         factor = float(np.exp(_DEVIATIONS * spread(np.log(ratios[moving]))))
         limit = max(min(1 / factor, _SPEEDS[0]), 0.25), max(factor, _SPEEDS[1])

@@ -17,6 +17,8 @@ _LONGEST_GLITCH = 30
 _REACH, _STRAY = 8.0, 0.01
 # The heading changes by this much within one pass spacing in a turn, but not along a contour.
 _TURN = np.radians(45)
+# A machine stands if it moves less than this share of its brisk pace.
+_STANDING = 0.15
 _PROBES, _SEARCHED = 1000, 160
 
 
@@ -48,7 +50,7 @@ class Track:
     def of(cls, fixes: Floats, breaks: Flags, interval: Floats) -> Self:
         """The path through these fixes, which is known to be broken before each of `breaks`."""
         steps = lengths(fixes)
-        speed = float(np.median((steps / interval)[steps > 0]))
+        speed = while_moving(steps / interval)
         usual = speed * np.maximum(interval, np.median(interval))
         points, astray = _bridged(fixes, breaks, _JUMP * usual)
         linked = ~breaks & (lengths(points) <= _JUMP * usual)
@@ -73,7 +75,7 @@ class Track:
 
     def spacing(self, cutting: Flags) -> float | None:
         """The usual distance between neighbouring passes, if there are any."""
-        rows = np.flatnonzero(cutting & (self.steps > 0.3 * np.median(self.steps[cutting])))
+        rows = np.flatnonzero(cutting & (self.steps > 0.3 * while_moving(self.steps)))
         if len(rows) < 10:
             return None
         probes = rows[:: -(-len(rows) // _PROBES)]
@@ -91,7 +93,7 @@ class Track:
     def turning(self, width: float) -> Flags:
         """Whether each reading is in a turn, for a machine of this width."""
         arc = np.cumsum(self.steps)
-        reach, rows = max(width, 1.5 * float(np.median(self.steps))), np.arange(len(arc))
+        reach, rows = max(width, 1.5 * while_moving(self.steps)), np.arange(len(arc))
         first, last = bounds(~self.linked)
         behind = np.clip(np.searchsorted(arc, arc - reach), first, rows)
         ahead = np.clip(np.searchsorted(arc, arc + reach), rows, last)
@@ -109,6 +111,14 @@ def lengths(points: Floats) -> Floats:
     return found
 
 
+def while_moving(values: Floats) -> float:
+    """The median step or speed, less those of a machine that stands while its fix wanders."""
+    values = values[values > 0]
+    if not values.size:
+        return 0.0
+    return float(np.median(values[values > _STANDING * np.quantile(values, 0.9)]))
+
+
 def bounds(starts: Flags) -> tuple[Integers, Integers]:
     """For each row, the first and the last of its run. A run begins at each of `starts`."""
     edges = np.append(0, np.flatnonzero(starts[1:]) + 1)
@@ -118,7 +128,7 @@ def bounds(starts: Flags) -> tuple[Integers, Integers]:
 
 def is_path(points: Floats) -> bool:
     """Whether the rows follow one another as a machine's readings do."""
-    points = points[lengths(points) > 0]
+    points = points[lengths(points) > _STANDING * while_moving(lengths(points))]
     if len(points) < 10:
         return False
     arc = np.cumsum(lengths(points))
@@ -131,7 +141,7 @@ def is_interleaved(points: Floats) -> bool:
     ahead = np.array([np.hypot(*(np.roll(points, -lag, axis=0) - points).T) for lag in (1, 2, 3)])
     nearest = ahead.min(axis=0)
     # A machine that stands makes zigzags of no length, and a stray fix makes only one.
-    zigzag = (ahead[0] > 2 * nearest) & (nearest > 0.5 * np.median(nearest))
+    zigzag = (ahead[0] > 2 * nearest) & (nearest > 0.5 * while_moving(nearest))
     sustained = scipy.ndimage.uniform_filter1d(zigzag * 1.0, 31) > 0.35
     return bool(sustained.sum() > min(120, len(points) / 4))
 

@@ -13,7 +13,7 @@ import xarray as xr
 from geoxr import notices
 from geoxr.core.harvest import clock
 from geoxr.core.harvest.log import Log
-from geoxr.core.harvest.track import Track, is_interleaved, is_path, lengths
+from geoxr.core.harvest.track import Track, is_interleaved, is_path, lengths, while_moving
 from geoxr.core.model import footprint
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import refusal
@@ -92,7 +92,7 @@ class Geometry:
         down = rows.down & (True if swath is None else swath != 0)
         working = down if down.any() else ~down
         spacing = track.spacing(working)
-        moving = working & track.linked & (track.steps > 0.3 * np.median(track.steps[working]))
+        moving = working & track.linked & (track.steps > 0.3 * while_moving(track.steps))
         role = "distance"
         if distance is None and timed and (speed := self.column("speed")) is not None:
             role, distance = "speed", speed * interval

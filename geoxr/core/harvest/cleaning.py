@@ -12,7 +12,6 @@ from geoxr.core.harvest.delay import Delay, estimate, shifted
 from geoxr.core.harvest.log import Log
 from geoxr.core.harvest.neighbours import Neighbours
 from geoxr.core.harvest.track import Track, bounds, pieces, while_moving
-from geoxr.core.model import footprint
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 from geoxr.errors import refusal
 
@@ -160,8 +159,8 @@ def _scattered(log: Log, piece: Integers, verdicts: Verdicts) -> Harvest:
     kept = verdicts.kept
     around = Neighbours.of(log.fixes, None, passes, log.width, yields, kept, kept)
     verdicts.test("outlier", filters.outliers, yields, around, passes, kept)
-    outline = footprint.outline(log.fixes[piece >= 0])
-    area = np.nan if outline is None else float(outline.area)
+    outline = coverage.ground_around(log.fixes, piece, log.width)
+    area = float(outline.area) or np.nan
     mass = area * float(yields[verdicts.kept].mean()) if verdicts.kept.any() else np.nan
     return Harvest(yields, yields, verdicts, passes, piece, None, mass, area, outline)
 

@@ -24,6 +24,8 @@ _SLIVER = 0.5
 _BRIDGED = 1.25
 # In square swaths: the map also goes on across a smaller hole, which would only speckle it.
 _SMALL_HOLE = 12
+# In spacings: a narrower gap among scattered readings is there by chance.
+_UNSAMPLED = 4
 _UNCUT = np.iinfo(np.int32).max
 
 
@@ -68,6 +70,23 @@ def cover(track: Track, swath: Floats, piece: Integers, width: float) -> Coverag
         for each in shapely.get_parts(polygons)
     ]
     return Coverage(twice / np.maximum(cells, 1e-3), area, shapely.union_all(solid))
+
+
+def ground_around(points: Floats, piece: Integers, spacing: float) -> Any:
+    """The ground among readings that have no footprints, and lie about `spacing` apart."""
+    import shapely
+
+    polygons, margin = [], (_UNSAMPLED + 2) * spacing
+    for each in np.unique(piece[piece >= 0]):
+        own = points[piece == each]
+        low, high = own.min(axis=0) - margin, own.max(axis=0) + margin
+        size = max(spacing / 5, math.sqrt((high - low).prod() / _MOST_CELLS))
+        cut = np.zeros(np.ceil((high - low) / size).astype(int) + 1, bool)
+        cut[tuple(np.rint((own - low) / size).astype(int).T)] = True
+        # The ground reaches a cell beyond the outer readings.
+        cut = scipy.ndimage.maximum_filter(_closed(cut, _UNSAMPLED * spacing / size), 3)
+        polygons += _polygons(cut, low, size)
+    return shapely.union_all(polygons)
 
 
 def _is_large(hole: Any, width: float) -> bool:

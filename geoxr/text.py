@@ -1,11 +1,14 @@
 """Numbers and lists as people read them."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
 _SQUARED = r"\^2$|(?<=\bm)2$"
+# The ends of a span differ by so many steps of their last digit, which rounding hardly moves.
+_CLEAR_STEPS = 5
 
 
 class Numeral(str):
@@ -78,8 +81,19 @@ def rounded(value: float, digits: int = 2) -> str:
 
 
 def told_apart(limits: Iterable[float]) -> list[str]:
-    """Numbers with three digits, or as many as tell them apart."""
+    """Numbers with three digits, or as many as show how far apart they are.
+
+    >>> told_apart([193.4, 193.6]), told_apart([193.42, 194.4]), told_apart([193, 194])
+    (['193.4', '193.6'], ['193.4', '194.4'], ['193', '194'])
+    """
     values = [float(limit) for limit in limits]
-    distinct = len({number(value, 7) for value in values})
-    digits = next(d for d in range(3, 8) if len({number(v, d) for v in values}) >= distinct)
+    distinct = sorted({float(f"{value:.7g}") for value in values if math.isfinite(value)})
+
+    def is_clear(low: float, high: float, digits: int) -> bool:
+        last = 10.0 ** (math.floor(math.log10(max(-low, high))) + 1 - digits)
+        exact = all(float(f"{end:.{digits}g}") == end for end in (low, high))
+        return exact or high - low >= _CLEAR_STEPS * last
+
+    pairs = list(itertools.pairwise(distinct))
+    digits = next(d for d in range(3, 8) if all(is_clear(*pair, d) for pair in pairs))
     return [number(value, digits) for value in values]

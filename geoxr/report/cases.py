@@ -51,8 +51,9 @@ class Case:
         return (replace(self.label, values=others) if others else self.label).phrase
 
     def with_crop(self, label: Notice) -> Notice:
-        """A label, with the crop if the fitted sites have one alone."""
-        if (column := crop_column_of(self.ds)) is None:
+        """A season's label, with the crop if the fitted sites have one alone."""
+        seasonal = self.label.without([slices.RESPONSE]).values
+        if not seasonal or (column := crop_column_of(self.ds)) is None:
             return label
         crop, *others = set(self.ds[column].to_numpy()[self.state.sample.used].tolist())
         named = isinstance(crop, str) and crop.strip() and not others

@@ -4,6 +4,8 @@ import base64
 import hashlib
 import os
 import platform
+import re
+from functools import partial
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
@@ -24,8 +26,11 @@ from geoxr.notices.languages import speaking
 from geoxr.notices.names import dimension, heading, name_in
 from geoxr.report.cases import Case, cases_of
 from geoxr.report.explorer.content import Content
+from geoxr.report.explorer.recheck import recheck_tables
 from geoxr.report.figures import all_figures
-from geoxr.report.findings import findings, topics
+from geoxr.report.findings import findings
+from geoxr.report.first_page import FirstPage
+from geoxr.report.links import linked
 from geoxr.report.parts import Cell, Table
 from geoxr.report.summary import campaign_section, sections, template
 from geoxr.results import record
@@ -36,6 +41,10 @@ _LIBRARIES = ("xarray", "numpy", "scipy", "formulaic", "dask")
 _LONGEST_OPTION = 400
 # More labels than this would leave each too coarse a map.
 _MOST_MAPS = 100
+# The files of the page's script, each of which uses only those before it.
+_SCRIPTS = ("unpacking", "camera", "drawing", "reading", "gestures", "search", "explorer", "page")
+# A line of the history that repeats an analysis. Those of earlier releases may lack their seed.
+_SEEDED = re.compile(r"geoxr( analyze | demo |\.analyze\().*( --seed[ =]|, seed=)")
 
 
 def report(ds: xr.Dataset, path: str | os.PathLike[str], *, language: str = "en") -> Path:
@@ -57,25 +66,42 @@ def _page(ds: xr.Dataset, wording: Wording) -> str:
     found, crs = sections(ds) or {"campaign": campaign_section(ds)}, stated_crs(ds)
     cases = cases_of(ds)
     mapped = cases[:_MOST_MAPS]
-    script = resources.files("geoxr.report").joinpath("templates/explorer.js").read_text("utf-8")
+    content = Content.of(mapped, len(cases), wording) if cases else None
+    script, (history, command) = _script(), _history(ds)
     page: str = template("report.html", wording).render(
         title=_title(ds, cases),
         sites=notices.phrase("summary.sites", count=ds.sizes["site"]),
         crs=crs,
         credit=ds.attrs.get("credit"),
         findings=findings(ds, cases),
-        by_label=[(case.label.phrase, topics([case])) for case in mapped if len(cases) > 1],
-        map=Content.of(mapped, len(cases), wording) if cases else None,
+        pages=[FirstPage.of(ds, case) for case in mapped],
+        rechecks=recheck_tables(mapped, content) if content else [],
+        link=partial(linked, wording=wording, known=content.sites if content else ()),
+        map=content,
         labels=_labels(mapped),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         sections=found,
         figures=all_figures(ds),
         options=_options(ds),
-        history=ds.attrs.get("history"),
+        history=history,
+        command=command,
         versions=_versions(ds),
     )
     return page
+
+
+def _script() -> str:
+    folder = resources.files("geoxr.report").joinpath("templates/script")
+    texts = (folder.joinpath(f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
+    return "\n".join(['"use strict";', *texts])
+
+
+def _history(ds: xr.Dataset) -> tuple[str, str | None]:
+    """The history, and apart from it a last line that repeats the analysis."""
+    history = str(ds.attrs.get("history", ""))
+    earlier, _, last = history.rpartition("\n")
+    return (earlier, last) if _SEEDED.match(last) else (history, None)
 
 
 def _title(ds: xr.Dataset, cases: list[Case]) -> Notice | str:

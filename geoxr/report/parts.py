@@ -19,6 +19,16 @@ MOST_ROWS = 10
 Captioned: TypeAlias = tuple[Callable[..., Any], Notice]
 # A heading or a cell is a phrase, or else a number or a name as text.
 Cell: TypeAlias = Notice | str
+# So many columns can name a table's rows.
+_MOST_NAMES = 3
+
+
+class SiteLabel(str):
+    """A cell that names a sample, which the report links to its map."""
+
+    __slots__ = ()
+
+
 # The dimensions whose labels are geoxr's own words.
 _ROW_NAMES: dict[object, Callable[[str], Cell]] = {
     "parameter": names.parameter,
@@ -64,6 +74,13 @@ class Table:
         words = [True] * frame.index.nlevels + [kind.kind not in "iuf" for kind in frame.dtypes]
         return cls(caption, header, [list(row) for row in zip(*columns, strict=True)], words)
 
+    @property
+    def names(self) -> int:
+        """How many of the first columns it takes to tell the rows apart, if those hold words."""
+        most = min([*self.words[:-1], False].index(False), _MOST_NAMES)
+        apart = (len({tuple(map(str, row[:at])) for row in self.rows}) for at in range(1, most))
+        return next((at for at, count in enumerate(apart, 1) if count == len(self.rows)), most)
+
     def as_text(self, wording: Wording | None = None) -> str:
         """The caption, and under it the cells in aligned columns."""
         wording = wording or Wording()
@@ -85,6 +102,8 @@ def _cell(value: object) -> Cell:
 
 
 def _row_label(value: object, dim: object) -> Cell:
+    if dim == "site":
+        return SiteLabel(value)
     if isinstance(value, str) and dim in _ROW_NAMES:
         return _ROW_NAMES[dim](value)
     return _cell(value)

@@ -40,7 +40,8 @@ class Summary(str):
         return str.__str__(self)
 
     def _repr_html_(self) -> str:
-        return str(template("summary.html", self._wording).render(sections=self._sections))
+        page = template("summary.html", self._wording)
+        return str(page.render(sections=self._sections, link=self._wording.shown))
 
 
 def summary(ds: xr.Dataset, *, language: str = "en") -> Summary:
@@ -103,7 +104,6 @@ def template(name: str, wording: Wording) -> Any:
         finalize=lambda value: wording.shown(value) if isinstance(value, _WORDED) else value,
     )
     environment.globals |= {"phrase": notices.phrase, "language": wording.language}
-    environment.filters["text"] = wording.text
     environment.filters["plain"] = dataclasses.replace(wording, register="plain").text
     return environment.get_template(name)
 

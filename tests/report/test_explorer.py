@@ -75,4 +75,4 @@ def test_management_zones_are_named_without_limits(fitted):
 
 def test_layers_come_from_the_steps_sections_in_the_catalogs_order(full):
     sources = [layer.source for layer in content_of(full).views[0].layers]
-    assert sources == ["mean", "upper", "zone", "chance0", "measured"]
+    assert sources == ["mean", "upper", "zone", "chance0", "rate0", "upper", "measured"]

@@ -20,13 +20,15 @@ def page(full, tmp_path_factory):
 
 
 def parts(path):
-    found = re.findall(r'<section id="(\w+)">(.*?)</section>', path.read_text("utf-8"), re.S)
+    text = re.sub(r'<a class="site"[^>]*>(.*?)</a>', r"\1", path.read_text("utf-8"))
+    found = re.findall(r'<section id="([\w-]+)"[^>]*>(.*?)</section>', text, re.S)
     return {name: html.unescape(body) for name, body in found}
 
 
 def test_the_page_opens_with_findings_and_has_a_section_for_each_step(full, page):
-    first, *steps, last = found = parts(page)
-    assert (first, set(steps), last) == ("findings", set(STEPS) - {"clean", "blups"}, "reproduce")
+    brief, first, *steps, last = found = parts(page)
+    assert (brief, first) == ("findings", "all-findings")
+    assert (set(steps), last) == (set(STEPS) - {"clean", "blups"}, "reproduce")
     assert page.read_text("utf-8").index('<figure id="map"') < page.read_text("utf-8").index("<h2>")
     opening = findings(full)
     for notice in (*opening.sentences, *opening.warnings):
@@ -40,7 +42,7 @@ def test_the_page_opens_with_findings_and_has_a_section_for_each_step(full, page
 
 def test_tables_fold_away_under_their_pictures(page):
     for step, body in parts(page).items():
-        if "<table" in body and step != "reproduce":
+        if "<table" in body and step in STEPS:
             assert body.rfind("</figure>") < body.index("<details>") < body.index("<table")
 
 

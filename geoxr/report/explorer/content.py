@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from geoxr import notices
+from geoxr.broadcast.labels.slices import RESPONSE
 from geoxr.catalog import STEPS
 from geoxr.core.runtime.arrays import Floats, Integers
 from geoxr.notices import Notice, Wording
@@ -13,7 +14,7 @@ from geoxr.notices.languages import marks
 from geoxr.report import sections
 from geoxr.report.cases import Case
 from geoxr.report.explorer.frame import Frame, outline
-from geoxr.report.explorer.layers import Values, View, palette, pieces, slot, with_units
+from geoxr.report.explorer.layers import LAYER, Values, View, palette, pieces, slot, with_units
 from geoxr.report.explorer.packing import decimals_for
 from geoxr.report.explorer.still import Still
 from geoxr.report.explorer.thinning import Places, packed_places, packed_samples
@@ -21,23 +22,24 @@ from geoxr.results.grounds import mapped_sites
 from geoxr.results.incomplete import drawn_sites, limit_sides
 from geoxr.results.maps import cell_edges
 
-# More samples than this would hide the map under them, and more rings would hide each other.
-_MOST_DOTTED, _MOST_RINGED = 1500, 20
+# More samples than this would hide the map under them.
+_MOST_DOTTED = 1500
 
 
 @dataclass(frozen=True)
 class Content:
-    """`data` is for the script. The rest is what shows without one."""
+    """`data` is for the script, and has the samples of `sites`. The rest shows without one."""
 
     frame: Frame
     views: list[View]
-    labels: list[str]
+    labels: list[Notice | None]
     still: str
     outline: str
     bounded: bool
     scale_bar: tuple[float, Notice]
     north: float | None
-    rings: list[list[tuple[float, float, str]]]
+    rings: list[tuple[float, float, str]]
+    sites: frozenset[str]
     caption: list[Notice]
     data: dict[str, Any]
 
@@ -59,20 +61,21 @@ class Content:
         pixels, index = frame.pixels(points), whole.get_index("site")
         suspects = [index.get_indexer(case.suspects or []) for case in cases]
         suspects = [rows[sites[rows]] for rows, sites in zip(suspects, own, strict=True)]
-        ringed = [rows[:_MOST_RINGED] for rows in suspects]
-        kept, samples, sampled = packed_samples(whole, frame, views, used, ringed)
+        rings = [(pixels[at, 0], pixels[at, 1], str(index[at])) for at in suspects[0]]
+        kept, samples, sampled = packed_samples(whole, frame, views, used, suspects)
         places, packed = (
             (None, [{}] * len(views)) if mapped is None else packed_places(mapped, frame, views)
         )
         count = max(int(sites.sum()) for sites in own)
-        suspects = [np.searchsorted(kept, rows[np.isin(rows, kept)]) for rows in suspects]
+        suspects, bars = [np.searchsorted(kept, rows) for rows in suspects], frame.scale_bars(whole)
         data = {
             "frame": asdict(frame) | {"decimals": frame.decimals},
             "marks": marks(wording.language),
             "words": _script_words(wording),
             "palettes": {each.palette: palette(each.palette) for v in views for each in v.layers},
             "samples": samples | {"radius": _radius(count), "dot": _dot(count)},
-            "ringed": _MOST_RINGED,
+            "degrees": frame.degrees(whole),
+            "scale_bars": [(length, wording.text(words)) for length, words in bars],
             "places": places and places.packed() | {"radius": _radius(len(places.x))},
             "views": [
                 _described(case, view, own | more, rows, wording)
@@ -81,7 +84,6 @@ class Content:
                 )
             ],
         }
-        rings = [[(pixels[at, 0], pixels[at, 1], str(index[at])) for at in rows] for rows in ringed]
         caption = [notices.note("explorer.boundary" if bounded else "explorer.hull")]
         if places and _dot(count):
             caption.append(notices.note("explorer.dots"))
@@ -91,7 +93,7 @@ class Content:
             levels = [sample.grounds.names[at] for at in np.unique(ground[own[0]])]
             name = sample.grounds.term.label
             caption.append(notices.note("explorer.some_grounds", name=name, levels=levels))
-        if any(rings):
+        if any(map(len, suspects)):
             caption.append(notices.note("explorer.rings"))
         if cases[0].label.values:
             caption.append(notices.note("explorer.own_scales"))
@@ -106,13 +108,14 @@ class Content:
         return cls(
             frame,
             views,
-            [wording.text(case.label.phrase) for case in cases],
+            list(map(_season, cases)),
             _still(frame, views[0], places, pixels, count),
             frame.path(area),
             bounded,
-            frame.scale_bar(whole),
+            bars[0],
             frame.north(whole),
             rings,
+            frozenset(map(str, index[kept].tolist())),
             caption,
             data,
         )
@@ -142,9 +145,16 @@ def view_of(case: Case) -> View:
     for shown in (sections.of(step) for step in STEPS if step in case.steps):
         if hasattr(shown, "layers"):
             shown.layers(case, view)
+    for source in {layer.source for layer in view.layers if layer.less}:
+        view.read(notices.phrase("first_page.read_width", width=(slot(LAYER), own.units)), source)
     title = with_units(notices.phrase("explorer.measured", name=own.name), own.units)
     view.add_graded(notices.phrase("explorer.samples"), title, "measured", "viridis")
     return view
+
+
+def _season(case: Case) -> Notice | None:
+    """The label less its response, which each title and each reading names anyway."""
+    return case.with_crop(case.season) if case.label.without([RESPONSE]).values else None
 
 
 def _corners(case: Case) -> Floats:
@@ -177,6 +187,11 @@ def _script_words(wording: Wording) -> dict[str, list[str]]:
         "recheck": notices.phrase("explorer.recheck"),
         "unpredicted": notices.phrase("explorer.unpredicted"),
         "position": notices.phrase("explorer.position", x=slot("x"), y=slot("y")),
+        "degrees": notices.phrase(
+            "explorer.degrees", latitude=slot("latitude"), longitude=slot("longitude")
+        ),
+        "unmeasured": notices.phrase("explorer.unmeasured", site=slot("site")),
+        "not_found": notices.phrase("explorer.not_found", text=slot("text")),
         "drawing": notices.phrase("explorer.drawing", title=slot("title")),
     }
     return {key: pieces(sentence, wording) for key, sentence in words.items()}
@@ -200,8 +215,10 @@ def _described(
         }
         for name, values in (view.samples | view.places).items()
     }
+    season = _season(case)
     return {
         "label": case.label.texts,
+        "season": season and wording.text(notices.phrase("explorer.season", label=season)),
         "layers": layers,
         "arrays": arrays,
         "formats": formats,

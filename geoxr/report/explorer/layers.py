@@ -23,6 +23,8 @@ MOST_LISTED = 12
 _CLIPPED, _SLACK = 0.005, 0.3
 # Encloses the name of a slot. No name or unit of the user's has it.
 _MARK = "\0"
+# The name of the slot for the value of the layer that is shown.
+LAYER = "layer"
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from geoxr.results.state import State
 from geoxr.steps import correlated_fit
 from geoxr.steps.candidate_fits import CRITERIA, Fitter, Label, Row
 from geoxr.steps.correlated_checks import require_sites
+from geoxr.steps.costs import MOST_LATENT_SITES
 from geoxr.steps.fit_results import with_fit
 from geoxr.steps.request import Request
 from geoxr.steps.shared_fit import Inputs, with_shared_fit
@@ -214,6 +215,8 @@ def plan_defaults(request: Request) -> dict[str, Any]:
     """Anisotropy on clear evidence, and fewer covariance models where each fit is slow."""
     sites, robust = request.ds.sizes["site"], request.options.get("mixing") == "site"
     turned = {"anisotropy": "auto"}
+    if sites > MOST_LATENT_SITES and any(each.field.observed for each in request.samples()):
+        return {"kappa": [0.5, 1.5]}
     if sites > (700 if robust else 50_000):
         return turned | {"kappa": [0.5, 1.5]}
     if sites > 700:

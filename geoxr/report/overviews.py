@@ -109,5 +109,8 @@ def _from_frames(parts: Parts, frames: list[pd.DataFrame]) -> Overview:
         rows = list(map(interval_row, frames))
         yield label_table(notices.phrase("overview.intervals"), parts, rows)
     elif len(names) == 1:
-        caption = notices.phrase("overview.name", name=str(names[0]).capitalize())
+        name = Numeral(names[0]) if isinstance(names[0], float) else str(names[0]).capitalize()
+        caption = notices.phrase(
+            "overview.whole_map" if name == "All" else "overview.name", name=name
+        )
         yield label_table(caption, parts, [frame.iloc[0].to_dict() for frame in frames])

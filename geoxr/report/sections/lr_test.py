@@ -40,6 +40,7 @@ def overview(parts: Parts, *, few: bool) -> Overview:
     pvalues = [frame(ds)["pvalue"] for _, ds in parts]
     if few or not (tables := list(pvalue_table(parts, pvalues))):
         return
+    tables[0].header[:] = [heading("all") if each == "all" else each for each in tables[0].header]
     yield from tables
     if "anova" not in record.present(parts[0][1]):
         # The last test is of all the terms together.

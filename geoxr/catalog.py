@@ -251,6 +251,7 @@ STEPS = {
         notices.phrase("waiting.exceedance"),
         needs="predict",
         since=2,
+        sharing="broadcast.joint.named_responses",
         takes={"threshold": "thresholds"},
         asked_by="threshold",
         check="steps.exceedance.plan_check",

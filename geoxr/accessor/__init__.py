@@ -4,6 +4,7 @@ import xarray as xr
 
 from geoxr.accessor.checks import CheckMethods
 from geoxr.accessor.data import DataMethods
+from geoxr.accessor.farm import of_node
 from geoxr.accessor.maps import MapMethods
 from geoxr.accessor.models import ModelMethods
 from geoxr.accessor.output import OutputMethods
@@ -47,3 +48,4 @@ class SpatialLinearModel(
 
 
 xr.register_dataset_accessor("spatlm")(SpatialLinearModel)  # type: ignore[no-untyped-call]
+xr.register_datatree_accessor("spatlm")(of_node)  # type: ignore[no-untyped-call]

@@ -1,6 +1,6 @@
 """The methods that make a map, and those that rest on one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -100,7 +100,9 @@ class MapMethods(Accessor):
         """
         return self._step("zones", locals())
 
-    def exceedance(self, thresholds: float | Iterable[float]) -> xr.Dataset:
+    def exceedance(
+        self, thresholds: float | Iterable[float] | Mapping[str, float | Iterable[float]]
+    ) -> xr.Dataset:
         """Map the probability that a new measurement is above a threshold.
 
         For presence, it is the probability that the chance of presence is.
@@ -108,7 +110,8 @@ class MapMethods(Accessor):
         Parameters
         ----------
         thresholds
-            One or several, in the measurement's own units whatever the formula's transform.
+            One or several, in the measurement's own units whatever the formula's transform. Each
+            response may have its own, as in ``{"P": [8, 15], "K": 0.2}``, or none.
 
         Examples
         --------

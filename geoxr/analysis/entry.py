@@ -2,25 +2,45 @@
 
 import inspect
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal, ParamSpec, Protocol, cast, overload
 
 import xarray as xr
 
 from geoxr import arguments
+from geoxr.analysis.opening import has_fields
 from geoxr.analysis.options import with_seed
 from geoxr.analysis.run import run
 from geoxr.intake.cells.limit_cells import DetectionLimit
 from geoxr.io.read_options import NaValues
 from geoxr.notices.languages import speaking
 
+_Options = ParamSpec("_Options")
 
+
+class _Analysis(Protocol[_Options]):
+    """Tells a type checker what `each` does to the result, without listing every option twice."""
+
+    @overload
+    def __call__(
+        self, source: Any, formula: str | None = ..., out: Any = ..., *, each: str, **options: Any
+    ) -> xr.DataTree: ...
+    @overload
+    def __call__(self, *given: _Options.args, **options: _Options.kwargs) -> xr.Dataset: ...
+
+
+def _typed(function: Callable[_Options, Any]) -> _Analysis[_Options]:
+    return cast(_Analysis[_Options], function)
+
+
+@_typed
 @arguments.refusing_unknown
 def analyze(
     source: Any,
     formula: str | None = None,
     out: str | os.PathLike[str] | None = None,
     *,
+    each: str | None = None,
     language: str = "en",
     export: bool = False,
     verbose: bool = False,
@@ -86,7 +106,7 @@ def analyze(
     crop_column: str | None = None,
     classes: int | Sequence[float] | None = None,
     min_area: float | None = None,
-    threshold: float | Iterable[float] | None = None,
+    threshold: float | str | Iterable[float | str] | Mapping[str, Any] | None = None,
     average: Any = None,
     realizations: int | None = None,
     prescribe: str | os.PathLike[str] | Mapping[str, Any] | None = None,
@@ -95,7 +115,7 @@ def analyze(
     plan: int | None = None,
     cv_groups: str | None = None,
     cv_buffer: float | None = None,
-) -> xr.Dataset:
+) -> Any:
     """Run the whole analysis of the command ``geoxr analyze``, and return its results.
 
     It selects a covariance model, tests and checks the fit, maps it and divides the map into
@@ -116,6 +136,10 @@ def analyze(
     out
         A folder for the archive, the report and the map. They replace an earlier analysis there,
         but never a file of yours. By default nothing is written.
+    each
+        The column that names each site's field, in the source or in the `boundary`. Each field
+        then has its own fit, boundary and grid, and the result is an `xarray.DataTree` with a
+        child for each. A field that fails is named in a warning, and the others go on.
     language
         That of the warnings, the report and the map: ``"en"``, ``"pt"`` for Brazilian Portuguese,
         or ``"es"``. The results are the same in all.
@@ -242,7 +266,8 @@ def analyze(
     min_area
         Merge patches below this area, in hectares if the unit is known.
     threshold
-        One or several values in own units, whose chance of being exceeded to map.
+        One or several values in own units, whose chance of being exceeded to map. Each response may
+        have its own, as in ``{"P": [8, 15], "K": 0.2}``.
     average
         Give the mean of ``"all"`` the map, of its ``"zones"``, or of each of some polygons.
     realizations
@@ -273,10 +298,15 @@ def analyze(
     del options["source"]
     history = _as_called(source, options)
     with speaking(arguments.language(options.pop("language"))):
-        ds = run(source, options, history)
+        if has_fields(source, options):
+            from geoxr.analysis.each import run_each
+
+            results: Any = run_each(source, options, history)
+        else:
+            results = run(source, options, history)
     if verbose:
-        print(ds.spatlm.summary(language=language))
-    return ds
+        print(results.spatlm.summary(language=language))
+    return results
 
 
 def _as_called(source: Any, options: Mapping[str, Any]) -> str:

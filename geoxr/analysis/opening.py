@@ -15,6 +15,8 @@ from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import campaign, from_table
 from geoxr.intake.long_table import WhereFound, dimension_name
 from geoxr.intake.sources import to_table
+from geoxr.intake.storage.origins import expanded
+from geoxr.io.farm import fields_in, one_field
 from geoxr.io.open import open_campaign, with_options
 from geoxr.io.read_options import Options
 from geoxr.notices import Wording
@@ -54,9 +56,21 @@ def opened(source: Any, options: Mapping[str, Any]) -> xr.Dataset:
     return ds
 
 
+def has_fields(source: Any, options: Mapping[str, Any]) -> bool:
+    """Whether each field is to have an analysis of its own."""
+    return options.get("each") is not None or is_farm(source, options)
+
+
+def is_farm(source: Any, options: Mapping[str, Any]) -> bool:
+    """Whether the source is an earlier analysis of many fields, of which none was chosen."""
+    if isinstance(source, str | os.PathLike):
+        return options.get("layer") is None and bool(fields_in(expanded(source)))
+    return isinstance(source, xr.DataTree)
+
+
 def _read(source: Any, by: Any, reading: dict[str, Any]) -> xr.Dataset:
     if isinstance(source, str | os.PathLike):
-        return open_campaign(source, by=by, **reading)
+        return one_field(open_campaign(source, by=by, **reading))
     if idle := [name for name in _OF_A_FILE if name in reading]:
         raise refusal("analysis.needs_a_file", option=idle[0])
     codes = Options(**{name: reading.pop(name) for name in _OF_CELLS if name in reading})

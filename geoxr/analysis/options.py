@@ -99,6 +99,21 @@ def _held(value: Any) -> dict[str, Any]:
     return held
 
 
+def _thresholds(value: Any) -> Any:
+    """Numbers, or a mapping from each response that is named, and from None for the others."""
+    found: dict[str | None, list[Any]] = {}
+    for item in [value] if isinstance(value, Mapping) else arguments.as_list(value):
+        if isinstance(item, str) and isinstance(_number(item), str):
+            name, _, listed = item.rpartition("=")
+            own = list(map(_number, listed.split(",")))
+            if not name.strip() or any(isinstance(each, str) for each in own):
+                raise refusal("farm.bad_threshold", text=item)
+            item = {name.strip(): own}
+        for key, own in (item if isinstance(item, Mapping) else {None: [item]}).items():
+            found.setdefault(key, []).extend(map(_number, arguments.as_list(own)))
+    return found if any(found) else found.get(None, [])
+
+
 def _steps(value: Any) -> set[str]:
     words = (word for text in arguments.as_list(value) for word in str(text).split(","))
     names = (word.strip().replace("-", "_") for word in words)
@@ -125,7 +140,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     ),
     **dict.fromkeys(("replicates", "seed", "classes", "realizations", "structures"), _whole),
     **{name: partial(_estimated_or, name) for name in ("kappa", "anisotropy", "boxcox")},
-    "threshold": lambda value: list(map(_number, arguments.as_list(value))),
+    "threshold": _thresholds,
     "plan": _whole,
     "shared": arguments.as_list,
     # To `select`, a list would be rival models.

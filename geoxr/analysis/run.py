@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from geoxr.analysis.plan import Begin, Plan
 from geoxr.errors import refusal
 from geoxr.intake.storage.origins import expanded, files_among, inherit, inputs_of
 from geoxr.notices.names import named
-from geoxr.report.outputs import outputs_in
+from geoxr.report.outputs import Outputs, outputs_in
 
 
 def run(
@@ -32,28 +32,11 @@ def run(
     `history` is the call or the command as it was typed. `begin` hears of each long part.
     `conclude` gets the results and the files, and gets the results even if no file was written.
     """
-    options = given(options)
-    out, export = options.pop("out", None), bool(options.get("export"))
-    if not isinstance(out, str | os.PathLike | None):
-        raise refusal("analysis.bad_out", given=type(out).__name__)
-    if export and out is None:
-        raise refusal("analysis.export_needs_out")
-    ds = _with_history(opened(source, options), history)
+    out, options = destination(given(options))
+    ds = with_history(opened(source, options), history)
     plan = Plan(options := with_cleaning(ds, settled(ds, options)))
     inherit(ds, ds, files_among(options.values()))
-    with contextlib.ExitStack() as stack:
-        outputs = None
-        if out is not None:
-            steps, inputs = {*plan.steps, "report"} - options["skip"], inputs_of(ds)
-            outputs = stack.enter_context(
-                outputs_in(
-                    expanded(out),
-                    steps,
-                    list(map(expanded, inputs)),
-                    export=export,
-                    points="at" in options,
-                )
-            )
+    with outputs_for(out, plan, ds) as outputs:
         with cluster(options.get("scheduler")):
             ds = plan.run(ds, begin)
         # The files come first, so that a reader who quits the text early does not lose them.
@@ -63,6 +46,28 @@ def run(
         finally:
             conclude(ds, written)
     return ds
+
+
+def destination(options: dict[str, Any]) -> tuple[Path | None, dict[str, Any]]:
+    """The folder that the options name, if any, and the rest of them."""
+    rest = dict(options)
+    out = rest.pop("out", None)
+    if not isinstance(out, str | os.PathLike | None):
+        raise refusal("analysis.bad_out", given=type(out).__name__)
+    if rest.get("export") and out is None:
+        raise refusal("analysis.export_needs_out")
+    return None if out is None else expanded(out), rest
+
+
+def outputs_for(
+    out: Path | None, plan: Plan, ds: xr.Dataset, tags: Sequence[str] = ()
+) -> contextlib.AbstractContextManager[Outputs | None]:
+    """The folder, ready for the plan's files, and for those of the fields with these `tags`."""
+    if out is None:
+        return contextlib.nullcontext()
+    steps, inputs = {*plan.steps, "report"} - plan.options["skip"], map(expanded, inputs_of(ds))
+    export, points = bool(plan.options.get("export")), "at" in plan.options
+    return outputs_in(out, steps, list(inputs), export=export, points=points, tags=tags)
 
 
 def demonstration(name: str, options: Mapping[str, Any]) -> tuple[xr.Dataset, dict[str, Any]]:
@@ -92,7 +97,7 @@ def _prescription_demonstration(options: Mapping[str, Any]) -> tuple[xr.Dataset,
     return ds, own | dict(options)
 
 
-def _with_history(ds: xr.Dataset, history: str) -> xr.Dataset:
+def with_history(ds: xr.Dataset, history: str) -> xr.Dataset:
     """Record the call, since no step's record holds the file's name or the reader's options."""
     attrs = {"history": "\n".join(filter(None, [str(ds.attrs.get("history", "")), history]))}
     if "title" not in ds.attrs and "source" in ds.encoding:

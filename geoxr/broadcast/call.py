@@ -28,6 +28,14 @@ _RESPONSE_NAME = "left side of the formula"
 
 
 @dataclass(frozen=True, eq=False)
+class PerLabel:
+    """An argument that has a value for each place along `dims`."""
+
+    dims: Dims
+    values: Mapping[tuple[int, ...], Any]
+
+
+@dataclass(frozen=True, eq=False)
 class Call:
     """A step's arguments, and the Dataset with the `dims` that the step is to run over.
 
@@ -124,6 +132,8 @@ def without_idle_responses(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _value_at(name: str, value: Any, label: Label) -> Any:
+    if isinstance(value, PerLabel):
+        value = value.values[tuple(label.index[dim] for dim in value.dims)]
     if isinstance(value, list) and any(isinstance(v, xr.Dataset | xr.DataArray) for v in value):
         return [_value_at(name, item, label) for item in value]
     if not isinstance(value, xr.Dataset | xr.DataArray):

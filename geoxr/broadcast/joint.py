@@ -1,7 +1,7 @@
 """What ties the labels together: one grid, one covariance, or one set of zones."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,12 +12,13 @@ import xarray as xr
 
 from geoxr import catalog, limits
 from geoxr.arguments import as_list
+from geoxr.broadcast.boundaries import for_each_label
 from geoxr.broadcast.call import FITTING, Call
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.slices import Dims
 from geoxr.core.estimation import tridiagonal
 from geoxr.errors import GeoxrError, refusal
-from geoxr.io.places.boundary import read_boundary
+from geoxr.io.places.boundary import read_polygons
 from geoxr.results import record
 from geoxr.results.incomplete import Incomplete
 from geoxr.results.state import State
@@ -25,6 +26,7 @@ from geoxr.results.whole import Part
 from geoxr.steps import (
     correlated_fit,
     cross_variogram,
+    exceedance,
     management_zones,
     select,
     shared_fit,
@@ -124,10 +126,13 @@ def one_survey(call: Call) -> tuple[Call, Setting]:
 
 
 def one_grid(call: Call) -> tuple[Call, Setting]:
-    """Maps share a boundary, or else a grid that spans the sites of every label."""
+    """Maps share a grid, which spans the boundary or else the sites of every label."""
     if (boundary := call.arguments.get("boundary")) is not None:
-        arguments = call.arguments | {"boundary": read_boundary(boundary, call.ds)}
-        return replace(call, arguments=arguments), nullcontext
+        # Correlated labels are mapped wherever any of them was sampled.
+        together = _shared_dims(call) if "together" in _stored_pool(call) else ()
+        own, bounds = for_each_label(read_polygons(boundary, call.ds), call, together)
+        call = replace(call, arguments=call.arguments | {"boundary": own})
+        return call, partial(grid.spanning, np.reshape(bounds, (2, 2)))
     corners: list[Any] = []
     for _, part in slices.required(call.ds, "fit"):
         record.require(part, "fit")
@@ -137,6 +142,15 @@ def one_grid(call: Call) -> tuple[Call, Setting]:
             used[incomplete.sites[incomplete.responding]] = True
         corners += grid.extent(points[used], points[~used])
     return call, partial(grid.spanning, np.array(corners))
+
+
+def named_responses(call: Call) -> tuple[Call, Setting]:
+    """Thresholds may name any of the responses, but nothing else."""
+    if isinstance(thresholds := call.arguments["thresholds"], Mapping):
+        parts = (slices.at(call.ds, label) for label in slices.labels(call.ds, call.dims))
+        parts = [part for part in parts if not slices.failure(part, "fit")]
+        exceedance.require_responses(thresholds, [State.of(part).sample for part in parts])
+    return call, nullcontext
 
 
 def _alone(function: Callable[..., xr.Dataset], inputs: Inputs) -> Results:

@@ -25,7 +25,7 @@ from geoxr.cli.planning import plan_from
 from geoxr.cli.prescribing import prescribing
 from geoxr.cli.program import Program
 from geoxr.cli.run import shown_run
-from geoxr.report.outputs import export_from, report_from
+from geoxr.report.archived import export_from, report_from
 
 
 @click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
@@ -114,7 +114,8 @@ def export(archive: Path, path: Path, results: tuple[str, ...], **options: Any) 
     results = results or (("prescribe",) if options["prescribe"] and path.suffix != ".nc" else ())
     with terminal.current().progress.of(notices.phrase("waiting.writing")):
         written = export_from(archive, path, results, prescribing(typed(options)))
-    click.echo(terminal.worded(notices.phrase("command.wrote", path=written)))
+    for each in written:
+        click.echo(terminal.worded(notices.phrase("command.wrote", path=each)))
 
 
 @main.command()
@@ -128,6 +129,7 @@ def export(archive: Path, path: Path, results: tuple[str, ...], **options: Any) 
     help="Add to an archive's samples, or plan a whole new survey.",
 )
 @click.option("--crs", help="A boundary's system, such as EPSG:31982, or local.")
+@click.option("--layer", metavar="FIELD", help="The field to plan for, in the archive of many.")
 @click.option("--seed", type=int, default=0, help="Another gives another plan, about as good.")
 @click.option(
     "--out",
@@ -137,6 +139,6 @@ def export(archive: Path, path: Path, results: tuple[str, ...], **options: Any) 
     help="A folder for all the files, or one file, such as points.gpx.",
 )
 @LANGUAGE_OPTION
-def plan(source: Path, out: Path, **options: Any) -> None:
+def plan(source: Path, out: Path, layer: str | None, **options: Any) -> None:
     """Plan where to sample, from a field's boundary or an analysis's archive."""
-    plan_from(source, out, typed(options))
+    plan_from(source, out, typed(options), layer)

@@ -107,6 +107,7 @@ ANALYSIS_OPTIONS = [
         show_default=True,
         help="The folder to write to.",
     ),
+    click.option("--each", metavar="COLUMN", help="Analyze each field of this column on its own."),
     click.option("--export", is_flag=True, help="Also write the map, zones and sites for a GIS."),
     click.option("--verbose", "-v", is_flag=True, help="Print every table and warning."),
     click.option("--clean", is_flag=True, help="Clean a yield log first, for clean_yield."),
@@ -235,7 +236,10 @@ ANALYSIS_OPTIONS = [
     ),
     *PRESCRIBING_OPTIONS,
     click.option(
-        "--threshold", type=float, multiple=True, help="Map the chance of exceeding it. Repeatable."
+        "--threshold",
+        metavar="[RESPONSE=]VALUE",
+        multiple=True,
+        help="Map the chance of exceeding it, for every response or for one. Repeatable.",
     ),
     click.option(
         "--average",

@@ -14,6 +14,7 @@ from geoxr.cli import terminal
 from geoxr.errors import refusal
 from geoxr.intake.coordinates.crs import stated_crs
 from geoxr.intake.storage.origins import expanded
+from geoxr.io.farm import one_field
 from geoxr.io.files import Kind, kind_of, reading
 from geoxr.io.open import open_campaign
 from geoxr.io.writing.atomic import replacing
@@ -31,14 +32,17 @@ from geoxr.steps.sampling.first_survey import count_for, first_survey
 _ALWAYS, _IN_DEGREES = ("plan.nc", "plan.html", "plan.png", "plan.csv"), ("plan.gpx", "plan.kml")
 
 
-def plan_from(source: Path, out: Path, options: Mapping[str, Any]) -> None:
+def plan_from(
+    source: Path, out: Path, options: Mapping[str, Any], layer: str | None = None
+) -> None:
     """Plan, print what the plan comes to, and write a folder of files or the one file named."""
     if len(options.keys() & {"count", "per_hectare", "error"}) != 1:
         raise refusal("plan.one_size")
     screen, source, out = terminal.current(), expanded(source), expanded(out)
     with screen.progress.of(STEPS["plan"].waiting):
         with reading(source) as file:
-            ds = open_campaign(source) if kind_of(file) is Kind.NETCDF else None
+            archived = kind_of(file) is Kind.NETCDF
+        ds = one_field(open_campaign(source, layer=layer)) if archived else None
         ds = _first(source, options) if ds is None else _next(ds, options)
     section, wording = by_label.section(ds, "plan", label_section), terminal.wording()
     for notice in (*section.findings, *section.notes):

@@ -10,6 +10,7 @@ import xarray as xr
 
 from geoxr import notices
 from geoxr.analysis import outcome
+from geoxr.analysis.opening import has_fields
 from geoxr.analysis.options import with_seed
 from geoxr.analysis.run import run
 from geoxr.cli import terminal
@@ -28,7 +29,13 @@ def shown_run(source: Any, options: Mapping[str, Any]) -> None:
         screen.progress.begin(waiting)
 
     options = with_seed(options)
-    run(source, options, _as_typed(options["seed"]), begin, _conclude)
+    if has_fields(source, options):
+        from geoxr.analysis.each import run_each
+        from geoxr.cli.farm import conclude
+
+        run_each(source, options, _as_typed(options["seed"]), begin, conclude)
+    else:
+        run(source, options, _as_typed(options["seed"]), begin, _conclude)
 
 
 def _as_typed(seed: int) -> str:

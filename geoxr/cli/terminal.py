@@ -3,7 +3,7 @@
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import click
@@ -54,8 +54,18 @@ class Terminal:
         known = set(known)
         self._held = [held for held in self._held if known.isdisjoint(_quoted(held))]
 
-    def conclude(self, heading: Notice, found: Findings, written: Sequence[Notice]) -> None:
-        """The findings and the files, with as many messages as the screen has room for."""
+    def leave_out(self, is_lesser: Callable[[Notice], bool]) -> int:
+        """Drop the held notices of some kind, and count them."""
+        count, self._held = len(self._held), [n for n in self._held if not is_lesser(n)]
+        return count - len(self._held)
+
+    def conclude(
+        self, heading: Notice, found: Findings, written: Sequence[Notice], above: int = 0
+    ) -> None:
+        """The findings and the files, with as many messages as the screen has room for.
+
+        So many lines `above` them are taken.
+        """
         self.progress.close()
         title, files = worded(heading), list(map(worded, written))
         sentences = [f"- {_plain().text(sentence)}" for sentence in found.sentences]
@@ -67,7 +77,7 @@ class Terminal:
         unsaid = {text: notice for notice, text in texts.items() if notice not in self._said}
         self._held = []
         # Two lines are blank, and one tells what else there is.
-        taken = _height([*map(_message, self._said), title, *files]) + 3
+        taken = _height([*map(_message, self._said), title, *files]) + 3 + above
         room = LINES - self.progress.lines - taken
         shown = _within(sentences, room - _height(_within(unsaid, _GRAVE_LINES)))
         told = _within(unsaid, room - _height(shown))

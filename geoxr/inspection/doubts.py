@@ -14,6 +14,7 @@ from geoxr.formula.parser import quoted
 from geoxr.inspection.occasions import occasions, per_site, places
 from geoxr.inspection.overview import columns, present
 from geoxr.inspection.roles import Column
+from geoxr.inspection.separate_fields import separate_fields
 from geoxr.intake.cells.spellings import look_alikes, spelling_groups
 from geoxr.intake.column_names import FACTORS, Role
 from geoxr.intake.columns import require_clean
@@ -33,6 +34,9 @@ _FEWEST = 20
 def doubts(ds: xr.Dataset, roles: dict[str, Column]) -> Iterator[Notice]:
     """A notice of each thing to look into."""
     yield from filter(None, [renumbering_note(ds), *_of_places(ds, roles), *_of_grids(ds, roles)])
+    # A year or a trial that has its own ground is named among those of the places.
+    if (found := separate_fields(ds)) and not any(found.column in own for own in occasions(ds)):
+        yield found.notice(ds)
     for name, column in columns(ds).items():
         values, role = column.to_numpy(), roles[name].role
         if values.dtype.kind in "OU":

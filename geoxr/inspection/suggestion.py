@@ -16,6 +16,7 @@ from geoxr.inspection import design
 from geoxr.inspection.occasions import occasions
 from geoxr.inspection.responses import is_marked, response_of, transform
 from geoxr.inspection.roles import Column, flat, guesses
+from geoxr.inspection.separate_fields import separate_fields
 from geoxr.intake.cells.limit_cells import is_non_detect, limit_in
 from geoxr.intake.column_names import Role, harvest_rank, is_flow, named_role
 from geoxr.intake.harvest.columns import is_log
@@ -44,7 +45,10 @@ def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
     if is_log(at_first_label(ds)):
         return _for_log(ds)
     by, blocks, grounds = occasions(ds)
-    named = [each for name, each in roles.items() if name not in by and "`" not in name]
+    fields = _each(ds, [*by, *blocks, *grounds])
+    named = [
+        each for name, each in roles.items() if name not in (*by, *fields[1:]) and "`" not in name
+    ]
     choices = _responses([each for each in named if each.name not in (*blocks, *grounds)])
     usable = [each for each in choices if _is_usable(each)]
     if not usable or (choices[0].role is Role.HARVEST and usable[0].role is not Role.HARVEST):
@@ -66,6 +70,8 @@ def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
     ranking = "--blups" if treatments and design.is_unreplicated(treatments[0]) else "--means"
     options = [
         *(f"--na-values={code}" for code in response.strays),
+        # Treatments are compared across all the fields.
+        *([] if treatments else fields),
         *(word for each in by for word in ("--by", each)),
         *(["--within", within] if grounds else []),
         *(["--shared", within] if pooled else []),
@@ -81,16 +87,22 @@ def suggest(ds: xr.Dataset, roles: dict[str, Column]) -> Suggestion:
     return Suggestion(options, remarks)
 
 
+def _each(ds: xr.Dataset, taken: Iterable[str] = ()) -> list[str]:
+    """The option that gives each field its own analysis, if a column names several."""
+    column = (found := separate_fields(ds)) and found.column
+    return ["--each", column] if column and column not in taken else []
+
+
 def _for_log(ds: xr.Dataset) -> Suggestion:
     """A raw log is cleaned first, which may need a word from the user."""
     if cleaned_yield(ds):
-        return Suggestion(["--formula", f"{YIELD} ~ 1"], [])
+        return Suggestion([*_each(ds), "--formula", f"{YIELD} ~ 1"], [])
     try:
         with held_warnings():
             ds.spatlm.clean()
     except GeoxrError as error:
         return Suggestion([], [notices.note("harvest.log_needs", cause=error.notice)])
-    return Suggestion(["--clean"], [notices.note("harvest.raw_log")])
+    return Suggestion([*_each(ds), "--clean"], [notices.note("harvest.raw_log")])
 
 
 def command_line(words: Iterable[str]) -> str:

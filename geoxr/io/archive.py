@@ -3,9 +3,9 @@
 import contextlib
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -26,6 +26,27 @@ def read_netcdf(path: Path) -> xr.Dataset:
     ds.set_close(None)
     ds.encoding["source"] = str(path.absolute())
     return ds
+
+
+def read_groups(path: Path, names: Sequence[str]) -> tuple[xr.Dataset, list[xr.Dataset]]:
+    """A file's root and these groups of it, in memory."""
+    import netCDF4
+
+    found, size = [], 0
+    try:
+        with literal(path) as plain, netCDF4.Dataset(plain) as file:
+            for name in (None, *names):
+                store = xr.backends.NetCDF4DataStore(file, name)  # type: ignore[no-untyped-call]
+                require_size(size := size + _bytes_in(store, whole=True))
+                check_format(ds := xr.open_dataset(store).load())
+                ds.set_close(None)
+                ds.encoding["source"] = str(path.absolute())
+                found.append(ds)
+    except GeoxrError:
+        raise
+    except _FAULTS as error:
+        raise damaged("netcdf", getattr(error, "strerror", None) or error) from error
+    return found[0], found[1:]
 
 
 @contextlib.contextmanager
@@ -52,8 +73,12 @@ def open_netcdf(path: Path, *, whole: bool = False) -> Iterator[xr.Dataset]:
 def _declared_bytes(path: Path, *, whole: bool) -> int:
     """The size that the header claims. xarray loads each index on opening, whatever its size."""
     with xr.backends.NetCDF4DataStore.open(str(path)) as store:  # type: ignore[no-untyped-call]
-        return sum(
-            math.prod(variable.shape) * max(np.dtype(variable.dtype).itemsize, 1)
-            for name, variable in store.get_variables().items()
-            if whole or variable.dims[:1] == (name,)
-        )
+        return _bytes_in(store, whole=whole)
+
+
+def _bytes_in(store: Any, *, whole: bool) -> int:
+    return sum(
+        math.prod(variable.shape) * max(np.dtype(variable.dtype).itemsize, 1)
+        for name, variable in store.get_variables().items()
+        if whole or variable.dims[:1] == (name,)
+    )

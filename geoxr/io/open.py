@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -12,6 +12,7 @@ from geoxr.intake.cells.limit_cells import DetectionLimit
 from geoxr.intake.cells.spellings import warn_of_spellings
 from geoxr.intake.long_table import WhereFound
 from geoxr.io.archive import read_netcdf
+from geoxr.io.farm import fields_in, read_farm, read_field
 from geoxr.io.files import Kind, kind_of, reading
 from geoxr.io.formats import read_table
 from geoxr.io.join.sheets import with_sheets
@@ -40,6 +41,7 @@ def open_campaign(
 
     An ordinary file needs no options. One that could be read in two ways gives a `GeoxrError`
     that names the option that settles it. The result is in memory, and the file is closed.
+    The archive of many fields gives their `xarray.DataTree`.
 
     Parameters
     ----------
@@ -49,7 +51,8 @@ def open_campaign(
     x, y, crs, site, by
         As in `geoxr.campaign`.
     sheet, layer
-        The name of a workbook's sheet, or of a GIS file's layer, if several hold sites.
+        The name of a workbook's sheet, or of a GIS file's layer, if several hold sites. In the
+        archive of many fields, `layer` names the one to open.
     na_values
         More codes for a missing value, such as ``-9999`` or ``["lost", "NS"]``.
     decimal
@@ -73,8 +76,13 @@ def open_campaign(
     with reading(path) as file:
         kind = kind_of(file)
         if kind is Kind.NETCDF:
-            options.allow_only(kind.value)
-            ds = campaign(read_netcdf(file), x=x, y=y, crs=crs, site=site, by=by)
+            of_farm = bool(fields_in(file))
+            options.allow_only(kind.value, *["layer"] * of_farm)
+            if of_farm and layer is None:
+                # Released programs are typed for a Dataset, which every other file gives.
+                return cast(xr.Dataset, read_farm(file))
+            ds = read_field(file, layer) if of_farm else read_netcdf(file)
+            ds = campaign(ds, x=x, y=y, crs=crs, site=site, by=by)
             ds = with_options(ds, options)
         else:
             table = read_table(file, kind, options)

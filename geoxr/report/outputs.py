@@ -11,16 +11,16 @@ import xarray as xr
 from geoxr import notices
 from geoxr.catalog import STEPS
 from geoxr.errors import GeoxrError, warn
-from geoxr.intake.storage.origins import expanded
 from geoxr.io.extras import optional
-from geoxr.io.open import open_campaign
+from geoxr.io.farm import fields_in
 from geoxr.io.writing.atomic import replacing, write_archive
-from geoxr.io.writing.folder import Folder, adding, as_folder_error
+from geoxr.io.writing.folder import Folder
 from geoxr.io.writing.ownership import ARCHIVE, PICTURE, PLACE_STEPS, PLACES, REPORT, SITES
 from geoxr.notices import Notice
 from geoxr.notices.languages import spoken
 from geoxr.plot.sheets import Image, images
 from geoxr.results import record
+from geoxr.results.farm import file_tags, tagged
 
 # The step that each file comes from, and for an export the results that it holds.
 _USUAL = {ARCHIVE: "fit", PICTURE: "predict", REPORT: "report"}
@@ -38,12 +38,6 @@ _BESIDE = {
 }
 # The last is what `geoxr report` calls the archive's page.
 NAMES = (*_USUAL, *_EXPORTS, *_BESIDE, "results.html")
-# A step to take after an archive's own, before its file is written.
-Further = Callable[[xr.Dataset], xr.Dataset]
-
-
-def _as_it_is(ds: xr.Dataset) -> xr.Dataset:
-    return ds
 
 
 @dataclass(frozen=True)
@@ -65,7 +59,7 @@ class Outputs:
                 picture = _picture(ds)
                 with replacing(new / PICTURE) as temporary:
                     temporary.write_bytes(picture.png)
-            _export(ds, new, self.export)
+            write_exports(ds, new, self.export)
             if REPORT in self.folder.wanted:
                 begin(notices.phrase("waiting.report"))
                 ds.spatlm.report(new / REPORT, language=spoken())
@@ -77,40 +71,40 @@ class Outputs:
 
 @contextlib.contextmanager
 def outputs_in(
-    path: Path, steps: Collection[str], inputs: list[Path], *, export: bool, points: bool
+    path: Path,
+    steps: Collection[str],
+    inputs: list[Path],
+    *,
+    export: bool,
+    points: bool,
+    tags: Sequence[str] = (),
 ) -> Iterator[Outputs]:
     """Claim a folder for the files of these `steps`, among which "report" counts as one.
 
     Enter it before the work: it refuses a folder that could not take them. `points` says that the
-    prediction may be at points rather than on a grid.
+    prediction may be at points rather than on a grid. Fields with `tags` have files of their own.
     """
     for module in ("pyogrio", "rasterio") if export else ():
         optional(module, notices.phrase("analysis.export_option"))
     made = {name: step for name, (step, _) in _EXPORTS.items()} | _BESIDE
     made = _USUAL | {name: step for name, step in made.items() if _is_written(step, export)}
     wanted = [name for name, step in made.items() if step in steps and (points or name != PLACES)]
-    folder = Folder(path, NAMES, wanted, inputs)
+    if tags:
+        wanted = [*(name for name in wanted if name in _USUAL), *_of_fields(wanted, tags)]
+    folder = Folder(path, names_in(path, tags), wanted, inputs)
     with folder.claimed():
         yield Outputs(folder, export)
 
 
-def report_from(archive: Path, out: Path | None, further: Further = _as_it_is) -> Path:
-    """Write an archive's report, by default beside it, under the rules of an output folder."""
-    ds = further(open_campaign(archive))
-    with as_folder_error(page := expanded(out or archive.with_suffix(".html"))):
-        named = out is not None and not page.is_dir()
-        page = page / REPORT if page.is_dir() else page
-    with adding(page, expanded(archive), NAMES, named=named):
-        return Path(ds.spatlm.report(page, language=spoken()))
+def names_in(folder: Path, tags: Sequence[str] = ()) -> list[str]:
+    """All the files that the analysis in a folder may have, and one of fields with these `tags`."""
+    tags = [*file_tags(fields_in(folder / ARCHIVE)), *tags]
+    return list(dict.fromkeys([*NAMES, *_of_fields(NAMES, tags)]))
 
 
-def export_from(
-    archive: Path, path: Path, results: Sequence[str], further: Further = _as_it_is
-) -> Path:
-    """Export from an archive, under the rules of an output folder."""
-    ds = further(open_campaign(archive))
-    with adding(expanded(path), expanded(archive), NAMES):
-        return Path(ds.spatlm.export(path, results or None))
+def _of_fields(names: Collection[str], tags: Sequence[str]) -> list[str]:
+    own = [name for name in names if name not in (ARCHIVE, PICTURE)]
+    return [tagged(name, tag).name for tag in tags for name in own]
 
 
 def _picture(ds: xr.Dataset) -> Image:
@@ -124,7 +118,8 @@ def _is_written(step: str, export: bool) -> bool:
     return export or STEPS[step].always_exported
 
 
-def _export(ds: xr.Dataset, folder: Path, export: bool) -> None:
+def write_exports(ds: xr.Dataset, folder: Path, export: bool) -> None:
+    """The files that steps always write, and with `export` the others too."""
     steps = [step for step in record.present(ds) if _is_written(step, export)]
     points = "location" in ds.dims
     for name, (step, results) in _EXPORTS.items():

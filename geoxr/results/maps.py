@@ -46,9 +46,12 @@ def cell_edges(ds: xr.Dataset, axis: str) -> Floats:
 
 
 def boundary_of(ds: xr.Dataset) -> Any:
-    """The boundary that `predict` was given, or None."""
+    """The boundary that `predict` was given, or None. Labels that each had their own give all."""
     import shapely
 
+    if slices.dims_of(ds, "predict"):
+        owns = dict.fromkeys(boundary_of(part) for _, part in slices.each(ds, "predict"))
+        return shapely.union_all(list(owns)) if len(owns) > 1 else next(iter(owns), None)
     text = (record.read(ds, "predict") or {}).get("options", {}).get("boundary")
     return shapely.from_wkt(text, on_invalid="ignore") if isinstance(text, str) else None
 

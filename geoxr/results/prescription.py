@@ -33,12 +33,13 @@ class Cells:
     boundary: Any
 
     @classmethod
-    def of(cls, ds: xr.Dataset) -> Self:
+    def of(cls, ds: xr.Dataset, boundary: Any = None) -> Self:
+        """`boundary` is that of all the labels, in place of this one's own."""
         rows, columns = (np.argsort(ds[f"grid_{axis}"].to_numpy()) for axis in "yx")
         grid = ds[["grid_x", "grid_y"]].isel(grid_y=rows, grid_x=columns)
         # The width of a lone row or column is in the prediction's record.
         across, along = (cell_edges(grid if ds.sizes[f"grid_{a}"] > 1 else ds, a) for a in "xy")
-        edges, boundary = (across, along), boundary_of(ds)
+        edges, boundary = (across, along), boundary or boundary_of(ds)
         x, y = (own.copy() for own in edges)
         if boundary is not None:
             for own, (low, high) in zip((x, y), np.reshape(boundary.bounds, (2, 2)).T, strict=True):
@@ -89,7 +90,7 @@ def rate_maps(ds: xr.Dataset) -> tuple[Cells, list[RateMap]]:
     parts, maps = slices.required(ds, "prescribe"), list[RateMap]()
     for _, part in parts:
         record.require(part, "prescribe")
-    cells = Cells.of(parts[0][1])
+    cells = Cells.of(parts[0][1], boundary_of(ds))
     for label, part in parts:
         names = (PRODUCT, "prescription_units", "prescription_mean")
         products, units, means = (part[name].to_numpy().tolist() for name in names)

@@ -19,7 +19,7 @@ from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.io.files import kind_of, reading
-from geoxr.io.places.boundary import read_boundary
+from geoxr.io.places.boundary import read_boundary, read_polygons
 from geoxr.io.places.targets import read_targets
 from geoxr.io.source import CodedFile
 from geoxr.notices import Notice, names
@@ -324,7 +324,7 @@ def plan_check(request: Request) -> dict[str, Any]:
     if "spacing" in given:
         arguments.number("spacing", given["spacing"])
     if "boundary" in given:
-        given["boundary"] = read_boundary(given["boundary"], request.ds, codes)
+        given["boundary"] = read_polygons(given["boundary"], request.ds, codes)
     if "at" in given:
         if "spacing" in given:
             raise refusal("map.places_and_spacing")

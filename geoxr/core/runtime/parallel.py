@@ -12,9 +12,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from geoxr.core.runtime import threads
+from geoxr.core.runtime import processes, threads
 
 _TASKS_PER_THREAD = 6
+# A worker process takes about as long to start as two small fields take to analyze. With fewer
+# tasks than this, threads are done sooner, though they take turns at Python.
+_WORTH_PROCESSES = 5
 
 
 def share(value: Any) -> Any:
@@ -59,6 +62,44 @@ def stream(
     with _bar(label, count) as bar:
         while wave := [task(label, function, node, share(item)) for item in islice(items, size)]:
             yield from _compute(wave, wave, bar)
+
+
+def spread(
+    label: str, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
+) -> list[Any]:
+    """`function(shared, item)` for each item, as long tasks that spend their time in Python.
+
+    Threads would not overlap them, so they go to worker processes, unless the user chose where
+    dask runs. Whatever those could not finish, as for want of memory, runs on threads.
+    """
+    import dask
+    from dask.callbacks import Callback
+
+    count = min(_local_workers(), len(items) // 2)
+    chosen = dask.config.get("scheduler", None) or dask.config.get("pool", None) or _client()
+    done: dict[int, Any] = {}
+    if len(items) >= _WORTH_PROCESSES and count > 1 and not (chosen or threads.in_task()):
+        tasks = [task(label, function, share(shared), share(item)) for item in items]
+        places = {each.key: at for at, each in enumerate(tasks)}
+        with _bar(label, len(items)) as bar, processes.pool(count) as pool:
+
+            def keep(key: Any, result: Any, *_: Any) -> None:
+                if key in places:
+                    done[places[key]] = result
+                    bar.update()
+
+            callbacks = [*Callback.active, Callback(posttask=keep)._callback]
+            if pool is not None:
+                dask.compute(*tasks, scheduler=pool, callbacks=callbacks, optimize_graph=False)
+    if left := [at for at in range(len(items)) if at not in done]:
+        results = stream(label, function, shared, (items[at] for at in left), len(left))
+        done.update(zip(left, results, strict=True))
+    return [done[at] for at in range(len(items))]
+
+
+def on_cluster() -> bool:
+    """Whether tasks would go to workers that may lack this machine's files."""
+    return _client() is not None
 
 
 def workers() -> int:

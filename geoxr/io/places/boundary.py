@@ -4,6 +4,7 @@ import functools
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,26 @@ _RING_COLUMN = re.compile(
     "group|grupo|field|talhao|lote|vertexpart(ring)?|l[123]"
 )
 
+Columns = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """The whole `area`, and the `polygons` that it was drawn as, even where they adjoin.
+
+    `columns` are the source's attributes, each with a value for every polygon. `sampled` says that
+    it is only the ground that the sites cover.
+    """
+
+    area: Any
+    polygons: list[Any]
+    columns: Columns = field(default_factory=dict)
+    sampled: bool = False
+
+    @property
+    def bounds(self) -> tuple[float, ...]:
+        return tuple(self.area.bounds)
+
 
 def read_boundary(boundary: Any, campaign: xr.Dataset, na_values: NaValues = None) -> Any:
     """A shapely Polygon or MultiPolygon around the campaign's sites.
@@ -41,18 +62,31 @@ def read_boundary(boundary: Any, campaign: xr.Dataset, na_values: NaValues = Non
     GeoDataFrame or GeoSeries, a table in memory, or an array of shape (k, 2). The word
     ``"samples"``, unless a file has that name, stands for the ground that the sites cover.
     """
+    return read_polygons(boundary, campaign, na_values).area
+
+
+def read_polygons(boundary: Any, campaign: xr.Dataset, na_values: NaValues = None) -> Boundary:
+    """The same, with each of its polygons."""
+    if isinstance(boundary, Boundary):
+        return boundary
     if _is_samples(boundary):
-        return _sampled_ground(campaign)
+        return replace(_of_area(_sampled_ground(campaign)), sampled=True)
     if not isinstance(boundary, str | os.PathLike):
         return _around_sites(_from_object(boundary, campaign), campaign)
     with reading(boundary) as file:
         kind = kind_of(file)
         if kind in LAYERS:
             layer = read_layer(file, kind, Options(), shape="Polygon")
-            area = from_geometries(layer.geometries, layer.crs, campaign)
+            found = _from_shapes(layer.geometries, layer.crs, campaign, layer.fields)
         else:
-            area = _from_vertices(table_in(file, kind, campaign, na_values), campaign)
-        return _around_sites(area, campaign)
+            found = _from_vertices(table_in(file, kind, campaign, na_values), campaign)
+        return _around_sites(found, campaign)
+
+
+def _of_area(area: Any) -> Boundary:
+    import shapely
+
+    return Boundary(area, list(shapely.get_parts(area)))
 
 
 def _is_samples(boundary: Any) -> bool:
@@ -67,19 +101,26 @@ def _sampled_ground(campaign: xr.Dataset) -> Any:
     return area
 
 
-def _from_object(boundary: Any, campaign: xr.Dataset) -> Any:
+def _from_object(boundary: Any, campaign: xr.Dataset) -> Boundary:
     import shapely
 
     if isinstance(boundary, shapely.Geometry):
-        return from_geometries([boundary], None, campaign)
+        return _from_shapes([boundary], None, campaign, {})
     if isinstance(boundary, pd.DataFrame | pd.Series) and hasattr(boundary, "geom_type"):
-        return from_geometries(boundary.geometry.to_numpy(), boundary.crs, campaign)
+        columns = {str(name): own for name, own in pd.DataFrame(boundary).items()}
+        columns = {name: own for name, own in columns.items() if own.dtype.name != "geometry"}
+        columns = {str(boundary.index.name or ""): boundary.index} | columns
+        return _from_shapes(boundary.geometry.to_numpy(), boundary.crs, campaign, columns)
+    if isinstance(boundary, Mapping) and boundary:
+        shapes = list(boundary.values())
+        if all(isinstance(shape, shapely.Geometry) for shape in shapes):
+            return _from_shapes(shapes, None, campaign, {"": list(boundary)})
     if isinstance(boundary, pd.DataFrame) and list(boundary.columns) == [0, 1]:
         boundary = boundary.to_numpy()
     if isinstance(boundary, pd.DataFrame | Mapping | xr.Dataset):
         return _from_vertices(to_table(boundary), campaign)
     if isinstance(boundary, list | tuple) and boundary and shapely.is_geometry(boundary[0]).all():
-        return from_geometries(boundary, None, campaign)
+        return _from_shapes(boundary, None, campaign, {})
     try:
         x, y = np.asarray(boundary, dtype=np.float64).T
         x[0]
@@ -90,10 +131,16 @@ def _from_object(boundary: Any, campaign: xr.Dataset) -> Any:
 
 def from_geometries(geometries: Any, crs: Any, campaign: xr.Dataset) -> Any:
     """The area that shapes in this CRS enclose, in the campaign's coordinates."""
+    return _from_shapes(geometries, crs, campaign, {}).area
+
+
+def _from_shapes(geometries: Any, crs: Any, campaign: xr.Dataset, columns: Columns) -> Boundary:
     import shapely
 
-    parts = shapely.get_parts(shapely.get_parts(np.asarray(geometries, dtype=object)))
-    parts = parts[~shapely.is_empty(parts)]
+    parts, rows = shapely.get_parts(np.asarray(geometries, dtype=object), return_index=True)
+    parts, within = shapely.get_parts(parts, return_index=True)
+    filled = ~shapely.is_empty(parts)
+    parts, rows = parts[filled], rows[within][filled]
     if not parts.size:
         raise refusal("boundary.no_geometry")
     if not np.isfinite(shapely.get_coordinates(parts)).all():
@@ -105,16 +152,18 @@ def from_geometries(geometries: Any, crs: Any, campaign: xr.Dataset) -> Any:
     parts = shapely.transform(parts, move)
     dimensions = shapely.get_dimensions(parts)
     if dimensions.max() == 2:
-        return shapely.union_all([_valid(part) for part in parts[dimensions == 2]])
+        polygons = [_valid(part) for part in parts[dimensions == 2]]
+        own = {name: np.asarray(values)[rows[dimensions == 2]] for name, values in columns.items()}
+        return Boundary(shapely.union_all(polygons), polygons, own)
     # A GPS records the edge of a field as a track, or as a point at each corner.
     lines = parts[dimensions == 1]
     if not lines.size:
-        return _from_rings([shapely.get_coordinates(parts)])
+        return _from_rings([shapely.get_coordinates(parts)], {})
     _require_projected(shapely.get_coordinates(lines))
-    return _combined(walked_areas(lines))
+    return _combined(walked_areas(lines), {})
 
 
-def _from_vertices(table: Table, campaign: xr.Dataset) -> Any:
+def _from_vertices(table: Table, campaign: xr.Dataset) -> Boundary:
     """The area of rings that are told apart by a column, by gaps, or by each one's closing."""
     axes, placed = locate(table, campaign, "boundary")
     points = np.column_stack([placed.x, placed.y])
@@ -134,7 +183,11 @@ def _from_vertices(table: Table, campaign: xr.Dataset) -> Any:
     if table.rows is not None and not labelled and located.all():
         breaks |= _blank_rows_between_rings(points, table.rows)
     runs = np.split(np.arange(len(points)), np.flatnonzero(breaks) + 1)
-    return _from_rings([ring for run in runs for ring in _closed_rings(points[run[located[run]]])])
+    runs = [run[located[run]] for run in runs]
+    rings = [(run[0], ring) for run in runs for ring in _closed_rings(points[run])]
+    firsts = [first for first, _ in rings]
+    columns = {column.header: column.values[firsts] for column in table.columns}
+    return _from_rings([ring for _, ring in rings], columns)
 
 
 def _blank_rows_between_rings(points: Floats, rows: NDArray[np.int64]) -> NDArray[np.bool_]:
@@ -167,7 +220,7 @@ def _closed_rings(points: Floats) -> list[Floats]:
     return rings
 
 
-def _from_rings(rings: list[Floats]) -> Any:
+def _from_rings(rings: list[Floats], columns: Columns) -> Boundary:
     """The area that rings enclose."""
     import shapely
 
@@ -180,16 +233,18 @@ def _from_rings(rings: list[Floats]) -> Any:
         polygons.append(_valid(polygon))
         if not polygon.is_valid and abs(polygons[-1].area - polygon.area) > 0.01 * polygon.area:
             raise refusal("boundary.crosses_itself", detail=shapely.is_valid_reason(polygon))
-    return _combined(polygons)
+    return _combined(polygons, columns)
 
 
-def _combined(polygons: list[Any]) -> Any:
+def _combined(polygons: list[Any], columns: Columns) -> Boundary:
     """One inside another is a hole."""
 
     def combine(area: Any, ring: Any) -> Any:
         return area.difference(ring) if area.covers(ring) else area.union(ring)
 
-    return functools.reduce(combine, sorted(polygons, key=lambda polygon: -polygon.area))
+    area = functools.reduce(combine, sorted(polygons, key=lambda polygon: -polygon.area))
+    # What a hole shares with the area is its edge, which has no area.
+    return Boundary(area, [(polygon & area).buffer(0) for polygon in polygons], columns)
 
 
 def _require_projected(points: Floats) -> None:
@@ -206,9 +261,10 @@ def _valid(polygon: Any) -> Any:
     return shapely.make_valid(polygon, method="structure", keep_collapsed=False)
 
 
-def _around_sites(area: Any, campaign: xr.Dataset) -> Any:
+def _around_sites(boundary: Boundary, campaign: xr.Dataset) -> Boundary:
     import shapely
 
+    area = boundary.area
     if not area.area > 0:
         raise refusal("boundary.no_area")
     x, y = campaign["x"].to_numpy(), campaign["y"].to_numpy()
@@ -220,7 +276,7 @@ def _around_sites(area: Any, campaign: xr.Dataset) -> Any:
         raise refusal("boundary.misses_sites", boundary=_extent(area), sites=_extent(sites))
     if not inside:
         warn(notices.warning("boundary.holds_no_site"))
-    return area
+    return boundary
 
 
 def _extent(geometry: Any) -> Notice:

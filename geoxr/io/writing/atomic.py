@@ -83,8 +83,10 @@ def replacing(path: StrPath, *, protect: Iterable[StrPath | None] = ()) -> Itera
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def write_archive(ds: xr.Dataset, path: StrPath, *, protect: Iterable[StrPath | None] = ()) -> None:
-    """Write a Dataset as NetCDF, whole or not at all."""
+def write_archive(
+    ds: xr.Dataset | xr.DataTree, path: StrPath, *, protect: Iterable[StrPath | None] = ()
+) -> None:
+    """Write a Dataset or a tree as NetCDF, whole or not at all."""
     with replacing(path, protect=protect) as temporary:
         try:
             ds.to_netcdf(temporary, engine="netcdf4")

@@ -164,10 +164,6 @@ def _polygons(ds: xr.Dataset, path: Path, results: list[Any] | None, name: str) 
 
 
 def _table(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
-    def inert(value: Any) -> Any:
-        is_text = isinstance(value, str) and not _NEGATIVE.fullmatch(value)
-        return _FORMULA.sub(r"\1'", value) if is_text else value
-
     if results is None:
         frame = site_frame(ds, written=True)
     elif (step := _sole_step(results)) and step.table:
@@ -180,9 +176,19 @@ def _table(ds: xr.Dataset, path: Path, results: list[Any] | None) -> None:
         if name in others:
             frame.index = frame.index.set_names(free_name(str(name), others), level=at)
     frame = frame.reset_index()
+    write_table(frame, path, [name if results else header_of(ds, name) for name in frame])
+
+
+def write_table(frame: pd.DataFrame, path: Path, headers: list[Any] | None = None) -> None:
+    """Write the columns as CSV, with no cell that a spreadsheet would take for a formula."""
+
+    def inert(value: Any) -> Any:
+        is_text = isinstance(value, str) and not _NEGATIVE.fullmatch(value)
+        return _FORMULA.sub(r"\1'", value) if is_text else value
+
     for name in frame.select_dtypes(exclude=["number", "bool", "datetime"]):
         frame[name] = frame[name].map(inert)
-    headers = [inert(name if results else header_of(ds, name)) for name in frame]
+    headers = list(map(inert, headers or frame))
     text = frame.to_csv(index=False, header=headers, lineterminator="\n")
     # Excel takes UTF-8 for what it is only after a byte-order mark.
     path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace"))

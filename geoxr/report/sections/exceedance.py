@@ -49,6 +49,9 @@ def section(ds: xr.Dataset) -> Section:
         )
         for threshold, row in rows.head(_MOST_SHOWN).iterrows()
     ]
+    if not len(rows):
+        said = notices.finding("farm.no_threshold", name=own.name)
+        return Section(notices.phrase("decision.exceedance"), [said])
     rows = rows.rename(index=lambda at: notices.phrase("names.amount", value=(at, own.units)))
     rows.columns = [
         notices.phrase("decision.expected_above"),
@@ -95,7 +98,8 @@ def headline(cases: list[Case]) -> Iterator[Notice]:
         )
         single, name = cases[0].own.new.is_single_trial, cases[0].own.name
         code = "counted.expected_above" if single else "findings.expected_above"
-        yield notices.finding(code, shares=above, name=name)
+        if len(shares):
+            yield notices.finding(code, shares=above, name=name)
         return
     for own in by_response(cases)[:MOST_RESPONSES]:
         if len(own) > 1:

@@ -41,7 +41,7 @@ def lay_out(
     elif boundary is None:
         low, high = _shared.get() or extent(sites, left_out)
     else:
-        low, high = np.reshape(boundary.bounds, (2, 2))
+        low, high = _shared.get() or np.reshape(boundary.bounds, (2, 2))
     size = high - low
     if spacing is None:
         covered = size.prod()

@@ -19,6 +19,7 @@ from geoxr.io.writing.prescription.isoxml import write_task
 from geoxr.io.writing.prescription.outlines import rate_polygons, single_parts, to_wgs84
 from geoxr.io.writing.prescription.rasters import projected
 from geoxr.io.writing.shapes import free_name
+from geoxr.results.farm import label_in
 from geoxr.results.prescription import Cells, RateMap, rate_maps
 
 # A guess at what an older monitor loads. A map with a step and a width stays far below it.
@@ -33,7 +34,8 @@ def write(ds: xr.Dataset, path: Path, name: str) -> None:
         raise refusal("prescription.no_crs")
     if path.suffix == ".zip":
         source = ds.encoding.get("source")
-        write_task(path, cells, maps, crs, Path(source).stem if source else name)
+        field = label_in(ds.attrs) or (Path(source).stem if source else name)
+        write_task(path, cells, maps, crs, field)
     elif path.suffix in DRIVERS:
         _polygons(path, name, cells, maps, crs)
     else:

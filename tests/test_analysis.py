@@ -88,6 +88,22 @@ def test_python_and_the_command_write_the_same_archive(frame):
     assert {each.name for each in Path("python").glob("[!.]*")} == {"map.png", "results.nc"}
 
 
+def test_the_history_repeats_a_run_that_was_given_no_seed(frame):
+    frame[["x", "y", "zinc"]].to_csv("soil.csv")
+    skipped = "select,tests,intervals,variogram,cross_validate,zones,plan,report"
+    words = f"analyze soil.csv --replicates 2 --spacing 200 --realizations 1 --skip {skipped}"
+    words, archives = words.split(), []
+    for _ in range(2):
+        assert CliRunner().invoke(cli.main, words, catch_exceptions=False).exit_code == 0
+        archives.append(xr.load_dataset("geoxr-results/results.nc"))
+        words = shlex.split(archives[-1].attrs["history"])[1:]
+    xr.testing.assert_identical(*archives)
+    seeds = [
+        record.require(archives[0], step)["options"]["seed"] for step in ("simulate", "influence")
+    ]
+    assert seeds == [int(words[-1]), 0]
+
+
 def test_nothing_is_written_without_a_folder_and_no_file_of_the_users_is_lost(frame):
     run(frame, [], "zinc ~ 1")
     assert not list(Path().iterdir())

@@ -21,7 +21,13 @@ _GOOD_GAIN = 0.4
 # The intervals may imply this many times the typical error, or this part of it, before the findings
 # say so. Less would speak up for the noise of a small survey's estimate.
 _DISAGREEING = 1.5
-DISAGREEMENTS = ("first_page.intervals_wider", "first_page.intervals_narrower")
+# Intervals that hold a share of the samples within this of their level are right for most of them.
+_UNDERCOVERING = 0.07
+DISAGREEMENTS = _WIDER, _NARROWER, _FOR_MOST = (
+    "first_page.intervals_wider",
+    "first_page.intervals_narrower",
+    "first_page.intervals_for_most",
+)
 # Counts of several fits that differ by no more than this share, or by 1, are given as one.
 _ALIKE = 0.05
 
@@ -67,8 +73,10 @@ def disagreement(ds: xr.Dataset) -> list[Notice]:
     if max(implied, error.own_rmse) <= _DISAGREEING * min(implied, error.own_rmse):
         return []
     own, wider = prediction.own, implied > error.own_rmse
+    covering = error.coverage >= prediction.stored["options"]["level"] - _UNDERCOVERING
     said = notices.finding(
-        "first_page.intervals_wider" if wider else "first_page.intervals_narrower",
+        _WIDER if wider else _FOR_MOST if covering else _NARROWER,
+        coverage=error.coverage,
         name=own.name,
         implied=(implied, own.units),
         error=(error.own_rmse, own.units),

@@ -11,8 +11,8 @@ from geoxr.report.explorer.layers import View, with_units
 from geoxr.report.parts import Cell, SiteLabel, Table
 from geoxr.text import Numeral
 
-# Rows for all the labels together. Each takes about 150 bytes of the page.
-_MOST_ROWS = 1500
+# Rows for all the labels together. Each takes about 200 bytes of the page.
+_MOST_ROWS = 1000
 
 
 def recheck_tables(cases: list[Case], content: Content) -> list[tuple[Table, Notice | None] | None]:

@@ -2,12 +2,14 @@
 
 const [INK, PAPER, RED] = ["#1d2327", "#ffffff", "#d5000e"];
 // In screen pixels.
-const [RING, LARGEST_DOT, LABEL_HEIGHT] = [7, 11, 12];
+const [RING, SMALL_RING, LARGEST_DOT, LABEL_HEIGHT] = [7, 2.5, 11, 12];
+// More rings than this in view would hide the map, so the less doubtful samples get small ones.
+const MOST_LARGE_RINGS = 40;
 // More dots than this are drawn as squares, which keeps panning smooth.
 const MOST_DISCS = 20000;
 // The whole map labels the rings that the findings name. A closer one labels more, and all its
 // samples once they are few.
-const LABELLED = { whole: 5, rings: 60, samples: 40 };
+const LABELLED = { whole: 5, rings: MOST_LARGE_RINGS, samples: 40 };
 
 // The rows in view that have a value, each with its place on the screen.
 function inView(camera, points, values, rows = values.keys()) {
@@ -66,13 +68,13 @@ function drawDots(pen, dots, radius, colourOf) {
   }
 }
 
-function drawRings(pen, rings) {
+function drawRings(pen, rings, radius, strokes) {
   pen.beginPath();
   for (const { x, y } of rings) {
-    pen.moveTo(x + RING, y);
-    pen.arc(x, y, RING, 0, 2 * Math.PI);
+    pen.moveTo(x + radius, y);
+    pen.arc(x, y, radius, 0, 2 * Math.PI);
   }
-  for (const [colour, width] of [[PAPER, 2.6], [RED, 1.4]]) {
+  for (const [colour, width] of strokes) {
     Object.assign(pen, { strokeStyle: colour, lineWidth: width });
     pen.stroke();
   }
@@ -109,7 +111,7 @@ function drawLabels(pen, camera, named, labels, rings, dots) {
   }
 }
 
-// Returns the dots and the rings that were drawn, since only those can be pointed at.
+// Returns the dots and the large rings that were drawn, since only those can be pointed at.
 function draw(canvas, camera, density, { data, samples, places, view, arrays, layer, ringed }) {
   canvas.width = Math.max(Math.round(camera.width * density), 1);
   canvas.height = Math.max(Math.round(camera.height * density), 1);
@@ -121,6 +123,7 @@ function draw(canvas, camera, density, { data, samples, places, view, arrays, la
   // Dots grow more slowly than the map, so that a closer look parts them.
   const grown = (radius) => (radius * camera.scale) / camera.zoom ** 0.35;
   const rings = ringed ? inView(camera, samples, arrays.measured, view.suspects) : [];
+  const large = rings.slice(0, MOST_LARGE_RINGS);
   let dots = inView(camera, samples, arrays.measured);
   let radius = Math.min(grown(samples.radius), LARGEST_DOT);
   if (view.formats[layer.source].sampled) {
@@ -133,15 +136,16 @@ function draw(canvas, camera, density, { data, samples, places, view, arrays, la
       drawCells(pen, camera, places, values, (value) => pixels[shade(layer, pixels.length, value)]);
     } else drawDots(pen, inView(camera, places, values), grown(places.radius), coloured);
     const roomy = samples.dot || dots.length <= (camera.width * camera.height) / 400;
-    dots = roomy ? dots : rings;
+    dots = roomy ? dots : large;
     radius = clamped(grown(samples.dot || 1), 1.5, 3.5);
     drawDots(pen, dots, radius + 0.5, () => INK);
     drawDots(pen, dots, radius - 0.5, () => PAPER);
   }
-  drawRings(pen, rings);
+  drawRings(pen, rings.slice(large.length), Math.max(radius + 0.5, SMALL_RING), [[RED, 0.8]]);
+  drawRings(pen, large, Math.max(radius + 1.5, RING), [[PAPER, 2.6], [RED, 1.4]]);
   const close = camera.zoom > 1;
   const named = new Map(rings.slice(0, close ? LABELLED.rings : LABELLED.whole).map((each) => [each.at, each]));
   if (close && dots.length <= LABELLED.samples) dots.forEach((each) => named.set(each.at, each));
-  drawLabels(pen, camera, named.values(), samples.labels, rings, dots.length > MOST_DISCS / 10 ? [] : dots);
-  return { dots, rings, radius };
+  drawLabels(pen, camera, named.values(), samples.labels, large, dots.length > MOST_DISCS / 10 ? [] : dots);
+  return { dots: [...dots, ...rings], rings: large, radius };
 }

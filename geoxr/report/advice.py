@@ -15,6 +15,12 @@ _MOST_STEPS = 2
 
 def warnings(ds: xr.Dataset, cases: list[Case]) -> tuple[list[Notice], int]:
     """The warnings that matter, each kind once, and the number of kinds that are left."""
+    found, lesser = of_cases(cases)
+    return [*failures(ds), *found], lesser
+
+
+def of_cases(cases: list[Case]) -> tuple[list[Notice], int]:
+    """`warnings`, less those for the labels that failed."""
     found, lesser = [], set[str]()
     for case in cases:
         listed = _remedy(case)
@@ -27,14 +33,18 @@ def warnings(ds: xr.Dataset, cases: list[Case]) -> tuple[list[Notice], int]:
                 found.append(
                     (case, notice.with_remedy(None) if notice.remedy == listed else notice)
                 )
-    failed = [
+    return _merged(list(dict.fromkeys(found)), cases), len(lesser)
+
+
+def failures(ds: xr.Dataset) -> list[Notice]:
+    """The warnings for the labels that have no fit or no map."""
+    return [
         notice
         for step in ("fit", "predict")
         for notice in slices.by_code(
             slices.new_failures(ds, step), _no_fit if step == "fit" else _no_map
         )
     ]
-    return [*failed, *_merged(list(dict.fromkeys(found)), cases)], len(lesser)
 
 
 def next_steps(cases: list[Case]) -> list[Notice]:

@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-import xarray as xr
-
 from geoxr import notices
 from geoxr.notices import Notice, Wording
 from geoxr.report import advice, trust
@@ -48,8 +46,9 @@ class FirstPage:
     rates: Table | None
 
     @classmethod
-    def of(cls, ds: xr.Dataset, case: Case) -> Self:
-        warnings, full = advice.warnings(ds, [case])[0], topics([case])
+    def of(cls, case: Case, failures: list[Notice]) -> Self:
+        """`failures` name the labels that have no fit or no map."""
+        warnings, full = [*failures, *advice.of_cases([case])[0]], topics([case])
         shown = _leading(warnings, _WARNINGS)
         label = case.with_crop(case.label.phrase) if case.label.values else None
         return cls(label, shown, len(warnings) - len(shown), _brief(full), full, _rates(case))

@@ -24,6 +24,7 @@ from geoxr.io.writing.atomic import replacing
 from geoxr.notices import Notice, Wording
 from geoxr.notices.languages import speaking
 from geoxr.notices.names import dimension, heading, name_in
+from geoxr.report import advice
 from geoxr.report.cases import Case, cases_of
 from geoxr.report.explorer.content import Content
 from geoxr.report.explorer.recheck import recheck_tables
@@ -68,13 +69,14 @@ def _page(ds: xr.Dataset, wording: Wording) -> str:
     mapped = cases[:_MOST_MAPS]
     content = Content.of(mapped, len(cases), wording) if cases else None
     script, (history, command) = _script(), _history(ds)
+    failures = advice.failures(ds)
     page: str = template("report.html", wording).render(
         title=_title(ds, cases),
         sites=notices.phrase("summary.sites", count=ds.sizes["site"]),
         crs=crs,
         credit=ds.attrs.get("credit"),
         findings=findings(ds, cases),
-        pages=[FirstPage.of(ds, case) for case in mapped],
+        pages=[FirstPage.of(case, failures) for case in mapped],
         rechecks=recheck_tables(mapped, content) if content else [],
         link=partial(linked, wording=wording, known=content.sites if content else ()),
         map=content,

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 
 
 def first_page(ds):
-    return FirstPage.of(ds, cases_of(ds)[0])
+    return FirstPage.of(cases_of(ds)[0], [])
 
 
 def test_the_findings_are_few_and_the_rates_have_their_totals(full):

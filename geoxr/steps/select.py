@@ -15,7 +15,7 @@ from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
 from geoxr.notices.names import candidate, heading
 from geoxr.results import record
-from geoxr.results.fit_options import AR1, ESTIMATE
+from geoxr.results.fit_options import AR1, ESTIMATE, EXACT_BY_DEFAULT
 from geoxr.results.record import labels, variable
 from geoxr.results.state import State
 from geoxr.steps import correlated_fit
@@ -215,7 +215,9 @@ def plan_defaults(request: Request) -> dict[str, Any]:
     """Anisotropy on clear evidence, and fewer covariance models where each fit is slow."""
     sites, robust = request.ds.sizes["site"], request.options.get("mixing") == "site"
     turned = {"anisotropy": "auto"}
-    if sites > MOST_LATENT_SITES and any(each.field.observed for each in request.samples()):
+    # A log's passes account for what would look like anisotropy.
+    logged = sites > EXACT_BY_DEFAULT and "along" in request.options
+    if logged or (sites > MOST_LATENT_SITES and any(s.field.observed for s in request.samples())):
         return {"kappa": [0.5, 1.5]}
     if sites > (700 if robust else 50_000):
         return turned | {"kappa": [0.5, 1.5]}

@@ -10,6 +10,7 @@ step needs no code of its own against stale results.
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,16 @@ def labels(**dims: tuple[Any, str]) -> dict[str, xr.Variable]:
 def read(ds: xr.Dataset, step: str) -> Record | None:
     """A step's record, if it has run."""
     text = ds.attrs.get(f"geoxr_{step}")
-    if text is None:
-        return None
+    return None if text is None else _parsed(text, step)
+
+
+def peek(ds: xr.Dataset, step: str) -> Record | None:
+    """`read` for a caller that changes nothing in the record, which others then share."""
+    text = ds.attrs.get(f"geoxr_{step}")
+    return _shared(text, step) if isinstance(text, str) else read(ds, step)
+
+
+def _parsed(text: Any, step: str) -> Record:
     try:
         record: Record = json.loads(text)
         whole = all(isinstance(record[part], kind) for part, kind in _PARTS.items())
@@ -61,6 +70,10 @@ def read(ds: xr.Dataset, step: str) -> Record | None:
     if not whole:
         raise refusal("results.damaged_record", step=step)
     return record
+
+
+# One call asks many times for each step's record. This holds those of a few labels.
+_shared = lru_cache(maxsize=128)(_parsed)
 
 
 def notices_of(record: Record) -> list[Notice]:
@@ -186,7 +199,7 @@ def attach(
     }
     kept = {name: ds.variables[name] for name in ds.coords if name not in new}
     own = {name: ds.variables[name] for name in ds.data_vars if name not in new}
-    records = {name: other for name in STEPS if (other := read(ds, name))} | {step: record}
+    records = {name: other for name in STEPS if (other := peek(ds, name))} | {step: record}
     version = max(max(each.get("format", 1), STEPS[name].since) for name, each in records.items())
     attrs = ds.attrs | version_attrs(max(version, measurements_version(ds)))
     result_ds = xr.Dataset(own | dict(variables), kept | dict(coords), attrs)
@@ -201,7 +214,7 @@ def attach(
 
 def without(ds: xr.Dataset, step: str) -> xr.Dataset:
     """The Dataset less a step and those that rest on it. A new fit also clears stale results."""
-    records = {name: record for name in STEPS if (record := read(ds, name))}
+    records = {name: record for name in STEPS if (record := peek(ds, name))}
     gone = {step}
     for name in (*records, *records):
         rests_on = [records[name].get("needs"), *records[name].get("uses", [])]
@@ -231,7 +244,7 @@ def _failed_throughout(ds: xr.Dataset, step: str) -> bool:
 
 
 def _own(ds: xr.Dataset, step: str) -> list[str]:
-    listed = (read(ds, step) or {}).get("variables", [])
+    listed = (peek(ds, step) or {}).get("variables", [])
     found = [name for name in listed if isinstance(name, str) and name in ds.variables]
     tags = {name: ds.variables[name].attrs.get("geoxr_step") for name in found}
     # Two steps may share a dimension, whose labels then bear the tag of the later.

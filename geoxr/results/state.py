@@ -18,7 +18,7 @@ from geoxr.core.solvers.choice import solver_for
 from geoxr.errors import GeoxrError, refusal
 from geoxr.results import record
 from geoxr.results.fit_options import FitOptions
-from geoxr.results.memory import once
+from geoxr.results.memory import once, remembering
 from geoxr.results.observed import success_level
 from geoxr.results.sample import Sample
 from geoxr.results.units import Quantity
@@ -46,7 +46,8 @@ class State:
     @classmethod
     def of(cls, ds: xr.Dataset) -> Self:
         """The Dataset's fit, which must still describe its data."""
-        return once(ds, "state", lambda: cls._rebuilt(ds))
+        with remembering():
+            return once(ds, "state", lambda: cls._rebuilt(ds))
 
     @classmethod
     def _rebuilt(cls, ds: xr.Dataset) -> Self:
@@ -117,6 +118,10 @@ class State:
 
 def stored_options(ds: xr.Dataset) -> FitOptions:
     """The options of a fit that still describes its data."""
+    return once(ds, "options", lambda: _checked_options(ds))
+
+
+def _checked_options(ds: xr.Dataset) -> FitOptions:
     stored = record.require(ds, "fit")
     options = FitOptions.checked(ds, {"formula": None} | stored["options"])
     return replace(

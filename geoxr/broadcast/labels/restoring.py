@@ -18,6 +18,7 @@ from geoxr.intake.storage.loading import loaded
 from geoxr.results import record
 from geoxr.results.integrity import earlier
 from geoxr.results.integrity.order import with_dims_ordered, with_labels_ordered
+from geoxr.results.memory import remembering
 
 
 def restored(ds: xr.Dataset) -> xr.Dataset:
@@ -29,7 +30,7 @@ def restored(ds: xr.Dataset) -> xr.Dataset:
     for step in STEPS:
         # Whatever needs a damaged record names it.
         with contextlib.suppress(GeoxrError):
-            if stored := record.read(ds, step):
+            if stored := record.peek(ds, step):
                 records[step] = stored
     if not records:
         return ds
@@ -39,10 +40,12 @@ def restored(ds: xr.Dataset) -> xr.Dataset:
         known = stored.get("integrity")
         orders = known["order"] if known else earlier.orders(ds, stored)
         ds = with_dims_ordered(with_labels_ordered(ds, orders), stored["layout"])
-    for step, stored in records.items():
-        if stored.get("labelled"):
-            with contextlib.suppress(GeoxrError):
-                ds = _with_stale_peers(ds, step, stored)
+    # While no record changes the Dataset stays the same one, so each label is taken out once.
+    with remembering():
+        for step, stored in records.items():
+            if stored.get("labelled"):
+                with contextlib.suppress(GeoxrError):
+                    ds = _with_stale_peers(ds, step, stored)
     return ds
 
 
@@ -66,10 +69,12 @@ def _with_stale_peers(ds: xr.Dataset, step: str, whole: record.Record) -> xr.Dat
         key = tuple(at for dim, at in label.index.items() if dim in apart)
         groups.setdefault(key, []).append((label, own, record.holds_alone(part, step)))
     texts = np.array(variable.to_numpy(), dtype=object)
+    changed = False
     for group in groups.values():
         stale = next((str(label) for label, _, holds in group if not holds), None)
         for label, own, _ in group:
             if own.pop("stale_peer", None) != stale:
                 marked = own | ({"stale_peer": stale} if stale else {})
                 texts[tuple(label.index.values())] = json.dumps(marked)
-    return ds.assign({f"{step}_record": variable.copy(data=texts)})
+                changed = True
+    return ds.assign({f"{step}_record": variable.copy(data=texts)}) if changed else ds

@@ -250,7 +250,7 @@ def with_failure(
 
 def _records(ds: xr.Dataset, step: str) -> xr.Variable | None:
     variable = ds.variables.get(f"{step}_record")
-    if variable is None or not (record.read(ds, step) or {}).get("labelled"):
+    if variable is None or not (record.peek(ds, step) or {}).get("labelled"):
         return None
     return variable
 

@@ -4,7 +4,7 @@ Arguments are Fortran's: letters as bytes, whole numbers, and arrays of contiguo
 """
 
 import ctypes
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,13 @@ def lapack(name: str, *arguments: bytes | int | Floats) -> int:
 def _pointer(value: bytes | int | Floats) -> Any:
     if isinstance(value, np.ndarray):
         return value.ctypes.data
-    return value if isinstance(value, bytes) else ctypes.byref(ctypes.c_int(value))
+    return value if isinstance(value, bytes) else _whole_number(value)
+
+
+@lru_cache(maxsize=256)
+def _whole_number(value: int) -> Any:
+    """Routines only read these, so calls can share them."""
+    return ctypes.byref(ctypes.c_int(value))
 
 
 @cache

@@ -27,7 +27,8 @@ def loaded(ds: xr.Dataset) -> xr.Dataset:
 
 def _is_chunked(variable: xr.Variable) -> bool:
     # `chunks` is slow to ask of every variable in every call, and `data` would read a file.
-    return type(getattr(variable, "_data", None)) is not np.ndarray and variable.chunks is not None
+    plain = type(getattr(variable, "_data", None)) is np.ndarray
+    return not (plain or isinstance(variable, xr.IndexVariable)) and variable.chunks is not None
 
 
 def _stays_lazy(variable: xr.Variable) -> bool:

@@ -27,7 +27,7 @@ from tests.fields import (
 from tests.release.second_program import HALVES, RING
 from tests.said import refused
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_pictures")]
 
 REFERENCE = Path(__file__).parent / "reference"
 VERSION_1 = REFERENCE / "archive_v1.nc"

@@ -17,7 +17,7 @@ from geoxr import catalog, cli, notices
 from geoxr.analysis.options import SKIPPABLE
 from geoxr.results import record
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_pictures")]
 
 FIELD = "analyze field.csv --formula 'log(zinc) ~ dist' "
 

@@ -14,7 +14,7 @@ from geoxr.results import record
 from tests.harvests import CRS, harvest
 from tests.said import refused, warned, worded
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_pictures")]
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from geoxr.cli import main
 from geoxr.report.figures import figures
 from geoxr.results import record
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_pictures")]
 
 KEPT = {"predict", "zones", "cross_validate", "exceedance", "average", "simulate"}
 

@@ -26,6 +26,8 @@ from geoxr.core.model import compiled  # noqa: F401 (starts the watch on compila
 from geoxr.core.runtime import compilation
 from geoxr.report.findings import Findings, findings
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 PLAIN = notices.Wording(audience="command", register="plain")
 FIT, MAP = catalog.STEPS["fit"].waiting, catalog.STEPS["predict"].waiting
 FIELD = ["analyze", "field.csv", "--formula", "log(zinc) ~ 1", "--crs", "EPSG:28992"]

@@ -6,7 +6,7 @@ import pytest
 
 from tests.release import program, second_program
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_pictures")]
 
 PARTS = [
     pytest.param(each.FIGURES, part, id=f"{release}-{part.__name__}")

@@ -19,6 +19,8 @@ from geoxr.steps import bootstrap, costs
 from geoxr.steps.request import Request
 from tests.said import heard, refused, warned
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 
 @pytest.mark.slow
 def test_the_terms_of_the_covariance_reach_the_fit_and_a_shared_within_skips_nothing():

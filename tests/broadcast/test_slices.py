@@ -15,7 +15,7 @@ from geoxr.results import record
 from tests.farms import assert_same, reopened, seasons
 from tests.said import refused, warned
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("threaded")]
 
 ARGUMENTS = {
     "select": {"formula": "z ~ a + g", "kappa": [0.5, 1.5]},

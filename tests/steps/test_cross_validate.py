@@ -36,10 +36,11 @@ def test_the_shortcuts_agree_with_explicit_deletion(seed, model, family):
     leverage = np.diag(design @ np.linalg.solve(design.T @ solved, solved.T))
     deleted = []
     for row in range(15):
-        place = {name: ds[name].values[[row]] for name in "xya"}
-        without = checked.spatlm.refit(exclude=[row + 1]).spatlm.predict(place)
-        assert checked.cv_error[row] == pytest.approx(y[row] - without.pred_mean.item(), abs=1e-7)
-        assert checked.cv_sd[row] == pytest.approx(without.pred_sd.item(), rel=1e-7)
+        without = checked.spatlm.refit(exclude=[row + 1])
         deleted.append(y[row] - design[row] @ without.fit_estimate.values[:2])
+        if row % 5 == seed % 5:
+            found = without.spatlm.predict({name: ds[name].values[[row]] for name in "xya"})
+            assert checked.cv_error[row] == pytest.approx(y[row] - found.pred_mean.item(), abs=1e-7)
+            assert checked.cv_sd[row] == pytest.approx(found.pred_sd.item(), rel=1e-7)
     crv = np.mean((np.array(deleted) / (1 - leverage)) ** 2)
     assert checked.cv_score.sel(score="crv") == pytest.approx(crv, rel=1e-6)

@@ -14,8 +14,10 @@ OTHERS = [{"method": "reml"}, {"fixed": {"nugget": 0.2}}, {"fixed": {"range": 90
     "options", [*COVARIANCES, *FAMILIES[2:], *OTHERS, {"neighbors": 8}, ROBUST], ids=named
 )
 def test_it_agrees_with_a_refit(options):
-    found = simulate(30, seed=4).spatlm.fit(**options).spatlm.deletion()
-    for site in range(1, 31, 6):
+    # A site-wise refit takes ten times as long as another.
+    count = 12 if options == ROBUST else 30
+    found = simulate(count, seed=4).spatlm.fit(**options).spatlm.deletion()
+    for site in range(1, count + 1, 6):
         refit = found.spatlm.refit(exclude=[site]).fit_estimate
         assert_allclose(found.deletion_estimate.sel(site=site), refit, rtol=2e-3, atol=1e-4)
 

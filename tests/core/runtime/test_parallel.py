@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from geoxr.core.runtime import parallel, threads
 from tests.fields import every_step, simulate, with_blups
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("threaded")]
 
 
 @pytest.fixture(scope="module")

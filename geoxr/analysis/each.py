@@ -90,7 +90,8 @@ def _analyzed(wanted: Wanted, item: tuple[Field, str, dict[str, Any]]) -> _Done:
         except Exception as error:
             # Whatever one field meets, the others' hours of work are kept.
             failure = refusal("farm.unexpected", error=f"{type(error).__name__}: {error}").notice
-    field = replace(field, failure=failure)
+    outline = getattr(options.get("boundary"), "wkt", field.outline)
+    field = replace(field, failure=failure, outline=outline)
     return _Done(field, heard, Shown.of(wanted, (field, title)))
 
 

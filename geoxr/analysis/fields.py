@@ -11,6 +11,7 @@ from geoxr import notices
 from geoxr.broadcast.labels import slices
 from geoxr.core.runtime.arrays import Flags, Floats
 from geoxr.errors import GeoxrError, refusal, warn
+from geoxr.intake.cells.headers import is_label_name
 from geoxr.intake.cells.table import absent
 from geoxr.intake.columns import find_column, is_measurement
 from geoxr.intake.long_table import dimension_name, label_order
@@ -95,10 +96,11 @@ def _with_column(ds: xr.Dataset, each: str, options: Mapping[str, Any]) -> tuple
     import shapely
 
     labels = np.full(ds.sizes["site"], None, dtype=object)
+    x, y = ds["x"].to_numpy(), ds["y"].to_numpy()
     # Where polygons overlap, the smallest has the site.
     for at in np.argsort(-shapely.area(boundary.polygons), kind="stable"):
         if not absent(found[0][at : at + 1])[0]:
-            labels[shapely.intersects_xy(boundary.polygons[at], ds["x"], ds["y"])] = found[0][at]
+            labels[shapely.intersects_xy(boundary.polygons[at], x, y)] = found[0][at]
     return ds.assign({each: ("site", labels)}), each
 
 
@@ -153,8 +155,6 @@ def _filled(array: xr.DataArray, dim: str) -> Flags:
 
 def _with_own_labels(ds: xr.Dataset, column: str | None) -> xr.Dataset:
     """With the samples' own labels, if only their starting again in each field had hidden them."""
-    from geoxr.intake.cells.headers import is_label_name
-
     first = at_first_label(ds)
     names = [str(name) for name in ds.data_vars if is_label_name(str(name))]
     if "source_name" in ds["site"].attrs:

@@ -27,25 +27,31 @@ _LONGEST_NAME = 60
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """One child. A field with a `failure` has its samples, and no results."""
+    """One child. A field with a `failure` has its samples, and no results.
+
+    Its `outline` is then the WKT of the boundary that it was given, for the farm's map.
+    """
 
     name: str
     label: Any
     ds: xr.Dataset
     failure: Notice | None = None
+    outline: str | None = None
 
     @classmethod
     def of(cls, name: str, ds: xr.Dataset) -> Self:
         try:
             stored = json.loads(ds.attrs[FIELD])
             failure = Notice.restored(stored["failure"]) if "failure" in stored else None
-            return cls(name, stored["label"], ds, failure)
+            return cls(name, stored["label"], ds, failure, stored.get("outline"))
         except (KeyError, TypeError, ValueError, RecursionError):
             return cls(name, name, ds)
 
     @property
     def stored(self) -> xr.Dataset:
-        own = {"label": self.label} | ({"failure": self.failure.stored()} if self.failure else {})
+        own = {"label": self.label}
+        if self.failure:
+            own |= {"failure": self.failure.stored(), "outline": self.outline}
         return self.ds.assign_attrs({FIELD: json.dumps(own)})
 
 

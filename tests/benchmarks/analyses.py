@@ -5,9 +5,11 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from tests import many_fields
 from tests.benchmarks.common import (
     COMMIT,
     RELEASE,
@@ -60,6 +62,18 @@ def commands():
     yield "The same with `--robust`", seconds(time), "", "", "below 120 s", time < 120
     for work, (time,) in _steps([ROOT], _STEPS):
         yield alone(work, time)
+
+
+def fields():
+    table = many_fields.samples(many_fields.polygons(dict.fromkeys(range(1, 21), 40)), 60)
+    with tempfile.TemporaryDirectory() as folder:
+        one, farm = Path(folder, "one.csv"), Path(folder, "farm.csv")
+        table.query("field == 1").to_csv(one, index=False)
+        table.to_csv(farm, index=False)
+        options = ["--crs", many_fields.CRS, "--formula", "P ~ 1", "--seed", "1"]
+        single = np.median([_command(["analyze", str(one), *options], ROOT) for _ in range(3)])
+        time = _command(["analyze", str(farm), "--each", "field", *options], ROOT)
+    yield within("Twenty fields of 60 samples with `--each`", time, "one field", single, 8)
 
 
 def beside_release():

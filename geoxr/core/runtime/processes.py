@@ -4,6 +4,7 @@ They are loky's, which start afresh on every system and do not import the user's
 script needs no main guard, and a notebook works too.
 """
 
+import gc
 import multiprocessing
 import signal
 import sys
@@ -15,6 +16,8 @@ from contextlib import contextmanager, suppress
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # A worker whose parent was killed leaves after this many idle seconds.
 _PATIENCE = 20
+# Searching for cycles less often saves a tenth of a small task, for some tens of megabytes.
+_OBJECTS_PER_COLLECTION = 20_000
 
 
 @contextmanager
@@ -35,16 +38,18 @@ def pool(workers: int) -> Iterator[Executor | None]:
 def _executor(workers: int) -> Executor | None:
     if multiprocessing.current_process().daemon or getattr(sys, "frozen", False):
         return None
+
+    # Being local, it is sent whole, and so runs before the worker has imported geoxr.
+    def start() -> None:
+        # A terminal sends Ctrl-C to every process, but it is the parent that ends the workers.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+
     try:
         import loky
 
-        # A terminal sends Ctrl-C to every process, but it is the parent that ends the workers.
         executor: Executor = loky.ProcessPoolExecutor(
-            workers,
-            timeout=_PATIENCE,
-            initializer=signal.signal,
-            initargs=(signal.SIGINT, signal.SIG_IGN),
-            env=_ONE_THREAD,
+            workers, timeout=_PATIENCE, initializer=start, env=_ONE_THREAD
         )
     except (ImportError, NotImplementedError, OSError):
         # Some hosts have no semaphores.

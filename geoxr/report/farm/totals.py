@@ -89,11 +89,15 @@ class Totals:
 
     @classmethod
     def of(cls, own: Field, title: str) -> Self:
+        import shapely
+
         self = cls(own.label, title, own.failure, own.ds.sizes["site"])
         self.area_units = area_unit(own.ds)[1]
         points = np.column_stack([own.ds["x"], own.ds["y"]])
         if len(points := points[np.isfinite(points).all(axis=1)]):
             (self.outline,) = footprint.hulls(points, np.zeros(len(points), int))
+        if isinstance(own.outline, str):
+            self.outline = shapely.from_wkt(own.outline, on_invalid="ignore") or self.outline
         with remembering():
             cases = [] if own.failure else cases_of(own.ds)
             self.warnings = findings(own.ds, cases).warnings if cases else []

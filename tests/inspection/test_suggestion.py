@@ -75,7 +75,9 @@ def test_real_files(shared, said, case):  # noqa: F811
     if words:
         lines = path.read_bytes().splitlines(keepends=True)
         step = len(lines) // 200 if len(lines) > 1500 else 1
-        Path(path.name).write_bytes(b"".join(lines[::step]))
+        # Two of the six counties need the same formula as them all.
+        lines = lines[:397] if "besag" in name else lines[::step]
+        Path(path.name).write_bytes(b"".join(lines))
         run("analyze", path.name, *words[2:], "--kappa", "0.5", "--skip", f"{SKIPPED},means")
 
 

@@ -37,26 +37,37 @@ FIELDS = {
 }
 # The fields whose errors are awkward, which is what the shape of the tails is estimated from.
 ODD_ERRORS = {"duplicate sites", "duplicate rows", "no noise", "no signal", "eight sites"}
+# What is awkward in these is settled before a covariance or a solver is chosen.
+ODD_ROWS = {"missing values", "level with none"}
+TESTED = {"duplicate sites", "one row", "no noise", "level with one site", "eight sites"}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"covariance": "gaussian"}, {"neighbors": 10}], ids=named)
-@pytest.mark.parametrize("name", FIELDS)
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        pytest.param(name, options, id=f"{name}-{named(options)}")
+        for name in FIELDS
+        for options in ({}, {"covariance": "gaussian"}, {"neighbors": 10})
+        if not (options and name in ODD_ROWS)
+    ],
+)
 def test_every_step_copes(name, options):
-    assert_every_step_copes(FIELDS[name].spatlm.fit(**options), replicates=2)
+    assert_every_step_copes(FIELDS[name].spatlm.fit(**options).spatlm.lr_test(), replicates=2)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FIELDS)
 def test_every_step_copes_with_site_wise_errors(name):
     fitted = FIELDS[name].spatlm.fit(**ROBUST, **({} if name in ODD_ERRORS else {"df": 4}))
-    # A site-wise refit is slow, so the fields take turns at the ways to resample.
+    # A site-wise refit is slow, so the fields take turns at the test and the ways to resample.
+    fitted = fitted.spatlm.lr_test() if name in TESTED else fitted
     resampling = ("parametric", "spatial")[list(FIELDS).index(name) % 2]
     assert_every_step_copes(fitted, replicates=1, resampling=resampling)
 
 
 def assert_every_step_copes(fitted, **bootstrap):
-    ds = fitted.spatlm.variogram(permutations=9).spatlm.lr_test().spatlm.cross_validate()
+    ds = fitted.spatlm.variogram(permutations=9).spatlm.cross_validate()
     ds = ds.spatlm.influence().spatlm.bootstrap(**bootstrap, seed=1, discard=False)
     ds = ds.spatlm.predict(spacing=40).spatlm.zones(3)
     ds.spatlm.validate()

@@ -1,5 +1,3 @@
-import json
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -253,15 +251,3 @@ def test_an_analysis_exports_them(trial, tmp_path):
     assert pd.read_csv(tmp_path / "out" / "blups.csv").gen[0] == ds.blup_rank.idxmin()
     with refused("blups.unknown_term"):
         geoxr.analyze(trial, FORMULA, blups="variety")
-
-
-@pytest.mark.parametrize("name", ["kempton_slatehall", "burgueno_unreplicated", "besag_met"])
-def test_real_trials_match_the_reference(shared, name):
-    trials = json.loads((shared / "reference" / "terms.json").read_text(encoding="utf-8"))["trials"]
-    case = next(each for each in trials if name in each["file"] and "heritability" in each)
-    ds = geoxr.open_campaign(shared / "data" / case["file"], x=case["x"], y=case["y"])
-    ds = ds.spatlm.fit(case["formula"], **case["options"]).spatlm.blups("gen")
-    assert ds.blup_heritability == pytest.approx(case["heritability"], abs=1e-4)
-    for level, expected in case["blup_and_stderr"].items():
-        own = ds.sel(blup_level=level)
-        assert [own.blup_estimate, own.blup_stderr] == pytest.approx(expected, rel=1e-3)

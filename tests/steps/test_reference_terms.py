@@ -22,6 +22,12 @@ def reproduced(ds, case):
     for level, expected in case.get("blup_and_stderr", {}).items():
         own = fit.sel(fit_level=f"gen[{level}]")
         assert [own.fit_effect, own.fit_effect_stderr] == pytest.approx(expected, rel=1e-3)
+    if "heritability" in case:
+        ranked = fit.spatlm.blups("gen")
+        assert ranked.blup_heritability == pytest.approx(case["heritability"], abs=1e-4)
+        for level, expected in case["blup_and_stderr"].items():
+            own = ranked.sel(blup_level=level)
+            assert [own.blup_estimate, own.blup_stderr] == pytest.approx(expected, rel=1e-3)
     return found
 
 

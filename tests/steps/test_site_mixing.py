@@ -1,5 +1,7 @@
 """`fit(mixing="site")`: heavy tails site by site."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -19,6 +21,11 @@ def at_sites(fitted):
     return fitted.spatlm.predict({name: fitted[name].values for name in "xya"}).pred_mean.values
 
 
+@cache
+def clean_map(*without):
+    return at_sites(CLEAN.spatlm.fit(exclude=[row + 1 for row in without]))
+
+
 def down_weighted(fitted):
     return np.flatnonzero(fitted.fit_downweighted).tolist()
 
@@ -29,8 +36,7 @@ def test_wild_values_do_not_bend_the_map(rows, options):
     fitted = changed(CLEAN, rows, 20.0).spatlm.fit(**options)
     assert set(rows) <= set(down_weighted(fitted))
     assert fitted.fit_weight[rows].max() < 0.02 * fitted.fit_weight.median()
-    without = CLEAN.spatlm.fit(exclude=[row + 1 for row in rows])
-    assert abs(at_sites(fitted) - at_sites(without)).max() < 0.6
+    assert abs(at_sites(fitted) - clean_map(*rows)).max() < 0.6
 
 
 @pytest.mark.parametrize("options", HEAVY, ids=named)
@@ -39,7 +45,7 @@ def test_a_hot_spot_of_agreeing_sites_is_kept(options, height):
     rows = [52, 53, 64, 65, 66, 77]
     fitted = changed(CLEAN, rows, height).spatlm.fit(**options)
     assert not set(rows) & set(down_weighted(fitted))
-    assert (at_sites(fitted) - at_sites(CLEAN.spatlm.fit()))[rows].mean() > 0.8 * height
+    assert (at_sites(fitted) - clean_map())[rows].mean() > 0.8 * height
 
 
 def test_among_many_outliers_three_together_are_no_hot_spot():

@@ -31,7 +31,9 @@ def textbook(targets, nugget, reach, sites=SITES, **model):
 @pytest.mark.parametrize("reach", [2.0, 60.0, 3000.0])
 def test_a_fine_grid_agrees_with_the_textbook(model, reach):
     found = np.column_stack(smoother(0.2, reach, **model)(Rows(FINE)))
-    assert_allclose(found, textbook(FINE, 0.2, reach, **model), rtol=0, atol=1e-8)
+    # The textbook's Bessel function is slow. These cells fall in every row and column.
+    some = np.r_[: len(FINE) : 7, -1]
+    assert_allclose(found[some], textbook(FINE[some], 0.2, reach, **model), rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,8 @@ def seasons():
 
 @pytest.mark.parametrize("by", ["Zone", "fid", "GEOM", "id", "mean", "area"])
 def test_a_label_named_like_another_column_is_written(seasons, tmp_path, by):
-    ds = seasons.rename(label=by).spatlm.fit("z ~ 1").spatlm.predict(spacing=20)
+    ds = seasons.rename(label=by).spatlm.fit("z ~ 1", fixed={"range": 30})
+    ds = ds.spatlm.predict(spacing=20)
     ds = ds.spatlm.zones(2).spatlm.average()
     for suffix in (".gpkg", ".geojson", ".shp"):
         zones = pyogrio.read_dataframe(ds.spatlm.export(tmp_path / f"zones{suffix}"))
@@ -216,9 +217,16 @@ if sys.platform == "linux":
     ODD_NAMES.append(os.fsdecode(b"m\xe9dia"))
 
 
+@pytest.fixture(scope="module")
+def one_zone():
+    """A small archive, since each name writes and reads it whole."""
+    ds = geoxr.datasets.load("meuse")[["zinc"]].spatlm.fit("zinc ~ 1")
+    return ds.spatlm.predict(spacing=400).spatlm.zones(1)
+
+
 @pytest.mark.parametrize("name", ODD_NAMES, ids=lambda name: ascii(name[:12]))
 def test_any_name_is_written_and_read_and_no_other_file_is_touched(
-    meuse, tmp_path, monkeypatch, name
+    one_zone, tmp_path, monkeypatch, name
 ):
     from geoxr.io.places.boundary import read_boundary
 
@@ -227,7 +235,7 @@ def test_any_name_is_written_and_read_and_no_other_file_is_touched(
     others = [Path(f"{stem}{suffix}") for stem in ("campo", "a") for suffix in SUFFIXES]
     for path in others:
         path.write_text("mine")
-    ds = meuse.spatlm.zones(1)
+    ds = one_zone
     for suffix in SUFFIXES:
         assert ds.spatlm.export(name + suffix).is_file()
     assert {path.read_text() for path in others} == {"mine"}

@@ -131,6 +131,7 @@ def test_seasons_responses_and_thresholds():
     ]
     north = tree["North"].to_dataset()
     assert north.site.values.tolist() == list(range(1, 16))
+    north.spatlm.exceedance({"P": 15}).spatlm.validate()
     assert not north.fit_used.sel(site=3).any()
     means = tree.spatlm.table().filter(like="mean K").loc["North"]
     assert means.iloc[1] == pytest.approx(2 * means.iloc[0], rel=1e-4)
@@ -150,6 +151,7 @@ def test_the_boundary_names_the_fields_of_samples_that_do_not(tmp_path):
 def test_one_outline_is_divided_among_its_fields():
     with warned("farm.shared_polygon"):
         tree = analyze(samples(SHAPES), boundary=shapely.union_all(list(SHAPES.values())))
+    assert "farm.shared_polygon" in tree.attrs["geoxr_notices"]
     areas = tree.spatlm.table()["area"]
     assert areas.sum() == pytest.approx(153)
     assert areas.to_dict() == pytest.approx(HECTARES, rel=0.2)
@@ -182,6 +184,13 @@ def test_a_label_of_by_keeps_to_its_own_polygon(tmp_path):
     geopandas = pytest.importorskip("geopandas")
     rates = geopandas.read_file(ds.spatlm.export(tmp_path / "rates.gpkg", "prescribe"))
     assert rates.area.sum() == pytest.approx(153e4)
+
+
+def test_labels_on_the_same_ground_each_keep_the_whole_polygon():
+    table = samples({"first": SHAPES["North"], "second": SHAPES["North"]})
+    tree = analyze(table, boundary=SHAPES["North"], average=SHAPES, steps=["predict", "average"])
+    assert tree.spatlm.table()["area"].tolist() == pytest.approx([38, 38])
+    assert tree["first"]["average_area"].values.tolist() == ["North"]
 
 
 def test_seasons_keep_the_whole_boundary():

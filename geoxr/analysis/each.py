@@ -1,6 +1,7 @@
 """A run in which each field has its own analysis, as one dask task."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,6 @@ from geoxr.steps.prescribing.rules import read_rules
 
 # These have done their work before the fields part, and need not travel with them.
 _OF_THE_FARM = ("each", "join", "scheduler")
-_LABELS_REPEAT = ("campaign.repeated_label", "campaign.repeated_row", "campaign.moved_site")
 Conclude = Callable[[Farm, list[Totals], list[Path]], None]
 
 
@@ -42,11 +42,14 @@ def run_each(
 ) -> xr.DataTree:
     """As `run`, for each field. All take the one seed that `options` have."""
     out, options = destination(given(options))
-    farm, options = _opened(source, options, history)
-    inherit(farm.root, farm.root, files_among(options.values()))
-    if "prescribe" in options:
-        options["prescribe"] = {r.product: r.plain for r in read_rules(options["prescribe"])}
-    owns = own_options(farm, {k: v for k, v in options.items() if k not in _OF_THE_FARM})
+    with _noted() as said:
+        farm, options = _opened(source, options, history)
+        inherit(farm.root, farm.root, files_among(options.values()))
+        if "prescribe" in options:
+            options["prescribe"] = {r.product: r.plain for r in read_rules(options["prescribe"])}
+        owns = own_options(farm, {k: v for k, v in options.items() if k not in _OF_THE_FARM})
+    own = [notice for notice in said if notice.code.startswith("farm.")]
+    farm = replace(farm, said=own if "boundary" in options else [*farm.said, *own])
     items = list(zip(farm.fields, map(farm.title, farm.fields), owns, strict=True))
     page = out is not None and "report" not in options["skip"]
     wanted = Wanted(page, None if out is None else "export" in options, spoken())
@@ -95,6 +98,18 @@ def _analyzed(wanted: Wanted, item: tuple[Field, str, dict[str, Any]]) -> _Done:
     return _Done(field, heard, Shown.of(wanted, (field, title)))
 
 
+@contextmanager
+def _noted() -> Iterator[list[Notice]]:
+    """Gather the block's warnings, and still give them, even before an error."""
+    said: list[Notice] = []
+    try:
+        with held_warnings() as said:
+            yield said
+    finally:
+        for notice in dict.fromkeys(said):
+            warn(notice)
+
+
 def _opened(source: Any, options: dict[str, Any], history: str) -> tuple[Farm, dict[str, Any]]:
     """The fields, and the options as the steps take them."""
     if is_farm(source, options):
@@ -107,11 +122,18 @@ def _opened(source: Any, options: dict[str, Any], history: str) -> tuple[Farm, d
         return farm, with_cleaning(fields[0].ds, settled(fields[0].ds, options))
     try:
         ds = opened(source, options)
-    except GeoxrError as error:
-        if error.code not in _LABELS_REPEAT or "site" not in options:
+    except GeoxrError:
+        if "site" not in options:
             raise
-        # The labels may start again in each field.
-        ds = opened(source, {**options, "site": None})
+        # The sites' labels may start again in each field, but must not repeat within one.
+        farm, own = _parted(opened(source, {**options, "site": None}), options, history)
+        if any("source_name" not in each.ds["site"].attrs for each in farm.fields):
+            raise
+        return farm, own
+    return _parted(ds, options, history)
+
+
+def _parted(ds: xr.Dataset, options: dict[str, Any], history: str) -> tuple[Farm, dict[str, Any]]:
     ds = with_history(ds, history)
     options = with_cleaning(ds, settled(ds, options))
     return farm_of(ds, options), options

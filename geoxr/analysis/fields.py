@@ -16,8 +16,9 @@ from geoxr.intake.cells.table import absent
 from geoxr.intake.columns import find_column, is_measurement
 from geoxr.intake.long_table import dimension_name, label_order
 from geoxr.intake.storage.origins import inherit
-from geoxr.io.places.boundary import Boundary, read_polygons
-from geoxr.io.places.field_polygons import Matching, hull_of, label_key
+from geoxr.io.places.areas import read_areas
+from geoxr.io.places.boundary import read_polygons
+from geoxr.io.places.field_polygons import field_areas, hull_of, label_key
 from geoxr.results import record
 from geoxr.results.farm import Farm, Field, node_names
 from geoxr.results.fit_options import site_labels
@@ -25,8 +26,9 @@ from geoxr.steps.request import at_first_label
 
 # With fewer sites for each of its values, a column holds measurements or the sites' labels.
 _FEWEST_SITES = 3
-# More sites than this would not move the line between two fields.
-_MOST_SEEDS = 2000
+# An area to average over is a field's if more than this share of either lies in the other. Less
+# would count a neighbour whose edge was drawn a little off.
+_SLIVER = 0.02
 
 
 def farm_of(ds: xr.Dataset, options: Mapping[str, Any]) -> Farm:
@@ -53,7 +55,7 @@ def farm_of(ds: xr.Dataset, options: Mapping[str, Any]) -> Farm:
 
 
 def own_options(farm: Farm, options: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The options of each field's analysis, with its own boundary and its own sites to exclude."""
+    """The options of each field's analysis, with its own boundary, areas and sites to exclude."""
     owns = [dict(options) for _ in farm.fields]
     sites = {field.label: _points(field.ds) for field in farm.fields}
     places = xr.concat(
@@ -68,13 +70,25 @@ def own_options(farm: Farm, options: Mapping[str, Any]) -> list[dict[str, Any]]:
     areas: list[Any] = [None] * len(owns)
     if given is not None:
         boundary = read_polygons(given, places, options.get("na_values"))
-        areas = [given] * len(owns) if boundary.sampled else _areas(boundary, sites, farm.column)
+        areas = field_areas(boundary, sites, farm.column)
+    averaged = options.get("average", True)
+    whole = averaged is True or (isinstance(averaged, str) and averaged in ("all", "zones"))
+    polygons = {} if whole else read_areas(averaged, places)
     for own, field, area in zip(owns, farm.fields, areas, strict=True):
         own.pop("boundary", None)
         # Places that were given cover the whole farm.
         if area is None and "at" in options and len(sites[field.label]):
             area = hull_of(sites[field.label])
         own |= {} if area is None else {"boundary": area}
+        if polygons and len(sites[field.label]):
+            ground = area or hull_of(sites[field.label])
+            own["average"] = {
+                k: v
+                for k, v in polygons.items()
+                if (v & ground).area > _SLIVER * min(v.area, ground.area)
+            }
+            if not own["average"]:
+                del own["average"]
         if "exclude" in options:
             own["exclude"] = _excluded(options["exclude"], field.ds, places)
     return owns
@@ -84,8 +98,8 @@ def _with_column(ds: xr.Dataset, each: str, options: Mapping[str, Any]) -> tuple
     """The campaign and its column of fields. One that it lacks may come from the boundary."""
     try:
         return ds, find_column(at_first_label(ds), each)
-    except GeoxrError as error:
-        if error.code != "column.unknown" or "boundary" not in options:
+    except GeoxrError:
+        if "boundary" not in options:
             raise
         boundary = read_polygons(options["boundary"], ds, options.get("na_values"))
         found = [
@@ -189,40 +203,3 @@ def _excluded(given: Any, ds: xr.Dataset, everyone: xr.Dataset) -> Any:
         return {key: _excluded(own, ds, everyone) for key, own in given.items()}
     own = set(ds["site"].to_numpy().astype(str))
     return [label for label in site_labels(everyone, given) if str(label) in own]
-
-
-def _areas(boundary: Boundary, sites: dict[Any, Floats], column: str) -> list[Any]:
-    """Each field's polygons, or None where it has none."""
-    import shapely
-
-    matching, labels = Matching.of(boundary, sites, column), np.array(list(map(str, sites)))
-    parts: list[list[Any]] = [[] for _ in sites]
-    for polygon, owners in zip(boundary.polygons, matching.owns.T, strict=True):
-        pieces = [polygon]
-        if owners.sum() > 1:
-            warn(notices.warning("farm.shared_polygon", column=column, labels=labels[owners]))
-            pieces = _divided(
-                polygon, [sites[label] for label, own in zip(sites, owners, strict=True) if own]
-            )
-        for at, piece in zip(np.flatnonzero(owners), pieces, strict=False):
-            parts[at].append(piece)
-    areas = [shapely.union_all(own) or None for own in parts]
-    if lacking := [label for label, area in zip(labels, areas, strict=True) if area is None]:
-        warn(notices.warning("farm.without_polygon", column=column, labels=lacking))
-    taken = shapely.union_all([area for area in areas if area])
-    free = [p for p in boundary.polygons if p.area and (p & taken).area < 0.01 * p.area]
-    if free:
-        warn(notices.note("farm.unsampled_polygons", count=len(free)))
-    return areas
-
-
-def _divided(polygon: Any, sites: list[Floats]) -> list[Any]:
-    """The part of a polygon that is nearest to each field's sites."""
-    import shapely
-
-    sites = [own[:: len(own) // _MOST_SEEDS + 1] for own in sites]
-    points, first = np.unique(np.vstack(sites), axis=0, return_index=True)
-    field = np.repeat(np.arange(len(sites)), list(map(len, sites)))[first]
-    diagram = shapely.voronoi_polygons(shapely.multipoints(points), extend_to=polygon, ordered=True)
-    cells = shapely.make_valid(shapely.get_parts(diagram))
-    return [(shapely.union_all(cells[field == at]) & polygon).buffer(0) for at in range(len(sites))]

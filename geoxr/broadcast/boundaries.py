@@ -8,11 +8,10 @@ from geoxr import notices
 from geoxr.broadcast.call import Call, PerLabel
 from geoxr.broadcast.labels import slices
 from geoxr.broadcast.labels.slices import RESPONSE, Dims
-from geoxr.core.model import footprint
 from geoxr.core.runtime.arrays import Floats
 from geoxr.errors import warn
 from geoxr.io.places.boundary import Boundary
-from geoxr.io.places.field_polygons import Matching, hull_of
+from geoxr.io.places.field_polygons import Matching, hull_of, sampled_grounds
 
 
 def for_each_label(boundary: Boundary, call: Call, together: Dims) -> tuple[Any, Any]:
@@ -27,7 +26,7 @@ def for_each_label(boundary: Boundary, call: Call, together: Dims) -> tuple[Any,
     if len(labels) < 2 or (len(boundary.polygons) < 2 and not boundary.sampled):
         return boundary.area, boundary.bounds
     sites = [_sites(call, label) for label in labels]
-    areas = _sampled_grounds(sites) if boundary.sampled else _own_polygons(boundary, labels, sites)
+    areas = sampled_grounds(sites) if boundary.sampled else _own_polygons(boundary, labels, sites)
     if not areas:
         return boundary.area, boundary.bounds
     places = (tuple(label.index.values()) for label in labels)
@@ -38,14 +37,6 @@ def _sites(call: Call, label: slices.Label) -> Floats:
     used = call.ds["fit_used"].isel(label.index, missing_dims="ignore").astype(bool)
     used = used.any([dim for dim in used.dims if dim != "site"]).to_numpy()
     return np.column_stack([call.ds["x"], call.ds["y"]])[used]
-
-
-def _sampled_grounds(sites: list[Floats]) -> list[Any]:
-    filled = [own for own in sites if len(own)]
-    ground = np.repeat(np.arange(len(filled)), list(map(len, filled)))
-    if footprint.overlap(np.vstack(filled), ground):
-        return []
-    return [(footprint.outline(own) or hull_of(own)) if len(own) else None for own in sites]
 
 
 def _own_polygons(boundary: Boundary, labels: list[slices.Label], sites: list[Floats]) -> list[Any]:

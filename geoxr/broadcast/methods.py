@@ -90,6 +90,10 @@ def _drawn(function: Function, step: str, ds: xr.Dataset, given: dict[str, Any])
 
     if step != "describe":
         parts = distinct(ds, step)
+        # A response that was given no threshold has nothing to draw.
+        parts = [
+            own for own in parts if step != "exceedance" or own[1].sizes.get("exceedance_threshold")
+        ] or parts
     elif given.get("variable") is None and record.read(ds, "fit"):
         parts = slices.required(ds, "fit")
     elif given.get("variable") is None and has_several(ds.attrs.get("formula")):

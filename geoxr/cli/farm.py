@@ -15,7 +15,7 @@ _MOST_ROWS, _WIDEST = 20, 100
 
 def conclude(farm: Farm, fields: list[totals.Totals], written: list[Path]) -> None:
     """Print the fields, what they come to, and the files."""
-    screen, found = terminal.current(), totals.farm_findings(farm.column, fields)
+    screen, found = terminal.current(), totals.farm_findings(farm, fields)
     screen.progress.close()
     table = totals.table(farm.column, fields).as_text(terminal.wording())
     lines = [*table.splitlines()[1:], ""]

@@ -9,7 +9,7 @@ from geoxr.errors import GeoxrError, refusal
 from geoxr.intake.campaign import campaign
 from geoxr.io.archive import read_groups
 from geoxr.io.literal import literal
-from geoxr.results.farm import EACH, Farm, Field
+from geoxr.results.farm import EACH
 
 
 def fields_in(path: Path) -> list[str]:
@@ -28,8 +28,8 @@ def fields_in(path: Path) -> list[str]:
 def read_farm(path: Path) -> xr.DataTree:
     """The whole tree in memory, with the file closed."""
     root, groups = read_groups(path, names := fields_in(path))
-    fields = [Field.of(name, campaign(ds)) for name, ds in zip(names, groups, strict=True)]
-    return Farm(str(root.attrs[EACH]), fields, root).tree()
+    nodes = {name: xr.DataTree(campaign(ds)) for name, ds in zip(names, groups, strict=True)}
+    return xr.DataTree(root, nodes)
 
 
 def read_field(path: Path, name: object) -> xr.Dataset:

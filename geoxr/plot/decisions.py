@@ -31,6 +31,8 @@ def exceedance(
     ds = as_campaign(ds)
     record.require(ds, "exceedance")
     known = ds["exceedance_threshold"]
+    if not known.size:
+        raise refusal("farm.no_threshold", name=Prediction.of(ds).own.name)
     threshold = known.values[0] if threshold is None else threshold
     if arguments.number("threshold", threshold, -np.inf) not in known.values:
         raise refusal("plot.no_threshold", threshold=threshold, known=known.values)

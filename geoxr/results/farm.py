@@ -6,7 +6,7 @@ The root has attributes alone, since a child would inherit any of its dimensions
 import json
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any, Self
@@ -20,7 +20,7 @@ from geoxr.intake.storage.origins import inherit
 from geoxr.notices import Notice
 
 # The root's attribute names the column of the fields, and a child's has its label and any failure.
-EACH, FIELD = "geoxr_each", "geoxr_field"
+EACH, FIELD, NOTICES = "geoxr_each", "geoxr_field", "geoxr_notices"
 # Room is left for the rest of a file's name.
 _LONGEST_NAME = 60
 
@@ -57,11 +57,15 @@ class Field:
 
 @dataclass(frozen=True, eq=False)
 class Farm:
-    """The fields that a `column` tells apart. `root` has the attributes and the inputs of all."""
+    """The fields that a `column` tells apart. `root` has the attributes and the inputs of all.
+
+    `said` has the notices of how the sites and the polygons were given to the fields.
+    """
 
     column: str
     fields: list[Field]
     root: xr.Dataset
+    said: Sequence[Notice] = ()
 
     @classmethod
     def of(cls, tree: xr.DataTree) -> Self:
@@ -71,10 +75,15 @@ class Farm:
         fields = [Field.of(name, node.to_dataset()) for name, node in tree.children.items()]
         for field in fields:
             inherit(field.ds, root)
-        return cls(str(tree.attrs[EACH]), fields, root)
+        try:
+            said = list(map(Notice.restored, json.loads(root.attrs[NOTICES])))
+        except (KeyError, TypeError, ValueError, RecursionError):
+            said = []
+        return cls(str(tree.attrs[EACH]), fields, root, said)
 
     def tree(self) -> xr.DataTree:
         root = self.root.assign_attrs(version_attrs(FORMAT_VERSION) | {EACH: self.column})
+        root.attrs[NOTICES] = json.dumps([notice.stored() for notice in self.said])
         return xr.DataTree(root, {each.name: xr.DataTree(each.stored) for each in self.fields})
 
     def title(self, field: Field) -> str:

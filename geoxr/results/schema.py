@@ -82,7 +82,9 @@ def _outline(ds: xr.Dataset) -> dict[str, Any]:
 
 
 def _has_no_labels(name: object, variable: xr.Variable) -> bool:
-    return variable.dims == (name,) and variable.dtype.kind == "f" and not variable.size
+    # A response may have no thresholds, which are numbers all the same.
+    labels = variable.dims == (name,) and name != "exceedance_threshold"
+    return labels and variable.dtype.kind == "f" and not variable.size
 
 
 @cache

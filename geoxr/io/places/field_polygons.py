@@ -18,6 +18,8 @@ from geoxr.io.places.boundary import Boundary
 # beside the other labels. Less would give a field its neighbour's ground for a few stray fixes,
 # and more would take from it a part that was sampled thinly.
 _SAMPLED = 0.2
+# More sites than this would not move the line between two fields.
+_MOST_SEEDS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +49,44 @@ class Matching:
         main = (self.owns & (self.share >= _SAMPLED)).any(axis=0)
         return not self.owns[self.share.any(axis=1)][:, main].all()
 
-    def area(self, label: int) -> Any:
-        """The polygons of the label at this position as one, or None if it has none."""
-        import shapely
 
-        own = [self.boundary.polygons[at] for at in np.flatnonzero(self.owns[label])]
-        return shapely.union_all(own) if own else None
+def field_areas(boundary: Boundary, sites: Mapping[Any, Floats], column: str) -> list[Any]:
+    """Each field's polygons as one, or None. Fields that lie side by side divide a common one."""
+    import shapely
+
+    points, labels = list(sites.values()), np.array(list(map(str, sites)))
+    if boundary.sampled:
+        return sampled_grounds(points) or [footprint.outline(own) for own in points]
+    parts: list[list[Any]] = [[] for _ in sites]
+    owns = Matching.of(boundary, sites, column).owns
+    for polygon, owners in zip(boundary.polygons, map(np.flatnonzero, owns.T), strict=True):
+        pieces, theirs = [polygon] * len(owners), [points[at] for at in owners]
+        if len(owners) > 1 and not _overlap(theirs):
+            warn(notices.warning("farm.shared_polygon", column=column, labels=labels[owners]))
+            pieces = _divided(polygon, theirs)
+        for at, piece in zip(owners, pieces, strict=True):
+            parts[at].append(piece)
+    areas = [shapely.union_all(own) or None for own in parts]
+    if lacking := [label for label, area in zip(labels, areas, strict=True) if area is None]:
+        warn(notices.warning("farm.without_polygon", column=column, labels=lacking))
+    taken = shapely.union_all(areas)
+    if free := sum((each & taken).area < 0.01 * each.area for each in boundary.polygons):
+        warn(notices.note("farm.unsampled_polygons", count=free))
+    return areas
+
+
+def sampled_grounds(sites: list[Floats]) -> list[Any]:
+    """The ground that each label's sites cover, less what is nearer to another's.
+
+    The list is empty if the labels lie on top of each other.
+    """
+    import shapely
+
+    if _overlap(sites):
+        return []
+    grounds = [(footprint.outline(own) or hull_of(own)) if len(own) else None for own in sites]
+    nearest = _divided(shapely.union_all(grounds), sites)
+    return [own and (own & near).buffer(0) for own, near in zip(grounds, nearest, strict=True)]
 
 
 def hull_of(sites: Floats) -> Any:
@@ -116,3 +150,21 @@ def _is_surrounding(polygons: Any, share: Floats) -> Flags:
             for at in range(len(polygons))
         ]
     )
+
+
+def _overlap(sites: list[Floats]) -> bool:
+    filled = [own for own in sites if len(own)]
+    ground = np.repeat(np.arange(len(filled)), list(map(len, filled)))
+    return footprint.overlap(np.vstack(filled), ground)
+
+
+def _divided(polygon: Any, sites: list[Floats]) -> list[Any]:
+    """The part of a polygon that is nearest to each field's sites."""
+    import shapely
+
+    sites = [own[:: len(own) // _MOST_SEEDS + 1] for own in sites]
+    points, first = np.unique(np.vstack(sites), axis=0, return_index=True)
+    field = np.repeat(np.arange(len(sites)), list(map(len, sites)))[first]
+    diagram = shapely.voronoi_polygons(shapely.multipoints(points), extend_to=polygon, ordered=True)
+    cells = shapely.make_valid(shapely.get_parts(diagram))
+    return [(shapely.union_all(cells[field == at]) & polygon).buffer(0) for at in range(len(sites))]

@@ -58,7 +58,7 @@ def _exported(farm: Farm, path: Path, results: Any, guard: Guard) -> Iterator[tu
             with guard(own := tagged(path, tag)), held_warnings() as said:
                 export(field.ds, own, results)
         except GeoxrError as error:
-            if error.code.startswith(("writing.", "export.unknown_format")):
+            if error.code.startswith("writing."):
                 raise
             lacking[farm.title(field)] = error.notice
             continue

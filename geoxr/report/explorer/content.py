@@ -20,7 +20,7 @@ from geoxr.report.explorer.still import Still
 from geoxr.report.explorer.thinning import Places, packed_places, packed_samples
 from geoxr.results.grounds import mapped_sites
 from geoxr.results.incomplete import drawn_sites, limit_sides
-from geoxr.results.maps import cell_edges
+from geoxr.results.maps import boundary_of, cell_edges
 
 # More samples than this would hide the map under them.
 _MOST_DOTTED = 1500
@@ -56,6 +56,9 @@ class Content:
         for sample in (case.state.sample for case in cases):
             ground[sample.used] = sample.field.rows.column("ground")
         area, bounded = outline(whole if mapped is None else mapped, points[used], ground[used])
+        # Labels that are separate fields each have their own boundary.
+        owns = dict.fromkeys(boundary_of(case.ds) for case in cases)
+        area = shapely.union_all(list(owns)) if bounded and len(owns) > 1 else area
         shown = [points[used], shapely.get_coordinates(area)]
         frame = Frame.around(np.vstack(shown + [_corners(case) for case in cases]))
         pixels, index = frame.pixels(points), whole.get_index("site")

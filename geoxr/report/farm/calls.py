@@ -26,7 +26,7 @@ FIELDS = "fields"
 def summary(tree: xr.DataTree, language: str) -> str:
     farm = Farm.of(tree)
     fields = totals.totals_of(farm)
-    found = totals.farm_findings(farm.column, fields)
+    found = totals.farm_findings(farm, fields)
     said, table = [totals.heading(fields), *found.sentences], totals.table(farm.column, fields)
     section = Section(notices.phrase("farm.title"), said, [table], warnings=found.warnings)
     return Summary._of([section], Wording(arguments.language(language)))

@@ -65,7 +65,7 @@ def farm_page(
 ) -> str:
     """`pages` has the name of each field's own page, which lies beside this one, or None."""
     links = [name and quote(name) for name in pages]
-    found, first = totals.farm_findings(farm.column, fields), farm.fields[0].ds
+    found, first = totals.farm_findings(farm, fields), farm.fields[0].ds
     failures = sum(bool(each.failure) for each in fields)
     page: str = template("farm.html", wording).render(
         title=name_in(farm.root.attrs, key="title") or notices.phrase("farm.title"),

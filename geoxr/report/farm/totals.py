@@ -147,7 +147,7 @@ def table(column: str, fields: Sequence[Totals]) -> Table:
     """A row for each field, and a last one for the farm."""
     areas = np.array([each.area for each in fields])
     sites = [each.sites for each in fields]
-    columns: dict[Any, Any] = {notices.phrase("farm.samples"): [*sites, sum(sites)]}
+    columns: dict[Any, Any] = {notices.phrase("farm.samples"): [*sites, _sites(fields)]}
     if np.isfinite(areas).any():
         area = notices.phrase("farm.area", units=unit(fields[0].area_units) or None)
         columns[area] = [*areas, np.nansum(areas)]
@@ -160,7 +160,7 @@ def table(column: str, fields: Sequence[Totals]) -> Table:
     return Table.of(notices.phrase("farm.fields_table"), whole, formats)
 
 
-def farm_findings(column: str, fields: Sequence[Totals]) -> Findings:
+def farm_findings(farm: Farm, fields: Sequence[Totals]) -> Findings:
     """The farm's totals, and then its failures and the fields' warnings."""
     failures = [
         notices.warning("farm.failed", name=each.title, cause=each.failure)
@@ -168,13 +168,13 @@ def farm_findings(column: str, fields: Sequence[Totals]) -> Findings:
         if each.failure
     ]
     pairs = (
-        (slices.Label({column: at}, {column: each.label}), warning)
+        (slices.Label({farm.column: at}, {farm.column: each.label}), warning)
         for at, each in enumerate(fields)
         for warning in each.warnings
     )
     # Each sentence is a topic of its own, since the page gives them no headings.
     said = {sentence: [sentence] for sentence in _said(fields)}
-    return Findings(said, failures + slices.by_code(pairs, in_fields))
+    return Findings(said, [*failures, *farm.said, *slices.by_code(pairs, in_fields)])
 
 
 def in_fields(labels: Notice, notice: Notice) -> Notice:
@@ -185,8 +185,12 @@ def in_fields(labels: Notice, notice: Notice) -> Notice:
 
 
 def heading(fields: Sequence[Totals]) -> Notice:
-    done = [each for each in fields if not each.failure]
-    return notices.phrase("farm.analyzed", count=len(done), sites=sum(each.sites for each in done))
+    count = sum(not each.failure for each in fields)
+    return notices.phrase("farm.analyzed", count=count, sites=_sites(fields))
+
+
+def _sites(fields: Sequence[Totals]) -> int:
+    return sum(each.sites for each in fields if not each.failure)
 
 
 def _said(fields: Sequence[Totals]) -> Iterator[Notice]:

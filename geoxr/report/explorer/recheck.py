@@ -3,6 +3,7 @@
 import numpy as np
 
 from geoxr import notices
+from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
 from geoxr.report.cases import Case
 from geoxr.report.explorer.content import Content
@@ -31,16 +32,18 @@ def _table(case: Case, view: View, frame: Frame, most: int) -> tuple[Table, Noti
     points = np.column_stack([ds["x"], ds["y"]])[rows]
     measured = view.samples["measured"]
     name = with_units(notices.phrase("explorer.measured", name=view.name), view.units)
-    columns = [(name, measured.array[rows], view.decimals_of(measured))]
+    columns: list[tuple[Cell, Floats, int]] = [
+        (name, measured.array[rows], view.decimals_of(measured))
+    ]
     if (degrees := in_degrees(ds, points)) is not None:
         columns += [
             (notices.phrase("first_page.latitude"), degrees[:, 1], frame.degree_decimals),
             (notices.phrase("first_page.longitude"), degrees[:, 0], frame.degree_decimals),
         ]
-    axes = [(axis, points[:, at], frame.decimals) for at, axis in enumerate("xy")]
+    columns += [(axis, points[:, at], frame.decimals) for at, axis in enumerate("xy")]
     header: list[Cell] = [notices.phrase("first_page.sample")]
     cells: list[list[Cell]] = [[SiteLabel(site)] for site in sites]
-    for heading, values, decimals in [*columns, *axes]:
+    for heading, values, decimals in columns:
         header.append(heading)
         for row, value in zip(cells, values, strict=True):
             row.append(Numeral(f"{value:.{decimals}f}") if np.isfinite(value) else "")

@@ -65,7 +65,9 @@ def percent(share: float) -> str:
 
 def unit(units: object) -> str:
     """Units as people write them. CF's "1" means that there are none."""
-    return "" if units is None or str(units) == "1" else re.sub(_SQUARED, "²", str(units))
+    if units is None or str(units) == "1":
+        return ""
+    return re.sub(_SQUARED, "²", str(units)).replace("US_survey_foot", "ft")
 
 
 def rounded(value: float, digits: int = 2) -> str:

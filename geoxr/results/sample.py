@@ -208,13 +208,15 @@ def points_of(ds: xr.Dataset, used: Flags) -> Floats:
     return points
 
 
-def response_values(expression: Expression, data: dict[str, Any], where: Where) -> Floats:
+def response_values(
+    expression: Expression, data: dict[str, Any], where: Where, *, may_be_constant: bool = False
+) -> Floats:
     """The values of a formula's left side."""
     values = Factor(expression).numbers(data, where)
     if values.shape[1] > 1 or expression.is_factor:
         raise refusal("sample.response_not_numbers", response=expression.label)
     _require_moderate(expression.label, values)
-    if np.ptp(values) <= 1e-14 * np.abs(values).max():
+    if not may_be_constant and np.ptp(values) <= 1e-14 * np.abs(values).max():
         raise refusal("sample.constant_response", response=expression.label, value=values[0, 0])
     return values[:, 0]
 
@@ -236,7 +238,7 @@ def _repeats(ds: xr.Dataset, formula: Formula, data: dict[str, Any], used: Flags
         # The check of the response comes later, and names the family for two levels.
         return {}
     points = points_of(ds, used)
-    y = response_values(formula.response, data, site_namer(ds, used))
+    y = response_values(formula.response, data, site_namer(ds, used), may_be_constant=True)
     others = (ds.variables[name].to_numpy()[used] for name in measurements(ds))
     first = originals(points, y, list(data.values()), others)
     sites, copies = ds["site"].to_numpy()[used], first != np.arange(len(first))

@@ -59,6 +59,7 @@ POISSON, BINOMIAL = {"family": "poisson"}, {"family": "binomial"}
         ("none_on_c ~ soil + clay", POISSON, "observed.separated"),
         ("value ~ below", {"censored": "below"}, "observed.separated"),
         ("value ~ 1", {"censored": "threes > 0"}, "observed.all_censored"),
+        ("threes ~ 1", {"censored": "threes > 0"}, "observed.all_censored"),
         ("value ~ 1", {"censored": "remark"}, "observed.bad_mark"),
         ("value ~ 1", {"censored": "2 * flag"}, "observed.bad_mark"),
         ("value ~ cd", {}, "observed.censored_covariate"),

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr import arguments, limits, notices
-from geoxr.catalog import STEPS, in_stages
+from geoxr.catalog import STEPS
 from geoxr.errors import refusal
 from geoxr.results import record
 
@@ -19,7 +19,8 @@ def bands(ds: xr.Dataset, results: Any) -> dict[str, xr.DataArray]:
 
     One with thresholds or realizations gives a band for each.
     """
-    steps = [step for step in in_stages("map", "decision") if not STEPS[step].table]
+    mapped = (step for step in STEPS if "predict" in (step, STEPS[step].needs))
+    steps = [step for step in mapped if not STEPS[step].table]
     known = {
         name: step
         for step in steps

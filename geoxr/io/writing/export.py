@@ -30,6 +30,7 @@ from geoxr.io.writing.waypoints import write_gpx, write_kml
 from geoxr.io.writing.zone_polygons import in_degrees
 from geoxr.results import record
 from geoxr.results.maps import cell_edges, gridded
+from geoxr.results.state import WORKING
 
 _MOST_BANDS = 65_535
 # A spreadsheet may also start a cell after a semicolon, a tab or a line break.
@@ -84,7 +85,7 @@ def _site_frame(ds: xr.Dataset, written: bool) -> pd.DataFrame:
     columns: dict[Any, Any] = {
         name: as_written(ds, str(name)) if written else ds[name].to_numpy()
         for name in ("x", "y", *names)
-        if name != "site" and not (written and is_censoring(ds[name]))
+        if name not in ("site", *WORKING) and not (written and is_censoring(ds[name]))
     }
     for more in filter(None, (STEPS[step].site_columns for step in steps)):
         columns |= catalog.function(more)(ds)

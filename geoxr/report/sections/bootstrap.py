@@ -29,7 +29,9 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
     # One computation serves all four, if they are lazy.
     own, own_ends, derived, derived_ends = (wide(v) for v in ds[names].compute().values())
     rows = [own.join(own_ends), derived.join(derived_ends).rename_axis(index=own.index.names)]
-    return pd.concat(rows).loc[ds["resampling"].to_numpy()]
+    table = pd.concat(rows).loc[ds["resampling"].to_numpy()]
+    # It would leave out the counts' own noise.
+    return table.drop("nugget_share", level=1) if stored_options(ds).counts else table
 
 
 def section(ds: xr.Dataset) -> Section:
@@ -42,7 +44,8 @@ def section(ds: xr.Dataset) -> Section:
         ds["fit_practical_range"].item(),
         ds["fit_nugget_share"].item(),
     ]
-    intervals = pd.DataFrame({"estimate": estimates}, rows.loc[kinds[0]].index)
+    names = rows.loc[kinds[0]].index
+    intervals = pd.DataFrame({"estimate": estimates[: len(names)]}, names)
     for kind in kinds:
         intervals[notices.phrase("confidence.kind_from", kind=heading(kind))] = rows.loc[
             kind, "lower"
@@ -62,7 +65,7 @@ def section(ds: xr.Dataset) -> Section:
             section.tables.append(Table.of(caption, summary, {"skewness": decimals(2)}))
         else:
             section.notes.append(notices.note("confidence.nothing_kept", counts=caption))
-    reach, low, high = intervals.iloc[-2, :3]
+    reach, low, high = intervals.iloc[ds.sizes["parameter"], :3]
     # A pure nugget has no range, whatever some of its replicates have.
     model = stored_options(ds).model()
     if low < high and reach > 0 and not model.grounds and "intervals" not in record.present(ds):

@@ -89,7 +89,8 @@ def field_sheet(ds: xr.Dataset) -> pd.DataFrame:
         if "plan_error" not in part:
             continue
         formula = formula_of(part, stored_options(part).formula)
-        for name in variables_of(part, [formula.response, *formula.factors]).values():
+        terms = [formula.response, *formula.factors, *formula.offsets]
+        for name in variables_of(part, terms).values():
             if name in measurements(part):
                 headers.append(str(part[name].attrs.get("source_name", name)))
     frame = frame.round({"x": 6, "y": 6})

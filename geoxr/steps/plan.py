@@ -91,7 +91,7 @@ def plans(
                 variables,
                 coords | labels(plan_count=(counts, "number of new samples")),
                 options={"count": count, "error": goal, "keep": bool(keep), "seed": seed},
-                notes=_notes(ds),
+                notes=_notes(ds, bool(own.transform) and on_grids[at, -1] < errors[at, -1]),
             )
     return results
 
@@ -154,8 +154,10 @@ def _curves(planner: Planner, chosen: Integers, counts: Integers) -> tuple[Float
     return errors[:, counts], on_grids[:, counts]
 
 
-def _notes(ds: xr.Dataset) -> Iterator[Notice]:
+def _notes(ds: xr.Dataset, behind_grid: bool) -> Iterator[Notice]:
     yield notices.note("plan.parameters_known")
+    if behind_grid:
+        yield notices.note("plan.modelled_scale")
     if names := list(Prediction.of(ds).columns(INTERPOLATED)):
         yield notices.note("plan.measure_covariates", names=names)
     elif not is_dependent(ds):

@@ -232,3 +232,14 @@ def test_an_analysis_stores_and_advises_what_twenty_more_would_gain():
     stored = record.require(ds, "predict")["more_samples"]
     assert stored == {"count": 20, "gain": pytest.approx(1 - errors[-1] / errors[0], abs=0.015)}
     assert "plan.more_samples" in ds.spatlm.table("notices").code.values
+
+
+@pytest.mark.slow
+def test_one_sample_does_not_mend_an_interpolated_factor_everywhere():
+    x, y = np.random.default_rng(1).uniform(0, 1000, (2, 60))
+    soil = np.where(np.sin(x / 130) + np.cos(y / 170) > 0, "a", "b")
+    z = 2.0 * (soil == "a") + 0.4 * np.sin(x / 90 + y / 200)
+    fixed = {"nugget": 0.05, "partial_sill": 0.1, "range": 150}
+    fit = geoxr.campaign({"x": x, "y": y, "soil": soil, "z": z}).spatlm.fit("z ~ soil", fixed=fixed)
+    errors = fit.spatlm.predict(spacing=80, boundary=SQUARE).spatlm.plan(1).plan_error
+    assert 0.97 < errors[1] / errors[0] < 1

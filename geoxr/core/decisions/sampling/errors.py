@@ -126,7 +126,6 @@ class Errors(NamedTuple):
 
     fit: _Kriged
     share: _Kriged | None
-    common: Floats
     scale: Floats
     variance: Floats
 
@@ -168,8 +167,10 @@ class MapErrors:
         for surface, model in zip(self.surfaces, self.shares, strict=True):
             own = np.maximum(surface.at[places], 0)
             targets = surface.targets.part(own)
-            fit, common = self.fit.at(targets), targets.common.T * self.keep
-            variance, share = self.fit.variance(fit) + np.vecdot(common, common), None
+            # `targets.common` is left to the scale. As one error of the whole map, a single sample
+            # would seem to remove it, which no refitted map does.
+            fit = self.fit.at(targets)
+            variance, share = self.fit.variance(fit), None
             if model is not None:
                 share = model.at(targets.of_share())
                 variance += targets.scale * model.variance(share)
@@ -179,7 +180,7 @@ class MapErrors:
             wanted = wanted * (surface.at[places] >= 0)
             # At a site without a nugget, only rounding is left.
             scale = np.sqrt(wanted / np.maximum(variance, 1e-9 * surface.sill))
-            found.append(Errors(fit, share, common, scale, wanted))
+            found.append(Errors(fit, share, scale, wanted))
         return found
 
     def between(self, first: Sequence[Errors], second: Sequence[Errors]) -> Floats:
@@ -190,8 +191,6 @@ class MapErrors:
                 own = self.fit.between(a.fit, b.fit)
                 if row == column and a.share and b.share and (model := self.shares[row]):
                     own += self.surfaces[row].targets.scale * model.between(a.share, b.share)
-                if row == column and a.common.size:
-                    own += a.common @ b.common.T
                 own *= a.scale[:, None]
                 np.multiply(own, b.scale, out=total[row, :, :, column])
         return total

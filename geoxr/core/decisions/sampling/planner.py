@@ -138,11 +138,13 @@ class Planner:
     def floors(self) -> Floats:
         """Each surface's error after any number of samples."""
         places, sizes = self._scored(1, 1, np.random.default_rng([self.seed, 1]))
-        squares = (
-            _Squares(each, places)(np.zeros(len(places))) @ _weights(each, places, sizes)
-            for each in self.surfaces
-        )
-        return np.sqrt(list(squares))
+        floors = []
+        for each in self.surfaces:
+            squares, weights = _Squares(each, places), _weights(each, places, sizes)
+            least, today = (squares(left) @ weights for left in (0 * weights, squares.reducible))
+            # Without a nugget, only rounding is left.
+            floors.append(least * (least > 1e-10 * today))
+        return np.sqrt(floors)
 
     def reaching(self, goals: Floats, most: int) -> tuple[Integers, Floats]:
         """The smallest plan within the goals, or else that of `most` samples, and its errors."""
@@ -228,7 +230,7 @@ class _Squares:
     def __init__(self, surface: Surface, places: Integers) -> None:
         own = np.maximum(surface.at[places], 0)
         self._variance = np.maximum(surface.variance[own], 1e-12 * surface.sill)
-        self._reducible, self._parts = surface.reducible[own], self._variance[None]
+        self.reducible, self._parts = surface.reducible[own], self._variance[None]
         if surface.transform:
             hermite = np.polynomial.hermite_e
             scores, weights = hermite.hermegauss(_NODES)
@@ -239,7 +241,7 @@ class _Squares:
             self._parts = np.vstack([parts[1:_DEGREE], parts[_DEGREE:].sum(axis=0)])
 
     def __call__(self, left: Floats) -> Floats:
-        share, total = (self._reducible - left) / self._variance, self._parts.sum(axis=0)
+        share, total = (self.reducible - left) / self._variance, self._parts.sum(axis=0)
         removed = np.zeros(share.shape)
         for part in self._parts[::-1]:
             removed = (removed + part) * np.maximum(share, 0.0)

@@ -46,7 +46,7 @@ def notes(ds: xr.Dataset, state: State, whitened: Floats) -> Iterator[Notice]:
         yield from observed_notes(state)
     elif not suited_family(ds, state):
         # No transform or robust fit mends the tails of counts.
-        yield from tail_notes(state, whitened)
+        yield from tail_notes(ds, state, whitened)
     if is_vecchia(state):
         yield notices.note("fit.vecchia", neighbors=fitted.solver.neighbors)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from geoxr import notices
 from geoxr.core import moments, skew
@@ -12,7 +13,9 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.gridded import looks_interpolated
 from geoxr.core.model.family import Gaussian
 from geoxr.core.runtime.arrays import Floats
+from geoxr.intake.harvest.columns import GRAINS, is_log, recognised
 from geoxr.notices import Notice
+from geoxr.results.harvest import cleaned_yield
 from geoxr.results.sample import Sample, response_values
 from geoxr.results.state import State
 from geoxr.steps.messages.gridded import already_interpolated
@@ -28,26 +31,32 @@ _NOTED, _WARNED = 0.01, 0.05
 _LOGGED = 1000
 
 
-def tail_notes(state: State, whitened: Floats) -> Iterator[Notice]:
+def tail_notes(ds: xr.Dataset, state: State, whitened: Floats) -> Iterator[Notice]:
     fitted, label = state.fitted, state.sample.formula.response.label
     robust = notices.phrase("tails.a_robust_fit")
-    tied = _tied_share(state.sample) > _MOST_TIED
+    yields = cleaned_yield(ds)
+    cleaned = yields is not None and bool(ds[yields].notnull().to_numpy()[state.sample.used].all())
+    # The extremes that cleaning keeps are those that neighbouring passes agree on.
+    real = cleaned or _tied_share(state.sample) > _MOST_TIED
     if looks_interpolated(fitted.field.rows.places, _measured(state.sample)):
         # Its tails are the interpolator's, so no remedy for them applies.
         yield already_interpolated([label])
     elif fitted.sites:
         yield from (replace(each, severity="note") for each in _moved_mean(state, _NOTED, _WARNED))
+    elif not cleaned and _is_raw_grain(ds, state.sample):
+        remedy = notices.remedy("tails.clean_first")
+        yield notices.note("tails.raw_log", response=label).with_remedy(remedy)
     elif side := skew.long_side(fitted):
         tail = notices.phrase("tails.long_tail", **_skew_figures(state, side))
         if transform := _transform(state, fitted, side):
             yield notices.note("tails.skewed", skew=tail).with_remedy(transform)
-        elif side < 0 and fitted.field.n >= _LOGGED:
+        elif side < 0 and fitted.field.n >= _LOGGED and not cleaned:
             drop = notices.remedy("tails.drop_readings")
             yield notices.note("tails.machine_readings", skew=tail).with_remedy(drop)
         else:
-            check = None if tied else notices.remedy("tails.check_then_robust_fit", fit=robust)
+            check = None if real else notices.remedy("tails.check_then_robust_fit", fit=robust)
             yield notices.note("tails.no_transform", skew=tail).with_remedy(check)
-    elif moments.has_heavy_tails(whitened) and not tied:
+    elif moments.has_heavy_tails(whitened) and not real:
         yield notices.note("tails.heavy").with_remedy(
             notices.remedy("tails.robust_fit", fit=robust)
         )
@@ -78,6 +87,15 @@ def below_zero(state: State, predicted: Floats) -> Iterator[Notice]:
         yield negative.with_remedy(remedy)
     else:
         yield notices.warning("tails.negative_read_as_zero", negative=negative)
+
+
+def _is_raw_grain(ds: xr.Dataset, sample: Sample) -> bool:
+    """Whether the response is made of the flow or the yield of a monitor's log."""
+    own = {sample.variables[name] for name in sample.formula.response.columns.values()}
+    found = recognised(ds)
+    return any(each.variable in own for role in GRAINS for each in found.get(role, [])) and is_log(
+        ds
+    )
 
 
 def _transform(state: State, gaussian: Fitted, side: int) -> Notice | None:

@@ -91,9 +91,17 @@ def test_a_log_that_makes_the_skew_is_dropped(shared):
     assert not notes(ds.spatlm.fit("I(count / time) ~ 1"))
 
 
+def test_a_raw_log_is_sent_to_cleaning_and_a_cleaned_one_no_further():
+    raw = geoxr.datasets.load("harvest").isel(site=slice(1300))
+    options = {"neighbors": 5, "fixed": {"range": 20}}
+    assert list(remedies(raw.spatlm.fit("flow ~ 1", **options))) == ["tails.clean_first"]
+    assert "tails.raw_log" not in notes(raw.spatlm.fit("column_17 ~ 1", **options))
+    assert not remedies(raw.spatlm.clean().spatlm.fit("clean_yield ~ 1", **options))
+
+
 def test_a_harvester_is_named_for_its_low_tail(shared):
     ds = geoxr.open_campaign(shared / "data" / "external" / "gartner.txt")
-    fitted = ds.spatlm.fit("mass ~ elev")
+    fitted = ds[["mass", "elev"]].spatlm.fit("mass ~ elev")
     assert "tails.machine_readings" in notes(fitted)
     assert list(remedies(fitted)) == ["tails.drop_readings"]
 

@@ -20,7 +20,13 @@ from geoxr.steps.messages.evidence import site_wise_warnings
 from geoxr.steps.messages.strips import strip_warnings
 from geoxr.steps.rate_curves import RateTrial
 from geoxr.steps.request import Request
-from geoxr.steps.restricted import own_trend, remembered, restricted_notes, restricted_whole
+from geoxr.steps.restricted import (
+    own_fit,
+    own_trend,
+    remembered,
+    restricted_notes,
+    restricted_whole,
+)
 
 # A flat rate this share of the tested span outside a zone's own rates is worth a warning.
 _OUTSIDE = 0.05
@@ -46,7 +52,7 @@ def optimum(
     with part.blas():
         whole = part.once("REML", lambda: restricted_whole(ds, part))
         trend = own_trend(part, whole, inflated=True)
-        curves = trial.curves(state.fitted, trend, own.transform)
+        curves = trial.curves(state.fitted, own_fit(part, whole), trend, own.transform)
         found = Optimum.of(curves, trend, price, cost, level)
     name, factor = trial.column, trial.by and trial.by.expression
     units = ds[sample.variables[name]].attrs.get("units")
@@ -70,7 +76,7 @@ def optimum(
         variables,
         coords,
         options=options | {"level": level},
-        notes=[*_notes(trial, curves), *restricted_notes(state)],
+        notes=[*_notes(trial, curves, found), *restricted_notes(state)],
         warnings=[*warnings, *_extrapolation_warnings(trial, curves, found)],
         by_columns=[sample.variables[each] for each in factor.columns.values()] if factor else [],
         continuous=curves.continuous,
@@ -132,17 +138,19 @@ def _variables(
     }
 
 
-def _notes(trial: RateTrial, curves: Curves) -> Iterator[Notice]:
+def _notes(trial: RateTrial, curves: Curves, found: Optimum) -> Iterator[Notice]:
     rate, term, applied = trial.column, quoted(trial.column), trial.applied
     ends = curves.rates[curves.allowed.any(axis=0)][[0, -1]]
     changes = curves.shifts - curves.shifts[:, :1]
     along = (curves.rates - curves.rates[0]) / np.ptp(curves.rates)
     tiny = 1e-9 * np.abs(curves.shifts).max(axis=(0, 1)) + 1e-12
+    # A link or a transform may bend a straight line enough to give it an optimum.
+    at_an_end = found.rate[-1, 0] in curves.rates[curves.allowed[-1]][[0, -1]]
     if not curves.continuous:
         yield notices.note("optimum.among_levels", rate=rate)
         if len(lost := curves.rates[~curves.allowed[-1]]):
             yield notices.note("optimum.rates_left_out", rates=lost.tolist())
-    elif (np.abs(changes - along[:, None] * changes[:, -1:]) <= tiny).all():
+    elif at_an_end and (np.abs(changes - along[:, None] * changes[:, -1:]) <= tiny).all():
         remedy = notices.remedy("optimum.add_square", term=term, few=len(np.unique(applied)) < 3)
         yield notices.note("optimum.straight", rate=rate).with_remedy(remedy)
     if curves.continuous and (stray := int(((applied < ends[0]) | (applied > ends[1])).sum())):

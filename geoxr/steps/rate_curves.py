@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -63,8 +63,11 @@ class RateTrial:
         own = enumerate(self.sample.design.factors)
         return [k for k, each in own if self.column in each.expression.columns.values()]
 
-    def curves(self, fitted: Fitted, trend: Trend, transform: Transform) -> Curves:
-        """Each site keeps its covariates and its residual, and only its rate is changed."""
+    def curves(self, fitted: Fitted, reml: Fitted, trend: Trend, transform: Transform) -> Curves:
+        """Each site keeps its covariates and its residual, and only its rate is changed.
+
+        `reml` is the fit that the `trend` is of.
+        """
         sample, codes, sizes = self.sample, self.codes, np.bincount(self.codes)
         ends = [tested(self.applied[codes == zone]) for zone in range(len(sizes))]
         low, high = np.transpose([*ends, tested(self.applied)])
@@ -86,7 +89,9 @@ class RateTrial:
         shifts = whole[..., kept] - (means @ sample.matrix)[:, None]
         self._require_choice(allowed, shifts)
         shares, spreads = sizes / len(codes), np.transpose(spread)
-        return Curves(rates, shares, means @ y, shifts, spreads, allowed, continuous, transform)
+        moves, own = _error_of_means(reml, means, sample.matrix)
+        levels = means @ y - moves @ beta, own, shifts + moves[:, None]
+        return Curves(rates, shares, *levels, spreads, allowed, continuous, transform)
 
     def _rates(self, low: Floats, high: Floats) -> tuple[Floats, bool]:
         """Even steps and each zone's ends, or the rates themselves if they are read as levels."""
@@ -136,6 +141,20 @@ def _modelled(fitted: Fitted, trend: Trend) -> tuple[Floats, Floats]:
     working = fitted.field.rows.column("working")
     share = np.minimum(working / variance, 1.0)
     return fitted.field.y - share * (left_out @ fitted.contrast), working * (1 - share)
+
+
+def _error_of_means(fitted: Fitted, means: Any, matrix: Floats) -> tuple[Floats, Floats]:
+    """How each zone's mean modelled response moves with β, and its standard deviation given β.
+
+    Both are 0 where it is seen. With V the variances of the pseudo-observations, they are from
+    VΣ⁻¹X and V − VΣ⁻¹V.
+    """
+    if fitted.field.observed is None:
+        return np.zeros((means.shape[0], matrix.shape[1])), np.zeros(means.shape[0])
+    weighted = means.toarray().T * fitted.field.rows.column("working")[:, None]
+    white = fitted.factor.whiten(weighted)
+    variance = (means @ weighted).diagonal() - (white**2).sum(axis=0)
+    return white.T @ fitted.factor.whiten(matrix), np.sqrt(np.maximum(variance, 0.0))
 
 
 def tested(applied: Floats) -> tuple[float, float]:

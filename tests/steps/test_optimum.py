@@ -93,6 +93,24 @@ def test_counts_give_the_profit_of_their_mean():
     assert at_sites.mean() == pytest.approx(ds.grain.mean().item(), rel=0.01)
 
 
+def test_the_doubt_in_the_level_of_a_share_reaches_its_optimum():
+    ds = strips()
+    chance = stats.logistic.cdf(-1.5 + 0.02 * ds.N.values)
+    ds["k"] = "site", np.random.default_rng(0).binomial(30, chance)
+    fixed = {"partial_sill": 0, "nugget": 0}
+    fit = ds.spatlm.fit("cbind(k, 30 - k) ~ N", family="binomial", fixed=fixed)
+    found = fit.spatlm.optimum("N", 500, 1.8)
+    assert "optimum.straight" not in stored(found, "optimum")
+    draws = np.random.default_rng(0).multivariate_normal(
+        fit.fit_estimate[:2], fit.fit_covariance[:2, :2], 20_000
+    )
+    # Where the logistic curve's slope is cost / price.
+    share = (1 + np.sqrt(1 - 4 * 1.8 / 500 / draws[:, 1])) / 2
+    ends = np.quantile((stats.logistic.ppf(share) - draws[:, 0]) / draws[:, 1], [0.025, 0.975])
+    width = (found.optimum_upper - found.optimum_lower).item()
+    assert width == pytest.approx(np.ptp(ends), rel=0.1)
+
+
 def test_any_curve_of_the_formula_serves():
     ds = strips(noise=0.01)
     root = ds.assign(grain=ds.grain - response(ds.N, 120) + 0.1 * ds.N**0.5)

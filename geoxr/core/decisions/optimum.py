@@ -28,14 +28,16 @@ class Curves:
     """Each zone's modelled response, had all its sites been given each of the `rates`.
 
     `shifts`, (zone, rate, column), is what that adds to the zone's mean row of X, and `observed`
-    its mean response as it was. `spread`, (zone, rate), is the standard deviation of its sites.
-    `allowed` has the rates to choose from, with a last row for the flat rate. A curve that is not
-    `continuous` exists at the rates alone.
+    its mean response as it was. Behind counts or limits that is not seen: it has the standard
+    deviation `doubt`, and `shifts` also has how it moves with the coefficients. `spread`, (zone,
+    rate), is the standard deviation of its sites. `allowed` has the rates to choose from, with a
+    last row for the flat rate. A curve that is not `continuous` exists at the rates alone.
     """
 
     rates: Floats
     shares: Floats
     observed: Floats
+    doubt: Floats
     shifts: Floats
     spread: Floats
     allowed: Flags
@@ -43,10 +45,16 @@ class Curves:
     transform: Transform
 
     def responses(self, coefficients: Floats) -> Iterator[Floats]:
-        """Means in own units, (draw, rate), of each zone in turn and then of the whole field."""
+        """Means in own units, (draw, rate), of each zone in turn and then of the whole field.
+
+        A single row is the estimate. Of several, each also draws the zones' own errors.
+        """
         field = np.zeros((len(coefficients), len(self.rates)))
+        errors = np.random.default_rng(1).standard_normal((len(self.shares), len(field), 1))
+        errors -= errors.mean(axis=1, keepdims=True)
         for zone, share in enumerate(self.shares):
             modelled = self.observed[zone] + coefficients @ self.shifts[zone].T
+            modelled += self.doubt[zone] * errors[zone]
             own = self.transform.mean(modelled, self.spread[zone], _NODES)
             field += share * own
             yield own

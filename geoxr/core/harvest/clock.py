@@ -73,8 +73,9 @@ def harvest_order(time: Floats | None, machine: Integers) -> Order:
 def intervals(time: Floats, steps: Floats) -> Floats:
     """The seconds that each reading stands for, in a log that does not say. `steps` are lengths.
 
-    A clock that is rounded makes equal intervals look unequal. Of the clock's own differences and
-    their mean, those that give the steadier speed are taken.
+    A clock that is rounded makes equal intervals look unequal. Fixes may also lag the clock by a
+    reading. Of the clock's own differences, those before them and their mean, those that give the
+    steadiest speed are taken.
     """
     elapsed = np.diff(time, prepend=np.nan)
     usual = float(np.median(elapsed[elapsed > 0]))
@@ -84,8 +85,10 @@ def intervals(time: Floats, steps: Floats) -> Floats:
     if not moving.any() or (elapsed[moving] == 0).mean() > _SHUFFLED:
         return even
     own = np.where(logged & (elapsed > 0), elapsed, usual)
-    unsteady = [np.abs(np.diff(np.log(steps[moving] / each[moving]))).sum() for each in (own, even)]
-    return own if unsteady[0] <= unsteady[1] * (1 + 1e-9) else even
+    choices = np.array([own, np.roll(own, 1), even])
+    unsteady = np.abs(np.diff(np.log(steps[moving] / choices[:, moving]))).sum(axis=1)
+    found: Floats = choices[(unsteady <= unsteady.min() * (1 + 1e-9)).argmax()]
+    return found
 
 
 def pauses(time: Floats, interval: Floats) -> Floats:

@@ -11,7 +11,7 @@ from geoxr.core.harvest.clock import unwrapped
 from geoxr.core.runtime.arrays import Flags, Floats, Integers
 from geoxr.errors import refusal
 from geoxr.intake.cells.headers import fold
-from geoxr.intake.columns import require_clean
+from geoxr.intake.columns import measurements, require_clean
 from geoxr.intake.harvest.columns import Column
 from geoxr.intake.harvest.units import TIMES
 
@@ -20,6 +20,9 @@ _INTERVALS = (0.04, 30.0)
 _DAYS = ("%m/%d/%Y ", "%d/%m/%Y ", "%m/%d/%y ", "%d/%m/%y ", "%d.%m.%Y ", "%d-%m-%Y ", "")
 _HOURS = ("%H:%M:%S", "%H:%M:%S.%f", "%I:%M:%S %p", "%H:%M", "%I:%M %p")
 _FORMS = ["ISO8601", *(day + hour for day in _DAYS for hour in _HOURS)]
+_DATES = ["ISO8601", *(day.strip() for day in _DAYS if day)]
+_DATE = re.compile("(gps|utc|harvest|log)?date|data|fecha|datum")
+_DAY = 86_400.0
 # Each form is tried on so many cells before the whole column.
 _SAMPLED = 20
 _DOWN, _UP = re.compile("down|on|yes|y|true|in|engaged"), re.compile("up|off|no|n|false|out")
@@ -63,6 +66,8 @@ def clock(ds: xr.Dataset, columns: list[Column]) -> tuple[Column, Floats] | None
         values = ds[str(column.variable)].to_numpy()
         is_number = values.dtype.kind in "iuf"
         times = numbers(ds, column) if is_number else _seconds(values)
+        if not is_number and not (times >= _DAY).any():
+            times = times + _days(ds)
         distinct, counts = np.unique(times[np.isfinite(times)], return_counts=True)
         if len(distinct) < 3 or 2 * counts.sum() < np.count_nonzero(
             ~pd.isna(values) & (values != "")
@@ -77,15 +82,26 @@ def clock(ds: xr.Dataset, columns: list[Column]) -> tuple[Column, Floats] | None
     return None
 
 
-def _seconds(values: Any) -> Floats:
-    """Dates with their time of day, or times alone, as seconds. NaN for anything else."""
+def _days(ds: xr.Dataset) -> Floats | float:
+    """The seconds that a column of dates adds to times of day, or 0 if the log has none."""
+    for name in measurements(ds):
+        if _DATE.fullmatch(fold(name)) and ds[name].dtype.kind in "MOU":
+            seconds = _seconds(ds[name].to_numpy(), _DATES)
+            if np.isfinite(seconds).mean() > 0.5:
+                days: Floats = (seconds // _DAY - np.nanmin(seconds) // _DAY) * _DAY
+                return days
+    return 0.0
+
+
+def _seconds(values: Any, forms: list[str] = _FORMS) -> Floats:
+    """Dates or times in one of these forms, as seconds. NaN for anything else."""
     if values.dtype.kind in "Mm":
         nanoseconds = values.astype(f"{values.dtype.kind}8[ns]")
         return np.where(np.isnat(values), np.nan, nanoseconds.astype(np.int64) / 1e9)
     codes, texts = pd.factorize(values.astype(object))
     texts = texts.astype(str)
     some, found = texts[:: max(len(texts) // _SAMPLED, 1)], []
-    for form in _FORMS:
+    for form in forms:
         if 2 * np.isfinite(_parsed(some, form)).sum() > len(some):
             found.append(_parsed(texts, form))
     # Where the day and the month could change places, a harvest is the shorter of the two spans.

@@ -82,13 +82,12 @@ class Geometry:
         return Log(fixes, None, ones, ones, 0 * ones, False, ones, ones, width, down, starts, None)
 
     def _along_path(self, fixes: Floats) -> Log:
-        rows, steps = self.rows, lengths(fixes)
-        interval, timed = self._intervals(steps)
+        rows, distance, swath = self.rows, self.column("distance"), self.column("swath")
+        interval, timed = self._intervals(lengths(fixes) if distance is None else distance)
         pause = np.zeros(len(fixes)) if rows.time is None else clock.pauses(rows.time, interval)
         track = Track.of(fixes, rows.order.starts | (pause > 0), interval)
         # Without a clock, a jump is the only sign of a pause, and no grain is shifted across it.
         pause = np.where(~track.linked & (pause == 0), np.inf, pause).clip(0, 3600)
-        distance, swath = self.column("distance"), self.column("swath")
         down = rows.down & (True if swath is None else swath != 0)
         working = down if down.any() else ~down
         spacing = track.spacing(working)

@@ -166,3 +166,29 @@ def test_a_real_log_with_abbreviated_headers_agrees_with_its_own_cleaning(shared
     assert record.require(ds, "clean")["columns"]["swath"] == ["swth_w_", "in"]
     assert ((ds.clean_reason == 0) == (ds.rm_code == 0)).mean() > 0.9
     assert float((ds.clean_yield / ds["yield"]).median()) == pytest.approx(1, abs=0.005)
+
+
+@pytest.fixture(scope="module")
+def basswood():
+    return geoxr.datasets.load("harvest").isel(site=slice(1000))
+
+
+@pytest.mark.parametrize("lacking", [["interval (s)"], ["interval (s)", "distance (in)"]])
+def test_uneven_intervals_are_read_from_a_clock_that_the_fixes_lag(basswood, lacking):
+    whole, found = basswood.spatlm.clean(), basswood.drop_vars(lacking).spatlm.clean()
+    assert found.clean_yield.count() > 0.9 * whole.clean_yield.count()
+    assert abs(found.clean_yield / whole.clean_yield - 1).median() < 0.05
+
+
+def test_a_date_beside_the_time_of_day_keeps_two_days_apart(basswood):
+    seconds = basswood["GPS time (s)"].values
+    seconds = np.cumsum(np.diff(seconds, prepend=seconds[0]).clip(0, 60))
+    # The second day starts at the same hour as the first.
+    seconds[500:] += 86_400 - seconds[500]
+    times = pd.to_datetime(seconds + 1_347_962_400, unit="s")
+    log = basswood.drop_vars("GPS time (s)")
+    whole = log.assign(Timestamp=("site", times)).spatlm.clean()
+    parts = {"Data": times.strftime("%d/%m/%Y"), "Hora": times.strftime("%H:%M:%S")}
+    split = log.assign({name: ("site", each) for name, each in parts.items()})
+    found = split.isel(site=np.random.default_rng(0).permutation(1000)).spatlm.clean()
+    np.testing.assert_allclose(found.clean_yield.sortby("site"), whole.clean_yield)

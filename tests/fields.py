@@ -1,5 +1,7 @@
 """Simulated fields, and dense textbook formulas that share no code with geoxr."""
 
+from functools import cache
+
 import numpy as np
 from hypothesis import strategies as st
 from scipy import optimize, special
@@ -132,6 +134,12 @@ def every_step(ds, **options):
     ds = ds.spatlm.predict(spacing=200).spatlm.zones(3).spatlm.exceedance(2).spatlm.average()
     ds = ds.spatlm.prescribe({"p": {"rate": "abs(z)", "units": "kg/ha", "price": 2}})
     return ds.spatlm.simulate(2, seed=1, parameters="held").spatlm.plan(2)
+
+
+@cache
+def analysed():
+    """One field with a factor after `every_step`, for tests that leave it as it is."""
+    return every_step(with_factor(simulate(30, seed=4)))
 
 
 def covariance_at(correlation, nugget, sill, reach, others=None):

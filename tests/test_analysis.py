@@ -18,7 +18,11 @@ from geoxr.steps import bootstrap
 from tests.fields import simulate
 from tests.said import heard, refused
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::geoxr.GeoxrWarning")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.usefixtures("blank_pictures"),
+    pytest.mark.filterwarnings("ignore::geoxr.GeoxrWarning"),
+]
 
 
 @pytest.fixture(scope="module")

@@ -38,12 +38,13 @@ def missing(names, site):
 def test_the_demo_runs_from_a_wheel_in_another_folder(tmp_path):
     subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, ROOT], check=True)
     site, run = install(next(tmp_path.glob("*.whl")), tmp_path)
-    run([site / "bin" / "geoxr", *DEMO, "--skip", SKIPPED])
     code = (
-        "import geoxr, xarray as xr; print(geoxr.__file__); "
-        "xr.open_dataset('out/results.nc').spatlm.validate()"
+        "import geoxr.cli, xarray as xr; geoxr.cli.main(standalone_mode=False); "
+        "xr.open_dataset('out/results.nc').spatlm.validate(); print(geoxr.__file__)"
     )
-    assert Path(run([sys.executable, "-c", code]).strip()).parent == site / "geoxr"
+    printed = run([sys.executable, "-c", code, *DEMO, "--skip", SKIPPED])
+    assert Path(printed.splitlines()[-1]).parent == site / "geoxr"
+    assert (site / "bin" / "geoxr").is_file()
     assert not missing(MARKERS, site)
     assert {path.name for path in (tmp_path / "work/out").iterdir()} >= {"map.png", "report.html"}
 

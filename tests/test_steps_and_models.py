@@ -24,7 +24,7 @@ MODELS = {
     "ML": {},
     "REML": {"method": "reml"},
     "t or slash": {"family": "slash", "eta": 0.25},
-    "Site-wise": TEN_SITES | ROBUST | {"df": 4, "fixed": {"range": 300}},
+    "Site-wise": ROBUST | {"df": 4, "fixed": {"range": 300, "nugget": 0.1}},
     "Anisotropy": TEN_SITES | {"anisotropy": "estimate", "fixed": {"anisotropy_angle": 30}},
     "Estimated κ": TEN_SITES | {"kappa": "estimate", "fixed": {"range": 100, "nugget": 0.1}},
     "Box–Cox": {"boxcox": 0.5},

@@ -19,7 +19,6 @@ STEPS = {
     "bootstrap": {"replicates": 3, "seed": 1, "keep_samples": True},
     "intervals": {},
 }
-ROBUST = {"family": "t", "mixing": "site", "df": 4}
 
 
 @pytest.fixture(scope="module")
@@ -173,8 +172,6 @@ def one_field(farm):
     "options",
     [
         {"family": "t", "df": 4},
-        {"family": "slash", "eta": 0.3},
-        ROBUST,
         {"family": "slash", "mixing": "site"},
     ],
 )

@@ -5,7 +5,7 @@ import xarray as xr
 
 from geoxr.catalog import STEPS
 from geoxr.results import record
-from tests.fields import changed, every_step, simulate, with_blups, with_factor
+from tests.fields import analysed, changed, simulate, with_blups
 from tests.said import refused
 
 pytestmark = pytest.mark.slow
@@ -26,7 +26,7 @@ ARGUMENTS = {
 
 @pytest.fixture(scope="module")
 def whole():
-    return every_step(with_factor(simulate(30, seed=4)))
+    return analysed()
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import pytest
 import geoxr
 from geoxr.catalog import STEPS
 from geoxr.results import record
-from tests.fields import ROBUST, every_step, simulate, with_blups, with_factor
+from tests.fields import ROBUST, analysed, simulate, with_blups, with_factor
 from tests.said import refused
 
 SCHEMAS = {
@@ -18,7 +18,7 @@ SCHEMAS = {
 
 @pytest.fixture(scope="module")
 def whole():
-    return every_step(simulate(30, seed=4))
+    return analysed()
 
 
 def with_notices(ds, notices):
@@ -33,7 +33,7 @@ def test_there_is_a_valid_schema_for_the_campaign_and_each_step():
 
 @pytest.mark.slow
 def test_real_results_follow_the_schemas_and_have_nothing_more(whole):
-    other = whole.spatlm.fit(**ROBUST).spatlm.variogram(directions=[0, 90])
+    other = whole.spatlm.fit("z ~ a", **ROBUST).spatlm.variogram(directions=[0, 90])
     other = other.spatlm.bootstrap(1, keep_samples=True).spatlm.predict(
         {"x": [1], "y": [2], "a": [0]}
     )
@@ -46,6 +46,7 @@ def test_real_results_follow_the_schemas_and_have_nothing_more(whole):
             assert set(record.read(ds, step)["variables"]) <= {
                 *known,
                 "pred_covariate_a",
+                "pred_covariate_g",
                 "pred_given_a",
             }
 

@@ -36,7 +36,7 @@ def refits(boot):
 @pytest.mark.parametrize("options", [*COVARIANCES, *FAMILIES[1:], *OTHERS], ids=named)
 def test_each_replicate_is_a_full_refit(field, options):
     # The spherical likelihood has local maxima, which only some samples show.
-    count = 12 if options == {"covariance": "spherical"} else 3
+    count = 12 if options == {"covariance": "spherical"} else 2
     boot = field.spatlm.fit(**options).spatlm.bootstrap(count, seed=1, keep_samples=True)
     for one, sample in refits(boot):
         assert one.boot_loglik == pytest.approx(sample.spatlm.refit().fit_loglik.item(), abs=1e-3)

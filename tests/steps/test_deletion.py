@@ -11,13 +11,15 @@ OTHERS = [{"method": "reml"}, {"fixed": {"nugget": 0.2}}, {"fixed": {"range": 90
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "options", [*COVARIANCES, *FAMILIES[2:], *OTHERS, {"neighbors": 8}, ROBUST], ids=named
+    "options",
+    [*COVARIANCES, *FAMILIES[2:], *OTHERS, {"neighbors": 8}, ROBUST | {"df": 4}],
+    ids=named,
 )
 def test_it_agrees_with_a_refit(options):
-    # A site-wise refit takes ten times as long as another.
-    count = 12 if options == ROBUST else 30
-    found = simulate(count, seed=4).spatlm.fit(**options).spatlm.deletion()
-    for site in range(1, count + 1, 6):
+    # A site-wise refit settles far sooner where the tails are plainly heavy.
+    ds = changed(simulate(20, seed=4), 7, 8.0) if "mixing" in options else simulate(30, seed=4)
+    found = ds.spatlm.fit(**options).spatlm.deletion()
+    for site in range(1, ds.sizes["site"] + 1, 6):
         refit = found.spatlm.refit(exclude=[site]).fit_estimate
         assert_allclose(found.deletion_estimate.sel(site=site), refit, rtol=2e-3, atol=1e-4)
 

@@ -280,7 +280,8 @@ def test_the_bootstrap_takes_the_angle_round_the_circle():
     # The estimate is 3° before this turn, and so next to north after it.
     north, east = stretched(points, 3, 1.0).T
     ds = ds.assign_coords(x=ds.x.copy(data=east), y=ds.y.copy(data=north))
-    boot = ds.spatlm.fit(anisotropy="estimate").spatlm.bootstrap(6, seed=1, discard=False)
+    fitted = ds.spatlm.fit(anisotropy="estimate")
+    boot = fitted.spatlm.bootstrap(6, resampling="parametric", seed=1, discard=False)
     angle = boot.sel(parameter="anisotropy_angle")
     assert angle.boot_estimate.min() < 20
     assert 160 < angle.boot_estimate.max() < 180

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from geoxr.intake.coordinates.crs import grid_mappings
+from geoxr.intake.storage.loading import is_chunked
 
 CF = "CF-1.11"
 TITLE = "Spatial analysis of a field"
@@ -47,7 +48,7 @@ def as_archive(ds: xr.Dataset) -> xr.Dataset:
 def _is_text(variable: xr.Variable) -> bool:
     if variable.dtype.kind not in "OU":
         return False
-    if variable.chunks is not None:
+    if is_chunked(variable):
         return "_Encoding" in variable.encoding
     return pd.api.types.infer_dtype(variable.to_numpy().ravel()) in ("string", "empty")
 

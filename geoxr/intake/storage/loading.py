@@ -11,7 +11,7 @@ from geoxr.catalog import STEPS
 
 def loaded(ds: xr.Dataset) -> xr.Dataset:
     """The Dataset with its columns and results in memory, and its text as text."""
-    chunked = [k for k, v in ds.variables.items() if _is_chunked(v) and not _stays_lazy(v)]
+    chunked = [k for k, v in ds.variables.items() if is_chunked(v) and not _stays_lazy(v)]
     if chunked:
         bare = xr.Dataset({k: ds.variables[k] for k in chunked}).compute()
         ds = _with(ds, {k: bare.variables[k] for k in chunked})
@@ -25,7 +25,7 @@ def loaded(ds: xr.Dataset) -> xr.Dataset:
     return _with(ds, texts) if texts else ds
 
 
-def _is_chunked(variable: xr.Variable) -> bool:
+def is_chunked(variable: xr.Variable) -> bool:
     # `chunks` is slow to ask of every variable in every call, and `data` would read a file.
     plain = type(getattr(variable, "_data", None)) is np.ndarray
     return not (plain or isinstance(variable, xr.IndexVariable)) and variable.chunks is not None

@@ -15,7 +15,7 @@ from geoxr.catalog import STEPS
 from geoxr.report.summary import sections
 from geoxr.results import record
 from tests.farms import reopened, seasons
-from tests.fields import every_step, simulate, with_factor
+from tests.fields import analysed
 from tests.said import refused, warned
 
 pytestmark = pytest.mark.slow
@@ -49,7 +49,7 @@ def as_released(ds):
 
 @pytest.fixture(scope="module")
 def plain():
-    return every_step(with_factor(simulate(30, seed=4))).spatlm.average(FIELDS)
+    return analysed().spatlm.average(FIELDS)
 
 
 @pytest.fixture(scope="module")

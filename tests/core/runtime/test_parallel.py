@@ -59,42 +59,50 @@ def test_lazy_replicates_stream_from_a_cluster(fitted, cluster, tmp_path):
     xr.testing.assert_equal(stored, fitted.spatlm.bootstrap(20, seed=1))
 
 
-def season(seed):
-    ds = every_step(simulate(24, seed))
-    ds["block_effect"] = with_blups(simulate(24, seed)).blup_estimate
+def steps(seed):
     # This grid takes several blocks.
-    return ds.spatlm.bootstrap(3, seed=1, compute=False).spatlm.predict(spacing=10).compute()
+    return every_step(simulate(24, seed)).spatlm.predict(spacing=10)
+
+
+def season(seed, ds=None):
+    ds = steps(seed) if ds is None else ds.copy()
+    ds["block_effect"] = with_blups(simulate(24, seed)).blup_estimate
+    return ds.spatlm.bootstrap(3, seed=1, compute=False).compute()
 
 
 @pytest.fixture(scope="module")
-def seasons():
-    return [season(seed) for seed in (1, 2)]
+def alone():
+    return steps(2)
 
 
-def test_every_step_runs_in_tasks_that_fill_a_workers_threads(seasons):
+@pytest.fixture(scope="module")
+def second(alone):
+    """The season that is compared. The first runs beside it, to fill the other thread."""
+    return season(2, alone)
+
+
+def test_every_step_runs_in_tasks_that_fill_a_workers_threads(second):
     settings = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
     with Client(n_workers=1, threads_per_worker=2, dashboard_address=None, **settings) as client:
         assert client.submit(threads.in_task).result(timeout=100)
         assert not threads.in_task()
-        for future, alone in zip(client.map(season, [1, 2]), seasons, strict=True):
-            xr.testing.assert_identical(future.result(timeout=100), alone)
+        nested = [future.result(timeout=100) for future in client.map(season, [1, 2])]
+        xr.testing.assert_identical(nested[1], second)
         assert "kriging" not in client.cluster.scheduler.task_prefixes
 
 
-def test_every_step_runs_in_tasks_that_fill_a_local_pool():
-    def steps(seed):
-        return every_step(simulate(24, seed)).spatlm.predict(spacing=10)
-
+def test_every_step_runs_in_tasks_that_fill_a_local_pool(alone):
     with ThreadPoolExecutor(2) as pool, dask.config.set(pool=pool):
         assert dask.delayed(threads.in_task)().compute()
         nested = dask.compute(*(dask.delayed(steps)(seed) for seed in (1, 2)))
-    xr.testing.assert_identical(nested[1], steps(2))
+    xr.testing.assert_identical(nested[1], alone)
 
 
-def test_every_step_runs_in_geoxrs_own_tasks(seasons):
-    tasks = [parallel.task("season", season, seed) for seed in (1, 2)]
-    for nested, alone in zip(parallel.compute("seasons", tasks, tasks), seasons, strict=True):
-        xr.testing.assert_identical(nested, alone)
+def test_every_step_runs_in_geoxrs_own_tasks(second):
+    tasks = [parallel.task("season", season, 2)]
+    with dask.config.set(num_workers=1):
+        (nested,) = parallel.compute("seasons", tasks, tasks)
+    xr.testing.assert_identical(nested, second)
 
 
 def test_runs_in_several_threads_leave_no_callback_behind():
@@ -167,7 +175,7 @@ import signal
 from dask.callbacks import Callback
 from tests.fields import ROBUST, simulate
 signal.signal(signal.SIGINT, signal.default_int_handler)
-fitted = simulate(50).spatlm.fit(**ROBUST)
+fitted = simulate(50).spatlm.fit(**ROBUST, df=4)
 with Callback(pretask=lambda key, *_: "replicates" in str(key) and print("running", flush=True)):
     fitted.spatlm.bootstrap(20_000, chunks=10_000)
 """

@@ -10,6 +10,7 @@ from geoxr import arguments, limits, notices
 from geoxr.errors import refusal
 from geoxr.intake.campaign import as_campaign
 from geoxr.notices import Notice
+from geoxr.notices.names import named
 from geoxr.results import record
 from geoxr.results.prediction import Prediction
 from geoxr.results.prescription import PRODUCT, SURE
@@ -143,7 +144,7 @@ def _columns(rule: Rule, inputs: Inputs) -> Iterator[dict[str, Any]]:
     for name in rule.names:
         own = inputs.named[name]
         ends = None if own.levels else [float(own.values.min()), float(own.values.max())]
-        yield {"name": own.meaning or name, "units": own.units, "ends": ends}
+        yield {**named("name", own.meaning or name), "units": own.units, "ends": ends}
 
 
 def _notes(inputs: Inputs) -> Iterator[Notice]:

@@ -42,6 +42,12 @@ def test_a_plan_says_why_it_is_behind_a_grid(planned):
     assert ("plan.modelled_scale" in stored(planned, "plan")) == behind
 
 
+def test_a_rule_names_a_count_in_the_readers_language(planned):
+    rated = planned.spatlm.prescribe({"spray": {"rate": "count", "units": "L/ha"}})
+    assert "per unit" in str(rated.spatlm.summary())
+    assert "per unit" not in " ".join(str(rated.spatlm.summary(language="pt")).split())
+
+
 def test_only_maps_are_offered_for_a_raster(planned, tmp_path):
     with refused("export.no_such_map") as caught:
         planned.spatlm.export(tmp_path / "map.tif", "optimum")

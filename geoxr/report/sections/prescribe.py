@@ -12,6 +12,7 @@ import xarray as xr
 from geoxr import notices
 from geoxr.broadcast.labels import slices
 from geoxr.notices import Notice
+from geoxr.notices.names import name_in
 from geoxr.plot.prescription import PALETTE, prescription
 from geoxr.report.cases import Case
 from geoxr.report.explorer.layers import Layer, Values, View, on_places, slot, with_units
@@ -81,11 +82,12 @@ def _findings(ds: xr.Dataset, product: str) -> Iterator[Notice]:
 
 
 def _column(read: dict[str, Any]) -> Notice:
+    name = name_in(read, key="name")
     if read["ends"] is None:
-        return notices.phrase("prescription.factor", name=read["name"])
+        return notices.phrase("prescription.factor", name=name)
     units = unit(read["units"])
     return notices.phrase(
-        "prescription.column", name=read["name"], ends=(*read["ends"], units), stated=bool(units)
+        "prescription.column", name=name, ends=(*read["ends"], units), stated=bool(units)
     )
 
 

@@ -22,7 +22,7 @@ class _Analysis(Protocol[_Options]):
     """Tells a type checker what `each` does to the result, without listing every option twice."""
 
     @overload
-    def __call__(
+    def __call__(  # type: ignore[overload-overlap]
         self, source: Any, formula: str | None = ..., out: Any = ..., *, each: str, **options: Any
     ) -> xr.DataTree: ...
     @overload

@@ -193,7 +193,7 @@ def _with_own_labels(ds: xr.Dataset, column: str | None) -> xr.Dataset:
 
 def _points(ds: xr.Dataset) -> Floats:
     points = np.column_stack([ds["x"], ds["y"]])
-    return points[np.isfinite(points).all(axis=1)]
+    return np.asarray(points[np.isfinite(points).all(axis=1)])
 
 
 def _excluded(given: Any, ds: xr.Dataset, everyone: xr.Dataset) -> Any:

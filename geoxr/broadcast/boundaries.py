@@ -35,8 +35,8 @@ def for_each_label(boundary: Boundary, call: Call, together: Dims) -> tuple[Any,
 
 def _sites(call: Call, label: slices.Label) -> Floats:
     used = call.ds["fit_used"].isel(label.index, missing_dims="ignore").astype(bool)
-    used = used.any([dim for dim in used.dims if dim != "site"]).to_numpy()
-    return np.column_stack([call.ds["x"], call.ds["y"]])[used]
+    rows = np.flatnonzero(used.any([dim for dim in used.dims if dim != "site"]))
+    return np.column_stack([call.ds["x"], call.ds["y"]])[rows]
 
 
 def _own_polygons(boundary: Boundary, labels: list[slices.Label], sites: list[Floats]) -> list[Any]:

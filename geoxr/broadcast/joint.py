@@ -148,8 +148,8 @@ def named_responses(call: Call) -> tuple[Call, Setting]:
     """Thresholds may name any of the responses, but nothing else."""
     if isinstance(thresholds := call.arguments["thresholds"], Mapping):
         parts = (slices.at(call.ds, label) for label in slices.labels(call.ds, call.dims))
-        parts = [part for part in parts if not slices.failure(part, "fit")]
-        exceedance.require_responses(thresholds, [State.of(part).sample for part in parts])
+        samples = [State.of(part).sample for part in parts if not slices.failure(part, "fit")]
+        exceedance.require_responses(thresholds, samples)
     return call, nullcontext
 
 

@@ -54,7 +54,7 @@ def separate_fields(ds: xr.Dataset) -> SeparateFields | None:
     for name, codes in columns.items():
         named = not _NAMING.isdisjoint([fold(name), *words_of(name)])
         if named and not footprint.overlap(points[kept], codes):
-            return SeparateFields(codes.max() + 1, name, None)
+            return SeparateFields(int(codes.max()) + 1, name, None)
     if (apart := _apart(points[kept])) is None:
         return None
     codes, gap = apart
@@ -77,7 +77,7 @@ def _columns(ds: xr.Dataset) -> dict[str, np.ndarray]:
 def _are_labels(ds: xr.Dataset) -> bool:
     """Whether no site has values at two labels, as when the fields are a dimension."""
     arrays = (v for v in ds.data_vars.values() if v.ndim > 1 and "site" in v.dims)
-    counts = [v.count(set(v.dims) - {"site"}).max() for v in arrays if v.dtype.kind == "f"]
+    counts = [int(v.count(set(v.dims) - {"site"}).max()) for v in arrays if v.dtype.kind == "f"]
     return bool(counts) and max(counts) <= 1
 
 

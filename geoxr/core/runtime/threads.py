@@ -38,6 +38,7 @@ def serial_blas() -> Iterator[None]:
     with _lock:
         if _holders == 0:
             _limit = _controller().limit(limits=1, user_api="blas")
+            _hand_over()
         _holders += 1
     try:
         yield
@@ -46,6 +47,13 @@ def serial_blas() -> Iterator[None]:
             _holders -= 1
             if _holders == 0:
                 _limit.restore_original_limits()
+                _hand_over()
+
+
+def _hand_over() -> None:
+    """From threadpoolctl 3.8 on, OpenBLAS obeys only the thread that set it, until that lets go."""
+    for library in _controller().lib_controllers:
+        getattr(library, "clear_controlling_thread", lambda: None)()
 
 
 def blas_for(sites: int, neighbors: int | None) -> AbstractContextManager[None]:

@@ -41,13 +41,15 @@ class Matching:
         share = np.array([own.sum(axis=1) / max(own.shape[1], 1) for own in inside])
         named = _by_column(boundary, list(sites), share, column)
         placed = _by_place(polygons, share) & ~named.any(axis=0)
-        return cls(boundary, np.where(named.any(axis=1)[:, None], named, placed), share)
+        return cls(boundary, np.where(named.any(axis=1, keepdims=True), named, placed), share)
 
     @property
     def separate(self) -> bool:
         """Whether some label lacks a polygon that holds much of another, as seasons do not."""
         main = (self.owns & (self.share >= _SAMPLED)).any(axis=0)
-        return not self.owns[self.share.any(axis=1)][:, main].all()
+        return not self.owns[
+            np.ix_(np.flatnonzero(self.share.any(axis=1)), np.flatnonzero(main))
+        ].all()
 
 
 def field_areas(boundary: Boundary, sites: Mapping[Any, Floats], column: str) -> list[Any]:

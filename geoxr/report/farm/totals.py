@@ -207,7 +207,7 @@ def _said(fields: Sequence[Totals]) -> Iterator[Notice]:
         )
     for figure in [each for each in figures if each.kind == "mean"][:_MOST_SAID]:
         if np.isfinite(means := _values(fields, figure)).sum() > 1:
-            low, high = np.nanargmin(means), np.nanargmax(means)
+            low, high = int(np.nanargmin(means)), int(np.nanargmax(means))
             yield notices.finding(
                 "farm.mean_range",
                 name=figure.subject,

@@ -41,6 +41,23 @@ def test_threads_finish_what_a_dead_worker_left():
     assert not all(here)
 
 
+def test_a_thread_limits_blas_after_the_main_thread_has():
+    code = """
+import threading, threadpoolctl
+from geoxr.core.runtime import threads
+def count():
+    with threads.serial_blas():
+        print(max(each["num_threads"] for each in threadpoolctl.threadpool_info()))
+count()
+threading.Thread(target=count).start()
+"""
+    env = os.environ | {
+        "OPENBLAS_NUM_THREADS": "2",
+        "PYTHONPATH": str(Path(geoxr.__file__).parents[1]),
+    }
+    assert subprocess.check_output([sys.executable, "-c", code], env=env).split() == [b"1", b"1"]
+
+
 def test_a_chosen_scheduler_is_respected():
     with dask.config.set(num_workers=2, scheduler="threads"):
         assert set(parallel.spread("test", lambda *_: os.getpid(), None, range(6))) == {os.getpid()}

@@ -268,3 +268,10 @@ def test_real_logs_agree_with_their_cleaned_versions(shared, name, delay):
     assert np.corrcoef(*maps)[0, 1] > 0.95
     late = log.assign({"flow (lb_s)": log["flow (lb_s)"].roll(site=9)}).spatlm.clean()
     assert float(late.clean_delay) == pytest.approx(delay + 9, abs=2)
+
+
+def test_readings_in_no_order_warn_that_their_totals_are_rough(cleaned):
+    kept = cleaned.clean_yield.dropna("site").to_dataframe()[["x", "y", "clean_yield"]]
+    table = kept.sample(frac=1, random_state=0).rename(columns={"clean_yield": "dry yield (t/ha)"})
+    with warned("clean.no_order"):
+        geoxr.campaign(table.reset_index(drop=True), crs=CRS).spatlm.clean()

@@ -63,6 +63,8 @@ class Geometry:
             raise refusal("clean.interleaved")
         ordered = is_path(fixes) or (time is not None and is_path(fixes[::5]))
         self.log = self._along_path(fixes) if ordered else self._scattered(fixes)
+        if not ordered and metres:
+            self.said.append(notices.warning("clean.no_order"))
         return self
 
     def column(self, role: str) -> Floats | None:

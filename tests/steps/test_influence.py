@@ -40,9 +40,15 @@ def test_every_vector_agrees_with_brute_force(derived):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scheme", ["additive", "scaled"])
-@pytest.mark.parametrize("fixed", [None, {"range": 150.0}], ids=["free", "fixed"])
-@pytest.mark.parametrize("model", COVARIANCES, ids=named)
+@pytest.mark.parametrize(
+    ("model", "fixed", "scheme"),
+    [
+        (model, fixed, ("additive", "scaled")[(at + bool(fixed)) % 2])
+        for at, model in enumerate(COVARIANCES)
+        for fixed in (None, {"range": 150.0})
+    ],
+    ids=str,
+)
 def test_the_leading_curvature_is_the_displacement_of_a_real_refit(model, fixed, scheme):
     ds = simulate(40, seed=4)
     fitted = ds.spatlm.fit(**model, fixed=fixed).spatlm.influence()

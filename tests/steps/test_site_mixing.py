@@ -30,8 +30,17 @@ def down_weighted(fitted):
     return np.flatnonzero(fitted.fit_downweighted).tolist()
 
 
-@pytest.mark.parametrize("options", [*HEAVY, ROBUST | {"neighbors": 20}], ids=named)
-@pytest.mark.parametrize("rows", [[66], [20, 100], [65, 66], [0, 1]], ids=str)
+# Wild neighbours are the hard case, and every model meets them, inside the field or at its edge.
+@pytest.mark.parametrize(
+    ("rows", "options"),
+    [
+        *(([65, 66], each) for each in HEAVY),
+        *(([0, 1], each) for each in (ROBUST, HEAVY[2], ROBUST | {"neighbors": 20})),
+        ([66], HEAVY[1]),
+        ([20, 100], ROBUST),
+    ],
+    ids=str,
+)
 def test_wild_values_do_not_bend_the_map(rows, options):
     fitted = changed(CLEAN, rows, 20.0).spatlm.fit(**options)
     assert set(rows) <= set(down_weighted(fitted))

@@ -70,7 +70,8 @@ def test_a_new_process_continues_with_the_same_result(accented, tmp_path):
         "import geoxr, xarray as xr; xr.open_dataset('in.nc').spatlm.deletion()"
         ".spatlm.bootstrap(4, seed=1).spatlm.predict(spacing=200).spatlm.zones(3)"
         ".spatlm.exceedance(2).spatlm.average()"
-        ".spatlm.simulate(2, seed=1, parameters='held').to_netcdf('out.nc')"
+        ".spatlm.prescribe({'p': {'rate': 'abs(z)', 'units': 'kg/ha', 'price': 2}})"
+        ".spatlm.simulate(2, seed=1, parameters='held').spatlm.plan(2).to_netcdf('out.nc')"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), accented)

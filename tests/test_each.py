@@ -19,7 +19,7 @@ from geoxr.results.maps import boundary_of
 from tests.many_fields import CRS, HECTARES, polygons, samples, write_boundary
 from tests.said import refused, warned
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("threaded")]
 
 RULES = {"MAP": {"rate": "100 + 0 * P", "units": "kg/ha", "price": 2}}
 SHAPES = polygons()

@@ -97,9 +97,15 @@ def test_names_that_would_clash_are_shown_in_full(field):
     np.testing.assert_allclose(fitted, frame.iloc[:, 2:].mean(), rtol=0.05)
 
 
-@pytest.mark.parametrize("name", ["wheat.csv", "oxford.csv", "meuse.csv", "cook/points.geojson"])
+@pytest.mark.parametrize("name", ["wheat.csv", "oxford.csv", "meuse.csv"])
 def test_a_clean_field_raises_no_doubt(name):
     assert not count_doubts(run("inspect", DATA / name))
+
+
+def test_a_clean_farm_raises_only_that_it_has_several_fields():
+    output = run("inspect", DATA / "cook/points.geojson")
+    assert count_doubts(output) == 1
+    assert "--each" in output
 
 
 @pytest.mark.parametrize("name", ["soja98.csv", "camg.csv", "counts/moose.csv", "tce.csv"])
@@ -196,7 +202,13 @@ def test_the_command_reads_the_files_in_the_same_way(said):
     words = ["--join", str(DATA / "cook" / "harvest.csv"), "--on", "point", "--by", "year"]
     output = run("inspect", DATA / "cook" / "points.geojson", *words)
     assert len(said["inspect.labels"]["labels"]) == 18
-    assert shlex.split(output.splitlines()[-1])[3:] == [*words, "--formula", "yield ~ 1"]
+    assert shlex.split(output.splitlines()[-1])[3:] == [
+        *words,
+        "--each",
+        "field",
+        "--formula",
+        "yield ~ 1",
+    ]
 
 
 def test_a_table_without_coordinates_shows_its_columns_and_how_to_join_it():

@@ -10,8 +10,8 @@ import xarray as xr
 
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.responses import Response
-from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.model.family import Slash, StudentT
+from geoxr.core.model.observations.heavy_tails import Noise
 from geoxr.core.runtime.arrays import Floats
 from geoxr.formula.aliasing import aliasing_notes
 from geoxr.notices import Notice

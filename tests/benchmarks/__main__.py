@@ -53,6 +53,7 @@ BENCHMARKS = {
     "correlated": correlated.responses,
     "counts": counts.poisson,
     "commands": analyses.commands,
+    "wait": analyses.wait,
     "fields": analyses.fields,
     "release": analyses.beside_release,
 }

@@ -64,6 +64,21 @@ def commands():
         yield alone(work, time)
 
 
+def wait():
+    """Each command beside the import of the libraries that it cannot do without."""
+    runs = {
+        "`geoxr analyze soja98.csv`": ["analyze", str(external("soja98.csv")), "--formula", SOJA],
+        "`geoxr demo cook`": ["demo", "cook"],
+        "`geoxr analyze gartner.txt`": _analyze("gartner.txt"),
+        "`geoxr analyze sample2.txt`": ["analyze", str(external("harvest/sample2.txt"))],
+    }
+    imports = partial(in_new_process, "import xarray, netCDF4, scipy.linalg, matplotlib.pyplot")
+    for (work, arguments), target in zip(runs.items(), (5, 7, 7, 14), strict=True):
+        # The first run compiles whatever this one needs.
+        (unit, _), (time, _) = in_turn([imports, partial(_command, arguments, ROOT)], 1)
+        yield within(work, time, "the imports", unit, target)
+
+
 def fields():
     table = many_fields.samples(many_fields.polygons(dict.fromkeys(range(1, 21), 40)), 60)
     with tempfile.TemporaryDirectory() as folder:

@@ -19,10 +19,10 @@ from geoxr.core.estimation.latent.search import floor_of
 from geoxr.core.estimation.maximum import needs_jitter
 from geoxr.core.estimation.posterior import Posterior
 from geoxr.core.estimation.problem import Point, Problem
-from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.model.family import Family, Gaussian
 from geoxr.core.model.field import Field
+from geoxr.core.model.observations.heavy_tails import Noise
 from geoxr.core.model.parameters import ANGLE, NUGGET, POWER, RATIO
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Flags, Floats

@@ -7,11 +7,11 @@ import numpy as np
 
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.pooling import Member, Others, Pool, sites_at, spans
-from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.inference.contrasts import information
 from geoxr.core.inference.restricted import pseudo_observed, restricted, site_wise_reml
 from geoxr.core.model.family import Gaussian
 from geoxr.core.model.field import Field
+from geoxr.core.model.observations.heavy_tails import Noise
 from geoxr.core.runtime.arrays import Floats
 from geoxr.core.solvers.choice import solver_for
 

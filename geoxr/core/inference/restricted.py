@@ -9,10 +9,10 @@ from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.fitting import estimate_from
 from geoxr.core.estimation.maximum import THOROUGH_SITES
 from geoxr.core.estimation.pooling import Member
-from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.estimation.sitewise.propagation import settle
 from geoxr.core.model.coregionalization import JointModel
 from geoxr.core.model.family import Gaussian
+from geoxr.core.model.observations.heavy_tails import Noise
 from geoxr.core.model.parameters import POWER, Parameter
 from geoxr.core.runtime.arrays import Floats
 

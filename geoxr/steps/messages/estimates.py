@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from geoxr import notices
-from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.estimation.sitewise.propagation import LIGHTEST_TAIL, heaviest_tail
+from geoxr.core.model.observations.heavy_tails import Noise
 from geoxr.core.runtime.arrays import Floats
 from geoxr.notices import Notice
 from geoxr.results.state import State

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from geoxr.core.estimation.fitted import Fitted
-from geoxr.core.estimation.sitewise.noise import Noise
+from geoxr.core.model.observations.heavy_tails import Noise
 from geoxr.core.model.rows import Rows
 from geoxr.core.runtime.arrays import Floats, Integers
 

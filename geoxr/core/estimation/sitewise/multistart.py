@@ -15,11 +15,11 @@ from geoxr.core.estimation.fitted import Fitted, Sites
 from geoxr.core.estimation.problem import Problem
 from geoxr.core.estimation.sitewise.hot_spots import hot_spots
 from geoxr.core.estimation.sitewise.local_median import first_weights
-from geoxr.core.estimation.sitewise.noise import Noise
 from geoxr.core.estimation.sitewise.propagation import polished, settle
 from geoxr.core.model.covariance import JITTER, Covariance
 from geoxr.core.model.family import Gaussian
 from geoxr.core.model.field import Field
+from geoxr.core.model.observations.heavy_tails import Noise
 from geoxr.core.model.parameters import NUGGET, RANGE
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats

@@ -16,8 +16,8 @@ from geoxr.core.estimation import likelihood
 from geoxr.core.estimation.coordinates import Coordinates
 from geoxr.core.estimation.fitted import Fitted, Sites
 from geoxr.core.estimation.newton import Quadratic
-from geoxr.core.estimation.sitewise.noise import Noise, Tilted
 from geoxr.core.model.family import Gaussian, Slash
+from geoxr.core.model.observations.heavy_tails import Noise, Tilted
 from geoxr.core.model.specification import Model
 from geoxr.core.runtime.arrays import Floats
 

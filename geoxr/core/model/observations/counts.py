@@ -1,18 +1,18 @@
 """Counts: Poisson and negative binomial with the log link, and binomial with the logit.
 
-Each likelihood is log-concave in the latent value, so its product with a normal has one peak, and
-the trapezoid rule between its two tails converges fast (Trefethen and Weideman 2014). See "Counts
-and limits" in `docs/methods.md`.
+See "Counts and limits" in `docs/methods.md`.
 """
 
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import scipy
 
+from geoxr.core.model.observations import quadrature
 from geoxr.core.model.observations.interface import (
     LEAST_PRECISION,
     Match,
@@ -23,9 +23,6 @@ from geoxr.core.model.parameters import DISPERSION, Values
 from geoxr.core.model.transform import Link, Transform
 from geoxr.core.runtime.arrays import CACHED, Floats, Integers, blocks
 
-# The integral stops where the log-density has fallen by this much. The nodes between resolve a
-# count of 0 under a latent standard deviation of 5 to four digits.
-_DROP, _NODES = 18.0, 32
 # These give the chance of a count to about four decimals.
 _CHANCE_NODES = 16
 # A prediction that is exact, as in a model with no random part, is given this standard deviation.
@@ -86,7 +83,7 @@ class Counts(Observations):
         sd = np.maximum(np.sqrt(variance), _LEAST_SD)
         parts = [
             self.take(rows)._moments(mean[rows], sd[rows], parameters)
-            for rows in blocks(len(mean), CACHED // _NODES)
+            for rows in blocks(len(mean), CACHED // quadrature.NODES)
         ]
         log_density, slope, precision, left, *score = np.hstack(parts)
         precision = np.maximum(precision, LEAST_PRECISION / (1 + variance))
@@ -135,7 +132,7 @@ class Counts(Observations):
 
     def spread(self, mean: Floats, sd: Floats, parameters: Values) -> Floats:
         centre, total = self.expected(mean, sd, Transform()) * self.sizes, np.zeros(len(mean))
-        for score, weight in zip(*_normal_nodes(_NODES), strict=True):
+        for score, weight in zip(*_normal_nodes(2 * _CHANCE_NODES), strict=True):
             own, variance = self.distribution(mean + sd * score, parameters).stats()
             total += weight * (variance + (own - centre) ** 2)
         spread: Floats = np.sqrt(total) / self.sizes
@@ -159,59 +156,11 @@ class Counts(Observations):
         return replace(self, values=drawn.astype(float))
 
     def _moments(self, mean: Floats, sd: Floats, parameters: Values) -> Floats:
-        """With Z a row's density given its prediction: log Z, and its two derivatives in the mean.
-
-        The second is negated. Then come the share of the prediction's variance that is left, and
-        any score. Nodes are in standard deviations of the prediction.
-        """
-        centre = mean + self.offset
-        low, high = self._tails(centre, sd, parameters)
-        nodes = low + (high - low) * np.linspace(0, 1, _NODES)[:, None]
-        link = centre + sd * nodes
-        kernel, slope, _ = self._kernel(link, parameters)
-        kernel -= nodes**2 / 2
-        top = kernel.max(axis=0)
-        mass = np.exp(kernel - top)
-        total = mass.sum(axis=0)
-        mass /= total
-        moved = (mass * nodes).sum(axis=0)
-        nodes -= moved
-        left = (mass * nodes**2).sum(axis=0)
-        # By Stein's lemma each derivative has two forms. Each loses digits where the other holds.
-        weak = left > 0.5
-        found = [
-            top + np.log(total * (high - low) / (_NODES - 1) / math.sqrt(2 * math.pi)),
-            np.where(weak, (mass * slope).sum(axis=0), moved / sd),
-            np.where(weak, -(mass * nodes * slope).sum(axis=0) / sd, (1 - left) / sd**2),
-            left,
-        ]
-        score = self._score(link, parameters)
-        return np.array(found if score is None else [*found, (mass * score).sum(axis=0)])
-
-    def _tails(self, centre: Floats, sd: Floats, parameters: Values) -> Floats:
-        """Where the posterior's density has fallen by `_DROP` on either side of its peak."""
         guess, variance = self.first_guess()
-        peak = (guess + self.offset - centre) * sd / (sd**2 + variance)
-        for _ in range(100):
-            _, slope, curvature = self._kernel(centre + sd * peak, parameters)
-            precision = 1 + sd**2 * curvature
-            step = (sd * slope - peak) / precision
-            # Newton's step, shortened so that it cannot overshoot (Sun and Tran-Dinh 2019).
-            peak = peak + np.sign(step) * np.log1p(np.abs(step) * sd) / sd
-            if (step**2 * precision).max() < 1e-3:
-                break
-        top = self._kernel(centre + sd * peak, parameters)[0] - peak**2 / 2
-        sides, widest = np.array([[-1.0], [1.0]]), math.sqrt(2 * _DROP)
-        reach = sides * widest / np.sqrt(precision)
-        for _ in range(4):
-            ends = peak + reach
-            kernel, slope, _ = self._kernel(centre + sd * ends, parameters)
-            drop = np.maximum(top - kernel + ends**2 / 2, 1e-3)
-            # Newton's method in logs, as if the drop were a power of the distance.
-            power = np.maximum(reach * (ends - sd * slope) / drop, 1.0)
-            reach = np.clip(reach * (_DROP / drop) ** (1 / power), -widest, widest)
-        found: Floats = peak + reach
-        return found
+        start = (guess - mean) * sd / (sd**2 + variance)
+        kernel = partial(self._kernel, parameters=parameters)
+        score = partial(self._score, parameters=parameters)
+        return quadrature.moments(kernel, score, mean + self.offset, sd, start)
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,14 +23,14 @@ _HELD = {"range": 300, "nugget": 0.02, "partial_sill": 0.3}
 MODELS = {
     "ML": {},
     "REML": {"method": "reml"},
-    "t or slash": {"family": "slash", "eta": 0.25},
+    "t or slash": TEN_SITES | {"family": "slash", "eta": 0.25},
     "Site-wise": ROBUST | {"df": 4, "fixed": {"range": 300, "nugget": 0.1}},
     "Anisotropy": TEN_SITES | {"anisotropy": "estimate", "fixed": {"anisotropy_angle": 30}},
     "Estimated κ": TEN_SITES | {"kappa": "estimate", "fixed": {"range": 100, "nugget": 0.1}},
     "Box–Cox": {"boxcox": 0.5},
     "Random effects": {"formula": "z ~ f + (1 | g)", "fixed": {"range": 300}},
-    "`structures`": {"structures": 2, "fixed": {"range": 150, "range_2": 600}},
-    "AR1 × AR1": {"covariance": "ar1", "fixed": {"rho_y": 0.5}},
+    "`structures`": TEN_SITES | {"structures": 2, "fixed": {"range": 150, "range_2": 600}},
+    "AR1 × AR1": TEN_SITES | {"covariance": "ar1", "fixed": {"rho_y": 0.5}},
     "`error_sd`": {"error_sd": "sd", "fixed": {"range": 300}},
     "`within`": {"within": "half", "fixed": {"range": 300, "nugget": 0.1}},
     "`within` and `shared`": {"within": "half", "shared": "half"},
@@ -43,11 +43,12 @@ MODELS = {
     },
     "Censored": {"censored": "z < 23.5", "fixed": _HELD},
     "Vecchia": {"neighbors": 6},
-    "Seasons": {"formula": "both ~ f"},
+    "Seasons": TEN_SITES | {"formula": "both ~ f"},
     "Seasons and `shared`": TEN_SITES
     | {"formula": "both ~ f", "shared": "year", "fixed": {"range": 300}},
-    "Responses": {"formula": "cbind(z, a) ~ f"},
-    "`correlated`": {
+    "Responses": TEN_SITES | {"formula": "cbind(z, a) ~ f"},
+    "`correlated`": TEN_SITES
+    | {
         "formula": "cbind(z, a) ~ f",
         "correlated": "response",
         "fixed": {"range": 300},

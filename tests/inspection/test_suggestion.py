@@ -74,7 +74,7 @@ def test_real_files(shared, said, case):  # noqa: F811
     assert ("tails.interpolated" in said) == ("pampas" in name)
     if words:
         lines = path.read_bytes().splitlines(keepends=True)
-        step = len(lines) // 200 if len(lines) > 1500 else 1
+        step = len(lines) // 200 if len(lines) > 1250 else 1
         # Two of the six counties need the same formula as them all.
         lines = lines[:397] if "besag" in name else lines[::step]
         Path(path.name).write_bytes(b"".join(lines))

@@ -50,6 +50,7 @@ TESTED = {"duplicate sites", "one row", "no noise", "level with one site", "eigh
         for name in FIELDS
         for options in ({}, {"covariance": "gaussian"}, {"neighbors": 10})
         if not (options and name in ODD_ROWS)
+        and not ("covariance" in options and name not in ODD_ERRORS)
     ],
 )
 def test_every_step_copes(name, options):
@@ -57,7 +58,7 @@ def test_every_step_copes(name, options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", FIELDS)
+@pytest.mark.parametrize("name", sorted(ODD_ERRORS | TESTED))
 def test_every_step_copes_with_site_wise_errors(name):
     fitted = FIELDS[name].spatlm.fit(**ROBUST, **({} if name in ODD_ERRORS else {"df": 4}))
     # A site-wise refit is slow, so the fields take turns at the test and the ways to resample.

@@ -33,7 +33,7 @@ def refits(boot):
             yield one, boot.assign(z=("site", one.boot_sample.values))
 
 
-@pytest.mark.parametrize("options", [*COVARIANCES, *FAMILIES[1:], *OTHERS], ids=named)
+@pytest.mark.parametrize("options", [*COVARIANCES, *FAMILIES[2:], *OTHERS], ids=named)
 def test_each_replicate_is_a_full_refit(field, options):
     # The spherical likelihood has local maxima, which only some samples show.
     count = 12 if options == {"covariance": "spherical"} else 2

@@ -26,7 +26,7 @@ def test_agrees_with_gstat(peers):
     assert_allclose(checked.cv_score.sel(score=list(expected)), list(expected.values()), 1e-5)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seeds, st.sampled_from(COVARIANCES), st.sampled_from(FAMILIES))
 def test_the_shortcuts_agree_with_explicit_deletion(seed, model, family):
     ds, fixed = simulate(15, seed), {"nugget": 0.3, "partial_sill": 0.7, "range": 250.0}

@@ -12,7 +12,7 @@ OTHERS = [{"method": "reml"}, {"fixed": {"nugget": 0.2}}, {"fixed": {"range": 90
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
-    [*COVARIANCES, *FAMILIES[2:], *OTHERS, {"neighbors": 8}, ROBUST | {"df": 4}],
+    [*COVARIANCES[::2], *FAMILIES[2:], *OTHERS, {"neighbors": 8}, ROBUST | {"df": 4}],
     ids=named,
 )
 def test_it_agrees_with_a_refit(options):

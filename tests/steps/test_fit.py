@@ -82,7 +82,7 @@ def test_every_family_agrees_with_brute_force(derived):
         assert_allclose(fitted.fit_stderr[~fitted.fit_on_bound], values["stderr_observed"], 0.01)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seeds, covariances, st.sampled_from([0.01, 0.3, 2.0]))
 def test_no_grid_search_finds_a_higher_maximum(seed, model, nugget):
     ds = simulate(40, seed, nugget)

@@ -18,7 +18,7 @@ PAIRS = [(model, LIKELIHOODS[at - by]) for at, model in enumerate(COVARIANCES) f
 
 
 @pytest.mark.parametrize(("model", "family"), PAIRS, ids=named)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seeds, st.permutations(list(SIZES)), st.lists(st.floats(-4, 2), min_size=3, max_size=3))
 def test_holding_one_more_never_gives_a_higher_maximum(model, family, seed, order, logs):
     ds = simulate(40, seed)

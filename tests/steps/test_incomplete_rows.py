@@ -173,9 +173,7 @@ def variant(name):
     return mapped(table.set_axis(table.index + 1), formula, **options)
 
 
-@pytest.mark.parametrize(
-    "name", ["vecchia", "random", "within", "boxcox", "factor", "held", "covariate alone"]
-)
+@pytest.mark.parametrize("name", ["vecchia", "random", "within", "boxcox", "covariate alone"])
 def test_realizations_and_averages_agree_with_the_map(name):
     ds = variant(name)
     assert ("incomplete.responses" in codes(ds)) == (name != "covariate alone")

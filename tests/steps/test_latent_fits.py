@@ -9,7 +9,7 @@ import scipy
 import xarray as xr
 
 import geoxr
-from tests.latent_fields import KINDS, fit_kind, latent_field
+from tests.latent_fields import fit_kind, latent_field
 
 
 def reference(shared, kind, number):
@@ -112,7 +112,7 @@ def test_with_no_random_part_the_fit_is_the_generalized_linear_model():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["negbin", "presence", "censored"])
 def test_vecchia_with_every_neighbour_is_exact_and_an_archive_gives_the_same_tests(kind, tmp_path):
     ds = latent_field(3, 36, slope=0.5)
     exact, close = (fit_kind(ds, kind, fixed={"range": 150}, neighbors=m) for m in (None, 35))

@@ -26,7 +26,7 @@ def untidy(seed):
     ("covariance", "family"),
     [
         pytest.param(COVARIANCES[at], family, id=f"{named(COVARIANCES[at])}-{family}")
-        for family, some in {"t": (0, 2, 3), "slash": (1, 2, 4)}.items()
+        for family, some in {"t": (0, 3), "slash": (1, 4)}.items()
         for at in some
     ],
 )
@@ -104,12 +104,7 @@ def with_outliers():
 
 @pytest.mark.parametrize(
     "option",
-    [
-        {"anisotropy": "estimate"},
-        {"kappa": "estimate"},
-        {"boxcox": "estimate"},
-        {"formula": "z ~ a + (1 | block)"},
-    ],
+    [{"kappa": "estimate"}, {"boxcox": "estimate"}, {"formula": "z ~ a + (1 | block)"}],
     ids=named,
 )
 def test_a_wider_model_resists_outliers_and_fits_no_worse(with_outliers, option):

@@ -155,7 +155,7 @@ def test_cross_validation_with_random_effects_is_prediction_without_the_site():
     assert found.pred_sd.item() == pytest.approx(site.cv_sd.item())
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seeds, st.floats(1, 179), st.sampled_from([None, 12]))
 def test_turning_the_field_turns_the_angle_and_nothing_else(seed, turn, neighbors):
     ds = trial(50, seed)

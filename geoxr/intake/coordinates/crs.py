@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -158,12 +159,20 @@ def utm_zone(longitude: Floats, latitude: Floats) -> CRS:
     return pyproj.CRS.from_epsg((32700 if np.nanmedian(latitude) < 0 else 32600) + zone)
 
 
+@lru_cache(maxsize=16)
+def _transformer(source: Any, target: CRS) -> Any:
+    """Finding a conversion takes far longer than moving a polygon with it."""
+    import pyproj
+
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
 def transform(x: Floats, y: Floats, source: Any, target: CRS) -> tuple[Floats, Floats]:
     """Move points between systems. One that the target cannot show becomes NaN."""
     import pyproj
 
     try:
-        transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+        transformer = _transformer(source, target)
     except pyproj.exceptions.ProjError as error:
         raise refusal("crs.no_conversion", crs=target.name, reason=str(error)) from error
     # pyproj takes an array of one element for a scalar, so pad it.

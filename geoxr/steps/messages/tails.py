@@ -29,6 +29,8 @@ _ONE_SIDED = 0.75
 _NOTED, _WARNED = 0.01, 0.05
 # From so many sites, the values are taken for a machine's readings rather than samples.
 _LOGGED = 1000
+# Fewer rows are five minutes of a harvest. A small fit is spared the look at their headers.
+_SHORTEST_LOG = 300
 
 
 def tail_notes(ds: xr.Dataset, state: State, whitened: Floats) -> Iterator[Notice]:
@@ -91,11 +93,12 @@ def below_zero(state: State, predicted: Floats) -> Iterator[Notice]:
 
 def _is_raw_grain(ds: xr.Dataset, sample: Sample) -> bool:
     """Whether the response is made of the flow or the yield of a monitor's log."""
+    if sample.field.n < _SHORTEST_LOG:
+        return False
     own = {sample.variables[name] for name in sample.formula.response.columns.values()}
     found = recognised(ds)
-    return any(each.variable in own for role in GRAINS for each in found.get(role, [])) and is_log(
-        ds
-    )
+    grain = any(each.variable in own for role in GRAINS for each in found.get(role, []))
+    return grain and is_log(ds)
 
 
 def _transform(state: State, gaussian: Fitted, side: int) -> Notice | None:

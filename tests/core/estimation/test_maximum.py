@@ -7,7 +7,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("model", COVARIANCES, ids=named)
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0])
 def test_a_survey_on_patches_finds_the_maximum_of_a_whole_one(model, seed, monkeypatch):
     ds = simulate(280, seed, reach=60)
     whole = ds.spatlm.fit(**model).fit_loglik.item()

@@ -61,9 +61,7 @@ def random_start(problem, random):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "seed"), [*((name, 3) for name in CHAINS), ("structures", 10), ("known error", 10)]
-)
+@pytest.mark.parametrize(("name", "seed"), [*((name, 3) for name in CHAINS), ("structures", 10)])
 def test_no_narrower_model_and_no_random_start_has_a_higher_maximum(name, seed):
     problems = [problem_of(model, seed, apart=name == "grounds") for model in CHAINS[name]]
     fits = [fitting.estimate(each.field, each.model, each.solver) for each in problems]

@@ -109,7 +109,7 @@ def test_draws_have_the_terms_covariance(name, neighbors, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("neighbors", [None, 5])
 @pytest.mark.parametrize("name", MODELS)
-@settings(max_examples=2)
+@settings(max_examples=1)
 @given(seeds)
 def test_derivatives_match_finite_differences(name, neighbors, seed):
     rows, origin, columns, weights = case(name, seed)

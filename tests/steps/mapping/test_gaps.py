@@ -27,11 +27,11 @@ def warns_of_gaps(ds):
 @pytest.mark.slow
 def test_a_bay_is_warned_of_until_the_map_is_cut_to_the_samples():
     fit = passes(bay=True)
-    assert warns_of_gaps(fit.spatlm.predict(spacing=5))
-    cut = fit.spatlm.predict(spacing=5, boundary="samples")
+    assert warns_of_gaps(fit.spatlm.predict(spacing=10))
+    cut = fit.spatlm.predict(spacing=10, boundary="samples")
     assert not warns_of_gaps(cut)
     assert cut.pred_mean.sel(grid_x=100, grid_y=160, method="nearest").isnull()
-    assert 25 * int(cut.pred_mean.count()) == pytest.approx(28_000, rel=0.2)
+    assert 100 * int(cut.pred_mean.count()) == pytest.approx(28_000, rel=0.2)
 
 
 def test_a_full_field_and_scattered_surveys_are_left_alone():

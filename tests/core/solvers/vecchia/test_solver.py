@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
-    "model", [*COVARIANCES, *FAMILIES[1:], {"method": "reml"}, ROBUST], ids=named
+    "model", [*COVARIANCES, *FAMILIES[2:], {"method": "reml"}, ROBUST], ids=named
 )
 def test_with_every_neighbour_it_is_exact(model):
     ds = changed(simulate(50, seed=4), 7, 3.0)

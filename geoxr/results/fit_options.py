@@ -11,7 +11,6 @@ import xarray as xr
 from geoxr import limits, notices
 from geoxr.arguments import as_list, choice, is_many, number, require_options, whole
 from geoxr.core.model import correlation, family
-from geoxr.core.model.observations.counts import Binomial
 from geoxr.core.model.parameters import (
     ANGLE,
     DISPERSION,
@@ -143,7 +142,7 @@ class FitOptions:
         """With what the sample shows, and with ρ held at 0 along an axis that has one line."""
         grounds = sample.grounds.names if sample.grounds and not self.shared else []
         rows, seen = sample.field.rows, sample.field.observed
-        binary = isinstance(seen, Binomial) and seen.trials.max() == 1
+        binary = seen is not None and seen.is_binary
         observed = "binary" if binary else "censored" if seen and not self.counts else None
         if observed == "censored" and self.family != "gaussian":
             name = next(iter(sample.formula.response.columns.values()))

@@ -73,8 +73,7 @@ class Observing:
             values = _whole(response, _one_column(response, data, where), where, self.family)
             kind = Poisson if self.family == "poisson" else NegativeBinomial
             found = kind(values, offset + 0 * values)
-        rates = found.first_guess()[0]
-        if abs(found.sides.mean()) == 1 or not np.ptp(rates):
+        if found.is_uninformative:
             raise refusal("observed.all_equal", response=response.label, value=values[0])
         return found
 

@@ -105,7 +105,7 @@ def _varies_by_sample(fitted: Fitted) -> bool:
 def _may_be_overdispersed(fitted: Fitted) -> bool:
     """Single trials cannot be, and the negative binomial is meant to."""
     observed = fitted.field.observed
-    binary = isinstance(observed, Binomial) and observed.trials.max() == 1
+    binary = observed is not None and observed.is_binary
     return not (binary or isinstance(observed, NegativeBinomial))
 
 

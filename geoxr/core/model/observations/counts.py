@@ -236,8 +236,12 @@ class Binomial(Counts):
         return Transform((Link("logit"),)).mean(mean + self.offset, sd)
 
     @property
+    def is_binary(self) -> bool:
+        return bool(self.trials.max() == 1)
+
+    @property
     def scale_variance(self) -> float:
-        return math.pi**2 / 3 if self.trials.max() == 1 else math.inf
+        return math.pi**2 / 3 if self.is_binary else math.inf
 
     def first_guess(self) -> tuple[Floats, Floats]:
         successes, failures = self.values + 0.5, self.trials - self.values + 0.5

@@ -59,6 +59,11 @@ class Observations(ABC):
         return np.zeros(len(self.values), bool)
 
     @property
+    def is_binary(self) -> bool:
+        """Whether each row is a single trial."""
+        return False
+
+    @property
     def scale_variance(self) -> float:
         """For rows that show only a side of one threshold, the variance that sets their scale.
 

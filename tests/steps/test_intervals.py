@@ -140,3 +140,15 @@ def test_a_site_wise_fit_with_no_nugget_still_bounds_it():
     low, high = fit.spatlm.intervals().interval_bounds.sel(parameter="nugget").values
     assert fit.fit_on_bound.sel(parameter="nugget")
     assert low == 0 < 0.1 < high
+
+
+@pytest.mark.slow
+def test_the_interval_of_the_passes_variance_ends_where_the_likelihood_has_dropped():
+    ds = simulate(60, seed=1)
+    ds["line"] = (ds.x // 125).astype(int)
+    ds["z"] = ds.z + np.random.default_rng(0).normal(0, 2, 8)[ds.line.values]
+    held = {"range": 100, "pass_range": 3000}
+    fit = ds.spatlm.fit(along="line", method="reml", fixed=held).spatlm.intervals()
+    for end in fit.interval_bounds.sel(parameter="pass_variance").values:
+        at_end = fit.spatlm.refit(fixed=held | {"pass_variance": end})
+        assert fit.fit_loglik - at_end.fit_loglik == pytest.approx(1.96**2 / 2, abs=0.1)

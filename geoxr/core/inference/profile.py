@@ -17,7 +17,7 @@ from geoxr.core.estimation import maximum, newton, survey
 from geoxr.core.estimation.fitted import Fitted
 from geoxr.core.estimation.latent.propagation import problem_of
 from geoxr.core.estimation.latent.search import floor_of, peak_of
-from geoxr.core.estimation.problem import Point
+from geoxr.core.estimation.problem import Point, highest
 from geoxr.core.estimation.responses import loading_ridge
 from geoxr.core.estimation.ridge import vertex
 from geoxr.core.inference.contrasts import information, inverse_root
@@ -134,6 +134,8 @@ class _Region:
             ends[signal.sill] = low, math.inf if endless else self._end(signal.sill, 1)
         # A signal with no reach is a nugget.
         hidden = [s.nugget for s in free if all(ends[k][0] <= 0 <= ends[k][1] for k in s.reaches)]
+        for size in peak.sum.pass_variances:
+            ends |= self._pass_ends(size)
         for each in filter(model.estimates, (*peak.sum.nuggets, *peak.sum.random)):
             ends[each] = 0.0 if each in hidden else self._end(each, -1), self._end(each, 1)
         if model.estimates(DISPERSION):
@@ -156,6 +158,18 @@ class _Region:
             is_round = each == ANGLE and ends.get(RATIO, (0, 0))[1] == 1
             ends[each] = _ANY[ANGLE] if is_round else (self._end(each, -1), self._end(each, 1))
         return ends, [each.covariance for each in self._inside]
+
+    def _pass_ends(self, size: Parameter) -> dict[Parameter, Ends]:
+        """Those of the passes' errors. Their range means nothing if they may have no variance."""
+        model, peak, ends = self._model, self._fitted.covariance, dict[Parameter, Ends]()
+        (reach,), least = peak.sum.shapes[size], peak[size]
+        if model.estimates(size):
+            # Errors that have vanished have no range along which to follow the likelihood.
+            ends[size] = (self._end(size, -1), self._end(size, 1)) if least else (0.0, math.inf)
+            least = ends[size][0]
+        if model.estimates(reach):
+            ends[reach] = (self._end(reach, -1), self._end(reach, 1)) if least else (0.0, math.inf)
+        return ends
 
     def _may_vanish(self, signal: Signal) -> bool:
         """Whether the data allow a spatial term to have no variance."""
@@ -280,6 +294,10 @@ class _Region:
                 held = problem.model.requires_signal
                 whole |= held and any(math.isnan(value) for value in start.numbers)
                 point = peak_of(problem, None if whole else start)
+        if quantity.option == "along" and not point.covariance.partial_sill:
+            # The passes trade off against the signal, which cannot grow again from 0.
+            again = peak_of(problem, self._fitted.covariance.changed({quantity: start[quantity]}))
+            point = highest([point, again])
         return replace(point, value=point.value + gain)
 
     def _first_step(self, quantity: Parameter) -> tuple[float, Floats]:
